@@ -1,0 +1,1 @@
+"""The agent service: projects a private model and dispatches it at the setpoint."""

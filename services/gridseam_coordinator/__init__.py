@@ -1,0 +1,1 @@
+"""The coordinator service: network, rounds, clearing and delivery."""

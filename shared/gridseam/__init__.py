@@ -1,0 +1,1 @@
+"""Coordinated grid dispatch in one round."""

@@ -1,0 +1,1 @@
+"""Grid data, its readers, and splitting into areas."""

@@ -1,0 +1,1 @@
+"""Any linear program to its equivalent projection. Knows nothing of grids."""
