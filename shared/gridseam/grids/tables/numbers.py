@@ -1,0 +1,76 @@
+"""Numbers as spreadsheets spell them. One table has one decimal mark; where that is in doubt, we stop."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_GROUPED = {
+    mark: re.compile(
+        rf"[-+]?[1-9]\d{{0,2}}(?P<gap>[{other}{_SPACERS}])\d{{3}}((?P=gap)\d{{3}})*([{mark}]\d*)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _parse(text: str, mark: str) -> float | None:
+    text = text.replace("\u2212", "-")
+    if grouped := _GROUPED[mark].fullmatch(text):
+        text = text.replace(grouped["gap"], "")
+    if mark == ",":
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
+
+
+def is_number(text: str) -> bool:
+    return any(_parse(text, mark) is not None for mark in ".,")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What a table shows of its decimal mark."""
+
+    evidence: dict[str, str]  # for each mark, a cell that can be read with that mark only
+    customary: str | None  # the mark that goes with the delimiter
+
+    @classmethod
+    def of(cls, cells: Iterable[str], delimiter: str | None) -> Self:
+        evidence: dict[str, str] = {}
+        for cell in cells:
+            for mark, other in (".,", ",."):
+                fresh = mark not in evidence and mark in cell
+                if fresh and _parse(cell, mark) is not None and _parse(cell, other) is None:
+                    evidence[mark] = cell
+        return cls(evidence, {",": ".", ";": ","}.get(delimiter or ""))
+
+    def read(self, text: str) -> float:
+        """Raises ValueError, with the remedy, for text that is not one certain number."""
+        if len(self.evidence) == 1:
+            value = _parse(text, next(iter(self.evidence)))
+            if value is not None:
+                return value
+        readings = {mark: value for mark in ".," if (value := _parse(text, mark)) is not None}
+        if not readings:
+            if text.startswith("="):
+                raise ValueError("is a formula with no saved result: type the number, or save it from Excel")
+            raise ValueError(f"{text[:40]!r} is not a number: write digits only, with no unit")
+        if len(set(readings.values())) == 1:
+            # With both marks about, one may be a misplaced thousands separator.
+            if len(self.evidence) == 2 and text == self.evidence[","]:
+                raise ValueError(
+                    f"{text!r} has a decimal comma, but {self.evidence['.']!r} has a point: use one of them"
+                )
+            return next(iter(readings.values()))
+        if not self.evidence and self.customary is not None and self.customary in text:
+            return readings[self.customary]
+        mark = "." if "." in text else ","
+        raise ValueError(
+            f"{text!r} is ambiguous, as its {_MARK_NAMES[mark]} may mark decimals or thousands: "
+            f"write {text}0 or {text.replace(mark, '')}"
+        )

@@ -1,0 +1,238 @@
+"""A sheet with named columns, which gathers every fault before it stops."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam.errors import InputError
+from gridseam.grids.grid import Grid
+from gridseam.grids.tables.numbers import Notation, is_number
+from gridseam.grids.tables.sheets import HEAD_ROWS, Cell, Row, Sheet, read_sheet
+from gridseam.toml import raise_faults
+
+BUS_SPELLINGS = ("bus_i", "bus_id", "bus_no", "bus_number", "node")
+MAX_MAGNITUDE = 1e12
+
+_NUMBERED = re.compile(r"(?:bus|period)?[ _]?(\d{1,15})(\.0+)?", re.IGNORECASE | re.ASCII)
+_REMARKS = {"name", "note", "notes", "comment", "comments", "remark", "remarks", "description"}
+_SWITCHES = {"true", "false", "yes", "no", "y", "n", "on", "off", "in", "out"}
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+class Layout:
+    """The columns that a kind of table takes, each with its other spellings."""
+
+    def __init__(
+        self, spellings: Mapping[str, Sequence[str]], needs: Sequence[Collection[str]], numbered: str = ""
+    ) -> None:
+        self.names = list(spellings)
+        self.needs = needs  # one column at least out of each group
+        self._numbered = numbered  # this column may be spread over several, headed by bus or period numbers
+        self._meanings: dict[str, tuple[str, float]] = {}
+        for name, others in spellings.items():
+            for spelling in (name, *others):
+                self._meanings[_key(spelling)] = (name, 1.0)
+                if spelling.endswith(("_mw", "_mvar")) and "_per_" not in spelling:
+                    self._meanings[_key(re.sub(r"_m(w|var)$", r"_k\1", spelling))] = (name, 1e-3)
+
+    def meaning(self, heading: Cell) -> tuple[str, float] | None:
+        """The column that a heading stands for, and the factor to its unit."""
+        text = as_text(heading)
+        if self._numbered and (whole := _NUMBERED.fullmatch(text)):
+            return str(int(whole[1])), 1.0
+        return self._meanings.get(_key(text))
+
+    def header(self, rows: list[Row]) -> Row | None:
+        """The first row that names the most columns."""
+        candidates = [row for row in rows[:HEAD_ROWS] if len(row.filled()) > 1 and self._named(row)]
+        return max(candidates, key=lambda row: len(self._named(row)), default=None)
+
+    def lacking(self, header: Row) -> list[Collection[str]]:
+        return [group for group in self.needs if self._named(header).isdisjoint(group)]
+
+    def fit(self, rows: list[Row]) -> int:
+        """0: no header. 1: a header that lacks a column. More: a whole one, by the columns it names."""
+        header = self.header(rows)
+        if header is None:
+            return 0
+        return 1 if self.lacking(header) else 1 + len(self._named(header))
+
+    def _named(self, row: Row) -> set[str]:
+        names = {meaning[0] for cell in row.cells if (meaning := self.meaning(cell))}
+        words = {name for name in names if not name.isdigit()}
+        return words | {self._numbered} if words and words != names else words
+
+
+def _key(heading: str) -> str:
+    """`Max (MW)`, `max_mw` and `MaxMW` are one heading."""
+    return re.sub(r"[\W_]", "", heading.lower().replace("/", "per").replace("²", "2"))
+
+
+class Table:
+    def __init__(self, sheet: Sheet, header: Row, layout: Layout) -> None:
+        self.source = sheet.source
+        self._sheet = sheet
+        self._faults: list[tuple[int, str]] = []
+        self._header = header
+        self._rows = [
+            row
+            for row in sheet.rows
+            if row.number > header.number and row.filled() != header.filled() and not _is_comment(row)
+        ]
+        self._columns: dict[str, tuple[int, float]] = {}
+        for position, cell in enumerate(header.cells):
+            heading = as_text(cell)
+            meaning = layout.meaning(cell)
+            if heading.startswith("#") and position:
+                continue
+            if meaning is None:
+                self._check_unknown(position, heading, layout)
+            elif meaning[0] in self._columns:
+                self._note(header, f"two columns give `{meaning[0]}`: remove one")
+            else:
+                self._columns[meaning[0]] = (position, meaning[1])
+        for group in layout.lacking(header):
+            self._note(header, f"add a column {' or '.join(f'`{name}`' for name in group)}")
+        if not self._rows:
+            self._note(header, "the table has no rows below its header: fill it in")
+        self._check_widths()
+        self.check()
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._columns
+
+    @property
+    def numbered_columns(self) -> list[str]:
+        return [name for name in self._columns if name.isdigit()]
+
+    def texts(self, column: str) -> list[str]:
+        """A column as text; all blank if the table lacks it."""
+        return [as_text(cell) for cell in self._cells(column)]
+
+    def check_letters(self, index: int, text: str) -> None:
+        """For text that is more than a label: a wrong guess at the code page would change the result."""
+        if not self._sheet.certain and not text.isascii():
+            self.fault(index, f"{text!r} is ambiguous, as the file names no code page: save it as UTF-8")
+
+    def numbers(self, column: str, *, required: bool = False) -> Floats:
+        """A column in its own unit. Blank and faulty cells are NaN."""
+        values = np.full(len(self), np.nan)
+        label = f"column {column}" if column.isdigit() else column
+        for index, cell in enumerate(self._cells(column)):
+            if cell == "":
+                if required:
+                    self.fault(index, f"{label} is blank: fill it in, or remove the row")
+                continue
+            try:
+                value = cell if isinstance(cell, float) else self._notation.read(cell)
+            except ValueError as error:
+                self.fault(index, f"{label} {error}")
+                continue
+            if abs(value) <= MAX_MAGNITUDE:
+                values[index] = value * self._columns[column][1]
+            else:
+                self.fault(index, f"{label} {value:g} is beyond {MAX_MAGNITUDE:g}: check its unit")
+        return values
+
+    def whole_numbers(self, column: str, *, required: bool = True) -> Ints:
+        """A column of counts or identifiers. Blank and faulty cells are -1."""
+        values = self.numbers(column, required=required)
+        good = (values >= 0) & (values == np.round(values))
+        for index in np.flatnonzero(~good & ~np.isnan(values)):
+            self.fault(index, f"{column} {values[index]:g} is not a whole number from 0 up: correct it")
+        return np.where(good, values, -1).astype(np.int64)
+
+    def bus_rows(self, grid: Grid, *, required: bool = True) -> Ints:
+        """The `bus` column, of numbers or the case's own names, as rows of the bus table; else -1."""
+        texts = self.texts("bus")
+        named = {name: row for row, name in enumerate(grid.buses.name)}
+        if named and any(text and not is_number(text) for text in texts):
+            rows = np.array([named.get(text, -1) if text else -1 for text in texts], dtype=np.int64)
+            unknown = (rows < 0) & np.array([required or bool(text) for text in texts])
+            for index, text in enumerate(texts):
+                if rows[index] >= 0 and grid.buses.name.index(text) != rows[index]:
+                    self.fault(index, f"several buses are named {text!r}: use bus numbers")
+        else:
+            numbers = self.whole_numbers("bus", required=required)
+            rows = np.where(numbers >= 0, grid.positions(numbers), -1)
+            unknown = (rows < 0) & (numbers >= 0)
+        for position in np.flatnonzero(unknown):
+            self.fault(position, f"bus {texts[position]!r} is not in {grid.name}: correct or remove it")
+        return rows
+
+    def row_number(self, index: int | np.integer) -> int:
+        return self._rows[index].number
+
+    def fault(self, index: int | np.integer | None, message: str) -> None:
+        """Note a fault in a row, or with None in the header."""
+        self._note(self._header if index is None else self._rows[index], message)
+
+    def check(self) -> None:
+        """Raise the faults so far, if there are any."""
+        raise_faults([line for _, line in sorted(self._faults, key=lambda fault: fault[0])])
+
+    def _note(self, row: Row, message: str) -> None:
+        self._faults.append((row.number, f"{self.source}, row {row.number}: {message}"))
+
+    def _cells(self, column: str) -> list[Cell]:
+        return self._cells_at(self._columns[column][0]) if column in self else [""] * len(self)
+
+    def _cells_at(self, position: int) -> list[Cell]:
+        return [row.cells[position] if position < len(row.cells) else "" for row in self._rows]
+
+    @cached_property
+    def _notation(self) -> Notation:
+        cells = (cell for name in self._columns if name not in ("name", "area") for cell in self._cells(name))
+        return Notation.of((cell for cell in cells if isinstance(cell, str)), self._sheet.delimiter)
+
+    def _check_unknown(self, position: int, heading: str, layout: Layout) -> None:
+        """Pass over words. A column of numbers or switches may be meant to count, so it is refused."""
+        if heading.lower() in _REMARKS or heading.startswith("#") or (position and not heading):
+            return
+        texts = [as_text(cell) for cell in self._cells_at(position)]
+        counts = [[str(n) for n in range(first, first + len(self))] for first in (0, 1)]
+        if not heading and texts in counts:  # the index that pandas and R write
+            return
+        close = get_close_matches(heading.lower(), layout.names, n=1, cutoff=0.7)
+        if any(is_number(text) or text.lower() in _SWITCHES for text in texts):
+            remedy = f"did you mean `{close[0]}`?" if close else f"use {', '.join(layout.names)}."
+            self._note(self._header, f"unknown column {heading!r}: {remedy} To skip it, start it with #")
+
+    def _check_widths(self) -> None:
+        headings = self._header.cells
+        last = max((position for position, _ in self._columns.values()), default=0)
+        for row in self._rows:
+            stray = any(
+                cell != "" and position and (position >= len(headings) or headings[position] == "")
+                for position, cell in enumerate(row.cells)
+            )
+            if stray:
+                commas = ", or write decimals with a point" if self._sheet.delimiter == "," else ""
+                self._note(row, f"a cell stands under no heading: name its column, remove it{commas}")
+            elif self._sheet.delimiter and len(row.cells) <= last:
+                self._note(row, f"only {len(row.cells)} of {last + 1} cells: complete or remove the row")
+
+
+def _is_comment(row: Row) -> bool:
+    # Not `#N/A` or `#REF!`, which a spreadsheet leaves where a value should be.
+    return bool(re.match(r"#(?![A-Z/0]+[!?A]$)|%|//", as_text(row.filled()[0]))) and row.cells[0] != ""
+
+
+def read_table(path: str | Path, layout: Layout) -> Table:
+    sheet = read_sheet(path, layout.fit)
+    header = layout.header(sheet.rows)
+    if header is None:
+        wanted = ", ".join(next(iter(group)) for group in layout.needs)
+        raise InputError(f"{sheet.source} has no header: add a row that names the columns, such as {wanted}")
+    return Table(sheet, header, layout)
