@@ -1,0 +1,93 @@
+"""Assembles a linear program from runs of columns and rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+from gridseam.lp.program import Label, LinearProgram, Names
+
+
+class _Runs:
+    """One axis of the matrix: its limits, one more value per entry, a flag, and names."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.parts: list[Floats] = [np.empty((4, 0))]
+        self.labels: list[tuple[int, Label, str]] = []
+
+    def add(self, label: Label | str, scope: str, *values: ArrayLike) -> Ints:
+        part = np.empty((4, np.broadcast(*values).size))
+        part[0], part[1], part[2], part[3] = values
+        first = self.count
+        self.count += part.shape[1]
+        self.parts.append(part)
+        if isinstance(label, str):
+            label = Label("{}", [label] * part.shape[1])
+        self.labels.append((first, label, scope))
+        return np.arange(first, self.count)
+
+
+class Builder:
+    """Limits and costs broadcast against each other; their common length is the length of the run."""
+
+    def __init__(self) -> None:
+        self.offset = 0.0
+        self.scope = ""  # added to the names of what is built next
+        self._columns = _Runs()
+        self._rows = _Runs()
+        self._entries: list[tuple[NDArray[Any], ...]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+
+    @property
+    def column_count(self) -> int:
+        return self._columns.count
+
+    @property
+    def row_count(self) -> int:
+        return self._rows.count
+
+    def columns(
+        self,
+        label: Label | str,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        cost: ArrayLike = 0.0,
+        *,
+        state: ArrayLike = False,
+    ) -> Ints:
+        """Add variables. Mark as `state` those that rows marked as `equation` determine."""
+        return self._columns.add(label, self.scope, lower, upper, cost, state)
+
+    def rows(
+        self, label: Label | str, lower: ArrayLike, upper: ArrayLike, *, equation: ArrayLike = False
+    ) -> Ints:
+        """Add empty rows, to be filled by `add`."""
+        return self._rows.add(label, self.scope, lower, upper, 0.0, equation)
+
+    def add(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
+        """Add coefficients to the matrix. The three broadcast, and repeated entries sum."""
+        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, coefficients)))
+
+    def build(self) -> LinearProgram:
+        lower, upper, cost, states = np.hstack(self._columns.parts)
+        row_lower, row_upper, _, equations = np.hstack(self._rows.parts)
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csr_array(
+            (values, (rows.astype(np.int32), columns.astype(np.int32))), shape=(len(row_lower), len(cost))
+        )
+        matrix.eliminate_zeros()
+        return LinearProgram(
+            cost,
+            lower,
+            upper,
+            matrix,
+            row_lower,
+            row_upper,
+            self.offset,
+            Names("variable", tuple(self._columns.labels)),
+            Names("row", tuple(self._rows.labels)),
+            states > 0,
+            equations > 0,
+        )

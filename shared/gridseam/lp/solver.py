@@ -1,0 +1,210 @@
+"""HiGHS behind a small interface: every status checked, warm starts kept, failures retried."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+from gridseam.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
+from gridseam.lp.program import LinearProgram, Names
+
+_STATUS = highspy.HighsModelStatus
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "solver": "simplex",
+    "presolve": "choose",
+    "simplex_strategy": 1,
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "small_matrix_value": 1e-12,
+}
+# Tried in turn, each from a cold start, when a run ends without an answer.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"solver": "ipm"},
+    {"simplex_strategy": 4, "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+_LISTED = 12
+_CONFLICT_SEARCH_S = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The arrays mean something only when `status` is optimal. A dual is the cost of raising that limit."""
+
+    status: Literal["optimal", "infeasible", "unbounded"]
+    objective: float
+    values: Floats
+    row_duals: Floats
+    reduced_costs: Floats
+
+
+def _checked(status: Any, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS refused to {action}: check the model for extreme values")
+
+
+def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Any, ...]:
+    return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+
+class Solver:
+    """One HiGHS model that can be changed and solved again. Use one per thread."""
+
+    def __init__(self, program: LinearProgram, *, primal: bool = False) -> None:
+        """`primal` suits a model whose costs change between solves while its limits stay."""
+        program.validate()
+        self._options = _OPTIONS | ({"simplex_strategy": 4} if primal else {})
+        self._highs = highspy.Highs()
+        self._set(self._options)
+        empty = sparse.csc_array((0, len(program.cost)))
+        self.add_columns(program.cost, program.lower, program.upper, empty)
+        self.add_rows(program.row_lower, program.row_upper, program.matrix)
+        _checked(self._highs.changeObjectiveOffset(program.offset), "set the constant cost")
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
+        first = self._highs.getNumCol()
+        _checked(self._highs.addCols(len(cost), cost, lower, upper, *_compressed(entries)), "add columns")
+        return np.arange(first, first + len(cost))
+
+    def add_rows(self, lower: Floats, upper: Floats, entries: sparse.csr_array) -> Ints:
+        first = self._highs.getNumRow()
+        _checked(self._highs.addRows(len(lower), lower, upper, *_compressed(entries)), "add rows")
+        return np.arange(first, first + len(lower))
+
+    def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
+        _checked(self._highs.changeColsCost(*self._spread(columns, costs)), "change costs")
+
+    def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        _checked(self._highs.changeColsBounds(*self._spread(columns, lower, upper)), "change limits")
+
+    def solve(self) -> Solution:
+        status = self._run()
+        for options in _RETRIES:
+            # Presolve can be wrong about infeasibility, so only a run without it may say so.
+            if status == "optimal" or (status and options is not _RETRIES[0]):
+                break
+            self._highs.clearSolver()
+            self._set(options)
+            status = self._run()
+            self._set(self._options)
+        if status is None:
+            reason = self._highs.modelStatusToString(self._highs.getModelStatus())
+            raise SolverError(f"HiGHS ended with '{reason}' by every method: check for extreme values")
+        found = self._highs.getSolution()
+        objective = self._highs.getObjectiveValue()
+        if not self._highs.getNumCol():
+            objective = self._highs.getObjectiveOffset()[1]
+        duals = np.array(found.row_dual) if found.dual_valid else np.zeros(self._highs.getNumRow())
+        return Solution(status, objective, np.array(found.col_value), duals, np.array(found.col_dual))
+
+    def conflict(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+        """Columns and rows of an infeasible model that cannot hold together, each with the side at fault.
+
+        The side is -1 for the lower limit, 1 for the upper, and 0 for both.
+        """
+        self._set({"iis_strategy": 6, "iis_time_limit": _CONFLICT_SEARCH_S})
+        _, found = self._highs.getIis()
+        bound = highspy.IisBoundStatus
+        sides = {
+            int(bound.kIisBoundStatusLower): -1,
+            int(bound.kIisBoundStatusUpper): 1,
+            int(bound.kIisBoundStatusBoxed): 0,
+        }
+        columns, rows = (
+            [
+                (int(i), sides[int(side)])
+                for i, side in zip(indices, bounds, strict=True)
+                if int(side) in sides
+            ]
+            for indices, bounds in (
+                (found.col_index_, found.col_bound_),
+                (found.row_index_, found.row_bound_),
+            )
+        )
+        return columns, rows
+
+    def ray(self) -> Floats:
+        """A direction in which an unbounded model's cost falls for ever; zeros if HiGHS has none."""
+        _, found, ray = self._highs.getPrimalRay()
+        return np.array(ray) if found else np.zeros(self._highs.getNumCol())
+
+    def _run(self) -> Literal["optimal", "infeasible", "unbounded"] | None:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _STATUS.kModelEmpty:
+            model = self._highs.getLp()
+            fits = max(model.row_lower_, default=0) <= 1e-8 and min(model.row_upper_, default=0) >= -1e-8
+            return "optimal" if fits else "infeasible"
+        if status == _STATUS.kOptimal:
+            return "optimal"
+        if status == _STATUS.kInfeasible:
+            return "infeasible"
+        return "unbounded" if status == _STATUS.kUnbounded else None
+
+    def _set(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            _checked(self._highs.setOptionValue(name, value), f"set its option {name}")
+
+    @staticmethod
+    def _spread(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:
+        spread = (np.full(len(indices), value, dtype=float) for value in values)
+        return len(indices), indices.astype(np.int32), *spread
+
+
+def solve(program: LinearProgram) -> Solution:
+    """The optimum, or an error that says why there is none."""
+    solution = Solver(program).solve()
+    if solution.status != "optimal":
+        raise explain(program, solution)
+    return solution
+
+
+def explain(program: LinearProgram, solution: Solution) -> GridseamError:
+    """The error for a program without an optimum: the limits that conflict, or the variables that are free."""
+    if solution.status == "unbounded":
+        solver = Solver(program)
+        solver.solve()
+        ray = np.abs(solver.ray())
+        free = [program.column_names[int(i)] for i in np.argsort(-ray, kind="stable") if ray[i] > 1e-9]
+        return UnboundedError(
+            f"the model is unbounded: nothing limits {_listed(free) or 'one of its variables'}. "
+            "Give it a finite limit"
+        )
+    return InfeasibleError(
+        f"the model is infeasible. These limits conflict: {_listed(_conflict(program)) or 'none could be singled out'}. "
+        "Relax one of them, or lower the load"
+    )
+
+
+def _conflict(program: LinearProgram) -> list[str]:
+    axes = (
+        (program.column_names, program.lower, program.upper),
+        (program.row_names, program.row_lower, program.row_upper),
+    )
+    crossed = [_limit(*axis, int(i), 0) for axis in axes for i in np.flatnonzero(axis[1] > axis[2])]
+    if crossed:
+        return crossed
+    solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
+    solver.solve()
+    found = [(axis, *entry) for axis, part in zip(axes, solver.conflict(), strict=True) for entry in part]
+    # Equations are physics, and cannot be relaxed: list them last.
+    found.sort(key=lambda entry: bool(entry[0] is axes[1] and entry[0][1][entry[1]] == entry[0][2][entry[1]]))
+    return [_limit(*axis, index, side) for axis, index, side in found]
+
+
+def _limit(names: Names, lower: Floats, upper: Floats, index: int, side: int) -> str:
+    name, low, high = names[index], lower[index] + 0.0, upper[index] + 0.0
+    if low == high:
+        return f"{name} = {low:g}"
+    return {-1: f"{name} >= {low:g}", 1: f"{name} <= {high:g}", 0: f"{low:g} <= {name} <= {high:g}"}[side]
+
+
+def _listed(items: list[str]) -> str:
+    more = f"; and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return "; ".join(items[:_LISTED]) + more

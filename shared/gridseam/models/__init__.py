@@ -1,0 +1,1 @@
+"""A participant's private model as a linear program: its offer, and its dispatch at a setpoint."""

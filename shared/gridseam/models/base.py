@@ -1,0 +1,104 @@
+"""What every private model provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pydantic import Field
+
+from gridseam.arrays import Ints
+from gridseam.lp import Builder, LinearProgram, Solution
+from gridseam.network import Boundary, Record
+from gridseam.offer import Coordinate, Setpoint
+
+
+class State(Record):
+    """Where the last round left a model."""
+
+    output_mw: list[float] = Field([], description="By row of the unit table.")
+    stored_mwh: list[float] = Field([], description="By store.")
+
+
+class Dispatch(Record):
+    """A model's own schedule at a setpoint. It is private. Outer lists run over periods."""
+
+    cost: float = Field(description="Over all periods.")
+    generation_mw: list[list[float]] = Field([], description="By row of the unit table.")
+    generation_mvar: list[list[float]] = Field([], description="Feeders only.")
+    flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
+    voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")
+    bus_prices: list[list[float]] = Field([], description="By row of the bus table; areas only.")
+    dc_lines_mw: list[list[float]] = []
+    storage_mw: list[list[float]] = Field([], description="By store; discharge is positive.")
+    stored_mwh: list[list[float]] = Field([], description="By store, at the end of the period.")
+    variables: list[dict[str, float]] = Field([], description="By name; a user's own LP only.")
+    setpoints: dict[str, Setpoint] = Field({}, description="For the feeders under a middle tier.")
+    binding: list[list[str]] = Field([], description="The network limits that are reached.")
+    warnings: list[str] = []
+
+    def state(self, period: int) -> State:
+        """The state at the end of a period, for the round that starts there."""
+        return State(
+            output_mw=self.generation_mw[period] if self.generation_mw else [],
+            stored_mwh=self.stored_mwh[period] if self.stored_mwh else [],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodColumns:
+    """Where one period of a model stands in a linear program."""
+
+    coordinates: tuple[Coordinate, ...]
+    """The export at each of `boundary.buses` in turn, then any angles."""
+
+    columns: Ints
+    """The column of each coordinate."""
+
+    parts: dict[str, Ints] = field(default_factory=dict)
+    """Whatever other columns and rows the model wants back when it reads a solution."""
+
+
+class Model(ABC):
+    """A participant's private model. Costs in its programs are per hour."""
+
+    @abstractmethod
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+        """Add one period, with its coordinates free of any tie limit."""
+
+    def couples_periods(self, boundary: Boundary) -> bool:
+        """Whether `link_periods` adds anything."""
+        return False
+
+    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
+        """Add what ties the periods to each other, and to the state before the first."""
+        return
+
+    def relaxed(self) -> "Model":
+        """A model that can do all that the real system can, for no more cost. Lower bounds come from it.
+
+        It differs from `self` only where the model holds inner approximations of others.
+        """
+        return self
+
+    @abstractmethod
+    def read(
+        self,
+        program: LinearProgram,
+        solution: Solution,
+        boundary: Boundary,
+        periods: Sequence[PeriodColumns],
+        cost: float,
+    ) -> Dispatch:
+        """Turn a solution into the dispatch that has this cost."""
+
+    def build(self, builder: Builder, boundary: Boundary) -> list[PeriodColumns]:
+        """Add every period and the links between them."""
+        scope, periods = builder.scope, []
+        for period in range(boundary.periods):
+            if boundary.periods > 1:
+                builder.scope = ", ".join(filter(None, (scope, f"period {period + 1}")))
+            periods.append(self.build_period(builder, boundary, period))
+        builder.scope = scope
+        if self.couples_periods(boundary):
+            self.link_periods(builder, boundary, periods)
+        return periods

@@ -1,0 +1,81 @@
+"""Local dispatch: a model's cheapest way to deliver its setpoint."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.errors import InfeasibleError, InputError
+from gridseam.lp import Builder, Solver, explain
+from gridseam.models.base import Dispatch, Model
+from gridseam.network import Boundary
+from gridseam.offer import Coordinate, Setpoint
+
+# A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
+# These leeways are tried in turn; the last is 10 W.
+_LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
+_RADIANS_PER_MW = 1e-4
+
+
+def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint) -> Dispatch:
+    """Dispatch a model at a setpoint. Raises InfeasibleError if the model cannot deliver it.
+
+    A setpoint without angles leaves them free.
+    """
+    _check(setpoint, boundary)
+    builder = Builder()
+    periods = model.build(builder, boundary)
+    program = builder.build()
+    targets = np.concatenate([values_at(p.coordinates, setpoint, t) for t, p in enumerate(periods)])
+    reach = np.array([_RADIANS_PER_MW if c.kind == "angle" else 1.0 for p in periods for c in p.coordinates])
+    given = ~np.isnan(targets)
+    columns = np.concatenate([period.columns for period in periods])[given]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    pinned = replace(program, lower=lower, upper=upper)
+    for leeway in _LEEWAYS_MW:
+        lower[columns] = np.maximum(program.lower[columns], (targets - leeway * reach)[given])
+        upper[columns] = np.minimum(program.upper[columns], (targets + leeway * reach)[given])
+        solution = Solver(pinned).solve()
+        if solution.status == "optimal":
+            return model.read(
+                program, solution, boundary, periods, solution.objective * boundary.period_hours
+            )
+    error = explain(pinned, solution)
+    if isinstance(error, InfeasibleError) and len(columns):
+        raise InfeasibleError(f"the setpoint cannot be delivered: {error}")
+    raise error
+
+
+def values_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int) -> Floats:
+    """The value of each coordinate under a setpoint; NaN where it gives none."""
+
+    def value(table: dict[int, list[float]], bus: int | None) -> float:
+        series = table.get(-1 if bus is None else bus, [])
+        return series[period] if period < len(series) else np.nan
+
+    angles = setpoint.angles_rad
+    return np.array(
+        [
+            value(angles, c.bus) - value(angles, c.reference_bus)
+            if c.kind == "angle"
+            else value(setpoint.exports_mw, c.bus)
+            for c in coordinates
+        ]
+    )
+
+
+def _check(setpoint: Setpoint, boundary: Boundary) -> None:
+    if set(setpoint.exports_mw) != set(boundary.buses) or not set(setpoint.angles_rad) <= set(boundary.buses):
+        raise InputError(
+            f"the setpoint is for buses {sorted(setpoint.exports_mw | setpoint.angles_rad)}, but the boundary of "
+            f"{boundary.participant!r} is {sorted(boundary.buses)}: pass this participant's own setpoint"
+        )
+    lengths = {
+        len(series) for table in (setpoint.exports_mw, setpoint.angles_rad) for series in table.values()
+    }
+    if lengths - {boundary.periods}:
+        raise InputError(
+            f"the setpoint has {sorted(lengths)} periods and the round has {boundary.periods}: "
+            "pass the setpoint of this round"
+        )
