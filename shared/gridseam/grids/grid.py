@@ -25,6 +25,7 @@ class Buses:
     base_kv: Floats
     area: Ints
     zone: Ints
+    name: tuple[str, ...] = ()  # one per row, or none at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Units:
     voltage_pu: Floats
     ramp_mw_per_hour: Floats
     cost: tuple[Cost | None, ...]  # None: the source gives none, and dispatch refuses the unit
+    name: tuple[str, ...] = ()  # one per row, or none at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Branches:
     shift_deg: Floats
     min_angle_deg: Floats
     max_angle_deg: Floats
+    name: tuple[str, ...] = ()  # one per row, or none at all
 
 
 @dataclass(frozen=True)
