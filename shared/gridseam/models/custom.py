@@ -1,0 +1,145 @@
+"""A user's own linear program as a participant's model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+import numpy as np
+
+from gridseam.arrays import Ints
+from gridseam.lp import Builder, Label, LinearProgram, Solution
+from gridseam.lp.files import NamedProgram
+from gridseam.models.base import Dispatch, Model, PeriodColumns
+from gridseam.models.grid_model import limits_reached
+from gridseam.network import Boundary
+from gridseam.offer import Coordinate
+from gridseam.toml import raise_faults
+
+
+@dataclass(frozen=True, eq=False)
+class CustomModel(Model):
+    """Any LP whose objective is a cost per hour, with the names of its boundary variables."""
+
+    programs: Sequence[NamedProgram]  # one for all periods, or one for each
+    exports: Mapping[int, str] | str  # by boundary bus, in MW; a lone name suits a lone bus
+    angles: Mapping[int, str] = field(default_factory=dict)  # by boundary bus, in radians
+    cost_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        names = [*self._exports_at(0).values(), *self.angles.values()]
+        faults = [
+            f"variable {name!r} is named for two boundary quantities: give each its own"
+            for name in names
+            if names.count(name) > 1
+        ]
+        if not self.programs or not self.exports:
+            faults.append("a linear program needs `exports`: name the variable for each boundary bus")
+        if not (math.isfinite(self.cost_scale) and self.cost_scale >= 0):
+            faults.append(f"cost_scale is {self.cost_scale}: use a number of 0 or more")
+        for own in self.programs:
+            for name in names:
+                if name not in own.variables:
+                    close = get_close_matches(name, own.variables[:20_000], n=1)
+                    remedy = (
+                        f"did you mean {close[0]!r}?" if close else f"use one such as {own.variables[0]!r}"
+                    )
+                    faults.append(f"{own.source} has no variable {name!r}: {remedy}")
+        raise_faults(faults)
+
+    def boundary_faults(self, boundary: Boundary) -> list[str]:
+        """What this model lacks to take part at this boundary."""
+        exports = self._exports(boundary)
+        faults = [
+            f'no variable is named for the export at bus {bus}: add {bus} = "..." to the table `exports`'
+            for bus in boundary.buses
+            if bus not in exports
+        ]
+        unnamed = [bus for bus in boundary.angle_buses if bus not in self.angles]
+        if len(unnamed) > 1:
+            faults.append(
+                f"`dc` coupling needs the voltage angles at buses {', '.join(map(str, unnamed))}: name their "
+                "variables in `angles` (leave out one whose angle is 0), or make the ties controllable"
+            )
+        if len(self.programs) not in (1, boundary.periods):
+            faults.append(
+                f"lp lists {len(self.programs)} files and the round has {boundary.periods} period(s): "
+                "give one file, or one for each period"
+            )
+        return faults
+
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+        raise_faults(self.boundary_faults(boundary))
+        own = self.programs[period % len(self.programs)]
+        lp = own.program
+        label = Label("variable {}", own.variables)
+        variables = builder.columns(label, lp.lower, lp.upper, self.cost_scale * lp.cost)
+        constraints = builder.rows(Label("constraint {}", own.constraints), lp.row_lower, lp.row_upper)
+        entries = lp.matrix.tocoo()
+        builder.add(constraints[entries.row], variables[entries.col], entries.data)
+        builder.offset += self.cost_scale * lp.offset
+
+        def column(name: str) -> int:
+            return int(variables[own.variables.index(name)])
+
+        exports = self._exports(boundary)
+        for bus in sorted(exports.keys() - boundary.buses):
+            row = builder.rows(f"export {exports[bus]}, which has no tie,", 0.0, 0.0)
+            builder.add(row, column(exports[bus]))
+        coordinates = [Coordinate("export", bus) for bus in boundary.buses]
+        terms = [{column(exports[bus]): 1.0} for bus in boundary.buses]
+        for bus in boundary.angle_buses[1:]:
+            reference = boundary.angle_buses[0]
+            coordinates.append(Coordinate("angle", bus, reference))
+            ends = ((bus, 1.0), (reference, -1.0))
+            terms.append({column(self.angles[end]): sign for end, sign in ends if end in self.angles})
+        columns = _add_coordinates(builder, coordinates, terms)
+        return PeriodColumns(tuple(coordinates), columns, {"variables": variables, "rows": constraints})
+
+    def read(
+        self,
+        program: LinearProgram,
+        solution: Solution,
+        boundary: Boundary,
+        periods: Sequence[PeriodColumns],
+        cost: float,
+    ) -> Dispatch:
+        variables, binding = [], []
+        for number, period in enumerate(periods):
+            own = self.programs[number % len(self.programs)]
+            lp, columns = own.program, period.parts["variables"]
+            values = solution.values[columns] + 0.0
+            variables.append(dict(zip(own.variables, values.tolist(), strict=True)))
+            levels = lp.matrix @ values
+            tight = np.isclose(levels, lp.row_lower, 1e-9, 1e-6) ^ np.isclose(
+                levels, lp.row_upper, 1e-9, 1e-6
+            )
+            # Most variables of any LP rest at a bound; those at the boundary limit the exchange.
+            bounded = [own.variables[i] for i in limits_reached(program, solution, columns)]
+            binding.append(
+                [f"constraint {own.constraints[i]} at {levels[i]:.6g}" for i in np.flatnonzero(tight)]
+                + [
+                    f"variable {name} at its bound of {variables[-1][name]:.6g}"
+                    for name in self._exports(boundary).values()
+                    if name in bounded
+                ]
+            )
+        return Dispatch(cost=cost, variables=variables, binding=binding)
+
+    def _exports(self, boundary: Boundary) -> Mapping[int, str]:
+        return self._exports_at(next(iter(boundary.buses), 0))
+
+    def _exports_at(self, lone_bus: int) -> Mapping[int, str]:
+        return {lone_bus: self.exports} if isinstance(self.exports, str) else self.exports
+
+
+def _add_coordinates(builder: Builder, coordinates: list[Coordinate], terms: list[dict[int, float]]) -> Ints:
+    """Free columns of their own, so that tie limits never overwrite the user's bounds."""
+    names = [f"{coordinate.kind} at bus {coordinate.bus}" for coordinate in coordinates]
+    zero = np.zeros(len(names))
+    columns = builder.columns(Label("{}", names), zero - np.inf, zero + np.inf, state=True)
+    rows = builder.rows(Label("definition of the {}", names), zero, zero, equation=True)
+    builder.add(rows, columns, -1.0)
+    for row, weights in zip(rows, terms, strict=True):
+        builder.add(row, list(weights), list(weights.values()))
+    return columns
