@@ -1,0 +1,176 @@
+"""What a participant hears and answers in a round. None of it grows with the number of participants."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridseam.network import Boundary, Bus, Name
+from gridseam.offer import Setpoint
+from gridseam.protocol.message import Digest, Moment, Notice, Request, example
+
+RoundStatus = Literal[
+    "open", "clearing", "cleared", "degraded", "infeasible", "unresolved", "failed", "cancelled"
+]
+UNDECIDED: tuple[RoundStatus, ...] = ("open", "clearing")
+DISPATCHED: tuple[RoundStatus, ...] = ("cleared", "degraded")
+
+Hold = Literal["missed-gate", "suspended", "declined", "rejected", "unusable"]
+"""Why a participant is held at its fallback."""
+
+_BOUNDARY = {
+    "participant": "f1",
+    "period_minutes": 15,
+    "ties": [
+        {
+            "name": "f1",
+            "from": {"area": "f1", "bus": 5},
+            "to": {"area": "tso", "bus": 5},
+            "limit_mw": 5,
+            "controllable": True,
+        }
+    ],
+}
+
+
+class RoundState(Notice):
+    """Where a round stands. Every member may know this much."""
+
+    model_config = example(
+        {
+            "id": 7,
+            "status": "open",
+            "stage": 1,
+            "revision": 0,
+            "periods": 1,
+            "period_minutes": 15,
+            "opened_at": "2030-01-07T11:45:00Z",
+            "gate_at": "2030-01-07T11:55:00Z",
+            "starts_at": "2030-01-07T12:00:00Z",
+            "ends_at": "2030-01-07T12:15:00Z",
+        }
+    )
+
+    id: int
+    status: RoundStatus = Field(
+        description="`degraded`: cleared with some held at their fallback. `unresolved`: the offers do not "
+        "meet, though the grids may. `failed`: the solver gave no answer."
+    )
+    stage: int = Field(description="1, and one more each time that `refine` reopens the round.")
+    revision: int = Field(description="Of the result and its setpoints. 0 before the first.")
+    periods: int
+    period_minutes: float
+    opened_at: Moment
+    gate_at: Moment
+    starts_at: Moment = Field(description="The start of the first period.")
+    ends_at: Moment
+
+
+class Call(Notice):
+    """An open round's request for one participant's offer."""
+
+    model_config = example(
+        {
+            "id": "call_5f0c2d7e9a1b4c36_1",
+            "round": 7,
+            "stage": 1,
+            "gate_at": "2030-01-07T11:55:00Z",
+            "starts_at": "2030-01-07T12:00:00Z",
+            "boundary": _BOUNDARY,
+            "fallback_mw": {"5": 0.0},
+        }
+    )
+
+    id: str = Field(description="Never used again, not even by a coordinator with a new database.")
+    round: int
+    stage: int = Field(description="Above 1: refine the offer that you sent before.")
+    gate_at: Moment
+    starts_at: Moment
+    boundary: Boundary
+    fallback_mw: dict[Bus, float] = Field(description="The export assumed if no offer arrives.")
+    focus: list[Setpoint] = Field([], description="Where the last round or stage ended, at this boundary.")
+    tolerance: float | None = None
+    submitted: Digest | None = Field(None, description="Your submission that stands for this stage.")
+
+
+class Receipt(Notice):
+    """A submission is stored, and will survive a crash."""
+
+    model_config = example(
+        {"round": 7, "stage": 1, "digest": "9c" * 32, "received_at": "2030-01-07T11:45:02Z", "bytes": 412}
+    )
+
+    round: int
+    stage: int
+    digest: Digest = Field(description="SHA-256 of the JSON as sent, before compression.")
+    received_at: Moment
+    bytes: int = Field(description="On the wire.")
+
+
+class Decline(Request):
+    """No offer will come, so the round need not wait. An offer already made stands."""
+
+    model_config = example({"reason": "infeasible"})
+
+    reason: Literal["infeasible", "unavailable"] = "unavailable"
+
+
+class Instruction(Notice):
+    """A participant's setpoint for a round. A higher revision of the same round replaces it."""
+
+    model_config = example(
+        {
+            "id": "setpoint_5f0c2d7e9a1b4c36_1",
+            "participant": "f1",
+            "round": 7,
+            "revision": 1,
+            "issued_at": "2030-01-07T11:45:03Z",
+            "valid_from": "2030-01-07T12:00:00Z",
+            "valid_until": "2030-01-07T12:15:00Z",
+            "boundary": _BOUNDARY,
+            "fallback_mw": {"5": 0.0},
+            "setpoint": {"exports_mw": {"5": [1.2]}, "prices": {"5": [40.0]}},
+        }
+    )
+
+    id: str = Field(description="The same by push and by poll. Apply each once.")
+    participant: Name
+    round: int
+    revision: int
+    issued_at: Moment
+    valid_from: Moment
+    valid_until: Moment
+    boundary: Boundary
+    fallback_mw: dict[Bus, float] = Field(description="The export to fall back to without a valid setpoint.")
+    setpoint: Setpoint | None = Field(description="Null withdraws the earlier revisions: fall back.")
+    held: Hold | None = Field(None, description="Why the setpoint is your fallback, if it is.")
+
+
+class Acknowledgement(Request):
+    """A participant's answer to its setpoint. It has no free text, so that nothing internal can leak."""
+
+    model_config = example({"revision": 1, "accepted": True})
+
+    revision: int = Field(ge=1, lt=2**31)
+    accepted: bool = Field(strict=True, description="False: the round is cleared again with you held.")
+
+
+class Inbox(Notice):
+    """What concerns a participant now. It is a state, not a queue: reading it takes nothing away."""
+
+    model_config = example(
+        {
+            "cursor": "12",
+            "now": "2030-01-07T11:45:00Z",
+            "participant": "f1",
+            "rounds": [],
+            "calls": [],
+            "instructions": [],
+        }
+    )
+
+    cursor: str = Field(description="Pass it as `after` to wait for the next change.")
+    now: Moment = Field(description="The coordinator's clock, which decides gates.")
+    participant: Name
+    rounds: list[RoundState] = Field(description="The latest few, newest first.")
+    calls: list[Call] = Field(description="Of open rounds, oldest first.")
+    instructions: list[Instruction] = Field(description="Unexpired and unanswered, oldest first.")

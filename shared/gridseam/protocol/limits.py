@@ -1,0 +1,19 @@
+"""What a coordinator accepts. Each limit is answered with a 4xx that names it."""
+
+from gridseam.network import MAX_PERIODS
+
+MAX_COORDINATES = 2_000
+MAX_ROWS_PER_PERIOD = 200_000
+MAX_LINKS = 200_000
+MAX_MAGNITUDE = 1e15
+MAX_UPLOADS_PER_STAGE = 20
+MAX_STAGES = 100
+MAX_WAIT_S = 60.0
+
+MAX_SMALL_BODY_BYTES = 64 * 1024
+MAX_ADMIN_BODY_BYTES = 64 * 1024**2
+
+
+def max_submission_bytes(periods: int = MAX_PERIODS) -> int:
+    """The largest submission of a round. It binds the JSON both before and after decompression."""
+    return (28 + 4 * periods) * 1024**2

@@ -1,0 +1,99 @@
+"""What the admin asks of a round, and learns of it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gridseam.network import Bus, Name, PeriodMinutes, Periods, Record
+from gridseam.offer import Setpoint
+from gridseam.protocol.exchange import Hold, RoundState, RoundStatus
+from gridseam.protocol.limits import MAX_STAGES
+from gridseam.protocol.message import Moment, Notice, Request, example
+
+GateSeconds = Annotated[float, Field(gt=0, le=7 * 86400)]
+Tolerance = Annotated[float, Field(ge=0, le=1)]
+
+
+class Refinement(Record):
+    """Reopen a round for better offers, before any setpoint goes out, until the gap is this small."""
+
+    gap: float = Field(ge=0, le=1)
+    max_uploads: int = Field(10, ge=1, le=MAX_STAGES)
+
+
+class OpenRound(Request):
+    """Open a round on the network as it stands. What is absent comes from the coordinator's settings."""
+
+    model_config = example({"gate_s": 60})
+
+    gate_s: GateSeconds | None = Field(None, description="From now to the gate.")
+    starts_at: Moment | None = Field(None, description="Of the first period. Absent: at the gate.")
+    periods: Periods | None = Field(None, description="Absent: the network's. 92 or 100 at a clock change.")
+    period_minutes: PeriodMinutes | None = None
+    tolerance: Tolerance | None = Field(None, description="Asked of every projection. 0: exact.")
+    refine: Refinement | None = None
+    focus: dict[Name, Annotated[list[Setpoint], Field(max_length=16)]] | None = Field(
+        None, description="By participant. Absent: where the last round of this length ended."
+    )
+    key: Name | None = Field(None, description="A request with a key used before returns that round.")
+
+
+class Round(RoundState):
+    """A round as the admin sees it."""
+
+    expected: int = Field(description="Participants that are called to submit.")
+    awaited: int = Field(description="Of those, how many have yet to answer this stage.")
+    unacknowledged: int = Field(description="Setpoints of this revision that have no answer yet.")
+    message: str = Field("", description="The cause of any status but `cleared`.")
+    cost: float | None = Field(None, description="Over all periods, as the offers promise it.")
+    lower_bound: float | None = None
+    gap: float | None = None
+
+
+class Participation(Notice):
+    """One participant's part in a round."""
+
+    participant: Name
+    held: Hold | None = None
+    declined: Literal["infeasible", "unavailable"] | None = None
+    uploads: int = 0
+    upload_bytes: int = Field(0, description="On the wire, over all uploads.")
+    digest: str | None = Field(None, description="Of the submission that stands.")
+    submitted_at: Moment | None = None
+    vertices: int | None = None
+    exact: bool | None = None
+    push_attempts: int = 0
+    push_error: str | None = None
+    pushed_at: Moment | None = None
+    accepted: bool | None = Field(None, description="Its answer to the latest revision.")
+    acknowledged_at: Moment | None = None
+
+
+class Missing(Record):
+    """Power that a boundary bus lacks in an infeasible round."""
+
+    participant: Name
+    bus: Bus
+    period: int
+    mw: float
+
+
+class Result(Notice):
+    """One revision of a round's clearing. Lists run over periods."""
+
+    round: int
+    revision: int
+    status: RoundStatus
+    message: str = ""
+    cost: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    seconds: float = Field(0.0, description="Spent in the solver.")
+    held: dict[Name, Hold] = {}
+    setpoints: dict[Name, Setpoint] = {}
+    costs: dict[Name, float] = {}
+    flows_mw: dict[Name, list[float]] = Field({}, description="By tie and feeder.")
+    focus: dict[Name, list[Setpoint]] = {}
+    dispatches: dict[Name, dict[str, object]] = Field({}, description="Of the coordinator's own grids.")
+    shortfalls: list[Missing] = []
+    limiting_ties: list[Name] = []

@@ -1,0 +1,180 @@
+"""An offer on the wire: plain JSON numbers, gzip-encoded."""
+
+import gzip
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
+
+from gridseam.arrays import Floats
+from gridseam.network import MAX_PERIODS, Bus, Record
+from gridseam.offer import Coordinate, Link, Offer, PeriodOffer
+from gridseam.projection.result import Projection
+from gridseam.protocol import limits
+from gridseam.protocol.message import Digest, Request, example
+
+SUBMISSION_HEADERS = {"Content-Type": "application/json", "Content-Encoding": "gzip"}
+
+Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+Position = Annotated[int, Field(ge=0, le=limits.MAX_COORDINATES)]
+
+
+def _as_array(rows: list[list[float]]) -> Floats:
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError("the rows differ in length: give each the same count of numbers")
+    array = np.array(rows, dtype=np.float64)
+    if not (np.abs(array) <= limits.MAX_MAGNITUDE).all():
+        raise ValueError(f"every number must be finite and within ±{limits.MAX_MAGNITUDE:g}")
+    return array
+
+
+def _table_schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
+    number = core_schema.float_schema(strict=True, allow_inf_nan=True)
+    row = core_schema.list_schema(number, max_length=limits.MAX_COORDINATES + 2, fail_fast=True)
+    rows = core_schema.list_schema(row, max_length=limits.MAX_ROWS_PER_PERIOD, fail_fast=True)
+    as_lists = core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist, return_schema=rows)
+    return core_schema.no_info_after_validator_function(_as_array, rows, serialization=as_lists)
+
+
+# Lists of rows on the wire and an array in memory: Python floats would take four times the room.
+Table = Annotated[Floats, GetPydanticSchema(_table_schema)]
+
+
+class Axis(Record):
+    """What one column of a period's tables means."""
+
+    kind: Literal["export", "angle", "extra"] = Field(
+        description="`export`: MW leaving at `bus`. `angle`: radians at `bus` less those at "
+        "`reference_bus`. `extra`: matters only through links."
+    )
+    bus: Bus | None = None
+    reference_bus: Bus | None = None
+
+
+class SubmittedPeriod(Record):
+    """The equivalent projection of one period."""
+
+    coordinates: list[Axis] = Field(max_length=limits.MAX_COORDINATES, fail_fast=True)
+    vertices: Table = Field(description="Rows `[coordinates..., cost per hour]`.")
+    halfspaces: Table = Field(
+        default_factory=lambda: np.empty(0),
+        description="Rows `[a..., w, b]`: the true set obeys `a @ x + w * cost >= b`.",
+    )
+    exact: bool = Field(description="The vertices span the whole true set.")
+    error_bound: Annotated[Number, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check_widths(self) -> Self:
+        width = len(self.coordinates)
+        if not len(self.vertices) or self.vertices.shape[1] != width + 1:
+            raise ValueError(f"`vertices` needs one or more rows of {width + 1} numbers")
+        if len(self.halfspaces) and self.halfspaces.shape[1] != width + 2:
+            raise ValueError(f"`halfspaces` needs rows of {width + 2} numbers")
+        return self
+
+    @classmethod
+    def from_offer(cls, period: PeriodOffer) -> Self:
+        return cls.model_validate(
+            {
+                "coordinates": [vars(coordinate) for coordinate in period.coordinates],
+                "vertices": period.projection.vertices.tolist(),
+                "halfspaces": period.projection.halfspaces.tolist(),
+                "exact": period.projection.exact,
+                "error_bound": period.projection.error_bound,
+            }
+        )
+
+    def to_offer(self) -> PeriodOffer:
+        coordinates = tuple(Coordinate(axis.kind, axis.bus, axis.reference_bus) for axis in self.coordinates)
+        halfspaces = self.halfspaces.reshape(-1, len(coordinates) + 2)
+        return PeriodOffer(coordinates, Projection(self.vertices, halfspaces, self.exact, self.error_bound))
+
+
+class SubmittedLink(Record):
+    """A row between periods: lower <= sum of weight * coordinate <= upper. An absent side is free."""
+
+    terms: list[tuple[Position, Position, Number]] = Field(
+        description="Each is `[period, position among its coordinates, weight]`.", fail_fast=True
+    )
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @classmethod
+    def from_offer(cls, link: Link) -> Self:
+        return cls(
+            terms=list(link.terms),
+            lower=None if link.lower == -math.inf else link.lower,
+            upper=None if link.upper == math.inf else link.upper,
+        )
+
+    def to_offer(self) -> Link:
+        lower = -math.inf if self.lower is None else self.lower
+        return Link(tuple(self.terms), lower, math.inf if self.upper is None else self.upper)
+
+
+class Submission(Request):
+    """All that a participant tells the coordinator in a round."""
+
+    model_config = example(
+        {
+            "periods": [
+                {
+                    "coordinates": [{"kind": "export", "bus": 5}],
+                    "vertices": [[-3.0, 0.0], [0.0, 60.0], [2.0, 140.0]],
+                    "exact": True,
+                }
+            ]
+        }
+    )
+
+    stage: int = Field(1, ge=1, le=limits.MAX_STAGES, description="The stage of the call that it answers.")
+    supersedes: Digest | None = Field(None, description="Needed to replace a submission of the same stage.")
+    periods: list[SubmittedPeriod] = Field(min_length=1, max_length=MAX_PERIODS, fail_fast=True)
+    links: list[SubmittedLink] = Field([], max_length=limits.MAX_LINKS, fail_fast=True)
+
+    @classmethod
+    def from_offer(cls, offer: Offer, *, stage: int = 1, supersedes: str | None = None) -> Self:
+        return cls(
+            stage=stage,
+            supersedes=supersedes,
+            periods=[SubmittedPeriod.from_offer(period) for period in offer.periods],
+            links=[SubmittedLink.from_offer(link) for link in offer.links],
+        )
+
+    def to_offer(self) -> Offer:
+        return Offer(
+            periods=tuple(period.to_offer() for period in self.periods),
+            links=tuple(link.to_offer() for link in self.links),
+        )
+
+    def encode(self) -> "Upload":
+        """The bytes to post, with `SUBMISSION_HEADERS`. The same submission gives the same bytes."""
+        text = self.model_dump_json(exclude_none=True).encode()
+        return Upload(compress(text), digest_of(text))
+
+    @classmethod
+    def decode(cls, body: bytes) -> Self:
+        """Read back a trusted `Upload.body`. It sets no limit on the size."""
+        return cls.model_validate_json(gzip.decompress(body))
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A submission as it travels."""
+
+    body: bytes
+    digest: str
+
+
+def compress(text: bytes) -> bytes:
+    # Digits barely compress: the slower levels save only a few percent more.
+    return gzip.compress(text, compresslevel=1, mtime=0)
+
+
+def digest_of(text: bytes) -> str:
+    """The name of a submission: SHA-256 of its JSON as sent, before compression."""
+    return hashlib.sha256(text).hexdigest()
