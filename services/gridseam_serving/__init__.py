@@ -1,0 +1,1 @@
+"""What the coordinator and the agent both need in order to serve HTTP."""
