@@ -1,0 +1,87 @@
+"""Which paths belong to which ecosystem."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from gridseam.arrays import Floats
+from gridseam.errors import InputError
+from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
+from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm
+from gridseam.grids.ecosystems.pypsa_network.file import load_network
+from gridseam.grids.ecosystems.pypsa_network.grid import from_pypsa
+from gridseam.grids.ecosystems.pypsa_network.snapshots import pypsa_loads
+from gridseam.grids.grid import Grid
+
+
+def recognises(path: Path) -> bool:
+    """Whether `read_file` is the reader for this path. It says why, for those it refuses."""
+    return _reader(path) is not None
+
+
+def read_file(path: Path) -> Grid:
+    """Read a file or folder. For PyPSA, `network.nc#LABEL` names a snapshot."""
+    reader = _reader(path)
+    if reader is None:
+        raise InputError(f"{path} is not a pandapower, PyPSA, PSS/E, CGMES or UCTE file: check its suffix")
+    return reader(path)
+
+
+def read_snapshot_loads(path: Path) -> tuple[Floats, Floats]:
+    """A saved PyPSA network's real and reactive loads, as [snapshot, bus row]."""
+    if not _is_pypsa(path):
+        raise InputError(f"{path} is not a PyPSA network, so it has no snapshots: give a table of loads")
+    return pypsa_loads(load_network(path))
+
+
+def _reader(path: Path) -> Callable[[Path], Grid] | None:
+    if _is_pypsa(_without_snapshot(path)[0]):
+        return _read_pypsa
+    if os.path.isdir(path):
+        return read_cgmes if _suffixes_in(path) & {".xml", ".zip"} else None
+    return _READERS.get(path.suffix.lower())
+
+
+def _without_snapshot(path: Path) -> tuple[Path, str | None]:
+    name, mark, snapshot = path.name.rpartition("#")
+    return (path.with_name(name), snapshot) if name and mark and not os.path.exists(path) else (path, None)
+
+
+def _is_pypsa(path: Path) -> bool:
+    if os.path.isdir(path):
+        return any(name.lower() == "buses.csv" for name in _names_in(path))
+    return path.suffix.lower() == ".nc"
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read ({error.strerror}): check its rights") from None
+
+
+def _suffixes_in(folder: Path) -> set[str]:
+    return {Path(name).suffix.lower() for name in _names_in(folder)}
+
+
+def _read_pypsa(path: Path) -> Grid:
+    file, snapshot = _without_snapshot(path)
+    return from_pypsa(load_network(file), snapshot)
+
+
+def _refuse_pickle(path: Path) -> NoReturn:
+    raise InputError(
+        f"{path} may hold pickles, and opening those can run any code: if you trust it, load it yourself "
+        "and save it with pandapower.to_json or PyPSA's export_to_netcdf"
+    )
+
+
+_READERS: dict[str, Callable[[Path], Grid]] = {
+    ".json": read_pandapower,
+    ".raw": read_raw,
+    ".xiidm": read_xiidm,
+    **dict.fromkeys((".uct", ".ucte"), read_ucte),
+    **dict.fromkeys((".zip", ".xml"), read_cgmes),
+    **dict.fromkeys((".p", ".pkl", ".pickle", ".h5"), _refuse_pickle),
+}

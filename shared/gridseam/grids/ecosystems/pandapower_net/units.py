@@ -1,0 +1,128 @@
+"""A net's generators, flexible loads and stores as units, with their costs."""
+
+import math
+from collections import defaultdict
+from itertools import accumulate, pairwise
+from typing import Any
+
+from gridseam.grids.costs import Cost, Piecewise, Polynomial
+from gridseam.grids.ecosystems.draft import FREE, Draft, Unit, number_or
+from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, rows
+
+# In the order of the unit table. The sign turns an element's own power into an output.
+SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
+
+
+def add_units(draft: Draft, net: Any) -> None:
+    costs = _costs(draft, net)
+    for table, sign in SIGNS.items():
+        for name, row in rows(net, table):
+            flexible = is_flexible(table, row)
+            if table == "load" and not flexible:
+                continue
+            on = flag(row, "in_service", True)
+            real = [sign * mw for mw in _real_limits(table, row)][::sign]
+            reactive = [sign * mvar for mvar in _reactive_limits(table, row)][::sign]
+            unit = Unit(name, row["bus"], on, real[0], real[1], reactive[0], reactive[1], FREE)
+            unit.voltage_pu = row["vm_pu"] if table in ("ext_grid", "gen") else 1.0
+            if flexible or table == "gen":
+                # With no costs at all, pandapower would minimise generation: better to ask for some.
+                unit.cost = costs.get(name, FREE if costs or unit.min_mw == unit.max_mw else None)
+            draft.units.append(unit)
+            if on:
+                _apply_to_bus(draft, table, row)
+                _list_differences(draft, table, row, unit)
+                if flexible and costs and name not in costs:
+                    draft.note("has no cost, so it is free, as in pandapower", name)
+
+
+def is_flexible(table: str, row: Row) -> bool:
+    """On an ext_grid, `controllable` concerns only the voltage."""
+    return table == "ext_grid" or flag(row, "controllable", table == "gen")
+
+
+def _real_limits(table: str, row: Row) -> tuple[float, float]:
+    low, high = number_or(row.get("min_p_mw"), -math.inf), number_or(row.get("max_p_mw"), math.inf)
+    if is_flexible(table, row):
+        return low, high
+    mw = min(max(row["p_mw"], low), high) if table == "sgen" else row["p_mw"]
+    mw *= 1.0 if table == "gen" else row["scaling"]
+    return mw, mw
+
+
+def _reactive_limits(table: str, row: Row) -> tuple[float, float]:
+    low, high = number_or(row.get("min_q_mvar"), -math.inf), number_or(row.get("max_q_mvar"), math.inf)
+    if table in ("ext_grid", "gen"):
+        return low, high
+    fixed = (min(max(row["q_mvar"], low), high) if table == "sgen" else row["q_mvar"]) * row["scaling"]
+    if not is_flexible(table, row):
+        return fixed, fixed
+    # An inverter with no stated range is not a source of unlimited reactive power.
+    return low if math.isfinite(low) else min(fixed, high), high if math.isfinite(high) else max(fixed, low)
+
+
+def _apply_to_bus(draft: Draft, table: str, row: Row) -> None:
+    bus = draft.buses[row["bus"]]
+    bus.reference |= table == "ext_grid" or (table == "gen" and flag(row, "slack"))
+    if table == "gen":
+        bus.min_voltage_pu = max(bus.min_voltage_pu, number_or(row.get("min_vm_pu"), 0.0))
+        bus.max_voltage_pu = min(bus.max_voltage_pu, number_or(row.get("max_vm_pu"), math.inf))
+
+
+def _list_differences(draft: Draft, table: str, row: Row, unit: Unit) -> None:
+    flexible = is_flexible(table, row)
+    if table != "ext_grid" and math.isinf(unit.max_mw - unit.min_mw):
+        draft.note("controllable without min_p_mw or max_p_mw, so unlimited", unit.name)
+    if table == "gen" and math.isinf(unit.max_mvar - unit.min_mvar) and not flag(row, "slack"):
+        draft.note("has no reactive limits: in a feeder, set min_q_mvar and max_q_mvar", unit.name)
+    if table != "ext_grid" and row["scaling"] != 1 and (flexible or table == "gen"):
+        draft.note("scaling is not applied to a gen or to limits, as in rundcopp", unit.name)
+    if table == "storage" and flexible:
+        draft.note("only its power is limited, as in rundcopp: for energy limits use `storage`", unit.name)
+    if flag(row, "reactive_capability_curve"):
+        draft.note("its capability curve is not used: min_q_mvar and max_q_mvar are", unit.name)
+
+
+def _costs(draft: Draft, net: Any) -> dict[str, Cost]:
+    """By element name, as a function of the unit's output."""
+    found: dict[str, list[Cost]] = defaultdict(list)
+    for table in ("poly_cost", "pwl_cost"):
+        for entry, row in rows(net, table):
+            kind, name = row["et"], f"{row['et']} {int(row['element'])}"
+            reactive = row.get("power_type") == "q"
+            if reactive or any(number_or(value, 0.0) for key, value in row.items() if key.startswith("cq")):
+                draft.note("the cost of reactive power is ignored", name)
+            if kind == "dcline":
+                draft.note("its cost is ignored: the flow is free", name)
+            elif kind not in SIGNS or row["element"] not in net[kind].index:
+                draft.note("ignored, as its element does not exist", entry)
+            elif not reactive:
+                found[name].append((_polynomial if table == "poly_cost" else _curve)(draft, name, row))
+    draft.refuse_each("has several costs: keep one", (name for name, own in found.items() if len(own) > 1))
+    return {name: own[0] for name, own in found.items()}
+
+
+def _polynomial(draft: Draft, name: str, row: Row) -> Cost:
+    """For what consumes, pandapower negates all three terms, though only the linear one needs it."""
+    sign = SIGNS[row["et"]]
+    square, linear, constant = (float(row[key]) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
+    if sign < 0 and square > 0:
+        draft.refuse("pandapower negates its cp2_eur_per_mw2, which makes it concave: change the sign", name)
+    elif sign < 0 and (square or constant):
+        draft.note("cp0_eur and cp2_eur_per_mw2 count with the opposite sign, as in rundcopp", name)
+    return Polynomial((sign * square, sign * linear, sign * constant))
+
+
+def _curve(draft: Draft, name: str, row: Row) -> Cost:
+    """Ranges of the element's own power with a price each. The first range's line passes through zero."""
+    ranges = [(float(low), float(high), float(price)) for low, high, price in row["points"]]
+    edges = [low for low, _, _ in ranges[:1]] + [high for _, high, _ in ranges]
+    if not ranges or any(a >= b for a, b in pairwise(edges)) or edges[:-1] != [low for low, _, _ in ranges]:
+        draft.refuse("the ranges of its pwl_cost overlap, fall or leave gaps: make them meet", name)
+        return FREE
+    steps = ((high - low) * price for low, high, price in ranges)
+    costs = list(accumulate(steps, initial=edges[0] * ranges[0][2]))
+    sign = SIGNS[row["et"]]
+    if sign < 0 and len(ranges) > 1:
+        draft.note("its cost ranges are read as consumption, though rundcopp reads them as output", name)
+    return Piecewise(tuple(sign * edge for edge in edges[::sign]), tuple(costs[::sign]))

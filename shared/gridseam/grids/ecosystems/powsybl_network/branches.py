@@ -1,0 +1,108 @@
+"""A network's lines, transformers and boundary lines."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from gridseam.grids.ecosystems.draft import FREE, Branch, Bus, Draft, Unit, number_or
+from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA, Row, elements, rows
+
+_SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
+
+
+class _Ratings:
+    """The permanent limits in the selected groups. A current counts at the nominal voltage."""
+
+    def __init__(self, network: Any) -> None:
+        self._limits: dict[tuple[str, int], list[tuple[str, float]]] = defaultdict(list)
+        for row in network.get_loading_limits().reset_index().to_dict("records"):
+            if row["acceptable_duration"] == -1 and row["value"] < 1e9:
+                self._limits[row["element_id"], _SIDES.get(row["side"], 1)].append(
+                    (row["type"], row["value"])
+                )
+
+    def mva(self, key: str, side: int, bus: Bus) -> float:
+        per_ampere = math.sqrt(3) * bus.base_kv / 1000
+        limits = self._limits.get((key, side), [])
+        return min(
+            (value * (per_ampere if kind == "CURRENT" else 1) for kind, value in limits), default=math.inf
+        )
+
+
+def add_branches(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
+    ratings = _Ratings(network)
+    for table in ("lines", "2_windings_transformers"):
+        for key, row in elements(network, table):
+            ends = [buses[row[f"bus_breaker_bus{side}_id"]] for side in (1, 2)]
+            if table == "lines":
+                branch = _line(key, ends[0], ends[1], row["r"], row["x"], row["b1"] + row["b2"])
+                conductance = row["g1"] + row["g2"]
+            else:
+                branch, conductance = _winding(key, ends[0], ends[1], row, ""), row["g_at_current_tap"]
+            branch.rating_mva = min(ratings.mva(key, side, bus) for side, bus in enumerate(ends, 1))
+            live = [bus for side, bus in enumerate(ends, 1) if row[f"connected{side}"]]
+            if len(live) == 1 and table == "lines":
+                draft.open_at_one_end(branch, live[0].number)
+            _add(draft, branch, len(live) == 2, conductance)
+    for key, row in elements(network, "3_windings_transformers"):
+        ends = [buses[row[f"bus_breaker_bus{side}_id"]] for side in (1, 2, 3)]
+        star = draft.add_inner_bus(f"{key.strip()} star", ends[0], row["rated_u0"])
+        star.on = any(row[f"connected{side}"] for side in (1, 2, 3))
+        for side, bus in enumerate(ends, 1):
+            branch = _winding(f"{key.strip()} winding {side}", bus, star, row, str(side))
+            branch.rating_mva = ratings.mva(key, side, bus)
+            _add(draft, branch, row[f"connected{side}"], row[f"g{side}_at_current_tap"])
+    _add_boundary_lines(draft, network, buses, ratings)
+
+
+def _add_boundary_lines(draft: Draft, network: Any, buses: dict[str, Bus], ratings: _Ratings) -> None:
+    """Each ends at an X-node. Two that pair share it; a lone one has the far side's exchange there."""
+    generation = dict(rows(network.get_boundary_lines_generation()))
+    table = dict(elements(network, "boundary_lines"))
+    nodes: dict[str, Bus] = {}
+    taken: set[str] = set()
+    for key, row in table.items():
+        bus, group = buses[row["bus_breaker_bus_id"]], row["tie_line_id"] or key
+        if group not in nodes:
+            name = row["pairing_key"] if row["pairing_key"] not in ("", *taken) else f"{group} boundary"
+            nodes[group] = draft.add_inner_bus(name, bus, bus.base_kv)
+            nodes[group].on = False
+            taken.add(name)
+        node = nodes[group]
+        node.on |= row["connected"]
+        branch = _line(key, bus, node, row["r"], row["x"], row["b"])
+        branch.rating_mva = ratings.mva(key, 1, bus)
+        _add(draft, branch, row["connected"], row["g"])
+        if row["paired"] or not row["connected"]:
+            continue
+        node.load_mw, node.load_mvar = row["p0"], row["q0"]
+        mw, mvar = (number_or(generation.get(key, {}).get(f"target_{kind}"), 0.0) for kind in "pq")
+        if mw or mvar:
+            draft.units.append(Unit(key.strip(), node.number, True, mw, mw, mvar, mvar, FREE))
+        if mw or row["p0"]:
+            draft.note("the file's exchange stays at this X-node, and a tie there adds to it", node.name)
+
+
+def _line(name: str, start: Bus, end: Bus, r_ohm: float, x_ohm: float, b_siemens: float) -> Branch:
+    """Between unlike nominal voltages a line has a ratio, which keeps its ohms right."""
+    base_ohm = end.base_kv**2 / BASE_MVA
+    branch = Branch(name.strip(), start.number, end.number, True, r_ohm / base_ohm, x_ohm / base_ohm)
+    branch.charging_pu, branch.tap = b_siemens * base_ohm, end.base_kv / start.base_kv
+    return branch
+
+
+def _winding(name: str, start: Bus, end: Bus, row: Row, side: str) -> Branch:
+    """powsybl multiplies the first voltage by rho * exp(j alpha), where a tap divides it."""
+    branch = _line(name, start, end, *(row[f"{part}{side}_at_current_tap"] for part in "rxb"))
+    branch.tap /= row[f"rho{side}"]
+    branch.shift_deg = 0.0 - row[f"alpha{side}"]
+    return branch
+
+
+def _add(draft: Draft, branch: Branch, on: bool, conductance: float) -> None:
+    branch.on = on
+    draft.branches.append(branch)
+    if on and conductance:
+        draft.note("no-load losses are left out", branch.name)
+    if on and math.isinf(branch.rating_mva):
+        draft.note("has no permanent limit, so it is unlimited", branch.name)

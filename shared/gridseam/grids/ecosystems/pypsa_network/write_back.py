@@ -1,0 +1,52 @@
+"""A dispatch, written onto the PyPSA network that it was made from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.errors import InputError
+from gridseam.grids.ecosystems.pypsa_network.grid import from_pypsa
+from gridseam.grids.ecosystems.pypsa_network.tables import checked_name, position_of
+from gridseam.grids.ecosystems.results import Results, Schedule
+
+
+def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None = None) -> None:
+    """Write each period into the result series of one snapshot; by default, from the first snapshot on."""
+    name, periods = checked_name(network), len(dispatch.generation_mw)
+    if snapshots is None:
+        labels = list(network.snapshots[:periods])
+    else:
+        given = snapshots if np.ndim(snapshots) else [snapshots]
+        labels = [network.snapshots[position_of(network, label)] for label in given]
+    if not labels or len(labels) != periods:
+        raise InputError(
+            f"{name}: the dispatch has {periods} periods for {len(labels)} snapshots: name one for each"
+        )
+    # All periods are checked before the first is written.
+    results = [
+        Results.of(from_pypsa(network, label), dispatch, period) for period, label in enumerate(labels)
+    ]
+
+    def write(table: str, key: str, values: Floats) -> None:
+        component = network.components[table]
+        if not np.isnan(values).all():
+            frame = component.dynamic[key].reindex(columns=component.static.index).astype(float)
+            frame.loc[labels] = values + 0.0
+            component.dynamic[key] = frame
+
+    def series(field: str) -> Floats:
+        return np.array([getattr(period, field) for period in results])
+
+    signs = network.components["generators"].static.sign.to_numpy()
+    write("generators", "p", series("output_mw") / signs)
+    write("generators", "q", series("output_mvar") / signs)
+    write("buses", "marginal_price", series("prices"))
+    write("buses", "v_mag_pu", series("voltages_pu"))
+    write("links", "p0", series("sent_mw"))
+    write("links", "p1", -series("delivered_mw"))
+    parts = np.hsplit(series("flows_mw"), [len(network.components["lines"].static)])
+    for table, flows in zip(("lines", "transformers"), parts, strict=True):
+        write(table, "p0", flows)
+        write(table, "p1", -flows)
