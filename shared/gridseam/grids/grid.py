@@ -4,8 +4,11 @@ Readers resolve each format's conventions: here an absent limit is infinite and 
 """
 
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.grids.costs import Cost
@@ -69,6 +72,7 @@ class DcLine:
     on: bool = True
     loss_mw: float = 0.0
     loss_share: float = 0.0
+    cost_per_mwh: float = 0.0  # on P, with its sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +99,24 @@ class Grid:
         """Rows of the branches that are on, between buses that are on."""
         ends = self.positions(np.stack([self.branches.from_bus, self.branches.to_bus]))
         return np.flatnonzero(self.branches.on & self.buses.on[ends].all(axis=0))
+
+    def islands(self) -> Ints:
+        """For each bus row, a label that it shares with all it reaches over live branches."""
+        live, count = self.live_branches(), len(self.buses.number)
+        ends = self.positions(np.stack([self.branches.from_bus[live], self.branches.to_bus[live]]))
+        graph = sparse.coo_array((np.ones(len(live)), (ends[0], ends[1])), shape=(count, count))
+        return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+Table = TypeVar("Table", Buses, Units, Branches)
+
+
+def take(table: Table, rows: Ints) -> Table:
+    """A copy of these rows of a table."""
+    columns: dict[str, Any] = {
+        key: tuple(column[row] for row in rows.tolist() if column)
+        if isinstance(column, tuple)
+        else column[rows]
+        for key, column in vars(table).items()
+    }
+    return type(table)(**columns)

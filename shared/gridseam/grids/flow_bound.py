@@ -1,0 +1,73 @@
+"""A flow that no dispatch can reach, to stand in for a missing rating.
+
+A flow is the sum of what the phase shifters drive round the loops, and of transfers from sources to
+sinks. Where no reactance is negative, a transfer loads no branch by more than its own size. Otherwise it
+loads a branch by at most the spread of that branch's shift factors.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridseam.arrays import Floats, Ints
+from gridseam.grids.grid import Grid
+
+_LEAST_REACTANCE_PU = 1e-9  # stands in for 0
+_MARGIN = 1.05  # for rounding, and so that a flow at the true bound does not set a price
+_BATCH = 64
+
+
+def flow_bound_mw(grid: Grid, rows: Ints) -> float:
+    """More than any flow on these live branches, at any load that the units can serve. It may be infinite."""
+    transfer = _transfer_mw(grid)
+    table, live = grid.branches, grid.live_branches()
+    reactance = table.reactance_pu[live] * table.tap[live]
+    shift = np.radians(table.shift_deg[live])
+    if not len(rows) or not (shift.any() or (reactance < 0).any()):
+        return _MARGIN * transfer
+
+    susceptance = grid.base_mva / np.where(reactance == 0, _LEAST_REACTANCE_PU, reactance)
+    ends = grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))
+    count = len(grid.buses.number)
+    signs = np.repeat([1.0, -1.0], len(live))
+    incidence = sparse.csc_array(
+        (signs, (np.tile(np.arange(len(live)), 2), ends.ravel())), (len(live), count)
+    )
+    free = np.setdiff1d(np.arange(count), np.unique(grid.islands(), return_index=True)[1])
+    incidence = incidence[:, free]
+    flow_by_angle = sparse.csr_array(sparse.diags_array(susceptance) @ incidence)
+    try:
+        solve = splu(sparse.csc_array(incidence.T @ flow_by_angle), permc_spec="MMD_AT_PLUS_A").solve
+    except RuntimeError:
+        return math.inf  # reactances cancel round a loop, which can then carry anything
+
+    wanted = np.searchsorted(live, rows)
+    loop_mw = flow_by_angle @ solve(flow_by_angle.T @ shift) - susceptance * shift
+    spread = 1.0
+    for start in range(0, len(wanted) if (reactance < 0).any() else 0, _BATCH):
+        factors = solve(flow_by_angle[wanted[start : start + _BATCH]].T.toarray())
+        spread = max(spread, (factors.max(axis=0, initial=0) - factors.min(axis=0, initial=0)).max())
+    bound = float(_MARGIN * (spread * transfer + np.abs(loop_mw[wanted]).max()))
+    return math.inf if math.isnan(bound) else bound
+
+
+def _transfer_mw(grid: Grid) -> float:
+    """All that can be fed in. Where that has no limit: twice all that can be drawn."""
+    units, buses = grid.live_units(), grid.buses
+    loads = np.concatenate([buses.load_mw[buses.on], buses.shunt_mw[buses.on]])
+    # Negative loads count twice, to leave room for scaling the loads.
+    transfer = _positive(grid.units.max_mw[units]) + 2 * _positive(-loads)
+    if math.isinf(transfer):
+        transfer = 2 * (_positive(-grid.units.min_mw[units]) + _positive(loads))
+    # A dc line is a source at one end. One with no limit is taken to carry no more than all the rest.
+    ratings = [(max(-line.min_mw, line.max_mw), line) for line in grid.dc_lines if line.on]
+    return transfer + sum(
+        (rating if math.isfinite(rating) else transfer) * (1 + abs(line.loss_share)) + abs(line.loss_mw)
+        for rating, line in ratings
+    )
+
+
+def _positive(values: Floats) -> float:
+    return float(values.clip(min=0).sum())
