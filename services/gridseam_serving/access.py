@@ -1,0 +1,81 @@
+"""Bearer tokens and request rates."""
+
+import math
+import os
+import secrets
+import tempfile
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+from pathlib import Path
+
+from fastapi import Request
+from fastapi.security import HTTPBearer
+
+from gridseam.errors import InputError
+from gridseam_serving.problems import Refusal
+
+TOKEN_PREFIX = "gridseam_"
+
+
+def new_token() -> str:
+    """256 random bits, behind a prefix by which logs and secret scanners know them."""
+    return TOKEN_PREFIX + secrets.token_urlsafe(32)
+
+
+def unauthorized() -> Refusal:
+    return Refusal(
+        401,
+        "unauthorized",
+        "The token is missing, unknown, expired or revoked: send a live one as `Authorization: Bearer TOKEN`.",
+        {"WWW-Authenticate": "Bearer"},
+    )
+
+
+class _BearerToken(HTTPBearer):
+    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
+            raise unauthorized()
+        return token.strip()
+
+
+bearer_token = _BearerToken(scheme_name="token")
+"""A dependency that gives the token of a request, unchecked."""
+
+
+class RateLimiter:
+    """A token bucket for each key. Use it from the event loop only."""
+
+    def __init__(self, per_s: float, burst: float, max_keys: int = 100_000) -> None:
+        self._per_s, self._burst, self._max_keys = per_s, burst, max_keys
+        self._buckets: OrderedDict[Hashable, tuple[float, float]] = OrderedDict()
+
+    def check(self, key: Hashable) -> None:
+        """Count one request, or refuse it."""
+        now = time.monotonic()
+        left, then = self._buckets.pop(key, (self._burst, now))
+        left = min(self._burst, left + (now - then) * self._per_s)
+        self._buckets[key] = (left - 1 if left >= 1 else left, now)
+        if len(self._buckets) > self._max_keys:
+            self._buckets.popitem(last=False)
+        if left < 1:
+            wait_s = math.ceil((1 - left) / self._per_s)
+            detail = f"The limit is {self._per_s:g} requests a second: wait {wait_s} s."
+            raise Refusal(429, "rate-limited", detail, {"Retry-After": str(wait_s)})
+
+
+def write_secret(path: Path, text: str) -> None:
+    """Write a file that only its owner can read, whole or not at all."""
+    draft = None
+    try:
+        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        with os.fdopen(handle, "w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(handle)
+        os.replace(draft, path)
+    except OSError as error:
+        if draft:
+            Path(draft).unlink(missing_ok=True)
+        raise InputError(f"{path} cannot be written ({error.strerror}): choose another place") from None

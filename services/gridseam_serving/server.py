@@ -1,0 +1,112 @@
+"""Runs an application under uvicorn until SIGTERM or Ctrl-C, and lets requests in flight finish."""
+
+import asyncio
+import logging
+import socket
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from types import FrameType
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from gridseam.errors import GridseamError, InputError
+from gridseam_serving.settings import ServerSettings
+from gridseam_serving.tls import server_context
+
+log = logging.getLogger(__name__)
+
+_BACKLOG = 4096
+_GRACE_S = 10
+# Longer than clients keep an idle connection, so that they close it and never write to a closed one.
+_KEEP_ALIVE_S = 75
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, url: str, on_stop: Callable[[], None] | None) -> None:
+        super().__init__(config)
+        self._url, self._on_stop = url, on_stop
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        try:
+            await super().startup(sockets)
+        except SystemExit:
+            raise GridseamError("the service did not start: the log above has the cause") from None
+        log.info("listening", extra={"url": self._url})
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        if self._on_stop:
+            self._on_stop()
+        await super().shutdown(sockets)
+        log.info("stopped")
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        # uvicorn's own handler raises the signal again afterwards, so that a clean stop looks like a crash.
+        self.force_exit, self.should_exit = self.should_exit, True
+
+
+def listen(settings: ServerSettings) -> socket.socket:
+    """Take the port, so that a clash shows before any other work."""
+    host = settings.host.strip("[]")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        sock = socket.create_server((host, settings.port), family=family, backlog=_BACKLOG)
+    except (OSError, TypeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {host}:{settings.port} ({cause}): choose another host or port"
+        ) from None
+    # Accepted connections inherit this. asyncio sets it only on sockets that it made itself.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return sock
+
+
+async def run(
+    app: ASGIApp,
+    settings: ServerSettings,
+    on_stop: Callable[[], None] | None = None,
+    sock: socket.socket | None = None,
+) -> None:
+    """Serve on the running loop. `on_stop` is called first at shutdown: end long polls there."""
+    tls = settings.tls_cert and server_context(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+    _allow_many_connections()
+    config = uvicorn.Config(
+        app,
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        headers=[("X-Content-Type-Options", "nosniff")],
+        backlog=_BACKLOG,
+        timeout_keep_alive=_KEEP_ALIVE_S,
+        timeout_graceful_shutdown=_GRACE_S,
+        ssl_context_factory=(lambda _config, _default: tls) if tls else None,
+    )
+    with sock or listen(settings) as bound:
+        host, port = bound.getsockname()[:2]
+        url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+        await _Server(config, url, on_stop).serve([bound])
+
+
+def serve(
+    app: ASGIApp,
+    settings: ServerSettings,
+    on_stop: Callable[[], None] | None = None,
+    sock: socket.socket | None = None,
+) -> None:
+    """`run`, on a loop of its own."""
+    asyncio.run(run(app, settings, on_stop, sock))
+
+
+def _allow_many_connections() -> None:
+    """Every waiting agent holds a socket, and the usual soft limit is 1,024 files."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        if 0 <= soft < wanted:
+            with suppress(ValueError, OSError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
