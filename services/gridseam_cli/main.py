@@ -13,7 +13,7 @@ from gridseam.errors import GridseamError, InfeasibleError, InputError
 # Each is a module of `commands`, with a Typer `app` or else a function of the same name.
 COMMANDS = ("demo", "run", "project", "inspect", "split", "sweep", "coordinator", "agent", "tier", "admin")
 
-FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
+FAILED, BAD_INPUT, INFEASIBLE, UNRESOLVED = 1, 2, 3, 4
 
 
 class _LazyGroup(TyperGroup):

@@ -1,0 +1,100 @@
+"""A study's result, as `gridseam run` and `gridseam demo` print it."""
+
+from collections.abc import Iterator
+
+from gridseam.study.result import ParticipantResult, Result
+from gridseam_cli.terminal import out
+from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
+
+_AT_LIMIT_MW = 1e-4
+
+
+def show_result(result: Result) -> None:
+    if result.status == "cleared":
+        _show_cleared(result)
+    else:
+        _show_failed(result)
+    if result.notes:
+        out.print()
+        show_notes(result.notes)
+
+
+def _show_cleared(result: Result) -> None:
+    rows = [row for name, entry in result.participants.items() for row in _rows(name, entry)]
+    headers = ("Participant", "Bus", "Export\n(MW)", "Price\n(/MWh)", "Cost", "Standing\nalone", "Sent")
+    show_table(headers, rows)
+    if result.ties:
+        ties = []
+        for name, tie in result.ties.items():
+            most = max(map(abs, tie.flow_mw or [0.0]))
+            limit = "none" if tie.limit_mw is None else amount(tie.limit_mw, 0)
+            full = tie.limit_mw is not None and most >= tie.limit_mw - _AT_LIMIT_MW
+            ends = (f"{end.area} {end.bus}" for end in (tie.from_, tie.to))
+            rent = amount(tie.congestion_rent)
+            ties.append((name, *ends, span(tie.flow_mw), f"{limit} (full)" if full else limit, rent))
+        show_table(("Tie", "From", "To", "Flow (MW)", "Limit (MW)", "Rent"), ties, names=3)
+    show_facts(_facts(result))
+
+
+def _rows(name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
+    alone = "cannot" if entry.stand_alone_cost is None else amount(entry.stand_alone_cost)
+    totals = (amount(entry.cost), alone, size(entry.upload_bytes) if entry.uploads else "resident")
+    exports, prices = entry.exports_mw or {}, entry.prices or {}
+    if len(exports) > 3:
+        net = [sum(values) for values in zip(*exports.values(), strict=True)]
+        every_price = [price for series in prices.values() for price in series]
+        lines = [(f"all {len(exports)}", span(net), span(every_price))]
+    else:
+        lines = [(str(bus), span(series), span(prices.get(bus))) for bus, series in exports.items()]
+    for position, line in enumerate(lines or [("", "", "")]):
+        yield ("", *line) if position else (name, *line, *totals)
+
+
+def _facts(result: Result) -> Iterator[tuple[str, str]]:
+    periods = f" over {result.terms.periods} periods" if result.terms.periods > 1 else ""
+    yield "Total cost", amount(result.total_cost) + periods
+    if result.gap is not None:
+        yield "Certified gap", f"{result.gap:.1e}: no dispatch costs less than {amount(result.lower_bound)}"
+    if result.joint_cost is not None and result.total_cost is not None:
+        excess = (result.total_cost - result.joint_cost) / (abs(result.joint_cost) or 1.0)
+        yield "Joint optimum", f"{amount(result.joint_cost)}, a relative difference of {abs(excess):.1e}"
+    uploads = sum(entry.uploads for entry in result.participants.values())
+    if result.saving is not None and result.stand_alone_cost and uploads:
+        yield (
+            "Saving",
+            f"{amount(result.saving)} ({result.saving / abs(result.stand_alone_cost):.2%}) on standing alone",
+        )
+    if result.bus_prices:
+        yield "Bus prices", span([price for prices in result.bus_prices for price in prices]) + " per MWh"
+    if uploads:
+        sent = size(sum(entry.upload_bytes for entry in result.participants.values()))
+        rounds = "1 round" if result.rounds == 1 else f"{result.rounds} rounds"
+        yield "Uploads", f"{uploads:,} in {rounds}, {sent} in all"
+    checks = [entry.ac_check for entry in result.participants.values() if entry.ac_check]
+    if checks:
+        error = max((pu for check in checks for pu in check.voltage_error_pu if pu is not None), default=0.0)
+        losses = sum(mw or 0.0 for check in checks for mw in check.losses_mw) * result.terms.period_hours
+        broken = sum(len(check.violations) for check in checks)
+        yield (
+            "AC check",
+            f"losses {losses:.3f} MWh, voltages off by up to {error:.4f} p.u., {broken} limits broken",
+        )
+    seconds = result.seconds
+    joint = "" if seconds.joint is None else f"; joint solve {seconds.joint:.3f}"
+    parts = f"slowest projection {seconds.projection_max:.3f}, coordination {seconds.coordination:.3f}"
+    yield "Seconds", f"{parts}, wall {seconds.wall:.1f}{joint}"
+
+
+def _show_failed(result: Result) -> None:
+    out.print(f"{result.status.capitalize()}:", style="bold red", end=" ")
+    out.print(result.message, soft_wrap=True)
+    if result.shortfalls:
+        out.print()
+        rows = [(s.participant, str(s.bus), str(s.period + 1), amount(s.mw, 3)) for s in result.shortfalls]
+        show_table(("Participant", "Bus", "Period", "Short (MW)"), rows)
+    facts = [("Ties at their limit", ", ".join(result.limiting_ties))] if result.limiting_ties else []
+    if result.joint_status:
+        facts.append(("Joint solve", amount(result.joint_cost) or result.joint_status))
+    if result.status == "unresolved":
+        facts.append(("Next", "run again with --refine 1e-4, or with this result as --previous"))
+    show_facts(facts)

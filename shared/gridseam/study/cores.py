@@ -1,0 +1,125 @@
+"""Projecting many participants: here, on worker processes once that pays, or on a given executor."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from multiprocessing.connection import Connection
+
+import gridseam
+from gridseam.errors import GridseamError, SolverError
+from gridseam.models.base import Model
+from gridseam.network import Boundary
+from gridseam.offer import Offer, Setpoint
+from gridseam.projection.effort import Effort
+from gridseam.study.outcome import blame
+
+# A worker needs a second or two to import the libraries and load the kernels.
+_WORTH_WORKERS_S = 5.0
+_SAMPLE_S = 0.5
+_MAX_WORKERS = 8
+_BATCHES = 200
+
+Projected = tuple[str, Offer, float]
+"""The participant, its offer, and the seconds that its projection took."""
+
+
+@dataclass(frozen=True)
+class Task:
+    model: Model
+    boundary: Boundary
+    effort: Effort
+    focus: tuple[Setpoint, ...] = ()
+    earlier: Offer | None = None
+
+    def run(self) -> Projected:
+        name, start = self.boundary.participant, time.perf_counter()
+        try:
+            offer = gridseam.project(
+                self.model, self.boundary, self.effort, focus=self.focus, earlier=self.earlier
+            )
+        except GridseamError as error:
+            raise blame(name, error) from None
+        return name, offer, time.perf_counter() - start
+
+
+@cache
+def load_kernels() -> None:
+    """Do now what would otherwise count in the first projection's seconds."""
+    gridseam.prepare()
+    # A full collection walks every object of the libraries, which takes longer than projecting a feeder.
+    gc.freeze()
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def project_here(tasks: Sequence[Task]) -> Iterator[Projected]:
+    """One after another, each with all the cores."""
+    return (task.run() for task in tasks)
+
+
+def project_on_cores(tasks: Sequence[Task]) -> Iterator[Projected]:
+    """Start here, and move to worker processes if much is left and the projections leave cores idle.
+
+    Processes and not threads: waiting for the interpreter's lock would count in a participant's seconds.
+    """
+    workers = min(available_cores(), _MAX_WORKERS)
+    wall = busy = 0.0
+    for done, task in enumerate(tasks):
+        left = len(tasks) - done
+        if wall > _SAMPLE_S and left >= workers and (wall - busy / workers) / done * left > _WORTH_WORKERS_S:
+            with _worker_pool(workers) as pool:
+                yield from project_on(pool, tasks[done:])
+            return
+        start = time.process_time()
+        projected = task.run()
+        wall, busy = wall + projected[2], busy + time.process_time() - start
+        yield projected
+
+
+def project_on(executor: Executor, tasks: Sequence[Task]) -> Iterator[Projected]:
+    """In batches, in the order in which they finish. The executor owns the cores, so each task gets one."""
+    single = [replace(task, effort=replace(task.effort, workers=1)) for task in tasks]
+    size = len(tasks) // _BATCHES + 1
+    futures = [executor.submit(_run_batch, single[i : i + size]) for i in range(0, len(single), size)]
+    try:
+        for future in as_completed(futures):
+            yield from future.result()
+    except BrokenExecutor:
+        raise SolverError("a worker process died while projecting: check the machine's memory") from None
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run_batch(tasks: Sequence[Task]) -> list[Projected]:
+    load_kernels()
+    return [task.run() for task in tasks]
+
+
+@contextmanager
+def _worker_pool(workers: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    # The pipe closes first, which ends the workers at once, so leaving never waits for a projection.
+    with ProcessPoolExecutor(workers, context, _end_with, (theirs,)) as pool, theirs, ours:
+        yield pool
+
+
+def _end_with(lifeline: Connection) -> None:
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
