@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -21,6 +22,7 @@ _Location = tuple[str | int, ...]
 
 # Tried in order on the line that the parser stopped at.
 _SYNTAX_REMEDIES = (
+    (r"^\s*```", "remove the lines of backticks"),
     (r"[“”„‘’«»]", 'use straight quotes (")'),  # noqa: RUF001
     (r"[^\S \t]|[\u200b-\u200f\u2060\ufeff]", "retype the line: it holds an invisible or non-breaking space"),
     (r"[\u2010-\u2015\u2212]\d", "use a plain minus sign (-)"),
@@ -56,7 +58,19 @@ def read_toml(path: str | Path) -> dict[str, Any]:
                 if isinstance(value, str) and not value.isascii()
             ]
         )
+    if not text.isascii():
+        _compose_names(data)
     return data
+
+
+def _compose_names(data: dict[str, Any]) -> None:
+    """macOS may store ü as u and a mark. Names that look alike must match; paths stay as they are."""
+    for location, value in list(_leaves(data, ())):
+        if location[-1] in ("name", "area") and isinstance(value, str):
+            table: Any = data
+            for step in location[:-1]:
+                table = table[step]
+            table[location[-1]] = unicodedata.normalize("NFC", value)
 
 
 def load_toml(path: str | Path, record: type[R]) -> R:
@@ -104,9 +118,11 @@ def raise_faults(faults: Sequence[str]) -> None:
 
 
 def _listing(faults: Sequence[str]) -> InputError:
-    lines = list(dict.fromkeys(faults))
-    if len(lines) > MAX_FAULTS_SHOWN:
-        lines[MAX_FAULTS_SHOWN:] = [f"and {len(lines) - MAX_FAULTS_SHOWN} more"]
+    # A listing may be made of others that were cut short themselves.
+    cuts = {fault: re.search(r"(?:^|: )and (\d+) more$", fault) for fault in faults}
+    lines = [fault for fault, cut in cuts.items() if not cut]
+    hidden = len(lines[MAX_FAULTS_SHOWN:]) + sum(int(cut[1]) for cut in cuts.values() if cut)
+    lines[MAX_FAULTS_SHOWN:] = [f"and {hidden} more"] if hidden else []
     return InputError("\n".join(lines))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.errors import InputError
+from gridseam.lp.misreads import OPEN_BOX, formula_faults, mps_faults, spelling_faults, with_joined_names
 from gridseam.lp.program import Label, LinearProgram, Names
 from gridseam.text import read_text
 from gridseam.toml import raise_faults
@@ -22,19 +23,13 @@ _WHY_LINEAR = (
     " that this model cannot deliver"
 )
 # Any other warning means that HiGHS dropped a part of the model.
-_HARMLESS = re.compile("coefficients are summed|at/below tolerance|with spaces|inconsistent bounds")
-_MPS_SECTIONS = {
-    "NAME",
-    "OBJSENSE",
-    "ROWS",
-    "COLUMNS",
-    "RHS",
-    "RANGES",
-    "BOUNDS",
-    "QUADOBJ",
-    "QMATRIX",
-    "ENDATA",
-}
+_HARMLESS = re.compile("coefficients are summed|at/below tolerance|inconsistent bounds")
+# After it has named the first of each kind, HiGHS counts them.
+_TALLY = re.compile(r"section: ignored \d")
+# Gurobi writes `p[1,2]` in LP files, where HiGHS keeps square brackets for quadratic terms.
+_INDICES = re.compile(r"(?<=\w)(\[[\w,.]+\])+")
+_HIDE_BRACKETS = str.maketrans("[]", "\u27e6\u27e7")
+_AS_WRITTEN = str.maketrans(f"\u27e6\u27e7{OPEN_BOX}", "[] ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +46,20 @@ def read_lp(path: str | Path) -> NamedProgram:
     """Read an MPS file (free or fixed) or a CPLEX LP file. Anything but a linear program is refused."""
     path = Path(path)
     suffix = path.suffix.lower()
-    text = read_text(path) if suffix in SUFFIXES else None
-    if text is None:
+    if suffix not in SUFFIXES:
         raise InputError(f"{path}: a linear program must be a .mps or .lp file: unpack, rename or export it")
+    # To HiGHS, a non-breaking or invisible space is a letter of the name beside it.
+    text = re.sub(r"[^\S\n\t ]", " ", re.sub("[\u200b-\u200f\u2060\ufeff]", "", read_text(path)))
     if suffix == ".mps":
-        _check_sections(text, path)
+        text = with_joined_names(text)
+        raise_faults(
+            [f"{path}, line {line}: {fault.translate(_AS_WRITTEN)}" for line, fault in mps_faults(text)]
+        )
+    else:
+        text = _INDICES.sub(lambda found: found[0].translate(_HIDE_BRACKETS), text)
     model = _parse(text, path)
     lp = model.lp_
-    variables = tuple(lp.col_names_)
+    variables = tuple(name.translate(_AS_WRITTEN) for name in lp.col_names_)
     _check_linear(model, variables, path)
     # Some writers state the sense in forms that HiGHS passes over, and it would then minimise.
     says_max = suffix == ".mps" and re.search(r"^(\*\s*SENSE:|OBJSENSE\s)\s*MAX", text, re.MULTILINE | re.I)
@@ -69,7 +70,7 @@ def read_lp(path: str | Path) -> NamedProgram:
         shape=(lp.num_row_, lp.num_col_),
     )
     names = list(lp.row_names_) or [""] * lp.num_row_
-    constraints = tuple(name or f"number {row}" for row, name in enumerate(names, 1))
+    constraints = tuple(name.translate(_AS_WRITTEN) or f"number {row}" for row, name in enumerate(names, 1))
     program = LinearProgram(
         sign * np.array(lp.col_cost_, dtype=float),
         np.array(lp.col_lower_, dtype=float),
@@ -85,13 +86,14 @@ def read_lp(path: str | Path) -> NamedProgram:
         program.validate()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    raise_faults(
-        [
-            f"{path}: variable {variables[i]} has its lower bound {program.lower[i]:g} above its upper bound "
-            f"{program.upper[i]:g}: correct one (a lower bound that the file does not give is 0)"
-            for i in np.flatnonzero(program.lower > program.upper)
-        ]
-    )
+    faults = [
+        f"variable {variables[i]} has its lower bound {program.lower[i]:g} above its upper bound "
+        f"{program.upper[i]:g}: correct one (a lower bound that the file does not give is 0)"
+        for i in np.flatnonzero(program.lower > program.upper)
+    ]
+    faults += formula_faults(variables) if suffix == ".lp" else ()
+    faults += spelling_faults(program, variables)
+    raise_faults([f"{path}: {fault}" for fault in faults])
     return NamedProgram(str(path), program, variables, constraints)
 
 
@@ -111,6 +113,7 @@ def _parse(text: str, path: Path) -> Any:
         for line in log
         if line.startswith(("ERROR", "WARNING")) and "Parser error" not in line and not _HARMLESS.search(line)
     ]
+    complaints = [line for line in complaints if not _TALLY.search(line)] or complaints
     if failed and not complaints:
         complaints = ["it is not valid in this format"]
     raise_faults([_fault(complaint, path) for complaint in complaints])
@@ -123,28 +126,20 @@ def _fault(complaint: str, path: Path) -> str:
     line = re.search(r"--> .*:(\d+):\d+$", complaint, re.MULTILINE)
     advice = re.search(r"= help: (.*)", complaint)
     remedy = advice[1] if advice else "correct it"
-    if "not supported" in what:
+    what = " ".join(what.translate(_AS_WRITTEN).split())
+    if re.search(r"found `,\d|\(-?\d+,\d+\)", what):
+        remedy = "write numbers with a decimal point and no thousands separator"
+    elif re.search("found `[;#/]", what):
+        remedy = "end the line there, or start a comment with a backslash"
+    elif "must start with a section keyword" in remedy:
+        remedy = "use the CPLEX LP format, which starts with a line `minimize`, or export it as MPS"
+    elif "not supported" in what:
         remedy = f"write it with linear constraints, because {_WHY_LINEAR}"
+    elif "with spaces" in what:
+        what, remedy = "a line has a word too many or too few", "check each line, and put no space in a name"
     elif "same name" in what:
-        remedy = "keep each variable's lines together, and give each its own name"
+        remedy = "give each its own name, and keep each variable's lines together"
     return f"{path}{f', line {line[1]}' if line else ''}: {what}: {remedy}"
-
-
-def _check_sections(text: str, path: Path) -> None:
-    """HiGHS takes a section that it does not know for more rows, and ignores the choice of objective."""
-    headings = re.finditer(r"^([A-Z]{3,})[ \t]*$|^(OBJNAME)\s+(\S+)", text, re.MULTILINE)
-    first_objective = re.search(r"^\s*N\s+(\S+)", text, re.MULTILINE)
-    for heading in headings:
-        name = heading[1] or heading[2]
-        if name in _MPS_SECTIONS or name.startswith(("MAX", "MIN")):
-            continue
-        remedy = "state it as plain linear ROWS, or remove it"
-        if name == "OBJNAME":
-            if first_objective and text[heading.start() :].split(maxsplit=2)[1:2] == [first_objective[1]]:
-                continue
-            remedy = "make the objective the first N row, and remove the section"
-        line = text.count("\n", 0, heading.start()) + 1
-        raise InputError(f"{path}, line {line}: the section {name} is not supported: {remedy}")
 
 
 def _check_linear(model: Any, variables: tuple[str, ...], path: Path) -> None:

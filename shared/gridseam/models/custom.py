@@ -10,6 +10,7 @@ import numpy as np
 from gridseam.arrays import Ints
 from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.lp.files import NamedProgram
+from gridseam.lp.misreads import stray_columns
 from gridseam.models.base import Dispatch, Model, PeriodColumns
 from gridseam.models.grid_model import limits_reached
 from gridseam.network import Boundary
@@ -124,7 +125,13 @@ class CustomModel(Model):
                     if name in bounded
                 ]
             )
-        return Dispatch(cost=cost, variables=variables, binding=binding)
+        warnings = [
+            f"{own.source}: no constraint holds {', '.join(idle[:10])}{' and more' * (len(idle) > 10)}: "
+            "check for a mistyped name"
+            for own in dict.fromkeys(self.programs)
+            if (idle := [own.variables[i] for i in stray_columns(own.program)])
+        ]
+        return Dispatch(cost=cost, variables=variables, binding=binding, warnings=warnings)
 
     def _exports(self, boundary: Boundary) -> Mapping[int, str]:
         return self._exports_at(next(iter(boundary.buses), 0))

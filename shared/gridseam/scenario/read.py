@@ -11,12 +11,14 @@ from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
 from gridseam.network import Area, Feeder, Network, Record, Terms
-from gridseam.scenario.file import AreaEntry, Refine, ScenarioFile
+from gridseam.scenario.file import Refine, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
-from gridseam.scenario.spec import Cache, ModelSpec, bus_fault
+from gridseam.scenario.spec import Cache, Kind, ModelSpec, bus_fault
 from gridseam.toml import raise_faults, read_toml, validate
 
 R = TypeVar("R", bound=Record)
+
+_TABLES = ("area", "tie", "feeder")
 
 
 @dataclass(frozen=True)
@@ -37,47 +39,84 @@ def read_scenario(path: str | Path, *, cost_segments: int | None = None) -> Scen
     data = read_toml(path)
     if not data.get("area") and not data.keys() - ScenarioFile.model_fields.keys():
         raise InputError(f"{path} has no area: add an [[area]] with a name and a case")
-    file = validate(ScenarioFile, data, str(path))
-    entries = (*file.area, *file.feeder)
     faults: list[str] = []
-    public = {key: getattr(file, key) for key in Terms.model_fields} | {
-        "areas": [_part(Area, entry) for entry in file.area],
-        "ties": file.tie,
-        "feeders": [_part(Feeder, entry) for entry in file.feeder],
-    }
-    network = None
-    try:
-        network = validate(Network, public, str(path))
-    except InputError as error:
-        faults += str(error).splitlines()
-
+    file = _attempt(faults, ScenarioFile, data, path)
+    whole = file is not None
+    file = file or _sound_part(data)
+    network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
     override = {} if cost_segments is None else {"cost_segments": cost_segments}
-    specs = {entry.name: _part(ModelSpec, entry, {} if entry.lp else override) for entry in entries}
-    models: dict[str, Model] = {}
-    cache: Cache = {}
-    owners: dict[str, list[str]] = defaultdict(list)  # by fault, which those who share a file have in common
-    for entry in entries:
-        is_area = isinstance(entry, AreaEntry)
-        try:
-            models[entry.name] = specs[entry.name].load(
-                path.parent,
-                "area" if is_area else "feeder",
-                cost_segments=file.cost_segments,
-                periods=file.periods,
-                cache=cache,
-            )
-        except InputError as error:
-            for line in str(error).splitlines():
-                owners[line].append(f"{'area' if is_area else 'feeder'} {entry.name!r}")
-    for line, names in owners.items():
-        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-        faults.append(f"{path}: {names[0]}{others}: {line}")
-    faults += [f"{path}: {fault}" for fault in _boundary_faults(file, network, models)]
-    raise_faults(faults)
+    specs = {
+        entry.name: _part(ModelSpec, entry, {} if entry.lp else override)
+        for entry in (*file.area, *file.feeder)
+    }
+    # Where the number of periods may itself be at fault, nothing is held against it.
+    periods = file.periods if whole or "periods" in file.model_fields_set else None
+    models, model_faults = _load(file, specs, path.parent, periods)
+    model_faults += _boundary_faults(file, network if whole else None, models)
+    raise_faults(faults + [f"{path}: {fault}" for fault in model_faults])
     assert network is not None
     if "unrated_limit_mw" not in file.model_fields_set:
         network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, models.values())})
     return Scenario(network, models, specs, path.parent, file.refine)
+
+
+def _attempt(faults: list[str], record: type[R], data: Mapping[str, Any], path: Path) -> R | None:
+    try:
+        return validate(record, data, str(path))
+    except InputError as error:
+        faults += str(error).splitlines()
+        return None
+
+
+def _sound_part(data: Mapping[str, Any]) -> ScenarioFile:
+    """The settings and entries of a faulty file that hold by themselves, so that they are still checked."""
+
+    def holds(key: str, value: object) -> bool:
+        return _attempt([], ScenarioFile, {"area": (), key: value}, Path()) is not None
+
+    sound = {key: value for key, value in data.items() if key not in _TABLES and holds(key, value)}
+    sound |= {key: [entry for entry in _entries(data, key) if holds(key, [entry])] for key in _TABLES}
+    return ScenarioFile.model_validate(sound)
+
+
+def _entries(data: Mapping[str, Any], key: str) -> list[Any]:
+    value = data.get(key, [])
+    return value if isinstance(value, list) else [value]
+
+
+def _public(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of the network. A faulty area stands in it by name, as others may rightly connect to it."""
+    names = {str(entry.get("name")) for entry in _entries(data, "area") if isinstance(entry, dict)}
+    faulty = [_attempt([], Area, {"name": name}, Path()) for name in names - {a.name for a in file.area}]
+    # A fallback may rightly be at the end of a faulty tie.
+    intact = all(len(getattr(file, key)) == len(_entries(data, key)) for key in _TABLES)
+    areas = [_part(Area, entry, {} if intact else {"fallback_mw": {}}) for entry in file.area]
+    return {key: getattr(file, key) for key in Terms.model_fields} | {
+        "areas": [*areas, *filter(None, faulty)],
+        "ties": file.tie,
+        "feeders": [_part(Feeder, entry) for entry in file.feeder],
+    }
+
+
+def _load(
+    file: ScenarioFile, specs: Mapping[str, ModelSpec], folder: Path, periods: int | None
+) -> tuple[dict[str, Model], list[str]]:
+    models: dict[str, Model] = {}
+    cache: Cache = {}
+    owners: dict[str, list[str]] = defaultdict(list)  # by fault, which those who share a file have in common
+    kinds: dict[str, Kind] = {e.name: "area" for e in file.area} | {e.name: "feeder" for e in file.feeder}
+    for name, kind in kinds.items():
+        try:
+            models[name] = specs[name].load(
+                folder, kind, cost_segments=file.cost_segments, periods=periods, cache=cache
+            )
+        except InputError as error:
+            for line in str(error).splitlines():
+                owners[line].append(f"{kind} {name!r}")
+    return models, [
+        f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}: {line}"
+        for line, names in owners.items()
+    ]
 
 
 def _part(record: type[R], entry: Record, changes: Mapping[str, Any] = {}) -> R:

@@ -108,6 +108,8 @@ class ModelSpec(Record):
     def files(self, folder: Path) -> list[Path]:
         """The files and folders that the model is read from."""
         case = [] if self.case is None or is_named(self.case) else [self.case]
+        # After `#`, a case may name one of its snapshots.
+        case = [name if _resolve(folder, name).exists() else name.rsplit("#", 1)[0] for name in case]
         tables = [split_sheet_name(name)[0] for name in (self.unit_costs, self.ders, self.loads) if name]
         return [_resolve(folder, name) for name in (*case, *tables, *self._lp_files)]
 
@@ -140,7 +142,10 @@ class ModelSpec(Record):
         segments = self.cost_segments or cost_segments
         # A faulty table of costs would show again here, as units with no cost.
         _attempt(faults, cache, _check_model, grid, kind, 0 if faults else segments)
-        faults += self._misfits(kind)
+        if kind == "feeder" and self.ders:
+            # Else a DER at a bare reference bus would be taken for the substation.
+            _attempt(faults, cache, _check_model, self._case(folder, cache), kind, 0)
+        faults += self._misfits(grid, kind)
         loads = (
             _attempt(faults, cache, read_loads, grid, _resolve(folder, self.loads)) if self.loads else None
         )
@@ -168,19 +173,25 @@ class ModelSpec(Record):
     def _lp_files(self) -> tuple[str, ...]:
         return (self.lp,) if isinstance(self.lp, str) else self.lp or ()
 
-    def _misfits(self, kind: Kind) -> list[str]:
+    def _misfits(self, grid: Grid, kind: Kind) -> list[str]:
         if kind == "area" and self.voltage_margin_pu:
             return ["voltage_margin_pu: an area's DC model has no voltages: remove it"]
         if kind == "feeder" and self.susceptance != "matpower":
             return ["susceptance: a feeder's model has no DC flows: remove it"]
+        buses = grid.buses
+        band = (buses.max_voltage_pu - buses.min_voltage_pu)[buses.on & ~buses.reference].min(initial=np.inf)
+        if self.voltage_margin_pu and 2 * self.voltage_margin_pu > band + 1e-12:
+            return [f"voltage_margin_pu leaves a bus no voltage at all: use at most {band / 2:.6g}"]
         return []
+
+    def _case(self, folder: Path, cache: Cache) -> Grid:
+        if self.case is None:
+            raise InputError("this model is a linear program and has no grid: give a `case`")
+        return _once(cache, read_case, self.case if is_named(self.case) else _resolve(folder, self.case))
 
     def _grid(self, folder: Path, cache: Cache, faults: list[str]) -> Grid:
         """A faulty table adds to `faults` and is left out, so that the others are still checked."""
-        if self.case is None:
-            raise InputError("this model is a linear program and has no grid: give a `case`")
-        source = self.case if is_named(self.case) else _resolve(folder, self.case)
-        grid = _once(cache, read_case, source)
+        grid = self._case(folder, cache)
         for name, apply in ((self.unit_costs, with_unit_costs), (self.ders, with_ders)):
             if name is not None:
                 grid = _attempt(faults, cache, apply, grid, _resolve(folder, name)) or grid
@@ -193,8 +204,10 @@ class ModelSpec(Record):
     def _load_lp(self, folder: Path, periods: int | None, cache: Cache) -> Model:
         if periods and isinstance(self.lp, tuple):
             raise_faults(_wrong_counts({"lp": len(self.lp)}, periods))
-        programs = tuple(_once(cache, read_lp, _resolve(folder, name)) for name in self._lp_files)
-        return CustomModel(programs, self.exports, self.angles, self.cost_scale)
+        faults: list[str] = []
+        programs = [_attempt(faults, cache, read_lp, _resolve(folder, name)) for name in self._lp_files]
+        raise_faults(faults)
+        return CustomModel(tuple(filter(None, programs)), self.exports, self.angles, self.cost_scale)
 
 
 def bus_fault(grid: Grid, bus: int) -> str | None:

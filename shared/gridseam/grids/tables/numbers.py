@@ -49,13 +49,15 @@ class Notation:
                     evidence[mark] = cell
         return cls(evidence, {",": ".", ";": ","}.get(delimiter or ""))
 
-    def read(self, text: str) -> float:
+    def read(self, text: str, *, whole: bool = False) -> float:
         """Raises ValueError, with the remedy, for text that is not one certain number."""
         if len(self.evidence) == 1:
             value = _parse(text, next(iter(self.evidence)))
             if value is not None:
                 return value
         readings = {mark: value for mark in ".," if (value := _parse(text, mark)) is not None}
+        if whole:
+            readings = {mark: value for mark, value in readings.items() if value.is_integer()} or readings
         if not readings:
             if text.startswith("="):
                 raise ValueError("is a formula with no saved result: type the number, or save it from Excel")
@@ -70,7 +72,8 @@ class Notation:
         if not self.evidence and self.customary is not None and self.customary in text:
             return readings[self.customary]
         mark = "." if "." in text else ","
+        decimal = text.split(mark)[0] if whole else f"{text}0"
         raise ValueError(
             f"{text!r} is ambiguous, as its {_MARK_NAMES[mark]} may mark decimals or thousands: "
-            f"write {text}0 or {text.replace(mark, '')}"
+            f"write {decimal} or {text.replace(mark, '')}"
         )

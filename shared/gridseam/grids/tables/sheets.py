@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -93,6 +94,9 @@ def _check_quotes(lines: list[str], delimiter: str) -> None:
 def _trim(text: str) -> str:
     """Spaces, invisible marks, and the wrappers that make a spreadsheet keep a cell as text."""
     text = text.strip().strip("\u200b\u200e\u200f\u2060\ufeff").strip()
+    if not text.isascii():
+        full_width_number = re.fullmatch("[\uff0b-\uff0e\uff10-\uff19]+", text)
+        text = unicodedata.normalize("NFKC" if full_width_number else "NFC", text)
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text[1:] if text.startswith("'") and not text.endswith("'") else text

@@ -91,7 +91,7 @@ class Table:
         for position, cell in enumerate(header.cells):
             heading = as_text(cell)
             meaning = layout.meaning(cell)
-            if heading.startswith("#") and position:
+            if _is_skipped(heading) and position:
                 continue
             if meaning is None:
                 self._check_unknown(position, heading, layout)
@@ -125,7 +125,7 @@ class Table:
         if not self._sheet.certain and not text.isascii():
             self.fault(index, f"{text!r} is ambiguous, as the file names no code page: save it as UTF-8")
 
-    def numbers(self, column: str, *, required: bool = False) -> Floats:
+    def numbers(self, column: str, *, required: bool = False, whole: bool = False) -> Floats:
         """A column in its own unit. Blank and faulty cells are NaN."""
         values = np.full(len(self), np.nan)
         label = f"column {column}" if column.isdigit() else column
@@ -135,7 +135,7 @@ class Table:
                     self.fault(index, f"{label} is blank: fill it in, or remove the row")
                 continue
             try:
-                value = cell if isinstance(cell, float) else self._notation.read(cell)
+                value = cell if isinstance(cell, float) else self._notation.read(cell, whole=whole)
             except ValueError as error:
                 self.fault(index, f"{label} {error}")
                 continue
@@ -147,7 +147,7 @@ class Table:
 
     def whole_numbers(self, column: str, *, required: bool = True) -> Ints:
         """A column of counts or identifiers. Blank and faulty cells are -1."""
-        values = self.numbers(column, required=required)
+        values = self.numbers(column, required=required, whole=True)
         good = (values >= 0) & (values == np.round(values))
         for index in np.flatnonzero(~good & ~np.isnan(values)):
             self.fault(index, f"{column} {values[index]:g} is not a whole number from 0 up: correct it")
@@ -198,7 +198,7 @@ class Table:
 
     def _check_unknown(self, position: int, heading: str, layout: Layout) -> None:
         """Pass over words. A column of numbers or switches may be meant to count, so it is refused."""
-        if heading.lower() in _REMARKS or heading.startswith("#") or (position and not heading):
+        if heading.lower() in _REMARKS or _is_skipped(heading) or (position and not heading):
             return
         texts = [as_text(cell) for cell in self._cells_at(position)]
         counts = [[str(n) for n in range(first, first + len(self))] for first in (0, 1)]
@@ -207,7 +207,8 @@ class Table:
         close = get_close_matches(heading.lower(), layout.names, n=1, cutoff=0.7)
         if any(is_number(text) or text.lower() in _SWITCHES for text in texts):
             remedy = f"did you mean `{close[0]}`?" if close else f"use {', '.join(layout.names)}."
-            self._note(self._header, f"unknown column {heading!r}: {remedy} To skip it, start it with #")
+            skip = "" if heading.startswith("#") else " To skip it, start it with #"
+            self._note(self._header, f"unknown column {heading!r}: {remedy}{skip}")
 
     def _check_widths(self) -> None:
         headings = self._header.cells
@@ -224,9 +225,18 @@ class Table:
                 self._note(row, f"only {len(row.cells)} of {last + 1} cells: complete or remove the row")
 
 
+def is_error(text: str) -> bool:
+    """`#N/A` or `#REF!`, which a spreadsheet leaves where a value should be, in any language."""
+    return bool(re.fullmatch(r"#(N/[A-Z]|NV|[^\sa-z]+[!?])|=\(.*", text))
+
+
+def _is_skipped(text: str) -> bool:
+    return text.startswith("#") and not is_error(text)
+
+
 def _is_comment(row: Row) -> bool:
-    # Not `#N/A` or `#REF!`, which a spreadsheet leaves where a value should be.
-    return bool(re.match(r"#(?![A-Z/0]+[!?A]$)|%|//", as_text(row.filled()[0]))) and row.cells[0] != ""
+    first = as_text(row.cells[0])
+    return _is_skipped(first) or first.startswith(("%", "//"))
 
 
 def read_table(path: str | Path, layout: Layout) -> Table:
