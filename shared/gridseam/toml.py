@@ -129,6 +129,8 @@ def _listing(faults: Sequence[str]) -> InputError:
 def _remedy(fault: ErrorDetails, record: type[BaseModel]) -> str:
     match fault["type"]:
         case "extra_forbidden":
+            if len(fault["loc"]) > 1 and fault["loc"][-1] in _keys(record, ()):
+                return "belongs at the top of the file: move it above the first [table]"
             if suggestion := _suggestion(record, fault["loc"]):
                 return f"unknown key: did you mean `{suggestion}`?"
             keys = ", ".join(_keys(record, fault["loc"][:-1]))

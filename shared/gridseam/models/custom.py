@@ -1,7 +1,7 @@
 """A user's own linear program as a participant's model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
@@ -41,7 +41,8 @@ class CustomModel(Model):
         for own in self.programs:
             for name in names:
                 if name not in own.variables:
-                    close = get_close_matches(name, own.variables[:20_000], n=1)
+                    close = [other for other in own.variables if other.lower() == name.lower()]
+                    close = close or get_close_matches(name, own.variables[:20_000], n=1)
                     remedy = (
                         f"did you mean {close[0]!r}?" if close else f"use one such as {own.variables[0]!r}"
                     )
@@ -125,13 +126,22 @@ class CustomModel(Model):
                     if name in bounded
                 ]
             )
-        warnings = [
-            f"{own.source}: no constraint holds {', '.join(idle[:10])}{' and more' * (len(idle) > 10)}: "
-            "check for a mistyped name"
-            for own in dict.fromkeys(self.programs)
-            if (idle := [own.variables[i] for i in stray_columns(own.program)])
-        ]
+        warnings = [line for own in dict.fromkeys(self.programs) for line in self._doubts(own, boundary)]
         return Dispatch(cost=cost, variables=variables, binding=binding, warnings=warnings)
+
+    def _doubts(self, own: NamedProgram, boundary: Boundary) -> Iterator[str]:
+        """What is valid, and yet more often a slip than meant."""
+        lp = own.program
+        if strays := [own.variables[i] for i in stray_columns(lp)]:
+            listed = ", ".join(strays[:10]) + (" and more" if len(strays) > 10 else "")
+            yield f"{own.source}: no constraint holds {listed}: check for a mistyped name"
+        for name in self._exports(boundary).values():
+            column = own.variables.index(name)
+            if lp.lower[column] == 0 and lp.upper[column] == np.inf:
+                yield (
+                    f"{own.source}: {name} has a lower bound of 0, the format's default, so it cannot "
+                    "import: declare it free, or if that is meant, give it an upper bound"
+                )
 
     def _exports(self, boundary: Boundary) -> Mapping[int, str]:
         return self._exports_at(next(iter(boundary.buses), 0))

@@ -13,9 +13,10 @@ from gridseam.errors import InputError
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.grid import Grid
 from gridseam.grids.read import read_case
+from gridseam.grids.susceptance import with_powermodels_susceptance
 from gridseam.grids.tables import read_loads, with_ders, with_unit_costs
 from gridseam.grids.tables.sheets import split_sheet_name
-from gridseam.lp.files import read_lp
+from gridseam.lp.files import SUFFIXES, read_lp
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
@@ -95,6 +96,8 @@ class ModelSpec(Record):
     def _check_source(self) -> Self:
         if (self.case is None) == (self.lp is None):
             raise ValueError("give exactly one of `case` (a grid file) and `lp` (a linear program)")
+        if self.case and self.case.lower().endswith(SUFFIXES):
+            raise ValueError("this `case` is a linear program: name it with `lp`, and add `exports`")
         keys, other = (("exports", "angles"), "lp") if self.lp is None else (_FOR_CASES, "case")
         faults = [
             f"`{key}` applies only with `{other}`: remove it"
@@ -116,9 +119,10 @@ class ModelSpec(Record):
     def grid(self, folder: Path, cache: Cache | None = None) -> Grid:
         """The case, with the tables of costs and DERs applied."""
         faults: list[str] = []
-        grid = self._grid(folder, {} if cache is None else cache, faults)
+        cache = {} if cache is None else cache
+        grid = self._grid(folder, cache, faults)
         raise_faults(faults)
-        return grid
+        return self._for_dc(grid, cache)
 
     def load(
         self,
@@ -167,7 +171,7 @@ class ModelSpec(Record):
             arguments["load_mw"], arguments["load_mvar"] = loads
         if kind == "feeder":
             return FeederModel(grid, voltage_margin_pu=self.voltage_margin_pu, **arguments)
-        return AreaModel(grid, **arguments)
+        return AreaModel(self._for_dc(grid, cache), **arguments)
 
     @property
     def _lp_files(self) -> tuple[str, ...]:
@@ -195,11 +199,10 @@ class ModelSpec(Record):
         for name, apply in ((self.unit_costs, with_unit_costs), (self.ders, with_ders)):
             if name is not None:
                 grid = _attempt(faults, cache, apply, grid, _resolve(folder, name)) or grid
-        if self.susceptance == "powermodels":
-            from gridseam.grids.susceptance import with_powermodels_susceptance
-
-            return _once(cache, with_powermodels_susceptance, grid)
         return grid
+
+    def _for_dc(self, grid: Grid, cache: Cache) -> Grid:
+        return _once(cache, with_powermodels_susceptance, grid) if self.susceptance == "powermodels" else grid
 
     def _load_lp(self, folder: Path, periods: int | None, cache: Cache) -> Model:
         if periods and isinstance(self.lp, tuple):
