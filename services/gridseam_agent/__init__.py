@@ -1,1 +1,5 @@
-"""The agent service: projects a private model and dispatches it at the setpoint."""
+"""A participant's agent: it keeps the private model, offers its projection, and checks each setpoint."""
+
+import logging
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -1,0 +1,47 @@
+"""The HTTP application of an agent on its own host."""
+
+from fastapi import FastAPI, Request, Response
+
+from gridseam.protocol.exchange import Instruction
+from gridseam_agent.api import operator
+from gridseam_agent.api.push import receive_push
+from gridseam_agent.station import Station
+from gridseam_agent.store import StoreError
+from gridseam_serving.app import create_app
+from gridseam_serving.bodies import documented
+from gridseam_serving.problems import Refusal
+
+
+def agent_app(station: Station) -> FastAPI:
+    app = create_app("gridseam agent", "Takes setpoints from the coordinator, and serves its own operator.")
+    app.state.station = station
+    app.include_router(operator.router)
+
+    @app.exception_handler(StoreError)
+    async def store_failed(request: Request, error: StoreError) -> Response:
+        return Refusal(503, "unavailable", "The agent's store fails: check its disk.").response()
+
+    @app.get("/readyz", tags=["health"])
+    async def ready() -> dict[str, str]:
+        """The model is usable, and the coordinator answers and knows the token."""
+        if not (station.source.usable and station.agent.connected):
+            raise Refusal(503, "unavailable", "The agent is not ready: its operator finds why at /v1/status.")
+        return {"status": "ready"}
+
+    @app.post(
+        "/v1/push",
+        tags=["coordinator"],
+        status_code=202,
+        response_class=Response,
+        openapi_extra=documented(Instruction),
+    )
+    async def push(request: Request) -> None:
+        """A setpoint, signed as in Standard Webhooks. The acknowledgement follows as a request of its own."""
+        try:
+            await receive_push(station.agent, request)
+        except Refusal as refusal:
+            station.metrics.count_push(refusal.code)
+            raise
+        station.metrics.count_push("taken")
+
+    return app

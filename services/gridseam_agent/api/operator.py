@@ -1,0 +1,185 @@
+"""What the agent's own operator may read and change. Every route here needs the operator's token."""
+
+import asyncio
+import gzip
+import hmac
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from pydantic import Field
+
+from gridseam.models.base import State
+from gridseam.network import Record
+from gridseam.protocol.exchange import RoundState
+from gridseam.protocol.limits import MAX_STAGES
+from gridseam.protocol.submission import Submission
+from gridseam_agent.conditions import Conditions
+from gridseam_agent.position import Position
+from gridseam_agent.records import Applied, Measurement, Outcome, RoundReport
+from gridseam_agent.station import Station
+from gridseam_serving.access import bearer_token, unauthorized
+from gridseam_serving.bodies import documented, json_body
+from gridseam_serving.problems import Refusal
+
+MAX_CONDITIONS_BYTES = 32 * 1024**2
+
+
+async def station_of(request: Request) -> Station:
+    station: Station = request.app.state.station
+    return station
+
+
+Here = Annotated[Station, Depends(station_of)]
+RoundNumber = Annotated[int, Path(ge=1, lt=2**63)]
+
+
+async def operator(station: Here, token: Annotated[str, Depends(bearer_token)]) -> None:
+    if not hmac.compare_digest(token, station.operator_token()):
+        raise unauthorized()
+
+
+router = APIRouter(tags=["operator"], dependencies=[Depends(operator)])
+
+
+class Status(Record):
+    name: str
+    kind: Literal["area", "feeder"]
+    now: datetime = Field(description="By the coordinator's clock.")
+    coordinator: str
+    connected: bool
+    heard_at: datetime | None
+    link_problem: str | None
+    clock_offset_s: float = Field(description="The coordinator's clock less this host's.")
+    model_problem: str | None = Field(description="Why the files, as they are now, are not in use.")
+    rounds: list[RoundState] = Field(description="As the coordinator last told them, newest first.")
+
+
+class RoundSummary(Record):
+    round: int
+    starts_at: datetime
+    uploads: int
+    upload_bytes: int
+    revision: int | None
+    outcome: Outcome | None
+    cost: float | None
+    problem: str | None
+
+
+class Verdict(Applied):
+    sequence: int = Field(description="Pass the last one as `after` to read each verdict once.")
+
+
+@router.get("/v1/status")
+async def status(station: Here) -> Status:
+    """The link to the coordinator, and the health of the model."""
+    agent, settings = station.agent, station.config.settings
+    await station.refresh()
+    return Status(
+        name=settings.name,
+        kind=settings.kind,
+        now=agent.desk.clock.now(),
+        coordinator=settings.coordinator,
+        connected=agent.connected,
+        heard_at=agent.heard_at,
+        link_problem=str(agent.link_error) if agent.link_error else None,
+        clock_offset_s=agent.desk.clock.offset_s,
+        model_problem=station.source.problem,
+        rounds=agent.inbox.rounds if agent.inbox else [],
+    )
+
+
+@router.get("/v1/dispatch")
+async def dispatch(station: Here) -> Position:
+    """What to export and generate now: the setpoint in force, or else the fallback."""
+    return await station.keeper.position()
+
+
+@router.get("/v1/setpoints")
+async def setpoints(
+    station: Here,
+    after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 20,
+) -> list[Verdict]:
+    """Each setpoint with its verdict and dispatch, in the order of applying."""
+    found = station.store.setpoints_after(after, limit)
+    return [Verdict(sequence=sequence, **dict(applied)) for sequence, applied in found]
+
+
+@router.get("/v1/rounds")
+async def rounds(station: Here, limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> list[RoundSummary]:
+    """The stored rounds, the latest start first."""
+    reports = (station.store.report(*key) for key in station.store.rounds()[:limit])
+    return await asyncio.to_thread(lambda: [_summary(report) for report in reports if report])
+
+
+@router.get("/v1/rounds/{number}")
+async def round_report(station: Here, number: RoundNumber) -> RoundReport:
+    """The offers, setpoints and dispatch of one round."""
+    if report := station.store.report(number):
+        return report
+    raise Refusal(404, "not-found", f"Round {number} is not in this agent's store: see /v1/rounds.")
+
+
+@router.get("/v1/rounds/{number}/submission", response_model=Submission)
+async def submission(
+    station: Here, number: RoundNumber, stage: Annotated[int | None, Query(ge=1, le=MAX_STAGES)] = None
+) -> Any:
+    """Byte for byte the JSON that was sent; of the last stage, unless one is named."""
+    for sent in reversed((await round_report(station, number)).offers):
+        if stage in (None, sent.stage) and (body := station.store.upload(sent.call.id)):
+            return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")
+    raise Refusal(404, "not-found", f"No such offer was made: /v1/rounds/{number} says why.")
+
+
+@router.post("/v1/rounds/{number}/recheck", status_code=202, response_class=Response)
+async def recheck(station: Here, number: RoundNumber) -> None:
+    """After an outage: replace the offer of an open round, or judge an accepted setpoint again."""
+    if not station.agent.recheck(number):
+        raise Refusal(
+            409, "too-late", f"Round {number} is not open, and has no accepted setpoint that is still valid."
+        )
+
+
+@router.get("/v1/conditions", response_model_exclude_none=True)
+async def conditions(station: Here) -> Conditions:
+    """The loads, limits and outages that lie over the files."""
+    return station.source.conditions
+
+
+@router.put("/v1/conditions", openapi_extra=documented(Conditions), response_model_exclude_none=True)
+async def set_conditions(
+    station: Here, body: Annotated[Conditions, json_body(Conditions, MAX_CONDITIONS_BYTES)]
+) -> Conditions:
+    """Replace all conditions, from the next offer or setpoint on. `{}` clears them."""
+    await station.set_conditions(body)
+    return body
+
+
+@router.put("/v1/state", openapi_extra=documented(State))
+async def set_state(
+    station: Here, body: Annotated[State, json_body(State, MAX_CONDITIONS_BYTES)]
+) -> Measurement:
+    """The outputs and stored energy that the next round starts from, in place of the schedule's."""
+    return await station.set_state(body)
+
+
+@router.get("/metrics", response_class=Response)
+async def metrics(station: Here) -> Response:
+    """For Prometheus. It holds no figure of the model."""
+    return Response(station.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+def _summary(report: RoundReport) -> RoundSummary:
+    last, error = report.setpoints[-1] if report.setpoints else None, report.error()
+    uploads = [sent for sent in report.offers if sent.digest and sent.delivered]
+    return RoundSummary(
+        round=report.round,
+        starts_at=report.starts_at,
+        uploads=len(uploads),
+        upload_bytes=sum(sent.bytes for sent in uploads),
+        revision=last.instruction.revision if last else None,
+        outcome=last.outcome if last else None,
+        cost=report.dispatch.cost if report.dispatch else None,
+        problem=str(error) if error else None,
+    )

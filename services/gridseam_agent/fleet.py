@@ -1,0 +1,137 @@
+"""Many agents in one process, each with its own token and connections. They keep nothing on disk."""
+
+import asyncio
+import ssl
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from typing import Self
+
+import gridseam
+from gridseam.errors import InputError
+from gridseam.models.base import Model
+from gridseam.offer import Offer
+from gridseam.projection.effort import Effort
+from gridseam_agent.agent import Agent
+from gridseam_agent.desk import Desk, Event, Policy, run_on
+from gridseam_agent.link import Link
+from gridseam_agent.offers import sent_offer
+from gridseam_agent.records import RoundReport
+from gridseam_agent.source import FixedSource
+from gridseam_agent.store import Database, Store
+from gridseam_agent.tier import Tier
+from gridseam_serving.tls import client_context
+
+_KEEP_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    token: str
+    model: Model
+    tier: Tier | None = None
+
+
+class Fleet:
+    """Runs inside `async with`. With `listen`, one loopback port takes the pushes of all members.
+
+    Projections and dispatches run on `executor`, which must be one of threads; by default on a single one.
+    """
+
+    def __init__(
+        self,
+        coordinator_url: str,
+        members: Sequence[Member],
+        *,
+        effort: Effort | None = None,
+        executor: Executor | None = None,
+        listen: bool = True,
+        carry_state: bool = True,
+        on_event: Callable[[str, Event], None] = lambda name, event: None,
+    ) -> None:
+        self._listen, self._url = listen, ""
+        self._stack = AsyncExitStack()
+        self._database, self._thread = Database(), ThreadPoolExecutor(1)
+        self._workers = executor or self._thread
+        self._sources = {member.name: FixedSource(member.model) for member in members}
+        self._positions = {member.name: position for position, member in enumerate(members)}
+        policy = Policy(effort or Effort(), carry_state=carry_state, keep_rounds=_KEEP_ROUNDS)
+        # Loading the system's authorities takes longer than a small round.
+        secure = coordinator_url.startswith("https")
+        tls = client_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+        def agent_of(member: Member) -> Agent:
+            link = Link(coordinator_url, lambda: member.token, tls)
+            store, source = Store(self._database, member.name), self._sources[member.name]
+            workers = self._workers, self._workers
+            return Agent(Desk(member.name, source, store, link, policy, *workers, member.tier, on_event))
+
+        self._agents = [agent_of(member) for member in members]
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            stack.callback(self._database.close)
+            stack.callback(self._thread.shutdown, wait=False, cancel_futures=True)
+            _allow_many_connections()
+            if self._listen:
+                from gridseam_agent.api.embedded import serving_pushes
+
+                self._url = await stack.enter_async_context(serving_pushes(self._agents))
+            await run_on(self._workers, gridseam.prepare)
+            stack.push_async_callback(_cancel, [asyncio.create_task(agent.run()) for agent in self._agents])
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *details: object) -> None:
+        await self._stack.aclose()
+
+    def callback_url(self, name: str) -> str:
+        if not self._url:
+            raise InputError("this fleet does not listen: pass listen=True, and enter it first")
+        return f"{self._url}/v1/push/{self._positions[name]}"
+
+    async def ready(self) -> None:
+        """Wait until each member has reached the coordinator. Raises if one is refused."""
+        for agent in self._agents:
+            while not agent.connected:
+                if agent.link_error and agent.link_error.status in (401, 403, 404):
+                    raise InputError(f"{agent.desk.name}: {agent.link_error}")
+                await agent.news()
+
+    async def settle(self) -> None:
+        """Wait until nothing is in flight."""
+        for agent in self._agents:
+            await agent.settle()
+
+    def report(self, name: str, round_id: int) -> RoundReport | None:
+        return self._desk(name).store.report(round_id)
+
+    def offer(self, name: str, round_id: int) -> Offer | None:
+        """The last one of the round, as it was sent."""
+        report = self.report(name, round_id)
+        made = [sent for sent in report.offers if sent.digest] if report else []
+        return sent_offer(self._desk(name), made[-1]) if made else None
+
+    def replace_model(self, name: str, model: Model) -> None:
+        self._sources[name].replace(model)
+
+    def _desk(self, name: str) -> Desk:
+        return self._agents[self._positions[name]].desk
+
+
+async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _allow_many_connections() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))

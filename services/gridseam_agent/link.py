@@ -1,0 +1,136 @@
+"""The agent's requests to the coordinator. Nothing else leaves an agent."""
+
+import asyncio
+import random
+import ssl
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Any
+
+import httpx
+from pydantic import ValidationError
+
+from gridseam.errors import GridseamError
+from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox
+from gridseam.protocol.problem import Problem
+from gridseam.protocol.submission import SUBMISSION_HEADERS
+
+WAIT_S = 25.0  # under the idle limit of common proxies
+_PATIENCE_S = 20.0
+_CONNECT_S = 10.0
+_MIN_BYTES_PER_S = 10_000
+_JSON = {"Content-Type": "application/json"}
+
+
+class LinkError(GridseamError):
+    """The coordinator refused a request, or gave no usable answer (status 0)."""
+
+    def __init__(self, message: str, status: int = 0, retry_after_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.status, self.retry_after_s = status, retry_after_s
+
+    @property
+    def may_pass(self) -> bool:
+        """A refused token counts: the operator may be about to put the new one in place."""
+        return self.status in (0, 401, 408, 429) or self.status >= 500
+
+
+class Link:
+    def __init__(self, url: str, token: Callable[[], str], tls: ssl.SSLContext) -> None:
+        self.url, self.token = url.rstrip("/"), token
+        # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
+        # Each agent has its own: the work of one shared pool grows with the square of its connections.
+        self._transport = httpx.AsyncHTTPTransport(verify=tls, limits=httpx.Limits(keepalive_expiry=30))
+
+    async def inbox(self, after: str | None) -> Inbox:
+        """With a cursor, waits a while for a change."""
+        query = {} if after is None else {"after": after, "wait_s": WAIT_S}
+        text = await self._request("GET", "inbox", _PATIENCE_S + (WAIT_S if query else 0), params=query)
+        try:
+            return Inbox.model_validate_json(text)
+        except ValidationError:
+            raise LinkError(
+                f"{self.url} is no coordinator of this version: check `coordinator`, or upgrade"
+            ) from None
+
+    async def submit(self, round_id: int, body: bytes) -> None:
+        seconds = 2 * _PATIENCE_S + len(body) / _MIN_BYTES_PER_S
+        await self._request(
+            "POST", f"rounds/{round_id}/submission", seconds, SUBMISSION_HEADERS, content=body
+        )
+
+    async def decline(self, round_id: int, decline: Decline) -> None:
+        path = f"rounds/{round_id}/decline"
+        await self._request("POST", path, _PATIENCE_S, _JSON, content=decline.model_dump_json())
+
+    async def acknowledge(self, round_id: int, answer: Acknowledgement) -> None:
+        path = f"rounds/{round_id}/acknowledgement"
+        await self._request("POST", path, _PATIENCE_S, _JSON, content=answer.model_dump_json())
+
+    async def close(self) -> None:
+        await self._transport.aclose()
+
+    async def _request(
+        self, method: str, path: str, seconds: float, headers: dict[str, str] | None = None, **parts: Any
+    ) -> bytes:
+        request = httpx.Request(
+            method,
+            f"{self.url}/v1/{path}",
+            headers={"Authorization": f"Bearer {self.token()}"} | (headers or {}),
+            extensions={"timeout": {"connect": _CONNECT_S}},
+            **parts,
+        )
+        try:
+            async with asyncio.timeout(seconds):
+                response = await self._transport.handle_async_request(request)
+                try:
+                    text = await response.aread()
+                finally:
+                    await response.aclose()
+        except (httpx.HTTPError, OSError) as error:
+            raise LinkError(self._unreachable(error)) from None
+        if not response.is_success:
+            wait = response.headers.get("retry-after", "")
+            wait_s = min(float(wait), 60.0) if wait.isascii() and wait.isdecimal() else 0.0
+            raise LinkError(self._refused(response, text), response.status_code, wait_s)
+        return text
+
+    def _unreachable(self, error: Exception) -> str:
+        cause = str(error) or (
+            "no answer in time" if "Timeout" in type(error).__name__ else "connection lost"
+        )
+        if "CERTIFICATE_VERIFY_FAILED" in cause:
+            remedy = "set `coordinator_ca` to its authority, and use the host name on its certificate"
+        elif self.url.startswith("https") and not isinstance(error, httpx.ConnectError | TimeoutError):
+            remedy = "check that it runs, and whether it asks for a `client_cert`"
+        else:
+            remedy = "check that it runs, and `coordinator` (http or https, host and port)"
+        return f"the coordinator at {self.url} cannot be reached ({cause}): {remedy}"
+
+    def _refused(self, response: httpx.Response, text: bytes) -> str:
+        if response.status_code == 401:
+            return f"the coordinator at {self.url} refuses the token: ask its admin for a live one"
+        try:
+            detail = Problem.model_validate_json(text).detail
+        except ValidationError:
+            detail = "that is not a coordinator's answer: check `coordinator`"
+        return f"{self.url} answered {response.status_code}: {detail}"
+
+
+def pauses() -> Iterator[float]:
+    """Seconds between attempts. The jitter keeps a fleet from returning all at once."""
+    ceiling = 0.2
+    while True:
+        yield random.uniform(ceiling / 2, ceiling)
+        ceiling = min(2 * ceiling, 4.0)
+
+
+async def persist(request: Callable[[], Awaitable[None]], seconds_left: Callable[[], float]) -> None:
+    """Repeat a request until it succeeds, is refused for good, or its time is up."""
+    for pause in pauses():
+        try:
+            await request()
+            return
+        except LinkError as error:
+            if not error.may_pass or seconds_left() <= 0:
+                raise
+            await asyncio.sleep(pause + error.retry_after_s)

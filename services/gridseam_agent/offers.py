@@ -1,0 +1,142 @@
+"""Answering a call: project, store the bytes, and post them until they are confirmed."""
+
+import logging
+import time
+from dataclasses import replace
+from datetime import timedelta
+
+import gridseam
+from gridseam.errors import GridseamError
+from gridseam.models.base import Model
+from gridseam.offer import Offer
+from gridseam.projection.effort import Effort
+from gridseam.protocol.exchange import Call, Decline
+from gridseam.protocol.submission import Submission
+from gridseam_agent.desk import Desk, run_on
+from gridseam_agent.link import LinkError, persist
+from gridseam_agent.records import SentOffer, Trouble
+
+# Of the time to the gate. The rest is for the last solves, the encoding, the upload and a retry.
+_PROJECTING_SHARE = 0.6
+# A repeat of a stored submission is still confirmed after the gate.
+_CONFIRMING = timedelta(seconds=30)
+
+
+async def answer(desk: Desk, call: Call, *, renew: bool = False) -> None:
+    """Safe to repeat, also after a crash. With `renew`, a changed model replaces the answer that stands."""
+    sent = desk.store.offer(call.id)
+    if sent and not sent.delivered and not (sent.digest and sent.problem):
+        sent = await _deliver(desk, sent, confirmed=bool(sent.digest) and call.submitted == sent.digest)
+    if (renew or (sent is None and call.submitted is None)) and desk.clock.seconds_until(call.gate_at) > 0:
+        standing = sent.digest if sent and sent.delivered else call.submitted
+        if fresh := await _prepare(desk, call, sent if sent and sent.delivered else None, standing):
+            await _deliver(desk, fresh)
+
+
+def sent_offer(desk: Desk, sent: SentOffer) -> Offer | None:
+    body = desk.store.upload(sent.call.id)
+    return Submission.decode(body).to_offer() if body else None
+
+
+def effort_for(own: Effort, call: Call, seconds_left: float) -> Effort:
+    """A coordinator may ask for a coarser offer than the operator allows, never for a finer one."""
+    tolerances = [tolerance for tolerance in (own.tolerance, call.tolerance) if tolerance is not None]
+    deadline_s = max(_PROJECTING_SHARE * seconds_left, 0.0)
+    return replace(
+        own,
+        tolerance=max(tolerances, default=None),
+        deadline_s=deadline_s if own.deadline_s is None else min(deadline_s, own.deadline_s),
+    )
+
+
+async def _prepare(
+    desk: Desk, call: Call, before: SentOffer | None, standing: str | None
+) -> SentOffer | None:
+    try:
+        snapshot = await desk.own_model(call.boundary, call.starts_at)
+        if before and before.basis == snapshot.basis:
+            return None
+        model = snapshot.model
+        if desk.tier:
+            model = await desk.tier.model_to_offer(model, call, desk.clock.seconds_until(call.gate_at))
+        return await run_on(desk.projecting, lambda: _project(desk, call, model, snapshot.basis, standing))
+    except Exception as error:
+        problem = Trouble.of(error)
+        desk.log(logging.ERROR, "no offer", error, round=call.round, stage=call.stage, problem=problem.text)
+        if standing:
+            return None
+        declined = SentOffer(call=call, problem=problem)
+        desk.store.add_offer(declined, None)
+        desk.on_event(desk.name, declined)
+        return declined
+
+
+def _project(desk: Desk, call: Call, model: Model, basis: str, standing: str | None) -> SentOffer:
+    earlier = _earlier(desk, call, basis)
+    seconds_left = desk.clock.seconds_until(call.gate_at)
+    if seconds_left <= 0:
+        raise GridseamError("the gate closed before the projection could start: ask for a later gate")
+    effort = effort_for(desk.policy.effort, call, seconds_left)
+    started = time.perf_counter()
+    offer = gridseam.project(model, call.boundary, effort, focus=call.focus, earlier=earlier)
+    seconds = time.perf_counter() - started
+    upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
+    sent = SentOffer(
+        call=call,
+        basis=basis,
+        digest=upload.digest,
+        bytes=len(upload.body),
+        vertices=offer.vertex_count,
+        exact=offer.exact,
+        seconds=seconds,
+    )
+    # Stored first: a deadline makes projections differ, and a restart must post these very bytes.
+    desk.store.add_offer(sent, upload.body)
+    return sent
+
+
+def _earlier(desk: Desk, call: Call, basis: str) -> Offer | None:
+    """The last stage's offer, unless the model has changed since: its points might be out of reach."""
+    report = desk.store.report(call.round, call.starts_at) if call.stage > 1 else None
+    for sent in reversed(report.offers if report else []):
+        if sent.stage < call.stage and sent.basis == basis and sent.call.boundary == call.boundary:
+            return sent_offer(desk, sent)
+    return None
+
+
+async def _deliver(desk: Desk, sent: SentOffer, *, confirmed: bool = False) -> SentOffer:
+    call = sent.call
+    body = desk.store.upload(call.id)
+
+    async def post() -> None:
+        if body is not None:
+            await desk.link.submit(call.round, body)
+        else:
+            infeasible = sent.problem is not None and sent.problem.kind == "infeasible"
+            await desk.link.decline(call.round, Decline(reason="infeasible" if infeasible else "unavailable"))
+
+    try:
+        if not confirmed:
+            await persist(post, lambda: desk.clock.seconds_until(call.gate_at + _CONFIRMING))
+    except LinkError as error:
+        desk.log(logging.ERROR, "answer not delivered", round=call.round, problem=str(error))
+        sent = sent.model_copy(update={"problem": sent.problem or Trouble.of(error)})
+        if body is not None and error.status in (400, 413, 422):
+            await _release(desk, call)
+    else:
+        sent = sent.model_copy(update={"delivered": True})
+    desk.store.update_offer(sent)
+    if body is not None:
+        if sent.delivered:
+            details = sent.model_dump(include={"digest", "bytes", "vertices", "exact", "seconds"})
+            desk.log(logging.INFO, "offer delivered", round=call.round, stage=call.stage, **details)
+        desk.on_event(desk.name, sent)
+    return sent
+
+
+async def _release(desk: Desk, call: Call) -> None:
+    """The offer is refused for good, so spare the others the wait for the gate."""
+    try:
+        await desk.link.decline(call.round, Decline())
+    except LinkError as error:
+        desk.log(logging.WARNING, "decline not delivered", round=call.round, problem=str(error))

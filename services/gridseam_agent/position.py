@@ -1,0 +1,147 @@
+"""What the participant should be exporting now: its setpoint, or else its fallback."""
+
+import asyncio
+import logging
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pydantic import Field
+
+import gridseam
+from gridseam.models.base import Dispatch
+from gridseam.network import Boundary, Bus, Record
+from gridseam.offer import Setpoint
+from gridseam.protocol.exchange import Hold
+from gridseam_agent.desk import Desk, run_on
+from gridseam_agent.records import Trouble
+from gridseam_agent.store import Entry
+from gridseam_agent.timeline import holding, standing
+
+_TICK_S = 0.5
+
+Reason = Literal["expired", "rejected", "withdrawn", "not-yet-valid", "no-setpoint"]
+
+
+class Position(Record):
+    """The exchange and the dispatch at one moment."""
+
+    at: datetime = Field(description="By the coordinator's clock.")
+    mode: Literal["setpoint", "fallback", "waiting"] = Field(description="`waiting`: no round seen yet.")
+    reason: Reason | None = Field(None, description="For the fallback.")
+    round: int | None = None
+    revision: int | None = None
+    held: Hold | None = Field(None, description="Why the setpoint equals the fallback, if it does.")
+    until: datetime | None = Field(None, description="When the setpoint expires.")
+    exports_mw: dict[Bus, float] = Field({}, description="By boundary bus.")
+    prices: dict[Bus, float] = Field({}, description="Per MWh exported.")
+    period: int = Field(0, description="The entry of the dispatch's lists that applies, from 0.")
+    dispatch: Dispatch | None = None
+    problem: Trouble | None = Field(None, description="Why the model cannot deliver the fallback.")
+
+
+class Keeper:
+    """Works from the store and the clock alone, so it goes on without the coordinator."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._fallback: tuple[object, Dispatch | None, Trouble | None] = (None, None, None)
+        self.on_setpoint = False
+
+    async def position(self) -> Position:
+        now, entries = self._desk.clock.now(), self._desk.store.entries()
+        held = holding(standing(entries), now)
+        applied = self._desk.store.setpoint(held.id) if held else None
+        if applied is None or applied.outcome != "accepted":
+            return await self._fall_back(now, "rejected" if applied else _reason(entries, now))
+        given, period = applied.instruction, applied.period_at(now)
+        assert given.setpoint is not None
+        return Position(
+            at=now,
+            mode="setpoint",
+            round=given.round,
+            revision=given.revision,
+            held=given.held,
+            until=given.valid_until,
+            exports_mw={bus: series[period] for bus, series in given.setpoint.exports_mw.items()},
+            prices={
+                bus: series[period] for bus, series in given.setpoint.prices.items() if period < len(series)
+            },
+            period=period,
+            dispatch=applied.dispatch,
+        )
+
+    async def watch(self) -> None:
+        """Log each change between setpoint and fallback as it happens."""
+        last: str | None = None
+        while True:
+            try:
+                held = holding(standing(self._desk.store.entries()), self._desk.clock.now())
+                current = held.id if held and held.outcome == "accepted" else None
+                self.on_setpoint = current is not None
+                if current != last:
+                    self._log(await self.position())
+                    last = current
+            except Exception as error:
+                self._desk.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+            await asyncio.sleep(_TICK_S)
+
+    def _log(self, position: Position) -> None:
+        fields = position.model_dump(include={"round", "revision", "reason", "exports_mw"}, exclude_none=True)
+        if position.mode == "setpoint":
+            self._desk.log(logging.INFO, "setpoint in force", **fields)
+        elif position.problem:
+            self._desk.log(logging.ERROR, "falling back", problem=position.problem.text, **fields)
+        else:
+            self._desk.log(logging.WARNING, "falling back", **fields)
+
+    async def _fall_back(self, now: datetime, reason: Reason) -> Position:
+        store = self._desk.store
+        rounds = store.rounds()
+        begun = [key for key in rounds if key[1] <= now]
+        report = store.report(*(begun[0] if begun else rounds[-1])) if rounds else None
+        if report is None:
+            return Position(at=now, mode="waiting")
+        terms = report.setpoints[-1].instruction if report.setpoints else report.offers[-1].call
+        boundary, starts_at = terms.boundary, report.starts_at
+        exports = {bus: terms.fallback_mw.get(bus, 0.0) for bus in boundary.buses}
+        length = timedelta(minutes=boundary.period_minutes)
+        if now >= starts_at + boundary.periods * length:
+            starts_at += boundary.periods * length
+        dispatch, problem = await self._dispatch(boundary, starts_at, exports)
+        return Position(
+            at=now,
+            mode="fallback",
+            reason=reason,
+            exports_mw=exports,
+            period=min(max((now - starts_at) // length, 0), boundary.periods - 1),
+            dispatch=dispatch,
+            problem=problem,
+        )
+
+    async def _dispatch(
+        self, boundary: Boundary, starts_at: datetime, exports: dict[int, float]
+    ) -> tuple[Dispatch | None, Trouble | None]:
+        desk = self._desk
+        if desk.tier:
+            return None, None  # its own model alone leaves out what its feeders do
+        setpoint = Setpoint(exports_mw={bus: [mw] * boundary.periods for bus, mw in exports.items()})
+        key = None
+        try:
+            own = await desk.own_model(boundary, starts_at)
+            key = (own.basis, boundary, exports)
+            if key != self._fallback[0]:
+                found = await run_on(
+                    desk.dispatching, lambda: gridseam.dispatch(own.model, boundary, setpoint)
+                )
+                self._fallback = (key, found, None)
+        except Exception as error:
+            self._fallback = (key, None, Trouble.of(error))
+        return self._fallback[1:]
+
+
+def _reason(entries: list[Entry], now: datetime) -> Reason:
+    if holding(entries, now):
+        return "withdrawn"
+    if any(entry.starts <= now for entry in entries):
+        return "expired"
+    return "not-yet-valid" if standing(entries) else "no-setpoint"

@@ -1,0 +1,102 @@
+"""What an agent remembers of a round. All of it is for its own operator only."""
+
+from datetime import datetime, timedelta
+from typing import Literal
+
+from pydantic import Field
+
+from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.models.base import Dispatch, State
+from gridseam.network import Record
+from gridseam.protocol.exchange import Call, Instruction
+
+ProblemKind = Literal["input", "infeasible", "solver", "other"]
+Outcome = Literal["accepted", "rejected", "withdrawn"]
+
+_ERRORS: dict[ProblemKind, type[GridseamError]] = {
+    "input": InputError,
+    "infeasible": InfeasibleError,
+    "solver": SolverError,
+    "other": GridseamError,
+}
+
+
+class Trouble(Record):
+    """Why something failed. It may name internal limits."""
+
+    kind: ProblemKind
+    text: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Trouble":
+        for kind, known in _ERRORS.items():
+            if isinstance(error, known):
+                return cls(kind=kind, text=str(error))
+        return cls(kind="other", text=f"the agent failed unexpectedly ({type(error).__name__}: {error})")
+
+    def error(self) -> GridseamError:
+        return _ERRORS[self.kind](self.text)
+
+
+class SentOffer(Record):
+    """The answer to one call: an offer, or the reason why there is none."""
+
+    call: Call
+    basis: str = Field("", description="Names the model and state that were projected.")
+    digest: str | None = Field(None, description="Absent: the call was declined.")
+    bytes: int = Field(0, description="On the wire.")
+    vertices: int = 0
+    exact: bool = False
+    seconds: float = Field(0.0, description="Spent projecting.")
+    delivered: bool = Field(False, description="The coordinator has confirmed its receipt.")
+    problem: Trouble | None = None
+
+    @property
+    def stage(self) -> int:
+        return self.call.stage
+
+
+class Applied(Record):
+    """The verdict on one setpoint. Storing it is what applying a setpoint means."""
+
+    instruction: Instruction
+    outcome: Outcome
+    applied_at: datetime
+    dispatch: Dispatch | None = None
+    initial_mwh: list[float] = Field([], description="By store, before the first period.")
+    acknowledged: bool = False
+    problem: Trouble | None = None
+
+    @property
+    def period_length(self) -> timedelta:
+        return timedelta(minutes=self.instruction.boundary.period_minutes)
+
+    def period_at(self, moment: datetime) -> int:
+        """The period that holds this moment, or else the nearest."""
+        period = (moment - self.instruction.valid_from) // self.period_length
+        return min(max(period, 0), self.instruction.boundary.periods - 1)
+
+
+class Measurement(Record):
+    """A state that the operator reported."""
+
+    state: State
+    at: datetime
+
+
+class RoundReport(Record):
+    """An agent's part in one round."""
+
+    round: int
+    starts_at: datetime
+    offers: list[SentOffer] = Field(description="By stage.")
+    setpoints: list[Applied] = Field(description="By revision.")
+
+    @property
+    def dispatch(self) -> Dispatch | None:
+        return self.setpoints[-1].dispatch if self.setpoints else None
+
+    def error(self) -> GridseamError | None:
+        """The first reason why the agent declined a call or rejected a setpoint."""
+        problems = [offer.problem for offer in self.offers] + [entry.problem for entry in self.setpoints]
+        return next((problem.error() for problem in problems if problem), None)

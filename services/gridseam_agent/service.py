@@ -1,0 +1,38 @@
+"""Runs an agent and its HTTP interface until SIGTERM or Ctrl-C."""
+
+import asyncio
+from contextlib import closing
+from pathlib import Path
+
+from gridseam_agent.api.app import agent_app
+from gridseam_agent.api.embedded import run_until
+from gridseam_agent.settings import Config
+from gridseam_agent.station import Station
+from gridseam_agent.tier import Tier
+from gridseam_serving import server
+from gridseam_serving.logs import configure_logs
+
+
+async def serve(
+    path: Path | None, tier: Tier | None = None, stop: asyncio.Event | None = None, **overrides: object
+) -> None:
+    """`overrides` win over the file and the environment. With `stop`, signals and logs are the caller's."""
+    config = Config(path, **overrides)
+    if stop is None:
+        configure_logs(config.settings.log_level)
+    with server.listen(config.settings) as sock, closing(Station(config, tier)) as station:
+        working = asyncio.create_task(station.run())
+        app = agent_app(station)
+        serving = asyncio.create_task(
+            run_until(stop, app, config.settings, sock)
+            if stop
+            else server.run(app, config.settings, sock=sock)
+        )
+        try:
+            done, _ = await asyncio.wait((working, serving), return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+            await station.finish()
+        finally:
+            working.cancel()
+            serving.cancel()
+            await asyncio.gather(working, serving, return_exceptions=True)

@@ -1,0 +1,28 @@
+"""The hook that makes an agent a middle tier."""
+
+from typing import Protocol
+
+from gridseam.models.base import Dispatch, Model
+from gridseam.protocol.exchange import Call, Instruction
+
+
+class Tier(Protocol):
+    """Folds the offers of the level below into the agent's model, and passes setpoints down.
+
+    `own` is the agent's own model, with its latest conditions and state.
+    """
+
+    async def model_to_offer(self, own: Model, call: Call, seconds_left: float) -> Model:
+        """The model to project. In a later stage it must be able to do all that the earlier one could."""
+
+    async def model_to_dispatch(self, own: Model, instruction: Instruction) -> Model:
+        """The model to check a setpoint against. A restart may lie between the call and this."""
+
+    async def pass_down(self, instruction: Instruction, dispatch: Dispatch | None) -> None:
+        """Runs at least once for each instruction, before it is acknowledged.
+
+        There is no dispatch if the setpoint was rejected or withdrawn.
+        """
+
+    async def changed(self) -> int:
+        """Wait until the level below no longer fits a setpoint, and name its round: it is judged again."""

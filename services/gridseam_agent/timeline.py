@@ -1,0 +1,67 @@
+"""Which setpoint holds when, and where it leaves the units and stores."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gridseam.models.base import State
+from gridseam.protocol.exchange import Instruction
+from gridseam_agent.records import Applied, Measurement
+from gridseam_agent.store import Entry, Store
+
+_INSTANT = timedelta(milliseconds=1)
+
+
+def standing(entries: Iterable[Entry]) -> list[Entry]:
+    """The highest revision of each round, unless it withdraws. Of two that overlap, the later one holds."""
+    revisions: dict[tuple[int, datetime], list[Entry]] = {}
+    for entry in sorted(entries, key=lambda entry: (entry.issued, entry.round)):
+        revisions.setdefault((entry.round, entry.starts), []).append(entry)
+    latest = (max(found, key=lambda entry: entry.revision) for found in revisions.values())
+    return [entry for entry in latest if entry.outcome != "withdrawn"]
+
+
+def holding(entries: list[Entry], moment: datetime) -> Entry | None:
+    """Of the standing entries, the one that holds at this moment. It may be a rejection."""
+    return next((entry for entry in reversed(entries) if entry.starts <= moment < entry.ends), None)
+
+
+def is_superseded(store: Store, instruction: Instruction) -> bool:
+    key = (instruction.round, instruction.valid_from)
+    return any((e.round, e.starts) == key and e.revision > instruction.revision for e in store.entries())
+
+
+def state_at(store: Store, moment: datetime) -> State | None:
+    """The state for a round that starts at this moment: as scheduled, or as measured since."""
+    entries = [entry for entry in standing(store.entries()) if entry.starts < moment]
+    accepted = [entry for entry in entries if entry.outcome == "accepted"]
+    held = holding(entries, moment - _INSTANT)
+    last = holding(accepted, moment - _INSTANT) or max(reversed(accepted), key=lambda e: e.ends, default=None)
+    applied = store.setpoint(last.id) if last else None
+    scheduled = _scheduled_state(applied, moment) if applied else None
+    if scheduled and held and held != last:
+        scheduled = State(stored_mwh=scheduled.stored_mwh)  # at the fallback, the outputs were others
+    measured = store.note("measurement", Measurement)
+    if measured is None or (applied and measured.at < applied.applied_at):
+        return scheduled
+    scheduled = scheduled or State()
+    return State(
+        output_mw=measured.state.output_mw or scheduled.output_mw,
+        stored_mwh=measured.state.stored_mwh or scheduled.stored_mwh,
+    )
+
+
+def _scheduled_state(applied: Applied, moment: datetime) -> State:
+    assert applied.dispatch is not None
+    period = applied.period_at(moment - _INSTANT)
+    state = applied.dispatch.state(period)
+    share = (moment - applied.instruction.valid_from) / applied.period_length - period
+    if share > 2:
+        # More than a period without a setpoint: the outputs may be anywhere, but stores keep their energy.
+        return State(stored_mwh=state.stored_mwh)
+    if share < 1 and state.stored_mwh:
+        before = np.array(applied.dispatch.stored_mwh[period - 1] if period else applied.initial_mwh)
+        stored = before + share * (state.stored_mwh - before)
+        return State(output_mw=state.output_mw, stored_mwh=stored.tolist())
+    return state
