@@ -1,6 +1,6 @@
 """An independent check of a dispatch: PYPOWER's DC matrices on a case's own tables. It uses no gridseam code.
 
-`tables("pglib:case73_ieee_rts")` gives a PYPOWER case; `broken_limits(case, generation_mw)` is [] if all is well.
+`tables("pglib:case5_pjm")` is a PYPOWER case; `broken_limits(case, generation_mw)` is [] if all is well.
 """
 
 import re

@@ -1,20 +1,49 @@
 """From a path or a name to a Grid."""
 
+import os
+import re
 from pathlib import Path
 
+from gridseam.errors import InputError
 from gridseam.grids.catalogue import locate
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.convert import to_grid
+from gridseam.grids.matpower.mat import read_mat
 from gridseam.grids.matpower.script import run_script
-from gridseam.text import read_text
+from gridseam.text import decode, read_bytes
+
+_FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, CSV folder), PSS/E (.raw), CGMES and UCTE"
+_OTHER_FILES = {
+    ".toml": "is a scenario or a config, not a case: name one of the cases in it",
+    ".py": "is Python code, which is never run: save the case with scipy.io.savemat(path, {'mpc': ppc})",
+    **dict.fromkeys((".csv", ".xlsx", ".xls"), f"is a table, not a case: the formats are {_FORMATS}"),
+    **dict.fromkeys((".lp", ".mps"), "is a linear program, not a case: name it under `lp` in a scenario"),
+}
+_SETS_BUSES = re.compile(r"\bbus[ \t]*+(?:=|\.\.\.)|\bmpc\.\w|\bmpc *+=", re.IGNORECASE)
 
 
 def read_case(spec: str | Path) -> Grid:
-    """Read a grid from a file, or by name: `gridseam:NAME`, `matpower:NAME`, `pglib:NAME`."""
-    path = locate(spec)
-    if path.suffix.lower() not in (".m", ".mat"):
+    """Read a grid from a file or folder, or by name: `gridseam:NAME`, `matpower:NAME`, `pglib:NAME`.
+
+    Raises one InputError that lists the faults. What the model leaves out stands in `Grid.notes`.
+    """
+    path, source = locate(spec), str(spec)
+    suffix = path.suffix.lower()
+    if suffix not in (".m", ".mat"):
         from gridseam.grids import ecosystems
 
         if ecosystems.recognises(path):
             return ecosystems.read_file(path)
-    return to_grid(run_script(read_text(path), str(spec)), path.stem)
+        if os.path.isdir(path):
+            raise InputError(f"{path} is a folder, but of neither PyPSA nor CGMES files: name a case in it")
+        if suffix in _OTHER_FILES:
+            raise InputError(f"{path} {_OTHER_FILES[suffix]}")
+    data = read_bytes(path)
+    if suffix == ".mat" or data.startswith(b"MATLAB 5.0 MAT-file"):
+        return to_grid(read_mat(data, source), path.stem)
+    text = decode(data, source)[0]
+    del data
+    if not _SETS_BUSES.search(text):
+        problem = "holds no MATPOWER case" if text.strip() else "is empty"
+        raise InputError(f"{source} {problem}: check the file and its suffix; the formats are {_FORMATS}")
+    return to_grid(run_script(text, source), path.stem)

@@ -2,66 +2,130 @@
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.grids.costs import Cost, Piecewise, Polynomial
+from gridseam.grids.costs import Cost
+from gridseam.grids.faults import listed
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
+from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link
+from gridseam.grids.matpower.gencost import link_prices, unit_costs
+from gridseam.grids.matpower.tables import Table, Tables
+
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
+# Labels, and the results of an earlier solve: no dispatch depends on them.
+_INERT = {
+    *("areas", "gentype", "genfuel", "bus_name", "gen_name", "branch_name", "name", "freq"),
+    *("f", "x", "mu", "et", "success", "iterations", "order", "om", "raw", "var", "lin", "nle", "nli", "qdc"),
+}
+_MEANINGS = {
+    **dict.fromkeys(("A", "l", "u"), "extra constraints"),
+    **dict.fromkeys(("N", "Cw", "H", "fparm"), "extra costs"),
+    **{"if": "interface limits", "reserves": "reserve requirements", "softlims": "soft limits"},
+    **{"bus3p": "three-phase buses", "load3p": "three-phase loads", "gen3p": "three-phase units"},
+    **{"storage": "stores", "switch": "switches", "userfcn": "callbacks"},
+}
 
 
-def to_grid(fields: dict[str, Floats], name: str) -> Grid:
-    """Build the Grid."""
-    bus, gen, branch = (fields[key].T.copy() for key in ("bus", "gen", "branch"))
-    buses = Buses(
-        bus[0].astype(np.int64),
-        bus[1] != 4,
-        bus[1] == 3,
-        bus[2],
-        bus[3],
-        bus[4],
-        bus[5],
-        bus[12],
-        bus[11],
-        bus[9],
-        bus[6].astype(np.int64),
-        bus[10].astype(np.int64),
-    )
-    count = gen.shape[1]
-    ramp = gen[18] if len(gen) > 18 else np.zeros(count)
-    costs = tuple(_cost(row) for row in fields["gencost"][:count]) if "gencost" in fields else (None,) * count
-    units = Units(
-        gen[0].astype(np.int64),
-        gen[7] > 0,
-        gen[9],
-        gen[8],
-        gen[4],
-        gen[3],
-        gen[5],
-        np.where(ramp > 0, 2 * ramp, np.inf),
-        costs,
-    )
-    low, high = branch[11], branch[12]
-    free = (low == 0) & (high == 0)
-    branches = Branches(
-        branch[0].astype(np.int64),
-        branch[1].astype(np.int64),
-        branch[10] != 0,
-        branch[2],
-        branch[3],
-        branch[4],
-        np.where(branch[5] == 0, np.inf, branch[5]),
-        np.where(branch[8] == 0, 1.0, branch[8]),
-        branch[9],
-        np.where(free | (low <= -360), -np.inf, low),
-        np.where(free | (high >= 360), np.inf, high),
-    )
+def to_grid(case: Case, name: str) -> Grid:
+    """Raises one InputError with every fault of the case."""
+    tables = Tables(case)
+    notes: list[str] = []
+    costs, prices = unit_costs(tables, notes), link_prices(tables, notes)
+    tables.finish()
     links = tuple(
-        DcLine(int(row[0]), int(row[1]), row[9], row[10], row[2] > 0, row[15], row[16])
-        for row in fields.get("dcline", np.empty(0)).tolist()
+        DcLine(
+            int(row[Link.fbus]),
+            int(row[Link.tbus]),
+            min_mw=row[Link.Pmin],
+            max_mw=row[Link.Pmax],
+            on=row[Link.status] > 0,
+            loss_mw=row[Link.loss0],
+            loss_share=row[Link.loss1],
+            cost_per_mwh=price,
+        )
+        for row, price in zip(tables.dcline.values.tolist(), prices, strict=True)
     )
-    return Grid(name, fields["baseMVA"].item(), buses, units, branches, links)
+    buses, units, branches = _buses(tables.bus), _units(tables.gen, costs), _branches(tables.branch)
+    return Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
 
 
-def _cost(row: Floats) -> Cost:
-    values, count = tuple(row[4:].tolist()), int(row[3])
-    if row[0] == 2:
-        return Polynomial(values[:count])
-    return Piecewise(values[: 2 * count : 2], values[1 : 2 * count : 2])
+def _buses(bus: Table) -> Buses:
+    return Buses(
+        number=bus[Bus.number].astype(np.int64),
+        on=bus[Bus.type] != ISOLATED,
+        reference=bus[Bus.type] == REFERENCE,
+        load_mw=bus[Bus.Pd],
+        load_mvar=bus[Bus.Qd],
+        shunt_mw=bus[Bus.Gs],
+        shunt_mvar=bus[Bus.Bs],
+        min_voltage_pu=bus[Bus.Vmin],
+        max_voltage_pu=bus[Bus.Vmax],
+        base_kv=bus[Bus.baseKV],
+        area=bus[Bus.area].astype(np.int64),
+        zone=bus[Bus.zone].astype(np.int64),
+        name=_names(bus),
+    )
+
+
+def _units(gen: Table, costs: tuple[Cost | None, ...]) -> Units:
+    ramp = gen[Gen.ramp_30]
+    return Units(
+        bus=gen[Gen.bus].astype(np.int64),
+        on=gen[Gen.status] > 0,
+        min_mw=gen[Gen.Pmin],
+        max_mw=gen[Gen.Pmax],
+        min_mvar=gen[Gen.Qmin],
+        max_mvar=gen[Gen.Qmax],
+        voltage_pu=gen[Gen.Vg],
+        ramp_mw_per_hour=2 * np.where((ramp > 0) & (ramp < 1e300), ramp, np.inf),
+        cost=costs,
+        name=_names(gen),
+    )
+
+
+def _branches(branch: Table) -> Branches:
+    low, high = branch[Branch.angmin], branch[Branch.angmax]
+    free = (low == 0) & (high == 0)
+    return Branches(
+        from_bus=branch[Branch.fbus].astype(np.int64),
+        to_bus=branch[Branch.tbus].astype(np.int64),
+        on=branch[Branch.status] != 0,
+        resistance_pu=branch[Branch.r],
+        reactance_pu=branch[Branch.x],
+        charging_pu=branch[Branch.b],
+        rating_mva=np.where(branch[Branch.rateA] == 0, np.inf, branch[Branch.rateA]),
+        tap=np.where(branch[Branch.ratio] == 0, 1.0, branch[Branch.ratio]),
+        shift_deg=branch[Branch.angle],
+        min_angle_deg=np.where(free | (low <= -360), -np.inf, low),
+        max_angle_deg=np.where(free | (high >= 360), np.inf, high),
+        name=_names(branch),
+    )
+
+
+def _names(table: Table) -> tuple[str, ...]:
+    cells = table.case.fields.get(f"{table.name}_name")
+    if not isinstance(cells, tuple) or len(cells) != len(table):
+        return ()
+    names = tuple(cell for cell in cells if isinstance(cell, str))
+    return names if len(names) == len(cells) else ()
+
+
+def _left_out(tables: Tables, buses: Buses) -> list[str]:
+    notes = []
+    if not buses.on.all():
+        load_mw = buses.load_mw[~buses.on].sum()
+        notes.append(
+            f"isolated buses (type 4) are left out, with {load_mw:g} MW of load and all that connects to "
+            f"them: {listed(buses.number[~buses.on].tolist())}"
+        )
+    gen = tables.gen
+    if sloped := (np.flatnonzero(tables.live_units & (gen[Gen.Pc1] < gen[Gen.Pc2])) + 1).tolist():
+        notes.append(f"capability curves are left out, so only box limits hold, for unit {listed(sloped)}")
+    unread = [
+        f"{key} ({_MEANINGS[key]})" if key in _MEANINGS else key
+        for key, value in tables.case.fields.items()
+        if key not in _READ
+        and key not in _INERT
+        and (value.size if isinstance(value, np.ndarray) else len(value))
+    ]
+    if unread:
+        notes.append(f"fields that are not modelled, and left out: {listed(unread, 30)}")
+    return notes

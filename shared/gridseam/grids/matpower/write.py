@@ -1,0 +1,160 @@
+"""A Grid as a MATPOWER file that reads back to the same numbers."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridseam.arrays import Floats
+from gridseam.errors import InputError
+from gridseam.grids.costs import Cost, Piecewise, Polynomial
+from gridseam.grids.faults import listed
+from gridseam.grids.grid import Grid
+from gridseam.grids.matpower.case import ISOLATED, PIECEWISE, POLYNOMIAL, REFERENCE, Branch, Bus, Gen, Link
+
+_NEARLY_ZERO = 1e-12  # for a limit of 0, which MATPOWER would read as no limit
+_COST_HEADER = ("model", "startup", "shutdown", "n", "coefficients or points")
+
+
+def write_case(grid: Grid, path: str | Path, *, overwrite: bool = False) -> None:
+    """Save a grid as a version 2 `.m` file. Voltages and outputs, which a Grid does not hold, start flat."""
+    path = Path(path)
+    content = case_text(grid, path.stem).encode()
+    try:
+        with path.open("wb" if overwrite else "xb") as stream:
+            stream.write(content)
+    except FileExistsError:
+        raise InputError(f"{path} exists: choose another name, or pass overwrite=True") from None
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror}): check the path and its rights"
+        ) from None
+
+
+def case_text(grid: Grid, function: str) -> str:
+    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"[^A-Za-z0-9]", "_", function))
+    parts = [
+        f"function mpc = {function}\n% {_one_line(grid.name)}, written by gridseam.\n",
+        f"mpc.version = '2';\nmpc.baseMVA = {_number(grid.base_mva)};\n",
+        _table("bus", Bus, _buses(grid), len(grid.buses.number)),
+        _table("gen", Gen, _units(grid), len(grid.units.bus)),
+        _table("branch", Branch, _branches(grid), len(grid.branches.on)),
+    ]
+    costs = grid.units.cost
+    if any(cost is not None for cost in costs):
+        if missing := [row + 1 for row in grid.live_units().tolist() if costs[row] is None]:
+            raise InputError(
+                f"{grid.name}: unit {listed(missing)} has no cost, and a MATPOWER file gives one to all "
+                "units or to none: add it with a side table of unit costs"
+            )
+        parts.append(_costs("gencost", [cost or Polynomial((0.0,)) for cost in costs]))
+    if grid.dc_lines:
+        parts.append(_table("dcline", Link, _links(grid), len(grid.dc_lines)))
+    if any(line.cost_per_mwh for line in grid.dc_lines):
+        parts.append(_costs("dclinecost", [Polynomial((line.cost_per_mwh, 0.0)) for line in grid.dc_lines]))
+    for table, names in (("bus", grid.buses.name), ("gen", grid.units.name), ("branch", grid.branches.name)):
+        if names:
+            quoted = (_one_line(name).replace("'", "''") for name in names)
+            parts.append(f"mpc.{table}_name = {{\n" + "".join(f"\t'{name}';\n" for name in quoted) + "};\n")
+    return "\n".join(parts)
+
+
+def _buses(grid: Grid) -> dict[int, ArrayLike]:
+    buses = grid.buses
+    has_unit = np.isin(buses.number, grid.units.bus[grid.units.on])
+    return {
+        Bus.number: buses.number,
+        Bus.type: np.select([~buses.on, buses.reference, has_unit], [ISOLATED, REFERENCE, 2], 1),
+        Bus.Pd: buses.load_mw,
+        Bus.Qd: buses.load_mvar,
+        Bus.Gs: buses.shunt_mw,
+        Bus.Bs: buses.shunt_mvar,
+        Bus.area: buses.area,
+        Bus.Vm: 1.0,
+        Bus.baseKV: buses.base_kv,
+        Bus.zone: buses.zone,
+        Bus.Vmax: buses.max_voltage_pu,
+        Bus.Vmin: buses.min_voltage_pu,
+    }
+
+
+def _units(grid: Grid) -> dict[int, ArrayLike]:
+    units = grid.units
+    return {
+        Gen.bus: units.bus,
+        Gen.Qmax: units.max_mvar,
+        Gen.Qmin: units.min_mvar,
+        Gen.Vg: units.voltage_pu,
+        Gen.mBase: grid.base_mva,
+        Gen.status: units.on,
+        Gen.Pmax: units.max_mw,
+        Gen.Pmin: units.min_mw,
+        Gen.ramp_30: _zero_for_none(units.ramp_mw_per_hour / 2),
+    }
+
+
+def _branches(grid: Grid) -> dict[int, ArrayLike]:
+    table = grid.branches
+    locked = (table.min_angle_deg == 0) & (table.max_angle_deg == 0)
+    return {
+        Branch.fbus: table.from_bus,
+        Branch.tbus: table.to_bus,
+        Branch.r: table.resistance_pu,
+        Branch.x: table.reactance_pu,
+        Branch.b: table.charging_pu,
+        Branch.rateA: _zero_for_none(table.rating_mva),
+        Branch.ratio: np.where((table.tap == 1) & (table.shift_deg == 0), 0.0, table.tap),
+        Branch.angle: table.shift_deg,
+        Branch.status: table.on,
+        Branch.angmin: table.min_angle_deg.clip(min=-360),
+        Branch.angmax: np.where(locked, _NEARLY_ZERO, table.max_angle_deg.clip(max=360)),
+    }
+
+
+def _links(grid: Grid) -> dict[int, ArrayLike]:
+    fields = {Link.fbus: "from_bus", Link.tbus: "to_bus", Link.status: "on", Link.Pmin: "min_mw"}
+    fields |= {Link.Pmax: "max_mw", Link.loss0: "loss_mw", Link.loss1: "loss_share"}
+    columns: dict[int, ArrayLike] = {Link.Vf: 1.0, Link.Vt: 1.0}
+    return columns | {
+        column: [getattr(line, key) for line in grid.dc_lines] for column, key in fields.items()
+    }
+
+
+def _zero_for_none(limits: Floats) -> Floats:
+    return np.select([np.isinf(limits), limits == 0], [0.0, _NEARLY_ZERO], limits)
+
+
+def _table(name: str, layout: type[IntEnum], columns: Mapping[int, ArrayLike], count: int) -> str:
+    values = np.zeros((count, len(layout)))
+    for column, content in columns.items():
+        values[:, column] = content
+    return _text(name, layout.__members__, values.tolist())
+
+
+def _costs(name: str, costs: Sequence[Cost]) -> str:
+    rows: list[list[float]] = []
+    for cost in costs:
+        if isinstance(cost, Piecewise):
+            points = np.column_stack([cost.output_mw, cost.cost])
+            rows.append([PIECEWISE, 0, 0, len(points), *points.ravel()])
+        else:
+            rows.append([POLYNOMIAL, 0, 0, len(cost.coefficients), *cost.coefficients])
+    width = max(map(len, rows))
+    return _text(name, _COST_HEADER, [row + [0] * (width - len(row)) for row in rows])
+
+
+def _text(name: str, header: Iterable[str], rows: list[list[float]]) -> str:
+    body = "".join("\t" + "\t".join(map(_number, row)) + ";\n" for row in rows)
+    return "%\t" + "\t".join(header) + f"\nmpc.{name} = [\n{body}];\n"
+
+
+def _number(value: float) -> str:
+    """The shortest digits that give the same float."""
+    return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
