@@ -75,6 +75,7 @@ class Draft:
     units: list[Unit] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)
+    spurs: set[int] = field(default_factory=set)  # the buses that `fuse` has hung from another
     _notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     _faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -132,6 +133,7 @@ class Draft:
         for bus in self.buses.values():
             hub = hubs[group[bus.number]]
             if hub is not bus:
+                self.spurs.add(bus.number)
                 self.branches.append(Branch(f"switches to bus {bus.number}", hub.number, bus.number, True))
 
     def islands(self) -> list[list[Bus]]:
@@ -181,9 +183,10 @@ class Draft:
             if branch.on and (branch.rating_mva < 0 or branch.tap <= 0):
                 self.refuse("the rating is negative, or the ratio not above 0: correct it", branch.name)
         for line in self.dc_lines:
-            if line.on and not (line.min_mw <= line.max_mw and math.isfinite(line.loss_mw + line.loss_share)):
+            terms = line.loss_mw + line.loss_share + line.cost_per_mwh
+            if line.on and not (line.min_mw <= line.max_mw and math.isfinite(terms)):
                 name = f"DC line from bus {line.from_bus} to {line.to_bus}"
-                self.refuse("its limits cross, or it lacks limits or losses: correct them", name)
+                self.refuse("its limits cross, or it lacks limits, losses or a cost: correct them", name)
 
     def _pieces(self, pairs: Sequence[tuple[int, int]]) -> dict[int, int]:
         row = {number: i for i, number in enumerate(self.buses)}

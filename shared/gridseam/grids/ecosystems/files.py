@@ -77,6 +77,10 @@ def _refuse_pickle(path: Path) -> NoReturn:
     )
 
 
+def _refuse_other_psse(path: Path) -> NoReturn:
+    raise InputError(f"{path} is in a PSS/E format that is not read: save it as RAW version 33 or 35")
+
+
 _READERS: dict[str, Callable[[Path], Grid]] = {
     ".json": read_pandapower,
     ".raw": read_raw,
@@ -84,4 +88,5 @@ _READERS: dict[str, Callable[[Path], Grid]] = {
     **dict.fromkeys((".uct", ".ucte"), read_ucte),
     **dict.fromkeys((".zip", ".xml"), read_cgmes),
     **dict.fromkeys((".p", ".pkl", ".pickle", ".h5"), _refuse_pickle),
+    **dict.fromkeys((".sav", ".rawx"), _refuse_other_psse),
 }

@@ -42,7 +42,7 @@ def guarded(package: str, source: str, remedy: str) -> Iterator[None]:
 @contextmanager
 def _quiet(package: str) -> Iterator[None]:
     """What matters to a dispatch goes into the grid's notes; the rest would only clutter a terminal."""
-    logger = logging.getLogger(package)
+    logger = logging.getLogger(_EXTRAS[package])  # each extra bears the name of its library's logger
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:

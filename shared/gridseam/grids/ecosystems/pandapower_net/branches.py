@@ -53,16 +53,23 @@ def add_branches(draft: Draft, net: Any) -> None:
 
 def add_dc_lines(draft: Draft, net: Any) -> None:
     """One way only, and with rundcopp's losses: (1 + share) * delivered = sent - loss_mw."""
+    prices = {
+        row["element"]: row["cp1_eur_per_mw"] for _, row in rows(net, "poly_cost") if row["et"] == "dcline"
+    }
     for name, row in rows(net, "dcline"):
         on, share = flag(row, "in_service", True), row["loss_percent"] / 100
         ends = [row["from_bus"], row["to_bus"]][:: 1 if row["p_mw"] > 0 else -1]
         if on and not row["p_mw"] > 0:
             draft.note("runs from to_bus to from_bus only, as p_mw is not above 0", name)
+            if share:
+                draft.note("loses loss_percent, where rundcopp lets a reversed dcline gain it", name)
         limit = number_or(row.get("max_p_mw"), math.inf)
         if on and math.isinf(limit):
             draft.note("has no max_p_mw, so it is unlimited", name)
         loss_mw, loss_share = row["loss_mw"] / (1 + share), share / (1 + share)
-        draft.dc_lines.append(DcLine(ends[0], ends[1], row["loss_mw"], limit, on, loss_mw, loss_share))
+        # The price is on p_from_mw, which is negative when the line runs backwards.
+        price = prices.get(row["index"], 0.0) * (1 if row["p_mw"] > 0 else loss_share - 1)
+        draft.dc_lines.append(DcLine(ends[0], ends[1], row["loss_mw"], limit, on, loss_mw, loss_share, price))
 
 
 def _per_unit(net: Any) -> list[dict[str, float]]:

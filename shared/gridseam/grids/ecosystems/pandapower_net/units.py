@@ -93,11 +93,14 @@ def _costs(draft: Draft, net: Any) -> dict[str, Cost]:
             if reactive or any(number_or(value, 0.0) for key, value in row.items() if key.startswith("cq")):
                 draft.note("the cost of reactive power is ignored", name)
             if kind == "dcline":
-                draft.note("its cost is ignored: the flow is free", name)
+                if table == "pwl_cost" or row["cp0_eur"] or row["cp2_eur_per_mw2"]:
+                    draft.note("of its costs, only cp1_eur_per_mw counts", name)
             elif kind not in SIGNS or row["element"] not in net[kind].index:
                 draft.note("ignored, as its element does not exist", entry)
             elif not reactive:
                 found[name].append((_polynomial if table == "poly_cost" else _curve)(draft, name, row))
+            if table == "poly_cost" and row["cp0_eur"] and len(net.pwl_cost):
+                draft.note("cp0_eur counts, though rundcopp drops it from a net with a pwl_cost", name)
     draft.refuse_each("has several costs: keep one", (name for name, own in found.items() if len(own) > 1))
     return {name: own[0] for name, own in found.items()}
 

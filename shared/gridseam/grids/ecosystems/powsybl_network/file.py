@@ -15,11 +15,7 @@ def read_raw(path: Path) -> Grid:
     library = require("pypowsybl", source).network
     with guarded("pypowsybl", source, "check its records, or save it again as RAW version 33 or 35"):
         raw = RawFile.of(text, source)
-        # The bus-branch data is complete by itself, and has the bus numbers that users know.
-        network = library.load_from_string(
-            "case.raw", raw.text, {"psse.import.ignore-node-breaker-topology": "true"}
-        )
-        draft = draft_of(network, source)
+        draft = draft_of(library.load_from_string("case.raw", raw.text), source)
         raw.complete(draft)
         return finish(draft)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from gridseam.errors import InputError
-from gridseam.grids.ecosystems.draft import Branch, Draft
+from gridseam.grids.ecosystems.draft import Branch, Draft, repeated
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA
 from gridseam.toml import raise_faults
 
@@ -19,8 +19,10 @@ _SECTIONS = (
     *("system-wide", "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer"),
     *("area", "two-terminal DC", "VSC DC", "impedance correction", "multi-terminal DC", "multi-section line"),
     *("zone", "transfer", "owner", "FACTS", "switched shunt", "GNE", "induction machine"),
+    "substation",
 )
-_ONLY_IN_35 = ("system-wide", "switching device")
+_ONLY_IN_35 = ("system-wide", "switching device", "substation")
+_DC_LINES = ("two-terminal DC", "VSC DC")  # three lines to a record, which starts with a name
 # How many bus numbers each kind of record starts with. An identifier follows them.
 _ENDS = {"load": 1, "fixed shunt": 1, "generator": 1, "branch": 2, "switching device": 2, "transformer": 3}
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*,?""")
@@ -61,6 +63,9 @@ class RawFile:
         raise_faults([f"{source}: {fault}" for fault in faults])
         for record in sections["branch"]:  # the minus only marks the metered end
             lines[record.line - 1] = _MINUS_ON_SECOND_BUS.sub(r"\1", lines[record.line - 1])
+        # The bus-branch data is complete by itself, and has the bus numbers that users know.
+        for record in sections["substation"]:
+            lines[record.line - 1 :] = ["0", "Q", ""]
         skipped = {record.line for record in sections["switching device"]}
         return cls("\n".join(line for i, line in enumerate(lines, 1) if i not in skipped), base_mva, sections)
 
@@ -83,6 +88,8 @@ class RawFile:
             branch.reactance_pu = record.number(3, 1e-4) * BASE_MVA / self.base_mva
             branch.rating_mva = record.number(4, 0.0) or branch.rating_mva
             draft.branches.append(branch)
+        if self.sections["substation"]:
+            draft.note("substation data is not read: the buses, and each record's status, give the topology")
         if self.sections["impedance correction"]:
             draft.note("impedance correction tables are not applied, as in pypowsybl")
         draft.note_each(
@@ -133,6 +140,10 @@ def _split(lines: list[str]) -> tuple[float, dict[str, list[Record]]]:
             sections[names[0]].append(record)
             if names[0] == "transformer":
                 continuing = 4 if record.whole(2) else 3
+            elif names[0] in _DC_LINES:
+                continuing = 2
+            elif names[0] == "substation":
+                break
     if "switched shunt" in names:
         raise InputError(
             f"it stops in the {names[0]} data with no closing Q: it is cut short, so copy it again"
@@ -157,12 +168,17 @@ def _faults(sections: dict[str, list[Record]]) -> list[str]:
                 for end in ends
                 if end not in buses
             ]
-            identity = (*ends, *record.fields[count : count + 1])
+            identity = (*sorted(ends), *record.fields[count : count + 1])
             if identity in seen:
                 faults.append(
                     f"line {record.line}: an earlier {name} there has the same identifier: change one"
                 )
             seen.add(identity)
+    for name in _DC_LINES:
+        faults += [
+            f"two {name} lines are named {label!r}: rename one"
+            for label in repeated(record.fields[0] for record in sections[name])
+        ]
     for name in ("multi-terminal DC", "GNE", "induction machine"):
         faults += [
             f"line {record.line}: {name} data is not modelled: replace it with loads and generators"

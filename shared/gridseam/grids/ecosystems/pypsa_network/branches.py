@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from gridseam.grids.ecosystems.draft import Branch, Bus, Draft, number_or
-from gridseam.grids.ecosystems.pypsa_network.tables import Row, power_range_mw, rows
+from gridseam.grids.ecosystems.pypsa_network.tables import HELD, Row, installed_release, power_range_mw, rows
 from gridseam.grids.grid import DcLine
 
 BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
@@ -37,7 +37,8 @@ def add_branches(draft: Draft, network: Any, position: int, buses: dict[str, Bus
 def add_links(draft: Draft, network: Any, position: int, buses: dict[str, Bus]) -> None:
     for label, row in rows(network, "links", position):
         ends = buses[row["bus0"]].number, buses[row["bus1"]].number
-        draft.dc_lines.append(DcLine(*ends, *power_range_mw(row), row["active"], 0.0, 1 - row["efficiency"]))
+        terms = {"loss_share": 1 - row["efficiency"], "cost_per_mwh": row["marginal_cost"]}
+        draft.dc_lines.append(DcLine(*ends, *power_range_mw(row), row["active"], **terms))
         if not row["active"]:
             continue
         ports = [key for key in row if key.startswith("bus") and key[3:].isdigit() and int(key[3:]) > 1]
@@ -46,8 +47,10 @@ def add_links(draft: Draft, network: Any, position: int, buses: dict[str, Bus]) 
         ramps = [number_or(row[f"ramp_limit_{way}"], math.inf) for way in ("up", "down")]
         if row.get("delay") or min(ramps) < math.inf:
             draft.refuse("a link's delay and ramp limits are not modelled: remove them", label)
-        if row["marginal_cost"] or row["marginal_cost_quadratic"] or row["stand_by_cost"]:
-            draft.note("its cost is ignored: the flow is free", label)
+        if row["marginal_cost_quadratic"] or row["stand_by_cost"]:
+            draft.note("of its costs, only marginal_cost counts", label)
+        if not math.isnan(row["p_set"]):
+            draft.note(HELD, label)
 
 
 def _with_dependent_values(network: Any) -> Any:
@@ -72,6 +75,10 @@ def _set_ratio(branch: Branch, row: Row) -> None:
 def _list_differences(draft: Draft, row: Row, branch: Branch) -> None:
     if branch.rating_mva == 0:
         draft.note("carries nothing, as in PyPSA's optimiser, because s_nom is 0", branch.name)
+    if branch.shift_deg and installed_release() < (1, 3):
+        draft.note("its phase shift is applied, which PyPSA's optimiser does only from 1.3 on", branch.name)
+    if math.isfinite(branch.max_angle_deg) and installed_release() < (1, 4):
+        draft.note("v_ang_max is kept, which PyPSA's optimiser does only from 1.4 on", branch.name)
     if row["g"]:
         draft.note("no-load losses are left out", branch.name)
     if row["v_ang_min"] > max(-360, branch.min_angle_deg) and row["v_ang_min"] != 0:

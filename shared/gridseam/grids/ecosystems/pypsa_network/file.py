@@ -1,10 +1,12 @@
 """PyPSA's netCDF files and CSV folders.
 
 PyPSA's importer asks GitHub for its latest version, and sets on the network whichever attributes a file
-names. So requests are switched off, and it is handed the tables alone.
+names. So requests are switched off, and it is handed the tables alone. A file means what it meant to the
+release that wrote it, whichever release is installed.
 """
 
 import csv
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -12,13 +14,21 @@ from typing import Any
 
 from gridseam.errors import InputError
 from gridseam.grids.ecosystems.libraries import guarded, require
-from gridseam.grids.ecosystems.pypsa_network.folder import clean_tables
+from gridseam.grids.ecosystems.pypsa_network.folder import clean_tables, written_by
 from gridseam.grids.ecosystems.pypsa_network.grid import PIECEWISE
-from gridseam.grids.ecosystems.pypsa_network.tables import KINDS
+from gridseam.grids.ecosystems.pypsa_network.tables import KINDS, SCHEDULED, SEVERAL_NETWORKS, release
 from gridseam.text import MAX_FILE_BYTES, read_bytes
 
 _MAX_UNPACKED_BYTES = 10 * MAX_FILE_BYTES
 _TABLES = (*KINDS, "global_constraints", "line_types", "transformer_types")
+# A single p_set goes through the importer under this name: releases before 1.0 would make its blanks 0.
+_HELD = "held_at_mw"
+# What the installed release may pass over without a word, by the name of a file or of a netCDF variable.
+_REFUSED = {
+    r"(_pw|[-_]piecewise)(?!_opt)([-_]|$)|-pw(-|$)": PIECEWISE,
+    r"^processes(_i)?$": "processes are not modelled: replace them with links",
+    r"^scenarios?(_weight)?$": SEVERAL_NETWORKS,
+}
 
 
 def load_network(path: Path) -> Any:
@@ -28,12 +38,14 @@ def load_network(path: Path) -> Any:
         pypsa.option_context("general.allow_network_requests", False),
     ):
         network = pypsa.Network()
-        (_import_folder if path.is_dir() else _import_netcdf)(network, path)
+        version = (_import_folder if path.is_dir() else _import_netcdf)(network, path)
+        for table in SCHEDULED:
+            _restore_p_set(network, table, binding=not version or release(version) >= (1, 0))
     network.name = str(path)
     return network
 
 
-def _import_netcdf(network: Any, path: Path) -> None:
+def _import_netcdf(network: Any, path: Path) -> str | None:
     import xarray
 
     if not read_bytes(path).startswith((b"CDF", b"\x89HDF")):
@@ -43,26 +55,40 @@ def _import_netcdf(network: Any, path: Path) -> None:
             raise InputError(f"{path} holds no PyPSA buses: check it is the right file")
         if dataset.nbytes > _MAX_UNPACKED_BYTES:
             raise InputError(f"{path} unpacks to {dataset.nbytes / 1e9:.1f} GB: export fewer snapshots")
-        _refuse_curves(path, [str(name) for name in dataset.variables])
-        dataset.attrs = {}
-        network.import_from_netcdf(dataset)
+        _refuse_parts(path, [str(name) for name, variable in dataset.variables.items() if variable.size])
+        version = str(dataset.attrs.get("network_pypsa_version", ""))
+        names = {f"{table}_p_set": f"{table}_{_HELD}" for table in SCHEDULED if f"{table}_p_set" in dataset}
+        tables = dataset.rename(names)
+        tables.attrs = {"network_name": ""}
+        network.import_from_netcdf(tables)
+    return version
 
 
-def _import_folder(network: Any, folder: Path) -> None:
+def _import_folder(network: Any, folder: Path) -> str | None:
     files = {file.stem.lower(): file for file in sorted(folder.iterdir()) if file.suffix.lower() == ".csv"}
-    _refuse_curves(folder, list(files))
-    if "processes" in files:
-        raise InputError(f"{files['processes']}: processes are not modelled: replace them with links")
+    _refuse_parts(folder, list(files))
     types = {table: network.components[table].defaults.type.to_dict() for table in _TABLES}
     with tempfile.TemporaryDirectory() as scratch:
         for stem, lines in clean_tables(files, types).items():
+            if stem in SCHEDULED:
+                lines[0] = [_HELD if key == "p_set" else key for key in lines[0]]
             with Path(scratch, f"{stem}.csv").open("w", encoding="utf-8", newline="") as stream:
                 csv.writer(stream).writerows(lines)
         network.import_from_csv_folder(scratch, encoding="utf-8")
+    return written_by(files["network"]) if "network" in files else None
 
 
-def _refuse_curves(path: Path, names: list[str]) -> None:
-    """PyPSA before 1.3 would pass over these without a word."""
-    curves = [name for name in names if re.search(r"(_pw|[-_]piecewise)(?!_opt)([-_]|$)|-pw-", name)]
-    if curves:
-        raise InputError(f"{path}: {curves[0]}: {PIECEWISE}")
+def _restore_p_set(network: Any, table: str, *, binding: bool) -> None:
+    """As a series, which binds in every release."""
+    component = network.components[table]
+    if binding and _HELD in component.static:
+        series = component.dynamic["p_set"]
+        held = [name for name, mw in component.static[_HELD].items() if not (math.isnan(mw) or name in series)]
+        values = component.static.loc[held, _HELD].to_dict()
+        component.dynamic["p_set"] = series.reindex(columns=[*series, *held]).fillna(values)
+
+
+def _refuse_parts(path: Path, names: list[str]) -> None:
+    for pattern, fault in _REFUSED.items():
+        if found := [name for name in names if re.search(pattern, name)]:
+            raise InputError(f"{path}: {found[0]}: {fault}")

@@ -6,6 +6,7 @@ it would read a table with semicolons as elements of no size.
 
 from collections.abc import Mapping
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
 
 from gridseam.errors import InputError
@@ -39,6 +40,19 @@ def clean_tables(files: Mapping[str, Path], types: Mapping[str, Mapping[str, str
                 )
     raise_faults(faults)
     return tables
+
+
+def written_by(file: Path) -> str | None:
+    """The version of PyPSA that `network.csv` states."""
+
+    def fit(row: Row) -> bool:
+        return "pypsa_version" in map(_key, row.cells)
+
+    rows = read_sheet(file, lambda rows: sum(map(fit, rows))).rows
+    for header, values in pairwise(rows):
+        if fit(header):
+            return dict(zip(map(_key, header.cells), map(str, values.cells), strict=False)).get("pypsa_version")
+    return None
 
 
 def _static(file: Path, types: Mapping[str, str], faults: list[str]) -> Lines:

@@ -10,6 +10,7 @@ from gridseam.grids.ecosystems.numbering import numbers_of
 from gridseam.grids.ecosystems.pypsa_network.branches import BASE_MVA, add_branches, add_links
 from gridseam.grids.ecosystems.pypsa_network.snapshots import bus_loads, changing
 from gridseam.grids.ecosystems.pypsa_network.tables import (
+    HELD,
     KINDS,
     REMEDY,
     Row,
@@ -108,7 +109,7 @@ def _add_generators(draft: Draft, network: Any, position: int, buses: dict[str, 
         sign = row["sign"]
         low, high = power_range_mw(row)
         if row["active"] and not math.isnan(row["p_set"]):
-            draft.note("held at p_set, as in PyPSA's optimiser: set p_set to NaN to free it", label)
+            draft.note(HELD, label)
         if row["active"] and (math.isfinite(row["e_sum_min"]) or math.isfinite(row["e_sum_max"])):
             draft.refuse("energy limits are not modelled: remove e_sum_min and e_sum_max", label)
         constant = row["stand_by_cost"] * row["committable"]

@@ -1,6 +1,7 @@
 """Rows of a network's tables, as plain dictionaries."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,10 @@ from gridseam.grids.ecosystems.libraries import require
 Row = dict[str, Any]
 _ROUNDING_MW = 1e-6  # p_set is often a solver's own result
 REMEDY = "correct the network until its consistency_check passes"
+HELD = "held at p_set, as in PyPSA's optimiser: set p_set to NaN to free it"
+SEVERAL_NETWORKS = "scenarios and investment periods are not modelled: make a network of just one"
+# A series of p_set has always bound PyPSA's optimiser in these tables; a single value does from 1.0 on.
+SCHEDULED = ("generators", "links")
 # Each table that is read, and what one of its rows is called.
 KINDS = {
     "buses": "bus",
@@ -29,9 +34,18 @@ def checked_name(network: Any) -> str:
     if not isinstance(network, require("pypsa", "from_pypsa").Network):
         raise InputError(f"a {type(network).__name__} is not a PyPSA network: for a file, use read_case")
     name = str(network.name or "PyPSA network")
-    if network.has_scenarios or network.has_periods:
-        raise InputError(f"{name} has scenarios or investment periods: make a network of just one")
+    if getattr(network, "has_scenarios", False) or network.has_periods:
+        raise InputError(f"{name}: {SEVERAL_NETWORKS}")
     return name
+
+
+def release(version: str) -> tuple[int, ...]:
+    """The major and minor number of a version."""
+    return tuple(int(part) for part in re.findall(r"\d+", version)[:2])
+
+
+def installed_release() -> tuple[int, ...]:
+    return release(require("pypsa", "from_pypsa").__version__)
 
 
 def position_of(network: Any, snapshot: Any) -> int:
@@ -63,6 +77,8 @@ def rows(network: Any, table: str, position: int) -> Iterator[tuple[str, Row]]:
     """Each element as it stands in one snapshot, with a label such as `line 3`; its name is under `name`."""
     static = network.components[table].static
     series = {key: frame.iloc[position].to_dict() for key, frame in input_series(network, table).items()}
+    if table in SCHEDULED and installed_release() < (1, 0):
+        static = static.assign(p_set=math.nan)
     for name, row in zip(static.index, static.to_dict("records"), strict=True):
         current = {key: values[name] for key, values in series.items() if name in values}
         yield f"{KINDS[table]} {name}", {"active": True} | row | current | {"name": str(name)}
