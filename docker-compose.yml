@@ -1,0 +1,211 @@
+# A whole network on one machine: PostgreSQL, a coordinator with its own grid, three areas and two feeders.
+#
+#   docker compose up --build --detach
+#   docker compose logs --follow first-round
+#
+# Each agent has its own folder, secret, state and network. The services speak plain HTTP on those
+# networks; docs/separate-hosts.md shows TLS.
+version: "3.9"
+
+x-gridseam: &gridseam
+  image: gridseam:local
+  build: {context: ., dockerfile: deploy/Dockerfile}
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-agent: &agent
+  <<: *gridseam
+  command: [gridseam, agent, serve, --config, /etc/gridseam/agent.toml]
+  restart: unless-stopped
+  stop_grace_period: 30s
+  environment:
+    GRIDSEAM_AGENT_COORDINATOR: http://coordinator:8600
+    GRIDSEAM_AGENT_TOKEN_FILE: /run/gridseam/token
+    GRIDSEAM_AGENT_STATE_DIR: /var/lib/gridseam
+    GRIDSEAM_AGENT_HOST: 0.0.0.0
+    GRIDSEAM_AGENT_PORT: "8601"
+    GRIDSEAM_AGENT_ALLOW_PLAIN_HTTP: "true"
+  depends_on:
+    register: {condition: service_completed_successfully}
+  healthcheck:
+    test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://localhost:8601/readyz')"]
+    interval: 5s
+    timeout: 5s
+    retries: 5
+    start_period: 180s
+
+x-admin: &admin
+  <<: *gridseam
+  networks: [front]
+  volumes:
+    - ./deploy/compose/admin:/etc/gridseam:ro
+    - admin-secrets:/run/gridseam:ro
+  environment:
+    GRIDSEAM_URL: http://coordinator:8600
+    GRIDSEAM_ADMIN_TOKEN_FILE: /run/gridseam/admin-token
+    GRIDSEAM_ALLOW_PLAIN_HTTP: "true"
+
+services:
+  make-secrets:
+    <<: *gridseam
+    command: [python, /etc/gridseam/make_secrets.py, /run/gridseam, north, east, west, harbour, village]
+    # New volumes belong to root, who hands them over.
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE]
+    network_mode: none
+    volumes:
+      - ./deploy/compose/make_secrets.py:/etc/gridseam/make_secrets.py:ro
+      - db-secrets:/run/gridseam/db
+      - coordinator-secrets:/run/gridseam/coordinator
+      - admin-secrets:/run/gridseam/admin
+      - north-secrets:/run/gridseam/north
+      - east-secrets:/run/gridseam/east
+      - west-secrets:/run/gridseam/west
+      - harbour-secrets:/run/gridseam/harbour
+      - village-secrets:/run/gridseam/village
+
+  db:
+    image: postgres:17
+    restart: unless-stopped
+    networks: [db]
+    volumes:
+      - db-data:/var/lib/postgresql/data
+      - db-secrets:/run/gridseam:ro
+    environment:
+      POSTGRES_USER: gridseam
+      POSTGRES_DB: gridseam
+      POSTGRES_PASSWORD_FILE: /run/gridseam/password
+    depends_on:
+      make-secrets: {condition: service_completed_successfully}
+    healthcheck:
+      # Over TCP: while it initialises, PostgreSQL already answers on its socket.
+      test: [CMD, pg_isready, --host, localhost, --username, gridseam]
+      interval: 2s
+      timeout: 5s
+      retries: 60
+
+  coordinator:
+    <<: *gridseam
+    command: [gridseam, coordinator, serve, --config, /etc/gridseam/coordinator.toml]
+    restart: unless-stopped
+    stop_grace_period: 30s
+    ports: ["127.0.0.1:8600:8600"]
+    networks: [front, db, north, east, west, harbour, village]
+    volumes:
+      - ./deploy/compose/coordinator:/etc/gridseam:ro
+      - coordinator-secrets:/run/gridseam:ro
+      - /var/cache/gridseam
+    environment:
+      GRIDSEAM_DATABASE: postgresql://gridseam@db:5432/gridseam
+      PGPASSFILE: /run/gridseam/pgpass
+      GRIDSEAM_ADMIN_TOKEN_FILE: /run/gridseam/admin-token
+      GRIDSEAM_HOST: 0.0.0.0
+      GRIDSEAM_PORT: "8600"
+      GRIDSEAM_ALLOW_PLAIN_HTTP: "true"
+    depends_on:
+      db: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://localhost:8600/readyz')"]
+      interval: 5s
+      timeout: 5s
+      retries: 5
+      start_period: 180s
+
+  register:
+    <<: *admin
+    command:
+      - sh
+      - -ec
+      - |
+        gridseam admin network /etc/gridseam/network.toml
+        gridseam admin register north --use-token-file /run/gridseam/north --callback-url http://north:8601/v1/push
+        gridseam admin register east --use-token-file /run/gridseam/east --callback-url http://east:8601/v1/push
+        gridseam admin register west --use-token-file /run/gridseam/west --callback-url http://west:8601/v1/push
+        gridseam admin register harbour --use-token-file /run/gridseam/harbour --callback-url http://harbour:8601/v1/push
+        # No callback: the village only makes outbound requests.
+        gridseam admin register village --use-token-file /run/gridseam/village
+    depends_on:
+      coordinator: {condition: service_healthy}
+
+  north:
+    <<: *agent
+    networks: [north]
+    volumes:
+      - ./deploy/compose/north:/etc/gridseam:ro
+      - north-secrets:/run/gridseam:ro
+      - north-state:/var/lib/gridseam
+      - /var/cache/gridseam
+
+  east:
+    <<: *agent
+    networks: [east]
+    volumes:
+      - ./deploy/compose/east:/etc/gridseam:ro
+      - east-secrets:/run/gridseam:ro
+      - east-state:/var/lib/gridseam
+      - /var/cache/gridseam
+
+  west:
+    <<: *agent
+    networks: [west]
+    volumes:
+      - ./deploy/compose/west:/etc/gridseam:ro
+      - west-secrets:/run/gridseam:ro
+      - west-state:/var/lib/gridseam
+      - /var/cache/gridseam
+
+  harbour:
+    <<: *agent
+    networks: [harbour]
+    volumes:
+      - ./deploy/compose/harbour:/etc/gridseam:ro
+      - harbour-secrets:/run/gridseam:ro
+      - harbour-state:/var/lib/gridseam
+      - /var/cache/gridseam
+
+  village:
+    <<: *agent
+    networks: [village]
+    volumes:
+      - ./deploy/compose/village:/etc/gridseam:ro
+      - village-secrets:/run/gridseam:ro
+      - village-state:/var/lib/gridseam
+      - /var/cache/gridseam
+
+  first-round:
+    <<: *admin
+    command: [gridseam, admin, open, --gate-s, "300", --wait]
+    depends_on:
+      north: {condition: service_healthy}
+      east: {condition: service_healthy}
+      west: {condition: service_healthy}
+      harbour: {condition: service_healthy}
+      village: {condition: service_healthy}
+
+networks:
+  front: {}
+  db: {internal: true}
+  north: {internal: true}
+  east: {internal: true}
+  west: {internal: true}
+  harbour: {internal: true}
+  village: {internal: true}
+
+volumes:
+  db-data: {}
+  db-secrets: {}
+  coordinator-secrets: {}
+  admin-secrets: {}
+  north-secrets: {}
+  north-state: {}
+  east-secrets: {}
+  east-state: {}
+  west-secrets: {}
+  west-state: {}
+  harbour-secrets: {}
+  harbour-state: {}
+  village-secrets: {}
+  village-state: {}

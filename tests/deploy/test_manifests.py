@@ -1,0 +1,108 @@
+"""The Dockerfile, the Kubernetes manifests and the systemd units, as far as they go without their engines."""
+
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+import tomllib
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import httpx
+import pytest
+import trustme
+import yaml
+
+from gridseam_serving.tls import client_context
+from tests.deploy.containers import Container
+from tests.support.agent import until
+from tests.support.docs import ROOT, free_port
+
+DEPLOY = ROOT / "deploy"
+SECRET_KEYS = {
+    "gridseam-coordinator": ["admin-token"],
+    "gridseam-agent": ["token", "operator-token"],
+}
+
+
+def pod(part):
+    workload = next(yaml.safe_load_all((DEPLOY / "kubernetes" / part / f"{part}.yaml").read_text()))
+    return workload["spec"]["template"]["spec"]
+
+
+def test_the_image_gets_all_that_the_wheel_needs_and_drops_root():
+    text = (DEPLOY / "Dockerfile").read_text()
+    copied = {
+        word for line in re.findall(r"^COPY (?!--)(.*) \S+$", text, re.MULTILINE) for word in line.split()
+    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    assert copied >= {"pyproject.toml", project["project"]["readme"], *(p.split("/")[0] for p in packages)}
+    assert copied == set(
+        re.findall(r"^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    )
+    assert all((ROOT / name).exists() for name in copied)
+    user = int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1])
+    assert (
+        user
+        == pod("agent")["securityContext"]["runAsUser"]
+        == pod("coordinator")["securityContext"]["runAsUser"]
+    )
+    assert f"SERVICE_USER = {user}" in (DEPLOY / "compose" / "make_secrets.py").read_text()
+
+
+@pytest.mark.parametrize("part", ["coordinator", "agent"])
+def test_kustomize_builds(part):
+    if not shutil.which("kubectl"):
+        pytest.skip("needs kubectl")
+    built = subprocess.run(
+        ["kubectl", "kustomize", DEPLOY / "kubernetes" / part], capture_output=True, check=True
+    )
+    assert b"image: registry.example/gridseam:" in built.stdout
+
+
+@pytest.mark.parametrize("part", ["coordinator", "agent"])
+def test_a_pods_command_starts_with_the_documented_secrets_and_passes_its_probe(tmp_path, part):
+    spec, port, authority = pod(part), free_port(), trustme.CA()
+    [listed] = spec["containers"]
+    container = Container(tmp_path / part, {e["name"]: e["value"] for e in listed["env"]}, {}, port)
+    container.environment["GRIDSEAM_AGENT_COORDINATOR"] = f"https://127.0.0.1:{free_port()}"
+    certificate = authority.issue_cert("127.0.0.1")
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    contents = {name: {key: secrets.token_hex(32) for key in keys} for name, keys in SECRET_KEYS.items()}
+    contents["gridseam-coordinator"]["database"] = f"sqlite:///{tmp_path / 'gridseam.db'}"
+    contents["gridseam-agent-files"] = {"agent.toml": (DEPLOY / "kubernetes/agent/agent.toml").read_text()}
+    contents[f"gridseam-{part}-tls"] = {
+        "tls.crt": certificate.cert_chain_pems[0].bytes().decode(),
+        "tls.key": certificate.private_key_pem.bytes().decode(),
+    }
+    in_volume = {v["name"]: contents[v["secret"]["secretName"]] for v in spec["volumes"] if "secret" in v}
+    for mount in listed["volumeMounts"]:
+        container.path(mount["mountPath"]).mkdir(parents=True)
+        for key, text in in_volume.get(mount["name"], {}).items():
+            (container.path(mount["mountPath"]) / key).write_text(text)
+
+    def alive():
+        assert container.process.poll() is None, container.log
+        probe = listed["livenessProbe"]["httpGet"]
+        url = f"{probe['scheme'].lower()}://127.0.0.1:{port}{probe['path']}"
+        with suppress(httpx.TransportError):
+            return httpx.get(url, verify=client_context(tmp_path / "ca.pem"), trust_env=False).is_success
+
+    with ExitStack() as stack:
+        stack.callback(container.kill)
+        container.start(listed["command"])
+        assert until(alive, pause_s=0.2)
+
+
+@pytest.mark.parametrize("unit", ["gridseam-agent@north.service", "gridseam-coordinator.service"])
+def test_systemd_accepts_the_unit(tmp_path, unit):
+    if not shutil.which("systemd-analyze"):
+        pytest.skip("needs systemd-analyze (Debian: systemd)")
+    text = (DEPLOY / "systemd" / unit.replace("north", "")).read_text()
+    (tmp_path / unit).write_text(text.replace("/opt/gridseam/bin", str(Path(sys.executable).parent)))
+    done = subprocess.run(
+        ["systemd-analyze", "verify", tmp_path / unit], capture_output=True, text=True, check=False
+    )
+    assert (done.returncode, [line for line in done.stderr.splitlines() if unit in line]) == (0, [])
