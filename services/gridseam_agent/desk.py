@@ -50,7 +50,10 @@ class Desk:
 
     def log(self, level: int, message: str, cause: Exception | None = None, **fields: object) -> None:
         unexpected = None if isinstance(cause, GridseamError) else cause
-        _log.log(level, message, extra={"participant": self.name, **fields}, exc_info=unexpected)
+        extra = {"participant": self.name} | {
+            key: value for key, value in fields.items() if value is not None
+        }
+        _log.log(level, message, extra=extra, exc_info=unexpected)
 
     async def own_model(self, boundary: Boundary, starts_at: datetime) -> Snapshot:
         """The model for a round, from fresh files and with the state at its start."""

@@ -77,6 +77,7 @@ def _project(desk: Desk, call: Call, model: Model, basis: str, standing: str | N
     if seconds_left <= 0:
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
     effort = effort_for(desk.policy.effort, call, seconds_left)
+    desk.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
     started = time.perf_counter()
     offer = gridseam.project(model, call.boundary, effort, focus=call.focus, earlier=earlier)
     seconds = time.perf_counter() - started

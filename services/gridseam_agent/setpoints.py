@@ -29,7 +29,7 @@ async def apply(desk: Desk, instruction: Instruction, *, again: bool = False) ->
             round=instruction.round,
             revision=instruction.revision,
             held=instruction.held,
-            **({"problem": applied.problem.text} if applied.problem else {}),
+            problem=applied.problem and applied.problem.text,
         )
         for warning in applied.dispatch.warnings if applied.dispatch else []:
             desk.log(logging.WARNING, "dispatch needs attention", round=instruction.round, problem=warning)
