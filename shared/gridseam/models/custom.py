@@ -17,6 +17,8 @@ from gridseam.network import Boundary
 from gridseam.offer import Coordinate
 from gridseam.toml import raise_faults
 
+_FILLERS = ("ONE_VAR_CONSTANT", "__dummy")  # what Pyomo and PuLP add to a file of their own accord
+
 
 @dataclass(frozen=True, eq=False)
 class CustomModel(Model):
@@ -132,7 +134,7 @@ class CustomModel(Model):
     def _doubts(self, own: NamedProgram, boundary: Boundary) -> Iterator[str]:
         """What is valid, and yet more often a slip than meant."""
         lp = own.program
-        if strays := [own.variables[i] for i in stray_columns(lp)]:
+        if strays := [own.variables[i] for i in stray_columns(lp) if own.variables[i] not in _FILLERS]:
             listed = ", ".join(strays[:10]) + (" and more" if len(strays) > 10 else "")
             yield f"{own.source}: no constraint holds {listed}: check for a mistyped name"
         for name in self._exports(boundary).values():
