@@ -4,6 +4,7 @@ The system closes that pipe however the parent ends, SIGKILL included.
 """
 
 import asyncio
+import logging
 import os
 import pickle
 import shutil
@@ -11,52 +12,38 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Awaitable, Callable
-from typing import IO, Any
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
 
 from gridseam.errors import GridseamError
 from gridseam_cli.local.frames import read_frames, write_frame
 
 
-class Channel:
-    """A job's line to the parent."""
-
-    def __init__(self, replies: IO[bytes]) -> None:
-        self._replies = replies
-        self._sending = threading.Lock()
-        self._inbox: asyncio.Queue[bytes] = asyncio.Queue()
-
-    def send(self, message: object) -> None:
-        with self._sending:
-            write_frame(self._replies, message)
-
-    async def receive(self) -> Any:
-        return pickle.loads(await self._inbox.get())
-
-    def listen(self, loop: asyncio.AbstractEventLoop, folder: str) -> None:
-        for frame in read_frames(sys.stdin.buffer):
-            loop.call_soon_threadsafe(self._inbox.put_nowait, frame)
-        shutil.rmtree(folder, ignore_errors=True)
-        if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-            os.killpg(0, signal.SIGKILL)
-        os._exit(0)
+def _listen(loop: asyncio.AbstractEventLoop, orders: "asyncio.Queue[bytes]", folder: Path) -> None:
+    for frame in read_frames(sys.stdin.buffer):
+        loop.call_soon_threadsafe(orders.put_nowait, frame)
+    shutil.rmtree(folder, ignore_errors=True)
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(0, signal.SIGKILL)
+    os._exit(0)
 
 
-Job = Callable[[Channel], Awaitable[None]]
-
-
-async def _work(replies: IO[bytes], folder: str) -> None:
-    channel = Channel(replies)
-    threading.Thread(target=channel.listen, args=(asyncio.get_running_loop(), folder), daemon=True).start()
+async def _work(replies: IO[bytes], folder: Path) -> None:
+    orders: asyncio.Queue[bytes] = asyncio.Queue()
+    threading.Thread(target=_listen, args=(asyncio.get_running_loop(), orders, folder), daemon=True).start()
     try:
-        job: Job = await channel.receive()
-        await job(channel)
-    except BrokenPipeError:
-        pass
+        from gridseam_cli.local.host import Host
+
+        async with asyncio.TaskGroup() as tasks:
+            host = Host(folder, tasks)
+            while True:
+                write_frame(replies, await pickle.loads(await orders.get())(host))
     except Exception as error:
         if os.environ.get("GRIDSEAM_TRACEBACK"):
             traceback.print_exc()
-        channel.send(_cause(error))
+        with suppress(BrokenPipeError):
+            write_frame(replies, _cause(error))
     await asyncio.Event().wait()
 
 
@@ -75,4 +62,6 @@ if __name__ == "__main__":
     # Whatever a library prints must not land among the frames.
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    asyncio.run(_work(pipe, sys.argv[1]))
+    if not os.environ.get("GRIDSEAM_TRACEBACK"):
+        logging.disable()  # the parent reports each failure, once
+    asyncio.run(_work(pipe, Path(sys.argv[1])))

@@ -9,19 +9,23 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 from gridseam.errors import GridseamError
-from gridseam_cli.local.child import Job
 from gridseam_cli.local.frames import read_frames, write_frame
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # Windows cannot interrupt a wait that has no timeout.
 _WAKE_S = 0.5
+
+T = TypeVar("T")
+Order = Callable[[Any], Awaitable[T]]
+"""A method of `Host` with its arguments bound. A child carries out its orders in turn."""
 
 
 class Child:
@@ -29,6 +33,7 @@ class Child:
         self, label: str, folder: Path, inbox: "queue.SimpleQueue[tuple[Child, bytes | None]]"
     ) -> None:
         self.label = label
+        self.awaited: deque[list[Any]] = deque()
         # In a session of its own, a Ctrl-C reaches the parent alone, which then stops it quietly.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridseam_cli.local.child", str(folder)],
@@ -75,17 +80,29 @@ class Processes:
         self._children: list[Child] = []
         self._inbox: queue.SimpleQueue[tuple[Child, bytes | None]] = queue.SimpleQueue()
 
-    def start(self, label: str, job: Job) -> Child:
+    def start(self, label: str) -> Child:
         self._children.append(child := Child(label, self.folder, self._inbox))
-        child.send(job)
         return child
 
-    def receive(self) -> tuple[Child, Any]:
-        """The next message from any of them. Raises the error of one that failed."""
-        while True:
-            with suppress(queue.Empty):
-                child, frame = self._inbox.get(timeout=_WAKE_S)
-                break
+    def ask(self, child: Child, order: Order[T]) -> Callable[[], T]:
+        """Send an order now. The function returned waits for the reply."""
+        box: list[T] = []
+        child.awaited.append(box)
+        child.send(order)
+
+        def reply() -> T:
+            while not box:
+                self.listen(_WAKE_S)
+            return box[0]
+
+        return reply
+
+    def listen(self, wait_s: float = 0.0) -> None:
+        """Take in one reply, if there is any. Raises the error of a process that failed."""
+        try:
+            child, frame = self._inbox.get(timeout=wait_s)
+        except queue.Empty:
+            return
         if frame is None:
             raise GridseamError(
                 f"the process of {child.label} ended unexpectedly (exit code {child.reap()}): "
@@ -94,7 +111,7 @@ class Processes:
         message = pickle.loads(frame)
         if isinstance(message, GridseamError):
             raise message
-        return child, message
+        child.awaited.popleft().append(message)
 
     def stop(self) -> None:
         for child in self._children:

@@ -54,6 +54,7 @@ class Task:
 def load_kernels() -> None:
     """Do now what would otherwise count in the first projection's seconds."""
     gridseam.prepare()
+    _ = gridseam.project, gridseam.dispatch  # imported on first use
     # A full collection walks every object of the libraries, which takes longer than projecting a feeder.
     gc.freeze()
 

@@ -12,7 +12,7 @@ from gridseam.protocol.submission import Submission
 from gridseam.scenario import Refine
 from gridseam.study.cores import Projected, Task, load_kernels, project_here
 from gridseam.study.inputs import Study
-from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
+from gridseam.study.outcome import LOADING, Outcome, Progress, is_refinable, no_progress, undeliverable
 from gridseam.study.previous import Focus
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
@@ -34,13 +34,15 @@ def play_in_process(
         progress(LOADING, 0, 1)
         load_kernels()
     rounds, refine = player.rounds, study.refine or Refine(max_uploads=1)
-    while rounds.count < refine.max_uploads and not rounds.settles(refine.gap):
+    for _ in range(refine.max_uploads):
         try:
             outcome = player.play(focus or {})
         except InfeasibleError as error:
             rounds = Rounds(refusal=str(error))
             break
         rounds.add(outcome)
+        if rounds.settles(refine.gap):
+            break
         focus = outcome.focus
     rounds.wall_seconds = time.perf_counter() - start
     return rounds
@@ -91,10 +93,11 @@ class _Player:
                 self.offers.get(name),
             )
             for name in names
+            if name not in self.offers or is_refinable(self.offers[name])
         ]
         if not tasks:
             return
-        if earlier := self.rounds.uploads[names[0]]:
+        if earlier := self.rounds.uploads[tasks[0].boundary.participant]:
             stage += f" for round {earlier + 1}"
         self.progress(stage, 0, len(tasks))
         for done, (name, offer, seconds) in enumerate(self.project_all(tasks), 1):

@@ -53,6 +53,8 @@ def case_study(spec: ModelSpec, by: str = "area") -> Study:
         split = split_grid(grid, dict.fromkeys(grid.buses.number.tolist(), "1"))
     elif by == "area" or by == "zone":
         split = split_grid(grid, by)
+    elif not Path(by).suffix and not Path(by).exists():
+        raise InputError(f"cannot cut by {by!r}: use area, zone, none, or a table of buses and areas")
     else:
         split = split_grid(grid, read_partition(Path(by)))
     models = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from gridseam.errors import InputError
 from gridseam.network import Boundary, Bus, Network, Record
@@ -21,9 +21,9 @@ class _Participant(Record):
     model_config = ConfigDict(extra="ignore")
 
     focus: tuple[Setpoint, ...] = ()
-    exports_mw: dict[Bus, list[float]] = {}
-    prices: dict[Bus, list[float]] = {}
-    angles_rad: dict[Bus, list[float]] = {}
+    exports_mw: dict[Bus, list[float]] = Field({})
+    prices: dict[Bus, list[float]] = Field({})
+    angles_rad: dict[Bus, list[float]] = Field({})
 
 
 class _Result(Record):

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from gridseam.study.outcome import Outcome, certificate
+from gridseam.study.outcome import Outcome, certificate, is_refinable
 
 
 @dataclass
@@ -40,8 +40,9 @@ class Rounds:
 
     def settles(self, gap: float) -> bool:
         """Whether a further round has nothing to add."""
-        if self.best is None or not self.best.cleared:
-            return self.best is not None and self.best.clearing.status == "infeasible"
-        reached = certificate(self.best.total_cost, self.lower_bound)[1]
-        exact = all(offer.exact for offer in self.best.offers.values())
-        return exact or (reached is not None and reached <= gap)
+        if self.best is None:
+            return False
+        if self.best.clearing.status == "infeasible" or not any(map(is_refinable, self.best.offers.values())):
+            return True
+        reached = certificate(self.best.total_cost, self.lower_bound)[1] if self.best.cleared else None
+        return reached is not None and reached <= gap

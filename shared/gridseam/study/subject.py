@@ -38,7 +38,7 @@ class Subject:
 def case_subject(
     case: str, boundary: str | None, limit_mw: float | None, keys: Mapping[str, object]
 ) -> Subject:
-    """A case at the buses that `boundary` lists, or with None, a feeder. `keys` are those of a `ModelSpec`."""
+    """A case at the buses that `boundary` lists, or with None, a feeder. `keys` are a `ModelSpec`'s."""
     names = [] if boundary is None else _listed(boundary)
     variables: dict[int, str] = {}
     if Path(case).suffix.lower() in SUFFIXES:

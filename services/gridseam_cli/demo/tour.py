@@ -1,0 +1,45 @@
+"""One round of each example, compared with the joint optimum."""
+
+from pathlib import Path
+
+from gridseam.errors import SolverError
+from gridseam.projection.effort import Effort
+from gridseam.study.conduct import conclude
+from gridseam.study.inputs import scenario_study
+from gridseam_cli.local.play import play_on_services
+from gridseam_cli.progress import show_progress
+from gridseam_cli.terminal import out
+from gridseam_cli.views.result import show_result
+
+FOLDER = Path(__file__).parent
+
+_EXAMPLES = {
+    "areas.toml": (
+        "Three areas, three ties",
+        "Each area is an IEEE RTS-24 with its own loads and fuel prices. Its agent posts one offer, "
+        "and none of its buses, lines or units.",
+    ),
+    "feeders.toml": (
+        "A transmission grid and four feeders",
+        "The coordinator holds the RTS-24. Each 13-bus feeder posts the cost curve of its six DERs, "
+        "with its voltage and line limits built in.",
+    ),
+}
+
+
+def show_examples() -> None:
+    for number, (file, (title, description)) in enumerate(_EXAMPLES.items(), 1):
+        out.print(f"{number}. {title}", style="bold")
+        out.print(description, end="\n\n")
+        with show_progress() as progress:
+            study = scenario_study(FOLDER / file)
+            rounds = play_on_services(study, Effort(), {}, progress)
+            result = conclude(study, rounds, verify=True, progress=progress)
+        show_result(result)
+        out.print()
+        if result.status != "cleared":
+            raise SolverError(f"the example {file} did not clear, which is a fault in gridseam: report it")
+    out.print("Next", style="bold")
+    out.print("  gridseam demo --serve      watch rounds in the console")
+    out.print("  gridseam run CASE.m        run your own grid")
+    out.print(f"The two scenarios are in {FOLDER}", soft_wrap=True)
