@@ -1,1 +1,91 @@
-"""Coordinated grid dispatch in one round."""
+"""Coordinated grid dispatch in one round, without sharing models, with a certified gap.
+
+The names in `__all__` are the public API. Each loads on first use, so that commands start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridseam.clearing import Clearing, clear, solve_jointly
+    from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
+    from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa, to_pandapower, to_pypsa
+    from gridseam.grids.read import read_case
+    from gridseam.models.area import AreaModel
+    from gridseam.models.base import Dispatch, State
+    from gridseam.models.feeder import FeederModel
+    from gridseam.models.local import dispatch
+    from gridseam.models.offering import project
+    from gridseam.models.storage import Storage
+    from gridseam.network import Area, Boundary, Feeder, Network, Terminal, Tie
+    from gridseam.offer import Offer, Setpoint
+    from gridseam.projection.effort import Effort
+    from gridseam.projection.program import prepare
+    from gridseam.scenario import read_scenario
+
+__all__ = [
+    "Area",
+    "AreaModel",
+    "Boundary",
+    "Clearing",
+    "Dispatch",
+    "Effort",
+    "Feeder",
+    "FeederModel",
+    "GridseamError",
+    "InfeasibleError",
+    "InputError",
+    "Network",
+    "Offer",
+    "Setpoint",
+    "SolverError",
+    "State",
+    "Storage",
+    "Terminal",
+    "Tie",
+    "UnboundedError",
+    "clear",
+    "dispatch",
+    "from_pandapower",
+    "from_powsybl",
+    "from_pypsa",
+    "prepare",
+    "project",
+    "read_case",
+    "read_scenario",
+    "solve_jointly",
+    "to_pandapower",
+    "to_pypsa",
+]
+
+_HOMES = {
+    "clearing": "Clearing clear solve_jointly",
+    "errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
+    "grids.ecosystems": "from_pandapower from_powsybl from_pypsa to_pandapower to_pypsa",
+    "grids.read": "read_case",
+    "models.area": "AreaModel",
+    "models.base": "Dispatch State",
+    "models.feeder": "FeederModel",
+    "models.local": "dispatch",
+    "models.offering": "project",
+    "models.storage": "Storage",
+    "network": "Area Boundary Feeder Network Terminal Tie",
+    "offer": "Offer Setpoint",
+    "projection.effort": "Effort",
+    "projection.program": "prepare",
+    "scenario": "read_scenario",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = value = getattr(import_module(f"gridseam.{home}"), name)
+                return value
+        raise AttributeError(f"module 'gridseam' has no attribute {name!r}")

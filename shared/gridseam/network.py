@@ -138,6 +138,16 @@ class Boundary(Terms):
             return []
         return list(dict.fromkeys(self.own_end(tie)[0] for tie in self.ties if not tie.controllable))
 
+    def export_limits_mw(self) -> list[tuple[float, float]]:
+        """The least and the greatest export that the ties can carry at each of `buses`."""
+        limits: dict[int, tuple[float, float]] = {}
+        for tie in self.ties:
+            bus, sign = self.own_end(tie)
+            low, high = sorted(sign * flow for flow in tie.flow_range_mw(self.unrated_limit_mw))
+            before = limits.get(bus, (0.0, 0.0))
+            limits[bus] = (before[0] + low, before[1] + high)
+        return list(limits.values())
+
 
 class Network(Terms):
     """The participants and their ties."""

@@ -56,10 +56,11 @@ def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Any, ...]:
 class Solver:
     """One HiGHS model that can be changed and solved again. Use one per thread."""
 
-    def __init__(self, program: LinearProgram, *, primal: bool = False) -> None:
+    def __init__(self, program: LinearProgram, *, primal: bool = False, presolve: bool = True) -> None:
         """`primal` suits a model whose costs change between solves while its limits stay."""
         program.validate()
         self._options = _OPTIONS | ({"simplex_strategy": 4} if primal else {})
+        self._options |= {} if presolve else {"presolve": "off"}
         self._highs = highspy.Highs()
         self._set(self._options)
         empty = sparse.csc_array((0, len(program.cost)))

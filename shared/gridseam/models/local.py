@@ -18,10 +18,11 @@ _LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
 _RADIANS_PER_MW = 1e-4
 
 
-def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint) -> Dispatch:
+def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: bool = True) -> Dispatch:
     """Dispatch a model at a setpoint. Raises InfeasibleError if the model cannot deliver it.
 
-    A setpoint without angles leaves them free.
+    A setpoint without angles leaves them free. Without `diagnose`, the error comes sooner and does
+    not name the limits that conflict.
     """
     _check(setpoint, boundary)
     builder = Builder()
@@ -41,6 +42,8 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint) -> Dispatch:
             return model.read(
                 program, solution, boundary, periods, solution.objective * boundary.period_hours
             )
+    if solution.status == "infeasible" and not diagnose:
+        raise InfeasibleError("the setpoint cannot be delivered")
     error = explain(pinned, solution)
     if isinstance(error, InfeasibleError) and len(columns):
         raise InfeasibleError(f"the setpoint cannot be delivered: {error}")

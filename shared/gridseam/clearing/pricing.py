@@ -1,0 +1,170 @@
+"""Solves the coordinator's program while it holds only the vertices and half-spaces that matter."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Bools, Floats, Ints
+from gridseam.lp import Builder, LinearProgram, Solution, Solver
+from gridseam.models.offered import Cuts, Mix
+
+# A set this small goes in whole.
+_WHOLE = 150
+_GAIN = 1e-9
+_BREACH = 1e-7
+# While vertices are missing, a row may be missed at this many times their typical price.
+_PENALTY = 1e3
+MISMATCH_MW = 1e-7
+
+
+@dataclass(eq=False)
+class Reserve:
+    """The vertices or half-spaces of one set that are not in the program yet."""
+
+    source: Mix | Cuts
+    waiting: Bools
+    columns: list[Ints] = field(default_factory=list)  # of the vertices added since the start
+
+    @classmethod
+    def of(cls, builder: Builder, source: Mix | Cuts) -> "Reserve":
+        """Add a first few: the extremes along each axis."""
+        waiting = np.full(len(source.entries), len(source.entries) > _WHOLE)
+        if waiting.any():
+            rows = source.entries
+            if isinstance(source, Mix):
+                rows = np.column_stack([rows[:, :-1], source.costs])
+            else:
+                rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+            waiting[rows.argmin(axis=0)] = waiting[rows.argmax(axis=0)] = False
+        source.add(builder, np.flatnonzero(~waiting))
+        return cls(source, waiting)
+
+    def take(self, scores: Floats, threshold: float) -> Ints:
+        """The waiting ones that score best, if above the threshold."""
+        chosen = np.flatnonzero((scores > threshold) & self.waiting)
+        batch = 8 + self.source.entries.shape[1] // 2
+        if len(chosen) > batch:
+            chosen = chosen[np.argpartition(-scores[chosen], batch)[:batch]]
+        self.waiting[chosen] = False
+        return chosen
+
+
+class PricedProgram:
+    """A program with reserves. Its `elastic` rows may be missed, at `weights`, to find a first solution."""
+
+    def __init__(
+        self,
+        program: LinearProgram,
+        reserves: list[Reserve],
+        elastic: Ints,
+        weights: Floats,
+        *,
+        presolve: bool,
+    ) -> None:
+        self.solver = Solver(program, presolve=presolve)
+        self.costs = program.cost
+        self._reserves = [reserve for reserve in reserves if reserve.waiting.any()]
+        self._elastic, self._weights = elastic, np.tile(weights, 2)
+        self._rows = len(program.row_lower)
+        self._slacks = np.empty(0, dtype=np.int64)
+        self.nearest: Solution | None = None
+        """After an infeasible solve: the solution that misses the elastic rows least, if there is one."""
+
+    def solve(self) -> Solution:
+        prices = [np.abs(r.source.costs).max() for r in self._reserves if isinstance(r.source, Mix)]
+        if prices:
+            self._add_slacks(_PENALTY * (1 + float(np.median(prices))))
+        solution = self.again()
+        if solution.status == "unbounded" and not prices:
+            return solution
+        if solution.status == "optimal" and not solution.values[self._slacks].any():
+            self.solver.set_bounds(self._slacks, 0.0, 0.0)
+            return solution
+        if not prices:
+            self._add_slacks(1.0)
+        everything = np.arange(len(self.costs))
+        self.solver.set_costs(everything, 0.0)
+        self.solver.set_costs(self._slacks, self._weights)
+        nearest = self.again(cost_weight=0.0)
+        if nearest.status != "optimal":
+            return nearest
+        misses = nearest.values[self._slacks]
+        if misses.max(initial=0.0) > MISMATCH_MW:
+            self.nearest = nearest
+            return Solution("infeasible", np.nan, nearest.values, nearest.row_duals, nearest.reduced_costs)
+        self.solver.set_costs(np.arange(len(self.costs)), self.costs)
+        self.solver.set_bounds(self._slacks, 0.0, misses.clip(min=0.0))
+        return self.again()
+
+    def misses(self, solution: Solution) -> Floats:
+        """What had to be added to each elastic row."""
+        over, under = solution.values[self._slacks].reshape(2, -1)
+        return np.asarray(over - under)
+
+    def again(self, cost_weight: float = 1.0) -> Solution:
+        """Solve, and add from the reserves, until nothing that waits would change the solution."""
+        while True:
+            solution = self.solver.solve()
+            if solution.status == "optimal":
+                grown = [self._add_vertices(solution, cost_weight), self._add_cuts(solution)]
+            else:
+                grown = [solution.status == "unbounded" and self._add_cuts(None)]
+            if not any(grown):
+                return solution
+
+    def _add_slacks(self, penalty: float) -> None:
+        count = 2 * len(self._elastic)
+        signs = np.repeat([1.0, -1.0], count // 2)
+        entries = sparse.csc_array(
+            (signs, np.tile(self._elastic, 2), np.arange(count + 1)), (self._rows, count)
+        )
+        costs = penalty * self._weights
+        self._slacks = self.solver.add_columns(costs, np.zeros(count), np.full(count, np.inf), entries)
+        self.costs = np.concatenate([self.costs, np.zeros(count)])
+
+    def _add_vertices(self, solution: Solution, cost_weight: float) -> bool:
+        blocks, costs, first = [], [], len(self.costs)
+        for reserve in self._reserves:
+            if isinstance(mix := reserve.source, Mix):
+                gains = mix.entries @ solution.row_duals[mix.rows] - cost_weight * mix.costs
+                if len(chosen := reserve.take(gains, _GAIN)):
+                    blocks.append((mix.rows, mix.entries[chosen]))
+                    costs.append(mix.costs[chosen])
+                    reserve.columns.append(first + np.arange(len(chosen)))
+                    first += len(chosen)
+        if blocks:
+            added = np.concatenate(costs)
+            self.costs = np.concatenate([self.costs, added])
+            limits = np.zeros(len(added)), np.full(len(added), np.inf)
+            self.solver.add_columns(cost_weight * added, *limits, _stacked(blocks, self._rows).T)
+        return bool(blocks)
+
+    def _add_cuts(self, solution: Solution | None) -> bool:
+        """Without a solution to judge them by, add all."""
+        blocks, floors = [], []
+        for reserve in self._reserves:
+            if isinstance(cuts := reserve.source, Cuts):
+                if solution is None:
+                    chosen = np.flatnonzero(reserve.waiting)
+                    reserve.waiting[:] = False
+                else:
+                    chosen = reserve.take(cuts.floors - cuts.entries @ solution.values[cuts.columns], _BREACH)
+                if len(chosen):
+                    blocks.append((cuts.columns, cuts.entries[chosen]))
+                    floors.append(cuts.floors[chosen])
+        if blocks:
+            lower = np.concatenate(floors)
+            self.solver.add_rows(lower, np.full(len(lower), np.inf), _stacked(blocks, len(self.costs)))
+            self._rows += len(lower)
+        return bool(blocks)
+
+
+def _stacked(blocks: list[tuple[Ints, Floats]], width: int) -> sparse.csr_array:
+    """Dense blocks of rows, each over its own columns, one under the other."""
+    values = np.concatenate([block.ravel() for _, block in blocks])
+    indices = np.concatenate([np.tile(at, len(block)) for at, block in blocks])
+    lengths = np.repeat([len(at) for at, _ in blocks], [len(block) for _, block in blocks])
+    matrix = sparse.csr_array((values, indices, np.append(0, np.cumsum(lengths))), (len(lengths), width))
+    matrix.eliminate_zeros()
+    return matrix

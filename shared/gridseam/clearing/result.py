@@ -1,0 +1,38 @@
+"""The outcome of a clearing."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridseam.models.base import Dispatch
+from gridseam.network import Bus, Record
+from gridseam.offer import Setpoint
+
+
+class Shortfall(Record):
+    """Power that is missing at a boundary bus, with the ties doing all they can."""
+
+    participant: str
+    bus: Bus
+    period: int = Field(description="From 0.")
+    mw: float = Field(description="Negative: a surplus that cannot be placed.")
+
+
+class Clearing(Record):
+    """Setpoints for everyone, or the reason why there are none. Costs are over all periods."""
+
+    status: Literal["cleared", "infeasible", "unresolved"] = Field(
+        description="`unresolved`: the offers' inner sets do not meet, though the grids may."
+    )
+    message: str = Field("", description="For the coordinator's operator: it may name a resident's limits.")
+    cost: float | None = Field(None, description="Local dispatches cost no more. Held ones do not count.")
+    lower_bound: float | None = Field(None, description="No joint dispatch costs less.")
+    gap: float | None = Field(None, description="(cost - lower_bound) / |cost|.")
+    setpoints: dict[str, Setpoint] = {}
+    costs: dict[str, float] = {}
+    flows_mw: dict[str, list[float]] = Field({}, description="By tie or feeder, then by period.")
+    focus: dict[str, tuple[Setpoint, ...]] = Field({}, description="For each one's next projection.")
+    dispatches: dict[str, Dispatch] = Field({}, description="Of the resident models.")
+    shortfalls: list[Shortfall] = []
+    limiting_ties: list[str] = Field([], description="The ties that would ease a shortfall if wider.")
+    seconds: float = 0.0

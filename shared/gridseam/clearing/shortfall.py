@@ -1,0 +1,62 @@
+"""Why a round has no solution: who is short by how much, and which ties stand in the way."""
+
+import numpy as np
+
+from gridseam.clearing.market import Market
+from gridseam.clearing.pricing import MISMATCH_MW
+from gridseam.clearing.result import Clearing, Shortfall
+from gridseam.lp import Solution, explain
+
+_LISTED = 8
+_BINDING = 1e-7
+
+
+def infeasible(market: Market, solution: Solution) -> Clearing:
+    nearest, periods = market.priced.nearest, market.network.periods
+    if nearest is None:
+        # No exchange would help: a resident model conflicts with itself.
+        return Clearing(status="infeasible", message=str(explain(market.program, solution)))
+    misses = market.priced.misses(nearest)
+    places, ties = list(market.exchange), market.ties
+    missing, broken, _ = np.split(misses, np.cumsum([len(places) * periods, ties.laws.size]))
+    shortfalls = [
+        Shortfall(participant=places[i][0], bus=places[i][1], period=t, mw=float(missing[i * periods + t]))
+        for i, t in np.argwhere(np.abs(missing.reshape(-1, periods)) > MISMATCH_MW).tolist()
+    ]
+    overloads = np.abs(broken.reshape(-1, periods)).max(axis=1)
+    overloaded = {ties.names[i]: mw for i, mw in zip(ties.driven, overloads, strict=True) if mw > MISMATCH_MW}
+    binding = np.flatnonzero((np.abs(nearest.reduced_costs[ties.flows]) > _BINDING).any(axis=1))
+    limiting = list(
+        dict.fromkeys([*overloaded, *(ties.names[i] for i in binding), *_full_leaves(market, nearest)])
+    )
+
+    faults = [_sentence(each, periods) for each in sorted(shortfalls, key=lambda each: -abs(each.mw))]
+    faults += [f"the angles drive {mw:.6g} MW too much over tie {name!r}" for name, mw in overloaded.items()]
+    message = (
+        f"no schedule fits every limit: {_listed(faults, '; ') or 'the links between periods conflict'}."
+    )
+    if limiting:
+        message += f" At their limit: {_listed([repr(name) for name in limiting], ', ')}."
+    message += " Widen a tie, change a fallback, or let these participants shed load or add supply"
+    return Clearing(status="infeasible", message=message, shortfalls=shortfalls, limiting_ties=limiting)
+
+
+def _full_leaves(market: Market, nearest: Solution) -> list[str]:
+    full = []
+    for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(nearest), strict=True):
+        need = nearest.row_duals[market.exchange[leaf.far.area, leaf.far.bus]]
+        low, high = leaf.limits_mw
+        stuck = ((need > _BINDING) & (exports > high - 1e-6)) | ((need < -_BINDING) & (exports < low + 1e-6))
+        full += [leaf.tie] if stuck.any() else []
+    return full
+
+
+def _sentence(shortfall: Shortfall, periods: int) -> str:
+    amount = f"is {shortfall.mw:.6g} MW short" if shortfall.mw > 0 else f"has {-shortfall.mw:.6g} MW too much"
+    when = f" in period {shortfall.period + 1}" if periods > 1 else ""
+    return f"{shortfall.participant!r} {amount} at bus {shortfall.bus}{when}"
+
+
+def _listed(items: list[str], separator: str) -> str:
+    more = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
+    return separator.join(items[:_LISTED] + more)

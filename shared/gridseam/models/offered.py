@@ -1,0 +1,107 @@
+"""An offer inside someone else's linear program: its inner set, or its outer set."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam.lp import Builder, Label
+from gridseam.offer import Link, PeriodOffer
+from gridseam.projection.curve import lower_hull
+
+# A solver's tolerance is absolute, so angles are weighed in units that move about a MW.
+MW_PER_RADIAN = 1e4
+
+
+def units(period: PeriodOffer) -> Floats:
+    """What turns each coordinate into something like MW."""
+    return np.array([MW_PER_RADIAN if axis.kind == "angle" else 1.0 for axis in period.coordinates])
+
+
+def add_coordinates(builder: Builder, period: PeriodOffer) -> Ints:
+    unlimited = np.full(len(period.coordinates), np.inf)
+    return builder.columns("a coordinate of the offer", -unlimited, unlimited)
+
+
+def add_links(builder: Builder, links: Sequence[Link], columns: Sequence[Ints]) -> Ints:
+    """The rows between periods. `columns` holds each period's coordinates."""
+    label = Label("link {} between periods", range(1, len(links) + 1))
+    rows = builder.rows(label, [link.lower for link in links], [link.upper for link in links])
+    terms = [
+        (row, columns[period][position], weight)
+        for row, link in zip(rows, links, strict=True)
+        for period, position, weight in link.terms
+    ]
+    if terms:
+        builder.add(*zip(*terms, strict=True))
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """An inner set as a weighted mean of its vertices. Each vertex is a column over `rows`."""
+
+    rows: Ints
+    entries: Floats  # [vertex, row]
+    costs: Floats
+
+    @classmethod
+    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints) -> "Mix":
+        """Add the rows, and no vertex yet."""
+        vertices, unit = period.projection.vertices, units(period)
+        centre = vertices.mean(axis=0)
+        offsets = (vertices[:, :-1] - centre[:-1]) * unit
+        # The weights sum to the set's size, so that a weight's rounding moves a setpoint by no more.
+        total = max(1.0, float(np.abs(offsets).max(initial=0.0)))
+        sides = np.append(-centre[:-1] * unit, total)
+        rows = builder.rows("the mean of the offer's vertices", sides, sides)
+        builder.add(rows[:-1], columns, -unit)
+        builder.offset += centre[-1]
+        entries = np.column_stack([offsets / total, np.ones(len(vertices))])
+        return cls(rows, entries, (vertices[:, -1] - centre[-1]) / total)
+
+    def add(self, builder: Builder, chosen: Ints) -> None:
+        weights = builder.columns("weight of a vertex", 0.0, np.inf, self.costs[chosen])
+        builder.add(self.rows, weights[:, None], self.entries[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """An outer set as rows: `entries @ columns >= floors`. The last column is the cost."""
+
+    columns: Ints
+    entries: Floats  # [half-space, column]
+    floors: Floats
+
+    @classmethod
+    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints) -> "Cuts":
+        """Add the cost's column, and no half-space yet."""
+        halfspaces = period.projection.halfspaces
+        cost = builder.columns("cost of the offer", -np.inf, np.inf, 1.0)
+        size = np.abs(halfspaces[:, :-1] / np.append(units(period), 1.0)).max(axis=1)
+        scaled = halfspaces[size > 0] / size[size > 0, None]
+        return cls(np.concatenate([columns, cost]), scaled[:, :-1], scaled[:, -1])
+
+    def add(self, builder: Builder, chosen: Ints) -> None:
+        rows = builder.rows("a half-space of the offer", self.floors[chosen], np.inf)
+        builder.add(rows[:, None], self.columns, self.entries[chosen])
+
+
+def add_whole(builder: Builder, period: PeriodOffer, *, outer: bool) -> Ints:
+    """Add all of one period's set, and return the columns of its coordinates."""
+    columns = add_coordinates(builder, period)
+    if outer and not period.projection.exact:
+        cuts = Cuts.of(builder, period, columns)
+        cuts.add(builder, np.arange(len(cuts.floors)))
+    elif len(columns) == 1:
+        curve = lower_hull(period.projection.vertices)
+        widths, rises = np.diff(curve, axis=0).T
+        row = builder.rows("the offer's cost curve", curve[0, 0], curve[0, 0])
+        builder.add(row, columns)
+        builder.add(row, builder.columns("a segment of the offer", 0.0, widths, rises / widths), -1.0)
+        builder.offset += curve[0, 1]
+    else:
+        mix = Mix.of(builder, period, columns)
+        mix.add(builder, np.arange(len(mix.costs)))
+    return columns

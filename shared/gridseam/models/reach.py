@@ -1,0 +1,49 @@
+"""Which exports the ties can carry at all. It is public, and keeps a projection small."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import null_space
+
+from gridseam.arrays import Floats, Ints
+from gridseam.lp import Builder, LinearProgram
+from gridseam.models.base import PeriodColumns
+from gridseam.network import Boundary
+
+# Up to this many buses a projection is quick in full, and then it prices each bus on its own.
+_FEW_BUSES = 3
+
+
+def proportions(boundary: Boundary) -> tuple[Floats, Floats]:
+    """Equations `matrix @ exports = sides` that hold whatever the neighbours do.
+
+    Under `aggregate` coupling, one angle difference drives all AC ties to the same neighbour.
+    """
+    buses = {bus: i for i, bus in enumerate(boundary.buses)}
+    if boundary.coupling != "aggregate" or len(buses) <= _FEW_BUSES:
+        return np.empty((0, len(buses))), np.empty(0)
+    moves: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(len(buses)))
+    shifted = np.zeros(len(buses))
+    for tie in boundary.ties:
+        bus, sign = boundary.own_end(tie)
+        if tie.reactance:
+            moves["angle", (tie.to if sign == 1 else tie.from_).area][buses[bus]] += 100 / tie.reactance
+            shifted[buses[bus]] -= sign * 100 / tie.reactance * np.radians(tie.shift_deg)
+        else:
+            moves["tie", tie.name][buses[bus]] = 1.0
+    matrix = null_space(np.array([move / (np.abs(move).max() or 1.0) for move in moves.values()])).T
+    return matrix, matrix @ shifted
+
+
+def build_within_reach(builder: Builder, boundary: Boundary, periods: list[PeriodColumns]) -> LinearProgram:
+    """Finish the program, with these periods' exports held to what the ties can carry."""
+    exports: Ints = np.array([period.columns[: len(boundary.buses)] for period in periods])
+    matrix, sides = proportions(boundary)
+    for columns in exports if len(sides) else ():
+        builder.add(builder.rows("the fixed shares of parallel ties", sides, sides)[:, None], columns, matrix)
+    program = builder.build()
+    low, high = np.array(boundary.export_limits_mw()).reshape(-1, 2).T
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[exports], upper[exports] = np.maximum(lower[exports], low), np.minimum(upper[exports], high)
+    return replace(program, lower=lower, upper=upper)

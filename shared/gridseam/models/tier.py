@@ -1,0 +1,109 @@
+"""A middle tier: an area with the offers of its feeders folded in."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridseam.arrays import Ints
+from gridseam.lp import Builder, Label, LinearProgram, Solution
+from gridseam.models.base import Dispatch, Model, PeriodColumns
+from gridseam.models.offered import add_links, add_whole
+from gridseam.network import Boundary, Feeder
+from gridseam.offer import Offer, Setpoint
+
+
+@dataclass(frozen=True, eq=False)
+class TierModel(Model):
+    """Its dispatch has the area's own cost, and the feeders' setpoints."""
+
+    own: Model
+    feeders: Sequence[Feeder]
+    offers: Mapping[str, Offer]  # a feeder without one is held at its fallback
+    outer: bool = field(default=False, kw_only=True)  # read the offers' outer sets
+
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+        wide = self._widened(boundary)
+        own = self.own.build_period(builder, wide, period)
+        count, upward = len(wide.buses), len(boundary.buses)
+        # At each bus: the area's own export + its feeders' exports = the export upwards, if any.
+        rows = builder.rows(Label("exchange at bus {}", wide.buses), np.zeros(count), 0.0)
+        builder.add(rows, own.columns[:count])
+        exports = builder.columns(Label("export at bus {}", boundary.buses), np.full(upward, -np.inf), np.inf)
+        builder.add(rows[:upward], exports, -1.0)
+        parts = own.parts | {"own": own.columns} | self._add_feeders(builder, boundary, period)
+        row_at = dict(zip(wide.buses, rows, strict=True))
+        builder.add(np.array([row_at[f.parent.bus] for f in self.feeders], dtype=np.int64), parts["feeders"])
+        coordinates = own.coordinates[:upward] + own.coordinates[count:]
+        return PeriodColumns(coordinates, np.concatenate([exports, own.columns[count:]]), parts)
+
+    def couples_periods(self, boundary: Boundary) -> bool:
+        linked = any(offer.links for offer in self.offers.values())
+        return linked or self.own.couples_periods(self._widened(boundary))
+
+    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
+        wide = self._widened(boundary)
+        if self.own.couples_periods(wide):
+            self.own.link_periods(builder, wide, _own_periods(periods))
+        for name, offer in self.offers.items():
+            add_links(builder, offer.links, [period.parts[f"offer {name}"] for period in periods])
+
+    def relaxed(self) -> Model:
+        if self.outer or all(offer.exact for offer in self.offers.values()):
+            return self
+        return replace(self, outer=True)
+
+    def read(
+        self,
+        program: LinearProgram,
+        solution: Solution,
+        boundary: Boundary,
+        periods: Sequence[PeriodColumns],
+        cost: float,
+    ) -> Dispatch:
+        for period in periods:
+            offered = period.parts["offered"]
+            cost -= boundary.period_hours * float(program.cost[offered] @ solution.values[offered])
+        exports = solution.values[np.array([period.parts["feeders"] for period in periods])].T + 0.0
+        prices = solution.row_duals[np.array([period.parts["substations"] for period in periods])].T + 0.0
+        setpoints = {
+            feeder.name: Setpoint(
+                exports_mw={feeder.parent.bus: exports[i].tolist()},
+                prices={feeder.parent.bus: prices[i].tolist()},
+            )
+            for i, feeder in enumerate(self.feeders)
+        }
+        own = self.own.read(program, solution, self._widened(boundary), _own_periods(periods), cost)
+        return own.model_copy(update={"setpoints": setpoints})
+
+    def _widened(self, boundary: Boundary) -> Boundary:
+        """The boundary of the area itself: its ties, then its feeders' substations."""
+        return boundary.model_copy(
+            update={"ties": [*boundary.ties, *(feeder.connection() for feeder in self.feeders)]}
+        )
+
+    def _add_feeders(self, builder: Builder, boundary: Boundary, period: int) -> dict[str, Ints]:
+        names = [feeder.name for feeder in self.feeders]
+        limits = np.array(
+            [boundary.unrated_limit_mw if f.limit_mw is None else f.limit_mw for f in self.feeders]
+        )
+        flows = builder.columns(Label("export of feeder {!r}", names), -limits, limits)
+        held = [0.0 if feeder.name in self.offers else feeder.fallback_mw for feeder in self.feeders]
+        held = np.clip(held, -limits, limits)
+        rows = builder.rows(Label("offer or fallback of feeder {!r}", names), -held, -held)
+        builder.add(rows, flows, -1.0)
+        parts = {"feeders": flows, "substations": rows}
+        first, offset = builder.column_count, builder.offset
+        for row, name in zip(rows, names, strict=True):
+            if name in self.offers:
+                offer = self.offers[name].periods[period]
+                parts[f"offer {name}"] = columns = add_whole(builder, offer, outer=self.outer)
+                builder.add(row, columns[[axis.kind == "export" for axis in offer.coordinates]])
+        # As a column, the offers' constant cost can be told from the area's own.
+        builder.columns("constant cost of the feeders", 1.0, 1.0, builder.offset - offset)
+        builder.offset = offset
+        return parts | {"offered": np.arange(first, builder.column_count)}
+
+
+def _own_periods(periods: Sequence[PeriodColumns]) -> list[PeriodColumns]:
+    return [replace(period, columns=period.parts["own"]) for period in periods]

@@ -1,0 +1,206 @@
+"""An incremental convex hull of points and the upward ray, as simplices that know their neighbours.
+
+Point 0 is the ray, so there is no cost cap and no upper hull. A plane `[a..., b]` means `a @ y >= b`.
+Coplanar simplices share one plane, which is then asked about only once. A new plane is a positive
+mix of two old ones, as in the double description method: no thin simplex is ever inverted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridseam.arrays import Bools, Floats, Ints
+from gridseam.projection.compiled import compiled
+
+
+class Mesh(NamedTuple):
+    corners: Ints  # [simplex, slot]
+    neighbours: Ints  # across from the corner in the same slot
+    plane: Ints  # by simplex; -1 - plane once the simplex is buried
+    planes: Floats
+
+
+@compiled
+def _beyond(planes: Floats, plane: int, point: Floats) -> float:
+    distance: float = planes[plane, len(point)]
+    for i in range(len(point)):
+        distance -= planes[plane, i] * point[i]
+    return distance
+
+
+@compiled
+def _hashed(value: int) -> int:
+    value = (value + 1) * 0x2545F4914F6CDD1D
+    value = (value ^ (value >> 29)) * 0x1B03738712FAD5C9
+    return value ^ (value >> 32)
+
+
+@compiled
+def _slot(keys: Ints, found: Ints, mask: int, key: int) -> int:
+    """Where a key is, or belongs, in an open hash table. `found` is -1 in an empty place."""
+    at = key & mask
+    while found[at] != -1 and keys[at] != key:
+        at = (at + 1) & mask
+    keys[at] = key
+    return at
+
+
+@compiled
+def insert(
+    mesh: Mesh, counts: Ints, tips: Floats, seeds: Ints, least: Floats, resolution: float, taken: Bools
+) -> None:
+    """Add each tip that is still more than `least` outside, as far as there is room. Its seed saw it.
+
+    `counts` holds the simplices, planes and points so far, and the most points allowed.
+    """
+    corners, neighbours, plane, planes = mesh
+    room, size = corners.shape
+    heirs, seen_by, visible = (
+        np.empty((room, 2), np.int64),
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+    )
+    for i in range(room):
+        seen_by[i] = -1
+    keys, found = np.empty(64, np.int64), np.empty(64, np.int64)
+    for n in range(len(tips)):
+        tip, seed = tips[n], seeds[n]
+        # What was outside a buried simplex is outside one of those that buried it, or inside.
+        while seed >= 0 and plane[seed] < 0:
+            start, stop = heirs[seed, 0], heirs[seed, 1]
+            seed, best = -1, least[n]
+            for heir in range(start, stop):
+                distance = _beyond(planes, max(plane[heir], -1 - plane[heir]), tip)
+                if distance > least[n] and distance + (plane[heir] >= 0) * 1e9 > best:
+                    seed, best = heir, distance + (plane[heir] >= 0) * 1e9
+        if seed < 0:
+            continue
+        visible[0], seen_by[seed] = seed, n
+        done, count, horizon = 0, 1, 0
+        while done < count:
+            for k in range(size):
+                other = neighbours[visible[done], k]
+                if seen_by[other] == n:
+                    continue
+                if _beyond(planes, plane[other], tip) > resolution:
+                    visible[count], seen_by[other] = other, n
+                    count += 1
+                else:
+                    horizon += 1
+            done += 1
+        first, point = counts[0], counts[2]
+        if first + horizon > room or counts[1] + horizon > len(planes) or point >= counts[3]:
+            return
+        mask = 63
+        while mask < 2 * horizon * (size + 1):
+            mask = 2 * mask + 1
+        if mask >= len(keys):
+            keys, found = np.empty(mask + 1, np.int64), np.empty(mask + 1, np.int64)
+        for i in range(mask + 1):
+            found[i] = -1
+
+        for v in range(count):
+            old = visible[v]
+            outside = _beyond(planes, plane[old], tip)
+            for k in range(size):
+                other = neighbours[old, k]
+                if seen_by[other] == n:
+                    continue
+                new = counts[0]
+                counts[0] += 1
+                ridge = 0
+                for j in range(size):
+                    corners[new, j] = corners[old, j] if j != k else point
+                    ridge += _hashed(corners[old, j]) if j != k else 0
+                neighbours[new, k] = other
+                for j in range(size):
+                    if neighbours[other, j] == old:
+                        neighbours[other, j] = new
+                        break
+                for j in range(size):
+                    if j != k:
+                        at = _slot(keys, found, mask, ridge - _hashed(corners[old, j]))
+                        if found[at] >= 0:
+                            mate, mate_slot = found[at] // size, found[at] % size
+                            neighbours[new, j], neighbours[mate, mate_slot] = mate, new
+                        found[at] = -2 if found[at] >= 0 else new * size + j
+                inside = -_beyond(planes, plane[other], tip)
+                plane[new] = plane[other]
+                if inside > resolution:
+                    at = _slot(keys, found, mask, _hashed(-2 - plane[old] * len(planes) - plane[other]))
+                    if found[at] < 0:
+                        found[at] = fresh = counts[1]
+                        counts[1] += 1
+                        length = 0.0
+                        for j in range(size + 1):
+                            planes[fresh, j] = (
+                                inside * planes[plane[old], j] + outside * planes[plane[other], j]
+                            )
+                            length += planes[fresh, j] ** 2 if j < size else 0.0
+                        for j in range(size + 1):
+                            planes[fresh, j] /= np.sqrt(length)
+                    plane[new] = found[at]
+        for v in range(count):
+            old = visible[v]
+            plane[old], heirs[old, 0], heirs[old, 1] = -1 - plane[old], first, counts[0]
+        counts[2] += 1
+        taken[n] = True
+
+
+@compiled
+def errors(
+    mesh: Mesh, points: Floats, floors: Floats, eye: Floats, cost_weight: float, bounds: Floats
+) -> float:
+    """Bound how far the true set reaches past each simplex. Returns the largest depth of any plane.
+
+    The true set has `a @ y >= floor`. A ray from the `eye`, inside the hull and above every point, leaves
+    the hull through some simplex, and the true set at most depth / height times its length later.
+    """
+    corners, _, plane, planes = mesh
+    size, deepest = corners.shape[1], 0.0
+    for simplex in range(len(corners)):
+        own = plane[simplex]
+        top, reach = -np.inf, 0.0
+        for k in range(size):
+            if corners[simplex, k] > 0:
+                point = points[corners[simplex, k]]
+                top = max(top, -_beyond(planes, own, point))
+                length = (cost_weight * (point[size - 1] - eye[size - 1])) ** 2
+                for j in range(size - 1):
+                    length += (point[j] - eye[j]) ** 2
+                reach = max(reach, length)
+        depth = max(top + planes[own, size] - floors[own], 0.0)
+        height = -_beyond(planes, own, eye) - top
+        bounds[simplex] = depth / height * np.sqrt(reach) if height > 0 else np.inf
+        deepest = max(deepest, depth)
+    return deepest
+
+
+@compiled
+def count_ranks(mesh: Mesh, spans: Floats, ranks: Ints, least: float) -> None:
+    """How many independent planes meet at each point. With fewer than its dimension, it is no vertex."""
+    corners, _, plane, planes = mesh
+    size = corners.shape[1]
+    rest = np.empty(size)
+    # Clearly independent planes first: a basis made from nearly parallel ones would be noise.
+    for threshold in (1e-2, 1e-5, least):
+        for simplex in range(len(corners)):
+            for k in range(size):
+                point = corners[simplex, k]
+                if ranks[point] == size:
+                    continue
+                for j in range(size):
+                    rest[j] = planes[plane[simplex], j]
+                for i in range(2 * ranks[point]):
+                    axis, along = spans[point, i % ranks[point]], 0.0
+                    for j in range(size):
+                        along += axis[j] * rest[j]
+                    for j in range(size):
+                        rest[j] -= along * axis[j]
+                length = 0.0
+                for j in range(size):
+                    length += rest[j] ** 2
+                if length > threshold**2:
+                    for j in range(size):
+                        spans[point, ranks[point], j] = rest[j] / np.sqrt(length)
+                    ranks[point] += 1

@@ -1,0 +1,118 @@
+"""From any linear program to its projection. The method is chosen here, so that users choose none."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+from gridseam.errors import InfeasibleError, UnboundedError
+from gridseam.lp import LinearProgram
+from gridseam.projection import blocks
+from gridseam.projection.condense import Condensed, condense
+from gridseam.projection.curve import clipped, summed
+from gridseam.projection.effort import Effort
+from gridseam.projection.enumeration import Enumeration, in_order
+from gridseam.projection.frame import Frame, find_frame
+from gridseam.projection.oracle import DenseOracle, Oracle, PointsOracle, SparseOracle
+from gridseam.projection.result import Projection
+from gridseam.projection.sampling import Focus, anchors, sample
+from gridseam.projection.sweep import straightened, sweep
+
+# By the dimension of the set: the simplices that a hull may have, by default and for a set tolerance.
+# Above these dimensions, hulls outgrow any use long before they are near the set.
+_SIMPLICES = {1: 400_000, 2: 400_000, 3: 400_000, 4: 120_000, 5: 40_000}
+_SIMPLICES_FOR_A_TOLERANCE = dict.fromkeys(range(1, 7), 600_000)
+_POINTS_FOR_A_TOLERANCE = 150_000
+# What a default hull may spend on its oracle. It asks about this many directions for each point.
+_HULL_MICROSECONDS = 6e7
+_DIRECTIONS_PER_POINT = 8
+
+
+def project_program(
+    program: LinearProgram,
+    coordinates: Ints,
+    effort: Effort | None = None,
+    focus: Focus | None = None,
+    *,
+    outer: bool = False,
+) -> Projection:
+    """Project onto these columns and the cost. With `outer`, even an exact result has half-spaces."""
+    effort, width = effort or Effort(), len(coordinates)
+    focus = focus or Focus.none(width)
+    start = time.monotonic()
+    deadline = np.inf if effort.deadline_s is None else start + effort.deadline_s
+    program.validate()
+    halfway = (start + deadline) / 2
+    curve = _curve_by_blocks(program, int(coordinates[0]), halfway) if width == 1 else None
+    oracle, form = (PointsOracle(curve), None) if curve is not None else _oracle(program, coordinates, effort)
+    if width == 1 and not effort.tolerance and not outer:
+        curve = sweep(oracle, halfway) if curve is None else curve
+        if curve is not None and (effort.tolerance == 0 or curve.size <= effort.max_numbers):
+            return Projection(curve + 0.0, np.empty((0, 3)), True, 0.0, ((len(curve), 0.0),))
+
+    frame = find_frame(oracle)
+    if frame.rank == 0:
+        halfspaces = frame.seen.halfspaces if outer else np.empty((0, width + 2))
+        return Projection(frame.seen.points[:1] + 0.0, halfspaces, True, 0.0, ((1, 0.0),))
+    hull = _enumerate(oracle, frame, effort, deadline if frame.rank <= 2 else halfway)
+    if hull is not None and hull.exact:
+        return replace(hull.projection(), halfspaces=hull.halfspaces()) if outer else hull.projection()
+    if hull is not None and (
+        hull.finished or frame.rank == 1 or (effort.tolerance is not None and frame.rank <= 3)
+    ):
+        found = hull.projection()
+        if curve is not None:
+            at = np.clip(np.append(focus.points, 0.0), curve[0, 0], curve[-1, 0])
+            points = np.column_stack([at, np.interp(at, *curve.T)])[~np.isnan(at)]
+        else:
+            points = anchors(oracle, frame, focus).points
+        return replace(found, vertices=in_order(np.vstack([found.vertices, points])))
+    return sample(oracle, frame, form, focus, effort, deadline)
+
+
+def prepare() -> None:
+    """Load the compiled kernels now, rather than in the first projection. The first call ever compiles them."""
+    matrix = sparse.csr_array(np.array([[1.0, 1.0, -1.0]]))
+    program = LinearProgram(
+        np.array([0.0, 0.0, 1.0]), np.zeros(3), np.ones(3), matrix, np.zeros(1), np.zeros(1)
+    )
+    project_program(program, np.arange(2))
+
+
+def _oracle(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:
+    fallback, form = SparseOracle(program, coordinates), condense(program, coordinates)
+    return (fallback if form is None else DenseOracle.of(form, fallback, effort.threads)), form
+
+
+def _curve_by_blocks(program: LinearProgram, coordinate: int, deadline: float) -> Floats | None:
+    """None if that way gives no answer. The whole program then gives one, or the reason."""
+    parts = blocks.split(program, coordinate)
+    if parts is None:
+        return None
+    curves = [parts.shift[None]]
+    for block in parts.programs:
+        try:
+            curve = sweep(_oracle(block, np.array([len(block.cost) - 1]), Effort(workers=1))[0], deadline)
+        except (InfeasibleError, UnboundedError):
+            return None
+        if curve is None:
+            return None
+        curves.append(curve)
+    whole = clipped(straightened(summed(curves)), program.lower[coordinate], program.upper[coordinate])
+    return whole if len(whole) else None
+
+
+def _enumerate(oracle: Oracle, frame: Frame, effort: Effort, deadline: float) -> Enumeration | None:
+    if effort.tolerance is not None:
+        simplices, points = _SIMPLICES_FOR_A_TOLERANCE.get(frame.rank), _POINTS_FOR_A_TOLERANCE
+    else:
+        simplices, points = _SIMPLICES.get(frame.rank), effort.max_numbers // len(frame.scale)
+        if frame.rank == 1:
+            points //= 3  # a curve that stays inexact has a half-space for each vertex
+        else:
+            points = min(points, int(_HULL_MICROSECONDS / oracle.effort / _DIRECTIONS_PER_POINT))
+    if simplices is None:
+        return None
+    return Enumeration(oracle, frame).run(effort.tolerance or 0.0, points, simplices, deadline)
