@@ -5,8 +5,9 @@ import os
 import secrets
 import tempfile
 import time
-from collections import OrderedDict
-from collections.abc import Hashable
+from collections import Counter, OrderedDict
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from fastapi import Request
@@ -27,7 +28,7 @@ def unauthorized() -> Refusal:
     return Refusal(
         401,
         "unauthorized",
-        "The token is missing, unknown, expired or revoked: send a live one as `Authorization: Bearer TOKEN`.",
+        "The token is missing, unknown, expired or revoked: send one as `Authorization: Bearer TOKEN`.",
         {"WWW-Authenticate": "Bearer"},
     )
 
@@ -63,6 +64,25 @@ class RateLimiter:
             wait_s = math.ceil((1 - left) / self._per_s)
             detail = f"The limit is {self._per_s:g} requests a second: wait {wait_s} s."
             raise Refusal(429, "rate-limited", detail, {"Retry-After": str(wait_s)})
+
+
+class AtOnce:
+    """Limits how many requests each key has in progress. Use it from the event loop only."""
+
+    def __init__(self, limit: int, what: str) -> None:
+        self._limit, self._what = limit, what
+        self._counts: Counter[Hashable] = Counter()
+
+    @contextmanager
+    def one_more(self, key: Hashable) -> Iterator[None]:
+        if self._counts[key] >= self._limit:
+            detail = f"The limit is {self._limit} {self._what} at once: let one end first."
+            raise Refusal(429, "rate-limited", detail, {"Retry-After": "1"})
+        self._counts[key] += 1
+        try:
+            yield
+        finally:
+            self._counts[key] -= 1
 
 
 def write_secret(path: Path, text: str) -> None:

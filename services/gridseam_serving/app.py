@@ -28,8 +28,9 @@ def _complete(description: dict[str, Any]) -> None:
     def named(schema: dict[str, Any]) -> dict[str, Any]:
         if "title" not in schema:
             return schema
-        for name, part in (schema.pop("$defs", {}) | {schema["title"]: schema}).items():
+        for name, part in schema.pop("$defs", {}).items():
             schemas.setdefault(name, part)
+        schemas[schema["title"]] = schema
         return {"$ref": SCHEMA_REFERENCE.format(model=schema["title"])}
 
     problem = {MEDIA_TYPE: {"schema": named(Problem.model_json_schema(ref_template=SCHEMA_REFERENCE))}}

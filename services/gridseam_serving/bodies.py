@@ -85,8 +85,10 @@ def json_body(model: type[BaseModel], limit: int = MAX_SMALL_BODY_BYTES) -> Any:
     return Depends(body)
 
 
-def documented(model: type[BaseModel]) -> dict[str, Any]:
+def documented(model: type[BaseModel], *examples: object) -> dict[str, Any]:
     """The `openapi_extra` of a route that takes this body."""
     schema = model.model_json_schema(ref_template=SCHEMA_REFERENCE)
+    if examples:
+        schema["examples"] = list(examples)
     required = any(field.is_required() for field in model.model_fields.values())
     return {"requestBody": {"required": required, "content": {"application/json": {"schema": schema}}}}

@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import socket
-import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Generator
+from contextlib import contextmanager, nullcontext
 from types import FrameType
 
 import uvicorn
@@ -13,6 +12,7 @@ from starlette.types import ASGIApp
 
 from gridseam.errors import GridseamError, InputError
 from gridseam_serving.settings import ServerSettings
+from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import server_context
 
 log = logging.getLogger(__name__)
@@ -24,9 +24,19 @@ _KEEP_ALIVE_S = 75
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, url: str, on_stop: Callable[[], None] | None) -> None:
+    def __init__(
+        self, config: uvicorn.Config, url: str, on_stop: Callable[[], None] | None, stop: asyncio.Event | None
+    ) -> None:
         super().__init__(config)
-        self._url, self._on_stop = url, on_stop
+        self._url, self._on_stop, self._stop = url, on_stop, stop
+
+    @contextmanager
+    def capture_signals(self) -> Generator[None, None, None]:
+        with nullcontext() if self._stop else super().capture_signals():
+            yield
+
+    async def on_tick(self, counter: int) -> bool:
+        return await super().on_tick(counter) or bool(self._stop and self._stop.is_set())
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         try:
@@ -67,10 +77,14 @@ async def run(
     settings: ServerSettings,
     on_stop: Callable[[], None] | None = None,
     sock: socket.socket | None = None,
+    stop: asyncio.Event | None = None,
 ) -> None:
-    """Serve on the running loop. `on_stop` is called first at shutdown: end long polls there."""
+    """Serve on the running loop until a signal or, if it is given, until `stop` alone.
+
+    `on_stop` is called first at shutdown: end long polls there.
+    """
     tls = settings.tls_cert and server_context(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
-    _allow_many_connections()
+    allow_many_connections()
     config = uvicorn.Config(
         app,
         ws="none",
@@ -87,7 +101,7 @@ async def run(
     with sock or listen(settings) as bound:
         host, port = bound.getsockname()[:2]
         url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
-        await _Server(config, url, on_stop).serve([bound])
+        await _Server(config, url, on_stop, stop).serve([bound])
 
 
 def serve(
@@ -98,15 +112,3 @@ def serve(
 ) -> None:
     """`run`, on a loop of its own."""
     asyncio.run(run(app, settings, on_stop, sock))
-
-
-def _allow_many_connections() -> None:
-    """Every waiting agent holds a socket, and the usual soft limit is 1,024 files."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
-        if 0 <= soft < wanted:
-            with suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

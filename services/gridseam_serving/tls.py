@@ -29,7 +29,7 @@ def check_url(url: str, allow_plain_http: bool) -> None:
         raise InputError("the address holds a user name, a query or a fragment: remove it")
     if parts.scheme == "http" and not is_loopback(parts.host) and not allow_plain_http:
         raise InputError(
-            f"{url} is plain HTTP beyond this machine: use https, or set allow_plain_http on a trusted network"
+            f"{url} is plain HTTP beyond this machine: use https, or allow_plain_http on a trusted network"
         )
 
 

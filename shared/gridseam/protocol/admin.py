@@ -10,7 +10,7 @@ from gridseam.protocol.rounds import GateSeconds, Refinement, Result, Tolerance
 
 TOKEN_PATTERN = r"^[A-Za-z0-9._~+/=-]{32,200}$"
 
-Token = Annotated[str, Field(pattern=TOKEN_PATTERN, repr=False)]
+Token = Annotated[str, Field(pattern=TOKEN_PATTERN)]
 CallbackUrl = Annotated[str, Field(max_length=2000)]
 
 
@@ -19,7 +19,7 @@ class Registration(Record):
 
     name: Name
     callback_url: CallbackUrl | None = Field(None, description="Where to push setpoints. Absent: it polls.")
-    token: Token | None = Field(None, description="A random secret of your own. Absent: one is generated.")
+    token: Token | None = Field(None, repr=False, description="A random secret. Absent: one is generated.")
 
 
 class Registrations(Request):
@@ -91,6 +91,10 @@ class Schedule(Request):
         if self.gate_s is not None and self.gate_s >= self.every_minutes * 60:
             raise ValueError(f"the gate must close before the start: use under {self.every_minutes * 60:g} s")
         return self
+
+    @property
+    def gate_after_s(self) -> float:
+        return self.gate_s or self.every_minutes * 60 * 2 / 3
 
 
 class SettlementLine(Record):

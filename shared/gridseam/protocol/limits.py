@@ -17,3 +17,8 @@ MAX_ADMIN_BODY_BYTES = 64 * 1024**2
 def max_submission_bytes(periods: int = MAX_PERIODS) -> int:
     """The largest submission of a round. It binds the JSON both before and after decompression."""
     return (28 + 4 * periods) * 1024**2
+
+
+def max_submission_numbers(periods: int = MAX_PERIODS) -> int:
+    """Short numbers take many times their length in memory once parsed, so their count has a limit too."""
+    return 2_000_000 + 300_000 * periods

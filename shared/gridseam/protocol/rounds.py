@@ -89,11 +89,11 @@ class Result(Notice):
     lower_bound: float | None = None
     gap: float | None = None
     seconds: float = Field(0.0, description="Spent in the solver.")
-    held: dict[Name, Hold] = {}
-    setpoints: dict[Name, Setpoint] = {}
-    costs: dict[Name, float] = {}
+    held: dict[Name, Hold] = Field({})
+    setpoints: dict[Name, Setpoint] = Field({})
+    costs: dict[Name, float] = Field({})
     flows_mw: dict[Name, list[float]] = Field({}, description="By tie and feeder.")
-    focus: dict[Name, list[Setpoint]] = {}
+    focus: dict[Name, list[Setpoint]] = Field({})
     dispatches: dict[Name, dict[str, object]] = Field({}, description="Of the coordinator's own grids.")
-    shortfalls: list[Missing] = []
-    limiting_ties: list[Name] = []
+    shortfalls: list[Missing] = Field([])
+    limiting_ties: list[Name] = Field([])

@@ -1,0 +1,1 @@
+"""The admin's side of the coordinator's API: a client, the files it reads and writes, and its views."""

@@ -1,0 +1,66 @@
+"""The network file that the admin writes, and the config file that a participant is handed."""
+
+import json
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import tomli_w
+
+from gridseam.errors import InputError
+from gridseam.network import Network, Terms
+from gridseam.scenario import ModelSpec
+from gridseam.scenario.file import ScenarioFile
+from gridseam.text import read_text
+from gridseam.toml import read_toml, validate
+from gridseam_serving.tls import is_loopback
+
+_LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders"}
+
+
+def read_network(path: Path) -> Network:
+    """The public keys of a scenario file, or the JSON that `network --json` prints. No case is opened."""
+    if path.suffix.lower() == ".json":
+        try:
+            return validate(Network, json.loads(read_text(path)), str(path))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON ({error}): correct it") from None
+    data = read_toml(path)
+    for key in ("area", "feeder"):
+        if isinstance(data.get(key), list):
+            data[key] = [_without_model(entry) for entry in data[key]]
+    file = validate(ScenarioFile, data, str(path))
+    private = set(ModelSpec.model_fields)
+    public = {
+        name: [entry.model_dump(exclude=private) for entry in getattr(file, key)]
+        for key, name in _LISTS.items()
+    }
+    return validate(Network, file.model_dump(include=set(Terms.model_fields)) | public, str(path))
+
+
+def _without_model(entry: object) -> object:
+    """The stand-in for a case lets the scenario's own checks, and its hints at misspelt keys, apply."""
+    if not isinstance(entry, dict):
+        return entry
+    return {key: value for key, value in entry.items() if key not in ModelSpec.model_fields} | {"case": "-"}
+
+
+def agent_config(name: str, kind: str, url: str, token: str, case: str, callback_url: str | None) -> str:
+    keys: dict[str, object] = {"name": name, "kind": kind, "coordinator": url, "token": token}
+    addresses = [urlsplit(address) for address in (url, callback_url) if address]
+    if any(parts.scheme == "http" and not is_loopback(parts.hostname or "") for parts in addresses):
+        keys["allow_plain_http"] = True
+    notes = ["This file holds a secret: only the agent should be able to read it."]
+    if addresses[0].scheme == "https":
+        notes.append(
+            "Add ca_file for a private authority, and client_cert_file and client_key_file for mutual TLS."
+        )
+    if callback_url:
+        parts = addresses[1]
+        keys["host"] = parts.hostname if is_loopback(parts.hostname or "") else "0.0.0.0"
+        keys["port"] = parts.port or (443 if parts.scheme == "https" else 80)
+        if parts.scheme == "https":
+            keys |= {"tls_cert": "agent.crt", "tls_key": "agent.key"}
+            notes.append(
+                "Put the certificate for the callback address, and its key, where the keys below say."
+            )
+    return "".join(f"# {note}\n" for note in notes) + tomli_w.dumps(keys | {"model": {"case": case}})

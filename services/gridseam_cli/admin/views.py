@@ -1,0 +1,137 @@
+"""What the admin commands print."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import TypeVar
+
+from pydantic import BaseModel
+
+from gridseam.network import Network
+from gridseam.protocol.admin import AuditEntry, Member, Settlement
+from gridseam.protocol.rounds import Participation, Result, Round
+from gridseam_cli.terminal import out, print_json
+from gridseam_cli.views.figures import amount, show_facts, show_table, size, span
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def show(records: Sequence[M], as_json: bool, view: Callable[[Sequence[M]], None]) -> None:
+    if as_json:
+        print_json([record.model_dump(mode="json") for record in records])
+    else:
+        view(records)
+
+
+def moment(at: datetime) -> str:
+    return f"{at:%Y-%m-%d %H:%M:%S}"
+
+
+def _gap(gap: float | None) -> str:
+    return "" if gap is None else f"{gap:.1e}"
+
+
+def show_network(network: Network, deratings: Mapping[str, float]) -> None:
+    out.print(
+        f"{len(network.areas)} area(s), {len(network.ties)} tie(s), {len(network.feeders)} feeder(s); "
+        f"{network.coupling} coupling; {network.periods} period(s) of {network.period_minutes:g} minutes.\n"
+    )
+    rows = [
+        (
+            tie.name,
+            *(f"{end.area}, bus {end.bus}" for end in (tie.from_, tie.to)),
+            amount(tie.limit_mw) or "none",
+            amount(deratings.get(tie.name)),
+        )
+        for tie in sorted(network.connections(), key=lambda tie: tie.name not in deratings)
+    ]
+    if rows:
+        show_table(("Tie or feeder", "From", "To", "Limit MW", "Derated MW"), rows, names=3)
+
+
+def show_members(members: Sequence[Member]) -> None:
+    def state(member: Member) -> str:
+        if member.kind == "resident":
+            return ""
+        return "suspended" if member.suspended else "active" if member.registered else "no token"
+
+    rows = [
+        (m.name, m.kind, state(m), m.callback_url or ("" if m.kind == "resident" else "polled"))
+        for m in sorted(members, key=lambda member: state(member) == "active")
+    ]
+    show_table(("Participant", "Kind", "State", "Setpoints"), rows, names=4)
+
+
+def show_rounds(rounds: Sequence[Round]) -> None:
+    rows = [
+        (
+            str(r.id),
+            r.status,
+            moment(r.starts_at),
+            f"{r.expected - r.awaited}/{r.expected}",
+            amount(r.cost),
+            _gap(r.gap),
+        )
+        for r in rounds
+    ]
+    show_table(("Round", "Status", "Starts (UTC)", "Answered", "Cost", "Gap"), rows, names=3)
+
+
+def show_round(round_: Round, parts: Sequence[Participation], result: Result | None) -> None:
+    counts = "".join(
+        f", {key} {getattr(round_, key)}" for key in ("stage", "revision") if getattr(round_, key) > 1
+    )
+    facts = [
+        (f"Round {round_.id}", round_.status + counts),
+        ("Why", round_.message),
+        ("Gate", f"{moment(round_.gate_at)} UTC"),
+        ("Valid", f"{moment(round_.starts_at)} to {moment(round_.ends_at)} UTC"),
+        ("Cost", amount(round_.cost)),
+        ("Certified gap", _gap(round_.gap)),
+    ]
+    show_facts(fact for fact in facts if fact[1])
+    out.print()
+    rows = []
+    # Those who need attention come first, as a long table is cut short.
+    for part in sorted(parts, key=lambda part: (not part.held, bool(part.digest), bool(part.accepted))):
+        setpoint = result.setpoints.get(part.participant) if result else None
+        exports = [sum(mw) for mw in zip(*setpoint.exports_mw.values(), strict=True)] if setpoint else []
+        prices = [price for series in setpoint.prices.values() for price in series] if setpoint else []
+        rows.append(
+            (part.participant, _offer(part), _delivery(part, bool(setpoint)), span(exports), span(prices))
+        )
+    if rows:
+        show_table(("Participant", "Offer", "Setpoint", "Net export MW", "Price/MWh"), rows, names=3)
+    if result and result.flows_mw:
+        show_table(("Tie or feeder", "Flow MW"), [(name, span(mw)) for name, mw in result.flows_mw.items()])
+
+
+def _offer(part: Participation) -> str:
+    if part.held:
+        return f"held: {part.held}"
+    return size(part.upload_bytes) if part.digest else "declined" if part.declined else "none yet"
+
+
+def _delivery(part: Participation, issued: bool) -> str:
+    if part.accepted is not None:
+        return "accepted" if part.accepted else "rejected"
+    if part.push_error:
+        return f"push failed: {part.push_error}"
+    return "pushed" if part.pushed_at else "issued" if issued else ""
+
+
+def show_settlement(settlement: Settlement) -> None:
+    out.print(f"Round {settlement.round}, revision {settlement.revision}. A negative amount is paid.\n")
+    rows = [
+        (line.name, line.kind, amount(line.energy_mwh, 3), amount(line.amount)) for line in settlement.lines
+    ]
+    show_table(("Account", "For", "MWh", "Amount"), rows, names=2)
+    out.print(f"Sum: {amount(sum(line.amount for line in settlement.lines))}")
+
+
+def audit_line(entry: AuditEntry) -> str:
+    words = [str(entry.id), moment(entry.at), entry.actor, entry.action]
+    words += [f"round {entry.round}"] * (entry.round is not None) + [repr(entry.subject)] * bool(
+        entry.subject
+    )
+    return "  ".join(words + [json.dumps(entry.details)] * bool(entry.details))

@@ -1,0 +1,164 @@
+"""What only the admin may do."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query
+
+from gridseam.network import Network
+from gridseam.protocol.admin import (
+    AuditEntry,
+    Credential,
+    Derating,
+    Member,
+    MemberChange,
+    Registrations,
+    Replay,
+    Rotation,
+    Schedule,
+)
+from gridseam.protocol.limits import MAX_ADMIN_BODY_BYTES
+from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
+from gridseam_coordinator.api.access import NameInPath, Revision, RoundId, Service, require_admin
+from gridseam_coordinator.registry import members, network, schedule, tokens
+from gridseam_coordinator.rounds import publishing, records
+from gridseam_coordinator.store import audit
+from gridseam_serving.bodies import documented, json_body
+
+router = APIRouter(prefix="/v1", tags=["admin"], dependencies=[Depends(require_admin)])
+
+_NETWORK_EXAMPLE = {
+    "period_minutes": 15,
+    "areas": [{"name": "tso"}],
+    "feeders": [{"name": "f1", "parent": {"area": "tso", "bus": 5}, "limit_mw": 5}],
+}
+
+
+@router.put("/network", status_code=204, openapi_extra=documented(Network, _NETWORK_EXAMPLE))
+async def set_network(
+    service: Service, wanted: Annotated[Network, json_body(Network, MAX_ADMIN_BODY_BYTES)]
+) -> None:
+    """Replace the network, from the next round on."""
+    await service.database.write(network.replace, wanted, service.residents)
+
+
+@router.get("/participants")
+async def list_participants(service: Service) -> list[Member]:
+    """Everyone in the network, registered or not."""
+    return await service.database.read(members.listing)
+
+
+@router.post("/participants", status_code=201, openapi_extra=documented(Registrations))
+async def register(
+    service: Service, wanted: Annotated[Registrations, json_body(Registrations, MAX_ADMIN_BODY_BYTES)]
+) -> list[Credential]:
+    """Give participants their tokens."""
+    return await service.database.write(
+        members.register, wanted.participants, service.settings.allow_plain_http
+    )
+
+
+@router.patch("/participants/{name:path}", openapi_extra=documented(MemberChange))
+async def change_participant(
+    service: Service, name: NameInPath, wanted: Annotated[MemberChange, json_body(MemberChange)]
+) -> Member:
+    """Suspend or resume a participant, or change where its setpoints are pushed."""
+    return await service.database.write(members.change, name, wanted, service.settings.allow_plain_http)
+
+
+@router.post("/tokens", status_code=201, openapi_extra=documented(Rotation))
+async def rotate_token(service: Service, rotation: Annotated[Rotation, json_body(Rotation)]) -> Credential:
+    """Issue a new token in place of the old."""
+    return await service.database.write(tokens.rotate, rotation)
+
+
+@router.delete("/tokens/{name:path}", status_code=204)
+async def revoke_tokens(service: Service, name: NameInPath) -> None:
+    """End all of a participant's tokens at once. An offer that it has made still stands."""
+    await service.database.write(tokens.revoke, name)
+
+
+@router.get("/deratings")
+async def list_deratings(service: Service) -> dict[str, float]:
+    """The limit in MW, by tie or feeder."""
+    return await service.database.read(network.limits)
+
+
+@router.put("/deratings/{name:path}", status_code=204, openapi_extra=documented(Derating))
+async def derate(
+    service: Service, name: NameInPath, wanted: Annotated[Derating, json_body(Derating)]
+) -> None:
+    """Lower the limit of a tie or a feeder, from the next round on."""
+    await service.database.write(network.derate, name, wanted.limit_mw)
+
+
+@router.delete("/deratings/{name:path}", status_code=204)
+async def lift_derating(service: Service, name: NameInPath) -> None:
+    """Restore the network's limit, from the next round on."""
+    await service.database.write(network.lift, name)
+
+
+@router.get("/schedule")
+async def read_schedule(service: Service) -> Schedule | None:
+    """Null: rounds open on request only."""
+    return await service.database.read(schedule.current)
+
+
+@router.put("/schedule", status_code=204, openapi_extra=documented(Schedule))
+async def set_schedule(service: Service, wanted: Annotated[Schedule, json_body(Schedule)]) -> None:
+    """Open rounds by the clock."""
+    await service.database.write(schedule.replace, wanted)
+
+
+@router.delete("/schedule", status_code=204)
+async def end_schedule(service: Service) -> None:
+    """Rounds that are open carry on."""
+    await service.database.write(schedule.replace, None)
+
+
+@router.post("/rounds", status_code=201, openapi_extra=documented(OpenRound))
+async def open_round(
+    service: Service, wanted: Annotated[OpenRound, json_body(OpenRound, MAX_ADMIN_BODY_BYTES)]
+) -> Round:
+    """Open a round now. It clears at its last submission, or at its gate."""
+    return await service.open_round(wanted)
+
+
+@router.post("/rounds/{round_id}/cancel")
+async def cancel_round(service: Service, round_id: RoundId) -> Round:
+    """Stop a round, and withdraw any setpoints that it has sent."""
+    return await service.database.write(publishing.cancel, round_id)
+
+
+@router.get("/rounds/{round_id}/participants")
+async def list_participations(service: Service, round_id: RoundId) -> list[Participation]:
+    """Who has submitted, who is held, and how delivery stands."""
+    return await service.database.read(records.participations, round_id)
+
+
+@router.get("/rounds/{round_id}/network")
+async def read_round_network(service: Service, round_id: RoundId) -> Network:
+    """The round's frozen copy, deratings applied."""
+    return await service.database.read(records.frozen_network, round_id)
+
+
+@router.get("/rounds/{round_id}/result")
+async def read_result(service: Service, round_id: RoundId, revision: Revision = None) -> Result:
+    """Setpoints, flows, prices and the certified gap, or why there are none."""
+    return await service.database.read(records.result, round_id, revision)
+
+
+@router.post("/rounds/{round_id}/replay")
+async def replay_round(service: Service, round_id: RoundId, revision: Revision = None) -> Replay:
+    """Clear the stored inputs again and compare."""
+    return await service.replay(round_id, revision)
+
+
+@router.get("/audit")
+async def read_audit(
+    service: Service,
+    after: Annotated[int, Query(ge=0, lt=2**63, description="Only higher ids.")] = 0,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    round_id: Annotated[int | None, Query(alias="round", ge=1, lt=2**31)] = None,
+) -> list[AuditEntry]:
+    """Oldest first."""
+    return await service.database.read(audit.entries, after, limit, round_id)

@@ -1,0 +1,96 @@
+"""What an agent calls. Its token says who it is, so no route can be pointed at another's data."""
+
+import asyncio
+import gzip
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
+from gridseam.protocol.limits import max_submission_bytes
+from gridseam.protocol.submission import Submission
+from gridseam_coordinator.api.access import Anyone, Participant, RoundId, Service, WaitSeconds
+from gridseam_coordinator.rounds import answers, inbox, submissions
+from gridseam_coordinator.store.state import now
+from gridseam_serving.bodies import documented, json_body, read_body
+from gridseam_serving.problems import Refusal
+
+router = APIRouter(prefix="/v1", tags=["participant"])
+
+# Large offers are parsed one at a time, which bounds the memory, and never make small ones queue.
+_LARGE_BYTES = 256 * 1024
+_large, _small = ThreadPoolExecutor(1, "vet-large"), ThreadPoolExecutor(2, "vet-small")
+
+
+@router.get("/inbox")
+async def read_inbox(
+    name: Participant,
+    caller: Anyone,
+    service: Service,
+    after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
+    wait_s: WaitSeconds = 0,
+) -> Inbox:
+    """Your calls and setpoints. With `after`, the answer waits for a change."""
+    with service.polls.one_more(name):
+        return await service.waiting.inbox(caller, after, wait_s)
+
+
+@router.post(
+    "/rounds/{round_id}/submission",
+    status_code=201,
+    responses={200: {"model": Receipt, "description": "This body was stored before."}},
+    openapi_extra=documented(Submission),
+)
+async def submit(
+    name: Participant, service: Service, round_id: RoundId, request: Request, response: Response
+) -> Receipt:
+    """Post your offer, plain or gzipped. The same body again gets the same receipt."""
+    with service.uploads.one_more(name):
+        boundary = await service.database.read(submissions.boundary, round_id, name)
+        try:
+            body = await read_body(request, max_submission_bytes(boundary.periods))
+            received_at = now()
+            threads = _large if len(body.text) > _LARGE_BYTES else _small
+            vetted = await asyncio.get_running_loop().run_in_executor(
+                threads, submissions.vet, body, boundary
+            )
+        except Refusal as refusal:
+            if refusal.code != "timeout":
+                await service.database.write(submissions.note_refusal, round_id, name, refusal.code)
+            raise
+        receipt, new = await service.database.write(submissions.accept, round_id, name, vetted, received_at)
+    response.status_code = 201 if new else 200
+    return receipt
+
+
+@router.get("/rounds/{round_id}/submission", response_model=Submission)
+async def read_submission(name: Participant, service: Service, round_id: RoundId) -> Response:
+    """Your offer that stands, byte for byte."""
+    body = await service.database.read(submissions.standing, round_id, name)
+    return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")
+
+
+@router.post("/rounds/{round_id}/decline", status_code=204, openapi_extra=documented(Decline))
+async def decline(
+    name: Participant, service: Service, round_id: RoundId, message: Annotated[Decline, json_body(Decline)]
+) -> None:
+    """Say that no offer will come, so that the round need not wait for its gate."""
+    await service.database.write(submissions.decline, round_id, name, message)
+
+
+@router.get("/rounds/{round_id}/setpoint")
+async def read_setpoint(name: Participant, service: Service, round_id: RoundId) -> Instruction:
+    """Your latest setpoint of this round, answered or not."""
+    return await service.database.read(inbox.latest_instruction, round_id, name)
+
+
+@router.post("/rounds/{round_id}/acknowledgement", status_code=204, openapi_extra=documented(Acknowledgement))
+async def acknowledge(
+    name: Participant,
+    service: Service,
+    round_id: RoundId,
+    answer: Annotated[Acknowledgement, json_body(Acknowledgement)],
+) -> None:
+    """Accept or reject your setpoint, after you have dispatched it."""
+    await service.database.write(answers.acknowledge, round_id, name, answer)

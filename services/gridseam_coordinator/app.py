@@ -1,0 +1,23 @@
+"""The coordinator as a web application."""
+
+from fastapi import FastAPI
+
+from gridseam_coordinator.api import admin, health, participant, shared
+from gridseam_coordinator.coordinator import Coordinator
+from gridseam_coordinator.metrics import CountRequests
+from gridseam_serving import app as serving
+
+_DESCRIPTION = (
+    "Gathers one offer from each participant, clears them, and delivers setpoints. "
+    "Power is in MW, exports are positive, prices are per MWh, and lists run over periods."
+)
+
+
+def create_app(coordinator: Coordinator) -> FastAPI:
+    """The application runs the coordinator's background work, and closes it at shutdown."""
+    app = serving.create_app("gridseam coordinator", _DESCRIPTION, lambda _app: coordinator.running())
+    app.state.coordinator = coordinator
+    app.add_middleware(CountRequests, metrics=coordinator.metrics)
+    for routes in (participant, shared, admin, health):
+        app.include_router(routes.router)
+    return app

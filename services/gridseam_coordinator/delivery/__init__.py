@@ -1,0 +1,1 @@
+"""Pushing setpoints to the agents that listen for them."""

@@ -1,0 +1,75 @@
+"""Closing a round's gate, and who is held at their fallback when it has closed."""
+
+from sqlalchemy import Connection, case, select, update
+
+from gridseam.protocol.exchange import UNDECIDED, Hold
+from gridseam_coordinator.rounds import records
+from gridseam_coordinator.signals import Topic
+from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.database import notify
+from gridseam_coordinator.store.schema import entries, rounds
+from gridseam_coordinator.store.state import AnyRow, announce, now
+
+
+def close(connection: Connection, round_id: int) -> None:
+    """The round must be open and locked. One that misses a later stage keeps its earlier offer."""
+    why = case(
+        (entries.c.declined.is_not(None), "declined"), (entries.c.refused, "unusable"), else_="missed-gate"
+    )
+    silent = (entries.c.round == round_id, entries.c.digest.is_(None), entries.c.held.is_(None))
+    connection.execute(update(entries).where(*silent).values(held=why))
+    clear_again(connection, round_id)
+    audit.record(connection, "coordinator", "gate-closed", round_id)
+
+
+def clear_again(connection: Connection, round_id: int) -> None:
+    """Ask for a result. Any that is being worked out will be dropped, as its inputs are out of date."""
+    fresh = {"status": "clearing", "epoch": rounds.c.epoch + 1, "leased_until": None}
+    connection.execute(update(rounds).where(rounds.c.id == round_id).values(fresh))
+    notify(connection, Topic.CLEARING, Topic.PROGRESS)
+
+
+def count_answer(connection: Connection, round_: AnyRow, entry: AnyRow) -> None:
+    """The last answer closes the gate early. `entry` is as it was before it answered."""
+    if entry.awaited:
+        records.change(connection, round_.id, awaited=round_.awaited - 1)
+        if round_.awaited == 1:
+            close(connection, round_.id)
+
+
+def overdue(connection: Connection) -> list[int]:
+    return list(
+        connection.scalars(select(rounds.c.id).where(rounds.c.status == "open", rounds.c.gate_at <= now()))
+    )
+
+
+def close_if_overdue(connection: Connection, round_id: int) -> None:
+    round_ = records.find(connection, round_id, lock=True)
+    if round_.status == "open" and round_.gate_at <= now():
+        close(connection, round_id)
+
+
+def suspend(connection: Connection, name: str) -> None:
+    """Hold a participant in every round that is not decided yet. The state must be locked."""
+    undecided = (
+        select(rounds.c.id).join(entries).where(rounds.c.status.in_(UNDECIDED), entries.c.participant == name)
+    )
+    for round_id in connection.scalars(undecided.order_by(rounds.c.id)).all():
+        round_, entry = (
+            records.find(connection, round_id, lock=True),
+            records.entry(connection, round_id, name),
+        )
+        if entry.held:
+            continue
+        records.change_entry(connection, round_id, name, held="suspended", awaited=False)
+        if round_.status == "open":
+            count_answer(connection, round_, entry)
+        else:
+            clear_again(connection, round_id)
+        announce(connection)
+
+
+def held(connection: Connection, round_id: int) -> dict[str, Hold]:
+    query = select(entries.c.participant, entries.c.held).where(entries.c.round == round_id)
+    rows = connection.execute(query.where(entries.c.held.is_not(None)).order_by(entries.c.position))
+    return {row.participant: row.held for row in rows}

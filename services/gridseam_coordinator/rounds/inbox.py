@@ -1,0 +1,83 @@
+"""What concerns one participant now."""
+
+from sqlalchemy import Connection, bindparam, select
+
+from gridseam.network import Boundary
+from gridseam.protocol.exchange import Call, Inbox, Instruction, RoundState
+from gridseam_coordinator.registry.tokens import Caller, identify
+from gridseam_coordinator.rounds import records
+from gridseam_coordinator.rounds.opening import FOCUS
+from gridseam_coordinator.store.schema import entries, rounds, setpoints
+from gridseam_coordinator.store.state import cursor, now
+from gridseam_serving.problems import Refusal
+
+_ROUNDS_SHOWN = 4
+
+_ROUNDS = (
+    select(*(rounds.c[key] for key in RoundState.model_fields if key != "version"))
+    .order_by(rounds.c.id.desc())
+    .limit(_ROUNDS_SHOWN)
+)
+_CALLS = (
+    select(
+        *rounds.c["id", "uid", "stage", "gate_at", "starts_at", "tolerance"],
+        *entries.c["boundary", "fallback_mw", "focus", "stage_uploads", "digest"],
+    )
+    .join_from(rounds, entries)
+    .where(
+        rounds.c.status == "open",
+        rounds.c.gate_at > bindparam("now"),
+        entries.c.participant == bindparam("who"),
+        entries.c.called_stage == rounds.c.stage,
+        entries.c.held.is_(None),
+    )
+)
+_INSTRUCTIONS = select(setpoints.c.round, setpoints.c.body).where(
+    setpoints.c.participant == bindparam("who"),
+    setpoints.c.pending,
+    setpoints.c.valid_until > bindparam("now"),
+)
+
+
+def read(connection: Connection, caller: Caller) -> Inbox:
+    # The token may have been revoked while its long poll waited.
+    name = identify(connection, caller.token_digest).participant
+    assert name is not None
+    moment = now()
+    own = {"who": name, "now": moment}
+    calls = [
+        Call(
+            id=f"call_{row.uid}_{row.stage}",
+            round=row.id,
+            stage=row.stage,
+            gate_at=row.gate_at,
+            starts_at=row.starts_at,
+            boundary=Boundary.model_validate_json(row.boundary),
+            fallback_mw=row.fallback_mw,
+            focus=FOCUS.validate_json(row.focus),
+            tolerance=row.tolerance,
+            submitted=row.digest if row.stage_uploads else None,
+        )
+        for row in sorted(connection.execute(_CALLS, own), key=lambda row: row.id)
+    ]
+    waiting = sorted(connection.execute(_INSTRUCTIONS, own), key=lambda row: row.round)
+    return Inbox(
+        cursor=cursor(connection),
+        now=moment,
+        participant=name,
+        rounds=[RoundState(**row) for row in connection.execute(_ROUNDS).mappings()],
+        calls=calls,
+        instructions=[Instruction.model_validate_json(row.body) for row in waiting],
+    )
+
+
+def latest_instruction(connection: Connection, round_id: int, name: str) -> Instruction:
+    records.entry(connection, round_id, name)
+    own = select(setpoints.c.body).where(setpoints.c.round == round_id, setpoints.c.participant == name)
+    body = connection.scalar(own.order_by(setpoints.c.revision.desc()).limit(1))
+    if body is None:
+        status = records.find(connection, round_id).status
+        raise Refusal(
+            404, "no-setpoint", f"Round {round_id} is {status} and has no setpoint: watch your inbox."
+        )
+    return Instruction.model_validate_json(body)

@@ -1,0 +1,146 @@
+"""A result and its setpoints, written in one transaction: there is never one without the other."""
+
+import logging
+from collections.abc import Mapping
+
+from pydantic import Field
+from sqlalchemy import Connection, delete, insert, select, update
+
+from gridseam.network import Boundary, Record
+from gridseam.offer import Setpoint
+from gridseam.protocol.exchange import DISPATCHED, Hold, Instruction
+from gridseam.protocol.rounds import Result, Round
+from gridseam.protocol.submission import compress
+from gridseam_coordinator.rounds import gate, records
+from gridseam_coordinator.signals import Topic
+from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.database import notify
+from gridseam_coordinator.store.schema import entries, members, results, rounds, setpoints
+from gridseam_coordinator.store.state import AnyRow, announce, lock_state, now
+from gridseam_serving.problems import Refusal
+
+log = logging.getLogger(__name__)
+
+
+class Inputs(Record):
+    """What a result was cleared from, apart from the round's network and the resident models."""
+
+    held: dict[str, Hold] = Field({})
+    submissions: dict[str, str] = Field({}, description="Digests, by participant.")
+    lower_bound: float | None = Field(None, description="The highest that any stage proved.")
+    solved: bool = Field(False, description="False: no solver was asked, so there is nothing to replay.")
+
+
+def keep(connection: Connection, result: Result, inputs: Inputs, models: str | None) -> None:
+    """Store a result. It takes the place of the round's best stage so far."""
+    connection.execute(delete(results).where(results.c.round == result.round, results.c.revision == 0))
+    values = {"round": result.round, "revision": result.revision, "models": models}
+    stored = {"inputs": inputs.model_dump_json(), "body": compress(result.model_dump_json().encode())}
+    connection.execute(insert(results), values | stored)
+
+
+def publish(
+    connection: Connection,
+    round_: AnyRow,
+    result: Result,
+    inputs: Inputs | None = None,
+    models: str | None = None,
+    actor: audit.Actor = "coordinator",
+) -> None:
+    """Make this the round's next revision. The state and the round must be locked.
+
+    A result without setpoints withdraws those of the revision before.
+    """
+    result = result.model_copy(update={"round": round_.id, "revision": round_.revision + 1})
+    keep(connection, result, inputs or Inputs(held=result.held), models)
+    earlier = update(setpoints).where(setpoints.c.round == round_.id).values(pending=False, push_at=None)
+    replaced = connection.execute(earlier).rowcount
+    sent = _issue(connection, round_, result) if replaced or result.status in DISPATCHED else 0
+    figures = result.model_dump(include={"status", "revision", "cost", "lower_bound", "gap"})
+    records.change(
+        connection,
+        round_.id,
+        **figures,
+        message=result.message,
+        unacknowledged=sent,
+        epoch=round_.epoch + 1,
+        leased_until=None,
+    )
+    audit.record(connection, actor, "result", round_.id, **figures, held=result.held)
+    announce(connection)
+    log.info("round decided", extra={"round": round_.id, "held": len(result.held)} | figures)
+
+
+def _issue(connection: Connection, round_: AnyRow, result: Result) -> int:
+    query = select(*entries.c["participant", "position", "boundary", "fallback_mw"], members.c.callback_url)
+    query = query.join(members, members.c.name == entries.c.participant).where(entries.c.round == round_.id)
+    moment, rows = now(), []
+    for entry in connection.execute(query):
+        name = entry.participant
+        instruction = Instruction(
+            id=f"setpoint_{round_.uid}{entry.position:x}_{result.revision}",
+            participant=name,
+            round=round_.id,
+            revision=result.revision,
+            issued_at=moment,
+            valid_from=round_.starts_at,
+            valid_until=round_.ends_at,
+            boundary=Boundary.model_validate_json(entry.boundary),
+            fallback_mw=entry.fallback_mw,
+            setpoint=result.setpoints[name] if result.status in DISPATCHED else None,
+            held=result.held.get(name),
+        )
+        rows.append(
+            {
+                "round": round_.id,
+                "participant": name,
+                "revision": result.revision,
+                "message_id": instruction.id,
+                "valid_until": round_.ends_at,
+                "pending": True,
+                "push_at": moment if entry.callback_url else None,
+                "push_attempts": 0,
+                "body": instruction.model_dump_json(),
+            }
+        )
+    if rows:
+        connection.execute(insert(setpoints), rows)
+    notify(connection, Topic.OUTBOX)
+    return len(rows)
+
+
+def cancel(connection: Connection, round_id: int) -> Round:
+    """Stop a round. Setpoints that have gone out are withdrawn, and the agents fall back."""
+    lock_state(connection)
+    round_ = records.find(connection, round_id, lock=True)
+    if round_.status == "cancelled":
+        return records.summary(connection, round_id)
+    if round_.status not in ("open", "clearing") and (
+        round_.status not in DISPATCHED or round_.ends_at <= now()
+    ):
+        raise Refusal(
+            409, "round-over", f"Round {round_id} is over ({round_.status}): nothing is left to cancel."
+        )
+    audit.record(connection, "admin", "round-cancelled", round_id)
+    message = "Cancelled by the admin."
+    if round_.revision:
+        held = gate.held(connection, round_id)
+        result = Result(round=round_id, revision=0, status="cancelled", message=message, held=held)
+        publish(connection, round_, result, actor="admin")
+    else:
+        values = {"status": "cancelled", "message": message, "epoch": rounds.c.epoch + 1}
+        connection.execute(update(rounds).where(rounds.c.id == round_id).values(values))
+        announce(connection)
+    return records.summary(connection, round_id)
+
+
+def at_fallback(connection: Connection, round_: AnyRow, held: Mapping[str, Hold]) -> dict[str, Setpoint]:
+    """The setpoints of those who are held."""
+    rows = connection.execute(
+        select(*entries.c["participant", "fallback_mw"]).where(entries.c.round == round_.id)
+    )
+    return {
+        name: Setpoint(exports_mw={bus: [mw] * round_.periods for bus, mw in fallback_mw.items()})
+        for name, fallback_mw in rows
+        if name in held
+    }

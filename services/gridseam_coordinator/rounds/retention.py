@@ -1,0 +1,30 @@
+"""Removing old rounds. The audit log is never touched."""
+
+from datetime import timedelta
+
+from sqlalchemy import Connection, delete, exists, select
+
+from gridseam.protocol.exchange import UNDECIDED
+from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.schema import documents, results, rounds, state
+from gridseam_coordinator.store.state import lock_state, now
+
+_ROUNDS_AT_ONCE = 5
+
+
+def prune(connection: Connection, days: float) -> int:
+    """Remove a few of the rounds that ended more than `days` ago, so that no transaction is long."""
+    lock_state(connection)
+    old = (rounds.c.ends_at < now() - timedelta(days=days), rounds.c.status.not_in(UNDECIDED))
+    ids = connection.scalars(
+        select(rounds.c.id).where(*old).order_by(rounds.c.ends_at).limit(_ROUNDS_AT_ONCE)
+    ).all()
+    if ids:
+        connection.execute(delete(rounds).where(rounds.c.id.in_(ids)))
+        uses = (rounds.c.network, results.c.models, state.c.network)
+        connection.execute(
+            delete(documents).where(*(~exists().where(use == documents.c.digest) for use in uses))
+        )
+    for round_id in ids:
+        audit.record(connection, "coordinator", "round-removed", round_id, retention_days=days)
+    return len(ids)

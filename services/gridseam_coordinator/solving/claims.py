@@ -1,0 +1,88 @@
+"""Which replica clears a round.
+
+A row lock decides who gets the claim, and a lease lets another take over from a replica that died. A result
+counts only if the round's epoch is still that of the claim, so however many solve, exactly one publishes.
+"""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from sqlalchemy import Connection, Select, or_, select, update
+
+from gridseam_coordinator.rounds import gate, publishing, records, stages
+from gridseam_coordinator.rounds.publishing import Inputs
+from gridseam_coordinator.solving.job import Job, Outcome
+from gridseam_coordinator.store import documents
+from gridseam_coordinator.store.schema import entries, rounds, submissions
+from gridseam_coordinator.store.state import lock_state, now
+
+
+@dataclass(frozen=True)
+class Claim:
+    round: int
+    epoch: int
+
+
+def _unclaimed() -> Select[int, int]:
+    free = or_(rounds.c.leased_until.is_(None), rounds.c.leased_until < now())
+    query = select(rounds.c.id, rounds.c.epoch).where(rounds.c.status == "clearing", free)
+    return query.order_by(rounds.c.starts_at, rounds.c.id).limit(1)
+
+
+def any_unclaimed(connection: Connection) -> bool:
+    return connection.execute(_unclaimed()).first() is not None
+
+
+def take(connection: Connection, lease_s: float) -> Claim | None:
+    """The round that starts soonest."""
+    row = connection.execute(_unclaimed().with_for_update(skip_locked=True, key_share=True)).first()
+    if row is None:
+        return None
+    records.change(connection, row.id, epoch=row.epoch + 1, leased_until=now() + timedelta(seconds=lease_s))
+    return Claim(row.id, row.epoch + 1)
+
+
+def renew(connection: Connection, claim: Claim, lease_s: float) -> bool:
+    """False if the claim is void: the round was cancelled, changed or taken over."""
+    held = update(rounds).where(rounds.c.id == claim.round, rounds.c.epoch == claim.epoch)
+    return bool(connection.execute(held.values(leased_until=now() + timedelta(seconds=lease_s))).rowcount)
+
+
+def release_all(connection: Connection) -> None:
+    """For a coordinator that is alone with its database, and so need not wait for the leases of the dead."""
+    connection.execute(update(rounds).where(rounds.c.status == "clearing").values(leased_until=None))
+
+
+def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
+    query = select(entries.c.participant, entries.c.digest, submissions.c.body).join(
+        submissions, records.STANDING
+    )
+    query = query.where(entries.c.round == round_id, entries.c.held.is_(None)).order_by(entries.c.position)
+    rows = connection.execute(query).all()
+    held = gate.held(connection, round_id)
+    network = documents.fetch(connection, records.find(connection, round_id).network)
+    return (
+        Job(round_id, network, {row.participant: row.body for row in rows}, held),
+        Inputs(held=held, submissions={row.participant: row.digest for row in rows}, solved=True),
+    )
+
+
+def finish(connection: Connection, claim: Claim, job: Job, outcome: Outcome, inputs: Inputs) -> None:
+    """Publish the result, or call for better offers, or drop it if the claim is void."""
+    lock_state(connection)
+    round_ = records.find(connection, claim.round, lock=True)
+    if round_.epoch != claim.epoch:
+        return
+    if round_.ends_at <= now():
+        late = Outcome.failure(
+            job, "The round's last period ended before it was cleared: no setpoint was sent."
+        )
+        publishing.publish(connection, round_, late.result)
+        return
+    models = documents.keep(connection, outcome.models) if outcome.models else None
+    best, inputs = stages.best_so_far(connection, outcome.result, inputs, models)
+    gate_at = None if outcome.result.status == "failed" else stages.next_gate(round_, best)
+    if gate_at and stages.reopen(connection, round_, outcome.result.focus, gate_at):
+        publishing.keep(connection, best, inputs, models)
+    else:
+        publishing.publish(connection, round_, best, inputs, models)

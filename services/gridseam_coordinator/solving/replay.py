@@ -1,0 +1,51 @@
+"""Clearing a stored round again, to show that its result follows from its inputs."""
+
+from sqlalchemy import Connection
+
+from gridseam.protocol.admin import Replay
+from gridseam.protocol.rounds import Result
+from gridseam_coordinator.rounds import records, stages, submissions
+from gridseam_coordinator.rounds.publishing import Inputs
+from gridseam_coordinator.solving.job import Job
+from gridseam_coordinator.solving.process import SolverProcess
+from gridseam_coordinator.store import documents
+from gridseam_coordinator.store.database import Database
+from gridseam_serving.problems import Refusal
+
+_TOLERANCE = 1e-9
+# Wording may change between versions, and time always does.
+_COMPARED = [key for key in Result.model_fields if key not in ("message", "seconds")]
+
+
+async def replay(database: Database, solver: SolverProcess, round_id: int, revision: int | None) -> Replay:
+    job, inputs, stored = await database.read(_gather, round_id, revision)
+    again = (await solver.solve(job)).result.model_copy(update={"revision": stored.revision})
+    again = stages.with_bound(again, inputs.lower_bound)
+    before, after = stored.model_dump(), again.model_dump()
+    differences = [key for key in _COMPARED if not _same(before[key], after[key])]
+    return Replay(same=not differences, differences=differences, result=again)
+
+
+def _gather(connection: Connection, round_id: int, revision: int | None) -> tuple[Job, Inputs, Result]:
+    row = records.stored_result(connection, round_id, revision)
+    inputs, stored = Inputs.model_validate_json(row.inputs), records.unpack(row.body)
+    if not inputs.solved:
+        detail = f"Revision {row.revision} of round {round_id} did not come from this solver: name another."
+        raise Refusal(409, "no-result", detail)
+    offers = {
+        name: submissions.body_of(connection, round_id, name, digest)
+        for name, digest in inputs.submissions.items()
+    }
+    network = documents.fetch(connection, records.find(connection, round_id).network)
+    models = documents.fetch(connection, row.models) if row.models else None
+    return Job(round_id, network, offers, inputs.held, models), inputs, stored
+
+
+def _same(a: object, b: object) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return abs(a - b) <= _TOLERANCE * max(1.0, abs(a))
+    return a == b

@@ -1,0 +1,149 @@
+"""Transactions on SQLite or PostgreSQL, each on a thread, so that the event loop never waits for a disk."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Concatenate, ParamSpec, TypeVar
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy import URL, Connection, Engine, create_engine, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from gridseam.errors import InputError
+from gridseam_coordinator.signals import Bell, Topic
+from gridseam_serving.problems import outage
+from gridseam_serving.sqlite import claim, sqlite_engine
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_READERS = 3
+_POSTGRES_WRITERS = 4
+_MIGRATION_LOCK = 0x67726964
+_FORMS = "write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
+
+
+def notify(connection: Connection, *topics: Topic) -> None:
+    """Ring these bells once this transaction has committed."""
+    connection.info.setdefault("topics", set()).update(topics)
+
+
+class Database:
+    """Opening it brings the schema up to date."""
+
+    def __init__(self, url: str) -> None:
+        self.url = _parse(url)
+        self.file = Path(self.url.database or "") if self.url.get_backend_name() == "sqlite" else None
+        self.bells = {topic: Bell() for topic in Topic}
+        self._lock = claim(self.file) if self.file else None
+        if self.file:
+            self._writer, self._reader = sqlite_engine(self.file), sqlite_engine(self.file, writer=False)
+        else:
+            self._writer = _postgres_engine(self.url, _POSTGRES_WRITERS, "READ COMMITTED")
+            self._reader = _postgres_engine(self.url, _READERS, "REPEATABLE READ")
+        self._writing = ThreadPoolExecutor(1 if self.file else _POSTGRES_WRITERS, "write")
+        self._reading = ThreadPoolExecutor(_READERS, "read")
+        shown = self.file or self.url.set(query={}).render_as_string(hide_password=True)
+        try:
+            self.write_now(migrate)
+        except DBAPIError as error:
+            self.close()
+            raise InputError(
+                f"the database {shown} cannot be used ({outage(error)}): check its URL"
+            ) from None
+        except CommandError:
+            self.close()
+            raise InputError(
+                f"the database {shown} was written by a newer gridseam or another program: "
+                "upgrade gridseam, or name another database"
+            ) from None
+
+    async def read(
+        self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Call `work(connection, ...)` on one consistent view of the database."""
+
+        def run() -> T:
+            with self._reader.connect() as connection:
+                return work(connection, *args, **kwargs)
+
+        return await asyncio.get_running_loop().run_in_executor(self._reading, run)
+
+    async def write(
+        self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """Call `work(connection, ...)` in a transaction. It is on disk when this returns."""
+
+        def run(connection: Connection) -> tuple[T, set[Topic]]:
+            return work(connection, *args, **kwargs), connection.info.pop("topics", set())
+
+        result, topics = await asyncio.get_running_loop().run_in_executor(self._writing, self.write_now, run)
+        for topic in topics:
+            self.bells[topic].ring()
+        return result
+
+    def write_now(
+        self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
+    ) -> T:
+        """`write` on the calling thread, for use before the service starts."""
+        with self._writer.begin() as connection:
+            return work(connection, *args, **kwargs)
+
+    def close(self) -> None:
+        for executor in (self._reading, self._writing):
+            executor.shutdown(cancel_futures=True)
+        self._reader.dispose()
+        self._writer.dispose()
+        if self._lock:
+            self._lock.close()
+
+
+def migrate(connection: Connection) -> None:
+    if connection.dialect.name == "postgresql":  # replicas may start together
+        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+    command.upgrade(config, "head")
+
+
+def _parse(url: str) -> URL:
+    try:
+        parsed = make_url(url) if "://" in url else URL.create("sqlite", database=url)
+    except (ArgumentError, ValueError):
+        raise InputError(f"the database URL is malformed: {_FORMS}") from None
+    backend = parsed.get_backend_name()
+    if backend in ("postgres", "postgresql"):
+        return parsed.set(drivername="postgresql+psycopg")
+    if backend != "sqlite":
+        raise InputError(f"a {backend} database is not supported: {_FORMS}")
+    if parsed.host or parsed.database in (None, "", ":memory:"):
+        raise InputError(f"the database must be a file, so that a submission outlives a crash: {_FORMS}")
+    return parsed
+
+
+def _postgres_engine(url: URL, connections: int, isolation: str) -> Engine:
+    defaults: dict[str, object] = {
+        "connect_timeout": 5,
+        "keepalives_idle": 10,
+        "keepalives_interval": 5,
+        "tcp_user_timeout": 30_000,
+        "application_name": "gridseam",
+        "client_encoding": "utf8",
+        # A replica that freezes inside a transaction must not keep its row locks.
+        "options": "-c idle_in_transaction_session_timeout=60s",
+    }
+    try:
+        return create_engine(
+            url,
+            pool_size=connections,
+            max_overflow=0,
+            pool_pre_ping=True,
+            hide_parameters=True,
+            isolation_level=isolation,
+            connect_args={key: value for key, value in defaults.items() if key not in url.query},
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs its driver: pip install 'gridseam[postgres]'") from None

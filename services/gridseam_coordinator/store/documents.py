@@ -1,0 +1,21 @@
+"""Large values that seldom change from round to round, stored once under their digest."""
+
+import gzip
+
+from sqlalchemy import Connection, insert, select
+
+from gridseam.protocol.submission import compress, digest_of
+from gridseam_coordinator.store.schema import documents
+
+
+def keep(connection: Connection, content: bytes) -> str:
+    """The state must be locked."""
+    digest = digest_of(content)
+    if connection.scalar(select(documents.c.digest).where(documents.c.digest == digest)) is None:
+        connection.execute(insert(documents), {"digest": digest, "body": compress(content)})
+    return digest
+
+
+def fetch(connection: Connection, digest: str) -> bytes:
+    found = connection.execute(select(documents.c.body).where(documents.c.digest == digest))
+    return gzip.decompress(found.scalar_one())

@@ -1,0 +1,1 @@
+"""Alembic migrations. Every start of a coordinator applies those that are missing."""

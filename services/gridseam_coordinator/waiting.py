@@ -1,0 +1,58 @@
+"""Long polls. A waiting request holds no thread and no database connection."""
+
+import asyncio
+from collections.abc import Callable
+
+from gridseam.protocol.exchange import Inbox
+from gridseam.protocol.rounds import Round
+from gridseam_coordinator.registry.tokens import Caller
+from gridseam_coordinator.rounds import inbox, records
+from gridseam_coordinator.signals import POLL_S, Bell, Topic, wait
+from gridseam_coordinator.store import state
+from gridseam_coordinator.store.database import Database
+
+
+class Waiting:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._cursor: str | None = None
+        self._changed = Bell()
+        self.stopping = False
+
+    async def watch(self) -> None:
+        """One look at the database on behalf of every waiting agent."""
+        cursor = await self._database.read(state.cursor)
+        if cursor != self._cursor:
+            self._cursor = cursor
+            self._changed.ring()
+
+    def stop(self) -> None:
+        """Answer every long poll now."""
+        self.stopping = True
+        self._changed.ring()
+        self._database.bells[Topic.PROGRESS].ring()
+
+    async def inbox(self, caller: Caller, after: str | None, wait_s: float) -> Inbox:
+        """As soon as its cursor is not `after`."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + wait_s
+        while True:
+            rung = self._changed.listen()
+            over = self.stopping or clock() >= deadline
+            # Another replica may have given out a cursor that this one has yet to see.
+            if over or after is None or after != self._cursor:
+                found = await self._database.read(inbox.read, caller)
+                if over or found.cursor != after:
+                    return found
+            await wait(rung, deadline - clock())
+
+    async def round(self, round_id: int, done: Callable[[Round], bool], wait_s: float) -> Round:
+        """As soon as it is `done`, or as it stands when the time is up."""
+        clock = asyncio.get_running_loop().time
+        deadline = clock() + wait_s
+        while True:
+            rung = self._database.bells[Topic.PROGRESS].listen()
+            found = await self._database.read(records.summary, round_id)
+            if done(found) or self.stopping or clock() >= deadline:
+                return found
+            await wait(rung, min(POLL_S, deadline - clock()))
