@@ -1,5 +1,6 @@
 """Cases that go by a name: `gridseam:rts24`, `matpower:case30`, `pglib:case73_ieee_rts__api`."""
 
+from contextlib import suppress
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
@@ -48,6 +49,15 @@ def locate(spec: str | Path) -> Path:
     hint = "did you mean" if close else "it has, for example,"
     names = ", ".join(spellings[key] for key in close or list(spellings)[:3])
     raise InputError(f"there is no case {name!r} in {collection}: {hint} {names}{'?' if close else ''}")
+
+
+def similar_name(path: Path) -> str | None:
+    """The named case that someone may have meant by a file name alone."""
+    for collection in COLLECTIONS if len(path.parts) == 1 else ():
+        with suppress(InputError):
+            if _short(path.name) in cases_in(collection):
+                return f"{collection}:{_short(path.name)}"
+    return None
 
 
 def _short(name: str) -> str:

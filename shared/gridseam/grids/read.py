@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from gridseam.errors import InputError
-from gridseam.grids.catalogue import locate
+from gridseam.grids.catalogue import locate, similar_name
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.convert import to_grid
 from gridseam.grids.matpower.mat import read_mat
@@ -19,7 +19,7 @@ _OTHER_FILES = {
     **dict.fromkeys((".csv", ".xlsx", ".xls"), f"is a table, not a case: the formats are {_FORMATS}"),
     **dict.fromkeys((".lp", ".mps"), "is a linear program, not a case: name it under `lp` in a scenario"),
 }
-_SETS_BUSES = re.compile(r"\bbus[ \t]*+(?:=|\.\.\.)|\bmpc\.\w|\bmpc *+=", re.IGNORECASE)
+_CASE_SIGN = re.compile(r"^[ \t]*+function\b|\bbus[ \t]*+=|\bmpc(?:\.\w| *+=)", re.MULTILINE)
 
 
 def read_case(spec: str | Path) -> Grid:
@@ -38,12 +38,14 @@ def read_case(spec: str | Path) -> Grid:
             raise InputError(f"{path} is a folder, but of neither PyPSA nor CGMES files: name a case in it")
         if suffix in _OTHER_FILES:
             raise InputError(f"{path} {_OTHER_FILES[suffix]}")
+    if not os.path.exists(path) and not os.path.exists(f"{path}.m") and (name := similar_name(path)):
+        raise InputError(f"{path}: no such file: did you mean {name}?")
     data = read_bytes(path)
     if suffix == ".mat" or data.startswith(b"MATLAB 5.0 MAT-file"):
         return to_grid(read_mat(data, source), path.stem)
     text = decode(data, source)[0]
     del data
-    if not _SETS_BUSES.search(text):
+    if not _CASE_SIGN.search(text):
         problem = "holds no MATPOWER case" if text.strip() else "is empty"
         raise InputError(f"{source} {problem}: check the file and its suffix; the formats are {_FORMATS}")
     return to_grid(run_script(text, source), path.stem)

@@ -18,9 +18,15 @@ _INERT = {
 _MEANINGS = {
     **dict.fromkeys(("A", "l", "u"), "extra constraints"),
     **dict.fromkeys(("N", "Cw", "H", "fparm"), "extra costs"),
-    **{"if": "interface limits", "reserves": "reserve requirements", "softlims": "soft limits"},
-    **{"bus3p": "three-phase buses", "load3p": "three-phase loads", "gen3p": "three-phase units"},
-    **{"storage": "stores", "switch": "switches", "userfcn": "callbacks"},
+    "if": "interface limits",
+    "reserves": "reserve requirements",
+    "softlims": "soft limits",
+    "bus3p": "three-phase buses",
+    "load3p": "three-phase loads",
+    "gen3p": "three-phase units",
+    "storage": "stores",
+    "switch": "switches",
+    "userfcn": "callbacks",
 }
 
 

@@ -165,6 +165,10 @@ class Expressions:
         value = self.variables[name]
         while isinstance(value, dict) and scanner.accept("."):
             field = scanner.token.text
+            if field not in value and self._in_table:
+                raise Refusal(
+                    f"`{name}.{field[:40]}` is not set yet: correct it, or close the table above with ];"
+                )
             if field not in value:
                 raise Refusal(
                     f"`{name}.{field[:40]}` is used before it is set: correct the name or the order"

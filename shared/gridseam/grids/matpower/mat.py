@@ -72,9 +72,7 @@ def _unpacked_bytes(data: bytes) -> int:
 
 
 def _plain(value: Any, depth: int) -> Value:
-    from scipy import sparse
-
-    if sparse.issparse(value):
+    if hasattr(value, "nnz"):  # sparse
         return _NOT_READ if value.nnz else ""
     if not isinstance(value, np.ndarray):
         return _NOT_READ
@@ -101,7 +99,8 @@ def _main() -> None:
             limit = int(sizes.read().split()[0]) * resource.getpagesize() + _MAX_MEMORY_BYTES
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
-    found = loadmat(io.BytesIO(sys.stdin.buffer.read()))
+    stream: Any = io.BytesIO(sys.stdin.buffer.read())
+    found = loadmat(stream)
     pickle.dump(
         {name: _plain(value, 0) for name, value in found.items() if name[:2] != "__"}, sys.stdout.buffer
     )

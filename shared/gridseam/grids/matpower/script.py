@@ -154,6 +154,10 @@ class _Script:
             names = self._names()
             scanner.expect("=")
             self._bind_indices(names)
+        elif scanner.token.kind == "number":
+            raise Refusal(
+                "a number stands outside any table: write decimals with a point, and rows before ];"
+            )
         elif scanner.token.kind != "name":
             raise scanner.unexpected("a statement")
         elif word == "define_constants":

@@ -113,7 +113,7 @@ class Tables:
     def _table(self, name: str, width: int, *, required: bool = False) -> Table:
         values = self.case.fields.get(name)
         if values is None:
-            if required:
+            if required or name in map(str.lower, self.case.fields):
                 self._missing(name)
         elif not isinstance(values, np.ndarray):
             self.faults.append(f"`{name}` is not a table of real numbers: write one between [ and ]")

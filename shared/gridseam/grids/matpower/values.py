@@ -18,15 +18,15 @@ Index = Matrix | None  # None is a lone colon
 WRITE_OUT = "run the file in MATLAB or Octave and save the result with savecase"
 
 _ELEMENTWISE: dict[str, Callable[..., Matrix]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"==": np.equal, "~=": np.not_equal, "<": np.less, "<=": np.less_equal},
-    **{">": np.greater, ">=": np.greater_equal},
-    **{"&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or},
-}
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "==": np.equal, "~=": np.not_equal,
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
+    "&": np.logical_and, "&&": np.logical_and, "|": np.logical_or, "||": np.logical_or,
+}  # fmt: skip
 _FUNCTIONS: dict[str, Callable[..., Matrix]] = {
-    **{"sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "isinf": np.isinf, "isnan": np.isnan},
-    **{"sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
-}
+    "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "isinf": np.isinf, "isnan": np.isnan,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+}  # fmt: skip
 FUNCTION_NAMES = frozenset([*_FUNCTIONS, "find", "size", "zeros", "ones"])
 
 
@@ -91,10 +91,10 @@ class Calculator:
         return start + stride * np.arange(count, dtype=float)[None]
 
     def call(self, name: str, arguments: Sequence[Matrix]) -> Matrix:
-        if name in ("zeros", "ones") and len(arguments) in (1, 2):
-            sides = (
-                arguments[0].T[:, None] if arguments[0].shape == (1, 2) == (len(arguments), 2) else arguments
-            )
+        if name in ("zeros", "ones"):
+            sides = [scalar(side) for argument in arguments for side in argument.flat[:3]]
+            if len(sides) not in (1, 2):
+                raise Refusal(f"`{name}` is read with a number of rows and of columns: give those two")
             shape = max(_whole_number(sides[0]), 0), max(_whole_number(sides[-1]), 0)
             self.spend(*shape)
             return np.full(shape, float(name == "ones"))

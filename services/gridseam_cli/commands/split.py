@@ -1,0 +1,73 @@
+"""`gridseam split`: one case for each area, and the scenario that joins them."""
+
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridseam.errors import InputError
+from gridseam_cli import options
+
+
+def split(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A grid file, matpower:NAME or pglib:NAME.")],
+    folder: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the files go.")],
+    by: Annotated[
+        str, typer.Option(metavar="area|zone|TABLE", help="A column of the case, or a bus,area table.")
+    ] = "area",
+    force: Annotated[bool, typer.Option("--force", help="Replace files that are in the way.")] = False,
+    as_json: options.AsJson = False,
+    unit_costs: options.UnitCosts = None,
+    ders: options.Ders = None,
+    susceptance: options.SusceptanceOption = None,
+) -> None:
+    """Cut a case into one file for each area, and write the scenario that joins them."""
+    from gridseam.grids.split import Partition, split_grid
+    from gridseam.grids.split_files import SCENARIO, write_split
+    from gridseam.grids.tables import read_partition
+    from gridseam.scenario import ModelSpec
+    from gridseam.toml import validate
+    from gridseam_cli.terminal import out, print_json
+    from gridseam_cli.views.figures import amount, show_notes, show_table
+
+    keys = options.given(case=case, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
+    spec = validate(ModelSpec, keys, "split")
+    partition: Partition
+    if by.lower() in ("area", "zone"):
+        partition = "area" if by.lower() == "area" else "zone"
+    elif Path(by).suffix or Path(by).exists():
+        partition = read_partition(by)
+    else:
+        raise InputError(f"--by is {by!r}: use area, zone, or the path of a table of buses and areas")
+    parts = split_grid(spec.grid(Path()), partition)
+    files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)])
+
+    notes = list(parts.notes)
+    if len(files) == 1:
+        notes.append("the whole case is one area: to cut it, give --by another column or a bus,area table")
+    if any(parts.whole.units.cost[row] is None for row in parts.whole.live_units()):
+        notes.append("the units have no costs, which a round needs: give --unit-costs")
+    ties = Counter(end.area for tie in parts.ties for end in (tie.from_, tie.to))
+    areas = {
+        name: {
+            "buses": int(grid.buses.on.sum()),
+            "units": len(grid.live_units()),
+            "ties": ties[name],
+            "load_mw": float(grid.buses.load_mw[grid.buses.on].sum()),
+        }
+        for name, grid in parts.grids.items()
+    }
+    scenario = str(folder / SCENARIO)
+    if as_json:
+        with_files = {name: {"case": str(files[name])} | area for name, area in areas.items()}
+        print_json({"scenario": scenario, "areas": with_files, "ties": len(parts.ties), "notes": notes})
+        return
+    rows = [
+        [name, files[name].name, *(amount(value, 2 * (key == "load_mw")) for key, value in area.items())]
+        for name, area in areas.items()
+    ]
+    show_table(["Area", "File", "Buses", "Units", "Ties", "Load (MW)"], rows, names=2)
+    show_notes(notes)
+    out.print(f"Next: gridseam run {shlex.quote(scenario)}", soft_wrap=True)

@@ -1,0 +1,107 @@
+"""A split grid on disk: one case for each area, and the scenario that joins them."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import tomli_w
+
+from gridseam.errors import InputError
+from gridseam.grids.faults import listed
+from gridseam.grids.matpower.write import case_text
+from gridseam.grids.split import Split
+
+SCENARIO = "scenario.toml"
+_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file on Windows has these names
+
+
+def write_split(
+    split: Split, folder: Path, *, overwrite: bool = False, inputs: Iterable[Path] = ()
+) -> dict[str, Path]:
+    """Write the files, and return each area's. A file with other content is replaced only on request.
+
+    The `inputs` are never replaced.
+    """
+    cases = {name: folder / f"{stem}.m" for name, stem in _stems(split.grids).items()}
+    texts = {path: case_text(split.grids[name], path.stem) for name, path in cases.items()}
+    texts[folder / SCENARIO] = _scenario_text(split, cases)
+    try:
+        changes = {path: text.encode() for path, text in texts.items() if not _holds(path, text.encode())}
+        _check_free([path for path in changes if os.path.lexists(path)], overwrite, list(inputs))
+        folder.mkdir(parents=True, exist_ok=True)
+        _write_together(changes)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written ({error.strerror}): choose another folder") from None
+    return cases
+
+
+def _stems(names: Iterable[str]) -> dict[str, str]:
+    """File names that are distinct on every system, and that MATLAB can call."""
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in names:
+        base = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:50]
+        if not base[:1].isalpha() or _DEVICES.fullmatch(base):
+            base = f"area_{base}".rstrip("_")
+        stem, count = base, 1
+        while stem.lower() in taken:
+            count += 1
+            stem = f"{base}_{count}"
+        taken.add(stem.lower())
+        stems[name] = stem
+    return stems
+
+
+def _scenario_text(split: Split, cases: dict[str, Path]) -> str:
+    parts = [_pairs({"coupling": split.network.coupling})]
+    if any(tie.limit_mw is None for tie in split.ties):
+        parts[0] += (
+            "# Above any flow that these grids can drive. Raise it if you add units, stores or feeders.\n"
+        )
+        parts[0] += _pairs({"unrated_limit_mw": split.network.unrated_limit_mw})
+    parts += ["[[area]]\n" + _pairs({"name": name, "case": path.name}) for name, path in cases.items()]
+    parts += ["[[tie]]\n" + _pairs(tie.model_dump(exclude_defaults=True)) for tie in split.ties]
+    return "\n".join(parts)
+
+
+def _pairs(table: dict[str, object]) -> str:
+    """One key to a line, with a tie's ends inline."""
+    return "".join(
+        f"{key} = {{ {', '.join(_pairs(value).splitlines())} }}\n"
+        if isinstance(value, dict)
+        else tomli_w.dumps({key: value})
+        for key, value in table.items()
+    )
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+
+
+def _check_free(existing: list[Path], overwrite: bool, inputs: list[Path]) -> None:
+    for path in existing:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, where a file should go: write to another folder")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path} is an input, and would be replaced: write to another folder")
+    if existing and not overwrite:
+        raise InputError(
+            f"{existing[0].parent} already has {listed([path.name for path in existing])}, with other "
+            "content: write to another folder, or replace them with --force"
+        )
+
+
+def _write_together(contents: dict[Path, bytes]) -> None:
+    """Nothing is replaced until everything is written, so a full disk leaves the old files whole."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            draft.write_bytes(contents[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
