@@ -87,7 +87,8 @@ class Coordinator:
             .with_suffix(".admin-token")
             .absolute()
         )
-        if database.write_now(tokens.ensure_admin, configured and configured.get_secret_value(), file):
+        token = configured.get_secret_value() if configured else None
+        if database.write_now(tokens.ensure_admin, token, file):
             log.warning(
                 "admin token generated: `gridseam admin` reads it from this file", extra={"file": file}
             )

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, select
 
 from gridseam.network import Network
 from gridseam.offer import Offer, Setpoint
-from gridseam.protocol.exchange import Hold
+from gridseam.protocol.exchange import UNDECIDED, Hold
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.rounds import OpenRound, Result, Round
 from gridseam.protocol.submission import Submission
@@ -47,6 +47,12 @@ class Relay:
         query = select(rounds.c.id).where(rounds.c.key == key)
         round_id = await self._database.read(lambda connection: connection.scalar(query))
         return None if round_id is None else await self._database.read(records.summary, round_id)
+
+    async def undecided(self) -> dict[str, Round]:
+        """The rounds that are open or clearing, by their keys."""
+        query = select(rounds).where(rounds.c.status.in_(UNDECIDED), rounds.c.key.is_not(None))
+        rows = await self._database.read(lambda connection: connection.execute(query).mappings().all())
+        return {row["key"]: Round(**row) for row in rows}
 
     async def gathered(self, round_id: int) -> Gathered:
         """Wait for the last feeder or the gate."""

@@ -52,7 +52,7 @@ def agent_config(name: str, kind: str, url: str, token: str, case: str, callback
     notes = ["This file holds a secret: only the agent should be able to read it."]
     if addresses[0].scheme == "https":
         notes.append(
-            "Add ca_file for a private authority, and client_cert_file and client_key_file for mutual TLS."
+            "Add coordinator_ca for a private authority, and client_cert and client_key for mutual TLS."
         )
     if callback_url:
         parts = addresses[1]

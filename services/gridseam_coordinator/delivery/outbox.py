@@ -68,7 +68,8 @@ def take(connection: Connection, limit: int, lease_s: float) -> list[Push]:
         live.where(tokens.c.participant.in_({row.participant for row in due}))
     ):
         secrets[name].append(secret)
-    pushes, changes = [], []
+    pushes = []
+    changes: list[dict[str, object]] = []
     for row in due:
         name, attempt = row.participant, row.push_attempts + 1
         key = {"round_id": row.round, "who": name, "named": row.revision}

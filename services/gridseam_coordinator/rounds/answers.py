@@ -49,4 +49,5 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
     # One that cannot even keep its fallback leaves nothing better to assume: that is for people to settle.
     if not answer.accepted and in_force and not records.entry(connection, round_id, name).held:
         records.change_entry(connection, round_id, name, held="rejected")
+        gate.hold_suspended(connection, round_id)
         gate.clear_again(connection, round_id)

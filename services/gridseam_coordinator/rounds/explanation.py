@@ -28,7 +28,11 @@ def explain_holds(network: Network, held: Mapping[str, Hold]) -> str:
     ]
     if len(held) > _NAMED:
         parts.append(f"{len(held) - _NAMED} more are held")
+    ends = {end.area for tie in network.ties if not tie.controllable for end in (tie.from_, tie.to)}
+    angles = (
+        ", whatever the angles across its AC ties" if network.coupling == "dc" and ends & held.keys() else ""
+    )
     return (
-        f"{'; '.join(parts)}. This assumes that whoever is held keeps to that exchange; "
+        f"{'; '.join(parts)}. This assumes that whoever is held keeps to that exchange{angles}; "
         "their own costs and internal limits are not counted."
     )

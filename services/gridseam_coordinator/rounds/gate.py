@@ -7,7 +7,7 @@ from gridseam_coordinator.rounds import records
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import notify
-from gridseam_coordinator.store.schema import entries, rounds
+from gridseam_coordinator.store.schema import entries, members, rounds
 from gridseam_coordinator.store.state import AnyRow, announce, now
 
 
@@ -67,6 +67,13 @@ def suspend(connection: Connection, name: str) -> None:
         else:
             clear_again(connection, round_id)
         announce(connection)
+
+
+def hold_suspended(connection: Connection, round_id: int) -> None:
+    """For a round that is cleared again: some may have been suspended since its last result."""
+    suspended = entries.c.participant.in_(select(members.c.name).where(members.c.suspended))
+    unheld = (entries.c.round == round_id, entries.c.held.is_(None))
+    connection.execute(update(entries).where(*unheld, suspended).values(held="suspended"))
 
 
 def held(connection: Connection, round_id: int) -> dict[str, Hold]:

@@ -44,7 +44,8 @@ def with_bound(result: Result, bound: float | None) -> Result:
         return result
     if result.cost is None:
         return result.model_copy(update={"lower_bound": bound})
-    bound = min(bound, result.cost)
+    if bound > result.cost:  # the stages contradict each other, so the other one certifies nothing here
+        return result
     gap = (result.cost - bound) / abs(result.cost) if result.cost else (None if bound else 0.0)
     return result.model_copy(update={"lower_bound": bound, "gap": gap})
 

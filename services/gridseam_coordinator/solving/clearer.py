@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from gridseam_coordinator.metrics import Metrics
 from gridseam_coordinator.solving import claims
+from gridseam_coordinator.solving.job import Outcome
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.store.database import Database
 from gridseam_serving.problems import DATABASE_OUTAGES
@@ -47,5 +48,12 @@ class Clearer:
         began = time.monotonic()
         job, inputs = await self._database.read(claims.gather, claim.round)
         outcome = await self._solver.solve(job)
-        await self._database.write(claims.finish, claim, job, outcome, inputs)
+        try:
+            await self._database.write(claims.finish, claim, job, outcome, inputs)
+        except DATABASE_OUTAGES:
+            raise
+        except Exception:  # it would fail in the same way again, for as long as the round lasts
+            log.exception("result not stored", extra={"round": claim.round})
+            outcome = Outcome.failure(job, "The result could not be stored: the log has the cause.")
+            await self._database.write(claims.finish, claim, job, outcome, inputs)
         self._metrics.clearing_seconds.observe(time.monotonic() - began)

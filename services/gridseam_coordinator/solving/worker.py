@@ -1,5 +1,6 @@
 """The solver process: clears one job at a time, and ends when its parent does."""
 
+import gc
 import logging
 import os
 import pickle
@@ -78,6 +79,7 @@ def main() -> None:
             os._exit(0)
 
     residents: Residents = pickle.loads(messages.get())
+    gc.freeze()  # so that no collection during a clearing walks all that was imported
     reply("ready")
     while True:
         job: Job = pickle.loads(messages.get())
