@@ -75,7 +75,6 @@ class Draft:
     units: list[Unit] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)
-    spurs: set[int] = field(default_factory=set)  # the buses that `fuse` has hung from another
     _notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     _faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -133,7 +132,6 @@ class Draft:
         for bus in self.buses.values():
             hub = hubs[group[bus.number]]
             if hub is not bus:
-                self.spurs.add(bus.number)
                 self.branches.append(Branch(f"switches to bus {bus.number}", hub.number, bus.number, True))
 
     def islands(self) -> list[list[Bus]]:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from gridseam.errors import InputError
-from gridseam.grids.ecosystems.draft import Branch, Bus, Draft, number_or, repeated
+from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, in_service, rows
@@ -44,26 +44,12 @@ def from_pandapower(net: Any) -> Grid:
         # An area cut from a larger grid has no slack at all, and lives on its ties.
         if any(bus.reference and bus.on for bus in draft.buses.values()):
             for island in draft.islands():
-                slacks = [bus for bus in island if bus.reference and bus.number not in draft.spurs]
+                slacks = [f"bus {bus.number}" for bus in island if bus.reference]
                 if not slacks:
                     draft.cut_off(island, "no path leads to an ext_grid or a slack gen")
-                _lock_angles(draft, net, slacks)
+                elif len(slacks) > 1:
+                    draft.note("slacks in one island do not keep their angles, as in rundcopp", *slacks)
         return draft.finish()
-
-
-def _lock_angles(draft: Draft, net: Any, slacks: list[Bus]) -> None:
-    """Every slack holds its angle. A branch of no impedance that may carry nothing says just that."""
-    degrees = {row["bus"]: row["va_degree"] for _, row in in_service(net, "ext_grid")}
-    for bus in slacks[1:]:
-        first = slacks[0].number
-        shift_deg = degrees.get(first, 0.0) - degrees.get(bus.number, 0.0)
-        name = f"angle of slack bus {bus.number}"
-        draft.branches.append(Branch(name, first, bus.number, True, rating_mva=0.0, shift_deg=shift_deg))
-        draft.note(
-            "slacks in one island keep their angles, as in rundcopp: to dispatch one freely, make it a gen",
-            f"bus {first}",
-            f"bus {bus.number}",
-        )
 
 
 def _add_buses(draft: Draft, net: Any) -> None:

@@ -59,6 +59,9 @@ def _add_boundary_lines(draft: Draft, network: Any, buses: dict[str, Bus], ratin
     """Each ends at an X-node. Two that pair share it; a lone one has the far side's exchange there."""
     generation = dict(rows(network.get_boundary_lines_generation()))
     table = dict(elements(network, "boundary_lines"))
+    ends_kv: dict[str, list[float]] = defaultdict(list)
+    for row in table.values():
+        ends_kv[row["tie_line_id"]].append(buses[row["bus_breaker_bus_id"]].base_kv)
     nodes: dict[str, Bus] = {}
     taken: set[str] = set()
     for key, row in table.items():
@@ -71,6 +74,9 @@ def _add_boundary_lines(draft: Draft, network: Any, buses: dict[str, Bus], ratin
         node = nodes[group]
         node.on |= row["connected"]
         branch = _line(key, bus, node, row["r"], row["x"], row["b"])
+        if row["paired"] and bus.base_kv == node.base_kv:
+            # A tie line's DC flow goes by the product of the nominal voltages at its two ends.
+            branch.reactance_pu *= bus.base_kv**2 / math.prod(ends_kv[group])
         branch.rating_mva = ratings.mva(key, 1, bus)
         _add(draft, branch, row["connected"], row["g"])
         if row["paired"] or not row["connected"]:

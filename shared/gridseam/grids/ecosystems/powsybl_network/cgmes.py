@@ -19,6 +19,8 @@ _CARRYING_POWER = (
     b"PowerElectronicsConnection|VsConverter|CsConverter"
 )
 _EQUIPMENT = re.compile(rb"<\w+:(" + _CARRYING_POWER + rb")\s+rdf:ID=[\"']_?([^\"']+)")
+_LOAD_KINDS = (b"EnergyConsumer", b"ConformLoad", b"NonConformLoad", b"StationSupply")
+_SUBJECT = re.compile(rb"[\"'](?:#|urn:uuid:)?_?([^\"']+)")
 
 
 def read_profiles(path: Path) -> dict[str, bytes]:
@@ -74,6 +76,21 @@ def not_imported(profiles: dict[str, bytes], network: Any) -> Iterator[str]:
             key = found.decode(errors="replace")
             if key not in known and unquote_plus(key) not in known:
                 yield f"{kind.decode()} {key}"
+
+
+def loads_without_power(profiles: dict[str, bytes]) -> Iterator[str]:
+    """The loads that no SSH profile covers. pypowsybl would give them 0 MW."""
+    covered = {
+        subject[1]
+        for data in profiles.values()
+        if b"EnergyConsumer.p>" in data
+        for description in re.split(rb"rdf:(?:about|ID)=", data)
+        if b"EnergyConsumer.p>" in description and (subject := _SUBJECT.match(description))
+    }
+    for data in profiles.values():
+        for kind, key in _EQUIPMENT.findall(data):
+            if kind in _LOAD_KINDS and key not in covered:
+                yield f"{kind.decode()} {key.decode(errors='replace')}"
 
 
 def _is_wanted(name: str) -> bool:

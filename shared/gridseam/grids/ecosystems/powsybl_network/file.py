@@ -1,11 +1,14 @@
 """PSS/E RAW, UCTE, CGMES and XIIDM files. pypowsybl is handed their content, and opens no path itself."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.powsybl_network import cgmes
 from gridseam.grids.ecosystems.powsybl_network.grid import draft_of, finish
 from gridseam.grids.ecosystems.powsybl_network.raw import RawFile
+from gridseam.grids.ecosystems.powsybl_network.tables import rows
 from gridseam.grids.grid import Grid
 from gridseam.text import read_bytes, read_text
 
@@ -15,9 +18,30 @@ def read_raw(path: Path) -> Grid:
     library = require("pypowsybl", source).network
     with guarded("pypowsybl", source, "check its records, or save it again as RAW version 33 or 35"):
         raw = RawFile.of(text, source)
-        draft = draft_of(library.load_from_string("case.raw", raw.text), source)
+        network = library.load_from_string("case.raw", raw.text)
+        draft = draft_of(network, source)
         raw.complete(draft)
+        if raw.with_substations:
+            draft.refuse_each(
+                "its substation's switches connect it otherwise than its record does: "
+                "give each live busbar its own bus number, or remove the substation data",
+                _switched_apart(network, library.load_from_string("case.raw", raw.with_substations)),
+            )
         return finish(draft)
+
+
+def _switched_apart(by_bus: Any, by_node: Any) -> Iterator[str]:
+    """The elements that open switches part from the rest of their bus."""
+    plain, switched = (
+        {(key, row["element_side"]): row["bus_id"] for key, row in rows(network.get_terminals())}
+        for network in (by_bus, by_node)
+    )
+    busbars: dict[str, str] = {}
+    for terminal, bus in plain.items():
+        if bus and terminal in switched:
+            busbar = switched[terminal]
+            if not busbar or busbars.setdefault(bus, busbar) != busbar:
+                yield terminal[0].strip()
 
 
 def read_ucte(path: Path) -> Grid:
@@ -44,6 +68,7 @@ def read_cgmes(path: Path) -> Grid:
         profiles = cgmes.read_profiles(path)
         network = require("pypowsybl", source).network.load_from_binary_buffer(cgmes.as_archive(profiles))
         draft = draft_of(network, source)
+        draft.refuse_each("has no power: add its SSH profile", cgmes.loads_without_power(profiles))
         draft.note_each(
             "left out, as pypowsybl could not import it: check its terminals and the boundary set",
             cgmes.not_imported(profiles, network),

@@ -111,8 +111,6 @@ def _add_injections(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
             bus = buses[row["bus_breaker_bus_id"]]
             bus.load_mw += row["p0"]
             bus.load_mvar += row["q0"]
-            if math.isnan(row["p0"]):
-                draft.refuse("the load has no power: for CGMES, add the SSH profile", key)
     for key, row in elements(network, "shunt_compensators"):
         if row["connected"]:
             bus = buses[row["bus_breaker_bus_id"]]

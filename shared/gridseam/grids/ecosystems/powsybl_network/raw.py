@@ -49,6 +49,7 @@ class Record:
 @dataclass(frozen=True)
 class RawFile:
     text: str  # for pypowsybl
+    with_substations: str | None  # the same with its node-breaker data, if it has any
     base_mva: float
     sections: dict[str, list[Record]]
 
@@ -63,11 +64,14 @@ class RawFile:
         raise_faults([f"{source}: {fault}" for fault in faults])
         for record in sections["branch"]:  # the minus only marks the metered end
             lines[record.line - 1] = _MINUS_ON_SECOND_BUS.sub(r"\1", lines[record.line - 1])
-        # The bus-branch data is complete by itself, and has the bus numbers that users know.
-        for record in sections["substation"]:
-            lines[record.line - 1 :] = ["0", "Q", ""]
         skipped = {record.line for record in sections["switching device"]}
-        return cls("\n".join(line for i, line in enumerate(lines, 1) if i not in skipped), base_mva, sections)
+        kept = [(i, line) for i, line in enumerate(lines, 1) if i not in skipped]
+        whole = "\n".join(line for _, line in kept)
+        if not sections["substation"]:
+            return cls(whole, None, base_mva, sections)
+        # The bus-branch data is complete by itself, and has the bus numbers that users know.
+        before = [line for i, line in kept if i < sections["substation"][0].line]
+        return cls("\n".join([*before, "0", "Q", ""]), whole, base_mva, sections)
 
     def complete(self, draft: Draft) -> None:
         for record in self.sections["bus"]:
@@ -88,8 +92,6 @@ class RawFile:
             branch.reactance_pu = record.number(3, 1e-4) * BASE_MVA / self.base_mva
             branch.rating_mva = record.number(4, 0.0) or branch.rating_mva
             draft.branches.append(branch)
-        if self.sections["substation"]:
-            draft.note("substation data is not read: the buses, and each record's status, give the topology")
         if self.sections["impedance correction"]:
             draft.note("impedance correction tables are not applied, as in pypowsybl")
         draft.note_each(

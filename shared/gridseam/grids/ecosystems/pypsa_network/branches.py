@@ -21,8 +21,9 @@ def add_branches(draft: Draft, network: Any, position: int, buses: dict[str, Bus
             row = derived | {key: given[key] for key in by_snapshot if key in given}
             branch = Branch(label, buses[row["bus0"]].number, buses[row["bus1"]].number, row["active"])
             branch.resistance_pu = row["r_pu"] * BASE_MVA
-            # In a DC sub-network, flows divide by resistance.
-            branch.reactance_pu = row["x_pu" if carriers[row["bus0"]] == "AC" else "r_pu"] * BASE_MVA
+            # In a DC sub-network, flows divide by resistance. The effective values hold the ratio.
+            effective_pu = row["x_pu_eff" if carriers[row["bus0"]] == "AC" else "r_pu_eff"]
+            branch.reactance_pu = effective_pu * BASE_MVA / (row.get("tap_ratio") or 1.0)
             branch.charging_pu = row["b_pu"] / BASE_MVA
             branch.rating_mva = row["s_nom"] * row["s_max_pu"]
             if 0 < row["v_ang_max"] < 360:

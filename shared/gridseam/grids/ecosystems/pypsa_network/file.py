@@ -83,7 +83,9 @@ def _restore_p_set(network: Any, table: str, *, binding: bool) -> None:
     component = network.components[table]
     if binding and _HELD in component.static:
         series = component.dynamic["p_set"]
-        held = [name for name, mw in component.static[_HELD].items() if not (math.isnan(mw) or name in series)]
+        held = [
+            name for name, mw in component.static[_HELD].items() if not (math.isnan(mw) or name in series)
+        ]
         values = component.static.loc[held, _HELD].to_dict()
         component.dynamic["p_set"] = series.reindex(columns=[*series, *held]).fillna(values)
 

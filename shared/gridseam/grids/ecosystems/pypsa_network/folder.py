@@ -51,7 +51,9 @@ def written_by(file: Path) -> str | None:
     rows = read_sheet(file, lambda rows: sum(map(fit, rows))).rows
     for header, values in pairwise(rows):
         if fit(header):
-            return dict(zip(map(_key, header.cells), map(str, values.cells), strict=False)).get("pypsa_version")
+            return dict(zip(map(_key, header.cells), map(str, values.cells), strict=False)).get(
+                "pypsa_version"
+            )
     return None
 
 
