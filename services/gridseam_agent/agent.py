@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
-from gridseam.protocol.exchange import UNDECIDED, Call, Inbox, Instruction
+from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Call, Inbox, Instruction
 from gridseam_agent import offers, setpoints
 from gridseam_agent.desk import Desk, run_on
 from gridseam_agent.link import LinkError, pauses
@@ -28,7 +28,6 @@ class Agent:
         self.link_error: LinkError | None = None
         self.heard_at: datetime | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._applying = asyncio.Lock()
         self._news = asyncio.Event()
 
     @property
@@ -61,7 +60,7 @@ class Agent:
 
     def take(self, instruction: Instruction) -> None:
         """From the inbox or from a push, any number of times."""
-        self._start(instruction.id, instruction.valid_until, lambda: self._take(instruction))
+        self._start(instruction.id, instruction.valid_until, lambda: setpoints.take(self.desk, instruction))
 
     def recheck(self, round_id: int) -> bool:
         """Offer again, or judge the setpoint again, with the model as it is now. False if it is too late."""
@@ -79,7 +78,11 @@ class Agent:
         given = report.setpoints[-1].instruction
         if self.desk.clock.seconds_until(given.valid_until) <= 0:
             return False
-        self._start(f"again {time.monotonic()}", given.valid_until, lambda: self._take(given, again=True))
+        self._start(
+            f"again {time.monotonic()}",
+            given.valid_until,
+            lambda: setpoints.take(self.desk, given, again=True),
+        )
         return True
 
     async def _follow(self, tier: Tier) -> None:
@@ -133,10 +136,19 @@ class Agent:
             self.take(instruction)
         for call in inbox.calls:
             self._call(call)
+        if self.desk.tier:
+            self._abandon(self.desk.tier, inbox)
         if first:
             self._resume(inbox)
-        if inbox.calls:
+        if inbox.calls or inbox.instructions:
             self.desk.store.prune(self.desk.policy.keep_rounds, self.desk.clock.now())
+
+    def _abandon(self, tier: Tier, inbox: Inbox) -> None:
+        instructed = {(entry.round, entry.starts) for entry in self.desk.store.entries()}
+        instructed |= {(given.round, given.valid_from) for given in inbox.instructions}
+        for state in inbox.rounds:
+            if state.status not in UNDECIDED + DISPATCHED and (state.id, state.starts_at) not in instructed:
+                self._start(f"abandon {state.id}", state.ends_at, partial(tier.abandon, state))
 
     def _resume(self, inbox: Inbox) -> None:
         """Ask again for the confirmations that a crash may have swallowed."""
@@ -152,20 +164,14 @@ class Agent:
     def _call(self, call: Call) -> None:
         self._start(call.id, call.gate_at, lambda: self._answer(call))
 
-    async def _take(self, instruction: Instruction, *, again: bool = False) -> None:
-        async with self._applying:
-            applied = await setpoints.apply(self.desk, instruction, again=again)
-        if applied:
-            await setpoints.acknowledge(self.desk, applied)
-
     async def _answer(self, call: Call, *, renew: bool = False) -> None:
-        if self.desk.store.offer(call.id) is None:
+        if not self.desk.store.offers(call.id):
             with suppress(TimeoutError):
                 async with asyncio.timeout(_WAITING_SHARE * self.desk.clock.seconds_until(call.gate_at)):
                     while self._follows_undecided(call) and await self._carries_state(call):
                         await self.news()
                     await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
-                    async with self._applying:
+                    async with self.desk.applying:
                         pass
         await offers.answer(self.desk, call, renew=renew)
 

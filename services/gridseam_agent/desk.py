@@ -33,6 +33,7 @@ class Policy:
     boundary_buses: frozenset[int] | None = None  # None: wherever the coordinator says the ties are
     carry_state: bool = True
     keep_rounds: int = 48
+    ac_check: bool = False
 
 
 @dataclass
@@ -47,6 +48,7 @@ class Desk:
     tier: Tier | None = None
     on_event: Callable[[str, Event], None] = lambda name, event: None
     clock: Clock = field(default_factory=Clock)
+    applying: asyncio.Lock = field(default_factory=asyncio.Lock)  # one setpoint at a time, in order
 
     def log(self, level: int, message: str, cause: Exception | None = None, **fields: object) -> None:
         unexpected = None if isinstance(cause, GridseamError) else cause

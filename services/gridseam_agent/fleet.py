@@ -2,10 +2,9 @@
 
 import asyncio
 import ssl
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +21,7 @@ from gridseam_agent.records import RoundReport
 from gridseam_agent.source import FixedSource
 from gridseam_agent.store import Database, Store
 from gridseam_agent.tier import Tier
+from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import client_context
 
 _KEEP_ROUNDS = 4
@@ -75,7 +75,7 @@ class Fleet:
         async with AsyncExitStack() as stack:
             stack.callback(self._database.close)
             stack.callback(self._thread.shutdown, wait=False, cancel_futures=True)
-            _allow_many_connections()
+            allow_many_connections()
             if self._listen:
                 from gridseam_agent.api.embedded import serving_pushes
 
@@ -126,12 +126,3 @@ async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def _allow_many_connections() -> None:
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))

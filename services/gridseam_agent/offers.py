@@ -24,17 +24,19 @@ _CONFIRMING = timedelta(seconds=30)
 
 async def answer(desk: Desk, call: Call, *, renew: bool = False) -> None:
     """Safe to repeat, also after a crash. With `renew`, a changed model replaces the answer that stands."""
-    sent = desk.store.offer(call.id)
-    if sent and not sent.delivered and not (sent.digest and sent.problem):
-        sent = await _deliver(desk, sent, confirmed=bool(sent.digest) and call.submitted == sent.digest)
-    if (renew or (sent is None and call.submitted is None)) and desk.clock.seconds_until(call.gate_at) > 0:
-        standing = sent.digest if sent and sent.delivered else call.submitted
-        if fresh := await _prepare(desk, call, sent if sent and sent.delivered else None, standing):
+    answers = desk.store.offers(call.id)
+    if answers and (last := answers[-1]).is_pending:
+        answers[-1] = await _deliver(
+            desk, last, confirmed=bool(last.digest) and call.submitted == last.digest
+        )
+    if (renew or not (answers or call.submitted)) and desk.clock.seconds_until(call.gate_at) > 0:
+        before = next((sent for sent in reversed(answers) if sent.digest and sent.delivered), None)
+        if fresh := await _prepare(desk, call, before, before.digest if before else call.submitted):
             await _deliver(desk, fresh)
 
 
 def sent_offer(desk: Desk, sent: SentOffer) -> Offer | None:
-    body = desk.store.upload(sent.call.id)
+    body = desk.store.upload(sent)
     return Submission.decode(body).to_offer() if body else None
 
 
@@ -100,14 +102,14 @@ def _earlier(desk: Desk, call: Call, basis: str) -> Offer | None:
     """The last stage's offer, unless the model has changed since: its points might be out of reach."""
     report = desk.store.report(call.round, call.starts_at) if call.stage > 1 else None
     for sent in reversed(report.offers if report else []):
-        if sent.stage < call.stage and sent.basis == basis and sent.call.boundary == call.boundary:
+        if sent.stage < call.stage and (sent.basis, sent.call.boundary) == (basis, call.boundary):
             return sent_offer(desk, sent)
     return None
 
 
 async def _deliver(desk: Desk, sent: SentOffer, *, confirmed: bool = False) -> SentOffer:
     call = sent.call
-    body = desk.store.upload(call.id)
+    body = desk.store.upload(sent)
 
     async def post() -> None:
         if body is not None:

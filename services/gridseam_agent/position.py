@@ -12,7 +12,7 @@ from gridseam.models.base import Dispatch
 from gridseam.network import Boundary, Bus, Record
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Hold
-from gridseam_agent.desk import Desk, run_on
+from gridseam_agent.desk import Desk
 from gridseam_agent.records import Trouble
 from gridseam_agent.store import Entry
 from gridseam_agent.timeline import holding, standing
@@ -130,9 +130,7 @@ class Keeper:
             own = await desk.own_model(boundary, starts_at)
             key = (own.basis, boundary, exports)
             if key != self._fallback[0]:
-                found = await run_on(
-                    desk.dispatching, lambda: gridseam.dispatch(own.model, boundary, setpoint)
-                )
+                found = await asyncio.to_thread(gridseam.dispatch, own.model, boundary, setpoint)
                 self._fallback = (key, found, None)
         except Exception as error:
             self._fallback = (key, None, Trouble.of(error))

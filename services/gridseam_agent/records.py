@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from gridseam.ac_check import AcCheck
 from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
 from gridseam.models.base import Dispatch, State
 from gridseam.network import Record
@@ -55,6 +56,11 @@ class SentOffer(Record):
     def stage(self) -> int:
         return self.call.stage
 
+    @property
+    def is_pending(self) -> bool:
+        """A decline's problem is its cause. An offer has one only when its delivery has failed for good."""
+        return not self.delivered and not (self.digest and self.problem)
+
 
 class Applied(Record):
     """The verdict on one setpoint. Storing it is what applying a setpoint means."""
@@ -64,6 +70,7 @@ class Applied(Record):
     applied_at: datetime
     dispatch: Dispatch | None = None
     initial_mwh: list[float] = Field([], description="By store, before the first period.")
+    ac: AcCheck | None = Field(None, description="With `ac_check`: the dispatch under the full power flow.")
     acknowledged: bool = False
     problem: Trouble | None = None
 
@@ -89,7 +96,7 @@ class RoundReport(Record):
 
     round: int
     starts_at: datetime
-    offers: list[SentOffer] = Field(description="By stage.")
+    offers: list[SentOffer] = Field(description="Oldest first.")
     setpoints: list[Applied] = Field(description="By revision.")
 
     @property

@@ -5,7 +5,6 @@ from contextlib import closing
 from pathlib import Path
 
 from gridseam_agent.api.app import agent_app
-from gridseam_agent.api.embedded import run_until
 from gridseam_agent.settings import Config
 from gridseam_agent.station import Station
 from gridseam_agent.tier import Tier
@@ -22,12 +21,7 @@ async def serve(
         configure_logs(config.settings.log_level)
     with server.listen(config.settings) as sock, closing(Station(config, tier)) as station:
         working = asyncio.create_task(station.run())
-        app = agent_app(station)
-        serving = asyncio.create_task(
-            run_until(stop, app, config.settings, sock)
-            if stop
-            else server.run(app, config.settings, sock=sock)
-        )
+        serving = asyncio.create_task(server.run(agent_app(station), config.settings, sock=sock, stop=stop))
         try:
             done, _ = await asyncio.wait((working, serving), return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()

@@ -1,8 +1,15 @@
 """Taking a setpoint: check it against the own model, store the verdict once, and acknowledge it."""
 
+import asyncio
 import logging
+from collections.abc import Callable
+from functools import partial
 
 import gridseam
+from gridseam.ac_check import AcCheck, check_ac
+from gridseam.errors import GridseamError, InfeasibleError
+from gridseam.models.base import Dispatch, Model
+from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
 from gridseam.protocol.exchange import Acknowledgement, Instruction
 from gridseam_agent.desk import Desk, run_on
@@ -10,36 +17,77 @@ from gridseam_agent.link import LinkError, persist
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.timeline import is_superseded
 
+_Diagnosis = Callable[[], object]  # raises an error that names the limits in conflict
 
-async def apply(desk: Desk, instruction: Instruction, *, again: bool = False) -> Applied | None:
-    """The verdict, as stored now or before. None if the instruction is out of date. One at a time.
 
-    With `again`, an accepted setpoint is judged anew. A rejection is final.
-    """
-    if is_superseded(desk.store, instruction) or desk.clock.seconds_until(instruction.valid_until) <= 0:
+async def take(desk: Desk, instruction: Instruction, *, again: bool = False) -> None:
+    """Safe to repeat, also after a crash. With `again`, an accepted setpoint is judged anew."""
+    async with desk.applying:
+        if is_superseded(desk.store, instruction) or desk.clock.seconds_until(instruction.valid_until) <= 0:
+            return
+        applied, diagnosis = desk.store.setpoint(instruction.id), None
+        if applied is None or (again and applied.outcome == "accepted"):
+            applied, diagnosis = await _judge(desk, instruction)
+            desk.store.add_setpoint(applied, again=again)
+            _tell(desk, applied)
+        if desk.tier and not applied.acknowledged:
+            await desk.tier.pass_down(instruction, applied.dispatch)
+    # The search for the cause can be slow, and the others must not wait for it.
+    await asyncio.gather(
+        _acknowledge(desk, applied), *([_diagnose(desk, applied, diagnosis)] if diagnosis else [])
+    )
+
+
+async def _judge(desk: Desk, instruction: Instruction) -> tuple[Applied, _Diagnosis | None]:
+    """A setpoint that cannot be checked, for whatever reason, is rejected."""
+    setpoint, boundary = instruction.setpoint, instruction.boundary
+    verdict = partial(Applied, instruction=instruction)
+    if setpoint is None:
+        return verdict(outcome="withdrawn", applied_at=desk.clock.now()), None
+    solve, began_at = None, desk.clock.now()
+    try:
+        own = (await desk.own_model(boundary, instruction.valid_from)).model
+        model = await desk.tier.model_to_dispatch(own, instruction) if desk.tier else own
+        solve = partial(gridseam.dispatch, model, boundary, setpoint)
+        dispatch = await run_on(desk.dispatching, partial(solve, diagnose=False))
+        ac = await _under_ac(desk, own, instruction, dispatch)
+    except Exception as error:
+        problem = Trouble.of(error)
+        if problem.kind == "other":
+            desk.log(logging.ERROR, "dispatch failed", error, round=instruction.round)
+        rejected = verdict(outcome="rejected", applied_at=began_at, problem=problem)
+        return rejected, solve if problem.kind == "infeasible" else None
+    initial_mwh = own.initial_mwh.tolist() if isinstance(own, GridModel) else []
+    return verdict(
+        outcome="accepted", applied_at=began_at, dispatch=dispatch, initial_mwh=initial_mwh, ac=ac
+    ), None
+
+
+async def _under_ac(desk: Desk, model: Model, instruction: Instruction, dispatch: Dispatch) -> AcCheck | None:
+    if not (desk.policy.ac_check and isinstance(model, FeederModel)):
         return None
-    applied = desk.store.setpoint(instruction.id)
-    if applied is None or (again and applied.outcome == "accepted"):
-        applied = await _judge(desk, instruction)
-        desk.store.add_setpoint(applied, again=again)
-        desk.log(
-            logging.ERROR if applied.problem else logging.INFO,
-            f"setpoint {applied.outcome}",
-            id=instruction.id,
-            round=instruction.round,
-            revision=instruction.revision,
-            held=instruction.held,
-            problem=applied.problem and applied.problem.text,
-        )
-        for warning in applied.dispatch.warnings if applied.dispatch else []:
-            desk.log(logging.WARNING, "dispatch needs attention", round=instruction.round, problem=warning)
-        desk.on_event(desk.name, applied)
-    if desk.tier and not applied.acknowledged:
-        await desk.tier.pass_down(instruction, applied.dispatch)
-    return applied
+    limit_mw = next((tie.limit_mw for tie in instruction.boundary.ties), None)
+    return await run_on(desk.dispatching, partial(check_ac, model, dispatch, limit_mw=limit_mw))
 
 
-async def acknowledge(desk: Desk, applied: Applied) -> None:
+def _tell(desk: Desk, applied: Applied) -> None:
+    given = applied.instruction
+    desk.log(
+        logging.ERROR if applied.problem else logging.INFO,
+        f"setpoint {applied.outcome}",
+        id=given.id,
+        round=given.round,
+        revision=given.revision,
+        held=given.held,
+        problem=applied.problem and applied.problem.text,
+    )
+    warnings = applied.dispatch.warnings if applied.dispatch else []
+    for warning in warnings + (applied.ac.violations if applied.ac else []):
+        desk.log(logging.WARNING, "dispatch needs attention", round=given.round, problem=warning)
+    desk.on_event(desk.name, applied)
+
+
+async def _acknowledge(desk: Desk, applied: Applied) -> None:
     given = applied.instruction
     answer = Acknowledgement(revision=given.revision, accepted=applied.outcome != "rejected")
     try:
@@ -50,31 +98,20 @@ async def acknowledge(desk: Desk, applied: Applied) -> None:
     except LinkError as error:
         desk.log(logging.WARNING, "acknowledgement not delivered", round=given.round, problem=str(error))
     else:
-        stored = desk.store.setpoint(given.id)
-        if stored and stored.outcome == applied.outcome and not stored.acknowledged:
-            desk.store.update_setpoint(stored.model_copy(update={"acknowledged": True}))
+        _amend(desk, applied, acknowledged=True)
 
 
-async def _judge(desk: Desk, instruction: Instruction) -> Applied:
-    """A setpoint that cannot be checked, for whatever reason, is rejected."""
-    setpoint, boundary = instruction.setpoint, instruction.boundary
-    if setpoint is None:
-        return Applied(instruction=instruction, outcome="withdrawn", applied_at=desk.clock.now())
+async def _diagnose(desk: Desk, applied: Applied, diagnosis: _Diagnosis) -> None:
     try:
-        own = (await desk.own_model(boundary, instruction.valid_from)).model
-        model = await desk.tier.model_to_dispatch(own, instruction) if desk.tier else own
-        dispatch = await run_on(desk.dispatching, lambda: gridseam.dispatch(model, boundary, setpoint))
-    except Exception as error:
-        problem = Trouble.of(error)
-        if problem.kind == "other":
-            desk.log(logging.ERROR, "dispatch failed", error, round=instruction.round)
-        return Applied(
-            instruction=instruction, outcome="rejected", applied_at=desk.clock.now(), problem=problem
-        )
-    return Applied(
-        instruction=instruction,
-        outcome="accepted",
-        applied_at=desk.clock.now(),
-        dispatch=dispatch,
-        initial_mwh=own.initial_mwh.tolist() if isinstance(own, GridModel) else [],
-    )
+        await asyncio.to_thread(diagnosis)
+    except GridseamError as error:
+        if isinstance(error, InfeasibleError):
+            _amend(desk, applied, problem=Trouble.of(error))
+        desk.log(logging.ERROR, "cause of rejection", round=applied.instruction.round, problem=str(error))
+
+
+def _amend(desk: Desk, applied: Applied, **changes: object) -> None:
+    """Unless the setpoint has been judged again meanwhile."""
+    stored = desk.store.setpoint(applied.instruction.id)
+    if stored and stored.applied_at == applied.applied_at:
+        desk.store.update_setpoint(stored.model_copy(update=changes))

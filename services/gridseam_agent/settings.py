@@ -9,6 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
+from gridseam.ac_check import require_ac
 from gridseam.errors import InputError
 from gridseam.network import Bus, Name
 from gridseam.projection.effort import Effort
@@ -57,12 +58,15 @@ class Settings(serving.ServerSettings):
     max_numbers: int = Field(Effort.max_numbers, ge=100, description="The size of one period's offer.")
     workers: int | None = Field(None, ge=1, le=1024, description="Absent: one for each core.")
     carry_state: bool = True
+    ac_check: bool = Field(False, description="Run an AC power flow on each dispatch. Feeders only.")
     keep_rounds: int = Field(Policy.keep_rounds, ge=2)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.token is None and self.token_file is None:
             raise ValueError("token: is missing: add the one from `gridseam admin register`, or `token_file`")
+        if self.ac_check and (self.kind != "feeder" or self.model.case is None):
+            raise ValueError("ac_check: is for a feeder that is read from a case: remove it")
         try:
             check_url(self.coordinator, self.allow_plain_http)
         except InputError as error:
@@ -72,7 +76,7 @@ class Settings(serving.ServerSettings):
     def policy(self) -> Policy:
         effort = Effort(tolerance=self.tolerance, max_numbers=self.max_numbers, workers=self.workers)
         buses = None if self.boundary_buses is None else frozenset(self.boundary_buses)
-        return Policy(effort, buses, self.carry_state, self.keep_rounds)
+        return Policy(effort, buses, self.carry_state, self.keep_rounds, self.ac_check)
 
 
 def load_settings(path: Path | None, **overrides: object) -> Settings:
@@ -122,6 +126,8 @@ class Config:
         self._folder = path.parent if path else Path()
         self.settings = self._latest = self._load()
         self._read_at = time.monotonic()
+        if self.settings.ac_check:
+            require_ac()
 
     @property
     def state_dir(self) -> Path:

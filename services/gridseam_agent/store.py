@@ -20,11 +20,10 @@ R = TypeVar("R", bound=Record)
 _MIGRATIONS = (
     """
     CREATE TABLE offers (
-        participant TEXT NOT NULL, id TEXT NOT NULL, round INTEGER NOT NULL, starts REAL NOT NULL,
-        stage INTEGER NOT NULL, record TEXT NOT NULL, PRIMARY KEY (participant, id));
-    CREATE TABLE uploads (
-        participant TEXT NOT NULL, id TEXT NOT NULL, body BLOB NOT NULL, PRIMARY KEY (participant, id),
-        FOREIGN KEY (participant, id) REFERENCES offers ON DELETE CASCADE);
+        sequence INTEGER PRIMARY KEY,
+        participant TEXT NOT NULL, id TEXT NOT NULL, digest TEXT NOT NULL, round INTEGER NOT NULL,
+        starts REAL NOT NULL, gate REAL NOT NULL, record TEXT NOT NULL, UNIQUE (participant, id, digest));
+    CREATE TABLE uploads (offer INTEGER PRIMARY KEY REFERENCES offers ON DELETE CASCADE, body BLOB NOT NULL);
     CREATE TABLE setpoints (
         sequence INTEGER PRIMARY KEY AUTOINCREMENT,
         participant TEXT NOT NULL, id TEXT NOT NULL, round INTEGER NOT NULL, starts REAL NOT NULL,
@@ -115,22 +114,25 @@ class Store:
 
     def add_offer(self, offer: SentOffer, body: bytes | None) -> None:
         call = offer.call
-        key = (self._participant, call.id)
-        values = (*key, call.round, call.starts_at.timestamp(), call.stage, offer.model_dump_json())
+        times = (call.starts_at.timestamp(), call.gate_at.timestamp())
+        values = (self._participant, *_key(offer), call.round, *times, offer.model_dump_json())
         with self._database.transaction() as connection:
-            connection.execute("INSERT OR REPLACE INTO offers VALUES (?, ?, ?, ?, ?, ?)", values)
+            added = connection.execute("REPLACE INTO offers VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", values)
             if body is not None:
-                connection.execute("INSERT INTO uploads VALUES (?, ?, ?)", (*key, body))
+                connection.execute("INSERT INTO uploads VALUES (?, ?)", (added.lastrowid, body))
 
     def update_offer(self, offer: SentOffer) -> None:
-        sql = "UPDATE offers SET record = ?3 WHERE participant = ?1 AND id = ?2"
-        self._run(sql, offer.call.id, offer.model_dump_json())
+        sql = "UPDATE offers SET record = ?4 WHERE participant = ?1 AND id = ?2 AND digest = ?3"
+        self._run(sql, *_key(offer), offer.model_dump_json())
 
-    def offer(self, call_id: str) -> SentOffer | None:
-        return self._one(SentOffer, "SELECT record FROM offers WHERE participant = ?1 AND id = ?2", call_id)
+    def offers(self, call_id: str) -> list[SentOffer]:
+        """The answers to a call, oldest first. Only the operator's recheck makes a second."""
+        sql = "SELECT record FROM offers WHERE participant = ?1 AND id = ?2 ORDER BY sequence"
+        return [SentOffer.model_validate_json(record) for (record,) in self._run(sql, call_id)]
 
-    def upload(self, call_id: str) -> bytes | None:
-        rows = self._run("SELECT body FROM uploads WHERE participant = ?1 AND id = ?2", call_id)
+    def upload(self, offer: SentOffer) -> bytes | None:
+        sql = "SELECT body FROM offers JOIN uploads ON offer = sequence"
+        rows = self._run(f"{sql} WHERE participant = ?1 AND id = ?2 AND digest = ?3", *_key(offer))
         return rows[0][0] if rows else None
 
     def add_setpoint(self, applied: Applied, *, again: bool = False) -> None:
@@ -175,7 +177,7 @@ class Store:
         if starts_at is None:
             return None
         where, key = "WHERE participant = ?1 AND round = ?2 AND starts = ?3", (number, starts_at.timestamp())
-        offers = self._run(f"SELECT record FROM offers {where} ORDER BY stage", *key)
+        offers = self._run(f"SELECT record FROM offers {where} ORDER BY sequence", *key)
         setpoints = self._run(f"SELECT record FROM setpoints {where} ORDER BY revision", *key)
         return RoundReport(
             round=number,
@@ -199,15 +201,19 @@ class Store:
         self._run("INSERT OR REPLACE INTO notes VALUES (?1, ?2, ?3)", key, record.model_dump_json())
 
     def prune(self, keep_rounds: int, now: datetime) -> None:
-        """Forget older rounds. A setpoint that is still valid stays, however old its round."""
+        """Forget older rounds, but never an open one, a valid setpoint, or the last state of the stores."""
         rounds = self.rounds()
         if len(rounds) > keep_rounds:
-            cut = min(rounds[keep_rounds - 1][1], now).timestamp(), now.timestamp()
-            self._run("DELETE FROM setpoints WHERE participant = ?1 AND starts < ?2 AND ends < ?3", *cut)
+            cut = rounds[keep_rounds - 1][1].timestamp(), now.timestamp()
             self._run(
-                "DELETE FROM offers WHERE participant = ?1 AND starts < ?2 AND (round, starts) NOT IN "
-                "(SELECT round, starts FROM setpoints WHERE participant = ?1)",
-                cut[0],
+                "DELETE FROM setpoints WHERE participant = ?1 AND starts < ?2 AND ends < ?3 AND sequence "
+                "IS NOT (SELECT max(sequence) FROM setpoints WHERE participant = ?1 AND outcome = 'accepted')",
+                *cut,
+            )
+            self._run(
+                "DELETE FROM offers WHERE participant = ?1 AND starts < ?2 AND gate < ?3 AND (round, starts) "
+                "NOT IN (SELECT round, starts FROM setpoints WHERE participant = ?1)",
+                *cut,
             )
 
     def _one(self, record: type[R], sql: str, key: str) -> R | None:
@@ -221,3 +227,7 @@ class Store:
 
 def _moment(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, UTC)
+
+
+def _key(offer: SentOffer) -> tuple[str, str]:
+    return offer.call.id, offer.digest or ""

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from gridseam.models.base import Dispatch, Model
-from gridseam.protocol.exchange import Call, Instruction
+from gridseam.protocol.exchange import Call, Instruction, RoundState
 
 
 class Tier(Protocol):
@@ -23,6 +23,9 @@ class Tier(Protocol):
 
         There is no dispatch if the setpoint was rejected or withdrawn.
         """
+
+    async def abandon(self, state: RoundState) -> None:
+        """This round has ended without a setpoint. It runs any number of times."""
 
     async def changed(self) -> int:
         """Wait until the level below no longer fits a setpoint, and name its round: it is judged again."""

@@ -1,4 +1,3 @@
-import json
 from datetime import timedelta
 
 import numpy as np
@@ -22,7 +21,7 @@ def projections(monkeypatch):
         seen.append({"effort": effort} | keywords)
         return project(model, boundary, effort, **keywords)
 
-    monkeypatch.setattr(gridseam, "project", spy, raising=False)
+    monkeypatch.setattr(gridseam, "project", spy)
     return seen
 
 
@@ -100,8 +99,7 @@ def test_nothing_internal_leaves_even_when_things_fail(site, stub):
     stub.call(2)
     assert stub.wait("decline", 2).json == {"version": 1, "reason": "infeasible"}
     assert stub.all("acknowledgement", 1)[0].json == {"version": 1, "revision": 1, "accepted": False}
-    told = json.dumps(site.get("/v1/rounds"))
-    assert str(LOAD_BUS) in told
+    until(lambda: all(str(LOAD_BUS) in entry["problem"] for entry in site.get("/v1/rounds")), "both causes")
     public = b"".join(heard.raw for heard in stub.heard).decode()
     public += "".join(site.stranger.get(path).text for path in ("/healthz", "/readyz", "/openapi.json"))
     public += (
@@ -181,7 +179,8 @@ def test_old_rounds_are_forgotten_but_not_a_valid_setpoint(site, stub):
     assert stub.answer(instruction(1, [1.0], stub.now() - timedelta(minutes=30)))
     for number in range(2, 8):
         stub.calls.clear()
-        stub.call(number, stub.now() - timedelta(minutes=10 - number))
+        stub.skew += timedelta(minutes=2)
+        stub.call(number, gate_s=100)
         stub.wait("submission", number)
     assert [entry["round"] for entry in site.get("/v1/rounds")] == [7, 6, 5, 1]
     assert site.operator.get("/v1/rounds/2/submission").status_code == 404

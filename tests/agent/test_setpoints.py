@@ -122,6 +122,7 @@ def test_a_recheck_replaces_an_open_offer_only_if_the_model_changed(site, stub):
     assert site.operator.post("/v1/rounds/1/recheck").status_code == 202
     second = stub.wait("submission", 1, 2)
     assert (second.json["supersedes"], export_range(second)) == (standing, pytest.approx((-2, 1)))
+    assert len(site.get("/v1/rounds/1")["offers"]) == 2, "the operator sees all that was sent"
     assert site.operator.post("/v1/rounds/2/recheck").status_code == 409
 
 
@@ -159,6 +160,9 @@ class Below:
             raise OSError("the level below is away")
         self.passed.append(dispatch and dispatch.generation_mw[0])
 
+    async def abandon(self, state):
+        self.passed.append(state.id)
+
     async def changed(self):
         while not self.changes:
             await asyncio.sleep(0.01)
@@ -176,3 +180,14 @@ def test_a_tier_supplies_the_model_and_hears_of_each_verdict_before_the_coordina
     below.changes.append(1)
     assert stub.wait("acknowledgement", 1, 2).json["accepted"] is False
     assert below.passed[1:] == [None]
+    for number, status in enumerate(("cancelled", "cleared", "clearing", "infeasible"), 1):
+        stub.show_round(number, status, starts_at)
+    stub.wake()
+    assert set(until(lambda: below.passed[2:])) == {4}
+
+
+def test_the_ac_check_reports_the_losses_that_the_linear_model_leaves_out(site, stub):
+    site.configure(ac_check=True).start()
+    assert stub.answer(instruction(1, [5.0], stub.now()))
+    ac = site.get("/v1/rounds/1")["setpoints"][0]["ac"]
+    assert ac["losses_mw"] == [pytest.approx(0.001 * 5**2 / 10, rel=0.3)]  # r P^2, and a little for Q

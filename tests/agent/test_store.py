@@ -33,7 +33,7 @@ def test_a_released_store_is_still_read(released):
         store = Store(database, NAME)
         report = store.report(1)
         [sent], [applied] = report.offers, report.setpoints
-        assert Submission.decode(store.upload(sent.call.id)).to_offer().vertex_count == sent.vertices == 3
+        assert Submission.decode(store.upload(sent)).to_offer().vertex_count == sent.vertices == 3
         assert applied.instruction.setpoint.exports_mw == {BUS: [2.0]}
         assert report.dispatch.cost == pytest.approx(30)
         assert store.note("conditions", Conditions).load_scale == 0.5

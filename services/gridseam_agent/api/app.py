@@ -7,14 +7,18 @@ from gridseam_agent.api import operator
 from gridseam_agent.api.push import receive_push
 from gridseam_agent.station import Station
 from gridseam_agent.store import StoreError
+from gridseam_serving.access import RateLimiter
 from gridseam_serving.app import create_app
 from gridseam_serving.bodies import documented
 from gridseam_serving.problems import Refusal
+
+PUSHES_PER_S = 10  # from one address: a body is read before its signature can be checked
 
 
 def agent_app(station: Station) -> FastAPI:
     app = create_app("gridseam agent", "Takes setpoints from the coordinator, and serves its own operator.")
     app.state.station = station
+    pushes = RateLimiter(PUSHES_PER_S, 10 * PUSHES_PER_S, max_keys=10_000)
     app.include_router(operator.router)
 
     @app.exception_handler(StoreError)
@@ -38,6 +42,7 @@ def agent_app(station: Station) -> FastAPI:
     async def push(request: Request) -> None:
         """A setpoint, signed as in Standard Webhooks. The acknowledgement follows as a request of its own."""
         try:
+            pushes.check(request.client and request.client.host)
             await receive_push(station.agent, request)
         except Refusal as refusal:
             station.metrics.count_push(refusal.code)

@@ -125,9 +125,9 @@ async def round_report(station: Here, number: RoundNumber) -> RoundReport:
 async def submission(
     station: Here, number: RoundNumber, stage: Annotated[int | None, Query(ge=1, le=MAX_STAGES)] = None
 ) -> Any:
-    """Byte for byte the JSON that was sent; of the last stage, unless one is named."""
+    """Byte for byte the JSON that was sent last, in the round or in one stage of it."""
     for sent in reversed((await round_report(station, number)).offers):
-        if stage in (None, sent.stage) and (body := station.store.upload(sent.call.id)):
+        if stage in (None, sent.stage) and (body := station.store.upload(sent)):
             return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")
     raise Refusal(404, "not-found", f"No such offer was made: /v1/rounds/{number} says why.")
 

@@ -35,7 +35,7 @@ def serve(
 
     _require(config)
     asyncio.run(service.serve(config, host=host, port=port, allow_plain_http=allow_plain_http or None))
-    _leave_projection_behind()
+    leave_projection_behind()
 
 
 @app.command()
@@ -64,7 +64,7 @@ def _require(config: Path | None) -> None:
         )
 
 
-def _leave_projection_behind() -> None:
+def leave_projection_behind() -> None:
     """A projection cannot be interrupted, and Python would wait for it. The store is closed by now."""
     for thread in threading.enumerate():
         if thread is not threading.current_thread() and not thread.daemon:
