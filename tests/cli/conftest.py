@@ -29,6 +29,8 @@ def reference(tmp_path_factory):
 def gridseam(monkeypatch, capfd):
     """The command, called in this process to spare its start-up. Its services are real processes."""
 
+    monkeypatch.delenv("GRIDSEAM_TRACEBACK", raising=False)
+
     def call(*arguments, code=0):
         monkeypatch.setattr(sys, "argv", ["gridseam", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:

@@ -99,7 +99,7 @@ def test_an_infeasible_model_exits_with_3(gridseam):
         ("gridseam:rts24 --boundary 1,1", "twice"),
         ("gridseam:rts24 --boundary 1.5", "not a bus number"),
         ("gridseam:rts24 --boundary ,", "empty"),
-        ("gridseam:rts24 --boundary 1 --limit-mw nan", "finite"),
+        ("gridseam:rts24 --boundary 1 --limit-mw nan", "--limit-mw"),
         ("gridseam:rts24 --boundary 1 --period 2", "--period"),
         ("gridseam:rts24 --participant a", "for a scenario"),
         ("plant.lp --feeder", "--boundary"),

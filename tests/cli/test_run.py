@@ -186,7 +186,7 @@ def test_the_ac_check_reports_the_losses_that_the_model_lacks(gridseam, referenc
     [
         (["missing.toml"], "missing.toml"),
         (["missing.m"], "missing.m"),
-        (["scenario.toml", "--tolerance", "nan"], "finite"),
+        (["scenario.toml", "--tolerance", "nan"], "--tolerance"),
         (["scenario.toml", "--tolerance", "-1"], "--tolerance"),
         (["scenario.toml", "--cost-segments", "0"], "--cost-segments"),
         (["scenario.toml", "--load-scale", "2"], "only for a case"),

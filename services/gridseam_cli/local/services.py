@@ -60,6 +60,8 @@ class Services:
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
             self._hosts[self._processes.start(f"{names[0]!r}{others}")] = names
 
+        # One loads the kernels first, or after an install each would compile them.
+        ask(next(iter(self._hosts)), partial(Host.prepare_agents, slot=0))()
         serve = partial(Host.serve_coordinator, admin_token=self.admin_token, port=port)
         listening: dict[Level, Callable[[], str]] = {
             None: ask(top, partial(serve, resident=self.study.resident))
