@@ -85,7 +85,8 @@ def measure(tolerance: float) -> dict[str, float]:
     study = scenario_study(SCENARIO)
     rounds = play_in_process(study, Effort(tolerance=tolerance))
     result = conclude(study, rounds, verify=True)
-    assert rounds.best and result.total_cost and result.joint_cost and result.stand_alone_cost
+    if not (rounds.best and result.total_cost and result.joint_cost and result.stand_alone_cost):
+        raise SystemExit(f"the ring did not clear at tolerance {tolerance}: {result.message}")
     figures: dict[str, float] = defaultdict(float)
     for name, offer in rounds.best.offers.items():
         (received,) = Submission.decode(Submission.from_offer(offer).encode().body).to_offer().periods

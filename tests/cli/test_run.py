@@ -79,12 +79,12 @@ def test_a_coarse_round_is_bounded_and_refining_counts_its_uploads(gridseam, ref
     coarse = gridseam("run", path, "--tolerance", 0.2, *HERE).json
     assert coarse["lower_bound"] < optimum < coarse["total_cost"]
     assert coarse["gap"] > 1e-5
-    fine = gridseam("run", path, "--tolerance", 0.2, "--refine", 1e-6, "--max-uploads", 40, *HERE).json
+    fine = gridseam("run", path, "--tolerance", 0.2, "--refine-gap", 1e-6, "--max-uploads", 40, *HERE).json
     assert fine["gap"] <= 1e-6
     assert fine["total_cost"] == pytest.approx(optimum, rel=1e-6)
     assert 1 < fine["rounds"] == max(entry["uploads"] for entry in fine["participants"].values())
     assert fine["participants"]["a1"]["upload_bytes"] > coarse["participants"]["a1"]["upload_bytes"]
-    capped = gridseam("run", path, "--tolerance", 0.2, "--refine", 0, "--max-uploads", 2, *HERE).json
+    capped = gridseam("run", path, "--tolerance", 0.2, "--refine-gap", 0, "--max-uploads", 2, *HERE).json
     assert capped["rounds"] == 2
 
 
@@ -149,7 +149,7 @@ def test_offers_that_do_not_meet_are_never_called_infeasible(gridseam, tmp_path,
     path = scenarios.pair(tmp_path)
     assert gridseam("run", path, *HERE, code=4).json["status"] == "unresolved"
     text = gridseam("run", path, "--in-process", code=4).out
-    assert "--refine" in text
+    assert "--refine-gap" in text
     assert "infeasible" not in text.lower()
 
 
@@ -190,7 +190,7 @@ def test_the_ac_check_reports_the_losses_that_the_model_lacks(gridseam, referenc
         (["scenario.toml", "--tolerance", "-1"], "--tolerance"),
         (["scenario.toml", "--cost-segments", "0"], "--cost-segments"),
         (["scenario.toml", "--load-scale", "2"], "only for a case"),
-        (["scenario.toml", "--max-uploads", "2"], "--refine"),
+        (["scenario.toml", "--max-uploads", "2"], "--refine-gap"),
         (["scenario.toml", "--ac-check"], "has none"),
         (["scenario.toml", "--previous", "scenario.toml"], "not JSON"),
         (["scenario.toml", "--previous", "missing.json"], "missing.json"),

@@ -94,7 +94,7 @@ def test_tiers_reach_the_joint_optimum_with_one_upload_each(gridseam, tmp_path):
 def test_refinement_goes_through_a_tier_to_its_feeders(gridseam, tmp_path):
     path = scenarios.pair(tmp_path, feeder=[scenarios.feeder("f", "west", 3, load_scale=0.7)])
     result = gridseam(
-        "run", path, "--tolerance", 0.3, "--refine", 1e-7, "--max-uploads", 30, "--json", "--verify"
+        "run", path, "--tolerance", 0.3, "--refine-gap", 1e-7, "--max-uploads", 30, "--json", "--verify"
     ).json
     assert result["gap"] <= 1e-7
     assert result["total_cost"] == pytest.approx(result["joint_cost"], rel=1e-7)

@@ -47,9 +47,11 @@ class Block:
 
 def read_blocks(page, replace=None):
     text = (ROOT / page).read_text(encoding="utf-8")
-    for old, new in (replace or {}).items():
-        assert old in text, f"{page} no longer holds {old!r}"
-        text = text.replace(old, str(new))
+    if replace:
+        assert all(old in text for old in replace), f"{page} no longer holds all of {list(replace)}"
+        # In one pass: a port that was put in may hold the digits of another that is to go.
+        olds = "|".join(map(re.escape, sorted(replace, key=len, reverse=True)))
+        text = re.sub(olds, lambda found: str(replace[found[0]]), text)
     blocks = []
     for found in _FENCE.finditer(text):
         title = re.search(r'title="([^"]+)"', found[3])

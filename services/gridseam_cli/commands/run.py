@@ -24,10 +24,10 @@ def run(
     previous: Annotated[
         Path | None, typer.Option(metavar="RESULT.json", help="Focus on what an earlier --json printed.")
     ] = None,
-    refine: Annotated[
+    refine_gap: Annotated[
         float | None,
         typer.Option(
-            metavar="GAP",
+            metavar="G",
             min=0,
             max=0.5,
             callback=options.finite,
@@ -84,9 +84,9 @@ def run(
             study = case_study(validate(ModelSpec, keys, "options"), by or "area")
         if ac_check and not study.network.feeders:
             raise InputError(f"--ac-check is for feeders, and {source} has none: leave it out")
-        if refine is None and study.refine is None and max_uploads is not None:
-            raise InputError("--max-uploads limits a refinement: add --refine GAP, such as --refine 1e-4")
-        if changes := options.given(gap=refine, max_uploads=max_uploads):
+        if refine_gap is None and study.refine is None and max_uploads is not None:
+            raise InputError("--max-uploads limits a refinement: add, say, --refine-gap 1e-4")
+        if changes := options.given(gap=refine_gap, max_uploads=max_uploads):
             study = replace(study, refine=(study.refine or Refine()).model_copy(update=changes))
         focus, notes = ({}, []) if previous is None else read_focus(previous, study.network)
         effort = Effort(tolerance=tolerance)
