@@ -1,4 +1,4 @@
-"""Undivided cases against PYPOWER and against PGLib's published optima. GRIDSEAM_SOAK=1 adds the larger ones."""
+"""Undivided cases against PYPOWER and PGLib's published optima. GRIDSEAM_SOAK=1 adds the larger ones."""
 
 import os
 import re

@@ -51,6 +51,9 @@ AS_SAVED = {
     "script": SMALL.partition("\n")[2],
     "other struct": SMALL.replace("mpc", "grid"),
     "bracketed output": changed("function mpc = small", "function [mpc] = small()") + "end\n",
+    "empty struct first": changed("mpc.version", "mpc = struct();\nmpc.version"),
+    "empty table first": changed("mpc.version", "mpc = [];\nmpc.version"),
+    "names between brackets": SMALL.replace("{", "[").replace("}", "]"),
     "return": SMALL + "return;\nmpc.baseMVA = 1;\n",
     "numeric version": changed("'2'", "2"),
     "no version": changed("mpc.version = '2';", ""),
@@ -114,6 +117,7 @@ def test_what_is_left_out_is_listed(read):
     assert "90 MW" in isolated
     assert isolated.endswith(": 7")
     assert fields.endswith("reserves (reserve requirements), A (extra constraints)")
+    assert "Windows-1252" in read(SMALL.encode("gbk")).notes[0]
     assert "reactive power costs" in read_case("matpower:case9Q").notes[0]
     assert "beyond the stated count" in read(changed("10\t5\t0;", "10\t5\t7;")).notes[0]
 
@@ -209,7 +213,7 @@ def test_files_that_are_no_case(read, tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read(content, name)
-    with pytest.raises(InputError, match="did you mean .*case30"):
+    with pytest.raises(InputError, match=r"did you mean .*case30"):
         read_case("matpower:case3O")
     with pytest.raises(InputError, match="did you mean matpower:case30"):
         read_case("case30")

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from gridseam.errors import InputError
@@ -43,9 +44,13 @@ def read_case(spec: str | Path) -> Grid:
     data = read_bytes(path)
     if suffix == ".mat" or data.startswith(b"MATLAB 5.0 MAT-file"):
         return to_grid(read_mat(data, source), path.stem)
-    text = decode(data, source)[0]
+    text, letters_certain = decode(data, source)
     del data
     if not _CASE_SIGN.search(text):
         problem = "holds no MATPOWER case" if text.strip() else "is empty"
         raise InputError(f"{source} {problem}: check the file and its suffix; the formats are {_FORMATS}")
-    return to_grid(run_script(text, source), path.stem)
+    grid = to_grid(run_script(text, source), path.stem)
+    if letters_certain or all(map(str.isascii, (*grid.buses.name, *grid.units.name, *grid.branches.name))):
+        return grid
+    note = "the file is not UTF-8, so names were read as Windows-1252: if they look wrong, save it as UTF-8"
+    return replace(grid, notes=(*grid.notes, note))

@@ -135,7 +135,11 @@ class Expressions:
             return self._named()
         if kind in ("[", "{"):
             outside, self._in_table = self._in_table, True
-            value = self._table() if kind == "[" else self._cells()
+            opened, closing = scanner.advance().start, "]" if kind == "[" else "}"
+            while scanner.accept("\n"):
+                pass
+            of_numbers = kind == "[" and scanner.token.kind != "string"
+            value = self._table(opened) if of_numbers else self._cells(opened, closing)
             self._in_table = outside
             return value
         if kind != "(":
@@ -151,6 +155,13 @@ class Expressions:
         if name == "end" and self._ends:
             scanner.advance()
             return scalar(float(self._ends[-1]))
+        if name == "struct" and name not in self.variables:
+            scanner.advance()
+            if scanner.accept("(") and not scanner.accept(")"):
+                raise Refusal(
+                    "`struct` is read only without arguments: set each field in a statement of its own"
+                )
+            return {}
         if name not in self.variables and name not in _CONSTANTS and name not in FUNCTION_NAMES:
             if self._in_table:
                 raise Refusal(f"`{name[:40]}` is not a number: correct it, or close the table above with ];")
@@ -178,9 +189,8 @@ class Expressions:
             return self.calculator.select(matrix(value), self.indices(matrix(value)))
         return value
 
-    def _table(self) -> Matrix:
+    def _table(self, opened: int) -> Matrix:
         scanner = self.scanner
-        opened = scanner.advance().start
         numbers = array("d")
         widths: list[int] = []
         starts: list[int] = []
@@ -227,11 +237,10 @@ class Expressions:
                 )
         return table
 
-    def _cells(self) -> tuple[Value, ...]:
+    def _cells(self, opened: int, closing: str) -> tuple[Value, ...]:
         scanner = self.scanner
-        opened = scanner.advance().start
         cells: list[Value] = []
-        while self._next_row("}", opened):
+        while self._next_row(closing, opened):
             start = scanner.token.start
             while plain := _PLAIN_NAME.match(scanner.text, start):
                 cells.append(plain[1])
@@ -239,7 +248,7 @@ class Expressions:
             if start > scanner.token.start:
                 scanner.seek(start)
             else:
-                cells += self._row("}")
+                cells += self._row(closing)
         return tuple(cells)
 
     def _next_row(self, closing: str, opened: int) -> bool:

@@ -191,6 +191,8 @@ class _Script:
         first = name = scanner.advance().text
         while scanner.accept("."):
             struct = holder.setdefault(name, {})
+            if isinstance(struct, np.ndarray) and not struct.size:
+                struct = holder[name] = {}
             if not isinstance(struct, dict):
                 raise Refusal(f"`{name}` is not a struct, so it has no fields: correct the name")
             holder, name = struct, scanner.expect("name").text
