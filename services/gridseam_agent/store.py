@@ -206,8 +206,9 @@ class Store:
         if len(rounds) > keep_rounds:
             cut = rounds[keep_rounds - 1][1].timestamp(), now.timestamp()
             self._run(
-                "DELETE FROM setpoints WHERE participant = ?1 AND starts < ?2 AND ends < ?3 AND sequence "
-                "IS NOT (SELECT max(sequence) FROM setpoints WHERE participant = ?1 AND outcome = 'accepted')",
+                "DELETE FROM setpoints WHERE participant = ?1 AND starts < ?2 AND ends < ?3 "
+                "AND sequence IS NOT "
+                "(SELECT max(sequence) FROM setpoints WHERE participant = ?1 AND outcome = 'accepted')",
                 *cut,
             )
             self._run(

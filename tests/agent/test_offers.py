@@ -92,9 +92,9 @@ def test_a_redirect_is_not_followed(site, stub):
 
 def test_nothing_internal_leaves_even_when_things_fail(site, stub):
     site.start()
-    stub.call(1)
+    starts_at = stub.call(1).starts_at
     stub.wait("submission", 1)
-    assert not stub.answer(instruction(1, [9.0], stub.now()))
+    assert not stub.answer(instruction(1, [9.0], starts_at))
     site.write_case(feeder_text(load_mw=80))
     stub.call(2)
     assert stub.wait("decline", 2).json == {"version": 1, "reason": "infeasible"}

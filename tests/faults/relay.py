@@ -78,7 +78,7 @@ class Relay:
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        answer = self.relay.forward(self.command, self.path, self.headers, body)
+        answer = self.relay.forward(self.command, self.path, dict(self.headers), body)
         if answer is not None:
             self.send_response(answer.status_code)
             self.send_header("Content-Length", str(len(answer.content)))
