@@ -1,0 +1,1 @@
+"""Speed, size and accuracy, side by side in one run: `python -m benchmarks --help`."""
