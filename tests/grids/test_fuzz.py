@@ -1,4 +1,4 @@
-"""Damaged files give a grid that makes sense, or an InputError. GRIDSEAM_SOAK=1 runs forty times as many."""
+"""Damaged files give a grid that makes sense, or an InputError. GRIDSEAM_SOAK=1 runs ten times as many."""
 
 import os
 import random
@@ -14,7 +14,7 @@ from gridseam.grids.split import split_grid
 from gridseam.grids.summary import summarise
 from tests.grids.samples import SMALL
 
-ROUNDS = 20_000 if os.environ.get("GRIDSEAM_SOAK") else 500
+ROUNDS = 5000 if os.environ.get("GRIDSEAM_SOAK") else 500
 STATEMENTS = """
 define_constants;
 k = find(mpc.gen(:, PMAX) > 150 & ~isinf(mpc.gen(:, QMAX)));

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridseam.errors import InputError
-
-_MAX_FAULTS = 60
+from gridseam import toml
 
 
 def listed(items: Sequence[object], shown: int = 10) -> str:
@@ -15,6 +13,4 @@ def listed(items: Sequence[object], shown: int = 10) -> str:
 
 def raise_faults(source: str, faults: Sequence[str]) -> None:
     """Raise one InputError with a line for each fault, if there is any."""
-    if faults:
-        more = [f"and {len(faults) - _MAX_FAULTS} more faults"] if len(faults) > _MAX_FAULTS else []
-        raise InputError("\n".join(f"{source}: {fault}" for fault in (*faults[:_MAX_FAULTS], *more)))
+    toml.raise_faults([f"{source}: {fault}" for fault in faults])

@@ -24,6 +24,8 @@ def write_split(
 
     The `inputs` are never replaced.
     """
+    if os.path.isfile(folder):
+        raise InputError(f"{folder} is a file: name a folder to write to")
     cases = {name: folder / f"{stem}.m" for name, stem in _stems(split.grids).items()}
     texts = {path: case_text(split.grids[name], path.stem) for name, path in cases.items()}
     texts[folder / SCENARIO] = _scenario_text(split, cases)
