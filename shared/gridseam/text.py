@@ -88,3 +88,10 @@ def _remedy_for_missing(path: Path) -> str:
         names = {}
     close = get_close_matches(path.name.lower(), names, n=1, cutoff=0.8)
     return f"did you mean {names[close[0]]}?" if close else "check the path"
+
+
+def spreadsheet_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula, also where it splits cells at semicolons."""
+    return ";".join(
+        "'" + part if part.lstrip(' "')[:1] in tuple("=+-@") else part for part in name.split(";")
+    )
