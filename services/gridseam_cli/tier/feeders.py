@@ -14,7 +14,6 @@ from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Call, Hold, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
-from gridseam.study.outcome import is_refinable
 from gridseam_coordinator.relay import Gathered, Relay
 
 # Of the time to the gate above. The rest is for the tier's own projection and upload.
@@ -40,7 +39,7 @@ class Feeders:
         gate_s = max(_FEEDERS_SHARE * seconds_left, _LEAST_GATE_S)
         below = await self._open(call.round, call.starts_at, call.boundary, gate_s, call.tolerance)
         gathered = await self._relay.gathered(below.id)
-        if call.stage > gathered.stage and any(map(is_refinable, gathered.offers.values())):
+        if call.stage > gathered.stage and not all(offer.exact for offer in gathered.offers.values()):
             focus = await asyncio.to_thread(_feeders_focus, _folded(own, gathered), call)
             await self._relay.reopen(below.id, call.stage, focus, gate_s)
             gathered = await self._relay.gathered(below.id)

@@ -12,7 +12,7 @@ from gridseam.protocol.submission import Submission
 from gridseam.scenario import Refine
 from gridseam.study.cores import Projected, Task, load_kernels, project_here
 from gridseam.study.inputs import Study
-from gridseam.study.outcome import LOADING, Outcome, Progress, is_refinable, no_progress, undeliverable
+from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
 from gridseam.study.previous import Focus
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
@@ -93,7 +93,7 @@ class _Player:
                 self.offers.get(name),
             )
             for name in names
-            if name not in self.offers or is_refinable(self.offers[name])
+            if name not in self.offers or not self.offers[name].exact
         ]
         if not tasks:
             return

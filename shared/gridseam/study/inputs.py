@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from gridseam.errors import InputError
-from gridseam.grids.split import Split, split_grid
+from gridseam.grids.split import Partition, Split, split_grid
 from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
@@ -43,20 +43,23 @@ def scenario_study(path: str | Path, cost_segments: int | None = None) -> Study:
     return Study(scenario.network, scenario.models, scenario.refine)
 
 
+def partition_by(by: str) -> Partition:
+    """What `--by` names: a column of the case, or a table."""
+    if by.lower() in ("area", "zone"):
+        return "area" if by.lower() == "area" else "zone"
+    if Path(by).suffix or Path(by).exists():
+        return read_partition(by)
+    raise InputError(f"--by is {by!r}: use area, zone, or the path of a table of buses and areas")
+
+
 def case_study(spec: ModelSpec, by: str = "area") -> Study:
     """Cut a case by `area`, `zone`, a table of buses and areas, or `none`. One area is solved whole."""
     model = spec.load(Path(), "area", periods=1)
     if not isinstance(model, AreaModel):
         raise InputError("a linear program cannot be cut into areas: name it under `lp` in a scenario")
     grid = model.grid
-    if by == "none":
-        split = split_grid(grid, dict.fromkeys(grid.buses.number.tolist(), "1"))
-    elif by == "area" or by == "zone":
-        split = split_grid(grid, by)
-    elif not Path(by).suffix and not Path(by).exists():
-        raise InputError(f"cannot cut by {by!r}: use area, zone, none, or a table of buses and areas")
-    else:
-        split = split_grid(grid, read_partition(Path(by)))
+    whole = by.lower() == "none"
+    split = split_grid(grid, dict.fromkeys(grid.buses.number.tolist(), "1") if whole else partition_by(by))
     models = {
         name: AreaModel(part, load_scale=model.load_scale, cost_segments=model.cost_segments)
         for name, part in split.grids.items()

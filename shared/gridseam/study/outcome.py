@@ -52,11 +52,6 @@ class Outcome:
         return dict(self.clearing.focus) | {name: (point,) for name, point in self.passed_down.items()}
 
 
-def is_refinable(offer: Offer) -> bool:
-    """Whether its owner is called again when a round is refined."""
-    return bool(offer.links) or not offer.exact
-
-
 def certificate(total_cost: float, lower_bound: float | None) -> tuple[float | None, float | None]:
     """The lower bound and the gap."""
     if lower_bound is None:

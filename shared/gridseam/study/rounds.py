@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from gridseam.study.outcome import Outcome, certificate, is_refinable
+from gridseam.study.outcome import Outcome, certificate
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Rounds:
         """Whether a further round has nothing to add."""
         if self.best is None:
             return False
-        if self.best.clearing.status == "infeasible" or not any(map(is_refinable, self.best.offers.values())):
+        if self.best.clearing.status == "infeasible" or all(o.exact for o in self.best.offers.values()):
             return True
         reached = certificate(self.best.total_cost, self.lower_bound)[1] if self.best.cleared else None
         return reached is not None and reached <= gap

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from gridseam.study.result import Result
+from gridseam.text import spreadsheet_text
 
 Row = Sequence[str | float | None]
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
 _SUMMARY = (
     "status",
     "total_cost",
@@ -46,7 +46,7 @@ def write_csv(result: Result, folder: Path) -> None:
 
 
 def _as_text(cell: str | float | None) -> str | float | None:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+    return spreadsheet_text(cell) if isinstance(cell, str) else cell
 
 
 def _setpoints(result: Result) -> Iterator[Row]:
@@ -82,4 +82,4 @@ def _bus_prices(result: Result) -> Iterator[Row]:
 
 def _cells(name: str, *tables: list[list[float]]) -> Iterator[Row]:
     for period, rows in enumerate(zip(*tables, strict=True), 1):
-        yield from ((name, row, period, *values) for row, values in enumerate(zip(*rows, strict=True), 1))
+        yield from ([name, row, period, *values] for row, values in enumerate(zip(*rows, strict=True), 1))
