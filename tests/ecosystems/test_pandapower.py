@@ -2,6 +2,7 @@
 
 import copy
 import json
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -82,6 +83,12 @@ def test_prices_match_and_reading_changes_nothing():
     assert net.res_bus.lam_p[live].to_numpy() == pytest.approx(
         before.res_bus.lam_p[live].to_numpy(), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("name", ["case14", "case33bw"])
+def test_a_file_from_an_earlier_release_is_read_as_pandapower_reads_it(name):
+    path = Path(published.__file__).parent / "power_system_test_case_jsons" / f"{name}.json"
+    assert optimum(read_case(path)).cost == pytest.approx(optimum(from_pandapower(pp.from_json(path))).cost)
 
 
 def test_a_piecewise_cost_matches(tmp_path):

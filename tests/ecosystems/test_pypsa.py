@@ -10,6 +10,7 @@ import pytest
 from gridseam.errors import InputError
 from gridseam.grids.ecosystems import from_pypsa, pypsa_loads, to_pypsa
 from gridseam.grids.read import read_case
+from gridseam.scenario import ModelSpec
 from tests.ecosystems.solving import notes, optimum, seeds
 
 RELEASE = tuple(int(part) for part in pypsa.__version__.split(".")[:2])
@@ -107,6 +108,17 @@ def test_a_day_is_written_back_as_pypsa_would():
         ours, expected = (each.components[table].dynamic[key] for each in (network, theirs))
         expected = expected.reindex(columns=ours.columns).fillna(0.0)
         assert ours.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-5), table
+
+
+def test_a_scenario_takes_the_snapshots_as_periods(tmp_path):
+    network = random_network(2, snapshots=3)
+    saved(network, tmp_path)
+    two_buses().export_to_netcdf(tmp_path / "other.nc")
+    model = ModelSpec(case="network.nc", loads="network").load(tmp_path, "area", periods=3)
+    day = optimum(model.grid, periods=3, load_mw=model.load_mw)
+    assert day.cost == pytest.approx(their_optimum(network), rel=1e-6)
+    with pytest.raises(InputError, match="has other buses"):
+        ModelSpec(case="network.nc", loads="other.nc").load(tmp_path, "area")
 
 
 def test_phase_shifts_give_the_flows_of_pypsas_power_flow():
@@ -214,6 +226,13 @@ def test_a_table_that_pypsa_would_misread_is_refused(text, cause, tmp_path):
     folder = saved(two_buses(), tmp_path)[1]
     (folder / "generators.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
+        read_case(folder)
+
+
+def test_a_series_without_its_snapshot_column_is_refused(tmp_path):
+    folder = saved(two_buses(), tmp_path)[1]
+    (folder / "generators-p_max_pu.csv").write_text("cheap,dear\n0.1,1\n")
+    with pytest.raises(InputError, match="first column, cheap"):
         read_case(folder)
 
 

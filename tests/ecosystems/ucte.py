@@ -22,7 +22,8 @@ def random_ucte(seed):
         return f"{start} {end} 1 0 {kv:5.1f} 400.0 600.0 0.2000 {draw(5, 15):6.3f} -5.00000 0.0000 {1500:6d}"
 
     def shifter(start, end, kind, angle):
-        return f"{start} {end} 1 {'':19}{draw(0.5, 1.5):5.3f} {angle:5.2f} 12 {rng.integers(-5, 6):3d} {'':5} {kind}"
+        taps = f"{draw(0.5, 1.5):5.3f} {angle:5.2f} 12 {rng.integers(-5, 6):3d}"
+        return f"{start} {end} 1 {'':19}{taps} {'':5} {kind}"
 
     fr, be = ([f"{country}NODE{i}11" for i in range(4)] for country in "FB")
     low, twin, far, borders = "FNODE021", "FNODE012", "BNODE012", ("XBORDA11", "XBORDB11", "XLONEC11")

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridseam.errors import InputError
 from gridseam.grids.catalogue import is_named
+from gridseam.grids.ecosystems import is_pypsa, read_snapshot_loads
 from gridseam.grids.grid import Grid
 from gridseam.grids.read import read_case
 from gridseam.grids.susceptance import with_powermodels_susceptance
@@ -81,7 +82,7 @@ class ModelSpec(Record):
     storage: tuple[Storage, ...] = ()
     unit_costs: _File | None = Field(None, description="A table that replaces units' costs.")
     ders: _File | None = Field(None, description="A table of units to add.")
-    loads: _File | None = Field(None, description="A table of bus loads by period.")
+    loads: _File | None = Field(None, description="A table of bus loads by period, or a PyPSA network.")
     susceptance: Literal["matpower", "powermodels"] = "matpower"
     voltage_margin_pu: Annotated[float, Field(ge=0, lt=0.5)] = Field(0.0, description="Feeders only.")
     lp: Annotated[str | tuple[str, ...], BeforeValidator(_paths)] | None = Field(
@@ -150,9 +151,10 @@ class ModelSpec(Record):
             # Else a DER at a bare reference bus would be taken for the substation.
             _attempt(faults, cache, _check_model, self._case(folder, cache), kind, 0)
         faults += self._misfits(grid, kind)
-        loads = (
-            _attempt(faults, cache, read_loads, grid, _resolve(folder, self.loads)) if self.loads else None
-        )
+        loads = None
+        if self.loads:
+            path = _resolve(folder, self.loads)
+            loads = _attempt(faults, cache, read_snapshot_loads if is_pypsa(path) else read_loads, grid, path)
         counts = {"load_scale": len(self.load_scale)} if isinstance(self.load_scale, tuple) else {}
         if loads and len(loads[0]) > 1:
             counts[str(self.loads)] = len(loads[0])

@@ -28,15 +28,22 @@ def read_file(path: Path) -> Grid:
     return reader(path)
 
 
-def read_snapshot_loads(path: Path) -> tuple[Floats, Floats]:
-    """A saved PyPSA network's real and reactive loads, as [snapshot, bus row]."""
-    if not _is_pypsa(path):
-        raise InputError(f"{path} is not a PyPSA network, so it has no snapshots: give a table of loads")
-    return pypsa_loads(load_network(path))
+def is_pypsa(path: Path) -> bool:
+    if os.path.isdir(path):
+        return any(name.lower() == "buses.csv" for name in _names_in(path))
+    return path.suffix.lower() == ".nc"
+
+
+def read_snapshot_loads(grid: Grid, path: Path) -> tuple[Floats, Floats]:
+    """The real and reactive loads of the saved PyPSA network that the grid is from, as [snapshot, bus row]."""
+    network = load_network(path)
+    if tuple(network.buses.index) != grid.buses.name:
+        raise InputError(f"{path} has other buses than {grid.name}: name the same network as the case")
+    return pypsa_loads(network)
 
 
 def _reader(path: Path) -> Callable[[Path], Grid] | None:
-    if _is_pypsa(_without_snapshot(path)[0]):
+    if is_pypsa(_without_snapshot(path)[0]):
         return _read_pypsa
     if os.path.isdir(path):
         return read_cgmes if _suffixes_in(path) & {".xml", ".zip"} else None
@@ -46,12 +53,6 @@ def _reader(path: Path) -> Callable[[Path], Grid] | None:
 def _without_snapshot(path: Path) -> tuple[Path, str | None]:
     name, mark, snapshot = path.name.rpartition("#")
     return (path.with_name(name), snapshot) if name and mark and not os.path.exists(path) else (path, None)
-
-
-def _is_pypsa(path: Path) -> bool:
-    if os.path.isdir(path):
-        return any(name.lower() == "buses.csv" for name in _names_in(path))
-    return path.suffix.lower() == ".nc"
 
 
 def _names_in(folder: Path) -> list[str]:

@@ -106,7 +106,7 @@ def _areas(draft: Draft, network: Any) -> dict[str, int]:
 
 
 def _add_injections(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
-    for key, row in elements(network, "loads"):
+    for _, row in elements(network, "loads"):
         if row["connected"]:
             bus = buses[row["bus_breaker_bus_id"]]
             bus.load_mw += row["p0"]

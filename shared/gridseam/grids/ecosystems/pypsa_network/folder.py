@@ -89,6 +89,8 @@ def _series(file: Path, names: set[str], faults: list[str]) -> Lines:
     if header is None:
         raise InputError(f"{file} has no row that names the elements: add one, or remove the file")
     keys = [str(cell) for cell in header.cells]
+    if keys[0] in names:
+        faults.append(f"{file}: PyPSA takes the first column, {keys[0]}, for snapshots: put one before it")
     faults += [
         f"{file}: there is no element {key!r}: correct it" for key in keys[1:] if key and key not in names
     ]

@@ -36,7 +36,7 @@ def from_pypsa(network: Any, snapshot: Any = None) -> Grid:
         _list_unmodelled(draft, network, position)
         if snapshot is None and (series := changing(network, range(len(network.snapshots)))):
             count, first = len(network.snapshots), network.snapshots[0]
-            draft.note(f"changes over {count} snapshots, and only the first ({first}) is read", *series)
+            draft.note(f"changes over {count} snapshots, and the case holds the first ({first})", *series)
         real, reactive = (bus_loads(network, key, [position])[0].tolist() for key in ("p_set", "q_set"))
         for bus, mw, mvar in zip(buses.values(), real, reactive, strict=True):
             bus.load_mw, bus.load_mvar = mw, mvar
@@ -103,7 +103,7 @@ def _list_unmodelled(draft: Draft, network: Any, position: int) -> None:
 def _add_generators(draft: Draft, network: Any, position: int, buses: dict[str, Bus]) -> None:
     table = list(rows(network, "generators", position))
     voltages = {row["name"]: row["v_mag_pu_set"] for _, row in rows(network, "buses", position)}
-    hours = float(network.snapshot_weightings.generators.iloc[position])
+    hours = float(network.snapshot_weightings.iloc[position].get("generators", 1.0))
     slacks = _choose_slacks(draft, [row for _, row in table if row["active"]], buses)
     for label, row in table:
         sign = row["sign"]
