@@ -1,0 +1,1 @@
+"""The picture of areas and ties, laid out here and drawn as SVG."""

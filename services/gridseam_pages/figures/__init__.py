@@ -1,0 +1,1 @@
+"""Plots, as the plain JSON that plotly.js draws."""

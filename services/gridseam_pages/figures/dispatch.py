@@ -1,0 +1,109 @@
+"""A participant's own dispatch. It is private: only its agent's page and a study's report show it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridseam.models.base import Dispatch, Model
+from gridseam.models.feeder import FeederModel
+from gridseam.models.grid_model import GridModel
+from gridseam_pages.figures.plot import BLUE, MUTED, Json, Plot, axis, figure, line, numbers, stroke
+from gridseam_pages.figures.schedules import Timeline, schedule_plot
+
+_REACHED_MW = 1e-5
+_MAX_BARS = 40
+
+
+@dataclass(frozen=True)
+class Unit:
+    row: int
+    """Of the case's unit table, from 1."""
+
+    mw: float
+    mvar: float | None = None
+    name: str = ""
+    bus: int | None = None
+    min_mw: float | None = None
+    max_mw: float | None = None
+
+    @property
+    def state(self) -> str:
+        if self.min_mw is None or self.max_mw is None:
+            return ""
+        if self.max_mw - self.min_mw < _REACHED_MW:
+            return "fixed"
+        if self.mw > self.max_mw - _REACHED_MW:
+            return "at maximum"
+        return "at minimum" if self.mw < self.min_mw + _REACHED_MW else "between limits"
+
+
+def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[Unit]:
+    """Without the model that was dispatched, only the outputs are known."""
+    outputs = dispatch.generation_mw[period] if dispatch.generation_mw else []
+    mvar = dispatch.generation_mvar[period] if dispatch.generation_mvar else [None] * len(outputs)
+    if not isinstance(model, GridModel) or len(model.grid.units.bus) != len(outputs):
+        return [Unit(row + 1, mw, mvar[row]) for row, mw in enumerate(outputs)]
+    table = model.grid.units
+    rows = np.union1d(model.dispatchable_units(), np.flatnonzero(outputs)).tolist()
+    return [
+        Unit(
+            row + 1,
+            outputs[row],
+            mvar[row],
+            table.name[row] if table.name else "",
+            int(table.bus[row]),
+            float(table.min_mw[row]),
+            float(table.max_mw[row]),
+        )
+        for row in rows
+    ]
+
+
+def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: Timeline, period: int) -> list[Plot]:
+    units = units_of(model, dispatch, period)
+    plots = [Plot("Unit outputs", _outputs(units))] if units else []
+    if dispatch.voltages_pu and isinstance(model, FeederModel):
+        plots += _voltages(model, dispatch.voltages_pu[period])
+    series = {f"Unit {unit.row}": [row[unit.row - 1] for row in dispatch.generation_mw] for unit in units}
+    power, energy = (
+        {f"Store {number}": column for number, column in enumerate(np.transpose(table), 1)}
+        for table in (dispatch.storage_mw, dispatch.stored_mwh)
+    )
+    return [
+        *plots,
+        *schedule_plot(timeline, "Generation over time", "Output (MW)", series),
+        *schedule_plot(timeline, "Storage power", "Discharge (MW)", power),
+        *schedule_plot(timeline, "Stored energy", "At the period's end (MWh)", energy, at_ends=True),
+    ]
+
+
+def _outputs(units: list[Unit]) -> Json:
+    rows = [unit.row for unit in units]
+    outputs = numbers([unit.mw for unit in units])
+    traces = [{"type": "bar", "name": "Output", "x": rows, "y": outputs, "marker": {"color": BLUE}}]
+    if units[0].max_mw is not None:
+        marker = {
+            "symbol": "line-ew",
+            "size": max(3, min(22, 300 // len(units))),
+            "line": {"width": 2, "color": MUTED},
+        }
+        tops = np.array([unit.max_mw for unit in units], dtype=float)
+        traces.append(line("Maximum", rows, tops, {}, mode="markers", marker=marker))
+    kind = {"type": "category"} if len(units) <= _MAX_BARS else {}
+    xaxis = axis("Unit (row of the case)", showgrid=False, zeroline=False, **kind)
+    return figure(traces, xaxis=xaxis, yaxis=axis("Output (MW)", hoverformat=",.3f"), bargap=0.35)
+
+
+def _voltages(model: FeederModel, voltages: list[float]) -> list[Plot]:
+    buses = model.grid.buses
+    if len(voltages) != len(buses.number):
+        return []
+    names, live, few = buses.number[buses.on].astype(str), np.array(voltages)[buses.on], buses.on.sum() <= 200
+    marker = {"size": 8 if few else 3, "color": BLUE}
+    traces = [line("Voltage", names, live, {}, mode="markers", marker=marker)]
+    free, margin = np.where(buses.reference, np.nan, 1.0), model.voltage_margin_pu
+    for position, limits in enumerate([buses.min_voltage_pu + margin, buses.max_voltage_pu - margin]):
+        style = stroke(1, color=MUTED, width=1.5, shape="hvh")
+        traces.append(line("Limits", names, (free * limits)[buses.on], style, showlegend=not position))
+    xaxis, yaxis = axis("Bus", type="category", showgrid=False), axis("Voltage (p.u.)", hoverformat=".4f")
+    return [Plot("Voltages", figure(traces, xaxis=xaxis, yaxis=yaxis))]

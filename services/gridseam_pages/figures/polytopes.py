@@ -1,0 +1,111 @@
+"""An offer over two exports: the polytope in three dimensions, and the region that it covers."""
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam_pages.figures.plot import (
+    BLUE,
+    GREEN,
+    GRID,
+    MUTED,
+    ORANGE,
+    WASH,
+    Json,
+    axis,
+    figure,
+    line,
+    numbers,
+    setpoint_marker,
+    stroke,
+)
+from gridseam_pages.shapes.body import MAX_POINTS, Body
+from gridseam_pages.shapes.curve import spaced
+
+_MAX_CREASES = 2500
+_SHADES = [[0, "#d3e8f7"], [0.5, "#66a9d8"], [1, "#14568c"]]
+_LIGHT = {"ambient": 0.85, "diffuse": 0.3, "specular": 0.0, "fresnel": 0.0, "facenormalsepsilon": 0}
+_HOVER = "%{x:,.2f} MW, %{y:,.2f} MW"
+
+
+def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | None) -> Json:
+    costs = body.points[:, 2]
+    ground = costs.min() - (0.25 * float(np.ptp(costs)) or 1.0)
+    ring = _ring(body)
+    region = np.column_stack([ring, np.full(len(ring), ground)])
+    hover = {"hovertemplate": f"{_HOVER}<br>%{{z:,.2f}} per hour<extra></extra>"}
+    if body.is_flat:
+        traces = [_path("Offer", body.points, BLUE, 5, mode="lines+markers", marker={"size": 3}, **hover)]
+    else:
+        shading = {"intensity": numbers(costs), "colorscale": _SHADES, "showscale": False}
+        fan = np.column_stack(
+            [np.zeros(len(ring) - 3), np.arange(1, len(ring) - 2), np.arange(2, len(ring) - 1)]
+        )
+        traces = [
+            _mesh(body.points, body.floor, name="Least cost", showlegend=True, **shading, **hover),
+            _mesh(body.points, body.walls, color=BLUE, opacity=0.07, hoverinfo="skip"),
+            _mesh(region, fan.astype(np.int64), color=GREEN, opacity=0.15, hoverinfo="skip"),
+        ]
+        if len(body.creases) <= _MAX_CREASES:
+            ends = np.concatenate([body.points[body.creases], np.full((len(body.creases), 1, 3), np.nan)], 1)
+            edges = _path("", ends.reshape(-1, 3), "rgba(16,60,100,0.45)", 1)
+            traces.append(edges | {"showlegend": False, "hoverinfo": "skip"})
+    traces.append(_path("Feasible exchange", region, GREEN, 4, hovertemplate=_HOVER))
+    if at is not None:
+        cost = body.cost_at(*at)
+        stem = np.array([[*at, ground], [*at, ground if cost is None else cost]])
+        marker = setpoint_marker(6)
+        traces.append(
+            _path("Setpoint", stem, ORANGE, 4, mode="lines+markers", marker=marker, hovertemplate=_HOVER)
+        )
+    titles = {"xaxis": labels[0], "yaxis": labels[1], "zaxis": "Cost (per hour)"}
+    scene: Json = {key: _wall(title) for key, title in titles.items()}
+    eye = {"x": -1.65, "y": -1.45, "z": 0.75}
+    scene |= {"aspectmode": "cube", "camera": {"eye": eye, "center": {"x": 0, "y": 0, "z": -0.16}}}
+    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
+    return figure(traces, scene=scene, margin=dict.fromkeys("lrtb", 0), legend=legend)
+
+
+def region_plot(
+    whole: Body, part: Body | None, labels: tuple[str, str], at: tuple[float, float] | None
+) -> Json:
+    """`part` is a slice of `whole`."""
+    filled = {"fill": "toself", "fillcolor": WASH, "hoveron": "points", "hovertemplate": _HOVER}
+    traces = []
+    if part is not None:
+        style = stroke(1, color=MUTED, width=1.5)
+        traces.append(line("Other exports free", *_ring(whole).T, style, hovertemplate=_HOVER))
+    shown = part or whole
+    dots = {"mode": "lines+markers", "marker": {"size": 5}} if len(shown.outline) <= 40 else {}
+    name = "Feasible exchange" if part is None else "Other exports fixed"
+    traces.append(line(name, *_ring(shown).T, stroke(0), **filled, **dots))
+    if at is not None:
+        point = {"mode": "markers", "marker": setpoint_marker(), "hovertemplate": _HOVER}
+        traces.append(line("Setpoint", [at[0]], [at[1]], {}, **point))
+    return figure(traces, xaxis=axis(labels[0]), yaxis=axis(labels[1]))
+
+
+def _ring(body: Body) -> Floats:
+    outline = spaced(body.outline, MAX_POINTS)
+    return np.vstack([outline, outline[:1]])
+
+
+def _wall(title: str) -> Json:
+    return {
+        "title": {"text": title, "font": {"size": 12, "color": MUTED}},
+        "tickfont": {"size": 10, "color": MUTED},
+        "gridcolor": GRID,
+        "zerolinecolor": "#b9c2cb",
+        "nticks": 6,
+        "showspikes": False,
+    }
+
+
+def _mesh(points: Floats, triangles: Ints, **more: object) -> Json:
+    places = {key: numbers(column) for key, column in zip("xyzijk", [*points.T, *triangles.T], strict=True)}
+    return {"type": "mesh3d", "flatshading": True, "lighting": _LIGHT, "showlegend": False} | places | more
+
+
+def _path(name: str, points: Floats, colour: str, width: int, **more: object) -> Json:
+    places = {key: numbers(column) for key, column in zip("xyz", points.T, strict=True)}
+    style = {"type": "scatter3d", "mode": "lines", "name": name, "line": {"color": colour, "width": width}}
+    return style | places | more

@@ -1,0 +1,42 @@
+"""Templates and the files that go with them. Everything put into a template is escaped."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from gridseam_pages import formats
+
+_FILTERS = ("amount", "clock", "dated", "gap", "plural", "power", "sentence", "size", "span", "window")
+# plotly.js adds an empty <style> and fills it by script. This is the hash of no text.
+EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+
+
+@cache
+def environment(*packages: str) -> Environment:
+    """The shared templates, and those in the `templates` folder of each of these packages."""
+    loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "gridseam_pages")])
+    found = Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    found.filters |= {name: getattr(formats, name) for name in _FILTERS}
+    found.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return found
+
+
+@cache
+def assets() -> dict[str, Path]:
+    """By name. plotly.js comes from its Python package, which need not be imported for that."""
+    plotly = find_spec("plotly")
+    assert plotly and plotly.origin, "plotly is a dependency"
+    own = {
+        name: Path(__file__).parent / "static" / name
+        for name in ("pages.css", "plots.js", "live.js", "icon.svg")
+    }
+    return own | {"plotly.min.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}

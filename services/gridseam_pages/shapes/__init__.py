@@ -1,0 +1,1 @@
+"""The geometry that brings an offer down to two or three dimensions."""

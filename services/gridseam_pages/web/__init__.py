@@ -1,0 +1,1 @@
+"""Serving pages behind a sign-in."""
