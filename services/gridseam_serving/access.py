@@ -9,6 +9,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from fastapi import Request
 from fastapi.security import HTTPBearer
@@ -33,15 +34,20 @@ def unauthorized() -> Refusal:
     )
 
 
-class _BearerToken(HTTPBearer):
-    async def __call__(self, request: Request) -> str:  # type: ignore[override]
+class BearerToken(HTTPBearer):
+    """Routes that depend on one of these are described as needing a token."""
+
+    def __init__(self) -> None:
+        super().__init__(scheme_name="token")
+
+    async def __call__(self, request: Request) -> Any:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
             raise unauthorized()
         return token.strip()
 
 
-bearer_token = _BearerToken(scheme_name="token")
+bearer_token = BearerToken()
 """A dependency that gives the token of a request, unchecked."""
 
 

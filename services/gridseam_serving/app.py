@@ -56,6 +56,7 @@ def create_app(
         # Both of FastAPI's viewers load their scripts from the internet.
         docs_url=None,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         redirect_slashes=False,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,

@@ -8,9 +8,7 @@ from datetime import UTC, datetime
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 # No code logs a secret. This catches one that arrives inside a library's error message.
-_SECRETS = re.compile(
-    r"\b(?:gridseam_[\w-]{43}|whsec_[\w+/=]+)|(?<=Bearer )[\w.~+/=-]{16,}|(?<=://)[^/\s\"]+(?=@)"
-)
+_SECRETS = re.compile(r"gridseam_[\w-]{43}|whsec_[\w+/=]+|(?<=Bearer )[\w.~+/=-]{16,}|(?<=://)[^/\s\"]+(?=@)")
 
 
 class JsonFormatter(logging.Formatter):

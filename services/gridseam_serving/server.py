@@ -1,6 +1,7 @@
 """Runs an application under uvicorn until SIGTERM or Ctrl-C, and lets requests in flight finish."""
 
 import asyncio
+import gc
 import logging
 import socket
 from collections.abc import Callable, Generator
@@ -18,6 +19,7 @@ from gridseam_serving.tls import server_context
 log = logging.getLogger(__name__)
 
 _BACKLOG = 4096
+_GC_THRESHOLD = 10_000
 _GRACE_S = 10
 # Longer than clients keep an idle connection, so that they close it and never write to a closed one.
 _KEEP_ALIVE_S = 75
@@ -43,6 +45,9 @@ class _Server(uvicorn.Server):
             await super().startup(sockets)
         except SystemExit:
             raise GridseamError("the service did not start: the log above has the cause") from None
+        # With thousands of requests in flight, the default collector spends its time on what is still alive.
+        gc.freeze()
+        gc.set_threshold(max(gc.get_threshold()[0], _GC_THRESHOLD))
         log.info("listening", extra={"url": self._url})
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.registry.tokens import Caller
-from gridseam_serving.access import bearer_token
+from gridseam_serving.access import BearerToken
 from gridseam_serving.problems import Refusal
 
 
@@ -17,23 +17,23 @@ async def _coordinator(request: Request) -> Coordinator:
     return coordinator
 
 
-async def identify(request: Request, token: Annotated[str, Depends(bearer_token)]) -> Caller:
-    return await (await _coordinator(request)).identify(token, request.client and request.client.host)
+class _Role(BearerToken):
+    """One flat dependency: nested ones cost more than the rest of an agent's request."""
+
+    def __init__(self, admin: bool | None) -> None:
+        super().__init__()
+        self._admin = admin
+
+    async def __call__(self, request: Request) -> Caller:
+        token, address = await super().__call__(request), request.client and request.client.host
+        caller = await (await _coordinator(request)).identify(token, address)
+        if self._admin not in (None, caller.participant is None):
+            whose = "the admin" if self._admin else "a participant"
+            raise Refusal(403, "forbidden", f"This route is for {whose}: use the token of {whose}.")
+        return caller
 
 
-Service = Annotated[Coordinator, Depends(_coordinator)]
-Anyone = Annotated[Caller, Depends(identify)]
-
-
-async def require_admin(caller: Anyone) -> None:
-    if caller.participant is not None:
-        raise Refusal(403, "forbidden", "This is for the admin: use the admin's token.")
-
-
-async def _participant(caller: Anyone) -> str:
-    if caller.participant is None:
-        raise Refusal(403, "forbidden", "This is for a participant: use its own token.")
-    return caller.participant
+require_admin = _Role(admin=True)
 
 
 def _printable(name: str) -> str:
@@ -42,7 +42,9 @@ def _printable(name: str) -> str:
     return name
 
 
-Participant = Annotated[str, Depends(_participant)]
+Service = Annotated[Coordinator, Depends(_coordinator)]
+Anyone = Annotated[Caller, Depends(_Role(admin=None))]
+Participant = Annotated[Caller, Depends(_Role(admin=False))]
 RoundId = Annotated[int, Path(ge=1, lt=2**31, examples=[1])]
 NameInPath = Annotated[
     str, Path(min_length=1, max_length=120, description="Percent-encoded."), AfterValidator(_printable)

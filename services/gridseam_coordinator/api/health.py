@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from gridseam_coordinator.api.access import Service, identify, require_admin
+from gridseam_coordinator.api.access import Service, require_admin
 from gridseam_coordinator.store import state
 from gridseam_serving.access import bearer_token
 from gridseam_serving.problems import Refusal
@@ -31,7 +31,7 @@ async def metrics(
     """For Prometheus, with the `metrics_token` or the admin's."""
     own = service.settings.metrics_token
     if not (own and hmac.compare_digest(token, own.get_secret_value())):
-        await require_admin(await identify(request, token))
+        await require_admin(request)
     return PlainTextResponse(
         await service.database.read(service.metrics.render), media_type=CONTENT_TYPE_LATEST
     )

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
 from gridseam.protocol.limits import max_submission_bytes
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.api.access import Anyone, Participant, RoundId, Service, WaitSeconds
+from gridseam_coordinator.api.access import Participant, RoundId, Service, WaitSeconds
 from gridseam_coordinator.rounds import answers, inbox, submissions
 from gridseam_coordinator.store.state import now
 from gridseam_serving.bodies import documented, json_body, read_body
@@ -25,14 +25,13 @@ _large, _small = ThreadPoolExecutor(1, "vet-large"), ThreadPoolExecutor(2, "vet-
 
 @router.get("/inbox")
 async def read_inbox(
-    name: Participant,
-    caller: Anyone,
+    caller: Participant,
     service: Service,
     after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
     wait_s: WaitSeconds = 0,
 ) -> Inbox:
     """Your calls and setpoints. With `after`, the answer waits for a change."""
-    with service.polls.one_more(name):
+    with service.polls.one_more(caller.name):
         return await service.waiting.inbox(caller, after, wait_s)
 
 
@@ -43,11 +42,11 @@ async def read_inbox(
     openapi_extra=documented(Submission),
 )
 async def submit(
-    name: Participant, service: Service, round_id: RoundId, request: Request, response: Response
+    caller: Participant, service: Service, round_id: RoundId, request: Request, response: Response
 ) -> Receipt:
     """Post your offer, plain or gzipped. The same body again gets the same receipt."""
-    with service.uploads.one_more(name):
-        boundary = await service.database.read(submissions.boundary, round_id, name)
+    with service.uploads.one_more(caller.name):
+        boundary = await service.database.read(submissions.boundary, round_id, caller.name)
         try:
             body = await read_body(request, max_submission_bytes(boundary.periods))
             received_at = now()
@@ -57,40 +56,42 @@ async def submit(
             )
         except Refusal as refusal:
             if refusal.code != "timeout":
-                await service.database.write(submissions.note_refusal, round_id, name, refusal.code)
+                await service.database.write(submissions.note_refusal, round_id, caller.name, refusal.code)
             raise
-        receipt, new = await service.database.write(submissions.accept, round_id, name, vetted, received_at)
+        receipt, new = await service.database.write(
+            submissions.accept, round_id, caller.name, vetted, received_at
+        )
     response.status_code = 201 if new else 200
     return receipt
 
 
 @router.get("/rounds/{round_id}/submission", response_model=Submission)
-async def read_submission(name: Participant, service: Service, round_id: RoundId) -> Response:
+async def read_submission(caller: Participant, service: Service, round_id: RoundId) -> Response:
     """Your offer that stands, byte for byte."""
-    body = await service.database.read(submissions.standing, round_id, name)
+    body = await service.database.read(submissions.standing, round_id, caller.name)
     return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")
 
 
 @router.post("/rounds/{round_id}/decline", status_code=204, openapi_extra=documented(Decline))
 async def decline(
-    name: Participant, service: Service, round_id: RoundId, message: Annotated[Decline, json_body(Decline)]
+    caller: Participant, service: Service, round_id: RoundId, message: Annotated[Decline, json_body(Decline)]
 ) -> None:
     """Say that no offer will come, so that the round need not wait for its gate."""
-    await service.database.write(submissions.decline, round_id, name, message)
+    await service.database.write(submissions.decline, round_id, caller.name, message)
 
 
 @router.get("/rounds/{round_id}/setpoint")
-async def read_setpoint(name: Participant, service: Service, round_id: RoundId) -> Instruction:
+async def read_setpoint(caller: Participant, service: Service, round_id: RoundId) -> Instruction:
     """Your latest setpoint of this round, answered or not."""
-    return await service.database.read(inbox.latest_instruction, round_id, name)
+    return await service.database.read(inbox.latest_instruction, round_id, caller.name)
 
 
 @router.post("/rounds/{round_id}/acknowledgement", status_code=204, openapi_extra=documented(Acknowledgement))
 async def acknowledge(
-    name: Participant,
+    caller: Participant,
     service: Service,
     round_id: RoundId,
     answer: Annotated[Acknowledgement, json_body(Acknowledgement)],
 ) -> None:
     """Accept or reject your setpoint, after you have dispatched it."""
-    await service.database.write(answers.acknowledge, round_id, name, answer)
+    await service.database.write(answers.acknowledge, round_id, caller.name, answer)

@@ -35,6 +35,12 @@ class Caller:
 
     token_digest: str
 
+    @property
+    def name(self) -> str:
+        """Of a caller that is known to be a participant."""
+        assert self.participant is not None
+        return self.participant
+
 
 def hash_token(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()

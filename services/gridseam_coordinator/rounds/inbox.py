@@ -4,19 +4,23 @@ from sqlalchemy import Connection, bindparam, select
 
 from gridseam.network import Boundary
 from gridseam.protocol.exchange import Call, Inbox, Instruction, RoundState
-from gridseam_coordinator.registry.tokens import Caller, identify
+from gridseam_coordinator.registry.tokens import LIVE, Caller
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.opening import FOCUS
-from gridseam_coordinator.store.schema import entries, rounds, setpoints
+from gridseam_coordinator.store.database import once
+from gridseam_coordinator.store.schema import entries, members, rounds, setpoints, tokens
 from gridseam_coordinator.store.state import cursor, now
+from gridseam_serving.access import unauthorized
 from gridseam_serving.problems import Refusal
 
 _ROUNDS_SHOWN = 4
 
-_ROUNDS = (
-    select(*(rounds.c[key] for key in RoundState.model_fields if key != "version"))
-    .order_by(rounds.c.id.desc())
-    .limit(_ROUNDS_SHOWN)
+_ROUNDS = select(rounds).order_by(rounds.c.id.desc()).limit(_ROUNDS_SHOWN)
+_ANY_OPEN = select(rounds.c.id).where(rounds.c.status == "open").limit(1)
+_READER = (
+    select(members.c.name, members.c.position)
+    .join(tokens)
+    .where(tokens.c.digest == bindparam("digest"), LIVE)
 )
 _CALLS = (
     select(
@@ -39,12 +43,18 @@ _INSTRUCTIONS = select(setpoints.c.round, setpoints.c.body).where(
 )
 
 
+def _for_everyone(connection: Connection) -> tuple[str, list[RoundState], bool]:
+    latest = [RoundState(**row) for row in connection.execute(_ROUNDS).mappings()]
+    return cursor(connection), latest, connection.scalar(_ANY_OPEN) is not None
+
+
 def read(connection: Connection, caller: Caller) -> Inbox:
-    # The token may have been revoked while its long poll waited.
-    name = identify(connection, caller.token_digest).participant
-    assert name is not None
     moment = now()
-    own = {"who": name, "now": moment}
+    reader = connection.execute(_READER, {"digest": caller.token_digest, "now": moment}).first()
+    if reader is None:  # the token was revoked while its long poll waited
+        raise unauthorized()
+    position, latest, any_open = once(connection, _for_everyone)
+    own = {"who": reader.name, "now": moment}
     calls = [
         Call(
             id=f"call_{row.uid}_{row.stage}",
@@ -58,14 +68,14 @@ def read(connection: Connection, caller: Caller) -> Inbox:
             tolerance=row.tolerance,
             submitted=row.digest if row.stage_uploads else None,
         )
-        for row in sorted(connection.execute(_CALLS, own), key=lambda row: row.id)
+        for row in sorted(connection.execute(_CALLS, own) if any_open else (), key=lambda row: row.id)
     ]
     waiting = sorted(connection.execute(_INSTRUCTIONS, own), key=lambda row: row.round)
     return Inbox(
-        cursor=cursor(connection),
+        cursor=position,
         now=moment,
-        participant=name,
-        rounds=[RoundState(**row) for row in connection.execute(_ROUNDS).mappings()],
+        participant=reader.name,
+        rounds=[] if reader.position is None else latest,
         calls=calls,
         instructions=[Instruction.model_validate_json(row.body) for row in waiting],
     )

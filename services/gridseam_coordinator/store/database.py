@@ -1,8 +1,6 @@
 """Transactions on SQLite or PostgreSQL, each on a thread, so that the event loop never waits for a disk."""
 
-import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
@@ -14,13 +12,14 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from gridseam.errors import InputError
 from gridseam_coordinator.signals import Bell, Topic
+from gridseam_coordinator.store.lanes import BATCH, Lane, read_together, write_alone, write_together
 from gridseam_serving.problems import outage
 from gridseam_serving.sqlite import claim, sqlite_engine
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_READERS = 3
+_READERS = 2
 _POSTGRES_WRITERS = 4
 _MIGRATION_LOCK = 0x67726964
 _FORMS = "write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
@@ -29,6 +28,14 @@ _FORMS = "write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
 def notify(connection: Connection, *topics: Topic) -> None:
     """Ring these bells once this transaction has committed."""
     connection.info.setdefault("topics", set()).update(topics)
+
+
+def once(connection: Connection, query: Callable[[Connection], T]) -> T:
+    """Inside `read`: ask once for all the requests that share this snapshot."""
+    if query not in connection.info:
+        connection.info[query] = query(connection)
+    found: T = connection.info[query]
+    return found
 
 
 class Database:
@@ -40,12 +47,13 @@ class Database:
         self.bells = {topic: Bell() for topic in Topic}
         self._lock = claim(self.file) if self.file else None
         if self.file:
-            self._writer, self._reader = sqlite_engine(self.file), sqlite_engine(self.file, writer=False)
+            self._writer, reader = sqlite_engine(self.file), sqlite_engine(self.file, writer=False)
+            self._writing = Lane(self._writer, write_together, 1, BATCH)
         else:
             self._writer = _postgres_engine(self.url, _POSTGRES_WRITERS, "READ COMMITTED")
-            self._reader = _postgres_engine(self.url, _READERS, "REPEATABLE READ")
-        self._writing = ThreadPoolExecutor(1 if self.file else _POSTGRES_WRITERS, "write")
-        self._reading = ThreadPoolExecutor(_READERS, "read")
+            reader = _postgres_engine(self.url, _READERS, "REPEATABLE READ")
+            self._writing = Lane(self._writer, write_alone, _POSTGRES_WRITERS, 1)
+        self._reading = Lane(reader, read_together, _READERS, BATCH)
         shown = self.file or self.url.set(query={}).render_as_string(hide_password=True)
         try:
             self.write_now(migrate)
@@ -65,12 +73,8 @@ class Database:
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
         """Call `work(connection, ...)` on one consistent view of the database."""
-
-        def run() -> T:
-            with self._reader.connect() as connection:
-                return work(connection, *args, **kwargs)
-
-        return await asyncio.get_running_loop().run_in_executor(self._reading, run)
+        result: T = await self._reading.submit(lambda connection: work(connection, *args, **kwargs))
+        return result
 
     async def write(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -80,7 +84,8 @@ class Database:
         def run(connection: Connection) -> tuple[T, set[Topic]]:
             return work(connection, *args, **kwargs), connection.info.pop("topics", set())
 
-        result, topics = await asyncio.get_running_loop().run_in_executor(self._writing, self.write_now, run)
+        result: T
+        result, topics = await self._writing.submit(run)
         for topic in topics:
             self.bells[topic].ring()
         return result
@@ -93,10 +98,8 @@ class Database:
             return work(connection, *args, **kwargs)
 
     def close(self) -> None:
-        for executor in (self._reading, self._writing):
-            executor.shutdown(cancel_futures=True)
-        self._reader.dispose()
-        self._writer.dispose()
+        self._reading.close()
+        self._writing.close()
         if self._lock:
             self._lock.close()
 
