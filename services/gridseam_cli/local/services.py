@@ -60,6 +60,7 @@ class Services:
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
             self._hosts[self._processes.start(f"{names[0]!r}{others}")] = names
 
+        slots = min(cores, len(self._hosts), _MAX_PROCESSES)
         # One loads the kernels first, or after an install each would compile them.
         ask(next(iter(self._hosts)), partial(Host.prepare_agents, slot=0))()
         serve = partial(Host.serve_coordinator, admin_token=self.admin_token, port=port)
@@ -71,7 +72,7 @@ class Services:
                 below = {f.name: focus[f.name] for f in self.levels.tiers[tier] if f.name in focus}
                 order = partial(Host.serve_tier, name=tier, admin_token=self.admin_token, focus=below)
                 listening[tier] = ask(child, order)
-            ask(child, partial(Host.prepare_agents, slot=slot % cores))
+            ask(child, partial(Host.prepare_agents, slot=slot % slots))
 
         tokens = {name: new_token() for names in self._hosts.values() for name in names}
         for level, url in listening.items():
@@ -79,8 +80,7 @@ class Services:
             self._admins[level] = self._stack.enter_context(AdminClient(url(), self.admin_token))
             self._admins[level].set_network(self._network(level))
         self._register(tokens, {})
-        workers = max(cores // min(len(self._hosts), _MAX_PROCESSES), 1)
-        self._register(tokens, self._join(tokens, replace(effort, workers=workers)))
+        self._register(tokens, self._join(tokens, replace(effort, workers=cores // slots)))
 
     def play(self, request: OpenRound) -> Round:
         """Open a round, and wait until it is decided and every setpoint has its answer."""

@@ -38,9 +38,10 @@ def show_offer(document: dict[str, Any]) -> None:
         quality = "an inner set; the round certifies its gap"
     else:
         quality = f"an inner set, within {document['error_bound']:.2g} of each axis's range"
+    points = "1 vertex" if len(vertices) == 1 else f"{len(vertices):,} vertices"
     show_facts(
         [
-            ("Projection", f"{len(vertices):,} vertices in {len(columns)} dimensions, {quality}"),
+            ("Projection", f"{points} in {len(columns)} dimensions, {quality}"),
             ("Half-spaces", f"{len(document['halfspaces']):,}"),
             ("Upload", f"{size(document['upload_bytes'])}; --upload FILE.json writes all of it"),
             ("Time", f"{document['seconds']:.3f} s"),

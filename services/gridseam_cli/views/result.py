@@ -1,12 +1,13 @@
 """A study's result, as `gridseam run` and `gridseam demo` print it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gridseam.study.result import ParticipantResult, Result
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
 
 _AT_LIMIT_MW = 1e-4
+_MOST_LISTED = 8
 
 
 def show_result(result: Result) -> None:
@@ -22,12 +23,13 @@ def show_result(result: Result) -> None:
 def _show_cleared(result: Result) -> None:
     rows = [row for name, entry in result.participants.items() for row in _rows(name, entry)]
     headers = ("Participant", "Bus", "Export\n(MW)", "Price\n(/MWh)", "Cost", "Standing\nalone", "Sent")
-    show_table(headers, rows)
+    if len(result.participants) > 1:
+        show_table(headers, rows)
     if result.ties:
         ties = []
         for name, tie in result.ties.items():
             most = max(map(abs, tie.flow_mw or [0.0]))
-            limit = "none" if tie.limit_mw is None else amount(tie.limit_mw, 0)
+            limit = "none" if tie.limit_mw is None else amount(tie.limit_mw).removesuffix(".00")
             full = tie.limit_mw is not None and most >= tie.limit_mw - _AT_LIMIT_MW
             ends = (f"{end.area} {end.bus}" for end in (tie.from_, tie.to))
             rent = amount(tie.congestion_rent)
@@ -66,6 +68,14 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         )
     if result.bus_prices:
         yield "Bus prices", span([price for prices in result.bus_prices for price in prices]) + " per MWh"
+    if len(result.participants) == 1:
+        reached = [
+            limit
+            for entry in result.participants.values()
+            for limits in entry.binding or ()
+            for limit in limits
+        ]
+        yield "Limits reached", _some(list(dict.fromkeys(reached))) or "none in the network"
     if uploads:
         sent = size(sum(entry.upload_bytes for entry in result.participants.values()))
         rounds = "1 round" if result.rounds == 1 else f"{result.rounds} rounds"
@@ -80,9 +90,17 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
             f"losses {losses:.3f} MWh, voltages off by up to {error:.4f} p.u., {broken} limits broken",
         )
     seconds = result.seconds
-    joint = "" if seconds.joint is None else f"; joint solve {seconds.joint:.3f}"
     parts = f"slowest projection {seconds.projection_max:.3f}, coordination {seconds.coordination:.3f}"
-    yield "Seconds", f"{parts}, wall {seconds.wall:.1f}{joint}"
+    yield "Seconds", f"{parts}, wall {seconds.wall:.1f}" if uploads else f"{seconds.coordination:.3f}"
+    if seconds.joint is not None:
+        yield "", f"joint solve {seconds.joint:.3f}"
+    if len(result.participants) == 1:
+        yield "Dispatch", "--json or --csv DIR gives each unit's output"
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return "; ".join(names[:_MOST_LISTED]) + (f"; and {more:,} more" if more > 0 else "")
 
 
 def _show_failed(result: Result) -> None:
@@ -92,9 +110,9 @@ def _show_failed(result: Result) -> None:
         out.print()
         rows = [(s.participant, str(s.bus), str(s.period + 1), amount(s.mw, 3)) for s in result.shortfalls]
         show_table(("Participant", "Bus", "Period", "Short (MW)"), rows)
-    facts = [("Ties at their limit", ", ".join(result.limiting_ties))] if result.limiting_ties else []
+    facts = [("Ties at their limit", _some(result.limiting_ties))] if result.limiting_ties else []
     if result.joint_status:
         facts.append(("Joint solve", amount(result.joint_cost) or result.joint_status))
-    if result.status == "unresolved":
+    if result.status == "unresolved" and result.joint_status != "infeasible":
         facts.append(("Next", "run again with --refine-gap 1e-4, or with this result as --previous"))
     show_facts(facts)
