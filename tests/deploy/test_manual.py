@@ -10,10 +10,8 @@ from tests.support.docs import ROOT, free_port, run_page
 def test_the_walk_through_clears_a_round_over_mutual_tls(tmp_path):
     if missing := [tool for tool in ("curl", "openssl") if not shutil.which(tool)]:
         pytest.skip(f"needs {' and '.join(missing)}")
-    # Through letters first: one new port could hold the digits of an old one.
-    marks = {"8600": "<hub>", "8601": "<north>", "8602": "<south>"}
     run_page(
-        "docs/separate-hosts.md", tmp_path, replace=marks | {mark: free_port() for mark in marks.values()}
+        "docs/separate-hosts.md", tmp_path, replace={old: free_port() for old in ("8600", "8601", "8602")}
     )
 
 
