@@ -52,8 +52,7 @@ def area_scenario(
         }
         for i in range(count)
     ]
-    candidates = grid.buses.number[grid.buses.base_kv >= _TRANSMISSION_KV]
-    buses = [random.choice(candidates, ties, replace=False).tolist() for _ in areas]
+    buses = [tie_buses(grid, ties, random) for _ in areas]
     lines = [
         {
             "name": f"t{number}",
@@ -108,6 +107,11 @@ def feeder_grid(copies: int, *, seed: int | None = None) -> Grid:
     max_mvar = np.append(old.max_mvar[0], 0.2 * draws[:, 0])
     costs = (old.cost[0], *(Polynomial((square, linear, 0.0)) for _, square, linear in draws.tolist()))
     return replace(grid, units=replace(old, max_mw=max_mw, min_mvar=-max_mvar, max_mvar=max_mvar, cost=costs))
+
+
+def tie_buses(grid: Grid, count: int, random: np.random.Generator) -> list[int]:
+    candidates = grid.buses.number[grid.buses.base_kv >= _TRANSMISSION_KV]
+    return [int(bus) for bus in random.choice(candidates, count, replace=False)]
 
 
 def tie_limit_mw(grid: Grid) -> int:

@@ -1,0 +1,1 @@
+"""The methods that gridseam is compared with. They share its models, and none of its solving code."""
