@@ -3,7 +3,16 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
+from gridseam.protocol.exchange import Hold
+
 NOTHING = "\N{EN DASH}"
+_HOLDS: dict[Hold, str] = {
+    "missed-gate": "missed the gate",
+    "suspended": "suspended",
+    "declined": "declined",
+    "rejected": "rejected its setpoint",
+    "unusable": "unusable offer",
+}
 
 
 def amount(value: float | None, digits: int = 2) -> str:
@@ -63,3 +72,18 @@ def window(start: datetime, end: datetime) -> str:
 def sentence(text: str) -> str:
     """An error's message, which starts in lower case and has no full stop."""
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
+
+
+def moment(when: datetime, now: datetime) -> str:
+    """With its date, unless that is today's."""
+    when = when.astimezone(UTC)
+    return clock(when) if when.date() == now.astimezone(UTC).date() else f"{when.day} {when:%b, %H:%M}"
+
+
+def net(by_bus: Iterable[list[float]]) -> list[float]:
+    """The sum over the buses, in each period."""
+    return [sum(values) for values in zip(*by_bus, strict=True)]
+
+
+def hold(why: Hold) -> str:
+    return _HOLDS[why]

@@ -8,7 +8,21 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 from gridseam_pages import formats
 
-_FILTERS = ("amount", "clock", "dated", "gap", "plural", "power", "sentence", "size", "span", "window")
+_FILTERS = (
+    "amount",
+    "clock",
+    "dated",
+    "gap",
+    "hold",
+    "moment",
+    "net",
+    "plural",
+    "power",
+    "sentence",
+    "size",
+    "span",
+    "window",
+)
 # plotly.js adds an empty <style> and fills it by script. This is the hash of no text.
 EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 

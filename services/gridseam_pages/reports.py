@@ -42,6 +42,12 @@ class _Panel:
     binding: list[str]
 
 
+def check_name(path: Path) -> None:
+    """A browser goes by the suffix. It also keeps a slip from writing over a case."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} would be an HTML page: end its name with .html")
+
+
 def write_report(path: Path, title: str, study: Study, best: Outcome | None, result: Result) -> None:
     network, entries = study.network, result.participants
     setpoints = {

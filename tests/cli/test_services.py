@@ -108,6 +108,15 @@ def test_an_infeasible_feeder_is_named_and_not_held(gridseam, tmp_path):
     assert ended.json["message"].startswith("'overloaded'")
 
 
+def test_an_unbounded_resident_is_bad_input(gridseam, tmp_path):
+    (tmp_path / "hub.lp").write_text(
+        "Minimize\n -waste\nSubject To\n c: sold + waste >= 0\nBounds\n sold free\nEnd\n"
+    )
+    hub = {"name": "hub", "lp": "hub.lp", "exports": {"3": "sold"}, "resident": True}
+    path = scenarios.write(tmp_path, area=[hub], feeder=[scenarios.feeder("f", "hub", 3, load_scale=0.7)])
+    assert "waste" in gridseam("run", path, code=2).err
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_nothing_outlives_the_command(start, tmp_path, stop):
     run = start("run", scenarios.pair(tmp_path), "--json")
@@ -144,7 +153,7 @@ def test_the_demo_matches_the_joint_optimum_twice(gridseam, tmp_path, monkeypatc
 
 def test_the_served_demo_keeps_clearing_and_obeys_its_admin(start):
     demo = start("demo", "--serve", "--every-s", 0)
-    url = demo.stdout.readline().split()[-1].removesuffix("/console")
+    url = demo.stdout.readline().split()[-1].partition("/console")[0]
     headers = {"Authorization": f"Bearer {demo.stdout.readline().split()[-1]}"}
     rounds = (line for line in demo.stdout if line.startswith("Round"))
     first, second = next(rounds), next(rounds)

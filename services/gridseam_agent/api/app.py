@@ -5,6 +5,7 @@ from fastapi import FastAPI, Request, Response
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.api import operator
 from gridseam_agent.api.push import receive_push
+from gridseam_agent.page.app import add_page
 from gridseam_agent.station import Station
 from gridseam_agent.store import StoreError
 from gridseam_serving.access import RateLimiter
@@ -20,6 +21,7 @@ def agent_app(station: Station) -> FastAPI:
     app.state.station = station
     pushes = RateLimiter(PUSHES_PER_S, 10 * PUSHES_PER_S, max_keys=10_000)
     app.include_router(operator.router)
+    add_page(app, station)
 
     @app.exception_handler(StoreError)
     async def store_failed(request: Request, error: StoreError) -> Response:

@@ -40,6 +40,10 @@ def project(
             metavar="FILE.json", help="Write all that an agent would send; as FILE.gz, the very bytes."
         ),
     ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Draw the offer and its error by iteration, as one file."),
+    ] = None,
     load_scale: options.LoadScale = None,
     unit_costs: options.UnitCosts = None,
     ders: options.Ders = None,
@@ -61,6 +65,11 @@ def project(
     from gridseam_cli.views.offer import offer_document, show_offer
 
     options.check_output(upload, case, unit_costs, ders)
+    if plot:
+        from gridseam_pages import reports
+
+        reports.check_name(plot)
+        options.check_output(plot)
     for_case = options.given(
         load_scale=load_scale,
         unit_costs=unit_costs,
@@ -93,6 +102,8 @@ def project(
     body = Submission.from_offer(offer).encode().body
     if upload:
         upload.write_bytes(body if upload.suffix == ".gz" else gzip.decompress(body))
+    if plot:
+        reports.write_plot(plot, subject, offer, period - 1, seconds, len(body))
     document = offer_document(offer, period - 1, seconds, len(body), subject)
     if as_json:
         print_json(document)

@@ -42,6 +42,9 @@ def run(
         bool, typer.Option("--ac-check", help="Check each feeder's dispatch with an AC power flow.")
     ] = False,
     csv: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result as CSV files.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots, as one file.")
+    ] = None,
     by: Annotated[
         str | None,
         typer.Option(
@@ -71,6 +74,11 @@ def run(
     from gridseam_cli.views.result import show_result
 
     options.check_output(csv, folder=True)
+    if report:
+        from gridseam_pages import reports
+
+        reports.check_name(report)
+        options.check_output(report)
     if ac_check:
         require_ac()
     for_case = options.given(load_scale=load_scale, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
@@ -104,5 +112,9 @@ def run(
         show_result(result)
     if csv:
         write_csv(result, csv)
+    if report:
+        with show_progress() as progress:
+            progress("Drawing the report", 0, 1)
+            reports.write_report(report, Path(source).name, study, rounds.best, result)
     if result.status != "cleared":
         raise typer.Exit(INFEASIBLE if result.status == "infeasible" else UNRESOLVED)

@@ -16,7 +16,7 @@ from gridseam.study.outcome import no_progress
 from gridseam_cli.demo.tour import FOLDER
 from gridseam_cli.local.services import running
 from gridseam_cli.terminal import err, out
-from gridseam_cli.views.figures import amount, show_facts
+from gridseam_cli.views.figures import amount
 
 _RESIDENT = "east"
 _PERIOD_MINUTES = 15.0
@@ -29,7 +29,8 @@ def serve_rounds(port: int, every_s: float) -> None:
     study = _both_examples()
     err.print("Starting the services (the first run after an install compiles the solver)")
     with running(study, Effort(), {}, no_progress, port=port) as services:
-        show_facts([("Console", f"{services.url}/console"), ("Admin token", services.admin_token)])
+        out.print(f"Console      {services.url}/console#token={services.admin_token}", soft_wrap=True)
+        out.print(f"Admin token  {services.admin_token}", soft_wrap=True)
         out.print("\nLoads drift from round to round. Ctrl-C stops everything.\n")
         for number in count():
             services.replace_models(_drifted(study, number))

@@ -38,7 +38,7 @@ _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg
 
 
 class Site(Generic[Who]):
-    """Add routes to `app`, then `mount` it. `package` has the templates, `frame.html` among them."""
+    """Add routes to `app`, then `mount` it. `package` has `frame.html`, `welcome.html` and the rest."""
 
     def __init__(self, package: str, keeper: Keeper[Who], outages: tuple[type[Exception], ...] = ()) -> None:
         self._package, self._keeper = package, keeper

@@ -1,0 +1,1 @@
+"""The page of an agent, for its own operator, under /console."""

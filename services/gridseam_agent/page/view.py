@@ -1,0 +1,60 @@
+"""One round as the agent's operator sees it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from gridseam.errors import GridseamError
+from gridseam.models.grid_model import GridModel
+from gridseam.network import Boundary
+from gridseam_agent.desk import Desk
+from gridseam_agent.offers import sent_offer
+from gridseam_agent.records import RoundReport
+from gridseam_agent.source import Snapshot
+from gridseam_pages.figures.curves import merit_order
+from gridseam_pages.figures.dispatch import dispatch_plots, units_of
+from gridseam_pages.figures.offers import Viewpoint, offer_plots
+from gridseam_pages.figures.schedules import Timeline, schedule_plot, setpoint_plots
+from gridseam_pages.listing import chosen, listing, whole_number
+
+
+def boundary_of(report: RoundReport) -> Boundary:
+    return (report.setpoints[-1].instruction if report.setpoints else report.offers[-1].call).boundary
+
+
+def round_values(
+    desk: Desk, report: RoundReport, own: Snapshot | None, query: Mapping[str, str]
+) -> dict[str, object]:
+    """`own` is the model as it is now: an agent keeps no earlier one."""
+    boundary, model, dispatch = boundary_of(report), own.model if own else None, report.dispatch
+    applied = report.setpoints[-1] if report.setpoints else None
+    setpoint = applied.instruction.setpoint if applied else None
+    timeline = Timeline(boundary.periods, boundary.period_minutes, report.starts_at)
+    period = chosen(query, "period", boundary.periods, applied.period_at(desk.clock.now()) if applied else 0)
+    sent = next((each for each in reversed(report.offers) if each.digest), None)
+    offer, merit = sent_offer(desk, sent) if sent else None, None
+    # A tier's offer holds its feeders too, which its own merit order does not.
+    if isinstance(model, GridModel) and not desk.tier:
+        with suppress(GridseamError):
+            merit = merit_order(model, period, boundary.periods)
+    view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))
+    units = units_of(model, dispatch, period) if dispatch else []
+    variables = list(dispatch.variables[period].items()) if dispatch and dispatch.variables else []
+    below = dispatch.setpoints if dispatch else {}
+    exports = {name: next(iter(point.exports_mw.values())) for name, point in below.items()}
+    return {
+        "boundary": boundary,
+        "timeline": timeline,
+        "period": period,
+        "sent": sent,
+        "applied": applied,
+        "setpoint": setpoint,
+        "changed": bool(own and sent and own.basis != sent.basis),
+        "offer": offer_plots(offer, view, setpoint, merit) if offer else None,
+        "schedules": setpoint_plots(timeline, setpoint),
+        "local": dispatch_plots(model, dispatch, timeline, period) if dispatch else [],
+        "passed_down": schedule_plot(timeline, "Feeder exports", "Export (MW)", exports),
+        "buses": listing("buses", list(setpoint.exports_mw if setpoint else ()), str, query),
+        "units": listing("units", units, lambda u: f"{u.row}\n{u.name}\nbus {u.bus}\n{u.state}", query),
+        "variables": listing("variables", variables, lambda pair: pair[0], query),
+        "feeders": listing("feeders", list(below.items()), lambda pair: pair[0], query),
+    }
