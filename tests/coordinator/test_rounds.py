@@ -153,6 +153,15 @@ def test_a_suspension_takes_hold_in_the_open_round(market):
     assert market.admin.round(market.open()).expected == 1
 
 
+def test_one_suspended_after_the_result_is_held_in_its_revision(market):
+    round_id = market.play().id
+    market.admin.change("north", MemberChange(suspended=True))
+    assert market.north.export(round_id) == approx(50)
+    market.east.answer(round_id, accepted=False)
+    market.settled(round_id)
+    assert market.admin.result(round_id).held == {"north": "suspended", "east": "rejected"}
+
+
 def test_cancelling_ends_the_call_or_withdraws_the_setpoints(market):
     round_id = market.open()
     assert [market.admin.cancel(round_id).status for _ in range(2)] == ["cancelled"] * 2

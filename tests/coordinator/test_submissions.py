@@ -8,7 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gridseam.errors import SolverError
 from gridseam.protocol import limits
+from gridseam.protocol.submission import Submission
+from gridseam_coordinator.solving.isolation import clear_around_faults
 from tests.coordinator.market import COST, code, offer
 
 GZIP = {"Content-Encoding": "gzip"}
@@ -146,3 +149,30 @@ def test_a_body_of_unknown_length_is_counted_as_it_comes(local):
         413,
         "too-large",
     )
+
+
+def test_an_offer_that_defeats_the_solver_is_set_aside(market):
+    cliff = [[-1e-8, 0.0], [0.0, -1e10], [20.0, 0.0]]
+    round_ = market.play({"east": with_period(vertices=cliff, halfspaces=[])})
+    assert (round_.status, market.north.export(round_.id)) == ("degraded", pytest.approx(50))
+    assert (
+        market.east.instruction(round_.id).held
+        == market.admin.participations(round_.id)[2].held
+        == "unusable"
+    )
+
+
+@pytest.mark.parametrize("faulty", [{"0"}, {"36"}, {"3", "4", "20"}])
+def test_bisection_sets_aside_exactly_the_faulty(faulty):
+    offers = dict.fromkeys(map(str, range(37)), Submission.model_validate(offer("east")).to_offer())
+
+    def clear_without(absent):
+        if faulty - set(absent):
+            raise SolverError("no answer")
+        return "cleared"
+
+    clearing, aside = clear_around_faults(offers, clear_without)
+    assert (clearing, set(aside)) == ("cleared", faulty)
+    faulty = {"the resident model"}
+    with pytest.raises(SolverError):
+        clear_around_faults(offers, clear_without)

@@ -15,6 +15,7 @@ from gridseam.network import Network, Terminal
 from gridseam.protocol.admin import Settlement, SettlementLine
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
+from gridseam.text import spreadsheet_text
 from gridseam_coordinator.rounds import records
 from gridseam_serving.problems import Refusal
 
@@ -77,12 +78,7 @@ def as_csv(settlement: Settlement) -> str:
     writer.writerow(["round", "revision", "kind", "name", "energy_mwh", "amount"])
     for line in settlement.lines:
         figures = (f"{line.energy_mwh:z.6f}", f"{line.amount:z.2f}")
-        writer.writerow([settlement.round, settlement.revision, line.kind, _as_text(line.name), *figures])
+        writer.writerow(
+            [settlement.round, settlement.revision, line.kind, spreadsheet_text(line.name), *figures]
+        )
     return "\ufeff" + text.getvalue()
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula, also where it splits cells at semicolons."""
-    return ";".join(
-        "'" + part if part.lstrip(' "')[:1] in tuple("=+-@") else part for part in name.split(";")
-    )

@@ -70,7 +70,7 @@ def next_gate(round_: AnyRow, result: Result) -> datetime | None:
 def reopen(connection: Connection, round_: AnyRow, focus: Focus, gate_at: datetime) -> bool:
     """Call again those who answered the last stage and can do better. False if there are none."""
     query = select(entries.c.participant, entries.c.boundary).join(submissions, records.STANDING)
-    able = (entries.c.held.is_(None), submissions.c.refinable, submissions.c.stage == round_.stage)
+    able = (entries.c.held.is_(None), ~submissions.c.exact, submissions.c.stage == round_.stage)
     called = connection.execute(query.where(entries.c.round == round_.id, *able)).all()
     if not called:
         return False

@@ -38,7 +38,6 @@ class Vetted:
     wire_bytes: int
     vertices: int
     exact: bool
-    refinable: bool
 
 
 def boundary(connection: Connection, round_id: int, name: str) -> Boundary:
@@ -64,7 +63,6 @@ def vet(body: Body, boundary: Boundary) -> Vetted:
         wire_bytes=body.wire_bytes,
         vertices=offer.vertex_count,
         exact=offer.exact,
-        refinable=not offer.exact or bool(offer.links),
     )
 
 
@@ -89,7 +87,7 @@ def accept(
         received_at=received_at,
         bytes=vetted.wire_bytes,
     )
-    facts = {key: getattr(vetted, key) for key in ("vertices", "exact", "refinable", "body")}
+    facts = {key: getattr(vetted, key) for key in ("vertices", "exact", "body")}
     connection.execute(_INSERT, receipt.model_dump(exclude={"version"}) | facts | {"participant": name})
     records.change_entry(
         connection,

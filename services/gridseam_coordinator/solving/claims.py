@@ -79,6 +79,8 @@ def finish(connection: Connection, claim: Claim, job: Job, outcome: Outcome, inp
         )
         publishing.publish(connection, round_, late.result)
         return
+    for name in outcome.result.held.keys() - job.held.keys():
+        records.change_entry(connection, claim.round, name, held=outcome.result.held[name])
     models = documents.keep(connection, outcome.models) if outcome.models else None
     best, inputs = stages.best_so_far(connection, outcome.result, inputs, models)
     gate_at = None if outcome.result.status == "failed" else stages.next_gate(round_, best)

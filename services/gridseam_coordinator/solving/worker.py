@@ -7,16 +7,19 @@ import pickle
 import signal
 import sys
 import threading
+from collections.abc import Collection
 from queue import SimpleQueue
 from typing import Any
 
-from gridseam.clearing import clear
+from gridseam.clearing import Clearing, clear
 from gridseam.errors import GridseamError
 from gridseam.network import Network
+from gridseam.protocol.exchange import Hold
 from gridseam.protocol.rounds import Result
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.rounds.explanation import explain_holds
 from gridseam_coordinator.solving import snapshot
+from gridseam_coordinator.solving.isolation import clear_around_faults
 from gridseam_coordinator.solving.job import HEADER_BYTES, Job, Outcome, Residents
 from gridseam_serving.logs import configure_logs
 
@@ -36,15 +39,23 @@ def solve(job: Job, residents: Residents) -> Outcome:
             raise GridseamError(f"this replica has no model of {missing[0]!r}: add it to its config")
         offers = {name: Submission.decode(body).to_offer() for name, body in job.offers.items()}
         resident = {name: models[name] for name in wanted}
-        clearing = clear(network, offers, resident=resident, held=tuple(job.held))
+
+        def clear_without(absent: Collection[str]) -> Clearing:
+            present = dict(offers)
+            for name in absent:
+                del present[name]
+            return clear(network, present, resident=resident, held=(*job.held, *absent))
+
+        clearing, aside = clear_around_faults(offers, clear_without)
     except GridseamError as error:
         return Outcome.failure(job, f"The round could not be cleared: {error}", files)
+    held: dict[str, Hold] = {**job.held, **dict.fromkeys(aside, "unusable")}
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,
-        "status": "degraded" if job.held and clearing.status == "cleared" else clearing.status,
-        "message": " ".join(filter(None, (_sentence(clearing.message), explain_holds(network, job.held)))),
-        "held": job.held,
+        "status": "degraded" if held and clearing.status == "cleared" else clearing.status,
+        "message": " ".join(filter(None, (_sentence(clearing.message), explain_holds(network, held)))),
+        "held": held,
     }
     return Outcome(Result.model_validate(fields), files)
 

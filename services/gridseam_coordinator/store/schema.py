@@ -149,7 +149,6 @@ submissions = Table(
     _required("bytes", Integer),
     _required("vertices", Integer),
     _required("exact", Boolean),
-    _required("refinable", Boolean),
     Column("body", LargeBinary),  # null once superseded within its stage
 )
 

@@ -197,7 +197,6 @@ def _create_tables() -> None:
         sa.Column("bytes", sa.Integer(), nullable=False),
         sa.Column("vertices", sa.Integer(), nullable=False),
         sa.Column("exact", sa.Boolean(), nullable=False),
-        sa.Column("refinable", sa.Boolean(), nullable=False),
         sa.Column("body", sa.LargeBinary()),
         sa.ForeignKeyConstraint(
             ["round"], ["rounds.id"], name=op.f("fk_submissions_round"), ondelete="CASCADE"
