@@ -80,6 +80,8 @@ class Host:
             self._fleets[name].replace_model(name, model)
 
     async def accounts(self, round_id: int) -> dict[str, Account]:
+        for fleet in set(self._fleets.values()):
+            await fleet.settle()
         return {
             name: Account(report, fleet.offer(name, round_id))
             for name, fleet in self._fleets.items()
