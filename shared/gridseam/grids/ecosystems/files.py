@@ -35,7 +35,7 @@ def is_pypsa(path: Path) -> bool:
 
 
 def read_snapshot_loads(grid: Grid, path: Path) -> tuple[Floats, Floats]:
-    """The real and reactive loads of the saved PyPSA network that the grid is from, as [snapshot, bus row]."""
+    """Real and reactive loads of the saved PyPSA network that the grid is from, as [snapshot, bus row]."""
     network = load_network(path)
     if tuple(network.buses.index) != grid.buses.name:
         raise InputError(f"{path} has other buses than {grid.name}: name the same network as the case")
