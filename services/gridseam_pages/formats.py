@@ -38,9 +38,9 @@ def gap(share: float | None) -> str:
     """In percent, and never rounded down to a zero that was not proved."""
     if share is None:
         return NOTHING
-    if share <= 0:
+    if -1e-9 < share <= 0:
         return "0%"
-    if share < 1e-6:
+    if 0 < share < 1e-6:
         return "< 0.0001%"
     return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 

@@ -1,5 +1,6 @@
 """Templates and the files that go with them. Everything put into a template is escaped."""
 
+import re
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -40,6 +41,7 @@ def environment(*packages: str) -> Environment:
         auto_reload=False,
     )
     found.filters |= {name: getattr(formats, name) for name in _FILTERS}
+    found.globals["bundled_styles"] = _bundled_styles
     found.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return found
 
@@ -54,3 +56,13 @@ def assets() -> dict[str, Path]:
         for name in ("pages.css", "plots.js", "live.js", "icon.svg")
     }
     return own | {"plotly.min.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+
+
+@cache
+def _bundled_styles() -> list[str]:
+    """The ids of the style sheets that plotly.js adds for its maps, unless it finds the id taken.
+
+    A page takes them, as it has no map and its content security policy would refuse the sheets.
+    """
+    found = re.findall(rb'getElementById\("([0-9a-f]{64})"\)', assets()["plotly.min.js"].read_bytes())
+    return [each.decode() for each in found]

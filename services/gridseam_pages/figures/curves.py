@@ -23,7 +23,7 @@ from gridseam_pages.shapes.curve import cost_on, spaced
 
 _MAX_POINTS = 1500
 _MAX_DOTS = 60
-_MERIT = "Merit order, no network"
+_MERIT = "Merit order"
 _HOVER = "%{x:,.3f} MW<br>%{y:,.2f}"
 
 
@@ -45,11 +45,13 @@ def cost_plot(
     shown = spaced(curve, _MAX_POINTS)
     dots = {"mode": "lines+markers", "marker": {"size": 6, "color": BLUE}} if len(shown) <= _MAX_DOTS else {}
     hover = {"hovertemplate": f"{_HOVER} per hour"}
-    traces = [line("Offer", *shown.T, stroke(0, width=2.5), **dots, **hover)]
+    traces = [line("Offer", *shown.T, stroke(0, width=2.5), zorder=1, **dots, **hover)]
     if merit is not None:
-        traces.append(line(_MERIT, *spaced(merit, _MAX_POINTS).T, stroke(1, color=GREEN), **hover))
+        traces.append(
+            line(_MERIT, *spaced(_near(merit, curve), _MAX_POINTS).T, stroke(1, color=MUTED), **hover)
+        )
     if whole is not None and not whole.exact and (bound := _bound(whole.halfspaces, shown)) is not None:
-        traces.append(line("Lower bound", *bound.T, stroke(2, color=MUTED), **hover))
+        traces.append(line("Lower bound", *bound.T, stroke(3, color=GREEN), **hover))
     if at_mw is not None:
         cost = cost_on(curve, at_mw) if whole is not None else None
         traces.append(_setpoint(at_mw, cost, curve[:, 1], "per hour"))
@@ -63,13 +65,18 @@ def slope_plot(
     if steps is None:
         return None
     hover = {"hovertemplate": f"{_HOVER} per MWh"}
-    traces = [line("Offer", *steps.T, stroke(0, width=2.5, shape="hv"), **hover)]
-    if merit is not None and (free := _slopes(merit)) is not None:
-        traces.append(line(_MERIT, *free.T, stroke(1, color=GREEN, shape="hv"), **hover))
+    traces = [line("Offer", *steps.T, stroke(0, width=2.5, shape="hv"), zorder=1, **hover)]
+    # The last few percent at either end can be steep enough to flatten all the rest.
+    usual = np.interp(np.interp([0.05, 0.95], [0, 1], steps[[0, -1], 0]), *steps.T).tolist()
+    if merit is not None and (free := _slopes(_near(merit, curve))) is not None:
+        traces.append(line(_MERIT, *free.T, stroke(1, color=MUTED, shape="hv"), **hover))
+        usual += [free[0, 1], free[-1, 1]]
+    usual += [] if price is None else [price]
+    reach = max(max(usual) - min(usual), *np.abs(usual), 1.0)
+    limits = {"clipmin": float(min(usual) - reach), "clipmax": float(max(usual) + reach)}
     if at_mw is not None:
-        name = "Setpoint" if price is None else "Setpoint and price"
-        traces.append(_setpoint(at_mw, price, steps[:, 1], "per MWh") | {"name": name})
-    return figure(traces, xaxis=axis(label), yaxis=axis("Marginal cost (per MWh)"))
+        traces.append(_setpoint(at_mw, price, steps[:, 1], "per MWh"))
+    return figure(traces, xaxis=axis(label), yaxis=axis("Marginal cost (per MWh)", autorangeoptions=limits))
 
 
 def progress_plot(projection: Projection) -> Plot | None:
@@ -83,9 +90,7 @@ def progress_plot(projection: Projection) -> Plot | None:
     count = line("Vertices", passes, counts, stroke(1), mode="lines+markers", marker=marker, yaxis="y2")
     layout = {
         "xaxis": axis("Iteration", tick0=1, dtick=1 + len(passes) // 12),
-        "yaxis": axis(
-            "Error bound (share of each axis's range)", type="log", exponentformat="power", dtick=1
-        ),
+        "yaxis": axis("Error (share of axis range)", type="log", exponentformat="e", dtick=1),
         "yaxis2": axis(
             "Vertices (count)",
             overlaying="y",
@@ -108,7 +113,20 @@ def _setpoint(at_mw: float, value: float | None, among: Floats, unit: str) -> Js
         style = stroke(2, color=ORANGE)
         return line("Setpoint", [at_mw, at_mw], ends, style, hovertemplate="%{x:,.3f} MW")
     point = {"x": numbers([at_mw]), "y": numbers([value]), "hovertemplate": f"{_HOVER} {unit}"}
-    return {"type": "scatter", "mode": "markers", "name": "Setpoint", "marker": setpoint_marker()} | point
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "Setpoint",
+        "marker": setpoint_marker(),
+        "zorder": 2,
+    } | point
+
+
+def _near(merit: Floats, curve: Floats) -> Floats:
+    """Without the stretch that lies far beyond the offer, and would crowd it into a corner."""
+    margin = 0.35 * float(np.ptp(curve[:, 0])) or np.inf
+    x = np.unique(merit[:, 0].clip(curve[0, 0] - margin, curve[-1, 0] + margin))
+    return np.column_stack([x, np.interp(x, *merit.T)]) if len(x) > 1 else merit
 
 
 def _slopes(curve: Floats) -> Floats | None:

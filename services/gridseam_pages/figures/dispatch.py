@@ -11,7 +11,7 @@ from gridseam_pages.figures.plot import BLUE, MUTED, Json, Plot, axis, figure, l
 from gridseam_pages.figures.schedules import Timeline, schedule_plot
 
 _REACHED_MW = 1e-5
-_MAX_BARS = 40
+_MAX_BARS = 16
 
 
 @dataclass(frozen=True)
@@ -82,16 +82,15 @@ def _outputs(units: list[Unit]) -> Json:
     outputs = numbers([unit.mw for unit in units])
     traces = [{"type": "bar", "name": "Output", "x": rows, "y": outputs, "marker": {"color": BLUE}}]
     if units[0].max_mw is not None:
-        marker = {
-            "symbol": "line-ew",
-            "size": max(3, min(22, 300 // len(units))),
-            "line": {"width": 2, "color": MUTED},
-        }
-        tops = np.array([unit.max_mw for unit in units], dtype=float)
-        traces.append(line("Maximum", rows, tops, {}, mode="markers", marker=marker))
+        tops = {"name": "Maximum", "y": numbers(np.array([unit.max_mw for unit in units], dtype=float))}
+        traces.insert(
+            0, traces[0] | tops | {"marker": {"color": "#fff", "line": {"width": 1, "color": MUTED}}}
+        )
     kind = {"type": "category"} if len(units) <= _MAX_BARS else {}
-    xaxis = axis("Unit (row of the case)", showgrid=False, zeroline=False, **kind)
-    return figure(traces, xaxis=xaxis, yaxis=axis("Output (MW)", hoverformat=",.3f"), bargap=0.35)
+    xaxis = axis("Unit (row of the case)", showgrid=False, zeroline=False, tickangle=0, **kind)
+    return figure(
+        traces, xaxis=xaxis, yaxis=axis("Output (MW)", hoverformat=",.3f"), bargap=0.35, barmode="overlay"
+    )
 
 
 def _voltages(model: FeederModel, voltages: list[float]) -> list[Plot]:

@@ -77,7 +77,7 @@ def offer_plots(
         if len(curve) == 1:
             note = "The offer has one net export only."
         if merit is not None:
-            note += " Where it leaves the merit order, the network binds."
+            note += " The merit order ignores the network."
         plots.append(Plot("Cost curve", cost_plot(curve, title, net, merit, whole), note + free))
         price = _in_period(setpoint.prices, view.period).get(only) if setpoint and only is not None else None
         if slopes := slope_plot(curve, title, net, price, merit):

@@ -53,6 +53,7 @@ def axis(title: str, **more: Any) -> Json:
         "gridcolor": GRID,
         "zerolinecolor": "#b9c2cb",
         "automargin": True,
+        "ticklabelstandoff": 5,
         "separatethousands": True,
         "exponentformat": "none",
     } | more

@@ -9,7 +9,6 @@ from gridseam_pages.figures.plot import (
     GRID,
     MUTED,
     ORANGE,
-    WASH,
     Json,
     axis,
     figure,
@@ -21,7 +20,7 @@ from gridseam_pages.figures.plot import (
 from gridseam_pages.shapes.body import MAX_POINTS, Body
 from gridseam_pages.shapes.curve import spaced
 
-_MAX_CREASES = 2500
+_MAX_CREASES = 4000
 _SHADES = [[0, "#d3e8f7"], [0.5, "#66a9d8"], [1, "#14568c"]]
 _LIGHT = {"ambient": 0.85, "diffuse": 0.3, "specular": 0.0, "fresnel": 0.0, "facenormalsepsilon": 0}
 _HOVER = "%{x:,.2f} MW, %{y:,.2f} MW"
@@ -47,20 +46,21 @@ def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | No
         ]
         if len(body.creases) <= _MAX_CREASES:
             ends = np.concatenate([body.points[body.creases], np.full((len(body.creases), 1, 3), np.nan)], 1)
-            edges = _path("", ends.reshape(-1, 3), "rgba(16,60,100,0.45)", 1)
+            edges = _path("", ends.reshape(-1, 3), "#2b5f8a", 1)
             traces.append(edges | {"showlegend": False, "hoverinfo": "skip"})
     traces.append(_path("Feasible exchange", region, GREEN, 4, hovertemplate=_HOVER))
     if at is not None:
         cost = body.cost_at(*at)
-        stem = np.array([[*at, ground], [*at, ground if cost is None else cost]])
-        marker = setpoint_marker(6)
+        # The stem goes on above the surface, which may hide the point itself.
+        stem = np.array([[*at, z] for z in (ground, ground if cost is None else cost, costs.max())])
+        marker = setpoint_marker() | {"size": [0, 14, 0], "opacity": 1}
         traces.append(
             _path("Setpoint", stem, ORANGE, 4, mode="lines+markers", marker=marker, hovertemplate=_HOVER)
         )
     titles = {"xaxis": labels[0], "yaxis": labels[1], "zaxis": "Cost (per hour)"}
     scene: Json = {key: _wall(title) for key, title in titles.items()}
-    eye = {"x": -1.65, "y": -1.45, "z": 0.75}
-    scene |= {"aspectmode": "cube", "camera": {"eye": eye, "center": {"x": 0, "y": 0, "z": -0.16}}}
+    eye = {"x": -1.5, "y": -1.3, "z": 0.85}
+    scene |= {"aspectmode": "cube", "camera": {"eye": eye, "center": {"x": 0, "y": 0, "z": -0.2}}}
     legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
     return figure(traces, scene=scene, margin=dict.fromkeys("lrtb", 0), legend=legend)
 
@@ -69,7 +69,12 @@ def region_plot(
     whole: Body, part: Body | None, labels: tuple[str, str], at: tuple[float, float] | None
 ) -> Json:
     """`part` is a slice of `whole`."""
-    filled = {"fill": "toself", "fillcolor": WASH, "hoveron": "points", "hovertemplate": _HOVER}
+    filled = {
+        "fill": "toself",
+        "fillcolor": "rgba(11,122,92,0.12)",
+        "hoveron": "points",
+        "hovertemplate": _HOVER,
+    }
     traces = []
     if part is not None:
         style = stroke(1, color=MUTED, width=1.5)
@@ -77,7 +82,7 @@ def region_plot(
     shown = part or whole
     dots = {"mode": "lines+markers", "marker": {"size": 5}} if len(shown.outline) <= 40 else {}
     name = "Feasible exchange" if part is None else "Other exports fixed"
-    traces.append(line(name, *_ring(shown).T, stroke(0), **filled, **dots))
+    traces.append(line(name, *_ring(shown).T, stroke(0, color=GREEN), **filled, **dots))
     if at is not None:
         point = {"mode": "markers", "marker": setpoint_marker(), "hovertemplate": _HOVER}
         traces.append(line("Setpoint", [at[0]], [at[1]], {}, **point))
@@ -92,7 +97,7 @@ def _ring(body: Body) -> Floats:
 def _wall(title: str) -> Json:
     return {
         "title": {"text": title, "font": {"size": 12, "color": MUTED}},
-        "tickfont": {"size": 10, "color": MUTED},
+        "tickfont": {"size": 11, "color": MUTED},
         "gridcolor": GRID,
         "zerolinecolor": "#b9c2cb",
         "nticks": 6,

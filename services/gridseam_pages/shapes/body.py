@@ -8,10 +8,10 @@ from scipy.spatial import ConvexHull, QhullError
 from gridseam.arrays import Floats, Ints
 from gridseam_pages.shapes.curve import cost_on, lower_curve, spaced
 
-MAX_POINTS = 3000
+MAX_POINTS = 5000
 
 _FLAT = 1e-6
-_CELLS = 48
+_CELLS = 64
 _HEADROOM = 0.08
 
 
