@@ -50,7 +50,7 @@ def _misfits(offer: Offer, periods: int, buses: Collection[int], felt: Collectio
         angles = [(axis.bus, axis.reference_bus) for axis in period.coordinates if axis.kind == "angle"]
         own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
         if len(own) < len(angles) or own & references or not own | references <= set(felt):
-            yield f"has angles that are not each at another of the buses {sorted(felt)[:20]}, against a reference"
+            yield f"needs each angle once, between two of the buses {sorted(felt)[:20]}"
         vertices, width = period.projection.vertices, len(period.coordinates)
         if not len(vertices) or vertices.shape[1] != width + 1:
             yield f"needs one or more vertices of {width + 1} numbers"

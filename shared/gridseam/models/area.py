@@ -99,7 +99,8 @@ class AreaModel(GridModel):
             ends = self.grid.positions(np.array([line.from_bus, line.to_bus]))
             on = line.on and self.grid.buses.on[ends].all()
             name = f"dc line {number} ({line.from_bus}-{line.to_bus})"
-            flow = builder.columns(f"flow on {name}", *((line.min_mw, line.max_mw) if on else (0.0, 0.0)))
+            limits = (line.min_mw, line.max_mw) if on else (0.0, 0.0)
+            flow = builder.columns(f"flow on {name}", *limits, self.cost_scale * line.cost_per_mwh)
             builder.add(balance[ends], flow, [-1.0, 1 - line.loss_share])
             if on and line.loss_mw:
                 builder.add(

@@ -8,7 +8,12 @@ import numba
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Kernel) -> Kernel:

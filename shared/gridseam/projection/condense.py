@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
-from gridseam.projection.compiled import compiled
+from gridseam.projection.redundancy import may_bind
 from gridseam.projection.simplex import Pieces
 
 _MAX_ENTRIES = 6_000_000
@@ -56,7 +56,7 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     low = np.concatenate([lower[limited], row_lower[~equations]]) - rows[:, -1]
     high = np.concatenate([upper[limited], row_upper[~equations]]) - rows[:, -1]
     least, most = np.bincount(group, lower[free]), np.bincount(group, upper[free])
-    keep = _may_bind(np.ascontiguousarray(rows[:, :-1]), low, high, least, most)
+    keep = may_bind(np.ascontiguousarray(rows[:, :-1]), low, high, least, most)
     matrix = np.vstack([rows[keep, :-1], spread[coordinates, :-1]])
     unlimited = np.full(len(coordinates), np.inf)
     low, high = np.concatenate([low[keep], -unlimited]), np.concatenate([high[keep], unlimited])
@@ -139,51 +139,6 @@ def _follow(
     solved[np.abs(solved) < _NOISE * size] = 0.0
     spread[states] = solved
     return spread
-
-
-@compiled
-def _may_bind(rows: Floats, low: Floats, high: Floats, least: Floats, most: Floats) -> Bools:
-    """False for a row that the columns' limits and the widest equation imply.
-
-    For any m, row @ v = m * side + (row - m * equation) @ v, and the limits bound the last term.
-    The best m is found by bisection.
-    """
-    count, columns = rows.shape
-    keep = np.empty(count, dtype=np.bool_)
-    balance, widest = 0, 0
-    for i in range(count):
-        entries = 0
-        for j in range(columns if low[i] == high[i] else 0):
-            entries += rows[i, j] != 0
-        if entries > widest:
-            balance, widest = i, entries
-    for i in range(count):
-        keep[i] = False
-        for sign in (1.0, -1.0):
-            limit = high[i] if sign > 0 else -low[i]
-            implied, left, right, m = limit == np.inf, 0.0, 0.0, 0.0
-            uses = widest > 0 and i != balance
-            for j in range(columns if uses else 0):
-                if rows[balance, j] != 0:
-                    ratio = sign * rows[i, j] / rows[balance, j]
-                    left, right = min(left, ratio), max(right, ratio)
-            for _ in range(0 if implied else 14 if uses else 1):
-                slope = low[balance] if uses else 0.0
-                bound = m * slope
-                for j in range(columns):
-                    entry = rows[balance, j] if uses else 0.0
-                    rate = sign * rows[i, j] - m * entry
-                    if rate != 0:
-                        value = most[j] if rate > 0 else least[j]
-                        bound += rate * value
-                        slope -= entry * value if entry != 0 else 0.0
-                if bound <= limit + 1e-12 * (1 + abs(limit)) * (bound == 0):
-                    implied = True
-                    break
-                left, right = (left, m) if slope > 0 else (m, right)
-                m = (left + right) / 2
-            keep[i] = keep[i] or not implied
-    return keep
 
 
 def _power_of_two(values: Floats | float) -> Floats:

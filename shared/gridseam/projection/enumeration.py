@@ -96,7 +96,10 @@ class Enumeration:
     def projection(self) -> Projection:
         count, size = self._points.shape
         ranks = np.zeros(count, dtype=np.int64)
-        hull.count_ranks(self._mesh, np.empty((count, size, size)), ranks, self._frame.resolution)
+        spans = np.empty((count, size, size))
+        # Clearly independent planes first: a basis made from nearly parallel ones would be noise.
+        for least in (1e-3, 1e-6, self._frame.resolution):
+            hull.raise_ranks(self._mesh, spans, ranks, least)
         vertices = self._found[1:][ranks[1:] == size]
         if self.exact:
             progress = (*self._progress[:-1], (len(vertices), 0.0))
@@ -129,8 +132,10 @@ class Enumeration:
         span = span if span > 10 * self._frame.resolution else 1.0
         eye = points.mean(axis=0)
         eye[-1] = top + 0.1 * span
-        bounds = np.empty(len(self._mesh.plane))
-        self._depth = hull.errors(self._mesh, self._points, self._floors, eye, 1 / span, bounds)
+        offsets = self._points - eye
+        offsets[:, -1] /= span
+        distances, bounds = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)), np.empty(len(self._mesh.plane))
+        self._depth = hull.errors(self._mesh, self._points, self._floors, eye, distances, bounds)
         # No point of the unit cube is farther from another than its diagonal.
         self.error = min(float(bounds.max()) + 5 * self._frame.resolution, np.sqrt(self._found.shape[1]))
         if not self._progress or self._progress[-1][0] != len(points):

@@ -21,10 +21,10 @@ class Mesh(NamedTuple):
 
 
 @compiled
-def _beyond(planes: Floats, plane: int, point: Floats) -> float:
-    distance: float = planes[plane, len(point)]
-    for i in range(len(point)):
-        distance -= planes[plane, i] * point[i]
+def _beyond(planes: Floats, plane: int, points: Floats, point: int) -> float:
+    distance: float = planes[plane, points.shape[1]]
+    for i in range(points.shape[1]):
+        distance -= planes[plane, i] * points[point, i]
     return distance
 
 
@@ -64,13 +64,13 @@ def insert(
         seen_by[i] = -1
     keys, found = np.empty(64, np.int64), np.empty(64, np.int64)
     for n in range(len(tips)):
-        tip, seed = tips[n], seeds[n]
+        seed = seeds[n]
         # What was outside a buried simplex is outside one of those that buried it, or inside.
         while seed >= 0 and plane[seed] < 0:
             start, stop = heirs[seed, 0], heirs[seed, 1]
             seed, best = -1, least[n]
             for heir in range(start, stop):
-                distance = _beyond(planes, max(plane[heir], -1 - plane[heir]), tip)
+                distance = _beyond(planes, max(plane[heir], -1 - plane[heir]), tips, n)
                 if distance > least[n] and distance + (plane[heir] >= 0) * 1e9 > best:
                     seed, best = heir, distance + (plane[heir] >= 0) * 1e9
         if seed < 0:
@@ -82,7 +82,7 @@ def insert(
                 other = neighbours[visible[done], k]
                 if seen_by[other] == n:
                     continue
-                if _beyond(planes, plane[other], tip) > resolution:
+                if _beyond(planes, plane[other], tips, n) > resolution:
                     visible[count], seen_by[other] = other, n
                     count += 1
                 else:
@@ -101,7 +101,7 @@ def insert(
 
         for v in range(count):
             old = visible[v]
-            outside = _beyond(planes, plane[old], tip)
+            outside = _beyond(planes, plane[old], tips, n)
             for k in range(size):
                 other = neighbours[old, k]
                 if seen_by[other] == n:
@@ -124,7 +124,7 @@ def insert(
                             mate, mate_slot = found[at] // size, found[at] % size
                             neighbours[new, j], neighbours[mate, mate_slot] = mate, new
                         found[at] = -2 if found[at] >= 0 else new * size + j
-                inside = -_beyond(planes, plane[other], tip)
+                inside = -_beyond(planes, plane[other], tips, n)
                 plane[new] = plane[other]
                 if inside > resolution:
                     at = _slot(keys, found, mask, _hashed(-2 - plane[old] * len(planes) - plane[other]))
@@ -136,7 +136,7 @@ def insert(
                             planes[fresh, j] = (
                                 inside * planes[plane[old], j] + outside * planes[plane[other], j]
                             )
-                            length += planes[fresh, j] ** 2 if j < size else 0.0
+                            length += planes[fresh, j] * planes[fresh, j] if j < size else 0.0
                         for j in range(size + 1):
                             planes[fresh, j] /= np.sqrt(length)
                     plane[new] = found[at]
@@ -149,12 +149,13 @@ def insert(
 
 @compiled
 def errors(
-    mesh: Mesh, points: Floats, floors: Floats, eye: Floats, cost_weight: float, bounds: Floats
+    mesh: Mesh, points: Floats, floors: Floats, eye: Floats, distances: Floats, bounds: Floats
 ) -> float:
     """Bound how far the true set reaches past each simplex. Returns the largest depth of any plane.
 
     The true set has `a @ y >= floor`. A ray from the `eye`, inside the hull and above every point, leaves
     the hull through some simplex, and the true set at most depth / height times its length later.
+    `distances` are those of the points from the eye.
     """
     corners, _, plane, planes = mesh
     size, deepest = corners.shape[1], 0.0
@@ -162,45 +163,45 @@ def errors(
         own = plane[simplex]
         top, reach = -np.inf, 0.0
         for k in range(size):
-            if corners[simplex, k] > 0:
-                point = points[corners[simplex, k]]
-                top = max(top, -_beyond(planes, own, point))
-                length = (cost_weight * (point[size - 1] - eye[size - 1])) ** 2
-                for j in range(size - 1):
-                    length += (point[j] - eye[j]) ** 2
-                reach = max(reach, length)
+            point = corners[simplex, k]
+            if point > 0:
+                top, reach = max(top, -_beyond(planes, own, points, point)), max(reach, distances[point])
         depth = max(top + planes[own, size] - floors[own], 0.0)
-        height = -_beyond(planes, own, eye) - top
-        bounds[simplex] = depth / height * np.sqrt(reach) if height > 0 else np.inf
+        height = -planes[own, size] - top
+        for j in range(size):
+            height += planes[own, j] * eye[j]
+        bounds[simplex] = depth / height * reach if height > 0 else np.inf
         deepest = max(deepest, depth)
     return deepest
 
 
 @compiled
-def count_ranks(mesh: Mesh, spans: Floats, ranks: Ints, least: float) -> None:
-    """How many independent planes meet at each point. With fewer than its dimension, it is no vertex."""
+def raise_ranks(mesh: Mesh, spans: Floats, ranks: Ints, least: float) -> None:
+    """Count the independent planes that meet at each point. With fewer than its dimension, it is no vertex.
+
+    `spans` holds an orthonormal basis of those counted so far. A plane counts if more than `least` is left.
+    """
     corners, _, plane, planes = mesh
     size = corners.shape[1]
-    rest = np.empty(size)
-    # Clearly independent planes first: a basis made from nearly parallel ones would be noise.
-    for threshold in (1e-2, 1e-5, least):
-        for simplex in range(len(corners)):
-            for k in range(size):
-                point = corners[simplex, k]
-                if ranks[point] == size:
-                    continue
+    for simplex in range(len(corners)):
+        for k in range(size):
+            point = corners[simplex, k]
+            rank = ranks[point]
+            if rank == size:
+                continue
+            for j in range(size):
+                spans[point, rank, j] = planes[plane[simplex], j]
+            length = 1.0
+            for i in range(2 * rank):
+                axis, along, length = i if i < rank else i - rank, 0.0, 0.0
                 for j in range(size):
-                    rest[j] = planes[plane[simplex], j]
-                for i in range(2 * ranks[point]):
-                    axis, along = spans[point, i % ranks[point]], 0.0
-                    for j in range(size):
-                        along += axis[j] * rest[j]
-                    for j in range(size):
-                        rest[j] -= along * axis[j]
-                length = 0.0
+                    along += spans[point, axis, j] * spans[point, rank, j]
                 for j in range(size):
-                    length += rest[j] ** 2
-                if length > threshold**2:
-                    for j in range(size):
-                        spans[point, ranks[point], j] = rest[j] / np.sqrt(length)
-                    ranks[point] += 1
+                    spans[point, rank, j] -= along * spans[point, axis, j]
+                    length += spans[point, rank, j] * spans[point, rank, j]
+                if length <= least * least:
+                    break
+            if length > least * least:
+                for j in range(size):
+                    spans[point, rank, j] /= np.sqrt(length)
+                ranks[point] += 1

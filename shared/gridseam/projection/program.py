@@ -74,11 +74,11 @@ def project_program(
 
 def prepare() -> None:
     """Load the compiled kernels now, rather than in the first projection. The first call ever compiles them."""
-    matrix = sparse.csr_array(np.array([[1.0, 1.0, -1.0]]))
+    matrix = sparse.csr_array(np.array([[1.0, 1.0, -2.0]]))
     program = LinearProgram(
-        np.array([0.0, 0.0, 1.0]), np.zeros(3), np.ones(3), matrix, np.zeros(1), np.zeros(1)
+        np.array([0.0, 0.0, 1.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)
     )
-    project_program(program, np.arange(2))
+    project_program(program, np.arange(2), Effort(tolerance=0))
 
 
 def _oracle(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:
