@@ -108,6 +108,7 @@ def random_net(seed):
     pp.create_shunt(net, low[2], 4.0, p_mw=draw(0, 1), vn_kv=100.0, step=2, max_step=3)
     pp.create_ward(net, high[1], draw(0, 5), 1.0, draw(0, 2), 1.0)
     pp.create_motor(net, tertiary, 3.0, 0.9, efficiency_percent=92.0, loading_percent=80.0)
-    link = pp.create_dcline(net, high[5], low[2], 5.0, draw(0, 3), 0.2, 1.0, 1.0, max_p_mw=30.0)
+    loss_mw = 0.2 * (net.sn_mva == 1)  # rundcopp takes it for a per-unit value
+    link = pp.create_dcline(net, high[5], low[2], 5.0, draw(0, 3), loss_mw, 1.0, 1.0, max_p_mw=30.0)
     pp.create_poly_cost(net, link, "dcline", draw(0, 3))
     return net

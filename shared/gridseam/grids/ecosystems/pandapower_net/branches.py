@@ -63,6 +63,8 @@ def add_dc_lines(draft: Draft, net: Any) -> None:
             draft.note("runs from to_bus to from_bus only, as p_mw is not above 0", name)
             if share:
                 draft.note("loses loss_percent, where rundcopp lets a reversed dcline gain it", name)
+        if on and row["loss_mw"] and net.sn_mva != 1:
+            draft.note("loses loss_mw, which rundcopp multiplies by sn_mva", name)
         limit = number_or(row.get("max_p_mw"), math.inf)
         if on and math.isinf(limit):
             draft.note("has no max_p_mw, so it is unlimited", name)
