@@ -55,7 +55,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
                 f"{path}: {_place(location, data)}: the file is not UTF-8 and does not name its code page, "
                 "so the letters outside ASCII here are ambiguous: save it as UTF-8"
                 for location, value in _leaves(data, ())
-                if isinstance(value, str) and not value.isascii()
+                if any(isinstance(part, str) and not part.isascii() for part in (*location, value))
             ]
         )
     if not text.isascii():

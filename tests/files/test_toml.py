@@ -33,6 +33,11 @@ def test_a_value_in_an_unnamed_code_page_is_ambiguous(write):
     assert fault.endswith("ambiguous: save it as UTF-8")
 
 
+def test_a_key_in_an_unnamed_code_page_is_ambiguous(write):
+    (fault,) = faults(write("c.toml", '[resident."Süd"]\ncase = "s.m"', "cp1252"))
+    assert fault.endswith("ambiguous: save it as UTF-8")
+
+
 def test_names_are_composed_and_paths_are_not(write):
     apart = unicodedata.normalize("NFD", "Süd")
     data = read_toml(write("c.toml", f'name = "{apart}"\ncase = "{apart}"\n[[tie]]\nto.area = "{apart}"'))
