@@ -18,7 +18,7 @@ from gridseam.protocol.rounds import OpenRound, Result, Round
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.rounds import gate, publishing, records, stages
-from gridseam_coordinator.rounds.explanation import explain_holds
+from gridseam_coordinator.rounds.fallbacks import explain_holds
 from gridseam_coordinator.rounds.opening import Focus
 from gridseam_coordinator.solving import claims
 from gridseam_coordinator.store.schema import rounds

@@ -140,6 +140,14 @@ def test_a_derating_binds_from_the_next_round_until_it_is_lifted(market):
         market.admin.derate("nss", 5)
 
 
+def test_a_derating_limits_the_fallback_too(local):
+    local.admin.set_network(network(east_fallback_mw=15))
+    local.admin.derate("es", 4)
+    round_ = local.play({"east": None})
+    assert (local.east.export(round_.id), local.east.instruction(round_.id).fallback_mw) == (4, {3: 4})
+    assert "fallback export of 4 MW" in round_.message
+
+
 def test_a_suspension_takes_hold_in_the_open_round(market):
     round_id = market.open()
     market.north.submit(round_id)

@@ -7,12 +7,13 @@ from datetime import datetime, timedelta
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, func, insert, select
 
-from gridseam.network import Boundary, Network
+from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.registry import network as registry
 from gridseam_coordinator.rounds import gate, records
+from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
 from gridseam_coordinator.store import audit, documents
 from gridseam_coordinator.store.schema import entries, members, rounds
 from gridseam_coordinator.store.state import announce, lock_state, now
@@ -58,7 +59,7 @@ def open_round(
             "the year 3000: change starts_at or gate_s.",
         )
 
-    fallbacks = _fallbacks(network, boundaries)
+    fallbacks = fallbacks_mw(network, boundaries)
     suspended = fallbacks.keys() & set(connection.scalars(select(members.c.name).where(members.c.suspended)))
     expected = len(fallbacks) - len(suspended)
     values = {
@@ -142,16 +143,6 @@ def _last_focus(connection: Connection, periods: int) -> Focus:
     usable = (rounds.c.periods == periods, rounds.c.status.in_([*DISPATCHED, "unresolved"]))
     last = connection.scalar(select(rounds.c.id).where(*usable).order_by(rounds.c.id.desc()).limit(1))
     return {} if last is None else records.result(connection, last).focus
-
-
-def _fallbacks(network: Network, boundaries: Mapping[str, Boundary]) -> dict[str, dict[int, float]]:
-    """By boundary bus, for every participant that has an agent."""
-    areas = {
-        area.name: {bus: area.fallback_mw.get(bus, 0.0) for bus in boundaries[area.name].buses}
-        for area in network.areas
-        if not area.resident
-    }
-    return areas | {feeder.name: {feeder.parent.bus: feeder.fallback_mw} for feeder in network.feeders}
 
 
 def _check_room(connection: Connection) -> None:

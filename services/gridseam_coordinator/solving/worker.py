@@ -17,7 +17,7 @@ from gridseam.network import Network
 from gridseam.protocol.exchange import Hold
 from gridseam.protocol.rounds import Result
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.rounds.explanation import explain_holds
+from gridseam_coordinator.rounds.fallbacks import explain_holds
 from gridseam_coordinator.solving import snapshot
 from gridseam_coordinator.solving.isolation import clear_around_faults
 from gridseam_coordinator.solving.job import HEADER_BYTES, Job, Outcome, Residents
