@@ -1,6 +1,7 @@
 """The coordinator's settings. Each is a key of its config file, and a GRIDSEAM_ variable."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +23,8 @@ def _strong(token: SecretStr) -> SecretStr:
 
 
 _Token = Annotated[SecretStr, AfterValidator(_strong)]
+# As the names in a network file are.
+_ComposedName = Annotated[Name, AfterValidator(lambda name: unicodedata.normalize("NFC", name))]
 
 
 class Settings(ServerSettings):
@@ -37,4 +40,4 @@ class Settings(ServerSettings):
     lease_s: float = Field(10.0, ge=1, le=600, description="Until a dead replica's work is taken over.")
     solver_timeout_s: float = Field(900.0, gt=0, description="After this long, a round has `failed`.")
     requests_per_s: float = Field(20.0, gt=0, description="For each participant; ten times it for the admin.")
-    resident: dict[Name, ModelSpec] = Field({}, description="The model of each resident area.")
+    resident: dict[_ComposedName, ModelSpec] = Field({}, description="The model of each resident area.")

@@ -40,7 +40,7 @@ class BearerToken(HTTPBearer):
     def __init__(self) -> None:
         super().__init__(scheme_name="token")
 
-    async def __call__(self, request: Request) -> Any:
+    async def __call__(self, request: Request) -> Any:  # type: ignore[override]
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
             raise unauthorized()

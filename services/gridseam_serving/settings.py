@@ -43,7 +43,10 @@ class ServerSettings(Record):
 
 def read_value(path: str | Path) -> str:
     """The one value, such as a token, that a file holds."""
-    return decode(read_bytes(path, max_bytes=1_000_000), str(path))[0].strip()
+    value = decode(read_bytes(path, max_bytes=1_000_000), str(path))[0].strip()
+    if not value:
+        raise InputError(f"{path} is empty: put the value in it")
+    return value
 
 
 def from_environment(name: str) -> str | None:

@@ -50,6 +50,12 @@ def test_a_misspelt_key_in_a_network_is_not_ignored(tmp_path):
         read_network(tmp_path / "n.toml")
 
 
+def test_a_network_in_an_unnamed_code_page_is_not_guessed_at(tmp_path):
+    (tmp_path / "n.json").write_text('{"areas": [{"name": "Süd"}]}', encoding="cp1252")
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_network(tmp_path / "n.json")
+
+
 def test_the_printed_network_can_be_set_again(admin, tmp_path):
     document = admin("network", "--json")
     document["ties"][0]["limit_mw"] = 45

@@ -91,6 +91,9 @@ def test_the_command_line_overrides_the_environment_which_overrides_the_file(tmp
     )
     assert (settings.admin_token.get_secret_value(), settings.resident["TSO"].case) == ("s" * 40, "a.m")
     assert "sssss" not in repr(settings)
+    (tmp_path / "secret").write_text("\n")
+    with pytest.raises(InputError, match="is empty"):
+        load_settings(Settings, None, ENV_PREFIX)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from gridseam.errors import InputError
 from gridseam.network import Network, Terms
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.file import ScenarioFile
-from gridseam.text import read_text
+from gridseam.text import decode, read_bytes
 from gridseam.toml import read_toml, validate
 from gridseam_serving.tls import is_loopback
 
@@ -20,8 +20,11 @@ _LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders"}
 def read_network(path: Path) -> Network:
     """The public keys of a scenario file, or the JSON that `network --json` prints. No case is opened."""
     if path.suffix.lower() == ".json":
+        text, certain = decode(read_bytes(path), str(path))
+        if not certain:
+            raise InputError(f"{path} is not UTF-8, so its names are ambiguous: save it as UTF-8")
         try:
-            return validate(Network, json.loads(read_text(path)), str(path))
+            return validate(Network, json.loads(text), str(path))
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON ({error}): correct it") from None
     data = read_toml(path)

@@ -24,7 +24,7 @@ class _Role(BearerToken):
         super().__init__()
         self._admin = admin
 
-    async def __call__(self, request: Request) -> Caller:
+    async def __call__(self, request: Request) -> Caller:  # type: ignore[override]
         token, address = await super().__call__(request), request.client and request.client.host
         caller = await (await _coordinator(request)).identify(token, address)
         if self._admin not in (None, caller.participant is None):
