@@ -7,8 +7,6 @@ import re
 from importlib import metadata
 from pathlib import Path
 
-import psutil
-
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 _LIBRARIES = ("highspy", "numba", "numpy", "scipy", "piqp", "benpy")
 
@@ -44,8 +42,9 @@ def machine() -> str:
     named = re.search(r"model name\s*:\s*(.+)", info.read_text()) if info.exists() else None
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = ", ".join(f"{name} {installed[name]}" for name in _LIBRARIES if name in installed)
+    memory_gb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
     return (
         f"Measured on {datetime.date.today()}: {named[1] if named else platform.machine()}, "
-        f"{os.cpu_count()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()}, "
+        f"{os.cpu_count()} cores, {memory_gb:.0f} GB, {platform.system()}, "
         f"Python {platform.python_version()}; {versions}."
     )

@@ -27,6 +27,7 @@ SYSTEMS = {
     "sg200": ("matpower:case_ACTIVSg200", (1.0, 1.35)),
     "sg500": ("matpower:case_ACTIVSg500", (0.75, 1.0)),
 }
+_VARIANTS: dict[str, Document] = {"": {}, "dc": {"coupling": "dc"}, "six": {"ties": 6, "controllable": True}}
 _TIE_SHARE = 0.15
 _TRANSMISSION_KV = 100
 
@@ -161,9 +162,7 @@ def _generated(name: str, seed: int) -> Document:
     if name.startswith("td"):
         return feeder_scenario(int(name[2:]), seed=seed)
     size, _, variant = name.partition("-")
-    options: dict[str, Any] = {"": {}, "dc": {"coupling": "dc"}, "six": {"ties": 6, "controllable": True}}[
-        variant
-    ]
+    options = _VARIANTS[variant]
     if size == "ring3":
         return area_scenario("rts24", 3, ties=2, seed=seed, **options)
     system, _, count = size.partition("x")

@@ -21,7 +21,8 @@ def probing_directions(problem: Problem, vertices: Floats, count: int) -> Floats
     level = random.choice(np.unique(costs), (half, 1))
     spread = np.abs(costs).max() * 10 ** random.uniform(-4, 0, (half, 1))
     scaled[:half] = np.column_stack([-level - spread * scaled[:half, :-1], np.ones(half)]) * span
-    return scaled / np.linalg.norm(scaled, axis=1, keepdims=True) / span
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    return np.asarray(scaled / span)
 
 
 def support(shape: Floats | Problem, directions: Floats) -> Floats:

@@ -39,6 +39,6 @@ def project(problem: Problem, algorithm: Literal["primal", "dual"]) -> Floats:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*Pre image was not saved")
         image = benpy.solve(vlp).Primal
-    vertices = np.array(image.vertex_value)[np.array(image.vertex_type) == 1, :-1] * span
+    vertices: Floats = np.array(image.vertex_value)[np.array(image.vertex_type) == 1, :-1] * span
     vertices[:, -1] += program.offset
     return vertices

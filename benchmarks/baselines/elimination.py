@@ -71,7 +71,7 @@ def _normalised(rows: Floats) -> Floats:
 
 def _irredundant(rows: Floats, needed: int) -> Floats:
     """The first `needed` rows, and those of the others that the rest do not imply."""
-    keep, columns = rows[:, :-1].any(axis=1), np.arange(rows.shape[1] - 1, dtype=np.int32)
+    keep, columns = np.count_nonzero(rows[:, :-1], axis=1) > 0, np.arange(rows.shape[1] - 1, dtype=np.int32)
     highs = load_highs(_as_program(rows, np.zeros(len(columns))), presolve="off")
     for i in needed + np.flatnonzero(keep[needed:]):
         highs.changeColsCost(len(columns), columns, -rows[i, :-1])
@@ -79,7 +79,7 @@ def _irredundant(rows: Floats, needed: int) -> Floats:
         run_highs(highs)
         keep[i] = -highs.getObjectiveValue() > rows[i, -1] + 1e-9 * (1 + abs(rows[i, -1]))
         highs.changeRowBounds(i, -highspy.kHighsInf, rows[i, -1] if keep[i] else highspy.kHighsInf)
-    return rows[keep]
+    return np.asarray(rows[keep])
 
 
 def _as_program(rows: Floats, cost: Floats, offset: float = 0.0) -> LinearProgram:

@@ -89,7 +89,7 @@ def _may_bind(rows: Floats, low: Floats, high: Floats, lower: Floats, upper: Flo
         taken = np.clip(needed - np.cumsum(room[order], axis=1) + room[order], 0.0, room[order])
         outside = np.maximum(rows[:, ~inside] * lower[~inside], rows[:, ~inside] * upper[~inside])
         filled = (np.take_along_axis(gains, order, axis=1) * taken).sum(axis=1)
-        return rows[:, inside] @ start + filled + outside.sum(axis=1)
+        return np.asarray(rows[:, inside] @ start + filled + outside.sum(axis=1))
 
     keep[keep] = (most(rows[keep]) > high[keep]) | (-most(-rows[keep]) < low[keep])
     keep[equalities] = True

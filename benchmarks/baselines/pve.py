@@ -50,6 +50,6 @@ def project(problem: Problem, tolerance: float = 0.0) -> Floats:
             if facet[:-1] @ candidates[0] + facet[-1] > max(tolerance, _EXACT):
                 found += candidates
         if not found:
-            return points[points[:, -1] < _CAP] * span + origin
+            return np.asarray(points[points[:, -1] < _CAP] * span + origin)
         new = np.array(found)
         points = np.vstack([points, new[np.unique(new.round(10), axis=0, return_index=True)[1]]])
