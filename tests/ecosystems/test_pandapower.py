@@ -27,20 +27,22 @@ def saved(net, folder):
 
 
 def assert_matches_pandapower(net, folder):
-    ours = optimum(from_pandapower(net))
+    grid = from_pandapower(net)
+    ours = optimum(grid)
     assert optimum(read_case(saved(net, folder))).cost == pytest.approx(ours.cost, rel=1e-9)
     pp.rundcopp(net)
     assert ours.cost == pytest.approx(net.res_cost, rel=1e-6)
 
-    slack_angles_deg = net.res_bus.va_degree[net.ext_grid.bus].to_numpy()
     to_pandapower(net, ours)
     written = {table: net[f"res_{table}"][column].to_numpy() for table, column in FLOWS.items()}
-    imported_mw = net.res_ext_grid.p_mw.to_numpy()
+    imported_mw = net.res_ext_grid.p_mw.to_numpy(copy=True)
     # pandapower's power flow works out a dcline's losses a little differently from its optimiser.
     sent, delivered = net.res_dcline.p_from_mw, -net.res_dcline.p_to_mw
     net.dcline["loss_percent"], net.dcline["loss_mw"] = 0.0, sent - delivered
     # It also holds each slack at an angle, where the optimiser holds only the first in an island.
-    net.ext_grid["va_degree"] = slack_angles_deg
+    if "do not keep their angles" in notes(grid):
+        pp.create_sgens(net, net.ext_grid.bus.to_numpy()[1:], imported_mw[1:].copy())
+        net.ext_grid, imported_mw = net.ext_grid.iloc[:1], imported_mw[:1]
     pp.rundcpp(net)
     assert imported_mw == pytest.approx(net.res_ext_grid.p_mw.to_numpy(), abs=1e-3)
     for table, column in FLOWS.items():
