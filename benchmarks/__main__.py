@@ -43,8 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tables = {name: table.__doc__ or "" for name, table in TABLES.items()}
         for heading, entries in (("Run by default", tables), ("Run by name", programs())):
             print(f"{heading}:")
-            for name, text in entries.items():
-                print(f"  {name:<14}{text.partition(chr(10))[0]}")
+            for name, summary in entries.items():
+                print(f"  {name:<14}{summary.partition(chr(10))[0]}")
         return 0
     cap_s = options.cap or (QUICK_CAP_S if options.quick else Settings.cap_s)
     settings, machine, sound = Settings(options.quick, options.seed, cap_s), page.machine(), True

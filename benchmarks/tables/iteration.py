@@ -19,7 +19,7 @@ CASES = [
     "td50",
 ]
 LOOSE, TIGHT = admm.Accuracy(1e-2, 1.0), admm.Accuracy(1e-4, 0.1)
-PENALTIES = [10 ** (half / 2) for half in range(-6, 1)]
+PENALTIES = [10 ** (half / 2) for half in range(-6, 4)]
 MAX_ROUNDS = 2000
 CAPS = 2  # for all penalties together
 

@@ -63,8 +63,7 @@ def areas(settings: Settings) -> Table:
             ours, runs = _project(case), rivals.run(case, settings.cap_s)
             row = _row(table, case, ours, runs)
             if case.exact:
-                times, text = _speed_up(ours, runs["Textbook PVE"], runs["benpy"])
-                row |= {"Times faster": text, "Target": verdict("2", times >= 2)}
+                row["Times faster"], row["Target"] = _speed_up(ours, 2, runs["Textbook PVE"], runs["benpy"])
             table.add(row)
     return table
 
@@ -74,8 +73,8 @@ def feeders(settings: Settings) -> Table:
     table, rivals = Table(), _Rivals(settings.cap_s, reduced=False)
     for case in _feeder_cases(settings):
         ours, runs = _project(case), rivals.run(case, PLAIN_CAPS * settings.cap_s)
-        times, text = _speed_up(ours, runs["Textbook PVE"])
-        target = verdict("25", times >= 25) if case.name.startswith("2,401") else NONE
+        text, target = _speed_up(ours, 25, runs["Textbook PVE"])
+        target = target if case.name == "2,401 buses" else NONE
         table.add(_row(table, case, ours, runs) | {"Times faster than PVE": text, "Target": target})
     return table
 
@@ -210,12 +209,17 @@ def _differences(table: Table, case: Case, vertices: Floats, runs: dict[str, Run
         yield float(np.abs(beyond).max())
 
 
-def _speed_up(ours: Timed[Offer], *runs: Run) -> tuple[float, str]:
-    """Against the fastest of these. One that was stopped took at least its cap."""
-    times = [(run.seconds, "") if isinstance(run, Timed) else (run.cap_s or np.inf, "> ") for run in runs]
-    seconds, prefix = min(times)
-    return (
-        (0.0, NONE)
-        if seconds == np.inf
-        else (seconds / ours.seconds, prefix + figure(seconds / ours.seconds, 2))
+def _speed_up(ours: Timed[Offer], target: int, *runs: Run) -> tuple[str, str]:
+    """The ratio to the fastest of these, and the verdict. One that was stopped took at least its cap."""
+    seconds, stopped = min(
+        (run.seconds, False) if isinstance(run, Timed) else (run.cap_s or np.inf, True) for run in runs
     )
+    if seconds == np.inf:
+        return NONE, NONE
+    times = seconds / ours.seconds
+    judged = (
+        f"{target}: needs a longer cap"
+        if stopped and times < target
+        else verdict(f"{target}", times >= target)
+    )
+    return "> " * stopped + figure(times, 2), judged
