@@ -11,13 +11,16 @@ from typing import Self
 import gridseam
 from gridseam.errors import InputError
 from gridseam.models.base import Model
+from gridseam.models.feeder import FeederModel
 from gridseam.offer import Offer
 from gridseam.projection.effort import Effort
+from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent
 from gridseam_agent.desk import Desk, Event, Policy, run_on
 from gridseam_agent.link import Link
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
+from gridseam_agent.slices import SliceExecutor
 from gridseam_agent.source import FixedSource
 from gridseam_agent.store import Database, Store
 from gridseam_agent.tier import Tier
@@ -25,6 +28,7 @@ from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import client_context
 
 _KEEP_ROUNDS = 4
+_SMALL_BUSES = 200
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Member:
 class Fleet:
     """Runs inside `async with`. With `listen`, one loopback port takes the pushes of all members.
 
-    Projections and dispatches run on `executor`, which must be one of threads; by default on a single one.
+    Projections and dispatches run on `executor`, which must be one of threads. By default they run one
+    at a time.
     """
 
     def __init__(
@@ -56,6 +61,7 @@ class Fleet:
         self._stack = AsyncExitStack()
         self._database, self._thread = Database(), ThreadPoolExecutor(1)
         self._workers = executor or self._thread
+        for_small = executor or SliceExecutor(self._thread)
         self._sources = {member.name: FixedSource(member.model) for member in members}
         self._positions = {member.name: position for position, member in enumerate(members)}
         policy = Policy(effort or Effort(), carry_state=carry_state, keep_rounds=_KEEP_ROUNDS)
@@ -64,10 +70,12 @@ class Fleet:
         tls = client_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
         def agent_of(member: Member) -> Agent:
-            link = Link(coordinator_url, lambda: member.token, tls)
+            link = Link(coordinator_url, lambda: member.token, tls, MAX_WAIT_S)
             store, source = Store(self._database, member.name), self._sources[member.name]
-            workers = self._workers, self._workers
-            return Agent(Desk(member.name, source, store, link, policy, *workers, member.tier, on_event))
+            workers = for_small if _is_small(member.model) else self._workers
+            return Agent(
+                Desk(member.name, source, store, link, policy, workers, workers, member.tier, on_event)
+            )
 
         self._agents = [agent_of(member) for member in members]
 
@@ -120,6 +128,10 @@ class Fleet:
 
     def _desk(self, name: str) -> Desk:
         return self._agents[self._positions[name]].desk
+
+
+def _is_small(model: Model) -> bool:
+    return isinstance(model, FeederModel) and len(model.grid.buses.number) <= _SMALL_BUSES
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:

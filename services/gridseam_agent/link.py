@@ -4,7 +4,8 @@ import asyncio
 import random
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
-from typing import Any
+from functools import lru_cache
+from urllib.parse import urlencode
 
 import httpx
 from pydantic import ValidationError
@@ -19,6 +20,8 @@ _PATIENCE_S = 20.0
 _CONNECT_S = 10.0
 _MIN_BYTES_PER_S = 10_000
 _JSON = {"Content-Type": "application/json"}
+
+_parsed = lru_cache(maxsize=64)(httpx.URL)  # the agents of a fleet all ask for the same few
 
 
 class LinkError(GridseamError):
@@ -35,16 +38,18 @@ class LinkError(GridseamError):
 
 
 class Link:
-    def __init__(self, url: str, token: Callable[[], str], tls: ssl.SSLContext) -> None:
-        self.url, self.token = url.rstrip("/"), token
+    def __init__(
+        self, url: str, token: Callable[[], str], tls: ssl.SSLContext, wait_s: float = WAIT_S
+    ) -> None:
+        self.url, self.token, self._wait_s = url.rstrip("/"), token, wait_s
         # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
         # Each agent has its own: the work of one shared pool grows with the square of its connections.
-        self._transport = httpx.AsyncHTTPTransport(verify=tls, limits=httpx.Limits(keepalive_expiry=30))
+        self._transport = httpx.AsyncHTTPTransport(verify=tls, limits=httpx.Limits(keepalive_expiry=60))
 
     async def inbox(self, after: str | None) -> Inbox:
         """With a cursor, waits a while for a change."""
-        query = {} if after is None else {"after": after, "wait_s": WAIT_S}
-        text = await self._request("GET", "inbox", _PATIENCE_S + (WAIT_S if query else 0), params=query)
+        query = "" if after is None else "?" + urlencode({"after": after, "wait_s": self._wait_s})
+        text = await self._request("GET", f"inbox{query}", _PATIENCE_S + (self._wait_s if query else 0))
         try:
             return Inbox.model_validate_json(text)
         except ValidationError:
@@ -70,14 +75,19 @@ class Link:
         await self._transport.aclose()
 
     async def _request(
-        self, method: str, path: str, seconds: float, headers: dict[str, str] | None = None, **parts: Any
+        self,
+        method: str,
+        path: str,
+        seconds: float,
+        headers: dict[str, str] | None = None,
+        content: bytes | str | None = None,
     ) -> bytes:
         request = httpx.Request(
             method,
-            f"{self.url}/v1/{path}",
+            _parsed(f"{self.url}/v1/{path}"),
             headers={"Authorization": f"Bearer {self.token()}"} | (headers or {}),
             extensions={"timeout": {"connect": _CONNECT_S}},
-            **parts,
+            content=content,
         )
         try:
             async with asyncio.timeout(seconds):
