@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from gridseam.errors import InputError
 from gridseam_cli import options
 
 
@@ -24,24 +23,17 @@ def split(
     susceptance: options.SusceptanceOption = None,
 ) -> None:
     """Cut a case into one file for each area, and write the scenario that joins them."""
-    from gridseam.grids.split import Partition, split_grid
+    from gridseam.grids.split import split_grid
     from gridseam.grids.split_files import SCENARIO, write_split
-    from gridseam.grids.tables import read_partition
     from gridseam.scenario import ModelSpec
+    from gridseam.study.inputs import partition_by
     from gridseam.toml import validate
     from gridseam_cli.terminal import out, print_json
     from gridseam_cli.views.figures import amount, show_notes, show_table
 
     keys = options.given(case=case, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
     spec = validate(ModelSpec, keys, "split")
-    partition: Partition
-    if by.lower() in ("area", "zone"):
-        partition = "area" if by.lower() == "area" else "zone"
-    elif Path(by).suffix or Path(by).exists():
-        partition = read_partition(by)
-    else:
-        raise InputError(f"--by is {by!r}: use area, zone, or the path of a table of buses and areas")
-    parts = split_grid(spec.grid(Path()), partition)
+    parts = split_grid(spec.grid(Path()), partition_by(by))
     files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)])
 
     notes = list(parts.notes)
