@@ -9,7 +9,7 @@ version: "3.9"
 
 x-gridseam: &gridseam
   image: gridseam:local
-  build: {context: ., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
@@ -51,6 +51,8 @@ x-admin: &admin
 services:
   make-secrets:
     <<: *gridseam
+    # The first service builds the image for all.
+    build: {context: ., dockerfile: deploy/Dockerfile}
     command: [python, /etc/gridseam/make_secrets.py, /run/gridseam, north, east, west, harbour, village]
     # New volumes belong to root, who hands them over.
     user: root

@@ -42,12 +42,12 @@ class SliceExecutor(Executor):
     def _run_slice(self) -> None:
         ends_s = time.monotonic() + _SLICE_S
         while self._jobs and (self._long or time.monotonic() < ends_s):
-            job = self._jobs.popleft()
+            job = partial(_run, *self._jobs.popleft())
             if self._long:
-                self._thread.submit(_run, *job)
+                self._thread.submit(job)
             else:
                 began_s = time.process_time()
-                _run(*job)
+                job()
                 self._overrun_s = max(self._overrun_s + time.process_time() - began_s - _SHORT_JOB_S, 0.0)
         if self._jobs:
             asyncio.get_running_loop().call_soon(self._run_slice)

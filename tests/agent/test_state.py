@@ -4,10 +4,11 @@ from datetime import timedelta
 
 import pytest
 
+import gridseam
 from gridseam_agent.store import Database, Store
 from gridseam_agent.timeline import state_at
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
-from tests.agent.stub import HOUR, NAME, instruction
+from tests.agent.stub import BUS, HOUR, NAME, instruction
 from tests.support.agent import until
 
 STORE = {"bus": LOAD_BUS, "power_mw": 2, "energy_mwh": 3, "initial_mwh": 1}
@@ -78,6 +79,23 @@ def test_a_full_store_cannot_take_more_in_the_next_round(site, stub):
     assert not stub.answer(instruction(2, [-2.6], starts_at + HOUR))
     assert stub.answer(instruction(2, [-2.5], starts_at + HOUR, revision=2))
     assert site.get("/v1/rounds/2")["setpoints"][-1]["dispatch"]["stored_mwh"] == [pytest.approx([3])]
+
+
+def test_a_days_offer_starts_from_the_carried_charge(site, stub):
+    site.configure(model={"storage": [STORE]}).start()
+    starts_at = stub.now()
+    assert stub.answer(instruction(1, [-4.0], starts_at))  # fills the store
+    call = stub.call(2, starts_at + HOUR, periods=2)
+    offer = stub.wait("submission", 2).offer
+    feeder = gridseam.Feeder(name=NAME, parent={"area": "tso", "bus": BUS}, limit_mw=50)
+    network = gridseam.Network(areas=[{"name": "tso", "resident": True}], feeders=[feeder], periods=2)
+    dear_then_cheap = gridseam.AreaModel(gridseam.read_case("gridseam:rts24"), load_scale=[1.15, 0.5])
+    cleared = gridseam.clear(network, {NAME: offer}, resident={"tso": dear_then_cheap})
+    assert stub.answer(instruction(2, cleared.setpoints[NAME].exports_mw[BUS], call.starts_at))
+    dispatch = site.get("/v1/rounds/2")["setpoints"][0]["dispatch"]
+    assert dispatch["stored_mwh"] == [pytest.approx([1]), pytest.approx([3])], (
+        "from 1 MWh, it could give only 1"
+    )
 
 
 def test_the_state_at_any_moment_of_a_schedule(site, stub):

@@ -1,5 +1,6 @@
 """docker-compose.yml, validated by Compose and then run as plain processes."""
 
+import os
 import shutil
 import subprocess
 import tomllib
@@ -71,7 +72,7 @@ class Project(ExitStack):
             assert container.process.wait(3 * PATIENCE_S) == 0, container.log
         elif name != "db":
             _, *command = SERVICES[name]["healthcheck"]["test"]
-            until(lambda: container.succeeds(command), lambda: container.log, pause_s=0.5)
+            until(lambda: container.succeeds(command), lambda: container.log, pause_s=1)
 
     def _addresses(self, name):
         # The callbacks that `register` names are called by the coordinator.
@@ -144,6 +145,10 @@ def test_the_listed_commands_clear_a_round_and_can_be_run_again(tmp_path):
             project.running[name].start(SERVICES[name]["command"])
             project.wait(name, "service_completed_successfully")
         assert {path: path.read_text() for path in secrets} == secrets
+        for container in project.running.values():  # their own file systems are read-only
+            assert not [
+                name for _, _, names in os.walk(container.root) for name in names if name != "make_secrets.py"
+            ]
         logs = "".join(container.log for container in project.running.values())
         assert not [text for text in secrets.values() if text.strip() in logs]
 
