@@ -29,6 +29,11 @@ class PeriodOffer:
     coordinates: tuple[Coordinate, ...]
     projection: Projection
 
+    @property
+    def at_boundary(self) -> list[int]:
+        """The positions of the exports and angles."""
+        return [i for i, axis in enumerate(self.coordinates) if axis.kind != "extra"]
+
 
 @dataclass(frozen=True)
 class Link:
@@ -37,22 +42,48 @@ class Link:
     terms: tuple[tuple[int, int, float], ...]  # (period, position among its coordinates, weight)
     lower: float
     upper: float
+    running: bool = False  # the sum starts from that of the link before, as a store's energy does
 
 
 @dataclass(frozen=True)
-class Offer:
-    """All that a participant tells the coordinator in a round."""
+class Linked:
+    """The schedules that stay in each period's set and obey the links."""
 
     periods: tuple[PeriodOffer, ...]
     links: tuple[Link, ...] = ()
 
     @property
+    def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
+        """Each period's exports and angles."""
+        return [tuple(period.coordinates[i] for i in period.at_boundary) for period in self.periods]
+
+
+@dataclass(frozen=True)
+class Offer(Linked):
+    """All that a participant tells the coordinator in a round.
+
+    Its inner set is every weighted mean of its own linked set, the `alternatives`, and the vertices of
+    `schedules`. Its outer set is that of `relaxation`, or else its own, cut by that of `schedules`.
+    """
+
+    alternatives: tuple[Linked, ...] = ()
+    relaxation: Linked | None = None
+    schedules: Projection | None = None
+    """The whole round as one set: each period's exports and angles in turn, then the sum of their costs."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its own periods and links say all."""
+        return not self.alternatives and self.relaxation is None and self.schedules is None
+
+    @property
     def exact(self) -> bool:
-        return all(period.projection.exact for period in self.periods)
+        return self.is_plain and all(period.projection.exact for period in self.periods)
 
     @property
     def vertex_count(self) -> int:
-        return sum(len(period.projection.vertices) for period in self.periods)
+        sets = [period.projection for linked in (self, *self.alternatives) for period in linked.periods]
+        return sum(len(each.vertices) for each in (*sets, self.schedules) if each)
 
 
 class Setpoint(Record):

@@ -9,7 +9,7 @@ from gridseam.errors import InputError, SolverError
 from gridseam.lp import Builder
 from gridseam.models.offered import Mix, add_coordinates, add_links
 from gridseam.network import MAX_POWER_MW, Boundary
-from gridseam.offer import Offer, PeriodOffer
+from gridseam.offer import Linked, Offer, PeriodOffer
 
 MAX_COST_PER_HOUR = 1e12
 MAX_PRICE = 1e9
@@ -24,23 +24,43 @@ def check_offer(offer: Offer, boundary: Boundary) -> None:
     """Raise InputError if the offer does not fit the boundary, is absurd in size, or contradicts itself."""
     name = boundary.participant
     check_shape(offer, name, boundary.periods, boundary.buses, boundary.angle_buses)
-    budget = _TEST_BUDGET / len(offer.periods)
-    for number, period in enumerate(offer.periods, start=1):
-        for fault in _faults(period, boundary, budget):
-            raise InputError(f"the offer of {name!r}, period {number}: {fault}")
-    if offer.links and not _links_can_hold(offer):
-        raise InputError(f"the offer of {name!r}: no mix of its vertices obeys its links: correct the links")
+    sets = _sets(offer)
+    budget = _TEST_BUDGET / sum(len(linked.periods) for linked in sets.values())
+    for which, linked in sets.items():
+        for number, period in enumerate(linked.periods, start=1):
+            for fault in _faults(period, boundary, budget):
+                raise InputError(f"the offer of {name!r}{which}, period {number}: {fault}")
+        if linked.links and linked is not offer.relaxation and not _links_can_hold(linked):
+            raise InputError(
+                f"the offer of {name!r}{which}: no mix of its vertices obeys its links: correct the links"
+            )
+    if offer.schedules:
+        for fault in _faults(PeriodOffer(sum(offer.boundary_axes, ()), offer.schedules), boundary, budget):
+            raise InputError(f"the offer of {name!r}, in its schedules: {fault}")
 
 
 def check_shape(offer: Offer, name: str, periods: int, buses: Collection[int], felt: Collection[int]) -> None:
     """The quick part: periods and coordinates. `felt` are the buses whose angle matters."""
-    for fault in _misfits(offer, periods, buses, felt):
-        raise InputError(
-            f"the offer of {name!r} {fault}: project for this participant's boundary in this round"
-        )
+    remedy, axes = "project for this participant's boundary in this round", offer.boundary_axes
+    for which, linked in _sets(offer).items():
+        for fault in _misfits(linked, periods, buses, felt):
+            raise InputError(f"the offer of {name!r}{which} {fault}: {remedy}")
+        if linked is not offer and linked.boundary_axes != axes:
+            raise InputError(
+                f"the offer of {name!r}{which} has other exports or angles than its periods: {remedy}"
+            )
+    width = sum(map(len, axes)) + 1
+    if offer.schedules and (not len(offer.schedules.vertices) or offer.schedules.vertices.shape[1] != width):
+        raise InputError(f"the offer of {name!r} needs one or more schedules of {width} numbers: {remedy}")
 
 
-def _misfits(offer: Offer, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
+def _sets(offer: Offer) -> dict[str, Linked]:
+    """By the words that name each in a message."""
+    sets = {"": offer} | {f" (alternative {i})": each for i, each in enumerate(offer.alternatives, start=1)}
+    return sets | ({" (relaxation)": offer.relaxation} if offer.relaxation else {})
+
+
+def _misfits(offer: Linked, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
     if len(offer.periods) != periods:
         yield f"has {len(offer.periods)} periods and the round has {periods}"
     for period in offer.periods:
@@ -60,6 +80,8 @@ def _misfits(offer: Offer, periods: int, buses: Collection[int], felt: Collectio
                 yield f"has no coordinate {position} in period {period_at}, which link {number} names"
             if not abs(weight) <= MAX_LINK_WEIGHT:
                 yield f"has a weight beyond ±{MAX_LINK_WEIGHT:g} in link {number}"
+        if link.running and number == 1:
+            yield "has a first link that is running, with none before it"
         if not link.lower <= link.upper:
             yield f"has a lower limit above the upper one in link {number}"
 
@@ -97,7 +119,7 @@ def _faults(period: PeriodOffer, boundary: Boundary, budget: float) -> Iterator[
                 yield "a half-space cuts off one of its own vertices: send both from the same model"
 
 
-def _links_can_hold(offer: Offer) -> bool:
+def _links_can_hold(offer: Linked) -> bool:
     builder = Builder()
     columns = [add_coordinates(builder, period) for period in offer.periods]
     mixes = [Mix.of(builder, period, at) for period, at in zip(offer.periods, columns, strict=True)]

@@ -12,7 +12,8 @@ from gridseam.clearing.pricing import PricedProgram, Reserve
 from gridseam.clearing.ties import Place, Ties
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.models.offered import MW_PER_RADIAN, Cuts, Mix, add_coordinates, add_links
+from gridseam.models.day.placed import PlacedOffer
+from gridseam.models.offered import MW_PER_RADIAN
 from gridseam.network import Boundary, Network, Terms, Tie
 from gridseam.offer import Offer
 
@@ -84,7 +85,7 @@ class Market:
         leaves: dict[str, Leaf] = {}
         for name in reversed(self.network.participants):
             offer = self.parties.offers.get(name)
-            if offer and len(own_ties[name]) == 1 and (offer.exact or not self._outer):
+            if offer and offer.is_plain and len(own_ties[name]) == 1 and (offer.exact or not self._outer):
                 leaf = Leaf.of(name, own_ties[name][0], offer, self.network.unrated_limit_mw)
                 if leaf and leaf.far.area not in leaves:
                     leaves[name] = leaf
@@ -127,10 +128,7 @@ class Market:
                     member.angle_rows.append((int(row[0]), period, axis.bus, axis.reference_bus))
 
     def _add_offer(self, builder: Builder, name: str, member: Member) -> None:
-        offer = self.parties.offers[name]
-        for period in offer.periods:
-            columns = add_coordinates(builder, period)
-            kind = Cuts if self._outer and not period.projection.exact else Mix
-            member.reserves.append(Reserve.of(builder, kind.of(builder, period, columns)))
-            member.periods.append(PeriodColumns(period.coordinates, columns))
-        self._links.append(add_links(builder, offer.links, [period.columns for period in member.periods]))
+        placed = PlacedOffer(builder, self.parties.offers[name], outer=self._outer)
+        member.periods = placed.periods
+        member.reserves = [Reserve.of(builder, source) for source in placed.sources]
+        self._links += placed.links

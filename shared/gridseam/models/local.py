@@ -68,6 +68,13 @@ def values_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int
     )
 
 
+def prices_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int) -> Floats:
+    """What a unit of each coordinate earned under a setpoint; NaN where it does not say."""
+    tables = {"export": setpoint.prices, "angle": setpoint.angle_prices, "extra": {}}
+    series = [tables[axis.kind].get(-1 if axis.bus is None else axis.bus, []) for axis in coordinates]
+    return np.array([prices[period] if period < len(prices) else np.nan for prices in series])
+
+
 def _check(setpoint: Setpoint, boundary: Boundary) -> None:
     if set(setpoint.exports_mw) != set(boundary.buses) or not set(setpoint.angles_rad) <= set(boundary.buses):
         raise InputError(

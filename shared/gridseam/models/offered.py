@@ -12,6 +12,8 @@ from gridseam.projection.curve import lower_hull
 
 # A solver's tolerance is absolute, so angles are weighed in units that move about a MW.
 MW_PER_RADIAN = 1e4
+# For the same reason, a set's share in a mean of several sets runs from 0 to this.
+WHOLE_SHARE = 1e3
 
 
 def units(period: PeriodOffer) -> Floats:
@@ -24,10 +26,29 @@ def add_coordinates(builder: Builder, period: PeriodOffer) -> Ints:
     return builder.columns("a coordinate of the offer", -unlimited, unlimited)
 
 
-def add_links(builder: Builder, links: Sequence[Link], columns: Sequence[Ints]) -> Ints:
-    """The rows between periods. `columns` holds each period's coordinates."""
+def add_links(
+    builder: Builder, links: Sequence[Link], columns: Sequence[Ints], share: Ints | None = None
+) -> Ints:
+    """The rows between periods. `columns` holds each period's coordinates. Limits scale with a `share`."""
     label = Label("link {} between periods", range(1, len(links) + 1))
-    rows = builder.rows(label, [link.lower for link in links], [link.upper for link in links])
+    lower, upper = np.array([(link.lower, link.upper) for link in links]).reshape(-1, 2).T
+    running = np.flatnonzero([link.running for link in links])
+    # These links get a column for their sum, which then bears the limits.
+    summed = np.full(len(links), share is not None)
+    summed[running] = summed[running - 1] = True
+    rows = builder.rows(label, np.where(summed, 0.0, lower), np.where(summed, 0.0, upper))
+    sums, label = np.zeros_like(rows), Label("link {} between periods", np.flatnonzero(summed) + 1)
+    if share is None:
+        sums[summed] = builder.columns(label, lower[summed], upper[summed])
+    else:
+        sums[:] = builder.columns(label, np.full(len(links), -np.inf), np.inf)
+        for limits, sign in ((lower, 1.0), (upper, -1.0)):
+            finite = np.isfinite(limits)
+            sides = builder.rows("a link's share of its limit", np.zeros(finite.sum()), np.inf)
+            builder.add(sides, sums[finite], sign)
+            builder.add(sides, share, -sign * limits[finite] / WHOLE_SHARE)
+    builder.add(rows[summed], sums[summed], -1.0)
+    builder.add(rows[running], sums[running - 1])
     terms = [
         (row, columns[period][position], weight)
         for row, link in zip(rows, links, strict=True)
@@ -47,17 +68,24 @@ class Mix:
     costs: Floats
 
     @classmethod
-    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints) -> "Mix":
-        """Add the rows, and no vertex yet."""
+    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints, share: Ints | None = None) -> "Mix":
+        """Add the rows, and no vertex yet.
+
+        With a `share`, the set shrinks in proportion, and that column must bear the vertices' mean cost.
+        """
         vertices, unit = period.projection.vertices, units(period)
         centre = vertices.mean(axis=0)
         offsets = (vertices[:, :-1] - centre[:-1]) * unit
         # The weights sum to the set's size, so that a weight's rounding moves a setpoint by no more.
         total = max(1.0, float(np.abs(offsets).max(initial=0.0)))
         sides = np.append(-centre[:-1] * unit, total)
-        rows = builder.rows("the mean of the offer's vertices", sides, sides)
+        fixed = sides * (share is None)
+        rows = builder.rows("the mean of the offer's vertices", fixed, fixed)
         builder.add(rows[:-1], columns, -unit)
-        builder.offset += centre[-1]
+        if share is None:
+            builder.offset += centre[-1]
+        else:
+            builder.add(rows, share, -sides / WHOLE_SHARE)
         entries = np.column_stack([offsets / total, np.ones(len(vertices))])
         return cls(rows, entries, (vertices[:, -1] - centre[-1]) / total)
 
@@ -75,10 +103,10 @@ class Cuts:
     floors: Floats
 
     @classmethod
-    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints) -> "Cuts":
-        """Add the cost's column, and no half-space yet."""
+    def of(cls, builder: Builder, period: PeriodOffer, columns: Ints, weight: float = 1.0) -> "Cuts":
+        """Add the cost's column, with this weight in the objective, and no half-space yet."""
         halfspaces = period.projection.halfspaces
-        cost = builder.columns("cost of the offer", -np.inf, np.inf, 1.0)
+        cost = builder.columns("cost of the offer", -np.inf, np.inf, weight)
         size = np.abs(halfspaces[:, :-1] / np.append(units(period), 1.0)).max(axis=1)
         scaled = halfspaces[size > 0] / size[size > 0, None]
         return cls(np.concatenate([columns, cost]), scaled[:, :-1], scaled[:, -1])

@@ -1,19 +1,20 @@
 """From a private model to its offer."""
 
-import time
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import InputError
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.models.local import values_at
+from gridseam.models.day.offering import project_day
+from gridseam.models.jobs import Jobs
+from gridseam.models.local import prices_at, values_at
 from gridseam.models.reach import build_within_reach
 from gridseam.network import Boundary
-from gridseam.offer import Coordinate, Offer, PeriodOffer, Setpoint
+from gridseam.offer import Offer, PeriodOffer, Setpoint
 from gridseam.projection.effort import Effort
 from gridseam.projection.program import project_program
 from gridseam.projection.sampling import Focus
@@ -26,33 +27,29 @@ def project(
     *,
     focus: Sequence[Setpoint] = (),
     earlier: Offer | None = None,
+    executor: Executor | None = None,
 ) -> Offer:
     """Project a model onto its boundary power and cost. The offer is all that a participant reveals.
 
     Where the offer cannot be exact, it is finest around the `focus`: setpoints of an earlier round.
     `earlier` is an offer of this very model and boundary, which the new one then refines.
+    An `executor` takes one job for each period, and gives the same offer. Its workers see the model.
     """
-    effort, start = effort or Effort(), time.monotonic()
-    if boundary.periods > 1 and model.couples_periods(boundary):
-        raise InputError("storage and ramp limits over several periods cannot be offered: use one period")
-    periods = []
-    for period in range(boundary.periods):
-        share = effort
-        if effort.deadline_s is not None:
-            left = effort.deadline_s - (time.monotonic() - start)
-            share = replace(effort, deadline_s=left / (boundary.periods - period))
-        before = earlier.periods[period] if earlier and len(earlier.periods) == boundary.periods else None
-        periods.append(_project_period(model, boundary, period, share, focus, before))
-    return Offer(tuple(periods))
+    jobs, count = Jobs.of(effort or Effort(), executor), boundary.periods
+    if count > 1 and (model.couples_periods(boundary) or model.relaxed().couples_periods(boundary)):
+        return project_day(model, boundary, jobs, focus, earlier)
+    before = earlier.periods if earlier and len(earlier.periods) == count else (None,) * count
+    each = [partial(_project_period, model, boundary, t, focus, before[t]) for t in range(count)]
+    return Offer(tuple(jobs.run(each)))
 
 
 def _project_period(
     model: Model,
     boundary: Boundary,
     period: int,
-    effort: Effort,
     focus: Sequence[Setpoint],
     earlier: PeriodOffer | None,
+    effort: Effort,
 ) -> PeriodOffer:
     def offer_of(model: Model, effort: Effort, *, outer: bool) -> PeriodOffer:
         builder = Builder()
@@ -78,10 +75,3 @@ def _project_period(
     inner, outer = offer_of(model, half, outer=False), offer_of(relaxed, half, outer=True)
     bounded = replace(inner.projection, halfspaces=outer.projection.halfspaces, exact=False, error_bound=None)
     return replace(inner, projection=bounded)
-
-
-def prices_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int) -> Floats:
-    """What a unit of each coordinate earned under a setpoint; NaN where it does not say."""
-    tables = {"export": setpoint.prices, "angle": setpoint.angle_prices, "extra": {}}
-    series = [tables[axis.kind].get(-1 if axis.bus is None else axis.bus, []) for axis in coordinates]
-    return np.array([prices[period] if period < len(prices) else np.nan for prices in series])

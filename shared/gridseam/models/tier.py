@@ -10,7 +10,7 @@ from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.models.base import Dispatch, Model, PeriodColumns
 from gridseam.models.offered import add_links, add_whole
 from gridseam.network import Boundary, Feeder
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import Linked, Offer, Setpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +38,17 @@ class TierModel(Model):
         return PeriodColumns(coordinates, np.concatenate([exports, own.columns[count:]]), parts)
 
     def couples_periods(self, boundary: Boundary) -> bool:
-        linked = any(offer.links for offer in self.offers.values())
+        linked = any(self._set_of(name).links for name in self.offers)
         return linked or self.own.couples_periods(self._widened(boundary))
 
     def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
         wide = self._widened(boundary)
         if self.own.couples_periods(wide):
             self.own.link_periods(builder, wide, _own_periods(periods))
-        for name, offer in self.offers.items():
-            add_links(builder, offer.links, [period.parts[f"offer {name}"] for period in periods])
+        for name in self.offers:
+            add_links(
+                builder, self._set_of(name).links, [period.parts[f"offer {name}"] for period in periods]
+            )
 
     def relaxed(self) -> Model:
         if self.outer or all(offer.exact for offer in self.offers.values()):
@@ -76,6 +78,11 @@ class TierModel(Model):
         own = self.own.read(program, solution, self._widened(boundary), _own_periods(periods), cost)
         return own.model_copy(update={"setpoints": setpoints})
 
+    def _set_of(self, name: str) -> Linked:
+        """Alternatives and schedules are left out: a refinement may replace them."""
+        offer = self.offers[name]
+        return offer.relaxation if self.outer and offer.relaxation else offer
+
     def _widened(self, boundary: Boundary) -> Boundary:
         """The boundary of the area itself: its ties, then its feeders' substations."""
         return boundary.model_copy(
@@ -96,7 +103,7 @@ class TierModel(Model):
         first, offset = builder.column_count, builder.offset
         for row, name in zip(rows, names, strict=True):
             if name in self.offers:
-                offer = self.offers[name].periods[period]
+                offer = self._set_of(name).periods[period]
                 parts[f"offer {name}"] = columns = add_whole(builder, offer, outer=self.outer)
                 builder.add(row, columns[[axis.kind == "export" for axis in offer.coordinates]])
         # As a column, the offers' constant cost can be told from the area's own.

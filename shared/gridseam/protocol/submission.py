@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from pydantic_core import core_schema
 
 from gridseam.arrays import Floats
 from gridseam.network import MAX_PERIODS, Bus, Record
-from gridseam.offer import Coordinate, Link, Offer, PeriodOffer
+from gridseam.offer import Coordinate, Link, Linked, Offer, PeriodOffer
 from gridseam.projection.result import Projection
 from gridseam.protocol import limits
 from gridseam.protocol.message import Digest, Request, example
@@ -32,16 +33,17 @@ def _as_array(rows: list[list[float]]) -> Floats:
     return array
 
 
-def _table_schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
+def _table_schema(width: int, _source: Any, _handler: Any) -> core_schema.CoreSchema:
     number = core_schema.float_schema(strict=True, allow_inf_nan=True)
-    row = core_schema.list_schema(number, max_length=limits.MAX_COORDINATES + 2, fail_fast=True)
+    row = core_schema.list_schema(number, max_length=width + 2, fail_fast=True)
     rows = core_schema.list_schema(row, max_length=limits.MAX_ROWS_PER_PERIOD, fail_fast=True)
     as_lists = core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist, return_schema=rows)
     return core_schema.no_info_after_validator_function(_as_array, rows, serialization=as_lists)
 
 
 # Lists of rows on the wire and an array in memory: Python floats would take four times the room.
-Table = Annotated[Floats, GetPydanticSchema(_table_schema)]
+Table = Annotated[Floats, GetPydanticSchema(partial(_table_schema, limits.MAX_COORDINATES))]
+WideTable = Annotated[Floats, GetPydanticSchema(partial(_table_schema, MAX_PERIODS * limits.MAX_COORDINATES))]
 
 
 class Axis(Record):
@@ -102,6 +104,7 @@ class SubmittedLink(Record):
     )
     lower: Number | None = None
     upper: Number | None = None
+    running: bool | None = Field(None, description="The sum starts from that of the link before.")
 
     @classmethod
     def from_offer(cls, link: Link) -> Self:
@@ -109,11 +112,55 @@ class SubmittedLink(Record):
             terms=list(link.terms),
             lower=None if link.lower == -math.inf else link.lower,
             upper=None if link.upper == math.inf else link.upper,
+            running=link.running or None,
         )
 
     def to_offer(self) -> Link:
         lower = -math.inf if self.lower is None else self.lower
-        return Link(tuple(self.terms), lower, math.inf if self.upper is None else self.upper)
+        upper = math.inf if self.upper is None else self.upper
+        return Link(tuple(self.terms), lower, upper, bool(self.running))
+
+
+class SubmittedSet(Record):
+    """The schedules that stay in each period's set and obey the links."""
+
+    periods: list[SubmittedPeriod] = Field(min_length=1, max_length=MAX_PERIODS, fail_fast=True)
+    links: list[SubmittedLink] = Field([], max_length=limits.MAX_LINKS, fail_fast=True)
+
+    @classmethod
+    def from_offer(cls, linked: Linked) -> Self:
+        return cls(
+            periods=[SubmittedPeriod.from_offer(period) for period in linked.periods],
+            links=[SubmittedLink.from_offer(link) for link in linked.links],
+        )
+
+    def to_offer(self) -> Linked:
+        return Linked(
+            tuple(p.to_offer() for p in self.periods), tuple(link.to_offer() for link in self.links)
+        )
+
+
+class SubmittedSchedules(Record):
+    """The whole round as one set. Its coordinates are each period's exports and angles in turn."""
+
+    vertices: WideTable = Field(description="Rows `[coordinates..., sum of the periods' costs per hour]`.")
+    halfspaces: WideTable = Field(default_factory=lambda: np.empty(0), description="As for a period.")
+
+    @model_validator(mode="after")
+    def _check_widths(self) -> Self:
+        if not self.vertices.size:
+            raise ValueError("`vertices` needs one or more rows")
+        if len(self.halfspaces) and self.halfspaces.shape[1] != self.vertices.shape[1] + 1:
+            raise ValueError(f"`halfspaces` needs rows of {self.vertices.shape[1] + 1} numbers")
+        return self
+
+    @classmethod
+    def from_offer(cls, schedules: Projection) -> Self:
+        tables = {"vertices": schedules.vertices.tolist(), "halfspaces": schedules.halfspaces.tolist()}
+        return cls.model_validate(tables)
+
+    def to_offer(self) -> Projection:
+        return Projection(self.vertices, self.halfspaces.reshape(-1, self.vertices.shape[1] + 1), False, None)
 
 
 class Submission(Request):
@@ -135,20 +182,36 @@ class Submission(Request):
     supersedes: Digest | None = Field(None, description="Needed to replace a submission of the same stage.")
     periods: list[SubmittedPeriod] = Field(min_length=1, max_length=MAX_PERIODS, fail_fast=True)
     links: list[SubmittedLink] = Field([], max_length=limits.MAX_LINKS, fail_fast=True)
+    alternatives: list[SubmittedSet] | None = Field(
+        None,
+        max_length=limits.MAX_ALTERNATIVES,
+        description="More inner sets. Any weighted mean of schedules from the sets can be delivered.",
+    )
+    relaxation: SubmittedSet | None = Field(
+        None, description="Its half-spaces and links hold the true set, in place of those above."
+    )
+    schedules: SubmittedSchedules | None = None
 
     @classmethod
     def from_offer(cls, offer: Offer, *, stage: int = 1, supersedes: str | None = None) -> Self:
+        own = SubmittedSet.from_offer(offer)
         return cls(
             stage=stage,
             supersedes=supersedes,
-            periods=[SubmittedPeriod.from_offer(period) for period in offer.periods],
-            links=[SubmittedLink.from_offer(link) for link in offer.links],
+            periods=own.periods,
+            links=own.links,
+            alternatives=[SubmittedSet.from_offer(each) for each in offer.alternatives] or None,
+            relaxation=SubmittedSet.from_offer(offer.relaxation) if offer.relaxation else None,
+            schedules=SubmittedSchedules.from_offer(offer.schedules) if offer.schedules else None,
         )
 
     def to_offer(self) -> Offer:
         return Offer(
             periods=tuple(period.to_offer() for period in self.periods),
             links=tuple(link.to_offer() for link in self.links),
+            alternatives=tuple(each.to_offer() for each in self.alternatives or ()),
+            relaxation=self.relaxation.to_offer() if self.relaxation else None,
+            schedules=self.schedules.to_offer() if self.schedules else None,
         )
 
     def encode(self) -> "Upload":
