@@ -9,8 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gridseam.clearing import Clearing, clear, solve_jointly
     from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
-    from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa, to_pandapower, to_pypsa
+    from gridseam.grids.ecosystems import (
+        from_pandapower,
+        from_powsybl,
+        from_pypsa,
+        pypsa_loads,
+        to_pandapower,
+        to_pypsa,
+    )
+    from gridseam.grids.matpower.write import write_case
     from gridseam.grids.read import read_case
+    from gridseam.grids.split import split_grid
     from gridseam.models.area import AreaModel
     from gridseam.models.base import Dispatch, State
     from gridseam.models.feeder import FeederModel
@@ -51,18 +60,23 @@ __all__ = [
     "from_pypsa",
     "prepare",
     "project",
+    "pypsa_loads",
     "read_case",
     "read_scenario",
     "solve_jointly",
+    "split_grid",
     "to_pandapower",
     "to_pypsa",
+    "write_case",
 ]
 
 _HOMES = {
     "clearing": "Clearing clear solve_jointly",
     "errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
-    "grids.ecosystems": "from_pandapower from_powsybl from_pypsa to_pandapower to_pypsa",
+    "grids.ecosystems": "from_pandapower from_powsybl from_pypsa pypsa_loads to_pandapower to_pypsa",
+    "grids.matpower.write": "write_case",
     "grids.read": "read_case",
+    "grids.split": "split_grid",
     "models.area": "AreaModel",
     "models.base": "Dispatch State",
     "models.feeder": "FeederModel",

@@ -167,7 +167,7 @@ def solve(program: LinearProgram) -> Solution:
 
 
 def explain(program: LinearProgram, solution: Solution) -> GridseamError:
-    """The error for a program without an optimum: the limits that conflict, or the variables that are free."""
+    """The error for a program without an optimum: which limits conflict, or which variables are free."""
     if solution.status == "unbounded":
         solver = Solver(program)
         solver.solve()
@@ -177,9 +177,9 @@ def explain(program: LinearProgram, solution: Solution) -> GridseamError:
             f"the model is unbounded: nothing limits {_listed(free) or 'one of its variables'}. "
             "Give it a finite limit"
         )
+    conflict = _listed(_conflict(program)) or "none could be singled out"
     return InfeasibleError(
-        f"the model is infeasible. These limits conflict: {_listed(_conflict(program)) or 'none could be singled out'}. "
-        "Relax one of them, or lower the load"
+        f"the model is infeasible. These limits conflict: {conflict}. Relax one of them, or lower the load"
     )
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
-from gridseam.arrays import Floats
+from gridseam.arrays import Floats, Ints
 from gridseam.projection import hull
 from gridseam.projection.frame import Frame
 from gridseam.projection.oracle import Oracle
@@ -15,6 +16,7 @@ from gridseam.projection.result import Projection
 # In resolutions: how deep a plane may be left, by rounding, in a set that counts as exact.
 _EXACT_DEPTH = 50
 _BATCH_MICROSECONDS = 2e5
+_WORTH_SORTING = 50
 
 
 class Enumeration:
@@ -112,15 +114,26 @@ class Enumeration:
         """Solve for the planes that are new. False if the deadline came first."""
         directions = self._frame.directions(self._mesh.planes[len(self._floors) :, :-1])
         batch = max(1, int(_BATCH_MICROSECONDS / self._oracle.effort))
-        tips, floors = [self._tips], [self._floors]
+        tips, floors, order = np.empty_like(directions), np.empty(len(directions)), self._tour()
         for first in range(0, len(directions), batch):
             if first and time.monotonic() > deadline:
                 return False
-            answers = self._oracle.solve(directions[first : first + batch])
-            tips.append(answers.points)
-            floors.append(answers.halfspaces[:, -1] - answers.halfspaces[:, :-1] @ self._frame.centre)
-        self._tips, self._floors = np.vstack(tips), np.concatenate(floors)
+            part = order[first : first + batch]
+            answers = self._oracle.solve(directions[part])
+            tips[part] = answers.points
+            floors[part] = answers.halfspaces[:, -1] - answers.halfspaces[:, :-1] @ self._frame.centre
+        self._tips, self._floors = np.vstack([self._tips, tips]), np.concatenate([self._floors, floors])
         return True
+
+    def _tour(self) -> Ints:
+        """The new planes in an order that keeps neighbours together: each is then few pivots from the last."""
+        mesh, known = self._mesh, len(self._floors)
+        if len(mesh.planes) - known < _WORTH_SORTING:
+            return np.arange(len(mesh.planes) - known)
+        corner = np.empty(len(mesh.planes), dtype=np.int64)
+        corner[mesh.plane] = mesh.corners[:, 0]
+        places = np.hstack([self._points[corner[known:], :-1], mesh.planes[known:, :-1]])
+        return np.asarray(cKDTree(places, leafsize=2, compact_nodes=False).indices)
 
     def _measure(self) -> Floats:
         points = self._points[1:]

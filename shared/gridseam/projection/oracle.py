@@ -50,16 +50,24 @@ class Oracle(ABC):
         """The same, plus `pulls @ |x - target|`. A strong pull gives the cost and the prices at the target."""
 
 
-class PointsOracle(Oracle):
-    """A set that is known already. It takes no pulls."""
+class CurveOracle(Oracle):
+    """A cost curve that is known already."""
 
-    def __init__(self, points: Floats) -> None:
-        self._points = points
-        self.noise = np.zeros(points.shape[1])
+    def __init__(self, curve: Floats) -> None:
+        self._curve = curve
+        self._slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
+        self.noise = np.zeros(2)
 
     def probe(self, directions: Floats, pulls: Floats, targets: Floats) -> Answers:
-        best = self._points[[int(np.argmin(self._points @ direction)) for direction in directions]]
-        return Answers(best, np.column_stack([directions, (directions * best).sum(axis=1)]))
+        (x, cost), (a, w), pull = self._curve.T, directions.T, pulls[:, 0]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            left, right = (x[np.searchsorted(self._slopes, (side - a) / w)] for side in (-pull, pull))
+        at = np.clip(targets[:, 0], left, right)
+        tangent = np.append(self._slopes, 0.0)[np.searchsorted(x[1:-1], at)]
+        a = np.clip(-w * tangent, a - pull, a + pull)
+        a = np.where(at == targets[:, 0], a, directions[:, 0] + pull * np.sign(at - targets[:, 0]))
+        points = np.column_stack([at, np.interp(at, x, cost)])
+        return Answers(points, np.column_stack([a, w, a * at + w * points[:, 1]]))
 
 
 class SparseOracle(Oracle):

@@ -15,16 +15,17 @@ from gridseam.projection.curve import clipped, summed
 from gridseam.projection.effort import Effort
 from gridseam.projection.enumeration import Enumeration, in_order
 from gridseam.projection.frame import Frame, find_frame
-from gridseam.projection.oracle import DenseOracle, Oracle, PointsOracle, SparseOracle
+from gridseam.projection.oracle import Answers, CurveOracle, DenseOracle, Oracle, SparseOracle
+from gridseam.projection.prior import Prior
 from gridseam.projection.result import Projection
 from gridseam.projection.sampling import Focus, anchors, sample
 from gridseam.projection.sweep import straightened, sweep
 
-# By the dimension of the set: the simplices that a hull may have, by default and for a set tolerance.
-# Above these dimensions, hulls outgrow any use long before they are near the set.
-_SIMPLICES = {1: 400_000, 2: 400_000, 3: 400_000, 4: 120_000, 5: 40_000}
-_SIMPLICES_FOR_A_TOLERANCE = dict.fromkeys(range(1, 7), 600_000)
-_POINTS_FOR_A_TOLERANCE = 150_000
+# By the dimension of the set: with more vertices than this, its hull is out of reach.
+_FEW_VERTICES = {4: 1500, 5: 500, 6: 200, 7: 100}
+_DEFAULT_SIMPLICES = 120_000
+# Simplices and points for a set tolerance, in up to three dimensions and in more. Both fit in 500 MB.
+_LARGEST_HULL = ((900_000, 150_000), (300_000, 50_000))
 # What a default hull may spend on its oracle. It asks about this many directions for each point.
 _HULL_MICROSECONDS = 6e7
 _DIRECTIONS_PER_POINT = 8
@@ -46,7 +47,7 @@ def project_program(
     program.validate()
     halfway = (start + deadline) / 2
     curve = _curve_by_blocks(program, int(coordinates[0]), halfway) if width == 1 else None
-    oracle, form = (PointsOracle(curve), None) if curve is not None else _oracle(program, coordinates, effort)
+    oracle, form = (CurveOracle(curve), None) if curve is not None else _oracle(program, coordinates, effort)
     if width == 1 and not effort.tolerance and not outer:
         curve = sweep(oracle, halfway) if curve is None else curve
         if curve is not None and (effort.tolerance == 0 or curve.size <= effort.max_numbers):
@@ -56,20 +57,22 @@ def project_program(
     if frame.rank == 0:
         halfspaces = frame.seen.halfspaces if outer else np.empty((0, width + 2))
         return Projection(frame.seen.points[:1] + 0.0, halfspaces, True, 0.0, ((1, 0.0),))
-    hull = _enumerate(oracle, frame, effort, deadline if frame.rank <= 2 else halfway)
-    if hull is not None and hull.exact:
-        return replace(hull.projection(), halfspaces=hull.halfspaces()) if outer else hull.projection()
-    if hull is not None and (
-        hull.finished or frame.rank == 1 or (effort.tolerance is not None and frame.rank <= 3)
-    ):
-        found = hull.projection()
-        if curve is not None:
-            at = np.clip(np.append(focus.points, 0.0), curve[0, 0], curve[-1, 0])
-            points = np.column_stack([at, np.interp(at, *curve.T)])[~np.isnan(at)]
-        else:
-            points = anchors(oracle, frame, focus).points
-        return replace(found, vertices=in_order(np.vstack([found.vertices, points])))
-    return sample(oracle, frame, form, focus, effort, deadline)
+    # In few dimensions the hull is likely to finish; in more, only if sampling finds few vertices.
+    hull_first = frame.rank <= 3 or effort.tolerance is not None
+    hull = _enumerate(oracle, frame, effort, deadline if frame.rank == 1 else halfway) if hull_first else None
+    if hull is None or not hull.exact:
+        prior = Prior(program, coordinates, form, frame, focus.seed)
+        if hull is not None and (
+            hull.finished or frame.rank == 1 or (effort.tolerance == 0 and frame.rank <= 3)
+        ):
+            return _anchored(hull.projection(), anchors(oracle, frame, prior, focus), focus)
+        sampled = sample(oracle, frame, prior, focus, effort.max_numbers, deadline)
+        if hull_first or len(sampled.vertices) > _FEW_VERTICES.get(frame.rank, 0):
+            return sampled
+        hull = _enumerate(oracle, frame, effort, deadline)
+        if hull is None or not hull.exact:
+            return sampled
+    return replace(hull.projection(), halfspaces=hull.halfspaces()) if outer else hull.projection()
 
 
 def prepare() -> None:
@@ -105,14 +108,22 @@ def _curve_by_blocks(program: LinearProgram, coordinate: int, deadline: float) -
 
 
 def _enumerate(oracle: Oracle, frame: Frame, effort: Effort, deadline: float) -> Enumeration | None:
-    if effort.tolerance is not None:
-        simplices, points = _SIMPLICES_FOR_A_TOLERANCE.get(frame.rank), _POINTS_FOR_A_TOLERANCE
-    else:
-        simplices, points = _SIMPLICES.get(frame.rank), effort.max_numbers // len(frame.scale)
-        if frame.rank == 1:
-            points //= 3  # a curve that stays inexact has a half-space for each vertex
-        else:
-            points = min(points, int(_HULL_MICROSECONDS / oracle.effort / _DIRECTIONS_PER_POINT))
-    if simplices is None:
+    if frame.rank > max(_FEW_VERTICES):
         return None
+    if effort.tolerance is not None:
+        simplices, points = _LARGEST_HULL[frame.rank > 3]
+    else:
+        # A hull that stays unfinished needs room for its half-spaces, or time for sampling.
+        simplices, points = _DEFAULT_SIMPLICES, effort.max_numbers // max(9, len(frame.scale))
+    if effort.tolerance is None and frame.rank > 1:
+        points = min(points, int(_HULL_MICROSECONDS / oracle.effort / _DIRECTIONS_PER_POINT))
     return Enumeration(oracle, frame).run(effort.tolerance or 0.0, points, simplices, deadline)
+
+
+def _anchored(found: Projection, anchored: Answers, focus: Focus) -> Projection:
+    """A coarse hull with only the anchors added, so that it reveals no more than was asked for."""
+    parts = [Answers(found.vertices, found.halfspaces), anchored]
+    if focus.earlier is not None:
+        parts.append(Answers(focus.earlier.vertices, focus.earlier.halfspaces))
+    whole = Answers.joined(*parts)
+    return replace(found, vertices=in_order(whole.points), halfspaces=np.unique(whole.halfspaces, axis=0))
