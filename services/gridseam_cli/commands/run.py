@@ -1,6 +1,7 @@
 """`gridseam run`: one round of a scenario or a whole case."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,10 @@ def run(
     as_json: options.AsJson = False,
     verify: Annotated[bool, typer.Option("--verify", help="Also solve jointly, and compare.")] = False,
     in_process: Annotated[bool, typer.Option("--in-process", help="Start no servers.")] = False,
+    dask: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Project on the Dask cluster of this scheduler; no servers."),
+    ] = None,
     cost_segments: options.CostSegments = None,
     tolerance: options.Tolerance = None,
     previous: Annotated[
@@ -62,6 +67,7 @@ def run(
     from gridseam.ac_check import require_ac
     from gridseam.projection.effort import Effort
     from gridseam.scenario import ModelSpec, Refine
+    from gridseam.study.cluster import cluster, project_on_cluster
     from gridseam.study.conduct import conclude
     from gridseam.study.cores import project_on_cores
     from gridseam.study.in_process import play_in_process
@@ -98,7 +104,13 @@ def run(
             study = replace(study, refine=(study.refine or Refine()).model_copy(update=changes))
         focus, notes = ({}, []) if previous is None else read_focus(previous, study.network)
         effort = Effort(tolerance=tolerance)
-        if in_process or len(study.resident) == len(study.models):
+        if dask is not None:
+            progress("Waiting for the cluster", 0, 1)
+            with cluster(dask) as executor:
+                rounds = play_in_process(
+                    study, effort, focus, progress, partial(project_on_cluster, executor)
+                )
+        elif in_process or len(study.resident) == len(study.models):
             rounds = play_in_process(study, effort, focus, progress, project_on_cores)
         else:
             from gridseam_cli.local.play import play_on_services

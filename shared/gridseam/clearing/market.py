@@ -19,6 +19,8 @@ from gridseam.offer import Offer
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.
 _BREACH_WEIGHT = 20.0
+# It also looks for the missing power among those who offered, before it looks at the held.
+_HELD_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -75,9 +77,9 @@ class Market:
         elastic = np.concatenate(
             [np.empty(0, np.int64), *self.exchange.values(), *self.ties.laws, *self._links]
         )
-        weights = np.where(
-            np.arange(len(elastic)) < len(self.exchange) * network.periods, 1.0, _BREACH_WEIGHT
-        )
+        weights = np.full(len(elastic), _BREACH_WEIGHT)
+        by_place = [_HELD_WEIGHT if name in parties.held else 1.0 for name, _ in self.exchange]
+        weights[: len(by_place) * network.periods] = np.repeat(by_place, network.periods)
         # Presolve pays on whole grids. On offers it only searches their many parallel columns.
         self.priced = PricedProgram(self.program, reserves, elastic, weights, presolve=not parties.offers)
 

@@ -11,6 +11,8 @@ from gridseam.models.offered import Cuts, Mix
 
 # A set this small goes in whole.
 _WHOLE = 150
+# A set whose share is 0 has arbitrary duals, so pricing would add its vertices one slow pass at a time.
+_WHOLE_IF_SHARED = 5000
 _GAIN = 1e-9
 _BREACH = 1e-7
 # While vertices are missing, a row may be missed at this many times their typical price.
@@ -29,7 +31,8 @@ class Reserve:
     @classmethod
     def of(cls, builder: Builder, source: Mix | Cuts) -> "Reserve":
         """Add a first few: the extremes along each axis."""
-        waiting = np.full(len(source.entries), len(source.entries) > _WHOLE)
+        whole = _WHOLE_IF_SHARED if isinstance(source, Mix) and source.shared else _WHOLE
+        waiting = np.full(len(source.entries), len(source.entries) > whole)
         if waiting.any():
             rows = source.entries
             if isinstance(source, Mix):

@@ -66,6 +66,7 @@ class Mix:
     rows: Ints
     entries: Floats  # [vertex, row]
     costs: Floats
+    shared: bool
 
     @classmethod
     def of(cls, builder: Builder, period: PeriodOffer, columns: Ints, share: Ints | None = None) -> "Mix":
@@ -87,7 +88,7 @@ class Mix:
         else:
             builder.add(rows, share, -sides / WHOLE_SHARE)
         entries = np.column_stack([offsets / total, np.ones(len(vertices))])
-        return cls(rows, entries, (vertices[:, -1] - centre[-1]) / total)
+        return cls(rows, entries, (vertices[:, -1] - centre[-1]) / total, share is not None)
 
     def add(self, builder: Builder, chosen: Ints) -> None:
         weights = builder.columns("weight of a vertex", 0.0, np.inf, self.costs[chosen])

@@ -39,11 +39,16 @@ class Task:
     focus: tuple[Setpoint, ...] = ()
     earlier: Offer | None = None
 
-    def run(self) -> Projected:
+    def run(self, executor: Executor | None = None) -> Projected:
         name, start = self.boundary.participant, time.perf_counter()
         try:
             offer = gridseam.project(
-                self.model, self.boundary, self.effort, focus=self.focus, earlier=self.earlier
+                self.model,
+                self.boundary,
+                self.effort,
+                focus=self.focus,
+                earlier=self.earlier,
+                executor=executor,
             )
         except GridseamError as error:
             raise blame(name, error) from None
