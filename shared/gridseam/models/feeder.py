@@ -24,7 +24,7 @@ _VOLTAGE_SCALE = 100.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FeederModel(GridModel):
-    """A feeder with DERs, reactive power, voltage limits and MVA limits. Its reference bus is the substation."""
+    """A feeder with DERs, reactive power, voltage and MVA limits. Its reference bus is the substation."""
 
     voltage_margin_pu: float = 0.0  # narrows both voltage limits, to cover what the linear model misses
 
@@ -39,7 +39,7 @@ class FeederModel(GridModel):
 
     def dispatchable_units(self) -> Ints:
         units = self.grid.live_units()
-        return units[units != self.tree.substation]
+        return np.asarray(units[units != self.tree.substation])
 
     def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
         grid, tree = self.grid, self.tree
@@ -103,13 +103,13 @@ class FeederModel(GridModel):
         """By link. The weakest of identical circuits limits them all."""
         ratings = np.full(len(self.tree.branches), np.inf)
         np.minimum.at(ratings, self.tree.link, self.grid.branches.rating_mva[self.grid.live_branches()])
-        return ratings * self.tree.circuits
+        return np.asarray(ratings * self.tree.circuits)
 
     def _shunts_mvar(self) -> Floats:
         """By bus, at 1 p.u.: its own shunt, and half the charging of each branch there."""
         grid, live = self.grid, self.grid.live_branches()
         half = grid.branches.charging_pu[live] * grid.base_mva / 2
-        shunts = grid.buses.shunt_mvar * grid.buses.on.astype(float)
+        shunts: Floats = grid.buses.shunt_mvar * grid.buses.on.astype(float)
         np.add.at(shunts, grid.positions(grid.branches.from_bus[live]), half / grid.branches.tap[live] ** 2)
         np.add.at(shunts, grid.positions(grid.branches.to_bus[live]), half)
         return shunts
@@ -128,7 +128,7 @@ class FeederModel(GridModel):
         tree, table = self.tree, self.grid.branches
         names = np.stack([tree.branches + 1, table.from_bus[tree.branches], table.to_bus[tree.branches]])
         ratings = self._ratings_mva()
-        # The polygon has corners on both axes, so it implies these limits; they let presolve bound a sum of flows.
+        # The polygon's corners imply these limits; they let presolve bound a sum of flows.
         real = builder.columns(Label("MW on branch {} ({}-{})", *names), -ratings, ratings, state=True)
         reactive = builder.columns(Label("Mvar on branch {} ({}-{})", *names), -ratings, ratings, state=True)
 

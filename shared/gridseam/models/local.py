@@ -78,8 +78,9 @@ def prices_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int
 def _check(setpoint: Setpoint, boundary: Boundary) -> None:
     if set(setpoint.exports_mw) != set(boundary.buses) or not set(setpoint.angles_rad) <= set(boundary.buses):
         raise InputError(
-            f"the setpoint is for buses {sorted(setpoint.exports_mw | setpoint.angles_rad)}, but the boundary of "
-            f"{boundary.participant!r} is {sorted(boundary.buses)}: pass this participant's own setpoint"
+            f"the setpoint is for buses {sorted(setpoint.exports_mw | setpoint.angles_rad)}, but the "
+            f"boundary of {boundary.participant!r} is {sorted(boundary.buses)}: pass this participant's own "
+            "setpoint"
         )
     lengths = {
         len(series) for table in (setpoint.exports_mw, setpoint.angles_rad) for series in table.values()

@@ -19,7 +19,7 @@ _BLOCK_COLUMNS = 120
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The coordinate is `shift[0]` plus the sum of the programs' last columns; `shift[1]` is the other cost."""
+    """The coordinate is `shift[0]` plus the programs' last columns; `shift[1]` is the other cost."""
 
     programs: list[LinearProgram]
     shift: Floats

@@ -10,7 +10,7 @@ from gridseam.errors import InputError
 @dataclass(frozen=True)
 class Effort:
     tolerance: float | None = None
-    """The error to stop at, as a share of each axis's range; 0 is exact. None: the best within `max_numbers`."""
+    """The error to stop at, as a share of each axis's range; 0 is exact. None: the best in `max_numbers`."""
 
     max_numbers: int = 120_000
     """The work budget: how many numbers one period's projection may hold. The default compresses to

@@ -126,7 +126,7 @@ class Enumeration:
         return True
 
     def _tour(self) -> Ints:
-        """The new planes in an order that keeps neighbours together: each is then few pivots from the last."""
+        """The new planes with neighbours together: each is then few pivots from the last."""
         mesh, known = self._mesh, len(self._floors)
         if len(mesh.planes) - known < _WORTH_SORTING:
             return np.arange(len(mesh.planes) - known)
@@ -171,7 +171,7 @@ def in_order(vertices: Floats) -> Floats:
     """Sorted and without repeats, so that their order says nothing of how they were found."""
     vertices = vertices[np.lexsort(vertices.T[::-1])] + 0.0
     steps = np.abs(np.diff(vertices, axis=0)) > 1e-12 * np.abs(vertices).max(axis=0)
-    return vertices[np.append(True, steps.any(axis=1))]
+    return np.asarray(vertices[np.append(True, steps.any(axis=1))])
 
 
 def _with_room(array: NDArray[Any], room: int) -> NDArray[Any]:

@@ -47,7 +47,7 @@ class Oracle(ABC):
 
     @abstractmethod
     def probe(self, directions: Floats, pulls: Floats, targets: Floats) -> Answers:
-        """The same, plus `pulls @ |x - target|`. A strong pull gives the cost and the prices at the target."""
+        """The same, plus `pulls @ |x - target|`. A strong pull gives the cost and prices at the target."""
 
 
 class CurveOracle(Oracle):
@@ -174,7 +174,7 @@ class DenseOracle(Oracle):
 
         def work(starts: range) -> None:
             pieces = form.costs._replace(knots=form.costs.knots.copy(), slopes=form.costs.slopes.copy())
-            basis = simplex.Basis(*(np.empty_like(part) for part in self._start))
+            basis = simplex.Basis._make(np.empty_like(part) for part in self._start)
             space = pieces, basis, np.zeros(len(basis.values), dtype=bool)
             for first in starts:
                 parts = (array[first : first + _RUN] for array in (questions, points, halfspaces))

@@ -31,8 +31,8 @@ class Prior:
         priced = (program.cost != 0) & (widths > 0)
         self.levels, level = np.unique(np.append(program.cost[priced], 0.0), return_inverse=True)
         """The model's own marginal costs."""
-        shares = np.bincount(level[:-1], widths[priced], len(self.levels))
-        shares = 1 / len(shares) + shares / (shares.sum() or 1.0)
+        sizes = np.bincount(level[:-1], widths[priced], len(self.levels))
+        shares = 1 / len(sizes) + sizes / (sizes.sum() or 1.0)
         self._shares = shares / shares.sum()
         self._slope = float(frame.scale[-1] / frame.scale[self.powers].max())
         self.typical = float(np.median(np.abs(program.cost[priced]))) if priced.any() else self._slope
@@ -57,7 +57,8 @@ class Prior:
 
     def magnitudes(self, prices: Floats) -> Floats:
         """A column: what counts as a large change of each row."""
-        return np.maximum(np.abs(prices[:, self.powers].mean(axis=1, keepdims=True)), 0.3 * self.typical)
+        means: Floats = prices[:, self.powers].mean(axis=1, keepdims=True)
+        return np.abs(means).clip(min=0.3 * self.typical)
 
     def tilts(self, sizes: Floats) -> Floats:
         """Changes of price from congestion elsewhere, with a spread of about `sizes` between buses."""
@@ -93,7 +94,7 @@ class Prior:
         """Prices with no structure, for breadth."""
         scale = self._frame.scale
         normals = self.random.normal(size=(count, len(scale) - 1))
-        return normals * self.sizes(count, 0.03, 30.0) * scale[-1] / scale[:-1]
+        return np.asarray(normals * self.sizes(count, 0.03, 30.0) * scale[-1] / scale[:-1])
 
     def calmed(self, points: Floats) -> Floats:
         """Best responses wheel all they can. These have the same total, and some share of the wheeling."""

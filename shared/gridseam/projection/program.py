@@ -76,7 +76,7 @@ def project_program(
 
 
 def prepare() -> None:
-    """Load the compiled kernels now, rather than in the first projection. The first call ever compiles them."""
+    """Load the compiled kernels now, not in the first projection. The first call ever compiles them."""
     matrix = sparse.csr_array(np.array([[1.0, 1.0, -2.0]]))
     program = LinearProgram(
         np.array([0.0, 0.0, 1.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)

@@ -136,7 +136,7 @@ def _around(frame: Frame, prior: Prior, focus: Focus, count: int) -> tuple[Float
 
 
 def _near_focus(focus: Focus, earlier: Projection, count: int) -> Answers:
-    """The vertices that earn most at the focus's prices, and the half-spaces that are tightest at its points."""
+    """The vertices that earn most at the focus's prices, and the half-spaces tightest at its points."""
     vertices, halfspaces = earlier.vertices, earlier.halfspaces
     losses = vertices @ _directions(np.nan_to_num(focus.prices)).T
     weights = halfspaces[:, -2:-1]

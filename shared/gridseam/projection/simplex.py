@@ -41,7 +41,7 @@ class Basis(NamedTuple):
 
 @compiled
 def optimise(pieces: Pieces, basis: Basis, frozen: Bools, rates: Floats) -> bool:
-    """Move to an optimum, or say that it failed. `rates` returns how the basics' cost follows each nonbasic."""
+    """Move to an optimum, or return False. `rates` returns how the basics' cost follows each nonbasic."""
     knots, slopes, first, last = pieces
     tableau, basic, nonbasic, values, segment = basis
     rows, columns = tableau.shape

@@ -11,7 +11,7 @@ from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
 from gridseam.network import Area, Feeder, Network, Record, Terms
-from gridseam.scenario.file import Refine, ScenarioFile
+from gridseam.scenario.file import AreaEntry, FeederEntry, Refine, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.spec import Cache, Kind, ModelSpec, bus_fault
 from gridseam.toml import raise_faults, read_toml, validate
@@ -45,10 +45,8 @@ def read_scenario(path: str | Path, *, cost_segments: int | None = None) -> Scen
     file = file or _sound_part(data)
     network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
     override = {} if cost_segments is None else {"cost_segments": cost_segments}
-    specs = {
-        entry.name: _part(ModelSpec, entry, {} if entry.lp else override)
-        for entry in (*file.area, *file.feeder)
-    }
+    entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
+    specs = {entry.name: _part(ModelSpec, entry, {} if entry.lp else override) for entry in entries}
     # Where the number of periods may itself be at fault, nothing is held against it.
     periods = file.periods if whole or "periods" in file.model_fields_set else None
     models, model_faults = _load(file, specs, path.parent, periods)
@@ -104,7 +102,8 @@ def _load(
     models: dict[str, Model] = {}
     cache: Cache = {}
     owners: dict[str, list[str]] = defaultdict(list)  # by fault, which those who share a file have in common
-    kinds: dict[str, Kind] = {e.name: "area" for e in file.area} | {e.name: "feeder" for e in file.feeder}
+    kinds: dict[str, Kind] = {entry.name: "area" for entry in file.area}
+    kinds |= {entry.name: "feeder" for entry in file.feeder}
     for name, kind in kinds.items():
         try:
             models[name] = specs[name].load(

@@ -115,7 +115,8 @@ class ModelSpec(Record):
         # After `#`, a case may name one of its snapshots.
         case = [name if _resolve(folder, name).exists() else name.rsplit("#", 1)[0] for name in case]
         tables = [split_sheet_name(name)[0] for name in (self.unit_costs, self.ders, self.loads) if name]
-        return [_resolve(folder, name) for name in (*case, *tables, *self._lp_files)]
+        names: list[str | Path] = [*case, *tables, *self._lp_files]
+        return [_resolve(folder, name) for name in names]
 
     def grid(self, folder: Path, cache: Cache | None = None) -> Grid:
         """The case, with the tables of costs and DERs applied."""

@@ -82,4 +82,5 @@ def _bus_prices(result: Result) -> Iterator[Row]:
 
 def _cells(name: str, *tables: list[list[float]]) -> Iterator[Row]:
     for period, rows in enumerate(zip(*tables, strict=True), 1):
-        yield from ([name, row, period, *values] for row, values in enumerate(zip(*rows, strict=True), 1))
+        for row, values in enumerate(zip(*rows, strict=True), 1):
+            yield [name, row, period, *values]
