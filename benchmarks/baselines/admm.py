@@ -30,6 +30,12 @@ class Accuracy:
     cost: float  # relative to the joint optimum
     mismatch_mw: float  # between any participant's own boundary values and the coordinator's
 
+    def is_met(self, iterate: "Iterate", optimum: float) -> bool:
+        return (
+            abs(iterate.cost - optimum) <= self.cost * abs(optimum)
+            and iterate.mismatch_mw <= self.mismatch_mw
+        )
+
 
 @dataclass(frozen=True)
 class Iterate:
@@ -110,21 +116,25 @@ class Admm:
 
 
 def race(
-    study: Study, optimum: float, accuracies: Sequence[Accuracy], penalties: Sequence[float], max_rounds: int
-) -> list[Iterate | None]:
-    """For each accuracy, the earliest iterate of any penalty that meets it."""
-    admm = Admm(study)
+    study: Study,
+    optimum: float,
+    accuracies: Sequence[Accuracy],
+    penalties: Sequence[float],
+    max_rounds: int,
+    budget_s: float = np.inf,
+) -> tuple[list[Iterate | None], int]:
+    """For each accuracy, the earliest iterate of any penalty that meets it; and the rounds played."""
+    deadline, admm, played = time.monotonic() + budget_s, Admm(study), 0
     runs = [admm.iterates(penalty) for penalty in penalties]
     winners: list[Iterate | None] = [None] * len(accuracies)
-    for _ in range(max_rounds):
-        for iterate in filter(None, [next(run, None) for run in runs]):
-            for i, accuracy in enumerate(accuracies):
-                near = abs(iterate.cost - optimum) <= accuracy.cost * abs(optimum)
-                if near and iterate.mismatch_mw <= accuracy.mismatch_mw:
-                    winners[i] = winners[i] or iterate
-        if all(winners):
-            break
-    return winners
+    while not all(winners) and played < max_rounds and time.monotonic() < deadline:
+        iterates = [iterate for run in runs if (iterate := next(run, None))]
+        if not iterates:
+            raise ArithmeticError("a subproblem failed under every penalty")
+        played += 1
+        for i, accuracy in enumerate(accuracies):
+            winners[i] = winners[i] or next((it for it in iterates if accuracy.is_met(it, optimum)), None)
+    return winners, played
 
 
 def _mw_per_unit(axis: Coordinate, boundary: Boundary) -> float:

@@ -21,7 +21,6 @@ CASES = [
 LOOSE, TIGHT = admm.Accuracy(1e-2, 1.0), admm.Accuracy(1e-4, 0.1)
 PENALTIES = [10 ** (half / 2) for half in range(-6, 4)]
 MAX_ROUNDS = 2000
-CAPS = 2  # for all penalties together
 
 
 def against_admm(settings: Settings) -> Table:
@@ -30,7 +29,8 @@ def against_admm(settings: Settings) -> Table:
     for name in ["ring3-dc"] if settings.quick else CASES:
         round_, best = rounds.first_round(name, seed), rounds.optimum(name, seed).value
         race = partial(admm.race, rounds.study(name, seed), best, (LOOSE, TIGHT), PENALTIES, MAX_ROUNDS)
-        run = capped(race, CAPS * settings.cap_s)
+        # The race stops by itself at the cap, to tell how far it came. It is killed only if it hangs.
+        run = capped(partial(race, settings.cap_s), 2 * settings.cap_s)
         row = {
             "Case": name,
             "gridseam's true gap": small(rounds.true_gap(table, name, round_, best)),
@@ -39,9 +39,9 @@ def against_admm(settings: Settings) -> Table:
         if isinstance(run, NoAnswer):
             table.add(row | {"ADMM rounds to 1e-2": f"no answer ({duration(run)})"})
             continue
-        loose, tight = run.value
-        row["ADMM rounds to 1e-2"] = f"{loose.rounds:,}" if loose else f"> {MAX_ROUNDS:,}"
-        row["ADMM rounds to 1e-4"] = f"{tight.rounds:,}" if tight else f"> {MAX_ROUNDS:,}"
+        (loose, tight), played = run.value
+        row["ADMM rounds to 1e-2"] = f"{loose.rounds:,}" if loose else f"> {played:,}"
+        row["ADMM rounds to 1e-4"] = f"{tight.rounds:,}" if tight else f"> {played:,}"
         if tight:
             latency_s = (round_.seconds - tight.seconds) / max(tight.rounds - 1, 1)
             row["Its penalty"] = figure(tight.penalty, 1)

@@ -129,7 +129,9 @@ def test_admm_converges_to_the_reference_optimum_without_knowing_it(name):
 
 def test_the_race_takes_the_best_penalty_and_admits_defeat():
     study, optimum, accuracy = scenarios.load("ring3"), expected_cost("ring3.toml"), admm.Accuracy(1e-4, 0.1)
-    (alone,) = admm.race(study, optimum, [accuracy], [0.01], 200)
-    winner, none = admm.race(study, optimum, [accuracy, replace(accuracy, cost=0)], [100, 0.01], alone.rounds)
-    assert (winner.penalty, winner.rounds, none) == (0.01, alone.rounds, None)
-    assert admm.race(study, optimum, [accuracy], [0.01], alone.rounds - 1) == [None]
+    (alone,), played = admm.race(study, optimum, [accuracy], [0.01], 200)
+    assert played == alone.rounds
+    (winner, none), _ = admm.race(study, optimum, [accuracy, replace(accuracy, cost=0)], [100, 0.01], played)
+    assert (winner.penalty, winner.rounds, none) == (0.01, played, None)
+    assert admm.race(study, optimum, [accuracy], [0.01], played - 1) == ([None], played - 1)
+    assert admm.race(study, optimum, [accuracy], [0.01], played, budget_s=0) == ([None], 0)
