@@ -3,6 +3,7 @@
 from fastapi import FastAPI
 
 from gridseam_coordinator.api import admin, health, participant, shared
+from gridseam_coordinator.console.app import add_console
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.metrics import CountRequests
 from gridseam_serving import app as serving
@@ -20,4 +21,5 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app.add_middleware(CountRequests, metrics=coordinator.metrics)
     for routes in (participant, shared, admin, health):
         app.include_router(routes.router)
+    add_console(app, coordinator)
     return app

@@ -54,7 +54,7 @@ class Coordinator:
 
         A `relay` gathers offers and delivers setpoints, and leaves the deciding to a `Relay`.
         """
-        self.settings, self._relay = settings, relay
+        self.settings, self.relay = settings, relay
         self._sources = Residents(settings.resident, folder.absolute(), models or {})
         self.residents = _AnyName() if relay else frozenset((*settings.resident, *(models or ())))
         for name, spec in settings.resident.items():
@@ -106,7 +106,7 @@ class Coordinator:
             repeat(self._keep_time, Bell()),
             repeat(self._pusher.step, bells[Topic.OUTBOX]),
         ]
-        if not self._relay:
+        if not self.relay:
             clearer = Clearer(self.database, self._solver, self.settings.lease_s, self.metrics)
             loops.append(repeat(clearer.step, bells[Topic.CLEARING]))
         if days := self.settings.retention_days:
@@ -129,7 +129,7 @@ class Coordinator:
 
     @property
     def ready(self) -> bool:
-        return not self.waiting.stopping and (self._relay or self._solver.has_started)
+        return not self.waiting.stopping and (self.relay or self._solver.has_started)
 
     async def identify(self, token: str, address: str | None = None) -> tokens.Caller:
         """The holder of a token, with this request counted against its rate. `address` is the client's."""

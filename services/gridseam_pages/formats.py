@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from decimal import ROUND_CEILING, Context
 
 from gridseam.protocol.exchange import Hold
 
@@ -35,14 +36,15 @@ def span(values: Iterable[float]) -> str:
 
 
 def gap(share: float | None) -> str:
-    """In percent, and never rounded down to a zero that was not proved."""
+    """In percent, and rounded up: it is a bound."""
     if share is None:
         return NOTHING
     if -1e-9 < share <= 0:
         return "0%"
     if 0 < share < 1e-6:
         return "< 0.0001%"
-    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
+    percent = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{100 * share:.12g}")
+    return f"{percent.normalize():,f}%"
 
 
 def size(count: int) -> str:

@@ -50,12 +50,13 @@ def environment(*packages: str) -> Environment:
 def assets() -> dict[str, Path]:
     """By name. plotly.js comes from its Python package, which need not be imported for that."""
     plotly = find_spec("plotly")
-    assert plotly and plotly.origin, "plotly is a dependency"
+    origin = plotly and plotly.origin
+    assert origin, "plotly is a dependency"
     own = {
         name: Path(__file__).parent / "static" / name
         for name in ("pages.css", "plots.js", "live.js", "icon.svg")
     }
-    return own | {"plotly.min.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+    return own | {"plotly.min.js": Path(origin).parent / "package_data" / "plotly.min.js"}
 
 
 @cache

@@ -87,6 +87,10 @@ class Visit(httpx.Client):
             assert self.signed_in.status_code == 303, self.signed_in.text
             self.proof = re.search(r'name="proof" value="(\w+)"', self.get("/console/").text)[1]
 
+    def __enter__(self):
+        """Signing in has opened it already."""
+        return self
+
     def act(self, path, **fields):
         return self.post(f"/console/{path}", data={"proof": self.proof} | fields)
 

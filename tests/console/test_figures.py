@@ -135,6 +135,13 @@ def test_many_schedules_become_a_range_with_those_that_move_most():
     assert len({each["line"].get("dash") for each in plot.figure["data"][2:]}) == 4
 
 
-def test_a_gap_is_never_rounded_to_a_zero_that_was_not_proved():
+def test_equal_schedules_become_one_line_and_long_names_that_look_alike_do_not():
+    a, b = (f"{'x' * 20}{middle}{'x' * 20}" for middle in "ab")
+    (plot,) = schedule_plot(Timeline(2, 60), "", "(MW)", {"p": [1, 2], "q": [1, 2], a: [3, 4], b: [5, 6]})
+    assert [each["y"][0] for each in plot.figure["data"]] == [1, 3, 5]
+    assert plot.figure["data"][0]["name"] == "p and 1 more"
+
+
+def test_a_gap_is_never_rounded_down():
     shares = (0.0, 1e-12, 1.24e-6, 0.00567, 0.25, -0.01)
-    assert list(map(formats.gap, shares)) == ["0%", "< 0.0001%", "0.00012%", "0.57%", "25%", "-1%"]
+    assert list(map(formats.gap, shares)) == ["0%", "< 0.0001%", "0.00013%", "0.57%", "25%", "-1%"]

@@ -78,6 +78,15 @@ tokens = Table(
     _required("revoked", Boolean),
 )
 
+# The console's. The digest is that of the cookie.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _required("token", Text, ForeignKey("tokens.digest", ondelete="CASCADE"), index=True),
+    _required("expires_at", UtcDateTime),
+)
+
 deratings = Table(
     "deratings",
     metadata,

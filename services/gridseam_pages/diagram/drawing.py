@@ -51,8 +51,8 @@ def draw(exchange: Exchange, period: int, tiers: Collection[str] = ()) -> list[D
     if count > MAX_BOXES:
         return []
     if count > MAX_ON_RING:
-        return [_drawing("any", boxes, links, (172, 118), (92, 46))]
-    box = (156.0, 76.0)
+        return [_drawing("any", boxes, links, (180, 124), (104, 44))]
+    box = (156.0, 82.0)
     if count > 6:
         return [_drawing("any", boxes, links, (900, 60.0 * count), box)]
     wide = (0, 0) if count == 1 else (440, 0) if count == 2 else (520, 230) if count < 5 else (660, 380)
@@ -68,12 +68,12 @@ def _drawing(screen: Screen, boxes: list[Box], links: list[Link], room: Size, bo
     routes = []
     for link, curve in sorted(zip(links, curves, strict=True), key=lambda pair: _length(pair[1])):
         letters = max(len(link.power), len(link.remark) - 1)
-        size = (6.0 * letters + 10, 28.0) if compact else (7.2 * letters + 16, 38.0)
+        size = (6.2 * letters + 10, 28.0) if compact else (7.2 * letters + 20, 38.0)
         options = [curve[round(share * (len(curve) - 1))] for share in _LABEL_PLACES]
         others = np.vstack([np.full((1, 2), np.inf), *(other for other in curves if other is not curve)])
         label = min(options, key=lambda at: _crowding(at, size, np.array(taken), others))
         taken.append((*label, *size))
-        (dx, dy), (x, y) = curve[-1] - curve[-2], curve[-1]
+        (dx, dy), (x, y) = curve[-1] - curve[-3], curve[-1]
         arrow = f"translate({x:.1f} {y:.1f}) rotate({math.degrees(math.atan2(dy, dx)):.0f})"
         shaft = curve[np.linalg.norm(curve - curve[-1], axis=1) > 7] if link.flows else curve
         corners = np.vstack([shaft[:: max(len(shaft) // 12, 1)], shaft[-1:]])
@@ -101,8 +101,14 @@ def _curve(places: Floats, ends: tuple[int, int], box: Size) -> Floats:
         return int((np.abs(bent(bend)[:, None] - others) < half + 6).all(axis=2).sum())
 
     curve = bent(0 if not hidden(0) else min(_BENDS, key=hidden))
-    outside = ~(np.abs(curve[:, None] - [start, end]) < half).all(axis=2).any(axis=1)
-    curve = curve[outside] if outside.sum() > 1 else curve
+    # How far out of the nearer box each point lies, where 1 is on its edge.
+    out = (np.abs(curve[:, None] - [start, end]) / (half + 1)).max(axis=2).min(axis=1)
+    first, last = np.flatnonzero(out > 1)[[0, -1]]
+    rims = [
+        curve[i] + (curve[j] - curve[i]) * (out[i] - 1) / (out[i] - out[j])
+        for i, j in ((first, first - 1), (last, last + 1))
+    ]
+    curve = np.vstack([rims[0], curve[first : last + 1], rims[1]])
     return curve if ends[0] < ends[1] else curve[::-1]
 
 

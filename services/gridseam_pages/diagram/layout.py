@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,7 @@ def centres(count: int, pairs: Pairs, room: tuple[float, float], box: tuple[floa
     if count > MAX_ON_RING:
         slots = _grid(count)
         return np.asarray(slots[_assigned(slots, linked)] * room)
-    order = _assigned(_ring(count, 0.0), linked)
+    order = _uncrossed(_assigned(_ring(count, 0.0), linked), pairs)
     turns = np.arange(4 * count) / (4 * count)
     options = [_stretched(_ring(count, turn)[order], room) for turn in turns]
     return max(options, key=lambda option: round(_clearance(option, linked, box)))
@@ -72,3 +73,23 @@ def _assigned(slots: Floats, linked: Floats) -> Ints:
             break
         slot[[first, second]] = slot[[second, first]]
     return slot
+
+
+def _uncrossed(slot: Ints, pairs: Pairs) -> Ints:
+    """Move one box at a time to another place in the ring, while fewer links cross for it."""
+
+    def crossings(ring: list[int]) -> int:
+        chords = [sorted((ring.index(start), ring.index(end))) for start, end in pairs]
+        return sum(a < c < b < d or c < a < d < b for (a, b), (c, d) in combinations(chords, 2))
+
+    def moved(ring: list[int], source: int, target: int) -> list[int]:
+        rest = ring[:source] + ring[source + 1 :]
+        return [*rest[:target], ring[source], *rest[target:]]
+
+    ring = np.argsort(slot).tolist()
+    while crossings(ring):
+        best = min((moved(ring, *move) for move in permutations(range(len(ring)), 2)), key=crossings)
+        if crossings(best) >= crossings(ring):
+            break
+        ring = best
+    return np.argsort(ring)

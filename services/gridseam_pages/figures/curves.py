@@ -16,6 +16,7 @@ from gridseam_pages.figures.plot import (
     figure,
     line,
     numbers,
+    path,
     setpoint_marker,
     stroke,
 )
@@ -45,13 +46,11 @@ def cost_plot(
     shown = spaced(curve, _MAX_POINTS)
     dots = {"mode": "lines+markers", "marker": {"size": 6, "color": BLUE}} if len(shown) <= _MAX_DOTS else {}
     hover = {"hovertemplate": f"{_HOVER} per hour"}
-    traces = [line("Offer", *shown.T, stroke(0, width=2.5), zorder=1, **dots, **hover)]
+    traces = [path("Offer", shown, stroke(0, width=2.5), zorder=1, **dots, **hover)]
     if merit is not None:
-        traces.append(
-            line(_MERIT, *spaced(_near(merit, curve), _MAX_POINTS).T, stroke(1, color=MUTED), **hover)
-        )
+        traces.append(path(_MERIT, spaced(_near(merit, curve), _MAX_POINTS), stroke(1, color=MUTED), **hover))
     if whole is not None and not whole.exact and (bound := _bound(whole.halfspaces, shown)) is not None:
-        traces.append(line("Lower bound", *bound.T, stroke(3, color=GREEN), **hover))
+        traces.append(path("Lower bound", bound, stroke(3, color=GREEN), **hover))
     if at_mw is not None:
         cost = cost_on(curve, at_mw) if whole is not None else None
         traces.append(_setpoint(at_mw, cost, curve[:, 1], "per hour"))
@@ -65,11 +64,11 @@ def slope_plot(
     if steps is None:
         return None
     hover = {"hovertemplate": f"{_HOVER} per MWh"}
-    traces = [line("Offer", *steps.T, stroke(0, width=2.5, shape="hv"), zorder=1, **hover)]
+    traces = [path("Offer", steps, stroke(0, width=2.5, shape="hv"), zorder=1, **hover)]
     # The last few percent at either end can be steep enough to flatten all the rest.
     usual = np.interp(np.interp([0.05, 0.95], [0, 1], steps[[0, -1], 0]), *steps.T).tolist()
     if merit is not None and (free := _slopes(_near(merit, curve))) is not None:
-        traces.append(line(_MERIT, *free.T, stroke(1, color=MUTED, shape="hv"), **hover))
+        traces.append(path(_MERIT, free, stroke(1, color=MUTED, shape="hv"), **hover))
         usual += [free[0, 1], free[-1, 1]]
     usual += [] if price is None else [price]
     reach = max(max(usual) - min(usual), *np.abs(usual), 1.0)

@@ -112,6 +112,7 @@ def _over_two(
                 f"the export at bus {next(iter(others))}",
                 where.replace("their setpoints", "its setpoint"),
             )
+        found = found if found and (found.complete or len(found.body.outline) > 1) else None
         part = found.body if found else None
         covers = f"With {rest} at {where}, and with no such condition."
         if found and len(found.body.outline) > 1:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gridseam.arrays import Floats
+
 Json = dict[str, Any]
 
 INK, MUTED, GRID = "#17212b", "#5a6775", "#e6eaee"
@@ -63,13 +65,18 @@ def stroke(position: int, **more: Any) -> Json:
     return {"color": _COLOURS[position], "dash": _DASHES[position], "width": 2} | more
 
 
-def line(name: str, x: ArrayLike, y: ArrayLike, style: Json, **more: Any) -> Json:
+def line(name: str, x: ArrayLike, y: ArrayLike, style: Json, /, **more: Any) -> Json:
     trace = {"type": "scatter", "mode": "lines", "name": name, "x": numbers(x), "y": numbers(y)}
     return trace | {"line": style} | more
 
 
 def setpoint_marker(size: int = 12) -> Json:
     return {"symbol": "diamond", "size": size, "color": ORANGE, "line": {"color": "#fff", "width": 1.5}}
+
+
+def path(name: str, points: Floats, style: Json, /, **more: Any) -> Json:
+    """A line through rows `[x, y]`."""
+    return line(name, points[:, 0], points[:, 1], style, **more)
 
 
 def numbers(values: ArrayLike) -> list[Any]:

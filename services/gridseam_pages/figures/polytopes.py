@@ -14,6 +14,7 @@ from gridseam_pages.figures.plot import (
     figure,
     line,
     numbers,
+    path,
     setpoint_marker,
     stroke,
 )
@@ -33,7 +34,7 @@ def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | No
     region = np.column_stack([ring, np.full(len(ring), ground)])
     hover = {"hovertemplate": f"{_HOVER}<br>%{{z:,.2f}} per hour<extra></extra>"}
     if body.is_flat:
-        traces = [_path("Offer", body.points, BLUE, 5, mode="lines+markers", marker={"size": 3}, **hover)]
+        traces = [_path_3d("Offer", body.points, BLUE, 5, mode="lines+markers", marker={"size": 3}, **hover)]
     else:
         shading = {"intensity": numbers(costs), "colorscale": _SHADES, "showscale": False}
         fan = np.column_stack(
@@ -46,16 +47,16 @@ def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | No
         ]
         if len(body.creases) <= _MAX_CREASES:
             ends = np.concatenate([body.points[body.creases], np.full((len(body.creases), 1, 3), np.nan)], 1)
-            edges = _path("", ends.reshape(-1, 3), "#2b5f8a", 1)
+            edges = _path_3d("", ends.reshape(-1, 3), "#2b5f8a", 1)
             traces.append(edges | {"showlegend": False, "hoverinfo": "skip"})
-    traces.append(_path("Feasible exchange", region, GREEN, 4, hovertemplate=_HOVER))
+    traces.append(_path_3d("Feasible exchange", region, GREEN, 4, hovertemplate=_HOVER))
     if at is not None:
         cost = body.cost_at(*at)
         # The stem goes on above the surface, which may hide the point itself.
         stem = np.array([[*at, z] for z in (ground, ground if cost is None else cost, costs.max())])
         marker = setpoint_marker() | {"size": [0, 14, 0], "opacity": 1}
         traces.append(
-            _path("Setpoint", stem, ORANGE, 4, mode="lines+markers", marker=marker, hovertemplate=_HOVER)
+            _path_3d("Setpoint", stem, ORANGE, 4, mode="lines+markers", marker=marker, hovertemplate=_HOVER)
         )
     titles = {"xaxis": labels[0], "yaxis": labels[1], "zaxis": "Cost (per hour)"}
     scene: Json = {key: _wall(title) for key, title in titles.items()}
@@ -78,11 +79,11 @@ def region_plot(
     traces = []
     if part is not None:
         style = stroke(1, color=MUTED, width=1.5)
-        traces.append(line("Other exports free", *_ring(whole).T, style, hovertemplate=_HOVER))
+        traces.append(path("Other exports free", _ring(whole), style, hovertemplate=_HOVER))
     shown = part or whole
     dots = {"mode": "lines+markers", "marker": {"size": 5}} if len(shown.outline) <= 40 else {}
     name = "Feasible exchange" if part is None else "Other exports fixed"
-    traces.append(line(name, *_ring(shown).T, stroke(0, color=GREEN), **filled, **dots))
+    traces.append(path(name, _ring(shown), stroke(0, color=GREEN), **filled, **dots))
     if at is not None:
         point = {"mode": "markers", "marker": setpoint_marker(), "hovertemplate": _HOVER}
         traces.append(line("Setpoint", [at[0]], [at[1]], {}, **point))
@@ -110,7 +111,7 @@ def _mesh(points: Floats, triangles: Ints, **more: object) -> Json:
     return {"type": "mesh3d", "flatshading": True, "lighting": _LIGHT, "showlegend": False} | places | more
 
 
-def _path(name: str, points: Floats, colour: str, width: int, **more: object) -> Json:
+def _path_3d(name: str, points: Floats, colour: str, width: int, **more: object) -> Json:
     places = {key: numbers(column) for key, column in zip("xyz", points.T, strict=True)}
     style = {"type": "scatter3d", "mode": "lines", "name": name, "line": {"color": colour, "width": width}}
     return style | places | more

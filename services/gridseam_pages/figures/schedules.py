@@ -1,5 +1,6 @@
 """Figures that hold for one period each, drawn as steps over time."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -33,7 +34,7 @@ class Timeline:
 
     def axis(self) -> Json:
         if self.starts_at is None:
-            return axis("Time from the start (h)", zeroline=False, ticksuffix=" h", showticksuffix="none")
+            return axis("Time from the start (h)", zeroline=False)
         return axis("Time (UTC)", type="date", tickformat="%H:%M", hoverformat="%d %b %H:%M")
 
     def _moment(self, start: datetime, period: int) -> datetime:
@@ -49,10 +50,17 @@ def schedule_plot(
     if timeline.periods == 1 or not rows:
         return []
 
-    def trace(name: str, row: Sequence[float], style: Json, **more: object) -> Json:
+    count, alike = len(rows), defaultdict(list)
+    for name, row in rows.items():
+        alike[(row.round(6) + 0.0).tobytes()].append(name)
+    # Equal lines would hide each other, so they become one.
+    more = {first: f" and {len(rest):,} more" if rest else "" for first, *rest in alike.values()}
+    rows = {name: rows[name] for name in more}
+
+    def trace(name: str, row: Sequence[float], style: Json, **keys: object) -> Json:
         if at_ends:
-            return line(name, timeline.edges()[1:], row, style, **more)
-        return line(name, timeline.edges(), [*row, row[-1]], style | {"shape": "hv"}, **more)
+            return line(name, timeline.edges()[1:], row, style, **keys)
+        return line(name, timeline.edges(), [*row, row[-1]], style | {"shape": "hv"}, **keys)
 
     traces, note = [], ""
     if len(rows) > MAX_SERIES:
@@ -60,11 +68,14 @@ def schedule_plot(
         band = {"fill": "tonexty", "fillcolor": WASH}
         traces.append(trace("Lowest", table.min(axis=0), {"width": 0}, showlegend=False, hoverinfo="skip"))
         traces.append(
-            trace(f"Range of all {len(rows):,}", table.max(axis=0), {"width": 0}, hoverinfo="skip", **band)
+            trace(f"Range of all {count:,}", table.max(axis=0), {"width": 0}, hoverinfo="skip", **band)
         )
         moving = sorted(rows, key=lambda name: -float(np.ptp(rows[name])))[: MAX_SERIES - 2]
         rows, note = {name: rows[name] for name in moving}, f"Lines for the {len(moving)} that move most."
-    traces += [trace(as_text(name), row.tolist(), stroke(i)) for i, (name, row) in enumerate(rows.items())]
+    traces += [
+        trace(as_text(name) + more[name], row.tolist(), stroke(i))
+        for i, (name, row) in enumerate(rows.items())
+    ]
     layout = {"xaxis": timeline.axis(), "yaxis": axis(unit, hoverformat=",.3f"), "hovermode": "x unified"}
     legend = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"}
     return [Plot(title, figure(traces, showlegend=True, legend=legend, **layout), note)]
@@ -74,7 +85,7 @@ def setpoint_plots(timeline: Timeline, setpoint: Setpoint | None) -> list[Plot]:
     if setpoint is None:
         return []
     exports, prices = (
-        {f"Bus {bus}": row for bus, row in t.items()} for t in (setpoint.exports_mw, setpoint.prices)
+        {f"Bus {bus}": row for bus, row in sorted(t.items())} for t in (setpoint.exports_mw, setpoint.prices)
     )
     title = f"Setpoint over {plural(timeline.periods, 'period')}"
     return [

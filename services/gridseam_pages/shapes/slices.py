@@ -27,8 +27,11 @@ class Slice:
 def slice_of(
     vertices: Floats, axes: tuple[int, int], fixed: Mapping[int, float], budget_s: float
 ) -> Slice | None:
-    """Cost over two columns, with the `fixed` ones held and any others free. None if no point is found."""
-    deadline = time.monotonic() + budget_s
+    """Cost over two columns, with the `fixed` ones held and any others free. None if no point is found.
+
+    The budget is in processor time, so that a busy machine draws the same slice.
+    """
+    deadline = time.thread_time() + budget_s
     shown = vertices[:, [*axes, -1]]
     mixes = _Mixes(vertices[:, list(fixed)], np.array(list(fixed.values())), deadline)
     points: list[Floats] = []
@@ -48,7 +51,7 @@ def slice_of(
                 point = mixes.least(shown @ direction) @ shown[mixes.members]
                 if not points or (np.array(points) @ direction).min() - point @ direction > _TOLERANCE:
                     points.append(point)
-                if time.monotonic() > deadline:
+                if time.thread_time() > deadline:
                     return Slice(body_of(np.array(points)), complete=False)
             body = body_of(np.array(points))
             if len(points) == known:
@@ -98,7 +101,7 @@ class _Mixes:
             reduced[self.members] = 0.0
             paying = np.flatnonzero(reduced < -1e-7)
             best = paying[np.argsort(reduced[paying])[:_BATCH]]
-            if not len(best) or time.monotonic() > self._deadline:
+            if not len(best) or time.thread_time() > self._deadline:
                 return solution.values[first:]
             entries = sparse.csc_array(self._columns[best].T)
             self._solver.add_columns(costs[best], np.zeros(len(best)), np.full(len(best), np.inf), entries)

@@ -1,4 +1,4 @@
-"""A service's pages under /console: sign-in, the files that they load, errors as pages, and strict headers."""
+"""A service's pages under /console: sign-in, static files, errors as pages, and strict headers."""
 
 import asyncio
 import hashlib
@@ -28,7 +28,8 @@ HOME = f"{PREFIX}/"
 
 _HEADERS = {
     "Content-Security-Policy": f"default-src 'none'; script-src 'self'; style-src 'self' {EMPTY_STYLE}; "
-    "img-src 'self' data: blob:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "img-src 'self' data: blob:; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -69,8 +70,8 @@ class Site(Generic[Who]):
         request.state.who = who
         return who
 
-    def page(self, request: Request, template: str, status: int = 200, **values: object) -> Response:
-        """With a `version` among the values, the page keeps itself up to date. It takes a moment to render."""
+    def page(self, request: Request, template: str, status: int = 200, /, **values: object) -> Response:
+        """With a `version` among the values, the page keeps itself up to date. Slow: call it in a thread."""
         query = dict(request.query_params)
 
         def link(path: str = "", **changes: object) -> str:

@@ -203,3 +203,14 @@ def _create_tables() -> None:
         ),
         sa.PrimaryKeyConstraint("round", "participant", "digest", name=op.f("pk_submissions")),
     )
+    op.create_table(
+        "sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("token", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["token"], ["tokens.digest"], name=op.f("fk_sessions_token"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("digest", name=op.f("pk_sessions")),
+    )
+    op.create_index(op.f("ix_sessions_token"), "sessions", ["token"])

@@ -1,0 +1,17 @@
+"""The console, put together."""
+
+from fastapi import FastAPI
+
+from gridseam_coordinator.console import actions, pages
+from gridseam_coordinator.console.plots import Plotter
+from gridseam_coordinator.console.sessions import Sessions
+from gridseam_coordinator.coordinator import Coordinator
+from gridseam_pages.web.site import Site
+
+
+def add_console(service: FastAPI, coordinator: Coordinator) -> None:
+    site = Site("gridseam_coordinator.console", Sessions(coordinator))
+    site.app.state.coordinator, site.app.state.plotter = coordinator, Plotter(coordinator.database)
+    site.app.include_router(pages.router)
+    site.app.include_router(actions.router)
+    site.mount(service)
