@@ -8,10 +8,11 @@ import pytest
 from scipy import sparse
 
 from gridseam import Effort
+from gridseam.lp import solve
 from gridseam.projection import oracle
 from gridseam.projection.program import project_program
 from gridseam.projection.sampling import Focus
-from tests.support.polytopes import corners, distance, farthest, random_program, ranges
+from tests.support.polytopes import corners, distance, farthest, program_of, random_program, ranges
 
 SEEDS = range(400 if os.environ.get("GRIDSEAM_SOAK") else 30)
 CASES = [(seed, width) for width in (1, 2, 3, 4) for seed in SEEDS[:: 3 if width == 4 else 1]]
@@ -96,3 +97,29 @@ def test_a_tight_budget_and_a_wild_focus_still_bracket_the_set(seed, width, tabl
     for projection in (first, second, late):
         assert_brackets(projection, truth)
         assert np.allclose(np.ptp(projection.vertices[:, :-1], axis=0), np.ptp(truth[:, :-1], axis=0))
+
+
+@pytest.mark.parametrize(("seed", "width"), CASES[::2])
+def test_unlimited_columns_in_rows_of_rounding_noise(seed, width):
+    """A cost that is the maximum of some planes, carried through a chain of columns without limits."""
+    program, random = random_program(seed, width), np.random.default_rng(seed)
+    count, planes = len(program.cost), random.integers(1, 4)
+    slopes = random.normal(size=(planes + 1, count)) * 10.0 ** random.choice([0, -9, -12], (planes + 1, 1))
+    chain = np.vstack([np.tile([1.0, 0.0], (planes, 1)), [-1.0, 1.0]])
+    floors = random.normal(size=planes + 1) * random.choice([0.0, 1.0, 100.0], planes + 1)
+    whole = program_of(
+        [*program.cost, 0.0, 1.0],
+        [*program.lower, -np.inf, -np.inf],
+        [*program.upper, np.inf, np.inf],
+        np.block([[program.matrix.toarray(), np.zeros((len(program.row_lower), 2))], [slopes, chain]]),
+        [*program.row_lower, *floors],
+        [*program.row_upper, *np.full(planes + 1, np.inf)],
+    )
+    projection = project_program(whole, np.arange(width), Effort(tolerance=0), outer=True)
+    for direction in random.normal(size=(8, width)):
+        tilted = replace(whole, cost=whole.cost + np.pad(direction, (0, count + 2 - width)))
+        best = solve(tilted)
+        assert (projection.vertices @ [*direction, 1]).min() == pytest.approx(best.objective, abs=1e-6)
+        point = [*best.values[:width], whole.cost @ best.values]
+        normals, floors = projection.halfspaces[:, :-1], projection.halfspaces[:, -1]
+        assert (normals @ point >= floors - 1e-6 * (1 + np.abs(normals).sum(axis=1))).all()

@@ -194,8 +194,12 @@ def _conflict(program: LinearProgram) -> list[str]:
     solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
     solver.solve()
     found = [(axis, *entry) for axis, part in zip(axes, solver.conflict(), strict=True) for entry in part]
-    # Equations are physics, and cannot be relaxed: list them last.
-    found.sort(key=lambda entry: bool(entry[0] is axes[1] and entry[0][1][entry[1]] == entry[0][2][entry[1]]))
+
+    def rank(axis: tuple[Names, Floats, Floats], index: int) -> int:
+        """The few limits on rows, such as ramps, say most. Equations are physics, and cannot be relaxed."""
+        return 1 if axis is axes[0] else 2 if axis[1][index] == axis[2][index] else 0
+
+    found.sort(key=lambda entry: rank(*entry[:2]))
     return [_limit(*axis, index, side) for axis, index, side in found]
 
 

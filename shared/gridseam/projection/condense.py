@@ -19,6 +19,8 @@ _MAX_ENTRIES = 6_000_000
 # Below this many entries, dense arithmetic beats the overhead of sparse.
 _DENSE_ENTRIES = 30_000
 _NOISE = 1e-13
+# The simplex would take a fainter cost for rounding, and on an unlimited column that can miss any amount.
+_FAINTEST_SLOPE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Condensed:
 
 
 def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
-    """None if the program is too large for a dense form, or plainly infeasible."""
+    """None if the program is too large for a dense form, too badly scaled, or plainly infeasible."""
     lower, upper, row_lower, row_upper = program.lower, program.upper, program.row_lower, program.row_upper
     if (lower > upper).any() or (row_lower > row_upper).any():
         return None
@@ -64,6 +66,9 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
 
     knots, slopes, intercepts, first, last = _merged_costs(program, free, group, least, across)
     cost_unit = _power_of_two(np.abs(slopes).max() or 1.0)
+    open_slopes = np.abs(slopes[first[~np.isfinite(most - least)]])
+    if ((open_slopes > 0) & (open_slopes < _FAINTEST_SLOPE * cost_unit)).any():
+        return None
     # A row has one segment of no cost; a coordinate gets a second, for a kink at a target.
     row_knots = np.column_stack([low / down, high / down, np.full(len(low), np.inf)]).ravel()
     row_first = len(knots) + 3 * np.arange(len(low))
@@ -154,7 +159,12 @@ def _scales(matrix: Floats, widths: Floats, low: Floats, high: Floats) -> tuple[
         down = (sizes * across).max(axis=1)
         if sweep == 0:
             sides = np.where(np.isfinite(low), np.abs(low), np.where(np.isfinite(high), np.abs(high), 0.0))
-            down = np.where(down > 0, down, np.maximum(sides, spans))
+            # A row with an unlimited column may hold only rounding noise on the others.
+            reach = sizes[:, ~np.isfinite(widths)].max(axis=1, initial=0.0)
+            open_ended = reach > 0
+            down = np.where((down > 0) & ~open_ended, down, np.maximum(down, np.maximum(sides, spans)))
+            usual = np.median(down[open_ended] / reach[open_ended]) if open_ended.any() else 0.0
+            down[down < 1e-4 * min(1.0, usual) * reach] = 0.0
         if sweep == 3 or not down.any():
             down[down == 0] = 1.0
         largest = (sizes / np.where(down > 0, down, np.inf)[:, None]).max(axis=0, initial=0.0)

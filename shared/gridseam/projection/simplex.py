@@ -194,10 +194,16 @@ def _duality_gap(
     for i in range(rows + columns):
         for k in range(first[i], last[i] + 1):
             rate = slopes[k] + tilt[i]
-            if rate < -4 * _DUAL and exact[i] < knots[k + 1] and knots[k] < np.inf:
-                gap -= rate * (knots[k + 1] - max(exact[i], knots[k]))
-            elif rate > 4 * _DUAL and exact[i] > knots[k]:
-                gap += rate * (min(exact[i], knots[k + 1]) - knots[k])
+            if rate < 0 and exact[i] < knots[k + 1] and knots[k] < np.inf:
+                room = knots[k + 1] - max(exact[i], knots[k])
+            elif rate > 0 and exact[i] > knots[k]:
+                room = min(exact[i], knots[k + 1]) - knots[k]
+            else:
+                continue
+            # Rounding times no limit would prove nothing: the variable's own size stands in.
+            if room == np.inf and abs(rate) <= 4 * _DUAL:
+                room = 1 + abs(exact[i])
+            gap += abs(rate) * room
     return gap
 
 
