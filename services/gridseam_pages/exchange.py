@@ -13,6 +13,7 @@ from gridseam.network import Network, Terminal, Tie
 from gridseam.offer import Setpoint
 from gridseam_pages.figures.plot import BLUE, Plot, as_text, axis, figure, line, numbers
 from gridseam_pages.figures.schedules import Timeline, schedule_plot
+from gridseam_pages.formats import amount
 
 _AT_LIMIT_MW = 1e-4
 
@@ -98,6 +99,10 @@ class Exchange:
         found = [self._line(tie, period) for tie in self.network.ties]
         return sorted(found, key=lambda each: (not each.limiting, -round(each.loading or 0.0, 4)))
 
+    def full_feeders(self, period: int) -> set[str]:
+        substations = self.connections[len(self.network.ties) :]
+        return {tie.name for tie in substations if self._line(tie, period).is_full}
+
     def schedules(self, timeline: Timeline) -> list[Plot]:
         if not self.flows_mw or timeline.periods == 1:
             return []
@@ -135,8 +140,15 @@ class Exchange:
         buses = axis("Area and bus" if several else "Bus", type="category", showgrid=False)
         exports = axis("Export of the feeders (MW)", hoverformat=",.3f")
         price = axis("Price (per MWh)", hoverformat=",.2f", rangemode="tozero")
+        by_bus = figure([bars], xaxis=buses, yaxis=exports, bargap=0.3)
+        if np.ptp(prices) < 0.005:
+            return [
+                Plot(
+                    "Feeder exports by bus", by_bus, f"The price is {amount(prices[0])} per MWh at every bus."
+                )
+            ]
         return [
-            Plot("Feeder exports by bus", figure([bars], xaxis=buses, yaxis=exports, bargap=0.3)),
+            Plot("Feeder exports by bus", by_bus),
             Plot("Prices at the feeders' buses", figure([dots], xaxis=buses, yaxis=price)),
         ]
 

@@ -60,7 +60,7 @@ def test_feeders_are_one_box_under_their_tier():
     assert [(box.name, box.role, box.export) for box, _, _ in drawing.boxes] == [
         ("a0", "middle tier", "no net export"),
         ("a1", "", "imports 1,000 MW"),
-        ("2,000 feeders", "", "exports 1,000 MW"),
+        ("2,000 feeders", "", "export 1,000 MW"),
     ]
 
 

@@ -139,7 +139,7 @@ def test_equal_schedules_become_one_line_and_long_names_that_look_alike_do_not()
     a, b = (f"{'x' * 20}{middle}{'x' * 20}" for middle in "ab")
     (plot,) = schedule_plot(Timeline(2, 60), "", "(MW)", {"p": [1, 2], "q": [1, 2], a: [3, 4], b: [5, 6]})
     assert [each["y"][0] for each in plot.figure["data"]] == [1, 3, 5]
-    assert plot.figure["data"][0]["name"] == "p and 1 more"
+    assert plot.figure["data"][0]["name"] == "p (+1 alike)"
 
 
 def test_a_gap_is_never_rounded_down():

@@ -28,8 +28,8 @@ def round_values(
     boundary, model, dispatch = boundary_of(report), own.model if own else None, report.dispatch
     applied = report.setpoints[-1] if report.setpoints else None
     setpoint = applied.instruction.setpoint if applied else None
-    timeline = Timeline(boundary.periods, boundary.period_minutes, report.starts_at)
     period = chosen(query, "period", boundary.periods, applied.period_at(desk.clock.now()) if applied else 0)
+    timeline = Timeline(boundary.periods, boundary.period_minutes, report.starts_at, period)
     sent = next((each for each in reversed(report.offers) if each.digest), None)
     offer, merit = sent_offer(desk, sent) if sent else None, None
     # A tier's offer holds its feeders too, which its own merit order does not.

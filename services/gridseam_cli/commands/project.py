@@ -10,6 +10,8 @@ from gridseam.errors import InputError
 from gridseam_cli import options
 from gridseam_cli.options import CASE_PANEL
 
+_EXACT_BUSES = 3
+
 
 def project(
     case: Annotated[
@@ -77,6 +79,9 @@ def project(
         susceptance=susceptance,
         voltage_margin_pu=voltage_margin_pu,
     )
+    # An upload is always what an agent would send, and an agent keeps to its budget.
+    if tolerance is None and not upload and (feeder or (boundary and boundary.count(",") < _EXACT_BUSES)):
+        tolerance = 0.0
     effort = Effort(tolerance=tolerance)
     with show_progress() as progress:
         progress("Reading", 0, 1)

@@ -1,6 +1,7 @@
 """The pages. Each answers a live update with 204 while nothing has changed."""
 
 import asyncio
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -8,15 +9,17 @@ from sqlalchemy import Connection
 
 from gridseam.network import Name, Tie
 from gridseam.protocol.admin import Member
+from gridseam.protocol.exchange import RoundState
 from gridseam_coordinator.api.access import RoundId, Service
 from gridseam_coordinator.api.shared import read_settlement_csv
 from gridseam_coordinator.console import views
 from gridseam_coordinator.console.access import Visitor, require_admin, site_of
 from gridseam_coordinator.console.plots import Plotter, history_plot
 from gridseam_coordinator.registry import members, network
+from gridseam_coordinator.store.state import now
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.figures.offers import Viewpoint
-from gridseam_pages.figures.schedules import setpoint_plots
+from gridseam_pages.figures.schedules import Timeline, setpoint_plots
 from gridseam_pages.listing import chosen, listing, whole_number
 from gridseam_pages.web.sessions import new_secret
 from gridseam_pages.web.site import unchanged
@@ -67,8 +70,11 @@ async def console_round(request: Request, visitor: Visitor, service: Service, ro
 
     def render() -> Response:
         values = _exchange(request, whole, service.relay)
-        ties = whole.exchange.ties(chosen(query, "period", whole.round.periods))
-        standings = sorted(whole.standings, key=lambda each: each.urgency)
+        period, _ = _period(request, whole.round)
+        ties, full = whole.exchange.ties(period), whole.exchange.full_feeders(period)
+        standings = sorted(
+            whole.standings, key=lambda each: (each.urgency, bool(each.parent), each.name not in full)
+        )
         return site_of(request).page(
             request,
             "round.html",
@@ -76,7 +82,10 @@ async def console_round(request: Request, visitor: Visitor, service: Service, ro
             whole=whole,
             relay=service.relay,
             ties=listing("ties", ties, lambda line: _words(line.tie), query),
-            people=listing("participants", standings, lambda each: each.words, query),
+            people=listing(
+                "participants", standings, lambda each: each.words + "\nfull" * (each.name in full), query
+            ),
+            full=full,
             **values,
         )
 
@@ -94,7 +103,7 @@ async def console_participant(
     if same := unchanged(request, version):
         return same
     own, query = await service.database.read(views.own_round, round_id, name), request.query_params
-    period, timeline = chosen(query, "period", own.round.periods), views.timeline_of(own.round)
+    period, timeline = _period(request, own.round)
     plotter: Plotter = request.app.state.plotter
     view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))
     return await asyncio.to_thread(
@@ -136,18 +145,27 @@ async def console_network(request: Request, service: Service) -> Response:
 
 
 def _network(connection: Connection) -> tuple[list[Tie], dict[str, float], list[Member]]:
+    if not views.has_network(connection):
+        return [], {}, []
     return network.current(connection).connections(), network.limits(connection), members.listing(connection)
 
 
 def _exchange(request: Request, whole: views.WholeRound, relay: bool) -> dict[str, object]:
     """In a middle tier's console, the resident area is the tier itself."""
-    period = chosen(request.query_params, "period", whole.round.periods)
+    period, timeline = _period(request, whole.round)
     tiers = [area.name for area in whole.network.areas if relay and area.resident]
     return {
         "period": period,
-        "timeline": views.timeline_of(whole.round),
+        "timeline": timeline,
         "drawings": draw(whole.exchange, period, tiers),
     }
+
+
+def _period(request: Request, round_: RoundState) -> tuple[int, Timeline]:
+    """The one in force, unless the visitor has chosen another."""
+    timeline = Timeline(round_.periods, round_.period_minutes, round_.starts_at)
+    period = chosen(request.query_params, "period", round_.periods, timeline.period_at(now()))
+    return period, replace(timeline, marked=period)
 
 
 def _words(tie: Tie) -> str:

@@ -32,9 +32,10 @@ def history_plot(rounds: Sequence[Round]) -> Plot | None:
     if np.isfinite(partial := np.where(whole, np.nan, hourly)).any():
         traces.append(line("Degraded", ids, partial, stroke(1), mode="markers", marker=marks))
     xaxis = axis("Round", tickformat="d", dtick=1 + len(ids) // 8, showgrid=False, zeroline=False)
-    return Plot(
-        "Hourly cost by round", figure(traces, xaxis=xaxis, yaxis=axis("Cost (per hour)", hoverformat=",.2f"))
-    )
+    # Or the axis would magnify the cents of a steady cost.
+    near = {"include": [share * float(np.nanmean(hourly)) for share in (0.99, 1.01)]}
+    yaxis = axis("Cost (per hour)", hoverformat=",.2f", autorangeoptions=near)
+    return Plot("Hourly cost by round", figure(traces, xaxis=xaxis, yaxis=yaxis))
 
 
 class Plotter:

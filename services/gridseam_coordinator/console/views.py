@@ -17,7 +17,6 @@ from gridseam_coordinator.rounds import records, settlement
 from gridseam_coordinator.store import schema, state
 from gridseam_coordinator.store.schema import audit, entries, rounds, setpoints
 from gridseam_pages.exchange import Exchange
-from gridseam_pages.figures.schedules import Timeline
 from gridseam_pages.formats import hold
 from gridseam_pages.web.site import version_of
 from gridseam_serving.problems import Refusal
@@ -47,7 +46,8 @@ class Standing:
     @property
     def words(self) -> str:
         """What a search looks through."""
-        return f"{self.name}\n{self.offer[0]}\n{self.delivery[0] if self.delivery else ''}"
+        place = f"{self.parent.area}, bus {self.parent.bus}" if self.parent else ""
+        return "\n".join([self.name, place, self.offer[0], self.delivery[0] if self.delivery else ""])
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,6 @@ class Overview:
     rounds: list[Round]
 
 
-def timeline_of(round_: RoundState) -> Timeline:
-    return Timeline(round_.periods, round_.period_minutes, round_.starts_at)
-
-
 def version(connection: Connection, round_id: int | None = None) -> str:
     """Cheap, and different whenever a page would be."""
     newest = connection.scalar(select(func.max(rounds.c.id)))
@@ -127,6 +123,10 @@ def version(connection: Connection, round_id: int | None = None) -> str:
     )
 
 
+def has_network(connection: Connection) -> bool:
+    return connection.scalar(select(schema.state.c.network)) is not None
+
+
 def overview(connection: Connection, before: int | None) -> Overview:
     undecided = select(rounds).where(rounds.c.status.in_(UNDECIDED)).order_by(rounds.c.id)
     awaited = (
@@ -135,7 +135,7 @@ def overview(connection: Connection, before: int | None) -> Overview:
     decided = select(func.max(rounds.c.id)).where(rounds.c.revision > 0, rounds.c.status != "cancelled")
     latest = connection.scalar(decided)
     return Overview(
-        has_network=connection.scalar(select(schema.state.c.network)) is not None,
+        has_network=has_network(connection),
         next_opening=schedule.next_opening(connection),
         undecided=[
             (Round(**row), list(connection.scalars(awaited.where(entries.c.round == row["id"]))))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam_pages.diagram.graph import Box, Link, graph_of
-from gridseam_pages.diagram.layout import MAX_ON_RING, centres
+from gridseam_pages.diagram.layout import MAX_ON_RING, centres, zigzag
 from gridseam_pages.exchange import Exchange
 
 MAX_BOXES = 150
@@ -50,25 +50,28 @@ def draw(exchange: Exchange, period: int, tiers: Collection[str] = ()) -> list[D
     count = len(boxes)
     if count > MAX_BOXES:
         return []
-    if count > MAX_ON_RING:
-        return [_drawing("any", boxes, links, (180, 124), (104, 44))]
-    box = (156.0, 82.0)
-    if count > 6:
-        return [_drawing("any", boxes, links, (900, 60.0 * count), box)]
-    wide = (0, 0) if count == 1 else (440, 0) if count == 2 else (520, 230) if count < 5 else (660, 380)
-    narrow = (0, 190.0 * (count - 1)) if count < 3 else (176, 130.0 * count)
-    return [_drawing("wide", boxes, links, wide, box), _drawing("narrow", boxes, links, narrow, box)]
-
-
-def _drawing(screen: Screen, boxes: list[Box], links: list[Link], room: Size, box: Size) -> Drawing:
     pairs = tuple(sorted((min(link.ends), max(link.ends)) for link in links))
-    places, compact = centres(len(boxes), pairs, room, box), len(boxes) > MAX_ON_RING
+    if count > MAX_ON_RING:
+        small = (104.0, 44.0)
+        return [_drawing("any", boxes, links, centres(count, pairs, (180, 124), small), small)]
+    box = (156.0, 86.0)
+    if count > 6:
+        return [_drawing("any", boxes, links, centres(count, pairs, (900, 60.0 * count), box), box)]
+    room = (440, 0) if count < 3 else (520, 230) if count < 5 else (660, 380)
+    return [
+        _drawing("wide", boxes, links, centres(count, pairs, room, box), box),
+        _drawing("narrow", boxes, links, zigzag(count, pairs, (176, 180)), box),
+    ]
+
+
+def _drawing(screen: Screen, boxes: list[Box], links: list[Link], places: Floats, box: Size) -> Drawing:
+    compact = len(boxes) > MAX_ON_RING
     taken = [(*place, *box) for place in places]
     curves = [_curve(places, link.ends, box) for link in links]
     routes = []
     for link, curve in sorted(zip(links, curves, strict=True), key=lambda pair: _length(pair[1])):
         letters = max(len(link.power), len(link.remark) - 1)
-        size = (6.2 * letters + 10, 28.0) if compact else (7.2 * letters + 20, 38.0)
+        size = (6.2 * letters + 10, 28.0) if compact else (7.2 * letters + 26, 38.0)
         options = [curve[round(share * (len(curve) - 1))] for share in _LABEL_PLACES]
         others = np.vstack([np.full((1, 2), np.inf), *(other for other in curves if other is not curve)])
         label = min(options, key=lambda at: _crowding(at, size, np.array(taken), others))

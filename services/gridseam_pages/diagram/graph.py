@@ -66,11 +66,8 @@ def _box(
 ) -> Box:
     exports = [mw for name in names if (mw := exchange.export_mw(name, period)) is not None]
     net = sum(exports)
-    export = (
-        "no net export"
-        if abs(net) < _IDLE_MW
-        else f"{'exports' if net > 0 else 'imports'} {power(abs(net))} MW"
-    )
+    verb = ("export" if net > 0 else "import") + "s" * (len(names) == 1)
+    export = "no net export" if abs(net) < _IDLE_MW else f"{verb} {power(abs(net))} MW"
     prices = [price for name in names for price in exchange.prices(name, period)]
     marks = [exchange.marks[name] for name in names if name in exchange.marks]
     if len(names) > 1 and marks:

@@ -18,6 +18,8 @@ Pairs = tuple[tuple[int, int], ...]
 @lru_cache(maxsize=32)
 def centres(count: int, pairs: Pairs, room: tuple[float, float], box: tuple[float, float]) -> Floats:
     """Within `[0, room]`. On a grid, `room` is the step from one box to the next."""
+    if count <= 2:
+        return np.outer(np.arange(count), room)
     linked = np.zeros((count, count))
     for start, end in pairs:
         linked[start, end] = linked[end, start] = 1.0
@@ -28,6 +30,18 @@ def centres(count: int, pairs: Pairs, room: tuple[float, float], box: tuple[floa
     turns = np.arange(4 * count) / (4 * count)
     options = [_stretched(_ring(count, turn)[order], room) for turn in turns]
     return max(options, key=lambda option: round(_clearance(option, linked, box)))
+
+
+@lru_cache(maxsize=32)
+def zigzag(count: int, pairs: Pairs, step: tuple[float, float]) -> Floats:
+    """A few boxes down a narrow screen, left and right in turn. A link has a clear way to the next two."""
+
+    def detours(slot: tuple[int, ...]) -> int:
+        apart = [abs(slot[start] - slot[end]) for start, end in pairs]
+        return sum(each if each <= 2 else 10 * each for each in apart)
+
+    slots = np.array(min(permutations(range(count)), key=detours))
+    return np.column_stack([slots % 2 * step[0] * (count > 2), slots * step[1]])
 
 
 def _ring(count: int, turn: float) -> Floats:

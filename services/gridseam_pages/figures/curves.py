@@ -79,8 +79,8 @@ def slope_plot(
 
 
 def progress_plot(projection: Projection) -> Plot | None:
-    """None unless the projection was enumerated in passes."""
-    if not projection.progress:
+    """None unless the projection was enumerated in passes, and one of them left an error."""
+    if not any(1e-12 < error < np.inf for _, error in projection.progress):
         return None
     counts, errors = np.array(projection.progress, dtype=float).T
     passes, positive = np.arange(1, len(counts) + 1), np.isfinite(errors) & (errors > 1e-12)

@@ -8,7 +8,7 @@ from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
 from gridseam_pages.figures.plot import BLUE, MUTED, Json, Plot, axis, figure, line, numbers, stroke
-from gridseam_pages.figures.schedules import Timeline, schedule_plot
+from gridseam_pages.figures.schedules import Timeline, schedule_plot, stack_plot
 
 _REACHED_MW = 1e-5
 _MAX_BARS = 16
@@ -71,7 +71,7 @@ def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: Timeline, 
     )
     return [
         *plots,
-        *schedule_plot(timeline, "Generation over time", "Output (MW)", series),
+        *stack_plot(timeline, "Generation over time", "Output (MW)", series),
         *schedule_plot(timeline, "Storage power", "Discharge (MW)", power),
         *schedule_plot(timeline, "Stored energy", "At the period's end (MWh)", energy, at_ends=True),
     ]

@@ -53,7 +53,7 @@ def offer_plots(
     kinds = {coordinate.kind for coordinate in period.coordinates}
     free = " Boundary angles are left free." if "angle" in kinds else ""
     if offer.links or "extra" in kinds:
-        free += " The links to other periods, for stores and ramps, are left out."
+        free += " Stores and ramps are left free of the other periods."
 
     def label(bus: int) -> str:
         return f"Export {as_text(view.names[bus]) if bus in view.names else f'at bus {bus}'} (MW)"
@@ -77,7 +77,7 @@ def offer_plots(
         if len(curve) == 1:
             note = "The offer has one net export only."
         if merit is not None:
-            note += " The merit order ignores the network."
+            note += " The merit order ignores the network" + (" and any store." if offer.links else ".")
         plots.append(Plot("Cost curve", cost_plot(curve, title, net, merit, whole), note + free))
         price = _in_period(setpoint.prices, view.period).get(only) if setpoint and only is not None else None
         if slopes := slope_plot(curve, title, net, price, merit):
@@ -99,7 +99,7 @@ def _over_two(
     whole, point = body_of(vertices[:, [*axes, -1]]), (at[x], at[y]) if at else None
     others = {bus: column for bus, column in columns.items() if bus not in pair}
     title, shown, part = "Offer polytope", whole, None
-    note, covers = "The least cost of each pair of exports.", "Every pair of exports inside can be delivered."
+    note, covers = "The least cost of each pair of exports.", "The pairs of exports that the offer allows."
     if others:
         fixed = {column: at.get(bus, 0.0) for bus, column in others.items()}
         found, where = slice_of(vertices, axes, fixed, budget_s), "their setpoints" if at else "0 MW"
@@ -114,7 +114,7 @@ def _over_two(
             )
         found = found if found and (found.complete or len(found.body.outline) > 1) else None
         part = found.body if found else None
-        covers = f"With {rest} at {where}, and with no such condition."
+        covers = f"Filled: with {rest} at {where}. Dashed: at any value."
         if found and len(found.body.outline) > 1:
             title, shown, note = "Slice of the offer", found.body, f"The least cost with {rest} at {where}."
             note += "" if found.complete else " Traced in part: the slice reaches further."

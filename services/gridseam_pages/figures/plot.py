@@ -1,4 +1,4 @@
-"""What every plot shares. A series differs from the next in its dash as well as its colour."""
+"""What every plot shares. A series differs from the next in its dash or hatching as well as its colour."""
 
 import html
 import math
@@ -19,6 +19,7 @@ MAX_SERIES = 6
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#9c4f96", "#8a6d00", INK)
 _DASHES = ("solid", "9px,4px", "2px,3px", "10px,3px,2px,3px", "16px,5px", "5px,5px")
+_HATCHES = ("", "/", ".", "\\", "-", "x")
 _FONT = "Inter, system-ui, 'Segoe UI', Roboto, Arial, sans-serif"
 _LONGEST_NAME = 28
 
@@ -63,6 +64,11 @@ def axis(title: str, **more: Any) -> Json:
 
 def stroke(position: int, **more: Any) -> Json:
     return {"color": _COLOURS[position], "dash": _DASHES[position], "width": 2} | more
+
+
+def hatching(position: int) -> Json:
+    pattern = {"shape": _HATCHES[position], "fillmode": "overlay", "fgcolor": "#fff", "size": 6}
+    return {"color": _COLOURS[position], "opacity": 0.85, "line": {"width": 0}, "pattern": pattern}
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, style: Json, /, **more: Any) -> Json:

@@ -9,7 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridseam.offer import Setpoint
-from gridseam_pages.figures.plot import MAX_SERIES, WASH, Json, Plot, as_text, axis, figure, line, stroke
+from gridseam_pages.figures.plot import (
+    MAX_SERIES,
+    WASH,
+    Json,
+    Plot,
+    as_text,
+    axis,
+    figure,
+    hatching,
+    line,
+    numbers,
+    stroke,
+)
 from gridseam_pages.formats import plural
 
 
@@ -19,6 +31,14 @@ class Timeline:
     period_minutes: float
     starts_at: datetime | None = None
     """None in a study, which has no date."""
+
+    marked: int | None = None
+    """The period that the rest of the page is about."""
+
+    def period_at(self, moment: datetime) -> int:
+        """The first, unless the moment lies in another."""
+        period = (moment - (self.starts_at or moment)) // timedelta(minutes=self.period_minutes)
+        return period if 0 <= period < self.periods else 0
 
     def label(self, period: int) -> str:
         if self.starts_at is None:
@@ -32,7 +52,23 @@ class Timeline:
             f"{self._moment(self.starts_at, period):%Y-%m-%d %H:%M:%S}" for period in range(self.periods + 1)
         ]
 
-    def axis(self) -> Json:
+    def layout(self, unit: str) -> Json:
+        shapes = []
+        if self.marked is not None:
+            ends = dict(zip(("x0", "x1"), self.edges()[self.marked :], strict=False))
+            look = {"fillcolor": "rgba(23,33,43,0.09)", "line": {"width": 0}, "layer": "below"}
+            entry = {"name": f"Period {self.marked + 1}", "showlegend": True}
+            shapes.append({"type": "rect", "yref": "paper", "y0": 0, "y1": 1, **ends, **look, **entry})
+        return {
+            "xaxis": self._axis() | {"range": self.edges()[:: self.periods]},
+            "yaxis": axis(unit, hoverformat=",.3f"),
+            "hovermode": "x unified",
+            "showlegend": True,
+            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+            "shapes": shapes,
+        }
+
+    def _axis(self) -> Json:
         if self.starts_at is None:
             return axis("Time from the start (h)", zeroline=False)
         return axis("Time (UTC)", type="date", tickformat="%H:%M", hoverformat="%d %b %H:%M")
@@ -52,9 +88,9 @@ def schedule_plot(
 
     count, alike = len(rows), defaultdict(list)
     for name, row in rows.items():
-        alike[(row.round(6) + 0.0).tobytes()].append(name)
+        alike[(row.round(3) + 0.0).tobytes()].append(name)
     # Equal lines would hide each other, so they become one.
-    more = {first: f" and {len(rest):,} more" if rest else "" for first, *rest in alike.values()}
+    more = {first: f" (+{len(rest):,} alike)" if rest else "" for first, *rest in alike.values()}
     rows = {name: rows[name] for name in more}
 
     def trace(name: str, row: Sequence[float], style: Json, **keys: object) -> Json:
@@ -76,9 +112,26 @@ def schedule_plot(
         trace(as_text(name) + more[name], row.tolist(), stroke(i))
         for i, (name, row) in enumerate(rows.items())
     ]
-    layout = {"xaxis": timeline.axis(), "yaxis": axis(unit, hoverformat=",.3f"), "hovermode": "x unified"}
-    legend = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"}
-    return [Plot(title, figure(traces, showlegend=True, legend=legend, **layout), note)]
+    return [Plot(title, figure(traces, **timeline.layout(unit)), note)]
+
+
+def stack_plot(timeline: Timeline, title: str, unit: str, series: Mapping[str, ArrayLike]) -> list[Plot]:
+    """Parts of a sum. Those that move most are shown apart, on top of the rest."""
+    rows = {name: np.asarray(values, dtype=float) for name, values in series.items()}
+    if timeline.periods == 1 or not rows:
+        return []
+    if len(rows) > MAX_SERIES:
+        ranked = sorted(rows, key=lambda name: -float(np.ptp(rows[name])))
+        moving, rest = ranked[: MAX_SERIES - 1], ranked[MAX_SERIES - 1 :]
+        others = {f"{len(rest):,} others": np.sum([rows[name] for name in rest], axis=0)}
+        rows = others | {name: rows[name] for name in reversed(moving)}
+    width = timeline.period_minutes * (1 / 60 if timeline.starts_at is None else 60_000)
+    bars = {"type": "bar", "x": timeline.edges()[:-1], "offset": 0, "width": width}
+    traces = [
+        bars | {"name": as_text(name), "y": numbers(row), "marker": hatching(i)}
+        for i, (name, row) in enumerate(rows.items())
+    ]
+    return [Plot(title, figure(traces, barmode="relative", **timeline.layout(unit)))]
 
 
 def setpoint_plots(timeline: Timeline, setpoint: Setpoint | None) -> list[Plot]:

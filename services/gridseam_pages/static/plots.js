@@ -36,7 +36,7 @@ const drawPlots = (() => {
       drawn.set(plot, text);
       const { data, layout } = JSON.parse(text);
       if (layout.scene && plot.clientWidth < 460) {
-        for (const axis of "xyz") layout.scene.camera.eye[axis] *= 1.2;
+        for (const axis of "xyz") layout.scene.camera.eye[axis] *= 1.3;
       }
       const buttons = [layout.scene ? "resetCameraLastSave3d" : "resetScale2d", "toImage"];
       const config = { responsive: true, displaylogo: false, scrollZoom: false, modeBarButtons: [buttons] };

@@ -68,12 +68,11 @@ class Leaves:
 
     def prices(self, solution: Solution) -> Floats:
         """The neighbour's price; behind a full tie, the leaf's own marginal cost."""
-        cheapest, dearest = np.full(self._rows.size, np.inf), np.full(self._rows.size, -np.inf)
-        np.minimum.at(cheapest, self._owner, self._slopes)
-        np.maximum.at(dearest, self._owner, self._slopes)
+        cheapest, dearest = np.full(self._rows.shape, np.inf), np.full(self._rows.shape, -np.inf)
+        np.minimum.at(cheapest.reshape(-1), self._owner, self._slopes)
+        np.maximum.at(dearest.reshape(-1), self._owner, self._slopes)
         low, high = np.array([leaf.limits_mw for leaf in self.members]).reshape(-1, 2).T[:, :, None]
         exports, prices = self.exports_mw(solution), solution.row_duals[self._rows]
-        cheapest, dearest = cheapest.reshape(prices.shape), dearest.reshape(prices.shape)
         curved = np.isfinite(cheapest)
         prices = np.where(curved & (exports > high - _AT_LIMIT_MW), np.minimum(prices, dearest), prices)
         return np.where(curved & (exports < low + _AT_LIMIT_MW), np.maximum(prices, cheapest), prices) + 0.0

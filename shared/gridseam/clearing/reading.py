@@ -46,7 +46,8 @@ def flows_mw(market: Market, solution: Solution) -> dict[str, list[float]]:
     flows = dict(zip(market.ties.names, (solution.values[market.ties.flows] + 0.0).tolist(), strict=True))
     for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(solution), strict=True):
         flows[leaf.tie] = (leaf.sign * exports + 0.0).tolist()
-    return {line.name: flows[line.name] for line in (*market.network.ties, *market.network.feeders)}
+    names = [tie.name for tie in market.network.ties] + [feeder.name for feeder in market.network.feeders]
+    return {name: flows[name] for name in names}
 
 
 def costs(market: Market, solution: Solution) -> dict[str, float]:
@@ -108,4 +109,4 @@ def _evened(prices: Floats, equations: Floats) -> Floats:
         return prices
     moves = equations.T
     shifts = np.linalg.lstsq(moves - moves.mean(axis=0), prices.mean(axis=0) - prices)[0]
-    return prices + moves @ shifts
+    return np.asarray(prices + moves @ shifts)

@@ -47,7 +47,10 @@ def add_storage_energy(
     discharge: Ints,
     hours: float,
 ) -> None:
-    """e[t] = e[t-1] + hours * (efficiency * charge[t] - discharge[t] / efficiency). Arrays are [period, store]."""
+    """e[t] = e[t-1] + hours * (efficiency * charge[t] - discharge[t] / efficiency).
+
+    Arrays are [period, store].
+    """
     periods = np.arange(1, len(charge) + 1)
     for i, store in enumerate(stores):
         label = Label(f"energy of the store at bus {store.bus} after period {{}}", periods)
@@ -68,4 +71,4 @@ def stored_mwh(
     """The energy at the end of each period."""
     efficiency = np.array([store.efficiency for store in stores])
     energy = initial_mwh + hours * np.cumsum(efficiency * charge_mw - discharge_mw / efficiency, axis=0)
-    return np.clip(energy, 0.0, [store.energy_mwh for store in stores])
+    return np.asarray(np.clip(energy, 0.0, [store.energy_mwh for store in stores]))

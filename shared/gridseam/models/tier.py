@@ -95,8 +95,8 @@ class TierModel(Model):
             [boundary.unrated_limit_mw if f.limit_mw is None else f.limit_mw for f in self.feeders]
         )
         flows = builder.columns(Label("export of feeder {!r}", names), -limits, limits)
-        held = [0.0 if feeder.name in self.offers else feeder.fallback_mw for feeder in self.feeders]
-        held = np.clip(held, -limits, limits)
+        fallbacks = [0.0 if feeder.name in self.offers else feeder.fallback_mw for feeder in self.feeders]
+        held = np.clip(fallbacks, -limits, limits)
         rows = builder.rows(Label("offer or fallback of feeder {!r}", names), -held, -held)
         builder.add(rows, flows, -1.0)
         parts = {"feeders": flows, "substations": rows}

@@ -12,7 +12,7 @@ class Effort:
     tolerance: float | None = None
     """The error to stop at, as a share of each axis's range; 0 is exact. None: the best in `max_numbers`."""
 
-    max_numbers: int = 120_000
+    max_numbers: int = 108_000
     """The work budget: how many numbers one period's projection may hold. The default compresses to
     under 1 MB. A set tolerance may exceed it, where enumeration can reach that tolerance."""
 

@@ -43,8 +43,13 @@ class Enumeration:
         self.finished = False
         """The tolerance is reached, or all that the resolution can tell."""
 
-    def run(self, tolerance: float, max_points: int, max_simplices: int, deadline: float) -> "Enumeration":
-        """Stop at the tolerance, a limit or the deadline. In that case the last whole pass stands."""
+    def run(
+        self, tolerance: float, max_points: int, max_simplices: int, deadline: float, *, all_or_none: bool
+    ) -> "Enumeration":
+        """Stop at the tolerance, a limit or the deadline. In that case the last whole pass stands.
+
+        With `all_or_none`, also stop as soon as the points are unlikely to suffice.
+        """
         self._ask(np.inf)
         while True:
             bounds = self._measure()
@@ -54,9 +59,11 @@ class Enumeration:
             outside = mesh.planes[:, -1] - (mesh.planes[:, :-1] * tips).sum(axis=1)
             wanted = np.flatnonzero((bounds > tolerance) & (outside[mesh.plane] > resolution))
             self.finished = not len(wanted)
+            # The share of planes that are true facets is about the share of the vertices found so far.
+            found = max((outside <= resolution).mean(), 1 / 6) if all_or_none else 1.0
             if (
                 self.finished
-                or points > max_points
+                or points > found * max_points
                 or simplices >= max_simplices
                 or time.monotonic() > deadline
             ):

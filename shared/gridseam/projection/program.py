@@ -117,7 +117,9 @@ def _enumerate(oracle: Oracle, frame: Frame, effort: Effort, deadline: float) ->
         simplices, points = _DEFAULT_SIMPLICES, effort.max_numbers // max(9, len(frame.scale))
     if effort.tolerance is None and frame.rank > 1:
         points = min(points, int(_HULL_MICROSECONDS / oracle.effort / _DIRECTIONS_PER_POINT))
-    return Enumeration(oracle, frame).run(effort.tolerance or 0.0, points, simplices, deadline)
+    all_or_none = effort.tolerance is None and frame.rank in (2, 3)
+    hull = Enumeration(oracle, frame)
+    return hull.run(effort.tolerance or 0.0, points, simplices, deadline, all_or_none=all_or_none)
 
 
 def _anchored(found: Projection, anchored: Answers, focus: Focus) -> Projection:

@@ -23,7 +23,7 @@ class Likely:
         self.units = np.array([MW_PER_RADIAN if axis.kind == "angle" else 1.0 for axis in axes])
         self._exports = np.array([axis.kind == "export" for axis in axes], dtype=float)
         self._responder = Responder(day.program, day.boundary_columns, self.units)
-        self._zero = np.zeros(day.boundary_columns.shape)
+        self._zero: Floats = np.zeros(day.boundary_columns.shape)
         costs = day.program.cost
         self._dearest = float(np.abs(costs).max(initial=0.0)) or 1.0
         self._usual = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
@@ -39,9 +39,14 @@ class Likely:
         """The nearest to no exchange."""
         self.focused = [self.ask(self.holding(point)) for point, _ in self._focus]
         firm = _FIRM * self._dearest * self._exports
+        # The extremes are far from every other day, so a fresh solver finds each sooner than a warm one.
         self.extremes = [
-            self.ask(Question(self._zero + sign * firm, self._zero, self._zero)) for sign in (1, -1)
+            Responder(day.program, day.boundary_columns, self.units).answer(
+                Question(self._zero + sign * firm, self._zero, self._zero)
+            )
+            for sign in (1, -1)
         ]
+        self.seen += self.extremes
         totals = [(extreme.point * self._exports).sum(axis=1).mean() for extreme in self.extremes]
         self.price = max(float(np.abs(self._own_prices(self.base)).mean()), 0.25 * self._usual)
         self._reach_mw = (totals[0] - totals[1]) / 2 / max(1.0, self._exports.sum())
@@ -93,7 +98,8 @@ class Likely:
     def _own_prices(self, response: Response) -> Floats:
         """The mean over the boundary buses in each period, with a usual one in place of a pull's."""
         prices = (response.prices * self._exports).sum(axis=1, keepdims=True) / max(1.0, self._exports.sum())
-        return np.where(np.abs(prices) <= self._dearest, prices, np.sign(prices) * self._usual) + self._zero
+        tame = np.where(np.abs(prices) <= self._dearest, prices, np.sign(prices) * self._usual)
+        return np.asarray(tame + self._zero)
 
     def _noise(self, rng: np.random.Generator) -> Floats:
         periods, width = self._zero.shape

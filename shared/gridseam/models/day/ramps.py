@@ -56,7 +56,7 @@ def relax_ramps(view: View, ramps: Chains, duals: Floats, most: int) -> None:
     speeds = np.clip(ramps.upper - ramps.lower, _NARROW_MW, 1e6)[:, [-1] * periods]
     # The root keeps one day of wild prices from deciding the groups.
     likeness = np.sign(prices) * np.sqrt(np.abs(prices))
-    for group in _groups((np.abs(shadows) > 1e-7).any(axis=0), likeness, speeds, most):
+    for group in _groups(np.abs(shadows).max(axis=0) > 1e-7, likeness, speeds, most):
         units, before = np.flatnonzero(group.any(axis=1)), None
         ones = sparse.csr_array(np.ones((1, len(units))))
         for t in range(periods):
@@ -75,7 +75,7 @@ def keep_ramps(view: View, ramps: Chains) -> None:
     extras = np.array([[view.add_extra(t) for t in range(periods)] for _ in range(count)])
     view.add_rows(ramps.forms, np.tile(np.arange(periods), count), 0.0, 0.0, extras, 1.0)
     for unit, t in np.ndindex(count, periods - 1):
-        terms = [(extras[unit, t + 1], 1.0), (extras[unit, t], -1.0)]
+        terms = [(int(extras[unit, t + 1]), 1.0), (int(extras[unit, t]), -1.0)]
         view.add_link(terms, ramps.lower[unit, t + 1], ramps.upper[unit, t + 1])
 
 
