@@ -209,7 +209,7 @@ def _truths_read_as_numbers(raw: object, parsed: object, location: _Location) ->
             yield location
     elif isinstance(raw, Mapping) and isinstance(parsed, BaseModel):
         for name, field in type(parsed).model_fields.items():
-            key = field.alias if field.alias in raw else name
+            key = field.alias if field.alias is not None and field.alias in raw else name
             yield from _truths_read_as_numbers(raw.get(key), getattr(parsed, name), (*location, key))
     elif isinstance(raw, Mapping) and isinstance(parsed, Mapping):
         for key, value in zip(raw, parsed.values(), strict=False):

@@ -118,7 +118,7 @@ def stray_columns(program: LinearProgram) -> Ints:
 
 
 def _has_no_bound(program: LinearProgram) -> Bools:
-    return np.logical_and(program.lower == 0, program.upper == np.inf)
+    return np.asarray((program.lower == 0) & (program.upper == np.inf), dtype=np.bool_)
 
 
 def spelling_faults(program: LinearProgram, variables: Sequence[str]) -> Iterator[str]:

@@ -30,7 +30,7 @@ def split(program: LinearProgram, coordinate: int) -> Blocks | None:
     if len(program.cost) < 3 * _BLOCK_COLUMNS or program.cost[coordinate]:
         return None
     entries = program.matrix.tocoo()
-    row, column, value = entries.row, entries.col, entries.data
+    row, column, value = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data
     own = np.flatnonzero(column == coordinate)
     if len(own) != 1 or program.row_lower[row[own[0]]] != program.row_upper[row[own[0]]]:
         return None

@@ -57,7 +57,7 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     rows = np.vstack([spread[limited], (program.matrix @ spread)[~equations]])
     low = np.concatenate([lower[limited], row_lower[~equations]]) - rows[:, -1]
     high = np.concatenate([upper[limited], row_upper[~equations]]) - rows[:, -1]
-    least, most = np.bincount(group, lower[free]), np.bincount(group, upper[free])
+    least, most = (np.bincount(group, bound[free]).astype(np.float64) for bound in (lower, upper))
     keep = may_bind(np.ascontiguousarray(rows[:, :-1]), low, high, least, most)
     matrix = np.vstack([rows[keep, :-1], spread[coordinates, :-1]])
     unlimited = np.full(len(coordinates), np.inf)
@@ -134,7 +134,10 @@ def _follow(
     sides[:, -1] += program.row_lower[equations]
     square = rows[:, np.flatnonzero(states)]
     try:
-        solved = np.linalg.solve(square, sides) if small else splu(sparse.csc_array(square)).solve(sides)
+        if isinstance(square, np.ndarray):
+            solved = np.linalg.solve(square, sides)
+        else:
+            solved = splu(sparse.csc_array(square)).solve(sides)
     except (np.linalg.LinAlgError, RuntimeError):
         return None
     size = np.abs(solved).max(axis=0)

@@ -141,7 +141,7 @@ def _sheets(data: bytes, file: Path) -> dict[str, list[Row]]:
         formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
         for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
             for each in (sheet, twin):
-                each.reset_dimensions()  # type: ignore[union-attr]  # writers often state a wrong size
+                each.reset_dimensions()  # writers often state a wrong size
             rows = sheets[sheet.title] = []
             for number, pair in enumerate(zip(sheet.iter_rows(), twin.values, strict=True), 1):
                 count += len(pair[0]) + 1

@@ -114,10 +114,10 @@ def _add_generators(draft: Draft, network: Any, position: int, buses: dict[str, 
             draft.refuse("energy limits are not modelled: remove e_sum_min and e_sum_max", label)
         constant = row["stand_by_cost"] * row["committable"]
         cost = Polynomial((row["marginal_cost_quadratic"] / sign**2, row["marginal_cost"] / sign, constant))
-        real = (sign * low, sign * high) if sign > 0 else (sign * high, sign * low)
+        least, most = (sign * low, sign * high) if sign > 0 else (sign * high, sign * low)
         q_set = sign * row["q_set"]
-        reactive = (-math.inf, math.inf) if row["name"] in slacks else (q_set, q_set)
-        unit = Unit(row["name"], buses[row["bus"]].number, row["active"], *real, *reactive, cost)
+        q_min, q_max = (-math.inf, math.inf) if row["name"] in slacks else (q_set, q_set)
+        unit = Unit(row["name"], buses[row["bus"]].number, row["active"], least, most, q_min, q_max, cost)
         unit.voltage_pu = voltages[row["bus"]]
         up, down = (number_or(row[f"ramp_limit_{way}"], math.inf) for way in ("up", "down"))
         if min(up, down) < math.inf:
