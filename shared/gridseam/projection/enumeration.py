@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from gridseam.arrays import Floats, Ints
 from gridseam.projection import hull
 from gridseam.projection.frame import Frame
-from gridseam.projection.oracle import Oracle
+from gridseam.projection.oracle import Answers, Oracle
 from gridseam.projection.result import Projection
 
 # In resolutions: how deep a plane may be left, by rounding, in a set that counts as exact.
@@ -60,7 +60,7 @@ class Enumeration:
             wanted = np.flatnonzero((bounds > tolerance) & (outside[mesh.plane] > resolution))
             self.finished = not len(wanted)
             # The share of planes that are true facets is about the share of the vertices found so far.
-            found = max((outside <= resolution).mean(), 1 / 6) if all_or_none else 1.0
+            found = max((outside <= resolution).mean(), 0.1) if all_or_none else 1.0
             if (
                 self.finished
                 or points > found * max_points
@@ -101,6 +101,10 @@ class Enumeration:
         normals = frame.directions(self._mesh.planes[:, :-1])
         facets = np.column_stack([normals, self._floors + normals @ frame.centre])
         return np.vstack([frame.seen.halfspaces, facets])
+
+    def answers(self) -> Answers:
+        """Every point found, those beyond the hull too."""
+        return Answers(np.vstack([self._found[1:], self._tips]), self.halfspaces())
 
     def projection(self) -> Projection:
         count, size = self._points.shape

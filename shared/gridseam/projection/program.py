@@ -66,7 +66,8 @@ def project_program(
             hull.finished or frame.rank == 1 or (effort.tolerance == 0 and frame.rank <= 3)
         ):
             return _anchored(hull.projection(), anchors(oracle, frame, prior, focus), focus)
-        sampled = sample(oracle, frame, prior, focus, effort.max_numbers, deadline)
+        spare = None if hull is None else hull.answers()
+        sampled = sample(oracle, frame, prior, focus, effort.max_numbers, deadline, spare)
         if hull_first or len(sampled.vertices) > _FEW_VERTICES.get(frame.rank, 0):
             return sampled
         hull = _enumerate(oracle, frame, effort, deadline)

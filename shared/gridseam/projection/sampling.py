@@ -57,9 +57,18 @@ def anchors(oracle: Oracle, frame: Frame, prior: Prior, focus: Focus) -> Answers
 
 
 def sample(
-    oracle: Oracle, frame: Frame, prior: Prior, focus: Focus, max_numbers: int, deadline: float
+    oracle: Oracle,
+    frame: Frame,
+    prior: Prior,
+    focus: Focus,
+    max_numbers: int,
+    deadline: float,
+    spare: Answers | None = None,
 ) -> Projection:
-    """Until the numbers are used up, the set has no more to show, or the deadline comes."""
+    """Until the numbers are used up, the set has no more to show, or the deadline comes.
+
+    `spare` holds answers found before. They fill what room the samples leave.
+    """
     width = len(frame.scale) - 1
     vertices, halfspaces = _Distinct(frame), _Distinct(frame)
     first = Answers.joined(anchors(oracle, frame, prior, focus), frame.seen)
@@ -83,6 +92,9 @@ def sample(
         for answers in _explore(oracle, frame, prior, focus, batch, focused=done // batch % 3 != 1):
             vertices.add(answers.points)
             halfspaces.add(answers.halfspaces)
+    if spare is not None:
+        vertices.add(spare.points)
+        halfspaces.add(spare.halfspaces)
 
     room = max_numbers - min(vertices.count, wanted) * (width + 1)
     cuts = halfspaces.first(max(least_halfspaces, room // (width + 2)))
