@@ -62,10 +62,11 @@ def start(tmp_path):
 
 @pytest.mark.parametrize("name", ["ring3.toml", "td200.toml"])
 def test_a_reference_scenario_reaches_the_joint_optimum(gridseam, reference, name):
+    before = set(psutil.Process().children())
     result = gridseam("run", reference / name, "--json").json
     assert result["total_cost"] == pytest.approx(expected_cost(name), rel=1e-6)
     assert uploads(result) == {1}
-    assert psutil.Process().children() == []
+    assert set(psutil.Process().children()) <= before
 
 
 def test_services_give_what_one_process_gives(gridseam, reference):

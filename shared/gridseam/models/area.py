@@ -22,6 +22,8 @@ ANGLE_SCALE = 100.0
 class AreaModel(GridModel):
     """An area with convex unit costs, unit limits and branch ratings. It may be in several pieces."""
 
+    has_prices = True
+
     def dispatchable_units(self) -> Ints:
         return self.grid.live_units()
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -60,6 +61,9 @@ class PeriodColumns:
 
 class Model(ABC):
     """A participant's private model. Costs in its programs are per hour."""
+
+    has_prices: ClassVar[bool] = False
+    """Whether `read` takes prices from the duals."""
 
     @abstractmethod
     def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.errors import InfeasibleError, InputError
-from gridseam.lp import Builder, Solver, explain
-from gridseam.models.base import Dispatch, Model
+from gridseam.errors import InfeasibleError, InputError, SolverError
+from gridseam.lp import Builder, LinearProgram, Solution, Solver, explain
+from gridseam.models.base import Dispatch, Model, PeriodColumns
 from gridseam.network import Boundary
 from gridseam.offer import Coordinate, Setpoint
 
@@ -16,6 +16,7 @@ from gridseam.offer import Coordinate, Setpoint
 # These leeways are tried in turn; the last is 10 W.
 _LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
 _RADIANS_PER_MW = 1e-4
+_HAIR_MW = 1e-4
 
 
 def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: bool = True) -> Dispatch:
@@ -37,8 +38,11 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     for leeway in _LEEWAYS_MW:
         lower[columns] = np.maximum(program.lower[columns], (targets - leeway * reach)[given])
         upper[columns] = np.minimum(program.upper[columns], (targets + leeway * reach)[given])
-        solution = Solver(pinned).solve()
+        solver = Solver(pinned)
+        solution = solver.solve()
         if solution.status == "optimal":
+            if model.has_prices:
+                solution = _priced_as(setpoint, periods, program, solver, solution)
             return model.read(
                 program, solution, boundary, periods, solution.objective * boundary.period_hours
             )
@@ -48,6 +52,33 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     if isinstance(error, InfeasibleError) and len(columns):
         raise InfeasibleError(f"the setpoint cannot be delivered: {error}")
     raise error
+
+
+def _priced_as(
+    setpoint: Setpoint,
+    periods: Sequence[PeriodColumns],
+    program: LinearProgram,
+    solver: Solver,
+    solution: Solution,
+) -> Solution:
+    """The same solution, with the duals that agree best with the setpoint's prices.
+
+    A setpoint mostly lies on a kink of the model's cost, where fixed exports leave a whole range of duals.
+    Letting the model trade a hair at those prices picks from that range.
+    """
+    axes = [axis for period in periods for axis in period.coordinates]
+    prices = np.concatenate([prices_at(p.coordinates, setpoint, t) for t, p in enumerate(periods)])
+    traded = np.isfinite(prices) & np.array([axis.kind == "export" for axis in axes], dtype=bool)
+    if not traded.any():
+        return solution
+    columns = np.concatenate([period.columns for period in periods])[traded]
+    solver.set_costs(columns, program.cost[columns] - prices[traded])
+    solver.set_bounds(columns, solution.values[columns] - _HAIR_MW, solution.values[columns] + _HAIR_MW)
+    try:
+        trading = solver.solve()
+    except SolverError:
+        return solution
+    return replace(solution, row_duals=trading.row_duals) if trading.status == "optimal" else solution
 
 
 def values_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int) -> Floats:

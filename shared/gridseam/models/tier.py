@@ -17,6 +17,8 @@ from gridseam.offer import Linked, Offer, Setpoint
 class TierModel(Model):
     """Its dispatch has the area's own cost, and the feeders' setpoints."""
 
+    has_prices = True
+
     own: Model
     feeders: Sequence[Feeder]
     offers: Mapping[str, Offer]  # a feeder without one is held at its fallback
