@@ -152,7 +152,7 @@ def test_a_refined_offer_keeps_the_set_that_a_tier_relies_on(tmp_path, name, eff
     for old, new in zip(first.periods, second.periods, strict=True):
         distances = np.abs(old.projection.vertices[:, None] - new.projection.vertices).max(axis=2)
         assert distances.min(axis=1).max() < 1e-6
-    assert second.vertex_count > first.vertex_count
+    assert second.vertex_count > sum(len(period.projection.vertices) for period in first.periods)
 
 
 def test_an_area_without_ties_offers_its_cost_alone(tmp_path):

@@ -92,6 +92,10 @@
   document.addEventListener("change", ({ target }) => {
     if (target.matches("select[data-submits]")) target.form.requestSubmit();
   });
+  // A choice made while this script was still loading.
+  for (const select of document.querySelectorAll("select[data-submits]")) {
+    if ([...select.options].some((option) => option.defaultSelected && !option.selected)) select.form.requestSubmit();
+  }
   document.addEventListener("submit", (event) => {
     const question = event.target.dataset.confirm;
     if (question && !confirm(question)) event.preventDefault();
