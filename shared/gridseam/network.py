@@ -16,7 +16,7 @@ Coupling = Literal["dc", "aggregate"]
 
 def _printable(name: str) -> str:
     if not name.isprintable() or name != name.strip():
-        raise ValueError("a name cannot hold control characters, or start or end with a space")
+        raise ValueError("a name cannot hold control or invisible characters, or start or end with a space")
     return name
 
 

@@ -38,7 +38,7 @@ require_admin = _Role(admin=True)
 
 def _printable(name: str) -> str:
     if not name.isprintable():
-        raise ValueError("a name cannot hold control characters")
+        raise ValueError("a name cannot hold control or invisible characters")
     return name
 
 
