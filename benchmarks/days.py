@@ -101,12 +101,13 @@ def savings(table: Table, path: Path) -> None:
 
 
 def growth(table: Table, path: Path, name: str) -> None:
-    hourly, quarterly = (
-        np.array(subprocess.check_output([sys.executable, "-c", _ONE_AGENT, day, name]).split(), dtype=float)
-        for day in (path, _variant(path, _quarter_hours))
-    )
+    def measure(day: Path) -> list[float]:
+        agent = subprocess.check_output([sys.executable, "-c", _ONE_AGENT, day, name])
+        return [*map(float, agent.split()), _run(day)["seconds"]["coordination"]]
+
+    hourly, quarterly = measure(path), measure(_variant(path, _quarter_hours))
     row = {"Participant": f"{name} of {path.stem}"}
-    for i, heading in enumerate(("CPU time, s", "Upload, MB", "Peak memory, MB")):
+    for i, heading in enumerate(("CPU time, s", "Upload, MB", "Peak memory, MB", "Coordination, s")):
         row[heading] = f"{figure(hourly[i])} to {figure(quarterly[i])} ({quarterly[i] / hourly[i]:.1f}x)"
     table.add(row)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import pytest
 
+from gridseam.clearing import pricing
 from gridseam.scenario import Refine
 from gridseam.study.conduct import conclude
 from gridseam.study.in_process import play_in_process
@@ -57,6 +58,18 @@ def test_a_random_day_keeps_every_limit_and_its_bound(tmp_path, seed):
         assert result["gap"] < 0.05
     else:
         assert result["status"] != "cleared"
+
+
+@pytest.mark.parametrize("seed", SEEDS[:4])
+def test_the_start_that_long_days_get_gives_the_same_cost(tmp_path, monkeypatch, seed):
+    path = write_day(tmp_path, seed)
+    usual = play(path)
+    monkeypatch.setattr(pricing, "_INTERIOR_ROWS", 0)
+    result = play(path)
+    assert result["status"] == usual["status"]
+    if usual["status"] == "cleared":
+        assert_sound(path, result, result["joint_cost"])
+        assert result["total_cost"] == pytest.approx(usual["total_cost"], rel=1e-6)
 
 
 @pytest.mark.parametrize(("coupling", "feeders"), [("aggregate", 0), ("dc", 0), ("aggregate", 1)])

@@ -80,8 +80,11 @@ class Market:
         weights = np.full(len(elastic), _BREACH_WEIGHT)
         by_place = [_HELD_WEIGHT if name in parties.held else 1.0 for name, _ in self.exchange]
         weights[: len(by_place) * network.periods] = np.repeat(by_place, network.periods)
+        linked = not outer and any(len(rows) for rows in self._links)
         # Presolve pays on whole grids. On offers it only searches their many parallel columns.
-        self.priced = PricedProgram(self.program, reserves, elastic, weights, presolve=not parties.offers)
+        self.priced = PricedProgram(
+            self.program, reserves, elastic, weights, presolve=not parties.offers, linked=linked
+        )
 
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}

@@ -17,6 +17,8 @@ _GAIN = 1e-9
 _BREACH = 1e-7
 # While vertices are missing, a row may be missed at this many times their typical price.
 _PENALTY = 1e3
+# From this many rows on, the interior-point method solves linked periods sooner than a cold simplex.
+_INTERIOR_ROWS = 8000
 MISMATCH_MW = 1e-7
 
 
@@ -64,12 +66,14 @@ class PricedProgram:
         weights: Floats,
         *,
         presolve: bool,
+        linked: bool = False,
     ) -> None:
         self.solver = Solver(program, presolve=presolve)
         self.costs = program.cost
         self._reserves = [reserve for reserve in reserves if reserve.waiting.any()]
         self._elastic, self._weights = elastic, np.tile(weights, 2)
         self._rows = len(program.row_lower)
+        self._interior = linked and self._rows >= _INTERIOR_ROWS
         self._slacks = np.empty(0, dtype=np.int64)
         self.nearest: Solution | None = None
         """After an infeasible solve: the solution that misses the elastic rows least, if there is one."""
@@ -78,6 +82,8 @@ class PricedProgram:
         prices = [np.abs(r.source.costs).max() for r in self._reserves if isinstance(r.source, Mix)]
         if prices:
             self._add_slacks(_PENALTY * (1 + float(np.median(prices))))
+        if self._interior:
+            self.solver.start_from_interior()
         solution = self.again()
         if solution.status == "unbounded" and not prices:
             return solution

@@ -22,6 +22,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
+    "ipm_iteration_limit": 300,
 }
 # Tried in turn, each from a cold start, when a run ends without an answer.
 _RETRIES: tuple[dict[str, Any], ...] = (
@@ -56,11 +57,17 @@ def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Any, ...]:
 class Solver:
     """One HiGHS model that can be changed and solved again. Use one per thread."""
 
-    def __init__(self, program: LinearProgram, *, primal: bool = False, presolve: bool = True) -> None:
-        """`primal` suits a model whose costs change between solves while its limits stay."""
+    def __init__(
+        self, program: LinearProgram, *, primal: bool = False, presolve: bool = True, devex: bool = False
+    ) -> None:
+        """`primal` suits a model whose costs change between solves while its limits stay.
+
+        `devex` suits a long chain of linked periods, where steepest-edge weights cost more than they save.
+        """
         program.validate()
         self._options = _OPTIONS | ({"simplex_strategy": 4} if primal else {})
         self._options |= {} if presolve else {"presolve": "off"}
+        self._options |= {"simplex_dual_edge_weight_strategy": 1} if devex else {}
         self._highs = highspy.Highs()
         self._set(self._options)
         empty = sparse.csc_array((0, len(program.cost)))
@@ -83,6 +90,13 @@ class Solver:
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         _checked(self._highs.changeColsBounds(*self._spread(columns, lower, upper)), "change limits")
+
+    def start_from_interior(self) -> None:
+        """Find a first basis by the interior-point method. Only the next solve says what the answer is."""
+        self._set({"solver": "ipm"})
+        if self._run() != "optimal":
+            self._highs.clearSolver()
+        self._set(self._options)
 
     def solve(self) -> Solution:
         status = self._run()

@@ -40,7 +40,7 @@ class Responder:
     def __init__(self, program: LinearProgram, coordinates: Ints, units: Floats) -> None:
         """`coordinates` is [period, coordinate], and `units` turns each into something like MW."""
         self._program, self._coordinates, self._units = program, coordinates, units
-        self._solver = solver = Solver(program)
+        self._solver = solver = Solver(program, devex=True)
         width, count = coordinates.size, len(program.cost)
         # Rows x - over + under - target = 0.
         empty = sparse.csc_array((len(program.row_lower), 3 * width))
