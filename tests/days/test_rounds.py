@@ -64,7 +64,7 @@ def test_a_random_day_keeps_every_limit_and_its_bound(tmp_path, seed):
 def test_the_start_that_long_days_get_gives_the_same_cost(tmp_path, monkeypatch, seed):
     path = write_day(tmp_path, seed)
     usual = play(path)
-    monkeypatch.setattr(pricing, "_INTERIOR_ROWS", 0)
+    monkeypatch.setattr(pricing, "_INTERIOR_SIZE", 0)
     result = play(path)
     assert result["status"] == usual["status"]
     if usual["status"] == "cleared":

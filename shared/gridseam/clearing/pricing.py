@@ -17,8 +17,9 @@ _GAIN = 1e-9
 _BREACH = 1e-7
 # While vertices are missing, a row may be missed at this many times their typical price.
 _PENALTY = 1e3
-# From this many rows on, the interior-point method solves linked periods sooner than a cold simplex.
-_INTERIOR_ROWS = 8000
+# The interior-point method beats a cold simplex from this many rows of linked periods, and from this many
+# columns if there are `_WIDE` to a row, as with hundreds of feeders under a small grid.
+_INTERIOR_SIZE, _WIDE = 8000, 100
 MISMATCH_MW = 1e-7
 
 
@@ -73,7 +74,8 @@ class PricedProgram:
         self._reserves = [reserve for reserve in reserves if reserve.waiting.any()]
         self._elastic, self._weights = elastic, np.tile(weights, 2)
         self._rows = len(program.row_lower)
-        self._interior = linked and self._rows >= _INTERIOR_ROWS
+        wide = len(program.cost) >= max(_INTERIOR_SIZE, _WIDE * self._rows)
+        self._interior = wide or (linked and self._rows >= _INTERIOR_SIZE)
         self._slacks = np.empty(0, dtype=np.int64)
         self.nearest: Solution | None = None
         """After an infeasible solve: the solution that misses the elastic rows least, if there is one."""
