@@ -5,8 +5,9 @@ import pytest
 import gridseam as gs
 
 
-def town_network(count, load_scale):
-    buses = (3, 8, 14, 19)
+@pytest.fixture(scope="module")
+def towns():
+    count, buses = 400, (3, 8, 14, 19)
     feeders = [
         {"name": f"f{at}", "parent": {"area": "tso", "bus": buses[at % 4]}, "limit_mw": 1 + at % 5}
         for at in range(count)
@@ -17,8 +18,11 @@ def town_network(count, load_scale):
         f"f{at}": gs.FeederModel(grid, cost_scale=0.7 + at / count, cost_segments=8) for at in range(count)
     }
     offers = {name: gs.project(model, network.boundary(name)) for name, model in models.items()}
-    resident = {"tso": gs.AreaModel(gs.read_case("gridseam:rts24"), load_scale=load_scale)}
-    return network, models, offers, resident
+    return network, models, offers
+
+
+def transmission(load_scale):
+    return {"tso": gs.AreaModel(gs.read_case("gridseam:rts24"), load_scale=load_scale)}
 
 
 @pytest.fixture
@@ -28,8 +32,9 @@ def starts(monkeypatch):
     return seen
 
 
-def test_the_cost_and_prices_are_the_joint_ones(starts):
-    network, models, offers, resident = town_network(400, 1.0)
+def test_the_cost_and_prices_are_the_joint_ones(towns, starts):
+    network, models, offers = towns
+    resident = transmission(1.0)
     clearing = gs.clear(network, offers, resident=resident)
     assert len(starts) == 1
     joint = gs.solve_jointly(network, models | resident)
@@ -38,9 +43,9 @@ def test_the_cost_and_prices_are_the_joint_ones(starts):
         assert clearing.setpoints["tso"].prices[bus] == pytest.approx(prices, rel=1e-6)
 
 
-def test_a_shortfall_is_still_named(starts):
-    network, _, offers, resident = town_network(400, 1.6)
-    clearing = gs.clear(network, offers, resident=resident)
+def test_a_shortfall_is_still_named(towns, starts):
+    network, _, offers = towns
+    clearing = gs.clear(network, offers, resident=transmission(1.6))
     assert starts
     assert clearing.status == "infeasible"
     assert "'tso'" in clearing.message
