@@ -17,7 +17,7 @@ from gridseam.models.area import AreaModel
 from gridseam.projection.effort import Effort
 from gridseam.projection.result import Projection
 from gridseam.protocol.submission import Submission
-from gridseam.study.conduct import conclude
+from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
 from gridseam.study.inputs import scenario_study
 

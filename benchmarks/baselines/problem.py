@@ -11,7 +11,7 @@ from gridseam import Boundary
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model
-from gridseam.models.reach import build_within_reach
+from gridseam.offers.tie_limits import build_within_reach
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from gridseam.models.grid_model import GridModel
 from gridseam.offer import Offer, Setpoint
 from gridseam.study.inputs import Study
 from gridseam.study.outcome import Outcome
+from gridseam.study.projection_input import Subject
 from gridseam.study.result import Result
-from gridseam.study.subject import Subject
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.exchange import Exchange
 from gridseam_pages.figures.curves import merit_order, progress_plot

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridseam.clearing import Clearing, clear, solve_jointly
+    from gridseam.consent import Consent
     from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
     from gridseam.grids.ecosystems import (
         from_pandapower,
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
     from gridseam.models.area import AreaModel
     from gridseam.models.base import Dispatch, State
     from gridseam.models.feeder import FeederModel
-    from gridseam.models.local import dispatch
-    from gridseam.models.offering import project
     from gridseam.models.storage import Storage
     from gridseam.network import Area, Boundary, Feeder, Network, Terminal, Tie
-    from gridseam.offer import Offer, Setpoint
+    from gridseam.offer import FactoredOffer, Offer, Setpoint
+    from gridseam.offers.dispatch import dispatch
+    from gridseam.offers.project import project
     from gridseam.projection.effort import Effort
     from gridseam.projection.program import prepare
     from gridseam.scenario import read_scenario
@@ -37,8 +38,10 @@ __all__ = [
     "AreaModel",
     "Boundary",
     "Clearing",
+    "Consent",
     "Dispatch",
     "Effort",
+    "FactoredOffer",
     "Feeder",
     "FeederModel",
     "GridseamError",
@@ -72,6 +75,7 @@ __all__ = [
 
 _HOMES = {
     "clearing": "Clearing clear solve_jointly",
+    "consent": "Consent",
     "errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
     "grids.ecosystems": "from_pandapower from_powsybl from_pypsa pypsa_loads to_pandapower to_pypsa",
     "grids.matpower.write": "write_case",
@@ -80,11 +84,11 @@ _HOMES = {
     "models.area": "AreaModel",
     "models.base": "Dispatch State",
     "models.feeder": "FeederModel",
-    "models.local": "dispatch",
-    "models.offering": "project",
+    "offers.dispatch": "dispatch",
+    "offers.project": "project",
     "models.storage": "Storage",
     "network": "Area Boundary Feeder Network Terminal Tie",
-    "offer": "Offer Setpoint",
+    "offer": "FactoredOffer Offer Setpoint",
     "projection.effort": "Effort",
     "projection.program": "prepare",
     "scenario": "read_scenario",

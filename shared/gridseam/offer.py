@@ -1,11 +1,13 @@
 """What crosses a participant's boundary: its offer going up, and its setpoint coming down."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from gridseam.consent import Form
 from gridseam.network import Bus, Record
+from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.result import Projection
 
 
@@ -66,6 +68,8 @@ class Offer(Linked):
     `schedules`. Its outer set is that of `relaxation`, or else its own, cut by that of `schedules`.
     """
 
+    form: ClassVar[Form] = "vertices"
+
     alternatives: tuple[Linked, ...] = ()
     relaxation: Linked | None = None
     schedules: Projection | None = None
@@ -84,6 +88,37 @@ class Offer(Linked):
     def vertex_count(self) -> int:
         sets = [period.projection for linked in (self, *self.alternatives) for period in linked.periods]
         return sum(len(each.vertices) for each in (*sets, self.schedules) if each)
+
+
+@dataclass(frozen=True, eq=False)
+class FactoredOffer:
+    """An offer as anonymous steps and the limits that can bind. Each period is in one of the `parts`."""
+
+    form: ClassVar[Form] = "factored"
+    vertex_count: ClassVar[int] = 0
+
+    coordinates: tuple[Coordinate, ...]
+    parts: tuple[Factors, ...]
+    couplings: Couplings | None = None
+    exact: bool = True
+    """False: an inner set, which bounds nothing."""
+
+    @property
+    def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
+        return [self.coordinates] * sum(len(part.periods) for part in self.parts)
+
+    @property
+    def step_count(self) -> int:
+        """In the period that has most."""
+        return max(len(part.site) for part in self.parts)
+
+    @property
+    def row_count(self) -> int:
+        """In the period that has most."""
+        return max(int(part.matrix.shape[0]) for part in self.parts)
+
+
+AnyOffer = Offer | FactoredOffer
 
 
 class Setpoint(Record):

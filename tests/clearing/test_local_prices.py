@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridseam as gs
-from gridseam.models.tier import TierModel
+from gridseam.offers.tier import TierModel
 
 
 @pytest.mark.parametrize(("load_scale", "bus"), [(0.65, 9), (1.0, 3)])

@@ -10,10 +10,10 @@ from gridseam import AreaModel, Effort, State, Storage
 from gridseam.clearing.check import check_offer
 from gridseam.errors import InfeasibleError, InputError
 from gridseam.lp import Builder, solve
-from gridseam.models.day.placed import PlacedOffer
-from gridseam.models.offered import Mix
-from gridseam.models.reach import build_within_reach
 from gridseam.offer import Linked, Offer, Setpoint
+from gridseam.offers.embed_offer import PlacedOffer
+from gridseam.offers.embed_period import Mix
+from gridseam.offers.tie_limits import build_within_reach
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import read_scenario
 from tests.days.random_day import write_day

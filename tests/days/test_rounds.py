@@ -11,7 +11,7 @@ import pytest
 
 from gridseam.clearing import pricing
 from gridseam.scenario import Refine
-from gridseam.study.conduct import conclude
+from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
 from gridseam.study.inputs import scenario_study
 from gridseam.study.previous import read_focus

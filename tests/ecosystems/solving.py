@@ -7,9 +7,9 @@ import numpy as np
 
 from gridseam.grids.costs import Polynomial
 from gridseam.models.area import AreaModel
-from gridseam.models.local import dispatch
 from gridseam.network import Boundary
 from gridseam.offer import Setpoint
+from gridseam.offers.dispatch import dispatch
 
 
 def optimum(grid, periods=1, **options):

@@ -10,10 +10,10 @@ from gridseam.errors import InputError
 from gridseam.grids.read import read_case
 from gridseam.models.area import AreaModel
 from gridseam.models.feeder import FeederModel
-from gridseam.models.local import dispatch
 from gridseam.models.storage import Storage
 from gridseam.network import Boundary, Feeder, Terminal
 from gridseam.offer import Setpoint
+from gridseam.offers.dispatch import dispatch
 from tests.support.power_flow import tables
 from tests.support.reference import REFERENCE
 

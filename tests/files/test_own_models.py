@@ -2,8 +2,8 @@ import pytest
 
 import gridseam
 from gridseam.errors import InfeasibleError, InputError, UnboundedError
-from gridseam.models.local import dispatch
 from gridseam.offer import Setpoint
+from gridseam.offers.dispatch import dispatch
 from gridseam.scenario import read_scenario
 
 # 40 MW of load, with 50 MW at 20 and 100 MW at 35.

@@ -61,7 +61,7 @@ def project(
     from gridseam.study.cores import Task, load_kernels
     from gridseam.study.inputs import is_scenario
     from gridseam.study.outcome import LOADING
-    from gridseam.study.subject import case_subject, scenario_subject
+    from gridseam.study.projection_input import case_subject, scenario_subject
     from gridseam_cli.progress import show_progress
     from gridseam_cli.terminal import print_json
     from gridseam_cli.views.offer import offer_document, show_offer

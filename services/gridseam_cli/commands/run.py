@@ -68,7 +68,7 @@ def run(
     from gridseam.projection.effort import Effort
     from gridseam.scenario import ModelSpec, Refine
     from gridseam.study.cluster import cluster, project_on_cluster
-    from gridseam.study.conduct import conclude
+    from gridseam.study.compare import conclude
     from gridseam.study.cores import project_on_cores
     from gridseam.study.in_process import play_in_process
     from gridseam.study.inputs import case_study, is_scenario, scenario_study

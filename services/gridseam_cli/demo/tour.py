@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridseam.errors import SolverError
 from gridseam.projection.effort import Effort
-from gridseam.study.conduct import conclude
+from gridseam.study.compare import conclude
 from gridseam.study.inputs import scenario_study
 from gridseam_cli.local.play import play_on_services
 from gridseam_cli.progress import show_progress

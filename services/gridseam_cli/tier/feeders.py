@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 import gridseam
 from gridseam.errors import GridseamError
 from gridseam.models.base import Dispatch, Model
-from gridseam.models.tier import TierModel
 from gridseam.network import Boundary
 from gridseam.offer import Setpoint
+from gridseam.offers.tier import TierModel
 from gridseam.protocol.exchange import Call, Hold, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.relay import Gathered, Relay

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridseam.offer import Coordinate, Offer
-from gridseam.study.subject import Subject
+from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size
 

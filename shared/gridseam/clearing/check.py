@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from gridseam.clearing.pricing import PricedProgram, Reserve
+from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.errors import InputError, SolverError
 from gridseam.lp import Builder
-from gridseam.models.offered import Mix, add_coordinates, add_links
 from gridseam.network import MAX_POWER_MW, Boundary
 from gridseam.offer import Linked, Offer, PeriodOffer
+from gridseam.offers.embed_period import Mix, add_coordinates, add_links
 
 MAX_COST_PER_HOUR = 1e12
 MAX_PRICE = 1e9

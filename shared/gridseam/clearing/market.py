@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
+from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.clearing.leaves import Leaf, Leaves
-from gridseam.clearing.pricing import PricedProgram, Reserve
 from gridseam.clearing.ties import Place, Ties
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.models.day.placed import PlacedOffer
-from gridseam.models.offered import MW_PER_RADIAN
 from gridseam.network import Boundary, Network, Terms, Tie
 from gridseam.offer import Offer
+from gridseam.offers.embed_offer import PlacedOffer
+from gridseam.offers.embed_period import MW_PER_RADIAN
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.
 _BREACH_WEIGHT = 20.0

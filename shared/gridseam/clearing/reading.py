@@ -8,9 +8,9 @@ from gridseam.arrays import Floats
 from gridseam.clearing.market import Market, Member
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
-from gridseam.models.offered import MW_PER_RADIAN
-from gridseam.models.reach import proportions
 from gridseam.offer import Setpoint
+from gridseam.offers.embed_period import MW_PER_RADIAN
+from gridseam.offers.tie_limits import proportions
 
 _SQUEEZE_MW = 1e-5
 

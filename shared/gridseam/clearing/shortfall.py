@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gridseam.clearing.column_generation import MISMATCH_MW
 from gridseam.clearing.market import Market
-from gridseam.clearing.pricing import MISMATCH_MW
 from gridseam.clearing.result import Clearing, Shortfall
 from gridseam.lp import Solution, explain
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridseam.arrays import Ints
 from gridseam.lp import Builder, Label
-from gridseam.models.offered import MW_PER_RADIAN
 from gridseam.network import Terminal, Terms, Tie
+from gridseam.offers.embed_period import MW_PER_RADIAN
 
 Place = tuple[str, int]
 """A participant, and one of its boundary buses."""

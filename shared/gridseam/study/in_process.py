@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import gridseam
 from gridseam.errors import GridseamError, InfeasibleError
-from gridseam.models.tier import TierModel
 from gridseam.offer import Offer
+from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import Refine

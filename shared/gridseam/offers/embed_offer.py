@@ -7,8 +7,8 @@ import numpy as np
 from gridseam.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
-from gridseam.models.offered import WHOLE_SHARE, Cuts, Mix, add_coordinates, add_links, units
 from gridseam.offer import Linked, Offer, PeriodOffer
+from gridseam.offers.embed_period import WHOLE_SHARE, Cuts, Mix, add_coordinates, add_links, units
 
 
 class PlacedOffer:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
-from gridseam.models.day.chains import Chains
-from gridseam.models.day.groups import grouped
-from gridseam.models.day.view import View
+from gridseam.offers.day.chains import Chains
+from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.groups import grouped
 
 
 def store_groups(intakes: Floats, most: int) -> list[Ints]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
-from gridseam.models.day.view import View
+from gridseam.offers.day.decomposition import View
 
 
 def restrict_others(view: View, links: Ints, values: Floats) -> None:

@@ -11,15 +11,15 @@ import numpy as np
 from gridseam.errors import InfeasibleError, SolverError, UnboundedError
 from gridseam.lp import solve
 from gridseam.models.base import Model
-from gridseam.models.day import views
-from gridseam.models.day.layout import Day
-from gridseam.models.day.likely import Likely
-from gridseam.models.day.linked import Side, enumerated, merged, sampled
-from gridseam.models.day.responses import Question, Response
-from gridseam.models.day.view import View
-from gridseam.models.jobs import Jobs
 from gridseam.network import Boundary
 from gridseam.offer import Linked, Offer, PeriodOffer, Setpoint
+from gridseam.offers.day import approximations
+from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.layout import Day
+from gridseam.offers.day.likely_days import Likely
+from gridseam.offers.day.linked import Side, enumerated, merged, sampled
+from gridseam.offers.day.responses import Question, Response
+from gridseam.offers.period_runner import Jobs
 from gridseam.projection.result import Projection
 
 # Up to this many coordinates, a period is enumerated.
@@ -42,7 +42,7 @@ def project_day(
         earlier = None
     if earlier and earlier.exact and relaxed is model:
         return earlier
-    view, hull = views.lossless(day), None
+    view, hull = approximations.lossless(day), None
     try:
         if view and not earlier and view.width <= _FEW:
             solve(day.program)
@@ -97,7 +97,10 @@ class _Study:
         sets: list[Linked] = [self._earlier] if self._earlier else []
         near = self._restrict(self._questions, self._days, 0.4)
         sets.append(
-            near or self._sample(views.restricted(self._day, self._days[:1]), self._questions, "inner", 0.4)
+            near
+            or self._sample(
+                approximations.restricted(self._day, self._days[:1]), self._questions, "inner", 0.4
+            )
         )
         if not self._earlier and not self._jobs.within(0.5).late:
             questions, days = self._questions, self._days
@@ -109,7 +112,7 @@ class _Study:
     def outer(self) -> Linked:
         likely = self.likely
         days = [each for each in self._days + likely.focused[1:] if likely.is_tame(each)] or self._days
-        view = views.lossless(self._day) or views.relaxed(self._day, days)
+        view = approximations.lossless(self._day) or approximations.relaxed(self._day, days)
         questions = self._questions + [likely.holding(each.point) for each in likely.focused[1:]]
         with suppress(UnboundedError):
             if np.isfinite(view.offset):
@@ -135,7 +138,7 @@ class _Study:
     def _restrict(self, questions: list[Question], days: list[Response], share: float) -> Linked | None:
         """None if the network does not let the groups move as one."""
         try:
-            return self._sample(views.restricted(self._day, days), questions, "inner", share)
+            return self._sample(approximations.restricted(self._day, days), questions, "inner", share)
         except (InfeasibleError, SolverError):
             return None
 

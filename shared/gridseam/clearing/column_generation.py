@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, LinearProgram, Solution, Solver
-from gridseam.models.offered import Cuts, Mix
+from gridseam.offers.embed_period import Cuts, Mix
 
 # A set this small goes in whole.
 _WHOLE = 150

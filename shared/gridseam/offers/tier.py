@@ -8,9 +8,9 @@ import numpy as np
 from gridseam.arrays import Ints
 from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.models.base import Dispatch, Model, PeriodColumns
-from gridseam.models.offered import add_links, add_whole
 from gridseam.network import Boundary, Feeder
 from gridseam.offer import Linked, Offer, Setpoint
+from gridseam.offers.embed_period import add_links, add_whole
 
 
 @dataclass(frozen=True, eq=False)

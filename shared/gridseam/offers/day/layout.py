@@ -9,9 +9,9 @@ from scipy import sparse
 from gridseam.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.models.day.chains import Chains, find_chains
-from gridseam.models.reach import build_within_reach
 from gridseam.network import Boundary
+from gridseam.offers.day.chains import Chains, find_chains
+from gridseam.offers.tie_limits import build_within_reach
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ import numpy as np
 
 from gridseam.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
-from gridseam.models.day.likely import Likely
-from gridseam.models.day.periods import Sampling
-from gridseam.models.day.responses import Question, Responder
-from gridseam.models.day.view import View, add_program
-from gridseam.models.jobs import Jobs
-from gridseam.models.offered import add_links
 from gridseam.offer import Coordinate, Linked, PeriodOffer
+from gridseam.offers.day.decomposition import View, add_program
+from gridseam.offers.day.likely_days import Likely
+from gridseam.offers.day.periods import Sampling
+from gridseam.offers.day.responses import Question, Responder
+from gridseam.offers.embed_period import add_links
+from gridseam.offers.period_runner import Jobs
 from gridseam.projection.effort import Effort
 from gridseam.projection.enumeration import in_order
 from gridseam.projection.program import project_program

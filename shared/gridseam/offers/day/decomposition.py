@@ -9,8 +9,8 @@ from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
-from gridseam.models.day.layout import Day
 from gridseam.offer import Link
+from gridseam.offers.day.layout import Day
 
 
 class View:

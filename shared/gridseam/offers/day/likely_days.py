@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.models.day.layout import Day
-from gridseam.models.day.responses import Question, Responder, Response
-from gridseam.models.local import prices_at, values_at
-from gridseam.models.offered import MW_PER_RADIAN
 from gridseam.offer import Setpoint
+from gridseam.offers.day.layout import Day
+from gridseam.offers.day.responses import Question, Responder, Response
+from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.offers.embed_period import MW_PER_RADIAN
 
 # Times the typical price: a pull that holds a target wherever the model can.
 _FIRM = 1e3

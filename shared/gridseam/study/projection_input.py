@@ -12,8 +12,8 @@ from gridseam.errors import InputError
 from gridseam.lp.files import SUFFIXES
 from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
-from gridseam.models.tier import TierModel
 from gridseam.network import Area, Boundary, Network, Terminal, Tie
+from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.limits import unrated_limit_mw

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
+from gridseam.consent import Consent
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.models.day.offering import project_day
-from gridseam.models.jobs import Jobs
-from gridseam.models.local import prices_at, values_at
-from gridseam.models.reach import build_within_reach
 from gridseam.network import Boundary
 from gridseam.offer import Offer, PeriodOffer, Setpoint
+from gridseam.offers.day.project import project_day
+from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.offers.period_runner import Jobs
+from gridseam.offers.tie_limits import build_within_reach
 from gridseam.projection.effort import Effort
 from gridseam.projection.program import project_program
 from gridseam.projection.sampling import Focus
@@ -25,6 +26,7 @@ def project(
     boundary: Boundary,
     effort: Effort | None = None,
     *,
+    consent: Consent | None = None,
     focus: Sequence[Setpoint] = (),
     earlier: Offer | None = None,
     executor: Executor | None = None,

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
-from gridseam.models.day.chains import Chains
-from gridseam.models.day.groups import grouped
-from gridseam.models.day.view import View
+from gridseam.offers.day.chains import Chains
+from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.groups import grouped
 
 _ROUNDING_MW = 1e-8
 _NARROW_MW = 1e-5

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridseam.models.day.layout import Day
-from gridseam.models.day.others import relax_others, restrict_others
-from gridseam.models.day.ramps import keep_ramps, relax_ramps, restrict_ramps
-from gridseam.models.day.responses import Response
-from gridseam.models.day.stores import relax_stores, restrict_stores, store_groups
-from gridseam.models.day.view import View
+from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.general_links import relax_others, restrict_others
+from gridseam.offers.day.layout import Day
+from gridseam.offers.day.ramps import keep_ramps, relax_ramps, restrict_ramps
+from gridseam.offers.day.responses import Response
+from gridseam.offers.day.stores import relax_stores, restrict_stores, store_groups
 
 # Extra coordinates in one period. More would take many more vertices, and tell more about the units.
 _RAMP_GROUPS = 6

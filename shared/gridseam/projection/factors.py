@@ -1,0 +1,57 @@
+"""A projection left as factors: steps, the sites where they act, and the rows that can bind."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The sets of some periods that share their matrices. In each of them:
+
+        0 <= s <= sizes                          the steps
+        u[j] = the sum of the steps at site j    steps at one site have the same effect
+        lower <= matrix @ (u, x) <= upper        x holds the coordinates
+        least <= x <= most
+        cost >= prices @ s + constant
+
+    Tables are [position among `periods`, step or row or coordinate]. Sizes and limits may be infinite.
+    """
+
+    periods: Ints
+    site: Ints  # by step, rising from 0
+    sizes: Floats
+    prices: Floats
+    constants: Floats
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    least: Floats
+    most: Floats
+
+    @property
+    def site_count(self) -> int:
+        return int(self.matrix.shape[1] - self.least.shape[1])
+
+    @property
+    def is_equation(self) -> Bools:
+        return np.asarray((self.lower == self.upper).all(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings:
+    """The rows between periods: `lower <= matrix @ (steps, levels) <= upper`.
+
+    The steps are those of each `Factors` in turn, period by period. A level, such as a store's energy,
+    belongs to no period: it lies between `least` and `most`, and costs its price.
+    """
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    least: Floats
+    most: Floats
+    prices: Floats
