@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from gridseam.network import Limit, Name, Record
-from gridseam.protocol.message import Moment, Notice, Request, example
-from gridseam.protocol.rounds import GateSeconds, Refinement, Result, Tolerance
+from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
+from gridseam.protocol.rounds import AckSeconds, GateSeconds, Refinement, Result, Tolerance
 
 TOKEN_PATTERN = r"^[A-Za-z0-9._~+/=-]{32,200}$"
 
@@ -45,6 +45,8 @@ class Member(Notice):
     registered: bool = Field(description="It has a live token.")
     suspended: bool
     callback_url: str | None
+    heard_at: Moment | None = Field(None, description="Its last request.")
+    ailments: list[str] = Field([], description="What it last said of itself.")
 
 
 class MemberChange(Request):
@@ -52,7 +54,7 @@ class MemberChange(Request):
 
     model_config = example({"suspended": True})
 
-    suspended: bool | None = Field(None, description="True holds it at its fallback, in open rounds too.")
+    suspended: bool | None = Field(None, description="True holds it at its fallback, from now on.")
     callback_url: CallbackUrl | None = Field(None, description="Null: it polls from now on.")
 
 
@@ -66,7 +68,7 @@ class Rotation(Request):
 
 
 class Derating(Request):
-    """A lower limit on a tie or a feeder's substation, in every round that opens until it is lifted."""
+    """A lower limit on a tie or a feeder's substation, from now until it is lifted."""
 
     model_config = example({"limit_mw": 2.5})
 
@@ -80,6 +82,7 @@ class Schedule(Request):
 
     every_minutes: float = Field(ge=0.01, le=1440)
     gate_s: GateSeconds | None = Field(None, description="From opening. Absent: two thirds of the interval.")
+    ack_s: AckSeconds | None = unless_used(None, "To acknowledge a setpoint, or be held.")
     tolerance: Tolerance | None = None
     refine: Refinement | None = None
 
@@ -100,7 +103,9 @@ class Schedule(Request):
 class SettlementLine(Record):
     """One account's total over all periods."""
 
-    kind: Literal["energy", "congestion-rent"]
+    kind: Literal["energy", "congestion-rent", "imbalance"] = Field(
+        description="`imbalance`: what is left while participants follow different revisions."
+    )
     name: Name = Field(description="Of the participant, or of the tie or feeder that earns the rent.")
     energy_mwh: float = Field(description="Net export, or net flow.")
     amount: float = Field(description="Received; negative when paid. In whole hundredths.")
@@ -112,6 +117,8 @@ class Settlement(Notice):
     round: int
     revision: int
     lines: list[SettlementLine]
+    hours: float | None = Field(None, description="For how long the round's setpoints are in force.")
+    final: bool = Field(False, description="The round has ended. Until then, the rest is as it stands now.")
 
 
 class Replay(Notice):

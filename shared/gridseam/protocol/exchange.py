@@ -6,7 +6,7 @@ from pydantic import Field
 
 from gridseam.network import Boundary, Bus, Name
 from gridseam.offer import Setpoint
-from gridseam.protocol.message import Digest, Moment, Notice, Request, example
+from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
 
 RoundStatus = Literal[
     "open", "clearing", "cleared", "degraded", "infeasible", "unresolved", "failed", "cancelled"
@@ -15,7 +15,17 @@ UNDECIDED: tuple[RoundStatus, ...] = ("open", "clearing")
 DISPATCHED: tuple[RoundStatus, ...] = ("cleared", "degraded")
 
 Hold = Literal["missed-gate", "suspended", "declined", "rejected", "unusable"]
-"""Why a participant is held at its fallback."""
+"""Why a participant is held, in the words that every reader of version 1 knows."""
+
+HoldCause = Literal[Hold, "silent", "revoked"]
+STAYING: dict[HoldCause, Hold] = {"silent": "missed-gate", "revoked": "suspended"}
+"""Out of reach, and so held where they were, not at their fallback. Each with the `Hold` nearest to it."""
+
+Ailment = Literal["store", "model", "clock", "setpoint", "fallback"]
+"""What an agent says of itself: it cannot store, read its model, trust its clock, be sure that it follows
+the setpoint on record, or deliver its fallback."""
+
+ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "forgone")
 
 _BOUNDARY = {
     "participant": "f1",
@@ -55,7 +65,7 @@ class RoundState(Notice):
         description="`degraded`: cleared with some held at their fallback. `unresolved`: the offers do not "
         "meet, though the grids may. `failed`: the solver gave no answer."
     )
-    stage: int = Field(description="1, and one more each time that `refine` reopens the round.")
+    stage: int = Field(description="1, and one more each time that the round reopens for offers.")
     revision: int = Field(description="Of the result and its setpoints. 0 before the first.")
     periods: int
     period_minutes: float
@@ -82,7 +92,7 @@ class Call(Notice):
 
     id: str = Field(description="Never used again, not even by a coordinator with a new database.")
     round: int
-    stage: int = Field(description="Above 1: refine the offer that you sent before.")
+    stage: int = Field(description="Above 1: refine your offer, or renew it after a rejection.")
     gate_at: Moment
     starts_at: Moment
     boundary: Boundary
@@ -90,6 +100,7 @@ class Call(Notice):
     focus: list[Setpoint] = Field([], description="Where the last round or stage ended, at this boundary.")
     tolerance: float | None = None
     submitted: Digest | None = Field(None, description="Your submission that stands for this stage.")
+    forms: list[str] = Field(["vertices"], description="The forms of offer that the coordinator reads.")
 
 
 class Receipt(Notice):
@@ -142,7 +153,13 @@ class Instruction(Notice):
     boundary: Boundary
     fallback_mw: dict[Bus, float] = Field(description="The export to fall back to without a valid setpoint.")
     setpoint: Setpoint | None = Field(description="Null withdraws the earlier revisions: fall back.")
-    held: Hold | None = Field(None, description="Why the setpoint is your fallback, if it is.")
+    held: Hold | None = Field(None, description="Why you are held, if you are.")
+    cause: str | None = Field(None, description="The same more exactly: also `silent` or `revoked`.")
+    ack_by: Moment | None = Field(None, description="Without your answer by then, you are held.")
+    first_issued_at: Moment | None = Field(
+        None, description="Of revision 1. Of two rounds that overlap, the one with the later holds."
+    )
+    reads: list[str] = Field([], description="The optional keys that your acknowledgement may have.")
 
 
 class Acknowledgement(Request):
@@ -151,7 +168,23 @@ class Acknowledgement(Request):
     model_config = example({"revision": 1, "accepted": True})
 
     revision: int = Field(ge=1, lt=2**31)
-    accepted: bool = Field(strict=True, description="False: the round is cleared again with you held.")
+    accepted: bool = Field(strict=True, description="False: you fall back, and the round clears again.")
+    provisional: bool = unless_used(
+        False, "You follow the setpoint only once this is answered with 204, and never after `too-late`."
+    )
+    reoffer: bool = unless_used(False, "With a rejection: call you for a fresh offer, deadline or not.")
+    forgone: float | None = unless_used(
+        None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
+    )
+
+
+class Answer(Notice):
+    """The acknowledgement that the coordinator has on record, and goes by."""
+
+    id: str = Field(description="Of the instruction.")
+    round: int
+    revision: int
+    accepted: bool
 
 
 class Inbox(Notice):
@@ -174,3 +207,6 @@ class Inbox(Notice):
     rounds: list[RoundState] = Field(description="The latest few, newest first.")
     calls: list[Call] = Field(description="Of open rounds, oldest first.")
     instructions: list[Instruction] = Field(description="Unexpired and unanswered, oldest first.")
+    answers: list[Answer] | None = Field(
+        None, description="Your last in each round that has not ended. Null: this coordinator does not say."
+    )

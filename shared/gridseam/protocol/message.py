@@ -18,6 +18,11 @@ Moment = Annotated[AwareDatetime, AfterValidator(_in_utc)]
 Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
+def unless_used(default: Any, description: str, **limits: Any) -> Any:
+    """A field that released readers refuse, and that is therefore left out while it has its default."""
+    return Field(default, description=description, exclude_if=lambda value: value == default, **limits)
+
+
 def example(document: dict[str, Any]) -> ConfigDict:
     """Model settings that put `document` in the OpenAPI description."""
     return ConfigDict(json_schema_extra={"examples": [document]})

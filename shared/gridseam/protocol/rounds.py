@@ -8,9 +8,10 @@ from gridseam.network import Bus, Name, PeriodMinutes, Periods, Record
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Hold, RoundState, RoundStatus
 from gridseam.protocol.limits import MAX_STAGES
-from gridseam.protocol.message import Moment, Notice, Request, example
+from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
 
 GateSeconds = Annotated[float, Field(gt=0, le=7 * 86400)]
+AckSeconds = Annotated[float, Field(gt=0, le=86400)]
 Tolerance = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -27,6 +28,7 @@ class OpenRound(Request):
     model_config = example({"gate_s": 60})
 
     gate_s: GateSeconds | None = Field(None, description="From now to the gate.")
+    ack_s: AckSeconds | None = unless_used(None, "To acknowledge a setpoint, or be held.")
     starts_at: Moment | None = Field(None, description="Of the first period. Absent: at the gate.")
     periods: Periods | None = Field(None, description="Absent: the network's. 92 or 100 at a clock change.")
     period_minutes: PeriodMinutes | None = None
@@ -44,6 +46,7 @@ class Round(RoundState):
     expected: int = Field(description="Participants that are called to submit.")
     awaited: int = Field(description="Of those, how many have yet to answer this stage.")
     unacknowledged: int = Field(description="Setpoints of this revision that have no answer yet.")
+    ack_s: float | None = Field(None, description="Null: acknowledgements have no deadline.")
     message: str = Field("", description="The cause of any status but `cleared`.")
     cost: float | None = Field(None, description="Over all periods, as the offers promise it.")
     lower_bound: float | None = None
@@ -55,12 +58,16 @@ class Participation(Notice):
 
     participant: Name
     held: Hold | None = None
+    cause: str | None = Field(None, description="`held` more exactly: also `silent` or `revoked`.")
+    ailments: list[str] = Field([], description="What it said of itself when it answered the call.")
     declined: Literal["infeasible", "unavailable"] | None = None
     uploads: int = 0
     upload_bytes: int = Field(0, description="On the wire, over all uploads.")
     digest: str | None = Field(None, description="Of the submission that stands.")
     submitted_at: Moment | None = None
+    form: str | None = None
     vertices: int | None = None
+    steps: int | None = Field(None, description="Of a factored offer.")
     exact: bool | None = None
     push_attempts: int = 0
     push_error: str | None = None
@@ -89,10 +96,13 @@ class Result(Notice):
     lower_bound: float | None = None
     gap: float | None = None
     seconds: float = Field(0.0, description="Spent in the solver.")
+    error: str | None = Field(None, description="If `failed`: `input`, `infeasible`, `solver` or `other`.")
     held: dict[Name, Hold] = Field({})
+    causes: dict[Name, str] = Field({}, description="`held` more exactly: also `silent` or `revoked`.")
     setpoints: dict[Name, Setpoint] = Field({})
     costs: dict[Name, float] = Field({})
     flows_mw: dict[Name, list[float]] = Field({}, description="By tie and feeder.")
+    unknown_flows: list[Name] = Field([], description="Ties whose flow above may not be the real one.")
     focus: dict[Name, list[Setpoint]] = Field({})
     dispatches: dict[Name, dict[str, object]] = Field({}, description="Of the coordinator's own grids.")
     shortfalls: list[Missing] = Field([])
