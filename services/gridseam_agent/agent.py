@@ -10,8 +10,8 @@ from functools import partial
 
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Call, Inbox, Instruction
 from gridseam_agent import offers, setpoints
-from gridseam_agent.desk import Desk, run_on
-from gridseam_agent.link import LinkError, pauses
+from gridseam_agent.client import CoordinatorError, pauses
+from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.records import Trouble
 from gridseam_agent.tier import Tier
 
@@ -22,21 +22,21 @@ _MIN_POLL_S = 0.2
 
 
 class Agent:
-    def __init__(self, desk: Desk) -> None:
-        self.desk = desk
+    def __init__(self, context: AgentContext) -> None:
+        self.context = context
         self.inbox: Inbox | None = None
-        self.link_error: LinkError | None = None
+        self.client_error: CoordinatorError | None = None
         self.heard_at: datetime | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._news = asyncio.Event()
 
     @property
     def connected(self) -> bool:
-        return self.inbox is not None and self.link_error is None
+        return self.inbox is not None and self.client_error is None
 
     async def run(self) -> None:
         """Until cancelled. The store holds all that a later run needs in order to go on."""
-        following = [asyncio.create_task(self._follow(self.desk.tier))] if self.desk.tier else []
+        following = [asyncio.create_task(self._follow(self.context.tier))] if self.context.tier else []
         try:
             while True:
                 await self._poll()
@@ -45,7 +45,7 @@ class Agent:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            await self.desk.link.close()
+            await self.context.client.close()
 
     async def news(self) -> None:
         """Wait for the end of the next poll, good or bad."""
@@ -60,11 +60,13 @@ class Agent:
 
     def take(self, instruction: Instruction) -> None:
         """From the inbox or from a push, any number of times."""
-        self._start(instruction.id, instruction.valid_until, lambda: setpoints.take(self.desk, instruction))
+        self._start(
+            instruction.id, instruction.valid_until, lambda: setpoints.take(self.context, instruction)
+        )
 
     def recheck(self, round_id: int) -> bool:
         """Offer again, or judge the setpoint again, with the model as it is now. False if it is too late."""
-        clock = self.desk.clock
+        clock = self.context.clock
         for call in self.inbox.calls if self.inbox else []:
             if call.round == round_id and clock.seconds_until(call.gate_at) > 0:
                 self._start(call.id, call.gate_at, partial(self._answer, call, renew=True), queue=True)
@@ -72,16 +74,16 @@ class Agent:
         return self._judge_again(round_id)
 
     def _judge_again(self, round_id: int) -> bool:
-        report = self.desk.store.report(round_id)
+        report = self.context.store.report(round_id)
         if not report or not report.setpoints or report.setpoints[-1].outcome != "accepted":
             return False
         given = report.setpoints[-1].instruction
-        if self.desk.clock.seconds_until(given.valid_until) <= 0:
+        if self.context.clock.seconds_until(given.valid_until) <= 0:
             return False
         self._start(
             f"again {time.monotonic()}",
             given.valid_until,
-            lambda: setpoints.take(self.desk, given, again=True),
+            lambda: setpoints.take(self.context, given, again=True),
         )
         return True
 
@@ -90,21 +92,25 @@ class Agent:
             try:
                 self._judge_again(await tier.changed())
             except Exception as error:
-                self.desk.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+                self.context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
                 await asyncio.sleep(1)
 
     async def _poll(self) -> None:
         for pause in pauses():
             asked_s, after = time.time(), self.inbox.cursor if self.inbox and self.connected else None
             try:
-                inbox = await self.desk.link.inbox(after)
+                inbox = await self.context.client.inbox(after)
                 self._check(inbox, asked_s)
                 self._act(inbox)
             except Exception as failure:
-                error = failure if isinstance(failure, LinkError) else LinkError(Trouble.of(failure).text)
-                if str(error) != str(self.link_error):
-                    self.desk.log(logging.WARNING, "coordinator lost", failure, problem=str(error))
-                self.link_error = error
+                error = (
+                    failure
+                    if isinstance(failure, CoordinatorError)
+                    else CoordinatorError(Trouble.of(failure).text)
+                )
+                if str(error) != str(self.client_error):
+                    self.context.log(logging.WARNING, "coordinator lost", failure, problem=str(error))
+                self.client_error = error
                 self._announce()
                 await asyncio.sleep(pause + error.retry_after_s)
             else:
@@ -114,37 +120,39 @@ class Agent:
                 return
 
     def _check(self, inbox: Inbox, asked_s: float) -> None:
-        desk = self.desk
-        if inbox.participant != desk.name:
-            raise LinkError(
-                f"the token is that of {inbox.participant!r}, and this agent is {desk.name!r}: "
+        context = self.context
+        if inbox.participant != context.name:
+            raise CoordinatorError(
+                f"the token is that of {inbox.participant!r}, and this agent is {context.name!r}: "
                 "correct `name` or `token`",
                 403,
             )
-        before_s = desk.clock.offset_s
-        desk.clock.observe(inbox.now, asked_s, time.time())
-        if abs(desk.clock.offset_s) > _CLOCK_WARNING_S >= abs(before_s):
-            desk.log(logging.WARNING, "clock differs from the coordinator's", seconds=desk.clock.offset_s)
+        before_s = context.clock.offset_s
+        context.clock.observe(inbox.now, asked_s, time.time())
+        if abs(context.clock.offset_s) > _CLOCK_WARNING_S >= abs(before_s):
+            context.log(
+                logging.WARNING, "clock differs from the coordinator's", seconds=context.clock.offset_s
+            )
 
     def _act(self, inbox: Inbox) -> None:
         first = self.inbox is None
         if not self.connected:
-            self.desk.log(logging.INFO, "coordinator reached", url=self.desk.link.url)
-        self.inbox, self.link_error, self.heard_at = inbox, None, self.desk.clock.now()
+            self.context.log(logging.INFO, "coordinator reached", url=self.context.client.url)
+        self.inbox, self.client_error, self.heard_at = inbox, None, self.context.clock.now()
         # Setpoints go first: they fix the state that the next offer starts from.
         for instruction in inbox.instructions:
             self.take(instruction)
         for call in inbox.calls:
             self._call(call)
-        if self.desk.tier:
-            self._abandon(self.desk.tier, inbox)
+        if self.context.tier:
+            self._abandon(self.context.tier, inbox)
         if first:
             self._resume(inbox)
         if inbox.calls or inbox.instructions:
-            self.desk.store.prune(self.desk.policy.keep_rounds, self.desk.clock.now())
+            self.context.store.prune(self.context.policy.keep_rounds, self.context.clock.now())
 
     def _abandon(self, tier: Tier, inbox: Inbox) -> None:
-        instructed = {(entry.round, entry.starts) for entry in self.desk.store.entries()}
+        instructed = {(entry.round, entry.starts) for entry in self.context.store.entries()}
         instructed |= {(given.round, given.valid_from) for given in inbox.instructions}
         for state in inbox.rounds:
             if state.status not in UNDECIDED + DISPATCHED and (state.id, state.starts_at) not in instructed:
@@ -153,7 +161,7 @@ class Agent:
     def _resume(self, inbox: Inbox) -> None:
         """Ask again for the confirmations that a crash may have swallowed."""
         for state in inbox.rounds:
-            if report := self.desk.store.report(state.id, state.starts_at):
+            if report := self.context.store.report(state.id, state.starts_at):
                 for sent in report.offers[-1:]:
                     if sent.digest and not sent.delivered:
                         self._call(sent.call)
@@ -165,15 +173,15 @@ class Agent:
         self._start(call.id, call.gate_at, lambda: self._answer(call))
 
     async def _answer(self, call: Call, *, renew: bool = False) -> None:
-        if not self.desk.store.offers(call.id):
+        if not self.context.store.offers(call.id):
             with suppress(TimeoutError):
-                async with asyncio.timeout(_WAITING_SHARE * self.desk.clock.seconds_until(call.gate_at)):
+                async with asyncio.timeout(_WAITING_SHARE * self.context.clock.seconds_until(call.gate_at)):
                     while self._follows_undecided(call) and await self._carries_state(call):
                         await self.news()
                     await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
-                    async with self.desk.applying:
+                    async with self.context.applying:
                         pass
-        await offers.answer(self.desk, call, renew=renew)
+        await offers.answer(self.context, call, renew=renew)
 
     def _follows_undecided(self, call: Call) -> bool:
         rounds = self.inbox.rounds if self.inbox else []
@@ -184,10 +192,10 @@ class Agent:
     async def _carries_state(self, call: Call) -> bool:
         def couples() -> bool:
             two_periods = call.boundary.model_copy(update={"periods": 2})
-            return self.desk.source.current().model.couples_periods(two_periods)
+            return self.context.source.current().model.couples_periods(two_periods)
 
         with suppress(Exception):  # a faulty model is reported when it is projected
-            coupled = self.desk.policy.carry_state and await run_on(self.desk.dispatching, couples)
+            coupled = self.context.policy.carry_state and await run_on(self.context.dispatching, couples)
             return coupled and self._follows_undecided(call)
         return False
 
@@ -218,8 +226,10 @@ class Agent:
                     await work()
                     return
                 except Exception as error:
-                    self.desk.log(logging.ERROR, "work failed", error, id=key, problem=Trouble.of(error).text)
-                    if self.desk.clock.seconds_until(until) <= 0:
+                    self.context.log(
+                        logging.ERROR, "work failed", error, id=key, problem=Trouble.of(error).text
+                    )
+                    if self.context.clock.seconds_until(until) <= 0:
                         return
                     await asyncio.sleep(pause)
         finally:

@@ -9,14 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from gridseam.arrays import Floats
-from gridseam.errors import InputError
+from gridseam.errors import InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
 from gridseam.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
 from gridseam.protocol.message import example
 from gridseam.scenario.spec import MAX_SCALE, bus_fault
-from gridseam.toml import raise_faults
 
 _Power = Annotated[float, Field(strict=True, ge=-MAX_POWER_MW, le=MAX_POWER_MW)]
 _Scale = Annotated[float, Field(strict=True, ge=0, le=MAX_SCALE)]

@@ -16,11 +16,11 @@ from gridseam.offer import Offer
 from gridseam.projection.effort import Effort
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent
-from gridseam_agent.desk import Desk, Event, Policy, run_on
-from gridseam_agent.link import Link
+from gridseam_agent.client import CoordinatorClient
+from gridseam_agent.context import AgentContext, Event, Policy, run_on
+from gridseam_agent.inline_executor import InlineExecutor
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
-from gridseam_agent.slices import SliceExecutor
 from gridseam_agent.source import FixedSource
 from gridseam_agent.store import Database, Store
 from gridseam_agent.tier import Tier
@@ -61,7 +61,7 @@ class Fleet:
         self._stack = AsyncExitStack()
         self._database, self._thread = Database(), ThreadPoolExecutor(1)
         self._workers = executor or self._thread
-        for_small = executor or SliceExecutor(self._thread)
+        for_small = executor or InlineExecutor(self._thread)
         self._sources = {member.name: FixedSource(member.model) for member in members}
         self._positions = {member.name: position for position, member in enumerate(members)}
         policy = Policy(effort or Effort(), carry_state=carry_state, keep_rounds=_KEEP_ROUNDS)
@@ -70,11 +70,13 @@ class Fleet:
         tls = client_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
         def agent_of(member: Member) -> Agent:
-            link = Link(coordinator_url, lambda: member.token, tls, MAX_WAIT_S)
+            client = CoordinatorClient(coordinator_url, lambda: member.token, tls, MAX_WAIT_S)
             store, source = Store(self._database, member.name), self._sources[member.name]
             workers = for_small if _is_small(member.model) else self._workers
             return Agent(
-                Desk(member.name, source, store, link, policy, workers, workers, member.tier, on_event)
+                AgentContext(
+                    member.name, source, store, client, policy, workers, workers, member.tier, on_event
+                )
             )
 
         self._agents = [agent_of(member) for member in members]
@@ -105,8 +107,8 @@ class Fleet:
         """Wait until each member has reached the coordinator. Raises if one is refused."""
         for agent in self._agents:
             while not agent.connected:
-                if agent.link_error and agent.link_error.status in (401, 403, 404):
-                    raise InputError(f"{agent.desk.name}: {agent.link_error}")
+                if agent.client_error and agent.client_error.status in (401, 403, 404):
+                    raise InputError(f"{agent.context.name}: {agent.client_error}")
                 await agent.news()
 
     async def settle(self) -> None:
@@ -115,19 +117,19 @@ class Fleet:
             await agent.settle()
 
     def report(self, name: str, round_id: int) -> RoundReport | None:
-        return self._desk(name).store.report(round_id)
+        return self._context(name).store.report(round_id)
 
     def offer(self, name: str, round_id: int) -> Offer | None:
         """The last one of the round, as it was sent."""
         report = self.report(name, round_id)
         made = [sent for sent in report.offers if sent.digest] if report else []
-        return sent_offer(self._desk(name), made[-1]) if made else None
+        return sent_offer(self._context(name), made[-1]) if made else None
 
     def replace_model(self, name: str, model: Model) -> None:
         self._sources[name].replace(model)
 
-    def _desk(self, name: str) -> Desk:
-        return self._agents[self._positions[name]].desk
+    def _context(self, name: str) -> AgentContext:
+        return self._agents[self._positions[name]].context
 
 
 def _is_small(model: Model) -> bool:

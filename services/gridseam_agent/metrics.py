@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
-from gridseam_agent.desk import Event
+from gridseam_agent.context import Event
 from gridseam_agent.records import Applied
 
 _PREFIX = "gridseam_agent_"

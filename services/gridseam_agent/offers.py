@@ -12,8 +12,8 @@ from gridseam.offer import Offer
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Decline
 from gridseam.protocol.submission import Submission
-from gridseam_agent.desk import Desk, run_on
-from gridseam_agent.link import LinkError, persist
+from gridseam_agent.client import CoordinatorError, persist
+from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.records import SentOffer, Trouble
 
 # Of the time to the gate. The rest is for the last solves, the encoding, the upload and a retry.
@@ -22,21 +22,21 @@ _PROJECTING_SHARE = 0.6
 _CONFIRMING = timedelta(seconds=30)
 
 
-async def answer(desk: Desk, call: Call, *, renew: bool = False) -> None:
+async def answer(context: AgentContext, call: Call, *, renew: bool = False) -> None:
     """Safe to repeat, also after a crash. With `renew`, a changed model replaces the answer that stands."""
-    answers = desk.store.offers(call.id)
+    answers = context.store.offers(call.id)
     if answers and (last := answers[-1]).is_pending:
         answers[-1] = await _deliver(
-            desk, last, confirmed=bool(last.digest) and call.submitted == last.digest
+            context, last, confirmed=bool(last.digest) and call.submitted == last.digest
         )
-    if (renew or not (answers or call.submitted)) and desk.clock.seconds_until(call.gate_at) > 0:
+    if (renew or not (answers or call.submitted)) and context.clock.seconds_until(call.gate_at) > 0:
         before = next((sent for sent in reversed(answers) if sent.digest and sent.delivered), None)
-        if fresh := await _prepare(desk, call, before, before.digest if before else call.submitted):
-            await _deliver(desk, fresh)
+        if fresh := await _prepare(context, call, before, before.digest if before else call.submitted):
+            await _deliver(context, fresh)
 
 
-def sent_offer(desk: Desk, sent: SentOffer) -> Offer | None:
-    body = desk.store.upload(sent)
+def sent_offer(context: AgentContext, sent: SentOffer) -> Offer | None:
+    body = context.store.upload(sent)
     return Submission.decode(body).to_offer() if body else None
 
 
@@ -52,34 +52,38 @@ def effort_for(own: Effort, call: Call, seconds_left: float) -> Effort:
 
 
 async def _prepare(
-    desk: Desk, call: Call, before: SentOffer | None, standing: str | None
+    context: AgentContext, call: Call, before: SentOffer | None, standing: str | None
 ) -> SentOffer | None:
     try:
-        snapshot = await desk.own_model(call.boundary, call.starts_at)
+        snapshot = await context.own_model(call.boundary, call.starts_at)
         if before and before.basis == snapshot.basis:
             return None
         model = snapshot.model
-        if desk.tier:
-            model = await desk.tier.model_to_offer(model, call, desk.clock.seconds_until(call.gate_at))
-        return await run_on(desk.projecting, lambda: _project(desk, call, model, snapshot.basis, standing))
+        if context.tier:
+            model = await context.tier.model_to_offer(model, call, context.clock.seconds_until(call.gate_at))
+        return await run_on(
+            context.projecting, lambda: _project(context, call, model, snapshot.basis, standing)
+        )
     except Exception as error:
         problem = Trouble.of(error)
-        desk.log(logging.ERROR, "no offer", error, round=call.round, stage=call.stage, problem=problem.text)
+        context.log(
+            logging.ERROR, "no offer", error, round=call.round, stage=call.stage, problem=problem.text
+        )
         if standing:
             return None
         declined = SentOffer(call=call, problem=problem)
-        desk.store.add_offer(declined, None)
-        desk.on_event(desk.name, declined)
+        context.store.add_offer(declined, None)
+        context.on_event(context.name, declined)
         return declined
 
 
-def _project(desk: Desk, call: Call, model: Model, basis: str, standing: str | None) -> SentOffer:
-    earlier = _earlier(desk, call, basis)
-    seconds_left = desk.clock.seconds_until(call.gate_at)
+def _project(context: AgentContext, call: Call, model: Model, basis: str, standing: str | None) -> SentOffer:
+    earlier = _earlier(context, call, basis)
+    seconds_left = context.clock.seconds_until(call.gate_at)
     if seconds_left <= 0:
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
-    effort = effort_for(desk.policy.effort, call, seconds_left)
-    desk.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
+    effort = effort_for(context.policy.effort, call, seconds_left)
+    context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
     started = time.perf_counter()
     offer = gridseam.project(model, call.boundary, effort, focus=call.focus, earlier=earlier)
     seconds = time.perf_counter() - started
@@ -94,52 +98,54 @@ def _project(desk: Desk, call: Call, model: Model, basis: str, standing: str | N
         seconds=seconds,
     )
     # Stored first: a deadline makes projections differ, and a restart must post these very bytes.
-    desk.store.add_offer(sent, upload.body)
+    context.store.add_offer(sent, upload.body)
     return sent
 
 
-def _earlier(desk: Desk, call: Call, basis: str) -> Offer | None:
+def _earlier(context: AgentContext, call: Call, basis: str) -> Offer | None:
     """The last stage's offer, unless the model has changed since: its points might be out of reach."""
-    report = desk.store.report(call.round, call.starts_at) if call.stage > 1 else None
+    report = context.store.report(call.round, call.starts_at) if call.stage > 1 else None
     for sent in reversed(report.offers if report else []):
         if sent.stage < call.stage and (sent.basis, sent.call.boundary) == (basis, call.boundary):
-            return sent_offer(desk, sent)
+            return sent_offer(context, sent)
     return None
 
 
-async def _deliver(desk: Desk, sent: SentOffer, *, confirmed: bool = False) -> SentOffer:
+async def _deliver(context: AgentContext, sent: SentOffer, *, confirmed: bool = False) -> SentOffer:
     call = sent.call
-    body = desk.store.upload(sent)
+    body = context.store.upload(sent)
 
     async def post() -> None:
         if body is not None:
-            await desk.link.submit(call.round, body)
+            await context.client.submit(call.round, body)
         else:
             infeasible = sent.problem is not None and sent.problem.kind == "infeasible"
-            await desk.link.decline(call.round, Decline(reason="infeasible" if infeasible else "unavailable"))
+            await context.client.decline(
+                call.round, Decline(reason="infeasible" if infeasible else "unavailable")
+            )
 
     try:
         if not confirmed:
-            await persist(post, lambda: desk.clock.seconds_until(call.gate_at + _CONFIRMING))
-    except LinkError as error:
-        desk.log(logging.ERROR, "answer not delivered", round=call.round, problem=str(error))
+            await persist(post, lambda: context.clock.seconds_until(call.gate_at + _CONFIRMING))
+    except CoordinatorError as error:
+        context.log(logging.ERROR, "answer not delivered", round=call.round, problem=str(error))
         sent = sent.model_copy(update={"problem": sent.problem or Trouble.of(error)})
         if body is not None and error.status in (400, 413, 422):
-            await _release(desk, call)
+            await _release(context, call)
     else:
         sent = sent.model_copy(update={"delivered": True})
-    desk.store.update_offer(sent)
+    context.store.update_offer(sent)
     if body is not None:
         if sent.delivered:
             details = sent.model_dump(include={"digest", "bytes", "vertices", "exact", "seconds"})
-            desk.log(logging.INFO, "offer delivered", round=call.round, stage=call.stage, **details)
-        desk.on_event(desk.name, sent)
+            context.log(logging.INFO, "offer delivered", round=call.round, stage=call.stage, **details)
+        context.on_event(context.name, sent)
     return sent
 
 
-async def _release(desk: Desk, call: Call) -> None:
+async def _release(context: AgentContext, call: Call) -> None:
     """The offer is refused for good, so spare the others the wait for the gate."""
     try:
-        await desk.link.decline(call.round, Decline())
-    except LinkError as error:
-        desk.log(logging.WARNING, "decline not delivered", round=call.round, problem=str(error))
+        await context.client.decline(call.round, Decline())
+    except CoordinatorError as error:
+        context.log(logging.WARNING, "decline not delivered", round=call.round, problem=str(error))

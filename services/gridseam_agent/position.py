@@ -12,7 +12,7 @@ from gridseam.models.base import Dispatch
 from gridseam.network import Boundary, Bus, Record
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Hold
-from gridseam_agent.desk import Desk
+from gridseam_agent.context import AgentContext
 from gridseam_agent.records import Trouble
 from gridseam_agent.store import Entry
 from gridseam_agent.timeline import holding, standing
@@ -42,15 +42,15 @@ class Position(Record):
 class Keeper:
     """Works from the store and the clock alone, so it goes on without the coordinator."""
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, context: AgentContext) -> None:
+        self._context = context
         self._fallback: tuple[object, Dispatch | None, Trouble | None] = (None, None, None)
         self.on_setpoint = False
 
     async def position(self) -> Position:
-        now, entries = self._desk.clock.now(), self._desk.store.entries()
+        now, entries = self._context.clock.now(), self._context.store.entries()
         held = holding(standing(entries), now)
-        applied = self._desk.store.setpoint(held.id) if held else None
+        applied = self._context.store.setpoint(held.id) if held else None
         if applied is None or applied.outcome != "accepted":
             return await self._fall_back(now, "rejected" if applied else _reason(entries, now))
         given, period = applied.instruction, applied.period_at(now)
@@ -75,27 +75,27 @@ class Keeper:
         last: str | None = None
         while True:
             try:
-                held = holding(standing(self._desk.store.entries()), self._desk.clock.now())
+                held = holding(standing(self._context.store.entries()), self._context.clock.now())
                 current = held.id if held and held.outcome == "accepted" else None
                 self.on_setpoint = current is not None
                 if current != last:
                     self._log(await self.position())
                     last = current
             except Exception as error:
-                self._desk.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+                self._context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
             await asyncio.sleep(_TICK_S)
 
     def _log(self, position: Position) -> None:
         fields = position.model_dump(include={"round", "revision", "reason", "exports_mw"}, exclude_none=True)
         if position.mode == "setpoint":
-            self._desk.log(logging.INFO, "setpoint in force", **fields)
+            self._context.log(logging.INFO, "setpoint in force", **fields)
         elif position.problem:
-            self._desk.log(logging.ERROR, "falling back", problem=position.problem.text, **fields)
+            self._context.log(logging.ERROR, "falling back", problem=position.problem.text, **fields)
         else:
-            self._desk.log(logging.WARNING, "falling back", **fields)
+            self._context.log(logging.WARNING, "falling back", **fields)
 
     async def _fall_back(self, now: datetime, reason: Reason) -> Position:
-        store = self._desk.store
+        store = self._context.store
         rounds = store.rounds()
         begun = [key for key in rounds if key[1] <= now]
         report = store.report(*(begun[0] if begun else rounds[-1])) if rounds else None
@@ -121,13 +121,13 @@ class Keeper:
     async def _dispatch(
         self, boundary: Boundary, starts_at: datetime, exports: dict[int, float]
     ) -> tuple[Dispatch | None, Trouble | None]:
-        desk = self._desk
-        if desk.tier:
+        context = self._context
+        if context.tier:
             return None, None  # its own model alone leaves out what its feeders do
         setpoint = Setpoint(exports_mw={bus: [mw] * boundary.periods for bus, mw in exports.items()})
         key = None
         try:
-            own = await desk.own_model(boundary, starts_at)
+            own = await context.own_model(boundary, starts_at)
             key = (own.basis, boundary, exports)
             if key != self._fallback[0]:
                 found = await asyncio.to_thread(gridseam.dispatch, own.model, boundary, setpoint)

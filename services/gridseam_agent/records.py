@@ -6,13 +6,13 @@ from typing import Literal
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
-from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.errors import Fault, GridseamError, InfeasibleError, InputError, SolverError
 from gridseam.models.base import Dispatch, State
 from gridseam.network import Record
 from gridseam.protocol.exchange import Call, Instruction
 
 ProblemKind = Literal["input", "infeasible", "solver", "other"]
-Outcome = Literal["accepted", "rejected", "withdrawn"]
+Judgement = Literal["accepted", "rejected", "withdrawn"]
 
 _ERRORS: dict[ProblemKind, type[GridseamError]] = {
     "input": InputError,
@@ -27,16 +27,17 @@ class Trouble(Record):
 
     kind: ProblemKind
     text: str
+    faults: list[Fault] = Field([], description="The text as data.")
 
     @classmethod
     def of(cls, error: Exception) -> "Trouble":
         for kind, known in _ERRORS.items():
             if isinstance(error, known):
-                return cls(kind=kind, text=str(error))
+                return cls(kind=kind, text=str(error), faults=list(error.faults))
         return cls(kind="other", text=f"the agent failed unexpectedly ({type(error).__name__}: {error})")
 
     def error(self) -> GridseamError:
-        return _ERRORS[self.kind](self.text)
+        return _ERRORS[self.kind](*(self.faults or [self.text]))
 
 
 class SentOffer(Record):
@@ -66,7 +67,7 @@ class Applied(Record):
     """The verdict on one setpoint. Storing it is what applying a setpoint means."""
 
     instruction: Instruction
-    outcome: Outcome
+    outcome: Judgement
     applied_at: datetime
     dispatch: Dispatch | None = None
     initial_mwh: list[float] = Field([], description="By store, before the first period.")

@@ -1,32 +1,153 @@
-"""Runs an agent and its HTTP interface until SIGTERM or Ctrl-C."""
+"""An agent on its own host: with its config, its files, a store on disk and an operator."""
 
 import asyncio
-from contextlib import closing
-from pathlib import Path
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
-from gridseam_agent.api.app import agent_app
-from gridseam_agent.settings import Config
-from gridseam_agent.station import Station
+import gridseam
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.models.base import State
+from gridseam.models.grid_model import GridModel
+from gridseam_agent.agent import Agent
+from gridseam_agent.client import CoordinatorClient
+from gridseam_agent.conditions import Conditions
+from gridseam_agent.context import AgentContext, run_on
+from gridseam_agent.metrics import Metrics
+from gridseam_agent.position import Keeper
+from gridseam_agent.records import Measurement, Trouble
+from gridseam_agent.settings import MIN_TOKEN_LENGTH, Config
+from gridseam_agent.source import FileSource
+from gridseam_agent.store import Database, Store
 from gridseam_agent.tier import Tier
-from gridseam_serving import server
-from gridseam_serving.logs import configure_logs
+from gridseam_serving.access import new_token, write_secret
+from gridseam_serving.settings import read_value
+from gridseam_serving.tls import client_context
+
+_REFRESH_S = 5.0
+_FINISHING_S = 5.0
 
 
-async def serve(
-    path: Path | None, tier: Tier | None = None, stop: asyncio.Event | None = None, **overrides: object
-) -> None:
-    """`overrides` win over the file and the environment. With `stop`, signals and logs are the caller's."""
-    config = Config(path, **overrides)
-    if stop is None:
-        configure_logs(config.settings.log_level)
-    with server.listen(config.settings) as sock, closing(Station(config, tier)) as station:
-        working = asyncio.create_task(station.run())
-        serving = asyncio.create_task(server.run(agent_app(station), config.settings, sock=sock, stop=stop))
+class AgentService:
+    def __init__(self, config: Config, tier: Tier | None = None) -> None:
+        self.config, settings = config, config.settings
+        tls = client_context(settings.coordinator_ca, settings.client_cert, settings.client_key)
         try:
-            done, _ = await asyncio.wait((working, serving), return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-            await station.finish()
-        finally:
-            working.cancel()
-            serving.cancel()
-            await asyncio.gather(working, serving, return_exceptions=True)
+            config.state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{config.state_dir} cannot be made ({error.strerror}): set `state_dir` to a writable place"
+            ) from None
+        self._database = Database(config.state_dir / "agent.db")
+        self.store = Store(self._database, settings.name)
+        try:
+            self._own_token = config.operator_token() or self._generated_token()
+            self.source = FileSource(config.recipe, self.store.note("conditions", Conditions) or Conditions())
+        except BaseException:
+            self._database.close()
+            raise
+        self._projecting, self._dispatching = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self.metrics = Metrics()
+        context = AgentContext(
+            settings.name,
+            self.source,
+            self.store,
+            CoordinatorClient(settings.coordinator, config.token, tls),
+            settings.policy(),
+            self._projecting,
+            self._dispatching,
+            tier,
+            self.metrics.count_event,
+        )
+        self.agent, self.keeper = Agent(context), Keeper(context)
+        gauge = self.metrics.gauge
+        gauge("connected", "1 while the coordinator answers.", lambda: self.agent.connected)
+        gauge("on_setpoint", "1 on a setpoint, 0 at the fallback.", lambda: self.keeper.on_setpoint)
+        gauge("model_faulty", "1 while the files cannot be used.", lambda: self.source.problem is not None)
+        gauge(
+            "clock_offset_seconds",
+            "The coordinator's clock less this host's.",
+            lambda: context.clock.offset_s,
+        )
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        await run_on(self._projecting, gridseam.prepare)
+        async with asyncio.TaskGroup() as group:
+            for work in (self.agent.run, self.keeper.watch, self._watch_files):
+                group.create_task(work())
+
+    async def finish(self) -> None:
+        """Give the work in flight a moment. Whatever is cut off resumes at the next start."""
+        if self.agent.connected:
+            await self.agent.settle(_FINISHING_S)
+
+    def close(self) -> None:
+        for executor in (self._projecting, self._dispatching):
+            executor.shutdown(wait=False, cancel_futures=True)
+        self._database.close()
+
+    def operator_token(self) -> str:
+        return self.config.operator_token() or self._own_token
+
+    async def refresh(self) -> None:
+        with suppress(InputError):  # the source has logged it
+            await run_on(self._dispatching, self.source.current)
+
+    async def set_conditions(self, conditions: Conditions) -> None:
+        def save() -> None:
+            self.store.set_note("conditions", conditions)
+
+        await run_on(self._dispatching, lambda: self.source.set_conditions(conditions, save))
+        self.agent.context.log(logging.INFO, "conditions set")
+
+    async def set_state(self, state: State) -> Measurement:
+        context = self.agent.context
+        model = (await run_on(self._dispatching, self.source.current)).model
+        if not isinstance(model, GridModel):
+            raise InputError("this model is a linear program, without units or stores: change its file")
+        if not context.policy.carry_state:
+            raise InputError("`carry_state` is off, so no state is used: switch it on in the config")
+        raise_faults(_state_faults(state, model))
+        measurement = Measurement(state=state, at=context.clock.now())
+        self.store.set_note("measurement", measurement)
+        context.log(logging.INFO, "state set")
+        return measurement
+
+    async def _watch_files(self) -> None:
+        """So that a faulty file shows before the next gate, and a large one is read ahead of it."""
+        while True:
+            await asyncio.sleep(_REFRESH_S)
+            try:
+                await self.refresh()
+            except Exception as error:
+                self.agent.context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+
+    def _generated_token(self) -> str:
+        path = self.config.state_dir / "operator-token"
+        if not path.exists():
+            write_secret(path, new_token() + "\n")
+        token = read_value(path)
+        if len(token) < MIN_TOKEN_LENGTH or not token.isascii():
+            raise InputError(
+                f"{path} holds no token of {MIN_TOKEN_LENGTH} or more characters: remove the file"
+            )
+        return token
+
+
+def _state_faults(state: State, model: GridModel) -> list[Fault]:
+    faults = [
+        Fault(
+            f"{key} has {len(values)} numbers and the model has {count} {kind}", "give one for each, or none"
+        )
+        for key, values, count, kind in (
+            ("output_mw", state.output_mw, len(model.grid.units.on), "units"),
+            ("stored_mwh", state.stored_mwh, len(model.storage), "stores"),
+        )
+        if values and len(values) != count
+    ]
+    return faults + [
+        Fault(f"cannot hold {mwh:g} MWh", f"use 0 to {store.energy_mwh:g}", component="store", ids=(number,))
+        for number, (mwh, store) in enumerate(zip(state.stored_mwh, model.storage, strict=False), 1)
+        if not 0 <= mwh <= store.energy_mwh
+    ]

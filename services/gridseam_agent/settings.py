@@ -10,12 +10,12 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from gridseam.ac_check import require_ac
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.network import Bus, Name
 from gridseam.projection.effort import Effort
 from gridseam.scenario.spec import Kind, ModelSpec
-from gridseam.toml import raise_faults, read_toml
-from gridseam_agent.desk import Policy
+from gridseam.toml import read_toml
+from gridseam_agent.context import Policy
 from gridseam_agent.source import Recipe
 from gridseam_serving import settings as serving
 from gridseam_serving.tls import check_url
@@ -82,7 +82,7 @@ class Settings(serving.ServerSettings):
 def load_settings(path: Path | None, **overrides: object) -> Settings:
     """Settings with the token files read and the state folder chosen."""
     if path:
-        raise_faults(_misplaced(path))
+        raise_faults(_misplaced(path), str(path))
     settings = serving.load_settings(Settings, path, ENV_PREFIX, **overrides)
     changes: dict[str, object] = {}
     faults = []
@@ -91,16 +91,15 @@ def load_settings(path: Path | None, **overrides: object) -> Settings:
         if file is None or serving.from_environment(ENV_PREFIX + key.upper()):
             continue
         if getattr(settings, key):
-            faults.append(f"{path}: `{key}` and `{key}_file` are both set: remove one")
+            faults.append(Fault(f"`{key}` and `{key}_file` are both set", "remove one", source=str(path)))
         elif _is_token(text := serving.read_value(file)):
             changes[key] = SecretStr(text)
         else:
-            faults.append(f"{file}: {_TOKEN_REMEDY}")
+            faults.append(Fault(_TOKEN_REMEDY, source=str(file)))
     if settings.state_dir is None:
         if path is None:
-            faults.append(
-                f"without a config file, the agent has no place for its state: set {ENV_PREFIX}STATE_DIR"
-            )
+            cause = "without a config file, the agent has no place for its state"
+            faults.append(Fault(cause, f"set {ENV_PREFIX}STATE_DIR"))
         else:
             changes["state_dir"] = path.with_suffix(".state")
     raise_faults(faults)
@@ -110,12 +109,14 @@ def load_settings(path: Path | None, **overrides: object) -> Settings:
     return settings
 
 
-def _misplaced(path: Path) -> list[str]:
+def _misplaced(path: Path) -> list[Fault]:
     """In TOML, a line added at the end of the file lands in the last table."""
     data = read_toml(path)
     inner = data["model"] if isinstance(data.get("model"), dict) else {}
-    faults = [f"{path}: {key}: move it under [model]" for key in data if key in ModelSpec.model_fields]
-    return faults + [f"{path}: {key}: move it above [model]" for key in inner if key in Settings.model_fields]
+    faults = [Fault("move it under [model]", field=key) for key in data if key in ModelSpec.model_fields]
+    return faults + [
+        Fault("move it above [model]", field=key) for key in inner if key in Settings.model_fields
+    ]
 
 
 class Config:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from gridseam.errors import GridseamError, InputError
 from gridseam.network import Record
-from gridseam_agent.records import Applied, Outcome, RoundReport, SentOffer
+from gridseam_agent.records import Applied, Judgement, RoundReport, SentOffer
 
 R = TypeVar("R", bound=Record)
 
@@ -49,7 +49,7 @@ class Entry:
     id: str
     round: int
     revision: int
-    outcome: Outcome
+    outcome: Judgement
     starts: datetime
     ends: datetime
     issued: datetime

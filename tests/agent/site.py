@@ -5,7 +5,7 @@ import threading
 
 import httpx
 
-from gridseam_agent.service import serve
+from gridseam_agent.serve import serve
 from tests.agent.stub import NAME, TOKEN
 from tests.support.agent import OPERATOR_TOKEN, until, write_config
 from tests.support.docs import free_port

@@ -6,7 +6,7 @@ from gridseam.protocol.exchange import Instruction
 from gridseam_agent.api import operator
 from gridseam_agent.api.push import receive_push
 from gridseam_agent.page.app import add_page
-from gridseam_agent.station import Station
+from gridseam_agent.service import AgentService
 from gridseam_agent.store import StoreError
 from gridseam_serving.access import RateLimiter
 from gridseam_serving.app import create_app
@@ -16,12 +16,12 @@ from gridseam_serving.problems import Refusal
 PUSHES_PER_S = 10  # from one address: a body is read before its signature can be checked
 
 
-def agent_app(station: Station) -> FastAPI:
+def agent_app(service: AgentService) -> FastAPI:
     app = create_app("gridseam agent", "Takes setpoints from the coordinator, and serves its own operator.")
-    app.state.station = station
+    app.state.service = service
     pushes = RateLimiter(PUSHES_PER_S, 10 * PUSHES_PER_S, max_keys=10_000)
     app.include_router(operator.router)
-    add_page(app, station)
+    add_page(app, service)
 
     @app.exception_handler(StoreError)
     async def store_failed(request: Request, error: StoreError) -> Response:
@@ -30,7 +30,7 @@ def agent_app(station: Station) -> FastAPI:
     @app.get("/readyz", tags=["health"])
     async def ready() -> dict[str, str]:
         """The model is usable, and the coordinator answers and knows the token."""
-        if not (station.source.usable and station.agent.connected):
+        if not (service.source.usable and service.agent.connected):
             raise Refusal(503, "unavailable", "The agent is not ready: its operator finds why at /v1/status.")
         return {"status": "ready"}
 
@@ -45,10 +45,10 @@ def agent_app(station: Station) -> FastAPI:
         """A setpoint, signed as in Standard Webhooks. The acknowledgement follows as a request of its own."""
         try:
             pushes.check(request.client and request.client.host)
-            await receive_push(station.agent, request)
+            await receive_push(service.agent, request)
         except Refusal as refusal:
-            station.metrics.count_push(refusal.code)
+            service.metrics.count_push(refusal.code)
             raise
-        station.metrics.count_push("taken")
+        service.metrics.count_push("taken")
 
     return app

@@ -16,8 +16,8 @@ from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.submission import Submission
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.position import Position
-from gridseam_agent.records import Applied, Measurement, Outcome, RoundReport
-from gridseam_agent.station import Station
+from gridseam_agent.records import Applied, Judgement, Measurement, RoundReport
+from gridseam_agent.service import AgentService
 from gridseam_serving.access import bearer_token, unauthorized
 from gridseam_serving.bodies import documented, json_body
 from gridseam_serving.problems import Refusal
@@ -25,17 +25,17 @@ from gridseam_serving.problems import Refusal
 MAX_CONDITIONS_BYTES = 32 * 1024**2
 
 
-async def station_of(request: Request) -> Station:
-    station: Station = request.app.state.station
-    return station
+async def service_of(request: Request) -> AgentService:
+    service: AgentService = request.app.state.service
+    return service
 
 
-Here = Annotated[Station, Depends(station_of)]
+Here = Annotated[AgentService, Depends(service_of)]
 RoundNumber = Annotated[int, Path(ge=1, lt=2**63)]
 
 
-async def operator(station: Here, token: Annotated[str, Depends(bearer_token)]) -> None:
-    if not hmac.compare_digest(token, station.operator_token()):
+async def operator(service: Here, token: Annotated[str, Depends(bearer_token)]) -> None:
+    if not hmac.compare_digest(token, service.operator_token()):
         raise unauthorized()
 
 
@@ -61,7 +61,7 @@ class RoundSummary(Record):
     uploads: int
     upload_bytes: int
     revision: int | None
-    outcome: Outcome | None
+    outcome: Judgement | None
     cost: float | None
     problem: str | None
 
@@ -71,103 +71,103 @@ class Verdict(Applied):
 
 
 @router.get("/v1/status")
-async def status(station: Here) -> Status:
+async def status(service: Here) -> Status:
     """The link to the coordinator, and the health of the model."""
-    agent, settings = station.agent, station.config.settings
-    await station.refresh()
+    agent, settings = service.agent, service.config.settings
+    await service.refresh()
     return Status(
         name=settings.name,
         kind=settings.kind,
-        now=agent.desk.clock.now(),
+        now=agent.context.clock.now(),
         coordinator=settings.coordinator,
         connected=agent.connected,
         heard_at=agent.heard_at,
-        link_problem=str(agent.link_error) if agent.link_error else None,
-        clock_offset_s=agent.desk.clock.offset_s,
-        model_problem=station.source.problem,
+        link_problem=str(agent.client_error) if agent.client_error else None,
+        clock_offset_s=agent.context.clock.offset_s,
+        model_problem=service.source.problem,
         rounds=agent.inbox.rounds if agent.inbox else [],
     )
 
 
 @router.get("/v1/dispatch")
-async def dispatch(station: Here) -> Position:
+async def dispatch(service: Here) -> Position:
     """What to export and generate now: the setpoint in force, or else the fallback."""
-    return await station.keeper.position()
+    return await service.keeper.position()
 
 
 @router.get("/v1/setpoints")
 async def setpoints(
-    station: Here,
+    service: Here,
     after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 20,
 ) -> list[Verdict]:
     """Each setpoint with its verdict and dispatch, in the order of applying."""
-    found = station.store.setpoints_after(after, limit)
+    found = service.store.setpoints_after(after, limit)
     return [Verdict(sequence=sequence, **dict(applied)) for sequence, applied in found]
 
 
 @router.get("/v1/rounds")
-async def rounds(station: Here, limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> list[RoundSummary]:
+async def rounds(service: Here, limit: Annotated[int, Query(ge=1, le=1000)] = 20) -> list[RoundSummary]:
     """The stored rounds, the latest start first."""
-    reports = (station.store.report(*key) for key in station.store.rounds()[:limit])
+    reports = (service.store.report(*key) for key in service.store.rounds()[:limit])
     return await asyncio.to_thread(lambda: [_summary(report) for report in reports if report])
 
 
 @router.get("/v1/rounds/{number}")
-async def round_report(station: Here, number: RoundNumber) -> RoundReport:
+async def round_report(service: Here, number: RoundNumber) -> RoundReport:
     """The offers, setpoints and dispatch of one round."""
-    if report := station.store.report(number):
+    if report := service.store.report(number):
         return report
     raise Refusal(404, "not-found", f"Round {number} is not in this agent's store: see /v1/rounds.")
 
 
 @router.get("/v1/rounds/{number}/submission", response_model=Submission)
 async def submission(
-    station: Here, number: RoundNumber, stage: Annotated[int | None, Query(ge=1, le=MAX_STAGES)] = None
+    service: Here, number: RoundNumber, stage: Annotated[int | None, Query(ge=1, le=MAX_STAGES)] = None
 ) -> Any:
     """Byte for byte the JSON that was sent last, in the round or in one stage of it."""
-    for sent in reversed((await round_report(station, number)).offers):
-        if stage in (None, sent.stage) and (body := station.store.upload(sent)):
+    for sent in reversed((await round_report(service, number)).offers):
+        if stage in (None, sent.stage) and (body := service.store.upload(sent)):
             return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")
     raise Refusal(404, "not-found", f"No such offer was made: /v1/rounds/{number} says why.")
 
 
 @router.post("/v1/rounds/{number}/recheck", status_code=202, response_class=Response)
-async def recheck(station: Here, number: RoundNumber) -> None:
+async def recheck(service: Here, number: RoundNumber) -> None:
     """After an outage: replace the offer of an open round, or judge an accepted setpoint again."""
-    if not station.agent.recheck(number):
+    if not service.agent.recheck(number):
         raise Refusal(
             409, "too-late", f"Round {number} is not open, and has no accepted setpoint that is still valid."
         )
 
 
 @router.get("/v1/conditions", response_model_exclude_none=True)
-async def conditions(station: Here) -> Conditions:
+async def conditions(service: Here) -> Conditions:
     """The loads, limits and outages that lie over the files."""
-    return station.source.conditions
+    return service.source.conditions
 
 
 @router.put("/v1/conditions", openapi_extra=documented(Conditions), response_model_exclude_none=True)
 async def set_conditions(
-    station: Here, body: Annotated[Conditions, json_body(Conditions, MAX_CONDITIONS_BYTES)]
+    service: Here, body: Annotated[Conditions, json_body(Conditions, MAX_CONDITIONS_BYTES)]
 ) -> Conditions:
     """Replace all conditions, from the next offer or setpoint on. `{}` clears them."""
-    await station.set_conditions(body)
+    await service.set_conditions(body)
     return body
 
 
 @router.put("/v1/state", openapi_extra=documented(State))
 async def set_state(
-    station: Here, body: Annotated[State, json_body(State, MAX_CONDITIONS_BYTES)]
+    service: Here, body: Annotated[State, json_body(State, MAX_CONDITIONS_BYTES)]
 ) -> Measurement:
     """The outputs and stored energy that the next round starts from, in place of the schedule's."""
-    return await station.set_state(body)
+    return await service.set_state(body)
 
 
 @router.get("/metrics", response_class=Response)
-async def metrics(station: Here) -> Response:
+async def metrics(service: Here) -> Response:
     """For Prometheus. It holds no figure of the model."""
-    return Response(station.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
+    return Response(service.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
 def _summary(report: RoundReport) -> RoundSummary:

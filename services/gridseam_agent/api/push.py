@@ -16,24 +16,24 @@ _SIGNATURE_HEADERS = ("webhook-id", "webhook-timestamp", "webhook-signature")
 
 async def receive_push(agent: Agent, request: Request) -> None:
     """The setpoint need not be stored before the answer: the inbox lists it until it is acknowledged."""
-    desk = agent.desk
+    context = agent.context
     headers = {name: request.headers.get(name, "") for name in _SIGNATURE_HEADERS}
     if not all(value and value.isascii() for value in headers.values()):
         raise _unsigned()
     text = (await read_body(request, MAX_PUSH_BYTES)).text
     try:
-        verify(signing_secret(desk.link.token()), headers, text)
+        verify(signing_secret(context.client.token()), headers, text)
     except (SignatureError, OverflowError):
         raise _unsigned() from None
     instruction = parse(Instruction, text)
-    if instruction.participant != desk.name or instruction.id != headers["webhook-id"]:
+    if instruction.participant != context.name or instruction.id != headers["webhook-id"]:
         raise Refusal(403, "forbidden", "This setpoint is not for this agent: check the callback address.")
-    if desk.clock.seconds_until(instruction.valid_until) <= 0:
+    if context.clock.seconds_until(instruction.valid_until) <= 0:
         raise Refusal(410, "expired", "This setpoint has expired: do not send it again.")
-    if is_superseded(desk.store, instruction):
+    if is_superseded(context.store, instruction):
         raise Refusal(409, "superseded", "A later revision has replaced this setpoint: do not send it again.")
     # The signature covers whole seconds only, so a fraction must not make a copy look new.
-    if not desk.store.take_push(instruction.id, int(float(headers["webhook-timestamp"]))):
+    if not context.store.take_push(instruction.id, int(float(headers["webhook-timestamp"]))):
         raise Refusal(409, "replayed", "This push has been received before: sign each attempt afresh.")
     agent.take(instruction)
 

@@ -3,7 +3,7 @@
 import hmac
 import time
 
-from gridseam_agent.station import Station
+from gridseam_agent.service import AgentService
 from gridseam_pages.web.sessions import LIFETIME, MAX_SESSIONS
 from gridseam_serving.access import RateLimiter, unauthorized
 
@@ -11,8 +11,8 @@ _SIGN_INS_PER_S = 2
 
 
 class Sessions:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, service: AgentService) -> None:
+        self._service = service
         self._open: dict[str, tuple[str, float]] = {}
         self._attempts = RateLimiter(_SIGN_INS_PER_S, 50 * _SIGN_INS_PER_S, max_keys=10_000)
 
@@ -26,10 +26,10 @@ class Sessions:
 
     async def holder(self, digest: str) -> str | None:
         token, ends = self._open.get(digest, ("", 0.0))
-        return self._station.config.settings.name if time.time() < ends and self._is_current(token) else None
+        return self._service.config.settings.name if time.time() < ends and self._is_current(token) else None
 
     async def end(self, digest: str) -> None:
         self._open.pop(digest, None)
 
     def _is_current(self, token: str) -> bool:
-        return token.isascii() and hmac.compare_digest(token, self._station.operator_token())
+        return token.isascii() and hmac.compare_digest(token, self._service.operator_token())

@@ -6,7 +6,7 @@ from contextlib import suppress
 from gridseam.errors import GridseamError
 from gridseam.models.grid_model import GridModel
 from gridseam.network import Boundary
-from gridseam_agent.desk import Desk
+from gridseam_agent.context import AgentContext
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
 from gridseam_agent.source import Snapshot
@@ -22,18 +22,20 @@ def boundary_of(report: RoundReport) -> Boundary:
 
 
 def round_values(
-    desk: Desk, report: RoundReport, own: Snapshot | None, query: Mapping[str, str]
+    context: AgentContext, report: RoundReport, own: Snapshot | None, query: Mapping[str, str]
 ) -> dict[str, object]:
     """`own` is the model as it is now: an agent keeps no earlier one."""
     boundary, model, dispatch = boundary_of(report), own.model if own else None, report.dispatch
     applied = report.setpoints[-1] if report.setpoints else None
     setpoint = applied.instruction.setpoint if applied else None
-    period = chosen(query, "period", boundary.periods, applied.period_at(desk.clock.now()) if applied else 0)
+    period = chosen(
+        query, "period", boundary.periods, applied.period_at(context.clock.now()) if applied else 0
+    )
     timeline = Timeline(boundary.periods, boundary.period_minutes, report.starts_at, period)
     sent = next((each for each in reversed(report.offers) if each.digest), None)
-    offer, merit = sent_offer(desk, sent) if sent else None, None
+    offer, merit = sent_offer(context, sent) if sent else None, None
     # A tier's offer holds its feeders too, which its own merit order does not.
-    if isinstance(model, GridModel) and not desk.tier:
+    if isinstance(model, GridModel) and not context.tier:
         with suppress(GridseamError):
             merit = merit_order(model, period, boundary.periods)
     view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))

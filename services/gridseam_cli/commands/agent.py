@@ -31,10 +31,10 @@ def serve(
     ] = False,
 ) -> None:
     """Take part in rounds until stopped. GRIDSEAM_AGENT_<KEY> overrides a key of the file."""
-    from gridseam_agent import service
+    from gridseam_agent.serve import serve as serve_agent
 
     _require(config)
-    asyncio.run(service.serve(config, host=host, port=port, allow_plain_http=allow_plain_http or None))
+    asyncio.run(serve_agent(config, host=host, port=port, allow_plain_http=allow_plain_http or None))
     leave_projection_behind()
 
 

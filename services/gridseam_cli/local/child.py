@@ -1,6 +1,6 @@
-"""The program of a process that `run` starts. It lives as long as its standard input stays open.
+"""The program of a process that `run` starts. It lives as long as its connection to the parent stays open.
 
-The system closes that pipe however the parent ends, SIGKILL included.
+The system closes that connection however the parent ends, SIGKILL included.
 """
 
 import asyncio
@@ -14,36 +14,41 @@ import threading
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
 from gridseam.errors import GridseamError
-from gridseam_cli.local.frames import read_frames, write_frame
+
+# This loads numpy before any thread waits on a pipe. The other order can deadlock on Windows.
+from gridseam_cli.local.host import Host
+from gridseam_cli.local.processes import PipeEnd
 
 
-def _listen(loop: asyncio.AbstractEventLoop, orders: "asyncio.Queue[bytes]", folder: Path) -> None:
-    for frame in read_frames(sys.stdin.buffer):
-        loop.call_soon_threadsafe(orders.put_nowait, frame)
+def _listen(
+    parent: PipeEnd, loop: asyncio.AbstractEventLoop, orders: "asyncio.Queue[bytes]", folder: Path
+) -> None:
+    """Orders stay pickled here: unpickling imports, which is for the main thread."""
+    with suppress(EOFError, OSError):
+        while True:
+            loop.call_soon_threadsafe(orders.put_nowait, parent.recv_bytes())
     shutil.rmtree(folder, ignore_errors=True)
     if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
         os.killpg(0, signal.SIGKILL)
     os._exit(0)
 
 
-async def _work(replies: IO[bytes], folder: Path) -> None:
+async def _work(parent: PipeEnd, folder: Path) -> None:
     orders: asyncio.Queue[bytes] = asyncio.Queue()
-    threading.Thread(target=_listen, args=(asyncio.get_running_loop(), orders, folder), daemon=True).start()
+    loop = asyncio.get_running_loop()
+    threading.Thread(target=_listen, args=(parent, loop, orders, folder), daemon=True).start()
     try:
-        from gridseam_cli.local.host import Host
-
         async with asyncio.TaskGroup() as tasks:
             host = Host(folder, tasks)
             while True:
-                write_frame(replies, await pickle.loads(await orders.get())(host))
+                parent.send(await pickle.loads(await orders.get())(host))
     except Exception as error:
         if os.environ.get("GRIDSEAM_TRACEBACK"):
             traceback.print_exc()
-        with suppress(BrokenPipeError):
-            write_frame(replies, _cause(error))
+        with suppress(OSError):
+            parent.send(_cause(error))
     await asyncio.Event().wait()
 
 
@@ -59,9 +64,6 @@ def _cause(error: BaseException) -> GridseamError:
 
 
 if __name__ == "__main__":
-    # Whatever a library prints must not land among the frames.
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
     if not os.environ.get("GRIDSEAM_TRACEBACK"):
         logging.disable()  # the parent reports each failure, once
-    asyncio.run(_work(pipe, Path(sys.argv[1])))
+    asyncio.run(_work(PipeEnd(int(sys.argv[1])), Path(sys.argv[2])))

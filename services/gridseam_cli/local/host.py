@@ -19,7 +19,6 @@ from gridseam.offer import Offer, Setpoint
 from gridseam.projection.effort import Effort
 from gridseam_agent.fleet import Fleet, Member
 from gridseam_agent.records import RoundReport
-from gridseam_cli.local.turns import TakingTurns
 
 if TYPE_CHECKING:
     from gridseam_cli.tier.feeders import Feeders
@@ -42,7 +41,6 @@ class Host:
     def __init__(self, folder: Path, tasks: asyncio.TaskGroup) -> None:
         self._folder, self._tasks = folder, tasks
         self._open = AsyncExitStack()
-        self._executor: TakingTurns | None = None
         self._tiers: dict[str, Feeders] = {}
         self._fleets: dict[str, Fleet] = {}
 
@@ -59,17 +57,16 @@ class Host:
         self._tiers[name] = Feeders(Relay(coordinator), focus)
         return url
 
-    async def prepare_agents(self, slot: int) -> None:
+    async def prepare_agents(self) -> None:
         from gridseam.study.cores import load_kernels
 
-        self._executor = TakingTurns(self._folder / f"core-{slot}.lock")
         import_module("gridseam_agent.api.embedded")
         load_kernels()
 
     async def join(self, url: str, members: Sequence[Member], effort: Effort) -> dict[str, str]:
         """Start agents of the coordinator at `url`, and return the addresses to push to."""
         members = [replace(member, tier=self._tiers.get(member.name)) for member in members]
-        fleet = Fleet(url, members, effort=effort, executor=self._executor, carry_state=False)
+        fleet = Fleet(url, members, effort=effort, carry_state=False)
         await self._open.enter_async_context(fleet)
         await fleet.ready()
         self._fleets |= {member.name: fleet for member in members}

@@ -1,8 +1,6 @@
 """Starts processes, hears from them, and stops them on every way out."""
 
 import os
-import pickle
-import queue
 import shutil
 import signal
 import subprocess
@@ -12,16 +10,22 @@ import threading
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import Pipe, connection
 from pathlib import Path
 from types import FrameType
 from typing import Any, TypeVar
 
 from gridseam.errors import GridseamError
-from gridseam_cli.local.frames import read_frames, write_frame
+
+if sys.platform == "win32":
+    PipeEnd = connection.PipeConnection
+else:
+    PipeEnd = connection.Connection
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # Windows cannot interrupt a wait that has no timeout.
 _WAKE_S = 0.5
+_STANDARD_ERROR = 2
 
 T = TypeVar("T")
 Order = Callable[[Any], Awaitable[T]]
@@ -29,25 +33,17 @@ Order = Callable[[Any], Awaitable[T]]
 
 
 class Child:
-    def __init__(
-        self, label: str, folder: Path, inbox: "queue.SimpleQueue[tuple[Child, bytes | None]]"
-    ) -> None:
+    def __init__(self, label: str, folder: Path) -> None:
         self.label = label
         self.awaited: deque[list[Any]] = deque()
-        # In a session of its own, a Ctrl-C reaches the parent alone, which then stops it quietly.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gridseam_cli.local.child", str(folder)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-        )
-        self._listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
-        self._listener.start()
-
-    def send(self, message: object) -> None:
-        assert self._process.stdin is not None
-        with suppress(OSError):  # it has ended, which the listener reports
-            write_frame(self._process.stdin, message)
+        self.pipe, theirs = Pipe()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "gridseam_cli.local.child", str(theirs.fileno()), str(folder)],
+                stdin=subprocess.DEVNULL,
+                stdout=_STANDARD_ERROR,  # whatever a library prints must not land in a result
+                **_apart_with(theirs.fileno()),
+            )
 
     def kill(self) -> None:
         """All its state is in the temporary folder, so there is nothing to save."""
@@ -61,34 +57,34 @@ class Child:
     def reap(self) -> int:
         self.kill()
         code = self._process.wait()
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            self._process.stdin.close()
+        self.pipe.close()
         return code
 
-    def _listen(self, inbox: "queue.SimpleQueue[tuple[Child, bytes | None]]") -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as pipe:
-            for frame in read_frames(pipe):
-                inbox.put((self, frame))
-        inbox.put((self, None))
+
+def _apart_with(handle: int) -> dict[str, Any]:
+    """Popen's arguments for a child that inherits this handle alone, and that a Ctrl-C does not reach."""
+    if sys.platform == "win32":
+        os.set_handle_inheritable(handle, True)
+        inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
+        return {"startupinfo": inherited, "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"pass_fds": [handle], "start_new_session": True}
 
 
 class Processes:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._children: list[Child] = []
-        self._inbox: queue.SimpleQueue[tuple[Child, bytes | None]] = queue.SimpleQueue()
 
     def start(self, label: str) -> Child:
-        self._children.append(child := Child(label, self.folder, self._inbox))
+        self._children.append(child := Child(label, self.folder))
         return child
 
     def ask(self, child: Child, order: Order[T]) -> Callable[[], T]:
         """Send an order now. The function returned waits for the reply."""
         box: list[T] = []
         child.awaited.append(box)
-        child.send(order)
+        with suppress(OSError):  # it has ended, which `listen` reports
+            child.pipe.send(order)
 
         def reply() -> T:
             while not box:
@@ -98,20 +94,20 @@ class Processes:
         return reply
 
     def listen(self, wait_s: float = 0.0) -> None:
-        """Take in one reply, if there is any. Raises the error of a process that failed."""
-        try:
-            child, frame = self._inbox.get(timeout=wait_s)
-        except queue.Empty:
-            return
-        if frame is None:
-            raise GridseamError(
-                f"the process of {child.label} ended unexpectedly (exit code {child.reap()}): "
-                "check the machine's memory, or use --in-process"
-            )
-        message = pickle.loads(frame)
-        if isinstance(message, GridseamError):
-            raise message
-        child.awaited.popleft().append(message)
+        """Take in the replies that have come. Raises the error of a process that failed."""
+        living = [child for child in self._children if not child.pipe.closed]
+        ready = connection.wait([child.pipe for child in living], wait_s)
+        for child in (child for child in living if child.pipe in ready):
+            try:
+                message = child.pipe.recv()
+            except (EOFError, OSError):
+                raise GridseamError(
+                    f"the process of {child.label} ended unexpectedly (exit code {child.reap()}): "
+                    "check the machine's memory, or use --in-process"
+                ) from None
+            if isinstance(message, GridseamError):
+                raise message
+            child.awaited.popleft().append(message)
 
     def stop(self) -> None:
         for child in self._children:

@@ -60,19 +60,18 @@ class Services:
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
             self._hosts[self._processes.start(f"{names[0]!r}{others}")] = names
 
-        slots = min(cores, len(self._hosts), _MAX_PROCESSES)
         # One loads the kernels first, or after an install each would compile them.
-        ask(next(iter(self._hosts)), partial(Host.prepare_agents, slot=0))()
+        ask(next(iter(self._hosts)), Host.prepare_agents)()
         serve = partial(Host.serve_coordinator, admin_token=self.admin_token, port=port)
         listening: dict[Level, Callable[[], str]] = {
             None: ask(top, partial(serve, resident=self.study.resident))
         }
-        for slot, (child, names) in enumerate(self._hosts.items()):
+        for child, names in self._hosts.items():
             for tier in filter(self.levels.tiers.__contains__, names):
                 below = {f.name: focus[f.name] for f in self.levels.tiers[tier] if f.name in focus}
                 order = partial(Host.serve_tier, name=tier, admin_token=self.admin_token, focus=below)
                 listening[tier] = ask(child, order)
-            ask(child, partial(Host.prepare_agents, slot=slot % slots))
+            ask(child, Host.prepare_agents)
 
         tokens = {name: new_token() for names in self._hosts.values() for name in names}
         for level, url in listening.items():
@@ -80,7 +79,8 @@ class Services:
             self._admins[level] = self._stack.enter_context(AdminClient(url(), self.admin_token))
             self._admins[level].set_network(self._network(level))
         self._register(tokens, {})
-        self._register(tokens, self._join(tokens, replace(effort, workers=cores // slots)))
+        workers = max(cores // len(self._hosts), 1)
+        self._register(tokens, self._join(tokens, replace(effort, workers=workers)))
 
     def play(self, request: OpenRound) -> Round:
         """Open a round, and wait until it is decided and every setpoint has its answer."""

@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 from gridseam.errors import InputError
-from gridseam_agent import service as agent
+from gridseam_agent.serve import serve as serve_agent
 from gridseam_agent.settings import Config
 from gridseam_cli.tier.feeders import Feeders
 from gridseam_coordinator.app import create_app
@@ -38,7 +38,7 @@ async def serve(agent_config: Path, settings: Settings) -> None:
         below = asyncio.create_task(server.run(app, settings, coordinator.stop, sock, stop=agent_is_done))
         below.add_done_callback(lambda _task: stop.set())
         try:
-            await agent.serve(agent_config, Feeders(Relay(coordinator)), stop)
+            await serve_agent(agent_config, Feeders(Relay(coordinator)), stop)
         finally:
             # The agent goes first: a setpoint that it is passing down needs the relay.
             agent_is_done.set()

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gridseam_agent.desk import run_on
-from gridseam_agent.slices import SliceExecutor
+from gridseam_agent.context import run_on
+from gridseam_agent.inline_executor import InlineExecutor
 
 
 def test_jobs_run_on_the_loop_until_they_prove_long():
@@ -23,7 +23,7 @@ def test_jobs_run_on_the_loop_until_they_prove_long():
         return [*queued, await run_on(executor, lambda: job(0))]
 
     with ThreadPoolExecutor(1) as thread:
-        assert asyncio.run(main(SliceExecutor(thread))) == [True, True, True, False, False]
+        assert asyncio.run(main(InlineExecutor(thread))) == [True, True, True, False, False]
 
 
 def test_the_loop_gets_turns_between_slices():
@@ -35,4 +35,4 @@ def test_the_loop_gets_turns_between_slices():
         return done
 
     with ThreadPoolExecutor(1) as thread:
-        assert asyncio.run(main(SliceExecutor(thread))) < 12
+        assert asyncio.run(main(InlineExecutor(thread))) < 12

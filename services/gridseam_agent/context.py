@@ -11,8 +11,8 @@ from typing import TypeVar
 from gridseam.errors import GridseamError, InputError
 from gridseam.network import Boundary
 from gridseam.projection.effort import Effort
+from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
-from gridseam_agent.link import Link
 from gridseam_agent.records import Applied, SentOffer
 from gridseam_agent.source import Snapshot, Source
 from gridseam_agent.store import Store
@@ -37,11 +37,11 @@ class Policy:
 
 
 @dataclass
-class Desk:
+class AgentContext:
     name: str
     source: Source
     store: Store
-    link: Link
+    client: CoordinatorClient
     policy: Policy
     projecting: Executor
     dispatching: Executor  # apart, so that a setpoint never waits for the next round's projection

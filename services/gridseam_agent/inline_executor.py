@@ -15,7 +15,7 @@ _SHORT_JOB_S = 0.05
 _MAX_OVERRUN_S = 1.0  # so that one import or garbage collection does not make the jobs count as long
 
 
-class SliceExecutor(Executor):
+class InlineExecutor(Executor):
     """Runs jobs on the event loop itself, a slice at a time, with turns for the sockets in between.
 
     On a thread, such jobs and the loop take the interpreter's lock from each other so often that both

@@ -24,7 +24,7 @@ _JSON = {"Content-Type": "application/json"}
 _parsed = lru_cache(maxsize=64)(httpx.URL)  # the agents of a fleet all ask for the same few
 
 
-class LinkError(GridseamError):
+class CoordinatorError(GridseamError):
     """The coordinator refused a request, or gave no usable answer (status 0)."""
 
     def __init__(self, message: str, status: int = 0, retry_after_s: float = 0.0) -> None:
@@ -37,7 +37,7 @@ class LinkError(GridseamError):
         return self.status in (0, 401, 408, 429) or self.status >= 500
 
 
-class Link:
+class CoordinatorClient:
     def __init__(
         self, url: str, token: Callable[[], str], tls: ssl.SSLContext, wait_s: float = WAIT_S
     ) -> None:
@@ -53,7 +53,7 @@ class Link:
         try:
             return Inbox.model_validate_json(text)
         except ValidationError:
-            raise LinkError(
+            raise CoordinatorError(
                 f"{self.url} is no coordinator of this version: check `coordinator`, or upgrade"
             ) from None
 
@@ -97,11 +97,11 @@ class Link:
                 finally:
                     await response.aclose()
         except (httpx.HTTPError, OSError) as error:
-            raise LinkError(self._unreachable(error)) from None
+            raise CoordinatorError(self._unreachable(error)) from None
         if not response.is_success:
             wait = response.headers.get("retry-after", "")
             wait_s = min(float(wait), 60.0) if wait.isascii() and wait.isdecimal() else 0.0
-            raise LinkError(self._refused(response, text), response.status_code, wait_s)
+            raise CoordinatorError(self._refused(response, text), response.status_code, wait_s)
         return text
 
     def _unreachable(self, error: Exception) -> str:
@@ -140,7 +140,7 @@ async def persist(request: Callable[[], Awaitable[None]], seconds_left: Callable
         try:
             await request()
             return
-        except LinkError as error:
+        except CoordinatorError as error:
             if not error.may_pass or seconds_left() <= 0:
                 raise
             await asyncio.sleep(pause + error.retry_after_s)
