@@ -11,15 +11,18 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError
+from gridseam.errors import raise_faults as raise_faults
 from gridseam.text import decode, read_bytes
 
 MAX_TOML_BYTES = 50_000_000
-MAX_FAULTS_SHOWN = 50
 
 R = TypeVar("R", bound=BaseModel)
 _Location = tuple[str | int, ...]
 
+_AMBIGUOUS = (
+    "the file is not UTF-8 and does not name its code page, so the letters outside ASCII here are ambiguous"
+)
 # Tried in order on the line that the parser stopped at.
 _SYNTAX_REMEDIES = (
     (r"^\s*```", "remove the lines of backticks"),
@@ -46,17 +49,19 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else text.rsplit("\n", 1)[-1]
         remedies = (remedy for pattern, remedy in _SYNTAX_REMEDIES if re.search(pattern, line[:1000]))
-        raise InputError(f"{path} is not valid TOML: {error}: {next(remedies, 'correct it')}") from None
+        raise InputError(Fault(f"{path} is not valid TOML: {error}", next(remedies, "correct it"))) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{path} is nested too deeply or has too long a number: correct it") from None
+        raise InputError(
+            Fault(f"{path} is nested too deeply or has too long a number", "correct it")
+        ) from None
     if not certain:
         raise_faults(
-            [
-                f"{path}: {_place(location, data)}: the file is not UTF-8 and does not name its code page, "
-                "so the letters outside ASCII here are ambiguous: save it as UTF-8"
+            (
+                _fault(location, data, _AMBIGUOUS, "save it as UTF-8")
                 for location, value in _leaves(data, ())
                 if any(isinstance(part, str) and not part.isascii() for part in (*location, value))
-            ]
+            ),
+            str(path),
         )
     if not text.isascii():
         _compose_names(data)
@@ -83,70 +88,62 @@ def validate(record: type[R], data: Mapping[str, Any], source: str) -> R:
     try:
         result = record.model_validate(data)
     except ValidationError as error:
-        raise explain(error, record, source, data) from None
-    raise_faults(
-        [
-            f"{source}: {_place(location, data)}: should be a number, not true or false"
+        faults = list(_faults(error, record, data))
+    else:
+        faults = [
+            _fault(location, data, "should be a number, not true or false")
             for location in _truths_read_as_numbers(data, result, ())
         ]
-    )
+    raise_faults(faults, source)
     return result
 
 
-def explain(error: ValidationError, record: type[BaseModel], source: str, data: object = None) -> InputError:
-    """A pydantic error as lines of source, key and remedy. With `data`, entries go by their names."""
+def _faults(error: ValidationError, record: type[BaseModel], data: object) -> Iterator[Fault]:
     details = error.errors(include_url=False)
     meant = {
-        (*fault["loc"][:-1], _suggestion(record, fault["loc"]))
-        for fault in details
-        if fault["type"] == "extra_forbidden"
+        (*detail["loc"][:-1], _suggestion(record, detail["loc"]))
+        for detail in details
+        if detail["type"] == "extra_forbidden"
     }
-    return _listing(
-        [
-            ": ".join(part for part in (source, _place(fault["loc"], data), line) if part)
-            for fault in details
-            if not (fault["type"] == "missing" and fault["loc"] in meant)
-            for line in _remedy(fault, record).splitlines()
-        ]
-    )
+    for detail in details:
+        if detail["type"] == "missing" and detail["loc"] in meant:
+            continue
+        # A validator that finds several faults raises them as the arguments of one ValueError.
+        raised = getattr(detail.get("ctx", {}).get("error"), "args", ())
+        if raised and all(isinstance(each, Fault) for each in raised):
+            yield from (fault.within(_place(detail["loc"], data)) for fault in raised)
+        else:
+            cause, remedy = _diagnosis(detail, record)
+            yield from (_fault(detail["loc"], data, line, remedy) for line in cause.splitlines())
 
 
-def raise_faults(faults: Sequence[str]) -> None:
-    """Raise one InputError with a fault to a line, if there are any."""
-    if faults:
-        raise _listing(faults)
+def _fault(location: _Location, data: Any, cause: str, remedy: str = "") -> Fault:
+    return Fault(cause, remedy, field=_place(location, data))
 
 
-def _listing(faults: Sequence[str]) -> InputError:
-    # A listing may be made of others that were cut short themselves.
-    cuts = {fault: re.search(r"(?:^|: )and (\d+) more$", fault) for fault in faults}
-    lines = [fault for fault, cut in cuts.items() if not cut]
-    hidden = len(lines[MAX_FAULTS_SHOWN:]) + sum(int(cut[1]) for cut in cuts.values() if cut)
-    lines[MAX_FAULTS_SHOWN:] = [f"and {hidden} more"] if hidden else []
-    return InputError("\n".join(lines))
-
-
-def _remedy(fault: ErrorDetails, record: type[BaseModel]) -> str:
-    match fault["type"]:
+def _diagnosis(detail: ErrorDetails, record: type[BaseModel]) -> tuple[str, str]:
+    """The cause and the remedy."""
+    location = detail["loc"]
+    match detail["type"]:
         case "extra_forbidden":
-            if len(fault["loc"]) > 1 and fault["loc"][-1] in _keys(record, ()):
-                return "belongs at the top of the file: move it above the first [table]"
-            if suggestion := _suggestion(record, fault["loc"]):
-                return f"unknown key: did you mean `{suggestion}`?"
-            keys = ", ".join(_keys(record, fault["loc"][:-1]))
-            return f"unknown key: remove it{f', or use one of {keys}' if keys else ''}"
+            if len(location) > 1 and location[-1] in _keys(record, ()):
+                return "belongs at the top of the file", "move it above the first [table]"
+            if suggestion := _suggestion(record, location):
+                return "unknown key", f"did you mean `{suggestion}`?"
+            keys = ", ".join(_keys(record, location[:-1]))
+            return "unknown key", f"remove it{f', or use one of {keys}' if keys else ''}"
         case "missing":
-            return "is missing: add it"
+            return "is missing", "add it"
         case "model_type" | "dict_type":
-            keys = ", ".join(f"{key} = ..." for key in _keys(record, fault["loc"])[:2])
-            return f"should be a table, as in {{ {keys or 'key = ...'} }}"
-        case "list_type" | "tuple_type" | "sequence_str" | "is_instance_of" if _keys(record, fault["loc"]):
-            return f"should be a list of tables: write [[{fault['loc'][-1]}]], or [{{ ... }}]"
+            keys = ", ".join(f"{key} = ..." for key in _keys(record, location)[:2])
+            return f"should be a table, as in {{ {keys or 'key = ...'} }}", ""
+        case "list_type" | "tuple_type" | "sequence_str" | "is_instance_of" if _keys(record, location):
+            return "should be a list of tables", f"write [[{location[-1]}]], or [{{ ... }}]"
         case "tuple_type" | "list_type":
-            return "should be a list, as in [..., ...]"
+            return "should be a list, as in [..., ...]", ""
         case "string_type":
-            return 'should be text: put it between double quotes (")'
-    return fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            return "should be text", 'put it between double quotes (")'
+    return detail["msg"].removeprefix("Value error, ").removeprefix("Input "), ""
 
 
 def _suggestion(record: type[BaseModel], location: _Location) -> str | None:

@@ -2,10 +2,10 @@ import unicodedata
 
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.network import Record
 from gridseam.scenario import ModelSpec
-from gridseam.toml import load_toml, raise_faults, read_toml
+from gridseam.toml import load_toml, read_toml
 
 
 class Config(Record):
@@ -90,9 +90,16 @@ def test_no_message_quotes_a_value(write, line):
     assert "s3cret" not in "".join(faults(write("c.toml", f'name = "n"\n{line}\n')))
 
 
+def test_a_fault_names_its_file_and_key_apart_from_its_words(write):
+    path = write("c.toml", 'name = "n"\n[model]\ncase = "n.m"\nload_scal = 1')
+    with pytest.raises(InputError) as caught:
+        load_toml(path, Config)
+    assert caught.value.faults == (
+        Fault("unknown key", "did you mean `load_scale`?", source=str(path), field="model, load_scal"),
+    )
+
+
 def test_a_long_listing_counts_what_it_leaves_out():
     with pytest.raises(InputError) as inner:
         raise_faults([f"fault {n}" for n in range(60)])
-    with pytest.raises(InputError) as outer:
-        raise_faults(["first", *str(inner.value).splitlines()])
-    assert str(outer.value).splitlines()[-2:] == ["fault 48", "and 11 more"]
+    assert str(inner.value).splitlines()[-2:] == ["fault 49", "and 10 more faults"]

@@ -9,7 +9,9 @@ All `sh` blocks share one shell and all `python` blocks one interpreter. A block
     <!-- output -->          each line must be in the last block's output, in order; `...` matches anything
 """
 
+import atexit
 import os
+import random
 import re
 import shlex
 import signal
@@ -61,8 +63,22 @@ def read_blocks(page, replace=None):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """A TCP port that stays free until it is used, however much later.
+
+    It lies below the ports that the system hands out. The UDP port of the same number, held until this
+    process ends, keeps other test processes off it.
+    """
+    for port in random.SystemRandom().sample(range(20_000, 32_000), 200):
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            claim.bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            claim.close()
+        else:
+            atexit.register(claim.close)
+            return port
+    raise AssertionError("no free port")
 
 
 def run_page(page, folder, *, replace=None, env=None, timeout_s=300):

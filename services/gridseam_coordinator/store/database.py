@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, create_engine, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from gridseam.errors import InputError
 from gridseam_coordinator.signals import Bell, Topic
-from gridseam_coordinator.store.lanes import BATCH, Lane, read_together, write_alone, write_together
+from gridseam_coordinator.store.batching import BATCH, Batcher, read_together, write_alone, write_together
 from gridseam_serving.problems import outage
 from gridseam_serving.sqlite import claim, sqlite_engine
 
@@ -22,6 +22,7 @@ T = TypeVar("T")
 _READERS = 2
 _POSTGRES_WRITERS = 4
 _MIGRATION_LOCK = 0x67726964
+_IDLE_LIMIT = "idle_in_transaction_session_timeout"
 _FORMS = "write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
 
 
@@ -48,12 +49,12 @@ class Database:
         self._lock = claim(self.file) if self.file else None
         if self.file:
             self._writer, reader = sqlite_engine(self.file), sqlite_engine(self.file, writer=False)
-            self._writing = Lane(self._writer, write_together, 1, BATCH)
+            self._writing = Batcher(self._writer, write_together, 1, BATCH)
         else:
             self._writer = _postgres_engine(self.url, _POSTGRES_WRITERS, "READ COMMITTED")
             reader = _postgres_engine(self.url, _READERS, "REPEATABLE READ")
-            self._writing = Lane(self._writer, write_alone, _POSTGRES_WRITERS, 1)
-        self._reading = Lane(reader, read_together, _READERS, BATCH)
+            self._writing = Batcher(self._writer, write_alone, _POSTGRES_WRITERS, 1)
+        self._reading = Batcher(reader, read_together, _READERS, BATCH)
         shown = self.file or self.url.set(query={}).render_as_string(hide_password=True)
         try:
             self.write_now(migrate)
@@ -135,11 +136,9 @@ def _postgres_engine(url: URL, connections: int, isolation: str) -> Engine:
         "tcp_user_timeout": 30_000,
         "application_name": "gridseam",
         "client_encoding": "utf8",
-        # A replica that freezes inside a transaction must not keep its row locks.
-        "options": "-c idle_in_transaction_session_timeout=60s",
     }
     try:
-        return create_engine(
+        engine = create_engine(
             url,
             pool_size=connections,
             max_overflow=0,
@@ -150,3 +149,23 @@ def _postgres_engine(url: URL, connections: int, isolation: str) -> Engine:
         )
     except ImportError:
         raise InputError("PostgreSQL needs its driver: pip install 'gridseam[postgres]'") from None
+    # A replica that freezes inside a transaction must not keep its row locks.
+    idle_limit = None if _IDLE_LIMIT in str(url.query.get("options")) else f"{_IDLE_LIMIT} = '60s'"
+
+    @event.listens_for(engine, "connect", insert=True)
+    def set_up_session(driver: Any, _: object) -> None:
+        # A pooler such as PgBouncer makes up the process id, and may run each transaction in another
+        # session. Neither a prepared statement nor a setting can then outlive its transaction.
+        if driver.execute("SELECT pg_backend_pid()").fetchone() != (driver.info.backend_pid,):
+            driver.prepare_threshold = None
+        elif idle_limit:
+            driver.execute(f"SET {idle_limit}")
+        driver.commit()
+
+    @event.listens_for(engine, "begin")
+    def set_up_transaction(connection: Connection) -> None:
+        driver: Any = connection.connection.driver_connection
+        if idle_limit and driver.prepare_threshold is None:
+            connection.exec_driver_sql(f"SET LOCAL {idle_limit}")
+
+    return engine

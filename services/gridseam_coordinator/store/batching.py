@@ -62,7 +62,7 @@ def write_together(connection: Connection, batch: Sequence[Work]) -> None:
             driver.execute("RELEASE work")
 
 
-class Lane:
+class Batcher:
     def __init__(self, engine: Engine, runner: Runner, threads: int, batch: int) -> None:
         self._engine, self._runner, self._batch = engine, runner, batch
         self._queue: SimpleQueue[Work | None] = SimpleQueue()
