@@ -23,7 +23,14 @@ class Susceptance(StrEnum):
     powermodels = "powermodels"
 
 
+class Form(StrEnum):
+    vertices = "vertices"
+    factored = "factored"
+    auto = "auto"
+
+
 CASE_PANEL = "For a case"
+OFFER_PANEL = "What an offer shows"
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 CostSegments = Annotated[
@@ -40,6 +47,15 @@ Tolerance = Annotated[
         max=1,
         callback=finite,
         help="Error allowed, as a share of each axis; 0 is exact. Default: the best that fits an upload.",
+    ),
+]
+FormOption = Annotated[
+    Form | None,
+    typer.Option(
+        "--form",
+        help="`auto` is vertices where the exact set is small, else factored. "
+        "Default: the scenario's, or auto for run and vertices for project.",
+        rich_help_panel=OFFER_PANEL,
     ),
 ]
 LoadScale = Annotated[
@@ -65,6 +81,13 @@ def given(**options: object) -> dict[str, object]:
         for key, value in options.items()
         if value is not None
     }
+
+
+def consent_keys(form: Form | None, tolerance: float | None, **others: object) -> dict[str, object]:
+    """The keys of a `Consent` that the user set. Only vertices have a tolerance, so it implies them."""
+    if tolerance is not None and form == Form.factored:
+        raise InputError("--tolerance is for vertices, and a factored offer is exact: leave one out")
+    return given(form=form if tolerance is None else Form.vertices, **others)
 
 
 def refuse_with_scenario(options: dict[str, object]) -> None:

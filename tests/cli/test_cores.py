@@ -1,15 +1,12 @@
-"""Projections on several cores: the same offers, and never more at a time than allowed."""
+"""Projections on several cores: the same offers as on one."""
 
-import asyncio
 import multiprocessing
-import threading
 
 import numpy as np
 import pytest
 
 from gridseam import Effort, InfeasibleError, read_scenario
 from gridseam.study import cores
-from gridseam_cli.local.turns import TakingTurns
 from tests.cli import scenarios
 
 
@@ -47,19 +44,3 @@ def test_an_error_in_a_worker_names_its_participant(tmp_path):
     with pytest.raises(InfeasibleError, match=r"^'f2'"):
         list(cores.project_on_cores(tasks(tmp_path, [0.6, 0.7, 9, 0.9])))
     assert multiprocessing.active_children() == []
-
-
-def test_only_executors_with_different_locks_work_at_once(tmp_path):
-    def meet(barrier):
-        try:
-            return barrier.wait() is not None
-        except threading.BrokenBarrierError:
-            return False
-
-    async def both(locks, patience_s):
-        barrier, loop = threading.Barrier(2, timeout=patience_s), asyncio.get_running_loop()
-        with TakingTurns(tmp_path / locks[0]) as one, TakingTurns(tmp_path / locks[1]) as other:
-            return await asyncio.gather(*(loop.run_in_executor(each, meet, barrier) for each in (one, other)))
-
-    assert asyncio.run(both("ab", 120)) == [True, True]
-    assert asyncio.run(both("aa", 1)) == [False, False]

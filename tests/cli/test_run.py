@@ -147,8 +147,8 @@ def test_offers_that_do_not_meet_are_never_called_infeasible(gridseam, tmp_path,
 
     monkeypatch.setattr(library, "project", one_vertex)
     path = scenarios.pair(tmp_path)
-    assert gridseam("run", path, *HERE, code=4).json["status"] == "unresolved"
-    text = gridseam("run", path, "--in-process", code=4).out
+    assert gridseam("run", path, "--form", "vertices", *HERE, code=4).json["status"] == "unresolved"
+    text = gridseam("run", path, "--form", "vertices", "--in-process", code=4).out
     assert "--refine-gap" in text
     assert "infeasible" not in text.lower()
 

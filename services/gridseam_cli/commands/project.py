@@ -34,6 +34,7 @@ def project(
     ] = None,
     cost_segments: options.CostSegments = None,
     tolerance: options.Tolerance = None,
+    form: options.FormOption = None,
     as_json: options.AsJson = False,
     period: Annotated[int, typer.Option(metavar="N", min=1, help="The period of a scenario to show.")] = 1,
     upload: Annotated[
@@ -79,8 +80,10 @@ def project(
         susceptance=susceptance,
         voltage_margin_pu=voltage_margin_pu,
     )
+    consent_keys = options.consent_keys(form, tolerance)
     # An upload is always what an agent would send, and an agent keeps to its budget.
-    if tolerance is None and not upload and (feeder or (boundary and boundary.count(",") < _EXACT_BUSES)):
+    small = feeder or (boundary and boundary.count(",") < _EXACT_BUSES)
+    if small and tolerance is None and not upload and form in (None, options.Form.vertices):
         tolerance = 0.0
     effort = Effort(tolerance=tolerance)
     with show_progress() as progress:
@@ -89,21 +92,21 @@ def project(
             options.refuse_with_scenario(
                 for_case | options.given(boundary=boundary, feeder=feeder or None, limit_mw=limit_mw)
             )
-            subject = scenario_subject(case, participant, cost_segments, effort)
+            subject = scenario_subject(case, participant, cost_segments, effort, consent_keys)
         elif participant is not None:
             raise InputError("--participant is for a scenario: with a case, give --boundary or --feeder")
         elif feeder == (boundary is not None):
             raise InputError("give exactly one of --boundary (such as --boundary 1,3) and --feeder")
         else:
             subject = case_subject(
-                case, boundary, limit_mw, for_case | options.given(cost_segments=cost_segments)
+                case, boundary, limit_mw, for_case | options.given(cost_segments=cost_segments), consent_keys
             )
         if period > subject.boundary.periods:
             raise InputError(f"--period is {period}: use 1 to {subject.boundary.periods}")
         progress(LOADING, 0, 1)
         load_kernels()
         progress("Projecting", 0, 1)
-        _, offer, seconds = Task(subject.model, subject.boundary, effort).run()
+        _, offer, seconds = Task(subject.model, subject.boundary, effort, consent=subject.consent).run()
     body = Submission.from_offer(offer).encode().body
     if upload:
         upload.write_bytes(body if upload.suffix == ".gz" else gzip.decompress(body))

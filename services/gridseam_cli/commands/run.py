@@ -26,6 +26,7 @@ def run(
     ] = None,
     cost_segments: options.CostSegments = None,
     tolerance: options.Tolerance = None,
+    form: options.FormOption = None,
     previous: Annotated[
         Path | None, typer.Option(metavar="RESULT.json", help="Focus on what an earlier --json printed.")
     ] = None,
@@ -87,6 +88,7 @@ def run(
         options.check_output(report)
     if ac_check:
         require_ac()
+    consent_keys = options.consent_keys(form, tolerance)
     for_case = options.given(load_scale=load_scale, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
     with show_progress() as progress:
         progress("Reading", 0, 1)
@@ -96,6 +98,7 @@ def run(
         else:
             keys = for_case | options.given(case=source, cost_segments=cost_segments)
             study = case_study(validate(ModelSpec, keys, "options"), by or "area")
+        study = study.consenting(consent_keys, "auto")
         if ac_check and not study.network.feeders:
             raise InputError(f"--ac-check is for feeders, and {source} has none: leave it out")
         if refine_gap is None and study.refine is None and max_uploads is not None:

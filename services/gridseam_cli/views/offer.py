@@ -1,8 +1,9 @@
 """An offer, as `gridseam project` prints it."""
 
+import math
 from typing import Any
 
-from gridseam.offer import Coordinate, Offer
+from gridseam.offer import AnyOffer, Coordinate, FactoredOffer, Offer
 from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size
@@ -11,22 +12,56 @@ _MAX_COLUMNS = 7
 
 
 def offer_document(
-    offer: Offer, period: int, seconds: float, upload_bytes: int, subject: Subject
+    offer: AnyOffer, period: int, seconds: float, upload_bytes: int, subject: Subject
 ) -> dict[str, Any]:
-    shown = offer.periods[period]
-    return {
-        "vertices": shown.projection.vertices.tolist(),
+    own = _vertices(offer, period, subject) if isinstance(offer, Offer) else _factors(offer, period, subject)
+    return own | {
+        "form": offer.form,
         "exact": offer.exact,
         "seconds": seconds,
-        "columns": [*(_heading(coordinate, subject) for coordinate in shown.coordinates), "cost per hour"],
-        "halfspaces": shown.projection.halfspaces.tolist(),
-        "error_bound": shown.projection.error_bound,
         "upload_bytes": upload_bytes,
         "notes": list(subject.notes),
     }
 
 
+def _vertices(offer: Offer, period: int, subject: Subject) -> dict[str, Any]:
+    shown = offer.periods[period]
+    return {
+        "vertices": shown.projection.vertices.tolist(),
+        "columns": [*(_heading(coordinate, subject) for coordinate in shown.coordinates), "cost per hour"],
+        "halfspaces": shown.projection.halfspaces.tolist(),
+        "error_bound": shown.projection.error_bound,
+    }
+
+
+def _factors(offer: FactoredOffer, period: int, subject: Subject) -> dict[str, Any]:
+    part = next(part for part in offer.parts if period in part.periods)
+    at = part.periods.tolist().index(period)
+    steps = zip(part.site.tolist(), part.sizes[at].tolist(), part.prices[at].tolist(), strict=True)
+    return {
+        "vertices": [],
+        "columns": [*(_heading(coordinate, subject) for coordinate in offer.coordinates), "cost per hour"],
+        "steps": [[site, size if math.isfinite(size) else None, price] for site, size, price in steps],
+        "sites": part.site_count,
+        "rows": int(part.matrix.shape[0]),
+    }
+
+
 def show_offer(document: dict[str, Any]) -> None:
+    facts = _show_vertices(document) if document["form"] == "vertices" else _show_steps(document)
+    show_facts(
+        [
+            *facts,
+            ("Upload", f"{size(document['upload_bytes'])}; --upload FILE.json writes all of it"),
+            ("Time", f"{document['seconds']:.3f} s"),
+        ]
+    )
+    if document["notes"]:
+        out.print()
+        show_notes(document["notes"])
+
+
+def _show_vertices(document: dict[str, Any]) -> list[tuple[str, str]]:
     columns, vertices = document["columns"], sorted(document["vertices"])
     if len(columns) <= _MAX_COLUMNS:
         digits = [5 if "(rad)" in column else 3 for column in columns]
@@ -39,17 +74,21 @@ def show_offer(document: dict[str, Any]) -> None:
     else:
         quality = f"an inner set, within {document['error_bound']:.2g} of each axis's range"
     points = "1 vertex" if len(vertices) == 1 else f"{len(vertices):,} vertices"
-    show_facts(
-        [
-            ("Projection", f"{points} in {len(columns)} dimensions, {quality}"),
-            ("Half-spaces", f"{len(document['halfspaces']):,}"),
-            ("Upload", f"{size(document['upload_bytes'])}; --upload FILE.json writes all of it"),
-            ("Time", f"{document['seconds']:.3f} s"),
-        ]
-    )
-    if document["notes"]:
-        out.print()
-        show_notes(document["notes"])
+    return [
+        ("Projection", f"{points} in {len(columns)} dimensions, {quality}"),
+        ("Half-spaces", f"{len(document['halfspaces']):,}"),
+    ]
+
+
+def _show_steps(document: dict[str, Any]) -> list[tuple[str, str]]:
+    steps = sorted(document["steps"], key=lambda step: step[2])
+    rows = [(str(site + 1), amount(mw, 3) or "unlimited", amount(price, 3)) for site, mw, price in steps]
+    show_table(("Site", "Step size", "Price"), rows, names=0)
+    quality = "exact" if document["exact"] else "an inner set"
+    return [
+        ("Projection", f"factored, in {len(document['columns'])} dimensions, {quality}"),
+        ("Factors", f"{len(steps):,} steps at {document['sites']:,} sites, and {document['rows']:,} rows"),
+    ]
 
 
 def _heading(coordinate: Coordinate, subject: Subject) -> str:

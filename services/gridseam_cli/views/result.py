@@ -114,5 +114,5 @@ def _show_failed(result: Result) -> None:
     if result.joint_status:
         facts.append(("Joint solve", amount(result.joint_cost) or result.joint_status))
     if result.status == "unresolved" and result.joint_status != "infeasible":
-        facts.append(("Next", "run again with --refine-gap 1e-4, or with this result as --previous"))
+        facts.append(("Next", "use --form factored; or for vertices, --refine-gap 1e-4 or --previous"))
     show_facts(facts)

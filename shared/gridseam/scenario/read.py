@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+from gridseam.consent import Consent
 from gridseam.errors import InputError
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
@@ -28,6 +29,7 @@ class Scenario:
     specs: Mapping[str, ModelSpec]  # their paths are relative to `folder`
     folder: Path
     refine: Refine | None = None
+    consents: Mapping[str, Consent] = field(default_factory=dict)
 
 
 def read_scenario(path: str | Path, *, cost_segments: int | None = None) -> Scenario:
@@ -55,7 +57,9 @@ def read_scenario(path: str | Path, *, cost_segments: int | None = None) -> Scen
     assert network is not None
     if "unrated_limit_mw" not in file.model_fields_set:
         network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, models.values())})
-    return Scenario(network, models, specs, path.parent, file.refine)
+    common = _keys(Consent, file)
+    consents = {e.name: validate(Consent, common | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
+    return Scenario(network, models, specs, path.parent, file.refine, consents)
 
 
 def _attempt(faults: list[str], record: type[R], data: Mapping[str, Any], path: Path) -> R | None:
@@ -118,10 +122,13 @@ def _load(
     ]
 
 
+def _keys(record: type[Record], entry: Record) -> dict[str, Any]:
+    """The keys that an entry sets, of those that belong to one of its base classes."""
+    return {key: getattr(entry, key) for key in entry.model_fields_set & record.model_fields.keys()}
+
+
 def _part(record: type[R], entry: Record, changes: Mapping[str, Any] = {}) -> R:
-    """The keys of an entry that belong to one of its base classes."""
-    keys = entry.model_fields_set & record.model_fields.keys()
-    return validate(record, {key: getattr(entry, key) for key in keys} | dict(changes), "")
+    return validate(record, _keys(record, entry) | dict(changes), "")
 
 
 def _boundary_faults(

@@ -14,10 +14,11 @@ from functools import cache
 from multiprocessing.connection import Connection
 
 import gridseam
+from gridseam.consent import Consent
 from gridseam.errors import GridseamError, SolverError
 from gridseam.models.base import Model
 from gridseam.network import Boundary
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, Setpoint
 from gridseam.projection.effort import Effort
 from gridseam.study.outcome import blame
 
@@ -27,7 +28,7 @@ _SAMPLE_S = 0.5
 _MAX_WORKERS = 8
 _BATCHES = 200
 
-Projected = tuple[str, Offer, float]
+Projected = tuple[str, AnyOffer, float]
 """The participant, its offer, and the seconds that its projection took."""
 
 
@@ -37,7 +38,8 @@ class Task:
     boundary: Boundary
     effort: Effort
     focus: tuple[Setpoint, ...] = ()
-    earlier: Offer | None = None
+    earlier: AnyOffer | None = None
+    consent: Consent | None = None
 
     def run(self, executor: Executor | None = None) -> Projected:
         name, start = self.boundary.participant, time.perf_counter()
@@ -46,6 +48,7 @@ class Task:
                 self.model,
                 self.boundary,
                 self.effort,
+                consent=self.consent,
                 focus=self.focus,
                 earlier=self.earlier,
                 executor=executor,

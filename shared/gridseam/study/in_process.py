@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import gridseam
 from gridseam.errors import GridseamError, InfeasibleError
-from gridseam.offer import Offer
+from gridseam.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
@@ -54,7 +54,7 @@ class _Player:
         self.levels = Levels.of(study.network)
         self.boundaries = study.network.boundaries() | self.levels.top.boundaries()
         self.models = dict(study.models)
-        self.offers: dict[str, Offer] = {}
+        self.offers: dict[str, AnyOffer] = {}
         self.rounds = Rounds()
 
     def play(self, focus: Focus) -> Outcome:
@@ -91,6 +91,7 @@ class _Player:
                 self.effort,
                 focus.get(name, ()),
                 self.offers.get(name),
+                self.study.consent(name),
             )
             for name in names
             if name not in self.offers or not self.offers[name].exact

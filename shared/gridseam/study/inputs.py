@@ -1,10 +1,12 @@
 """What a study starts from: a scenario, or a whole case cut into its areas."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
+from gridseam.consent import Consent, FormChoice
 from gridseam.errors import InputError
 from gridseam.grids.split import Partition, Split, split_grid
 from gridseam.grids.tables import read_partition
@@ -13,6 +15,7 @@ from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
 from gridseam.network import Area, Network
 from gridseam.scenario import ModelSpec, Refine, read_scenario
+from gridseam.toml import validate
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,18 @@ class Study:
     models: Mapping[str, Model]
     refine: Refine | None = None
     split: Split | None = None  # of a whole case
+    consents: Mapping[str, Consent] = field(default_factory=dict)
+
+    def consent(self, name: str) -> Consent:
+        return self.consents.get(name, Consent())
+
+    def consenting(self, keys: Mapping[str, object], default_form: FormChoice) -> Self:
+        """With these keys in every consent, and this form in those that name none."""
+        consents = {}
+        for name in self.models:
+            own = self.consent(name).model_dump(exclude_unset=True)
+            consents[name] = validate(Consent, {"form": default_form} | own | dict(keys), "options")
+        return replace(self, consents=consents)
 
     @cached_property
     def resident(self) -> dict[str, Model]:
@@ -40,7 +55,7 @@ def is_scenario(source: str | Path) -> bool:
 
 def scenario_study(path: str | Path, cost_segments: int | None = None) -> Study:
     scenario = read_scenario(path, cost_segments=cost_segments)
-    return Study(scenario.network, scenario.models, scenario.refine)
+    return Study(scenario.network, scenario.models, scenario.refine, consents=scenario.consents)
 
 
 def partition_by(by: str) -> Partition:

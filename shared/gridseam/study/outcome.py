@@ -8,7 +8,7 @@ from typing import TypeVar
 from gridseam.clearing import Clearing
 from gridseam.errors import GridseamError, InfeasibleError, SolverError
 from gridseam.models.base import Dispatch
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, Setpoint
 
 Progress = Callable[[str, int, int], None]
 """Takes the stage, how much of it is done, and out of how much."""
@@ -30,7 +30,7 @@ class Outcome:
     clearing: Clearing
     """The top coordinator's."""
 
-    offers: Mapping[str, Offer]
+    offers: Mapping[str, AnyOffer]
     dispatches: Mapping[str, Dispatch] = field(default_factory=dict)
     """Everyone's, resident areas included, if the round cleared."""
 
@@ -65,7 +65,7 @@ def certificate(total_cost: float, lower_bound: float | None) -> tuple[float | N
 
 def blame(name: str, error: E) -> E:
     """The same error, naming the participant that met it."""
-    return type(error)("\n".join(f"{name!r}: {line}" for line in str(error).splitlines()))
+    return error.within(repr(name))
 
 
 def undeliverable(name: str, error: GridseamError) -> GridseamError:

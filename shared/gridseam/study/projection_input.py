@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridseam.consent import Consent
 from gridseam.errors import InputError
 from gridseam.lp.files import SUFFIXES
 from gridseam.models.base import Model
@@ -18,7 +19,7 @@ from gridseam.projection.effort import Effort
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.spec import bus_fault
-from gridseam.study.cores import Task
+from gridseam.study.cores import Task, project_here
 from gridseam.study.inputs import Study, scenario_study
 from gridseam.study.tiers import Levels
 from gridseam.toml import raise_faults, validate
@@ -31,12 +32,17 @@ class Subject:
     model: Model
     boundary: Boundary
     notes: list[str]
+    consent: Consent
     variables: Mapping[int, str] = field(default_factory=dict)
     """For a user's own LP, the variable that each boundary bus stands for."""
 
 
 def case_subject(
-    case: str, boundary: str | None, limit_mw: float | None, keys: Mapping[str, object]
+    case: str,
+    boundary: str | None,
+    limit_mw: float | None,
+    keys: Mapping[str, object],
+    consent_keys: Mapping[str, object],
 ) -> Subject:
     """A case at the buses that `boundary` lists, or with None, a feeder. `keys` are a `ModelSpec`'s."""
     names = [] if boundary is None else _listed(boundary)
@@ -71,14 +77,19 @@ def case_subject(
     ]
     network = Network(areas=[Area(name=own), Area(name=own + _OUTSIDE)], ties=ties)
     network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, [model])})
-    return Subject(model, network.boundary(own), Study(network, {own: model}).notes, variables)
+    study = Study(network, {own: model}).consenting(consent_keys, "vertices")
+    return Subject(model, network.boundary(own), study.notes, study.consent(own), variables)
 
 
 def scenario_subject(
-    path: str, participant: str | None, cost_segments: int | None, effort: Effort
+    path: str,
+    participant: str | None,
+    cost_segments: int | None,
+    effort: Effort,
+    consent_keys: Mapping[str, object],
 ) -> Subject:
     """A scenario's participant as its agent sees it. A middle tier gets its feeders' offers first."""
-    study = scenario_study(path, cost_segments)
+    study = scenario_study(path, cost_segments).consenting(consent_keys, "vertices")
     levels = Levels.of(study.network)
     senders = [*levels.tiers, *levels.leaves]
     if participant in study.resident:
@@ -92,9 +103,13 @@ def scenario_subject(
     model = study.models[participant]
     notes = Study(study.network, {participant: model}).notes
     if feeders := levels.tiers.get(participant):
-        offers = {f.name: Task(study.models[f.name], boundaries[f.name], effort).run()[1] for f in feeders}
+        tasks = [
+            Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
+            for f in feeders
+        ]
+        offers = {name: offer for name, offer, _ in project_here(tasks)}
         model = TierModel(model, feeders, offers)
-    return Subject(model, boundaries[participant], notes)
+    return Subject(model, boundaries[participant], notes, study.consent(participant))
 
 
 def _listed(boundary: str) -> list[str]:

@@ -5,6 +5,8 @@ from typing import Any, Literal
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
+from gridseam.clearing.result import Shortfall
+from gridseam.consent import Form
 from gridseam.network import Bus, Record, Terminal, Terms
 from gridseam.offer import Setpoint
 
@@ -32,7 +34,8 @@ class ParticipantResult(Record):
     revenue: float | None = Field(None, description="Its exports at its boundary prices.")
     uploads: int = 0
     upload_bytes: int = Field(0, description="The bodies of all its uploads, as sent (gzip).")
-    vertices: int = Field(0, description="In its last upload.")
+    form: Form | None = Field(None, description="Of its last upload.")
+    vertices: int = Field(0, description="In its last upload; a factored one has none.")
     exact: bool = True
     projection_seconds: float = 0.0
     exports_mw: dict[Bus, list[float]] | None = None
@@ -58,13 +61,6 @@ class TieResult(Record):
     congestion_rent: float | None = Field(None, description="Over all periods.")
 
 
-class ShortfallResult(Record):
-    participant: str
-    bus: int
-    period: int
-    mw: float
-
-
 class Result(Record):
     status: Status
     message: str = ""
@@ -80,7 +76,7 @@ class Result(Record):
     seconds: Seconds
     participants: dict[str, ParticipantResult]
     ties: dict[str, TieResult]
-    shortfalls: tuple[ShortfallResult, ...] = ()
+    shortfalls: tuple[Shortfall, ...] = ()
     limiting_ties: tuple[str, ...] = ()
     generation_mw: Table | None = Field(None, description="A whole case's, by row of its unit table.")
     bus_prices: Table | None = Field(None, description="A one-area case's, by row of its bus table.")

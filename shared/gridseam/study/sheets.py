@@ -19,7 +19,17 @@ _SUMMARY = (
     "saving",
     "rounds",
 )
-_PARTICIPANT = ("role", "cost", "stand_alone_cost", "revenue", "uploads", "upload_bytes", "vertices", "exact")
+_PARTICIPANT = (
+    "role",
+    "cost",
+    "stand_alone_cost",
+    "revenue",
+    "uploads",
+    "upload_bytes",
+    "vertices",
+    "exact",
+    "form",
+)
 
 
 def write_csv(result: Result, folder: Path) -> None:

@@ -14,7 +14,7 @@ from gridseam.network import Feeder, Terms, Tie
 from gridseam.offer import Setpoint
 from gridseam.study.inputs import Study
 from gridseam.study.outcome import Outcome, certificate
-from gridseam.study.result import ParticipantResult, Result, Seconds, ShortfallResult, Table, TieResult
+from gridseam.study.result import ParticipantResult, Result, Seconds, Table, TieResult
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 
@@ -79,9 +79,7 @@ def _verdict(study: Study, rounds: Rounds, found: Comparisons) -> dict[str, Any]
     if not best.cleared:
         return verdict | {
             "lower_bound": rounds.lower_bound if clearing.status == "unresolved" else None,
-            "shortfalls": [
-                ShortfallResult.model_validate(s, from_attributes=True) for s in clearing.shortfalls
-            ],
+            "shortfalls": clearing.shortfalls,
             "limiting_ties": clearing.limiting_ties,
         }
     lower_bound, gap = certificate(best.total_cost, rounds.lower_bound)
@@ -111,6 +109,7 @@ def _sent(name: str, rounds: Rounds) -> dict[str, Any]:
     return {
         "uploads": rounds.uploads[name],
         "upload_bytes": rounds.upload_bytes[name],
+        "form": offer.form,
         "vertices": offer.vertex_count,
         "exact": offer.exact,
         "projection_seconds": rounds.projection_seconds[name],
