@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
 from gridseam.errors import InputError
 
 # Published tables are rounded, so a slope may dip by this share of its size and still count as convex.
 _CONVEXITY_TOLERANCE = 1e-4
+_FINER = 4
+_FAR = 1000.0  # an unlimited range ends at this many times the reach
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,15 @@ class Polynomial:
         for coefficient in self.coefficients:
             total = total * output_mw + coefficient
         return total
+
+    def sag(self, left_mw: float, right_mw: float) -> float:
+        """How far the curve can lie below its chord between two outputs."""
+        if left_mw == right_mw:
+            return 0.0
+        slope = (self.at(right_mw) - self.at(left_mw)) / (right_mw - left_mw)
+        parallel = np.roots(np.polysub(np.polyder(self.coefficients), [slope])).real.clip(left_mw, right_mw)
+        gaps = [self.at(left_mw) + slope * (point - left_mw) - self.at(point) for point in parallel.tolist()]
+        return float(max([0.0, *gaps]))
 
 
 @dataclass(frozen=True)
@@ -37,18 +50,25 @@ class Piecewise:
 Cost = Polynomial | Piecewise
 
 
+def is_curved(cost: Cost | None) -> bool:
+    return isinstance(cost, Polynomial) and any(cost.coefficients[:-2])
+
+
 def linearise(
-    cost: Cost, min_mw: float, max_mw: float, segments: int
+    cost: Cost, min_mw: float, max_mw: float, segments: int, reach: tuple[float, float] | None = None
 ) -> tuple[list[float], list[float], float]:
     """Return breakpoints from min_mw to max_mw, the slopes between them, and the first line's cost at 0 MW.
 
+    A curve gets `segments` chords of equal width, or those of `_graded` where only `reach` is in use.
     Raises InputError for a curve that no linear program can hold.
     """
     if min_mw == max_mw:
         return [min_mw, max_mw], [0.0], cost.at(min_mw)
     if isinstance(cost, Piecewise):
         inner = [point for point in cost.output_mw[1:-1] if min_mw < point < max_mw]
-    elif any(cost.coefficients[:-2]):
+    elif is_curved(cost) and reach:
+        min_mw, *inner, max_mw = _graded(min_mw, max_mw, reach, segments)
+    elif is_curved(cost):
         if not math.isfinite(max_mw - min_mw):
             raise InputError("a curved cost needs finite output limits: set Pmin and Pmax")
         inner = [min_mw + (max_mw - min_mw) * i / segments for i in range(1, segments)]
@@ -66,3 +86,14 @@ def linearise(
                 "give it marginal costs that do not fall"
             )
     return [min_mw, *inner, max_mw], slopes, points[0][1] - slopes[0] * first
+
+
+def _graded(min_mw: float, max_mw: float, reach: tuple[float, float], segments: int) -> list[float]:
+    """Breakpoints that are close within the reach, and twice as far apart with each step beyond it."""
+    span, count = reach[1] - reach[0], _FINER * segments
+    low = min_mw if math.isfinite(min_mw) else reach[0] - _FAR * span
+    high = max_mw if math.isfinite(max_mw) else reach[1] + _FAR * span
+    beyond = span / segments * 2.0 ** np.arange(math.log2(_FAR * segments))
+    points = np.r_[reach[0] - beyond[::-1], np.linspace(*reach, count + 1), reach[1] + beyond]
+    margin = 1e-6 * span
+    return [low, *points[(points > low + margin) & (points < high - margin)].tolist(), high]

@@ -1,9 +1,15 @@
 """A grid as tables of arrays. Rows keep the order of the source, switched-off ones included.
 
 Readers resolve each format's conventions: here an absent limit is infinite and an absent tap is 1.
+What varies stands in `Grid.series`. The tables hold its first period, and `Grid.at` gives any other.
 """
+# ruff: noqa: RUF009 (`_optional` is a `field`)
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,11 +17,30 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridseam.arrays import Bools, Floats, Ints
+from gridseam.errors import Fault, InputError
 from gridseam.grids.costs import Cost
+
+FIRST_DERIVED_NUMBER = 10**11  # a bus that has only a name gets a number from here on
+
+
+def _optional(fill: float | bool) -> Any:
+    """A column that may be left out, and then has this value in every row."""
+    return field(default_factory=lambda: np.full(0, fill), metadata={"fill": fill}, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Buses:
+class _Columns:
+    def __post_init__(self) -> None:
+        first, *others = fields(self)
+        count = len(getattr(self, first.name))
+        for column in others:
+            if "fill" in column.metadata and (missing := count - len(getattr(self, column.name))):
+                given, rest = getattr(self, column.name), np.full(max(missing, 0), column.metadata["fill"])
+                object.__setattr__(self, column.name, np.r_[given[:count], rest].astype(rest.dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Columns):
     number: Ints
     on: Bools  # off: isolated; its load, and all that connects to it, is left out
     reference: Bools
@@ -32,7 +57,7 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Units(_Columns):
     bus: Ints
     on: Bools
     min_mw: Floats
@@ -43,10 +68,20 @@ class Units:
     ramp_mw_per_hour: Floats
     cost: tuple[Cost | None, ...]  # None: the source gives none, and dispatch refuses the unit
     name: tuple[str, ...] = ()  # one per row, or none at all
+    ramp_up_mw: Floats = _optional(math.inf)  # into a period, whatever its length
+    ramp_down_mw: Floats = _optional(math.inf)
+    initial_mw: Floats = _optional(math.nan)  # before the first period; NaN: the first ramp is free
+    reach_min_mw: Floats = _optional(math.nan)  # where chords are fine: see `chords.with_reach`
+    reach_max_mw: Floats = _optional(math.nan)
+
+    def ramps_mw(self, hours: float) -> tuple[Floats, Floats]:
+        """How far each output may fall, and rise, into a period of this length."""
+        by_rate = self.ramp_mw_per_hour * hours
+        return np.minimum(by_rate, self.ramp_down_mw), np.minimum(by_rate, self.ramp_up_mw)
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Branches(_Columns):
     from_bus: Ints
     to_bus: Ints
     on: Bools
@@ -59,6 +94,40 @@ class Branches:
     min_angle_deg: Floats
     max_angle_deg: Floats
     name: tuple[str, ...] = ()  # one per row, or none at all
+    emergency_mva: Floats = _optional(math.nan)  # after an outage; NaN: the usual rating
+
+
+@dataclass(frozen=True, eq=False)
+class Stores(_Columns):
+    """Power is at the grid side. Over a period of h hours,
+
+        energy = (1 - standing_loss) ** h * energy before
+                 + h * (charge_efficiency * charge - discharge / discharge_efficiency + inflow - spill)
+
+    with 0 <= spill <= inflow. `initial_mwh` enters the first period whole, with no standing loss.
+    """
+
+    bus: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    name: tuple[str, ...] = ()  # one per row, or none at all
+    on: Bools = _optional(True)
+    min_charge_mw: Floats = _optional(0.0)
+    max_charge_mw: Floats = _optional(0.0)
+    min_discharge_mw: Floats = _optional(0.0)
+    max_discharge_mw: Floats = _optional(0.0)
+    held_mw: Floats = _optional(math.nan)  # discharge less charge; NaN: free
+    min_mwh: Floats = _optional(0.0)  # at the end of a period
+    max_mwh: Floats = _optional(0.0)
+    initial_mwh: Floats = _optional(0.0)
+    cyclic: Bools = _optional(False)  # the energy before the first period is that after the last
+    refills: Bools = _optional(False)  # it ends no emptier than it began
+    charge_efficiency: Floats = _optional(1.0)
+    discharge_efficiency: Floats = _optional(1.0)
+    standing_loss: Floats = _optional(0.0)
+    inflow_mw: Floats = _optional(0.0)
+    charge_cost_per_mwh: Floats = _optional(0.0)
+    discharge_cost_per_mwh: Floats = _optional(0.0)
+    spill_cost_per_mwh: Floats = _optional(0.0)
+    holding_cost_per_mwh: Floats = _optional(0.0)  # per hour, on the energy at the end of a period
 
 
 @dataclass(frozen=True)
@@ -73,6 +142,25 @@ class DcLine:
     loss_mw: float = 0.0
     loss_share: float = 0.0
     cost_per_mwh: float = 0.0  # on P, with its sign
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What varies over a run of periods."""
+
+    periods: int
+    columns: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    """Arrays of [period, row], by table and column, such as `("units", "max_mw")`."""
+
+    cost_hours: Floats | None = None
+    """The hours for which each period's cost counts. None: the length of the round's periods."""
+
+    store_hours: Floats | None = None
+    """The hours over which stores fill and empty in each period. None: the same."""
+
+    labels: tuple[str, ...] = ()
+    """What the source calls each period, if anything."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +172,66 @@ class Grid:
     branches: Branches
     dc_lines: tuple[DcLine, ...] = ()
     notes: tuple[str, ...] = field(default=())  # what the source holds and the model leaves out
+    stores: Stores = field(default_factory=Stores)
+    series: Series | None = None
+
+    def at(self, period: int) -> "Grid":
+        """The grid in one period, from 0, with no series. A table that does not vary is the same object."""
+        if self.series is None:
+            return self
+        period = period if self.series.periods > 1 else 0
+        if period >= self.series.periods:
+            cause = f"its series cover {self.series.periods} periods, and the round has more"
+            raise InputError(Fault(cause, "shorten the round, or extend the series", source=self.name))
+        changes: dict[str, dict[str, Any]] = {}
+        for (table, key), values in self.series.columns.items():
+            changes.setdefault(table, {})[key] = tuple(values[period]) if key == "cost" else values[period]
+        lines = changes.pop("dc_lines", {})
+        tables = {table: replace(getattr(self, table), **columns) for table, columns in changes.items()}
+        if lines:
+            tables["dc_lines"] = tuple(
+                replace(line, **{key: values[row].item() for key, values in lines.items()})
+                for row, line in enumerate(self.dc_lines)
+            )
+        return replace(self, series=None, **tables)
+
+    def label(self, table: str, row: int) -> str:
+        """How a message calls a row: by the name that its file gave it, or else by its number."""
+        if table == "dc_lines":
+            name = self.dc_lines[row].name
+        else:
+            names = getattr(self, table).name
+            name = names[row] if names else ""
+        number = str(self.buses.number[row] if table == "buses" else row + 1)
+        if table == "buses" and name and name != number and self.buses.number[row] < FIRST_DERIVED_NUMBER:
+            return f"{number} ({name})"
+        return name or number
+
+    def bus_label(self, number: int) -> str:
+        row = int(self.positions(np.array([number]))[0])
+        return str(number) if row < 0 else self.label("buses", row)
+
+    def bus_number(self, bus: int | str) -> int:
+        """The number of the bus that a user means. Text is a bus's name, or else its number."""
+        rows = self._bus_rows.get(str(bus).strip(), []) if isinstance(bus, str) else []
+        if len(rows) > 1:
+            numbers = ", ".join(map(str, self.buses.number[rows[:10]]))
+            raise InputError(f"{len(rows)} buses of {self.name} are named {bus!r}: use one of {numbers}")
+        if rows:
+            return int(self.buses.number[rows[0]])
+        text = str(bus).strip()
+        if text.isdecimal() and len(text) < 19 and int(text) in self.buses.number:
+            return int(text)
+        close = [] if text.isdecimal() else get_close_matches(text, self._bus_rows, n=1)
+        remedy = f"did you mean {close[0]!r}?" if close else "use one of its bus numbers or names"
+        raise InputError(f"bus {bus!r} is not in {self.name}: {remedy}")
+
+    @cached_property
+    def _bus_rows(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self.buses.name):
+            rows.setdefault(name.strip(), []).append(row)
+        return rows
 
     def positions(self, numbers: Ints) -> Ints:
         """Rows of the bus table for these bus numbers; -1 for a number that is not there."""
@@ -94,6 +242,10 @@ class Grid:
     def live_units(self) -> Ints:
         """Rows of the units that are on, at a bus that is on."""
         return np.flatnonzero(self.units.on & self.buses.on[self.positions(self.units.bus)])
+
+    def live_stores(self) -> Ints:
+        """Rows of the stores that are on, at a bus that is on."""
+        return np.flatnonzero(self.stores.on & self.buses.on[self.positions(self.stores.bus)])
 
     def live_branches(self) -> Ints:
         """Rows of the branches that are on, between buses that are on."""
@@ -108,7 +260,7 @@ class Grid:
         return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-Table = TypeVar("Table", Buses, Units, Branches)
+Table = TypeVar("Table", Buses, Units, Branches, Stores)
 
 
 def take(table: Table, rows: Ints) -> Table:
@@ -120,3 +272,16 @@ def take(table: Table, rows: Ints) -> Table:
         for key, column in vars(table).items()
     }
     return type(table)(**columns)
+
+
+def stacked(first: Table, second: Table) -> Table:
+    """The rows of two tables as one. Where only one has names, the other's are blank."""
+    columns: dict[str, Any] = {
+        key: column + getattr(second, key)
+        if isinstance(column, tuple)
+        else np.concatenate([column, getattr(second, key)])
+        for key, column in vars(first).items()
+    }
+    if columns["name"]:
+        columns["name"] = sum((table.name or ("",) * len(table.on) for table in (first, second)), ())
+    return type(first)(**columns)

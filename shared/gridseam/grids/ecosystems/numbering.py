@@ -8,14 +8,15 @@ import hashlib
 import re
 from collections.abc import Sequence
 
-_FIRST_DERIVED = 10**11
+from gridseam.grids.grid import FIRST_DERIVED_NUMBER
+
 _NUMBERED = re.compile(r"(\D*)(\d{1,11})", re.ASCII)
 
 
 def derived_number(name: str) -> int:
     """Twelve digits that depend on the name alone."""
     digest = hashlib.sha256(name.encode(errors="replace")).digest()
-    return _FIRST_DERIVED + int.from_bytes(digest[:8]) % (9 * _FIRST_DERIVED)
+    return FIRST_DERIVED_NUMBER + int.from_bytes(digest[:8]) % (9 * FIRST_DERIVED_NUMBER)
 
 
 def numbers_of(names: Sequence[str]) -> list[int]:

@@ -1,0 +1,107 @@
+"""Giving a grid values by period, and cutting its series."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridseam.arrays import Ints
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.grids.grid import Grid, Series
+
+# What may vary. Topology and impedances may not: a unit that is out has the limits 0 to 0.
+VARYING = {
+    "buses": ("load_mw", "load_mvar"),
+    "units": (
+        *("min_mw", "max_mw", "min_mvar", "max_mvar", "cost"),
+        *("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"),
+    ),
+    "branches": ("rating_mva", "shift_deg"),
+    "dc_lines": ("min_mw", "max_mw", "loss_share", "cost_per_mwh"),
+    "stores": (
+        *("min_charge_mw", "max_charge_mw", "min_discharge_mw", "max_discharge_mw", "held_mw"),
+        *("min_mwh", "max_mwh", "charge_efficiency", "discharge_efficiency", "standing_loss", "inflow_mw"),
+        *("charge_cost_per_mwh", "discharge_cost_per_mwh", "spill_cost_per_mwh", "holding_cost_per_mwh"),
+    ),
+}
+
+
+def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
+    """The grid with these columns by period, each as [period, row]: `units={"max_mw": wind}`.
+
+    Series that the grid has already are kept, and cut to the new ones' length.
+    """
+    columns = {
+        (table, key): np.asarray(values, dtype=object if key == "cost" else float)
+        for table, given in tables.items()
+        for key, values in given.items()
+    }
+    raise_faults(filter(None, (_misfit(grid, *key, values) for key, values in columns.items())), grid.name)
+    counts = sorted({len(values) for values in columns.values()} - {1})
+    if len(counts) > 1:
+        cause = f"the series cover {' and '.join(map(str, counts))} periods"
+        raise InputError(Fault(cause, "make them agree", source=grid.name))
+    series = (window(grid, counts[0]) if counts else grid).series or Series(1)
+    spread = {key: np.broadcast_to(each, (series.periods, each.shape[1])) for key, each in columns.items()}
+    return holding(grid, replace(series, columns={**series.columns, **spread}))
+
+
+def window(grid: Grid, periods: int, start: int = 0) -> Grid:
+    """The grid over just these periods of its series. A grid of one period holds for any."""
+    series = grid.series or Series(1)
+    if series.periods > 1 and start + periods > series.periods:
+        cause = f"its series cover {series.periods} periods, and {start + periods} are asked for"
+        raise InputError(Fault(cause, "ask for fewer, or extend the series", source=grid.name))
+    kept = np.arange(start, start + periods) if series.periods > 1 else np.zeros(periods, dtype=np.int64)
+    cost_hours, store_hours = (
+        None if hours is None else hours[kept] for hours in (series.cost_hours, series.store_hours)
+    )
+    columns = {key: values[kept] for key, values in series.columns.items()}
+    labels = series.labels[start : start + periods] if series.periods > 1 or periods == 1 else ()
+    if start:
+        grid = replace(grid, units=replace(grid.units, initial_mw=np.full(len(grid.units.on), np.nan)))
+    return holding(grid, Series(periods, columns, cost_hours, store_hours, labels))
+
+
+def holding(grid: Grid, series: Series | None) -> Grid:
+    """The grid with this series, and its first period in the tables."""
+    return replace(replace(grid, series=series).at(0), series=series)
+
+
+def by_period(grid: Grid, table: str, key: str) -> Any:
+    """A column as [period, row], whether it varies or not. It is not to be written to."""
+    series = grid.series or Series(1)
+    if (table, key) in series.columns:
+        return series.columns[table, key]
+    if table == "dc_lines":
+        column = [getattr(line, key) for line in grid.dc_lines]
+    else:
+        column = getattr(getattr(grid, table), key)
+    values = np.asarray(column, dtype=object if key == "cost" else float)
+    return np.broadcast_to(values, (series.periods, len(values)))
+
+
+def series_of_rows(series: Series | None, **rows: Ints) -> Series | None:
+    """The series for these rows of each named table. The other tables stay whole."""
+    if series is None:
+        return None
+    columns = {
+        (table, key): values[:, rows[table]] if table in rows else values
+        for (table, key), values in series.columns.items()
+    }
+    return replace(series, columns=columns)
+
+
+def _misfit(grid: Grid, table: str, key: str, values: Any) -> Fault | None:
+    place = f"{table}.{key}"
+    if key not in VARYING.get(table, ()):
+        return Fault("it cannot vary", f"use one of {', '.join(VARYING.get(table, VARYING))}", field=place)
+    count = by_period(grid, table, key).shape[1]
+    if values.shape[1:] != (count,) or not len(values):
+        remedy = f"give one row per period, each with {count} values"
+        return Fault(f"its shape is {values.shape}", remedy, field=place)
+    if key not in ("cost", "held_mw") and np.isnan(values).any():
+        period, row = np.argwhere(np.isnan(values))[0]
+        return Fault(f"{grid.label(table, row)} is NaN in period {period + 1}", "fill it in", field=place)
+    return None
