@@ -1,27 +1,15 @@
 """What crosses a participant's boundary: its offer going up, and its setpoint coming down."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from pydantic import Field
 
 from gridseam.consent import Form
+from gridseam.coordinates import Coordinate as Coordinate
 from gridseam.network import Bus, Record
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.result import Projection
-
-
-@dataclass(frozen=True)
-class Coordinate:
-    """What one axis of a projection means.
-
-    `export`: MW leaving at `bus`. `angle`: radians at `bus` less those at `reference_bus`.
-    `extra`: a quantity that means nothing to the coordinator, and matters only through links.
-    """
-
-    kind: Literal["export", "angle", "extra"]
-    bus: int | None = None
-    reference_bus: int | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +22,7 @@ class PeriodOffer:
     @property
     def at_boundary(self) -> list[int]:
         """The positions of the exports and angles."""
-        return [i for i, axis in enumerate(self.coordinates) if axis.kind != "extra"]
+        return [i for i, axis in enumerate(self.coordinates) if axis.role.at_boundary]
 
 
 @dataclass(frozen=True)

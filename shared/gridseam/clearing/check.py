@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from gridseam.clearing.column_generation import PricedProgram, Reserve
+from gridseam.coordinates import Coordinate
 from gridseam.errors import InputError, SolverError
 from gridseam.lp import Builder
-from gridseam.network import MAX_POWER_MW, Boundary
+from gridseam.network import Boundary
 from gridseam.offer import Linked, Offer, PeriodOffer
 from gridseam.offers.embed_period import Mix, add_coordinates, add_links
 
 MAX_COST_PER_HOUR = 1e12
 MAX_PRICE = 1e9
-MAX_ANGLE_RAD = 1e4
 MAX_LINK_WEIGHT = 1e6
 _TOLERANCE = 1e-6
 # Multiplications spent on testing one offer's vertices against its half-spaces.
@@ -64,10 +64,10 @@ def _misfits(offer: Linked, periods: int, buses: Collection[int], felt: Collecti
     if len(offer.periods) != periods:
         yield f"has {len(offer.periods)} periods and the round has {periods}"
     for period in offer.periods:
-        exports = [axis.bus for axis in period.coordinates if axis.kind == "export"]
+        exports = [axis.bus for axis in period.coordinates if axis.is_export]
         if len(exports) != len(buses) or set(exports) != set(buses):
             yield f"has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
-        angles = [(axis.bus, axis.reference_bus) for axis in period.coordinates if axis.kind == "angle"]
+        angles = [(axis.bus, axis.reference_bus) for axis in period.coordinates if axis.is_angle]
         own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
         if len(own) < len(angles) or own & references or not own | references <= set(felt):
             yield f"needs each angle once, between two of the buses {sorted(felt)[:20]}"
@@ -88,10 +88,11 @@ def _misfits(offer: Linked, periods: int, buses: Collection[int], felt: Collecti
 
 def _faults(period: PeriodOffer, boundary: Boundary, budget: float) -> Iterator[str]:
     vertices, halfspaces = period.projection.vertices, period.projection.halfspaces
-    limits = [MAX_ANGLE_RAD if axis.kind == "angle" else MAX_POWER_MW * 100 for axis in period.coordinates]
+    limits = [axis.role.largest for axis in period.coordinates]
     if not (np.abs(vertices) <= [*limits, MAX_COST_PER_HOUR]).all():
         yield (
-            f"a vertex is beyond ±{MAX_POWER_MW * 100:g} MW, ±{MAX_ANGLE_RAD:g} rad or "
+            f"a vertex is beyond ±{Coordinate.export(0).role.largest:g} MW, "
+            f"±{Coordinate.angle(0, 0).role.largest:g} rad or "
             f"±{MAX_COST_PER_HOUR:g} an hour: check the model's units"
         )
     spans = np.ptp(vertices, axis=0)
@@ -99,7 +100,7 @@ def _faults(period: PeriodOffer, boundary: Boundary, budget: float) -> Iterator[
         yield f"its cost rises by more than {MAX_PRICE:g} per MWh: check the model's units"
     reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
     for axis, values in zip(period.coordinates, vertices.T, strict=False):
-        if axis.kind == "export" and axis.bus is not None:
+        if axis.is_export and axis.bus is not None:
             low, high = reach[axis.bus]
             leeway = _TOLERANCE * (1 + max(abs(low), abs(high)))
             if values.min() > high + leeway or values.max() < low - leeway:

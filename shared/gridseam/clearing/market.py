@@ -10,12 +10,12 @@ from gridseam.arrays import Floats, Ints
 from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.clearing.leaves import Leaf, Leaves
 from gridseam.clearing.ties import Place, Ties
+from gridseam.coordinates import MW_PER_RADIAN
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.network import Boundary, Network, Terms, Tie
 from gridseam.offer import Offer
 from gridseam.offers.embed_offer import PlacedOffer
-from gridseam.offers.embed_period import MW_PER_RADIAN
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.
 _BREACH_WEIGHT = 20.0
@@ -124,9 +124,9 @@ class Market:
         member.columns, member.offset = range(first, builder.column_count), builder.offset - offset
         for period, placed in enumerate(member.periods):
             for axis, column in zip(placed.coordinates, placed.columns, strict=True):
-                if axis.kind == "export" and axis.bus is not None:
+                if axis.is_export and axis.bus is not None:
                     builder.add(self.exchange[name, axis.bus][period], column)
-                elif axis.kind == "angle" and axis.bus is not None and axis.reference_bus is not None:
+                elif axis.is_angle and axis.bus is not None and axis.reference_bus is not None:
                     row = builder.rows(f"angle at bus {axis.bus}", 0.0, 0.0)
                     ends = [self.ties.angles[name, bus][period] for bus in (axis.bus, axis.reference_bus)]
                     builder.add(row, [column, *ends], [MW_PER_RADIAN, -1.0, 1.0])

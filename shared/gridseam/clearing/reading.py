@@ -6,10 +6,10 @@ import numpy as np
 
 from gridseam.arrays import Floats
 from gridseam.clearing.market import Market, Member
+from gridseam.coordinates import MW_PER_RADIAN
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
 from gridseam.offer import Setpoint
-from gridseam.offers.embed_period import MW_PER_RADIAN
 from gridseam.offers.tie_limits import proportions
 
 _SQUEEZE_MW = 1e-5
@@ -86,7 +86,7 @@ def _setpoint(market: Market, solution: Solution, name: str, member: Member) -> 
     exports = {bus: [market.held_mw.get((name, bus), 0.0)] * periods for bus in buses}
     for period, placed in enumerate(member.periods):
         for axis, value in zip(placed.coordinates, solution.values[placed.columns].tolist(), strict=True):
-            if axis.kind == "export" and axis.bus is not None:
+            if axis.is_export and axis.bus is not None:
                 exports[axis.bus][period] = value + 0.0
     felt = boundary.angle_buses if member.periods else []
     angles = {bus: solution.values[market.ties.angles[name, bus]] / MW_PER_RADIAN + 0.0 for bus in felt}

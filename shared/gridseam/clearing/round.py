@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from gridseam.clearing import reading
+from gridseam.clearing.certificate import certify
 from gridseam.clearing.check import check_shape
 from gridseam.clearing.market import Market, Parties
 from gridseam.clearing.result import Clearing
@@ -91,14 +92,10 @@ def _clear(network: Network, parties: Parties) -> Clearing:
 
     solution = reading.with_rent_on_ties(inner, solution)
     setpoints, costs = reading.setpoints(inner, solution), reading.costs(inner, solution)
-    cost, gap = sum(costs.values()), None
+    cost = sum(costs.values())
+    lower_bound, gap = certify(cost, lower_bound, scale=sum(map(abs, costs.values())))
     if lower_bound is not None:
-        margin = _ROUNDING * sum(abs(costs[name]) for name in parties.offers)
-        # Outer sets that cost more than inner ones contradict them, and certify nothing.
-        consistent = lower_bound <= cost + 1e-6 * (1 + sum(map(abs, costs.values())))
-        lower_bound = min(lower_bound, cost) - margin if consistent else None
-    if lower_bound is not None:
-        gap = (cost - lower_bound) / abs(cost) if cost else 0.0 if lower_bound > -1e-7 else None
+        lower_bound, gap = certify(cost, lower_bound - _ROUNDING * sum(abs(costs[n]) for n in parties.offers))
     return Clearing(
         status="cleared",
         cost=cost,

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridseam.arrays import Ints
+from gridseam.coordinates import MW_PER_RADIAN
 from gridseam.lp import Builder, Label
 from gridseam.network import Terminal, Terms, Tie
-from gridseam.offers.embed_period import MW_PER_RADIAN
 
 Place = tuple[str, int]
 """A participant, and one of its boundary buses."""

@@ -15,7 +15,6 @@ from gridseam.lp.program import LinearProgram, Names
 _STATUS = highspy.HighsModelStatus
 _OPTIONS = {
     "output_flag": False,
-    "threads": 1,
     "solver": "simplex",
     "presolve": "choose",
     "simplex_strategy": 1,
@@ -68,7 +67,7 @@ class Solver:
         self._options = _OPTIONS | ({"simplex_strategy": 4} if primal else {})
         self._options |= {} if presolve else {"presolve": "off"}
         self._options |= {"simplex_dual_edge_weight_strategy": 1} if devex else {}
-        self._highs = highspy.Highs()
+        self._highs, self._guest = highspy.Highs(), False
         self._set(self._options)
         empty = sparse.csc_array((0, len(program.cost)))
         self.add_columns(program.cost, program.lower, program.upper, empty)
@@ -90,6 +89,10 @@ class Solver:
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         _checked(self._highs.changeColsBounds(*self._spread(columns, lower, upper)), "change limits")
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            _checked(self._highs.changeRowBounds(row, low, high), "change a row's limits")
 
     def start_from_interior(self) -> None:
         """Find a first basis by the interior-point method. Only the next solve says what the answer is."""
@@ -125,6 +128,7 @@ class Solver:
         """
         self._set({"iis_strategy": 6, "iis_time_limit": _CONFLICT_SEARCH_S})
         _, found = self._highs.getIis()
+        self._drop_own_pool()
         bound = highspy.IisBoundStatus
         sides = {
             int(bound.kIisBoundStatusLower): -1,
@@ -147,10 +151,12 @@ class Solver:
     def ray(self) -> Floats:
         """A direction in which an unbounded model's cost falls for ever; zeros if HiGHS has none."""
         _, found, ray = self._highs.getPrimalRay()
+        self._drop_own_pool()
         return np.array(ray) if found else np.zeros(self._highs.getNumCol())
 
     def _run(self) -> Literal["optimal", "infeasible", "unbounded"] | None:
-        self._highs.run()
+        if not self._run_beside_others():
+            return None
         status = self._highs.getModelStatus()
         if status == _STATUS.kModelEmpty:
             model = self._highs.getLp()
@@ -161,6 +167,26 @@ class Solver:
         if status == _STATUS.kInfeasible:
             return "infeasible"
         return "unbounded" if status == _STATUS.kUnbounded else None
+
+    def _run_beside_others(self) -> bool:
+        """Run, and leave this thread's HiGHS as it was found. False if the run ends in an error.
+
+        HiGHS keeps a pool of workers for each calling thread. The first run there fixes its size, and a run
+        that asks for another is refused. So join the caller's pool if there is one, and keep none of our own.
+        """
+        highs, refused = self._highs, highspy.HighsStatus.kError
+        self._set({"threads": 1})
+        status = highs.run()
+        self._guest = status == refused and highs.getModelStatus() == _STATUS.kNotset
+        if self._guest:
+            self._set({"threads": 0})
+            status = highs.run()
+        self._drop_own_pool()
+        return bool(status != refused)
+
+    def _drop_own_pool(self) -> None:
+        if not self._guest:
+            self._highs.resetGlobalScheduler(True)
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():

@@ -15,7 +15,6 @@ from gridseam.offer import Coordinate, Setpoint
 # A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
 # These leeways are tried in turn; the last is 10 W.
 _LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
-_RADIANS_PER_MW = 1e-4
 _HAIR_MW = 1e-4
 
 
@@ -30,7 +29,7 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     periods = model.build(builder, boundary)
     program = builder.build()
     targets = np.concatenate([values_at(p.coordinates, setpoint, t) for t, p in enumerate(periods)])
-    reach = np.array([_RADIANS_PER_MW if c.kind == "angle" else 1.0 for p in periods for c in p.coordinates])
+    reach = np.array([1 / c.role.mw_per_unit for p in periods for c in p.coordinates])
     given = ~np.isnan(targets)
     columns = np.concatenate([period.columns for period in periods])[given]
     lower, upper = program.lower.copy(), program.upper.copy()
@@ -68,7 +67,7 @@ def _priced_as(
     """
     axes = [axis for period in periods for axis in period.coordinates]
     prices = np.concatenate([prices_at(p.coordinates, setpoint, t) for t, p in enumerate(periods)])
-    traded = np.isfinite(prices) & np.array([axis.kind == "export" for axis in axes], dtype=bool)
+    traded = np.isfinite(prices) & np.array([axis.is_export for axis in axes], dtype=bool)
     if not traded.any():
         return solution
     columns = np.concatenate([period.columns for period in periods])[traded]
@@ -92,7 +91,7 @@ def values_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int
     return np.array(
         [
             value(angles, c.bus) - value(angles, c.reference_bus)
-            if c.kind == "angle"
+            if c.is_angle
             else value(setpoint.exports_mw, c.bus)
             for c in coordinates
         ]

@@ -6,19 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
+from gridseam.coordinates import MW_PER_RADIAN as MW_PER_RADIAN
 from gridseam.lp import Builder, Label
 from gridseam.offer import Link, PeriodOffer
 from gridseam.projection.curve import lower_hull
 
-# A solver's tolerance is absolute, so angles are weighed in units that move about a MW.
-MW_PER_RADIAN = 1e4
-# For the same reason, a set's share in a mean of several sets runs from 0 to this.
+# A solver's tolerance is absolute, so a set's share in a mean of several sets runs from 0 to this.
 WHOLE_SHARE = 1e3
 
 
 def units(period: PeriodOffer) -> Floats:
     """What turns each coordinate into something like MW."""
-    return np.array([MW_PER_RADIAN if axis.kind == "angle" else 1.0 for axis in period.coordinates])
+    return np.array([axis.role.mw_per_unit for axis in period.coordinates])
 
 
 def add_coordinates(builder: Builder, period: PeriodOffer) -> Ints:

@@ -107,7 +107,7 @@ class TierModel(Model):
             if name in self.offers:
                 offer = self._set_of(name).periods[period]
                 parts[f"offer {name}"] = columns = add_whole(builder, offer, outer=self.outer)
-                builder.add(row, columns[[axis.kind == "export" for axis in offer.coordinates]])
+                builder.add(row, columns[[axis.is_export for axis in offer.coordinates]])
         # As a column, the offers' constant cost can be told from the area's own.
         builder.columns("constant cost of the feeders", 1.0, 1.0, builder.offset - offset)
         builder.offset = offset

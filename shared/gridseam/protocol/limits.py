@@ -1,5 +1,6 @@
 """What a coordinator accepts. Each limit is answered with a 4xx that names it."""
 
+from gridseam.clearing.refinement import MAX_STAGES as MAX_STAGES
 from gridseam.network import MAX_PERIODS
 
 MAX_COORDINATES = 2_000
@@ -8,7 +9,6 @@ MAX_LINKS = 200_000
 MAX_ALTERNATIVES = 8
 MAX_MAGNITUDE = 1e15
 MAX_UPLOADS_PER_STAGE = 20
-MAX_STAGES = 100
 MAX_WAIT_S = 60.0
 
 MAX_SMALL_BODY_BYTES = 64 * 1024

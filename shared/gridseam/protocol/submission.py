@@ -5,14 +5,14 @@ import hashlib
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
 from gridseam.arrays import Floats
-from gridseam.network import MAX_PERIODS, Bus, Record
+from gridseam.network import MAX_PERIODS, Record
 from gridseam.offer import Coordinate, Link, Linked, Offer, PeriodOffer
 from gridseam.projection.result import Projection
 from gridseam.protocol import limits
@@ -46,21 +46,10 @@ Table = Annotated[Floats, GetPydanticSchema(partial(_table_schema, limits.MAX_CO
 WideTable = Annotated[Floats, GetPydanticSchema(partial(_table_schema, MAX_PERIODS * limits.MAX_COORDINATES))]
 
 
-class Axis(Record):
-    """What one column of a period's tables means."""
-
-    kind: Literal["export", "angle", "extra"] = Field(
-        description="`export`: MW leaving at `bus`. `angle`: radians at `bus` less those at "
-        "`reference_bus`. `extra`: matters only through links."
-    )
-    bus: Bus | None = None
-    reference_bus: Bus | None = None
-
-
 class SubmittedPeriod(Record):
     """The equivalent projection of one period."""
 
-    coordinates: list[Axis] = Field(max_length=limits.MAX_COORDINATES, fail_fast=True)
+    coordinates: list[Coordinate] = Field(max_length=limits.MAX_COORDINATES, fail_fast=True)
     vertices: Table = Field(description="Rows `[coordinates..., cost per hour]`.")
     halfspaces: Table = Field(
         default_factory=lambda: np.empty(0),
@@ -82,7 +71,7 @@ class SubmittedPeriod(Record):
     def from_offer(cls, period: PeriodOffer) -> Self:
         return cls.model_validate(
             {
-                "coordinates": [vars(coordinate) for coordinate in period.coordinates],
+                "coordinates": list(period.coordinates),
                 "vertices": period.projection.vertices.tolist(),
                 "halfspaces": period.projection.halfspaces.tolist(),
                 "exact": period.projection.exact,
@@ -91,7 +80,7 @@ class SubmittedPeriod(Record):
         )
 
     def to_offer(self) -> PeriodOffer:
-        coordinates = tuple(Coordinate(axis.kind, axis.bus, axis.reference_bus) for axis in self.coordinates)
+        coordinates = tuple(self.coordinates)
         halfspaces = self.halfspaces.reshape(-1, len(coordinates) + 2)
         return PeriodOffer(coordinates, Projection(self.vertices, halfspaces, self.exact, self.error_bound))
 

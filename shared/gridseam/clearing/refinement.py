@@ -1,0 +1,24 @@
+"""Refinement: asking for better offers, before any setpoint goes out, until the gap is small enough."""
+
+from pydantic import Field
+
+from gridseam.network import Record
+
+MAX_STAGES = 100
+
+
+class Refinement(Record):
+    """Ask for better offers, before any setpoint goes out, until the certified gap is this small."""
+
+    gap: float = Field(1e-4, ge=0, le=1)
+    max_uploads: int = Field(10, ge=1, le=MAX_STAGES, description="By each participant.")
+
+    def wants_more(self, uploads: int, status: str, gap: float | None) -> bool:
+        """Whether to call again after this many uploads, given the best stage so far."""
+        can_improve = status in ("cleared", "degraded", "unresolved")
+        return can_improve and uploads < self.max_uploads and (gap is None or gap > self.gap)
+
+
+def improves(cost: float | None, best_cost: float | None) -> bool:
+    """Whether a stage replaces the best one before it. A stage that did not clear has no cost."""
+    return best_cost is None or (cost is not None and cost <= best_cost)

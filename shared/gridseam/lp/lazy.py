@@ -1,0 +1,57 @@
+"""Rows that join a program only once a solution breaks them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+from gridseam.lp.solver import Solution
+
+
+class Rows(NamedTuple):
+    """`lower <= matrix @ values <= upper`. The matrix may lack the program's last columns."""
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Rows"]) -> "Rows":
+        matrices = [part.matrix for part in parts]
+        lengths = np.concatenate([[0], *(np.diff(each.indptr) for each in matrices)])
+        data, indices = (np.concatenate([getattr(m, key) for m in matrices]) for key in ("data", "indices"))
+        shape = len(lengths) - 1, max(each.shape[1] for each in matrices)
+        return cls(
+            sparse.csr_array((data, indices, np.cumsum(lengths)), shape),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+        )
+
+
+class LazyRows(Protocol):
+    def violated(self, values: Floats) -> Rows | None:
+        """Some of the rows that these values break, and that it has not given before."""
+
+
+class Growing(Protocol):
+    """A solver that takes more rows."""
+
+    def add_rows(self, lower: Floats, upper: Floats, entries: sparse.csr_array) -> Ints: ...
+
+    def solve(self) -> Solution: ...
+
+
+def violated(sources: Sequence[LazyRows], values: Floats) -> Rows | None:
+    found = [rows for source in sources if (rows := source.violated(values)) is not None]
+    return Rows.stacked(found) if found else None
+
+
+def solve_lazily(solver: Growing, sources: Sequence[LazyRows]) -> Solution:
+    """Solve, and add broken rows, until none is. The program must be bounded without them."""
+    while (solution := solver.solve()).status == "optimal":
+        if (rows := violated(sources, solution.values)) is None:
+            break
+        solver.add_rows(rows.lower, rows.upper, rows.matrix)
+    return solution
