@@ -18,6 +18,7 @@ class Fault:
     component: str = ""  # such as "unit" or "tie"
     ids: tuple[int | str, ...] = ()
     field: str = ""
+    omitted: int = 0  # it stands for this many faults that are not shown
 
     def __str__(self) -> str:
         which = " ".join(filter(None, (self.component, ", ".join(map(repr, self.ids)))))
@@ -64,8 +65,9 @@ class SolverError(GridseamError):
 
 def raise_faults(faults: Iterable[Fault | str], source: str = "") -> None:
     """Raise one InputError with these faults, each once, if there are any."""
-    found = list(dict.fromkeys(each if isinstance(each, Fault) else Fault(each) for each in faults))
-    if len(found) > MAX_FAULTS_SHOWN:
-        found[MAX_FAULTS_SHOWN:] = [Fault(f"and {len(found) - MAX_FAULTS_SHOWN} more faults")]
-    if found:
-        raise InputError(*found).within(source)
+    found = [each if isinstance(each, Fault) else Fault(each) for each in faults]
+    shown = list(dict.fromkeys(fault for fault in found if not fault.omitted))
+    if omitted := len(shown[MAX_FAULTS_SHOWN:]) + sum(fault.omitted for fault in found):
+        shown[MAX_FAULTS_SHOWN:] = [Fault(f"and {omitted} more", omitted=omitted)]
+    if shown:
+        raise InputError(*shown).within(source)

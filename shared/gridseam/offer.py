@@ -1,5 +1,6 @@
 """What crosses a participant's boundary: its offer going up, and its setpoint coming down."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -63,6 +64,9 @@ class Offer(Linked):
     schedules: Projection | None = None
     """The whole round as one set: each period's exports and angles in turn, then the sum of their costs."""
 
+    blurred: bool = False
+    """Its costs are estimates, which bound nothing either way. `exact` speaks of the set alone."""
+
     @property
     def is_plain(self) -> bool:
         """Whether its own periods and links say all."""
@@ -91,6 +95,8 @@ class FactoredOffer:
     exact: bool = True
     """False: an inner set, which bounds nothing."""
 
+    blurred: bool = False
+
     @property
     def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
         return [self.coordinates] * sum(len(part.periods) for part in self.parts)
@@ -116,3 +122,7 @@ class Setpoint(Record):
     prices: dict[Bus, list[float]] = Field({}, description="Per MWh exported.")
     angles_rad: dict[Bus, list[float]] = Field({}, description="Under `dc`. Only differences count.")
     angle_prices: dict[Bus, list[float]] = Field({}, description="Per radian and hour; a focus only.")
+
+
+Focus = Mapping[str, Sequence[Setpoint]]
+"""By participant: where an earlier round ended, and so where its next offer should be finest."""

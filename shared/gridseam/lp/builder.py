@@ -29,6 +29,12 @@ class _Runs:
         self.labels.append((first, label, scope))
         return np.arange(first, self.count)
 
+    def joined(self) -> Floats:
+        """[lower, upper, value, flag] by entry. Writing to it changes the runs."""
+        if len(self.parts) > 1:
+            self.parts = [np.hstack(self.parts)]
+        return self.parts[0]
+
 
 class Builder:
     """Limits and costs broadcast against each other; their common length is the length of the run."""
@@ -38,7 +44,7 @@ class Builder:
         self.scope = ""  # added to the names of what is built next
         self._columns = _Runs()
         self._rows = _Runs()
-        self._entries: list[tuple[NDArray[Any], ...]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        self._entries: list[tuple[NDArray[Any], ...]] = [(np.empty(0, np.int32),) * 2 + (np.empty(0),)]
 
     @property
     def column_count(self) -> int:
@@ -68,15 +74,35 @@ class Builder:
 
     def add(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
         """Add coefficients to the matrix. The three broadcast, and repeated entries sum."""
-        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, coefficients)))
+        shape = np.broadcast(rows, columns, coefficients).shape
+        entries = np.empty(shape, np.int32), np.empty(shape, np.int32), np.empty(shape)
+        entries[0][...], entries[1][...], entries[2][...] = rows, columns, coefficients
+        self._entries.append(tuple(part.ravel() for part in entries))
+
+    def table(self, columns: Ints) -> tuple[Floats, Floats, Floats]:
+        """The lower limits, upper limits and costs of columns already added."""
+        lower, upper, cost, _ = self._columns.joined()[:, columns]
+        return lower, upper, cost
+
+    def amend(
+        self,
+        columns: Ints,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        cost: ArrayLike | None = None,
+        state: ArrayLike | None = None,
+    ) -> None:
+        """Overwrite what is given, for columns already added."""
+        for row, values in zip(self._columns.joined(), (lower, upper, cost, state), strict=True):
+            if values is not None:
+                row[columns] = values
 
     def build(self) -> LinearProgram:
         lower, upper, cost, states = np.hstack(self._columns.parts)
         row_lower, row_upper, _, equations = np.hstack(self._rows.parts)
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = sparse.csr_array(
-            (values, (rows.astype(np.int32), columns.astype(np.int32))), shape=(len(row_lower), len(cost))
-        )
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(row_lower), len(cost)))
         matrix.eliminate_zeros()
         return LinearProgram(
             cost,

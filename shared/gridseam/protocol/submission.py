@@ -180,6 +180,7 @@ class Submission(Request):
         None, description="Its half-spaces and links hold the true set, in place of those above."
     )
     schedules: SubmittedSchedules | None = None
+    blurred: bool | None = Field(None, description="Its costs are estimates, and bound nothing.")
 
     @classmethod
     def from_offer(cls, offer: Offer, *, stage: int = 1, supersedes: str | None = None) -> Self:
@@ -192,6 +193,7 @@ class Submission(Request):
             alternatives=[SubmittedSet.from_offer(each) for each in offer.alternatives] or None,
             relaxation=SubmittedSet.from_offer(offer.relaxation) if offer.relaxation else None,
             schedules=SubmittedSchedules.from_offer(offer.schedules) if offer.schedules else None,
+            blurred=offer.blurred or None,
         )
 
     def to_offer(self) -> Offer:
@@ -201,6 +203,7 @@ class Submission(Request):
             alternatives=tuple(each.to_offer() for each in self.alternatives or ()),
             relaxation=self.relaxation.to_offer() if self.relaxation else None,
             schedules=self.schedules.to_offer() if self.schedules else None,
+            blurred=bool(self.blurred),
         )
 
     def encode(self) -> "Upload":
