@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -10,6 +10,7 @@ from gridseam.errors import InputError
 
 MAX_PERIODS = 100
 MAX_POWER_MW = 1e7
+MAX_OVERLOAD_COST = 1e7
 
 Coupling = Literal["dc", "aggregate"]
 
@@ -26,6 +27,10 @@ Power = Annotated[float, Field(ge=-MAX_POWER_MW, le=MAX_POWER_MW)]
 Limit = Annotated[float, Field(ge=0, le=MAX_POWER_MW)]
 Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
 PeriodMinutes = Annotated[float, Field(gt=0, le=1440)]
+
+
+def _is_absent(value: object) -> bool:
+    return value is None
 
 
 class Record(BaseModel):
@@ -55,6 +60,9 @@ class Tie(Record):
     reactance: float | None = Field(None, ge=-1e4, le=1e4, description="Per unit on 100 MVA, times the tap.")
     shift_deg: float = Field(0.0, ge=-360, le=360, description="Phase shift, as in MATPOWER.")
     controllable: bool = Field(False, description="HVDC: the flow is chosen, not set by angles.")
+    emergency_mw: Limit | None = Field(
+        None, description="Both ways, after an outage. Absent: `limit_mw`.", exclude_if=_is_absent
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -101,6 +109,16 @@ class Feeder(Record):
         return Tie.model_validate({"name": self.name, "limit_mw": self.limit_mw, "controllable": True} | ends)
 
 
+class Security(Record):
+    """N-1: every branch should stay within its emergency rating after the loss of any other."""
+
+    overload_cost: float = Field(
+        1000.0, gt=0, le=MAX_OVERLOAD_COST, description="Per MW and hour of each branch's worst overload."
+    )
+    outages: tuple[Name, ...] | None = Field(None, description="The ties that may be lost. Absent: all.")
+    monitored: tuple[Name, ...] | None = Field(None, description="The ties to keep secure. Absent: all.")
+
+
 class Terms(Record):
     """The rules of a round that hold for every participant."""
 
@@ -109,6 +127,9 @@ class Terms(Record):
     period_minutes: PeriodMinutes = 60.0
     unrated_limit_mw: Annotated[Limit, Field(gt=0)] = Field(
         1e5, description="Stands in for a missing tie rating: a projection must be bounded."
+    )
+    security: Security | None = Field(
+        None, description="Absent: no outage is studied.", exclude_if=_is_absent
     )
 
     @property
@@ -180,9 +201,20 @@ class Network(Terms):
             for bus in area.fallback_mw
             if (area.name, bus) not in terminals
         ]
+        faults += self._security_faults()
         if faults:
             raise ValueError("\n".join(dict.fromkeys(faults)))
         return self
+
+    def _security_faults(self) -> list[str]:
+        driven = {tie.name for tie in self.ties if not tie.controllable}
+        return [
+            f"security.{key} names {name!r}, which is not an AC tie: correct the name. "
+            f"An area lists its own branches under its own `{key}`"
+            for key in ("outages", "monitored")
+            for name in getattr(self.security, key, None) or ()
+            if name not in driven
+        ]
 
     @property
     def participants(self) -> list[str]:
@@ -196,9 +228,13 @@ class Network(Terms):
         """Every participant's boundary, in one pass over the ties."""
         ties: dict[str, list[Tie]] = defaultdict(list)
         for tie in self.connections():
-            ties[tie.from_.area].append(tie)
-            ties[tie.to.area].append(tie)
-        terms = {key: getattr(self, key) for key in Terms.model_fields}
+            # Only the coordinator needs an emergency rating, and an older agent would refuse the key.
+            shown = tie if tie.emergency_mw is None else tie.model_copy(update={"emergency_mw": None})
+            ties[tie.from_.area].append(shown)
+            ties[tie.to.area].append(shown)
+        terms: dict[str, Any] = {key: getattr(self, key) for key in Terms.model_fields}
+        if self.security:
+            terms["security"] = Security(overload_cost=self.security.overload_cost)
         return {name: Boundary(participant=name, ties=ties[name], **terms) for name in self.participants}
 
     def boundary(self, participant: str) -> Boundary:
