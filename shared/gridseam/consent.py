@@ -1,15 +1,22 @@
 """What an operator allows its offer to show."""
 
+import hashlib
+import math
+from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
+from gridseam.arrays import Floats
 from gridseam.network import Record
 
 Form = Literal["vertices", "factored"]
 FormChoice = Literal["vertices", "factored", "auto"]
 
 _NARROWEST_BAND = 1e-6
+# A constant cost below this is what rounding leaves of none, and its band would depend on the prices.
+_NO_CONSTANT = 1e-4
 
 
 def _a_band(width: float) -> float:
@@ -52,3 +59,27 @@ class Consent(Record):
 
 RECOMMENDED = Consent(form="auto", price_blur=0.02)
 """What new agent configs say. docs/privacy.md has what it shows and what it costs."""
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Band k runs from (1 + width)^(k + offset) to the next. Negative prices mirror them, and 0 stays 0."""
+
+    width: float
+    offset: float
+
+    @classmethod
+    def of(cls, consent: Consent) -> "Bands | None":
+        if not consent.price_blur:
+            return None
+        digest = hashlib.sha256(b"price bands " + consent.band_secret.get_secret_value().encode()).digest()
+        return cls(consent.price_blur, int.from_bytes(digest[:6]) / 2**48)
+
+    def shown(self, prices: Floats) -> Floats:
+        """The geometric middle of each price's band."""
+        step = math.log1p(self.width)
+        band = np.floor(np.log(np.where(prices == 0, 1.0, np.abs(prices))) / step - self.offset)
+        return np.asarray(np.sign(prices) * np.exp(step * (band + self.offset + 0.5)) + 0.0)
+
+    def shown_constant(self, cost: float) -> float:
+        return 0.0 if abs(cost) < _NO_CONSTANT else float(self.shown(np.array(cost)))
