@@ -1,16 +1,30 @@
 """What every private model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self
 
+import numpy as np
 from pydantic import Field
+from typing_extensions import TypeVar
 
-from gridseam.arrays import Ints
+from gridseam.arrays import Floats, Ints
+from gridseam.errors import Fault
 from gridseam.lp import Builder, LinearProgram, Solution
+from gridseam.models.links import Links
 from gridseam.network import Boundary, Record
-from gridseam.offer import Coordinate, Setpoint
+from gridseam.offer import Coordinate, Offer, Setpoint
+from gridseam.projection.effort import Effort
+
+if TYPE_CHECKING:
+    from gridseam.models.grid_model import GridModel
+
+Parts = TypeVar("Parts", default=Any)
+
+
+def _is_empty(value: Any) -> bool:
+    return not value
 
 
 class State(Record):
@@ -29,6 +43,8 @@ class Dispatch(Record):
     flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
     voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")
     bus_prices: list[list[float]] = Field([], description="By row of the bus table; areas only.")
+    losses_mw: list[float] = Field([], exclude_if=_is_empty, description="AC feeders only.")
+    tap_positions: list[dict[int, int]] = Field([], exclude_if=_is_empty, description="By branch, from 1.")
     dc_lines_mw: list[list[float]] = []
     storage_mw: list[list[float]] = Field([], description="By store; discharge is positive.")
     stored_mwh: list[list[float]] = Field([], description="By store, at the end of the period.")
@@ -46,7 +62,7 @@ class Dispatch(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodColumns:
+class PeriodColumns(Generic[Parts]):
     """Where one period of a model stands in a linear program."""
 
     coordinates: tuple[Coordinate, ...]
@@ -55,8 +71,18 @@ class PeriodColumns:
     columns: Ints
     """The column of each coordinate."""
 
-    parts: dict[str, Ints] = field(default_factory=dict)
-    """Whatever other columns and rows the model wants back when it reads a solution."""
+    parts: Parts = field(default=None)  # type: ignore[assignment]
+    """The model's own record of the columns and rows that it wants back, to link periods and to read."""
+
+
+class Nonlinear(Protocol):
+    """Physics that no linear program holds. It makes its own offer, an inner set that bounds nothing."""
+
+    def project(
+        self, boundary: Boundary, run: Callable[[Sequence[Callable[[Effort], Any]]], list[Any]]
+    ) -> Offer: ...
+
+    def dispatch(self, boundary: Boundary, setpoint: Setpoint) -> Dispatch: ...
 
 
 class Model(ABC):
@@ -73,9 +99,14 @@ class Model(ABC):
         """Whether `link_periods` adds anything."""
         return False
 
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
-        """Add what ties the periods to each other, and to the state before the first."""
-        return
+    def link_periods(
+        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]
+    ) -> Links | None:
+        """Add what ties the periods to each other, and to the state before the first.
+
+        Return those of the rows that are ramps or stores.
+        """
+        return None
 
     def relaxed(self) -> "Model":
         """A model that can do all that the real system can, for no more cost. Lower bounds come from it.
@@ -94,6 +125,38 @@ class Model(ABC):
         cost: float,
     ) -> Dispatch:
         """Turn a solution into the dispatch that has this cost."""
+
+    def nonlinear(self) -> Nonlinear | None:
+        return None
+
+    def grid_model(self) -> "GridModel | None":
+        """The model itself, if it has buses and units to show or to change."""
+        return None
+
+    def notes(self) -> list[str]:
+        """What a result must say of this model, such as what it leaves out."""
+        return []
+
+    def boundary_faults(self, boundary: Boundary) -> list[Fault]:
+        """What this model lacks to take part at this boundary."""
+        return []
+
+    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
+        """Why an infeasible program that holds these periods has no solution, in MW, if that says it."""
+        return None
+
+    def sizes_mw(self) -> Floats:
+        """Everything that can be made, used or driven round a loop."""
+        return np.array([np.inf])
+
+    @property
+    def initial_mwh(self) -> Floats:
+        """By store."""
+        return np.empty(0)
+
+    def with_state(self, state: State) -> Self:
+        """The model that starts from this state, or from the parts of it that fit."""
+        return self
 
     def build(self, builder: Builder, boundary: Boundary) -> list[PeriodColumns]:
         """Add every period and the links between them."""

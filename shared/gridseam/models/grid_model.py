@@ -3,9 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -59,6 +59,16 @@ class GridModel(Model):
         ]
         if faults:
             raise InputError("\n".join(f"{self.grid.name}: {fault}" for fault in faults))
+
+    def grid_model(self) -> Self:
+        return self
+
+    def with_state(self, state: State) -> Self:
+        fitting = State(
+            output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
+            stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.storage) else [],
+        )
+        return replace(self, state=fitting)
 
     @abstractmethod
     def dispatchable_units(self) -> Ints:
