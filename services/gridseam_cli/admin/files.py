@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import tomli_w
 
 from gridseam.errors import InputError
-from gridseam.network import Network, Terms
+from gridseam.network import Area, Feeder, Network, Terms
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.file import ScenarioFile
 from gridseam.text import decode, read_bytes
@@ -32,9 +32,9 @@ def read_network(path: Path) -> Network:
         if isinstance(data.get(key), list):
             data[key] = [_without_model(entry) for entry in data[key]]
     file = validate(ScenarioFile, data, str(path))
-    private = set(ModelSpec.model_fields)
+    shared = {*Area.model_fields, *Feeder.model_fields}
     public = {
-        name: [entry.model_dump(exclude=private) for entry in getattr(file, key)]
+        name: [entry.model_dump(include=None if key == "tie" else shared) for entry in getattr(file, key)]
         for key, name in _LISTS.items()
     }
     return validate(Network, file.model_dump(include=set(Terms.model_fields)) | public, str(path))

@@ -25,7 +25,7 @@ Ailment = Literal["store", "model", "clock", "setpoint", "fallback"]
 """What an agent says of itself: it cannot store, read its model, trust its clock, be sure that it follows
 the setpoint on record, or deliver its fallback."""
 
-ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "forgone")
+ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "forgone_profit")
 
 _BOUNDARY = {
     "participant": "f1",
@@ -101,6 +101,7 @@ class Call(Notice):
     tolerance: float | None = None
     submitted: Digest | None = Field(None, description="Your submission that stands for this stage.")
     forms: list[str] = Field(["vertices"], description="The forms of offer that the coordinator reads.")
+    reads: list[str] = Field([], description="The keys that your submission may have. Empty: the first ones.")
 
 
 class Receipt(Notice):
@@ -159,6 +160,7 @@ class Instruction(Notice):
     first_issued_at: Moment | None = Field(
         None, description="Of revision 1. Of two rounds that overlap, the one with the later holds."
     )
+    offered_cost: float | None = Field(None, description="Of the setpoint. If set, send `forgone_profit`.")
     reads: list[str] = Field([], description="The optional keys that your acknowledgement may have.")
 
 
@@ -173,7 +175,7 @@ class Acknowledgement(Request):
         False, "You follow the setpoint only once this is answered with 204, and never after `too-late`."
     )
     reoffer: bool = unless_used(False, "With a rejection: call you for a fresh offer, deadline or not.")
-    forgone: float | None = unless_used(
+    forgone_profit: float | None = unless_used(
         None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
     )
 
