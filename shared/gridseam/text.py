@@ -3,6 +3,7 @@
 import codecs
 import os
 import stat
+from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -95,3 +96,9 @@ def spreadsheet_text(name: str) -> str:
     return ";".join(
         "'" + part if part.lstrip(' "')[:1] in tuple("=+-@") else part for part in name.split(";")
     )
+
+
+def listed(items: Sequence[object], shown: int = 10) -> str:
+    """`1, 2, 3 and 40 more`."""
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(str, items[:shown])) + more

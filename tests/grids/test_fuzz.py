@@ -3,6 +3,7 @@
 import os
 import random
 import re
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -103,6 +104,7 @@ def test_damaged_files(read, seed):
             raise
         outcomes["read"] += 1
         for table in (grid.buses, grid.units, grid.branches):
-            assert not any(np.isnan(c).any() for c in vars(table).values() if not isinstance(c, tuple)), text
+            required = [getattr(table, column.name) for column in fields(table) if not column.metadata]
+            assert not any(np.isnan(c).any() for c in required if not isinstance(c, tuple)), text
         assert set(grid.units.bus) | set(grid.branches.to_bus) <= set(grid.buses.number), text
     assert min(outcomes.values()) > ROUNDS / 20

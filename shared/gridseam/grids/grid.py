@@ -6,11 +6,11 @@ What varies stands in `Grid.series`. The tables hold its first period, and `Grid
 # ruff: noqa: RUF009 (`_optional` is a `field`)
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,8 @@ from scipy.sparse.csgraph import connected_components
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.errors import Fault, InputError
 from gridseam.grids.costs import Cost
+from gridseam.grids.names import Names
+from gridseam.text import listed
 
 FIRST_DERIVED_NUMBER = 10**11  # a bus that has only a name gets a number from here on
 
@@ -54,6 +56,7 @@ class Buses(_Columns):
     area: Ints
     zone: Ints
     name: tuple[str, ...] = ()  # one per row, or none at all
+    given_name: tuple[str, ...] = ()  # its author's, where `name` is an identifier such as `bus 3`
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +71,15 @@ class Units(_Columns):
     ramp_mw_per_hour: Floats
     cost: tuple[Cost | None, ...]  # None: the source gives none, and dispatch refuses the unit
     name: tuple[str, ...] = ()  # one per row, or none at all
+    given_name: tuple[str, ...] = ()
     ramp_up_mw: Floats = _optional(math.inf)  # into a period, whatever its length
     ramp_down_mw: Floats = _optional(math.inf)
     initial_mw: Floats = _optional(math.nan)  # before the first period; NaN: the first ramp is free
     reach_min_mw: Floats = _optional(math.nan)  # where chords are fine: see `chords.with_reach`
     reach_max_mw: Floats = _optional(math.nan)
+    max_mva: Floats = _optional(math.inf)
+    min_power_factor: Floats = _optional(0.0)
+    infeed: Bools = _optional(False)  # it stands for the grid outside, as pandapower's ext_grid does
 
     def ramps_mw(self, hours: float) -> tuple[Floats, Floats]:
         """How far each output may fall, and rise, into a period of this length."""
@@ -94,7 +101,11 @@ class Branches(_Columns):
     min_angle_deg: Floats
     max_angle_deg: Floats
     name: tuple[str, ...] = ()  # one per row, or none at all
+    given_name: tuple[str, ...] = ()
     emergency_mva: Floats = _optional(math.nan)  # after an outage; NaN: the usual rating
+    conductance_pu: Floats = _optional(0.0)  # half at each end, like the charging
+    from_rating_share: Floats = _optional(1.0)  # of the rating: the limit on current at 1 p.u. of that bus
+    to_rating_share: Floats = _optional(1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +120,7 @@ class Stores(_Columns):
 
     bus: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     name: tuple[str, ...] = ()  # one per row, or none at all
+    given_name: tuple[str, ...] = ()
     on: Bools = _optional(True)
     min_charge_mw: Floats = _optional(0.0)
     max_charge_mw: Floats = _optional(0.0)
@@ -145,6 +157,19 @@ class DcLine:
     name: str = ""
 
 
+@dataclass(frozen=True)
+class TapChanger:
+    """At position n, the winding at `side` has 1 + (n - neutral) * step_percent / 100 of its rated turns."""
+
+    branch: int  # row of the branch table, from 1
+    step_percent: float
+    lowest: int
+    highest: int
+    position: int = 0  # at which the branch table's tap and impedance stand
+    neutral: int = 0
+    side: Literal["from", "to"] = "from"
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """What varies over a run of periods."""
@@ -174,6 +199,7 @@ class Grid:
     notes: tuple[str, ...] = field(default=())  # what the source holds and the model leaves out
     stores: Stores = field(default_factory=Stores)
     series: Series | None = None
+    tap_changers: tuple[TapChanger, ...] = ()
 
     def at(self, period: int) -> "Grid":
         """The grid in one period, from 0, with no series. A table that does not vary is the same object."""
@@ -195,17 +221,29 @@ class Grid:
             )
         return replace(self, series=None, **tables)
 
+    def names(self, table: str) -> Names:
+        """For `buses`, `units`, `branches`, `stores` or `dc_lines`."""
+        if table not in self._names:
+            if table == "dc_lines":
+                identifiers, given = tuple(line.name for line in self.dc_lines), ()
+                count = len(identifiers)
+            else:
+                rows = getattr(self, table)
+                identifiers, given, count = rows.name, rows.given_name, len(rows.on)
+            numbers = self.buses.number.tolist() if table == "buses" else range(1, count + 1)
+            self._names[table] = Names(numbers, identifiers, given)
+        return self._names[table]
+
+    @cached_property
+    def _names(self) -> dict[str, Names]:
+        return {}
+
     def label(self, table: str, row: int) -> str:
-        """How a message calls a row: by the name that its file gave it, or else by its number."""
-        if table == "dc_lines":
-            name = self.dc_lines[row].name
-        else:
-            names = getattr(self, table).name
-            name = names[row] if names else ""
-        number = str(self.buses.number[row] if table == "buses" else row + 1)
-        if table == "buses" and name and name != number and self.buses.number[row] < FIRST_DERIVED_NUMBER:
-            return f"{number} ({name})"
-        return name or number
+        """How a message calls a row. A bus shows its number too, unless that was made from its name."""
+        name = self.names(table).shown[row]
+        if table != "buses" or (number := self.buses.number[row]) >= FIRST_DERIVED_NUMBER:
+            return name
+        return str(number) if re.fullmatch(rf"(?i:bus)?\s*{number}", name) else f"{number} ({name})"
 
     def bus_label(self, number: int) -> str:
         row = int(self.positions(np.array([number]))[0])
@@ -213,25 +251,19 @@ class Grid:
 
     def bus_number(self, bus: int | str) -> int:
         """The number of the bus that a user means. Text is a bus's name, or else its number."""
-        rows = self._bus_rows.get(str(bus).strip(), []) if isinstance(bus, str) else []
+        text, names = str(bus).strip(), self.names("buses")
+        rows = names.find(text) if isinstance(bus, str) else []
         if len(rows) > 1:
-            numbers = ", ".join(map(str, self.buses.number[rows[:10]]))
-            raise InputError(f"{len(rows)} buses of {self.name} are named {bus!r}: use one of {numbers}")
+            numbers = listed(self.buses.number[rows].tolist())
+            raise InputError(
+                Fault(f"several buses of {self.name} are named {bus!r}", f"use one of {numbers}")
+            )
         if rows:
             return int(self.buses.number[rows[0]])
-        text = str(bus).strip()
         if text.isdecimal() and len(text) < 19 and int(text) in self.buses.number:
             return int(text)
-        close = [] if text.isdecimal() else get_close_matches(text, self._bus_rows, n=1)
-        remedy = f"did you mean {close[0]!r}?" if close else "use one of its bus numbers or names"
-        raise InputError(f"bus {bus!r} is not in {self.name}: {remedy}")
-
-    @cached_property
-    def _bus_rows(self) -> dict[str, list[int]]:
-        rows: dict[str, list[int]] = {}
-        for row, name in enumerate(self.buses.name):
-            rows.setdefault(name.strip(), []).append(row)
-        return rows
+        remedy = names.remedy(text, "use one of its bus numbers or names")
+        raise InputError(Fault(f"bus {bus!r} is not in {self.name}", remedy))
 
     def positions(self, numbers: Ints) -> Ints:
         """Rows of the bus table for these bus numbers; -1 for a number that is not there."""
@@ -282,6 +314,7 @@ def stacked(first: Table, second: Table) -> Table:
         else np.concatenate([column, getattr(second, key)])
         for key, column in vars(first).items()
     }
-    if columns["name"]:
-        columns["name"] = sum((table.name or ("",) * len(table.on) for table in (first, second)), ())
+    for key in ("name", "given_name"):
+        if columns[key]:
+            columns[key] = sum((getattr(each, key) or ("",) * len(each.on) for each in (first, second)), ())
     return type(first)(**columns)

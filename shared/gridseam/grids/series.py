@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.arrays import Ints
 from gridseam.errors import Fault, InputError, raise_faults
-from gridseam.grids.grid import Grid, Series
+from gridseam.grids.grid import Grid, Series, Units, stacked
 
 # What may vary. Topology and impedances may not: a unit that is out has the limits 0 to 0.
 VARYING = {
@@ -30,7 +30,7 @@ VARYING = {
 def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
     """The grid with these columns by period, each as [period, row]: `units={"max_mw": wind}`.
 
-    Series that the grid has already are kept, and cut to the new ones' length.
+    One row holds for every period. Series that the grid has already are kept, cut to the same length.
     """
     columns = {
         (table, key): np.asarray(values, dtype=object if key == "cost" else float)
@@ -42,6 +42,8 @@ def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
     if len(counts) > 1:
         cause = f"the series cover {' and '.join(map(str, counts))} periods"
         raise InputError(Fault(cause, "make them agree", source=grid.name))
+    if not counts and grid.series is None:
+        return replace(grid, series=Series(1, columns)).at(0)
     series = (window(grid, counts[0]) if counts else grid).series or Series(1)
     spread = {key: np.broadcast_to(each, (series.periods, each.shape[1])) for key, each in columns.items()}
     return holding(grid, replace(series, columns={**series.columns, **spread}))
@@ -80,6 +82,19 @@ def by_period(grid: Grid, table: str, key: str) -> Any:
         column = getattr(getattr(grid, table), key)
     values = np.asarray(column, dtype=object if key == "cost" else float)
     return np.broadcast_to(values, (series.periods, len(values)))
+
+
+def with_units(grid: Grid, added: Units) -> Grid:
+    """The grid with more units after its own. They are the same in every period."""
+    grown, series = replace(grid, units=stacked(grid.units, added), series=None), grid.series
+    if series is None:
+        return grown
+    columns = dict(series.columns)
+    for (table, key), values in series.columns.items():
+        if table == "units":
+            rest = by_period(grown, table, key)[:, values.shape[1] :]
+            columns[table, key] = np.hstack([values, rest.repeat(series.periods, axis=0)])
+    return replace(grown, series=replace(series, columns=columns))
 
 
 def series_of_rows(series: Series | None, **rows: Ints) -> Series | None:

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
-from gridseam.grids.faults import listed, raise_faults
+from gridseam.errors import InputError, raise_faults
 from gridseam.grids.flow_bound import flow_bound_mw
 from gridseam.grids.grid import DcLine, Grid, take
 from gridseam.network import MAX_POWER_MW, Area, Network, Tie
+from gridseam.text import listed
 
 Partition = Literal["area", "zone"] | Mapping[int, str] | Mapping[int, int]
 Tables = Mapping[str, Sequence[Sequence[float]]]
@@ -107,7 +107,7 @@ def _owners(grid: Grid, by: Partition) -> tuple[list[str], Ints]:
             faults.append(f"the partition gives no area to bus {listed(missing)}: add a row for each")
         if unknown := sorted(set(by) - set(numbers), key=str):
             faults.append(f"the partition names bus {listed(unknown)}, not in the case: correct or remove it")
-        raise_faults(grid.name, faults)
+        raise_faults(faults, grid.name)
         labels = [str(by.get(bus, "")) for bus in numbers]
     used = list(dict.fromkeys(label for label, live in zip(labels, on, strict=True) if live))
     if not used:
@@ -117,12 +117,12 @@ def _owners(grid: Grid, by: Partition) -> tuple[list[str], Ints]:
         used.sort(key=int)
         names = [f"{'zone' if by == 'zone' else 'area'}{label}" for label in used]
     raise_faults(
-        grid.name,
         [
             f"{name!r} cannot name an area: use 1 to 120 printable characters, with no space at either end"
             for name in names
             if not (0 < len(name) <= 120 and name.isprintable() and name == name.strip())
         ],
+        grid.name,
     )
     index = {label: i for i, label in enumerate(used)}
     return names, np.array([index.get(label, 0) for label in labels], dtype=np.int64)
@@ -197,7 +197,7 @@ def _checked(grid: Grid, drafts: list[dict[str, object]]) -> list[Tie]:
             first = error.errors()[0]
             cause = f"{first['loc'][-1]}: {first['msg']}" if first["loc"] else "its limits allow no flow"
             faults.append(f"{draft['name']} cannot be a tie ({cause}): correct it, or keep it inside an area")
-    raise_faults(grid.name, faults)
+    raise_faults(faults, grid.name)
     return ties
 
 

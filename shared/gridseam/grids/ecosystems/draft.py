@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.errors import InputError
+from gridseam.errors import InputError, raise_faults
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
-from gridseam.toml import raise_faults
 
 FREE = Polynomial((0.0,))
 _NAMES_SHOWN = 5

@@ -11,8 +11,8 @@ from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
 from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm
 from gridseam.grids.ecosystems.pypsa_network.file import load_network
 from gridseam.grids.ecosystems.pypsa_network.grid import from_pypsa
-from gridseam.grids.ecosystems.pypsa_network.snapshots import pypsa_loads
 from gridseam.grids.grid import Grid
+from gridseam.grids.series import by_period, window
 
 
 def recognises(path: Path) -> bool:
@@ -34,12 +34,13 @@ def is_pypsa(path: Path) -> bool:
     return path.suffix.lower() == ".nc"
 
 
-def read_snapshot_loads(grid: Grid, path: Path) -> tuple[Floats, Floats]:
+def read_snapshot_loads(grid: Grid, path: Path, periods: int | None = None) -> tuple[Floats, Floats]:
     """Real and reactive loads of the saved PyPSA network that the grid is from, as [snapshot, bus row]."""
-    network = load_network(path)
-    if tuple(network.buses.index) != grid.buses.name:
+    source = _read_pypsa(path)
+    if source.buses.name != grid.buses.name:
         raise InputError(f"{path} has other buses than {grid.name}: name the same network as the case")
-    return pypsa_loads(network)
+    source = window(source, periods) if periods else source
+    return by_period(source, "buses", "load_mw"), by_period(source, "buses", "load_mvar")
 
 
 def _reader(path: Path) -> Callable[[Path], Grid] | None:

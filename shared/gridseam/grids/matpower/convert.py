@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridseam.grids.costs import Cost
-from gridseam.grids.faults import listed
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.tables import Table, Tables
+from gridseam.text import listed
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
 # Labels, and the results of an earlier solve: no dispatch depends on them.
@@ -98,6 +98,7 @@ def _branches(branch: Table) -> Branches:
         reactance_pu=branch[Branch.x],
         charging_pu=branch[Branch.b],
         rating_mva=np.where(branch[Branch.rateA] == 0, np.inf, branch[Branch.rateA]),
+        emergency_mva=np.where(branch[Branch.rateC] > 0, branch[Branch.rateC], np.nan),
         tap=np.where(branch[Branch.ratio] == 0, 1.0, branch[Branch.ratio]),
         shift_deg=branch[Branch.angle],
         min_angle_deg=np.where(free | (low <= -360), -np.inf, low),
@@ -108,10 +109,11 @@ def _branches(branch: Table) -> Branches:
 
 def _names(table: Table) -> tuple[str, ...]:
     cells = table.case.fields.get(f"{table.name}_name")
-    if not isinstance(cells, tuple) or len(cells) != len(table):
+    if not isinstance(cells, tuple) or not cells or not len(table) or len(cells) % len(table):
         return ()
-    names = tuple(cell for cell in cells if isinstance(cell, str))
-    return names if len(names) == len(cells) else ()
+    # Further columns give a unit's type and fuel.
+    names = tuple(cell for cell in cells[:: len(cells) // len(table)] if isinstance(cell, str))
+    return names if len(names) == len(table) else ()
 
 
 def _left_out(tables: Tables, buses: Buses) -> list[str]:

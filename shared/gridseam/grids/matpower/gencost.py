@@ -5,9 +5,9 @@ from itertools import pairwise
 from gridseam.arrays import Bools
 from gridseam.errors import InputError
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
-from gridseam.grids.faults import listed
 from gridseam.grids.matpower.case import PIECEWISE, POLYNOMIAL
 from gridseam.grids.matpower.tables import Table, Tables
+from gridseam.text import listed
 
 
 def unit_costs(tables: Tables, notes: list[str]) -> tuple[Cost | None, ...]:

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from gridseam.grids.faults import raise_faults
+from gridseam.errors import Fault, raise_faults
 from gridseam.grids.matpower.case import VERSION_1_FIELDS, Case
 from gridseam.grids.matpower.expressions import Expressions
 from gridseam.grids.matpower.scanner import Refusal, Scanner
@@ -47,7 +47,7 @@ def run_script(text: str, source: str) -> Case:
     ragged = islice(sorted(script.expressions.ragged.items()), 1000)
     faults = {scanner.line_at(start): fault for start, fault in ragged}
     if refusals:
-        raise_faults(source, [*(f"line {line}: {fault}" for line, fault in faults.items()), *refusals])
+        raise_faults([*(Fault(fault, source=f"line {n}") for n, fault in faults.items()), *refusals], source)
     fields = script.fields()
 
     def line_of(table: str, row: int) -> int | None:

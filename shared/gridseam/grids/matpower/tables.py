@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from gridseam.arrays import Bools, Floats
-from gridseam.grids.faults import raise_faults
+from gridseam.errors import raise_faults
 from gridseam.grids.matpower.case import ISOLATED, Branch, Bus, Case, Gen, Link
 from gridseam.network import MAX_POWER_MW
 
@@ -90,7 +90,7 @@ class Tables:
         self.live_links = self._check_links()
 
     def finish(self) -> None:
-        raise_faults(self.case.source, self.faults)
+        raise_faults(self.faults, self.case.source)
 
     def _missing(self, name: str) -> None:
         spellings = {key.lower(): key for key in self.case.fields if key not in ("gencost", "bus_name")}

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from gridseam.arrays import Floats
 from gridseam.errors import InputError
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
-from gridseam.grids.faults import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.case import ISOLATED, PIECEWISE, POLYNOMIAL, REFERENCE, Branch, Bus, Gen, Link
+from gridseam.text import listed
 
 _NEARLY_ZERO = 1e-12  # for a limit of 0, which MATPOWER would read as no limit
 _COST_HEADER = ("model", "startup", "shutdown", "n", "coefficients or points")
@@ -106,6 +106,7 @@ def _branches(grid: Grid) -> dict[int, ArrayLike]:
         Branch.x: table.reactance_pu,
         Branch.b: table.charging_pu,
         Branch.rateA: _zero_for_none(table.rating_mva),
+        Branch.rateC: _zero_for_none(np.nan_to_num(table.emergency_mva, nan=np.inf, posinf=np.inf)),
         Branch.ratio: np.where((table.tap == 1) & (table.shift_deg == 0), 0.0, table.tap),
         Branch.angle: table.shift_deg,
         Branch.status: table.on,

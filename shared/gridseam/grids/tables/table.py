@@ -1,5 +1,6 @@
 """A sheet with named columns, which gathers every fault before it stops."""
 
+import copy
 import re
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
@@ -9,17 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
+from gridseam.grids.names import Names
 from gridseam.grids.tables.numbers import Notation, is_number
 from gridseam.grids.tables.sheets import HEAD_ROWS, Cell, Row, Sheet, read_sheet
-from gridseam.toml import raise_faults
 
-BUS_SPELLINGS = ("bus_i", "bus_id", "bus_no", "bus_number", "node")
+BUS_SPELLINGS = ("bus_i", "bus_id", "bus_no", "bus_number", "bus_name", "node")
 MAX_MAGNITUDE = 1e12
+SPREAD = "column "  # before the heading of a column that is one bus, unit, branch or period
 
-_NUMBERED = re.compile(r"(?:bus|period)?[ _]?(\d{1,15})(\.0+)?", re.IGNORECASE | re.ASCII)
+_NUMBERED = re.compile(
+    r"(?:bus|unit|gen|branch|period|hour)?[ _]?(\d{1,15})(\.0+)?", re.IGNORECASE | re.ASCII
+)
 _REMARKS = {"name", "note", "notes", "comment", "comments", "remark", "remarks", "description"}
+_WORDS = ("name", "area")
+KINDS = {"buses": "bus", "units": "unit", "branches": "branch"}
 _SWITCHES = {"true", "false", "yes", "no", "y", "n", "on", "off", "in", "out"}
 
 
@@ -35,20 +41,30 @@ class Layout:
     ) -> None:
         self.names = list(spellings)
         self.needs = needs  # one column at least out of each group
-        self._numbered = numbered  # this column may be spread over several, headed by bus or period numbers
+        self._numbered = numbered  # this column may be spread over several, headed by numbers
+        self.spread_names = Names((), (), ())
         self._meanings: dict[str, tuple[str, float]] = {}
         for name, others in spellings.items():
             for spelling in (name, *others):
                 self._meanings[_key(spelling)] = (name, 1.0)
-                if spelling.endswith(("_mw", "_mvar")) and "_per_" not in spelling:
-                    self._meanings[_key(re.sub(r"_m(w|var)$", r"_k\1", spelling))] = (name, 1e-3)
+                if spelling.endswith(("_mw", "_mvar", "_mva")) and "_per_" not in spelling:
+                    self._meanings[_key(re.sub(r"_m(w|var|va)$", r"_k\1", spelling))] = (name, 1e-3)
+
+    def headed_by(self, names: Names) -> "Layout":
+        """The same, where a spread column may also be headed by these names."""
+        layout = copy.copy(self)
+        layout.spread_names = names
+        return layout
 
     def meaning(self, heading: Cell) -> tuple[str, float] | None:
         """The column that a heading stands for, and the factor to its unit."""
         text = as_text(heading)
-        if self._numbered and (whole := _NUMBERED.fullmatch(text)):
-            return str(int(whole[1])), 1.0
-        return self._meanings.get(_key(text))
+        if known := self._meanings.get(_key(text)):
+            return known
+        named, whole = self.spread_names.find(text), self._numbered and _NUMBERED.fullmatch(text)
+        if whole and (not named or text[:1].isdigit()):
+            return f"{SPREAD}{int(whole[1])}", 1.0
+        return (f"{SPREAD}{text}", 1.0) if named else None
 
     def header(self, rows: list[Row]) -> Row | None:
         """The first row that names the most columns."""
@@ -67,7 +83,7 @@ class Layout:
 
     def _named(self, row: Row) -> set[str]:
         names = {meaning[0] for cell in row.cells if (meaning := self.meaning(cell))}
-        words = {name for name in names if not name.isdigit()}
+        words = {name for name in names if not name.startswith(SPREAD)}
         return words | {self._numbered} if words and words != names else words
 
 
@@ -80,7 +96,7 @@ class Table:
     def __init__(self, sheet: Sheet, header: Row, layout: Layout) -> None:
         self.source = sheet.source
         self._sheet = sheet
-        self._faults: list[tuple[int, str]] = []
+        self._faults: list[tuple[int, Fault]] = []
         self._header = header
         self._rows = [
             row
@@ -96,7 +112,7 @@ class Table:
             if meaning is None:
                 self._check_unknown(position, heading, layout)
             elif meaning[0] in self._columns:
-                self._note(header, f"two columns give `{meaning[0]}`: remove one")
+                self._note(header, f"two columns give `{meaning[0].removeprefix(SPREAD)}`: remove one")
             else:
                 self._columns[meaning[0]] = (position, meaning[1])
         for group in layout.lacking(header):
@@ -113,14 +129,14 @@ class Table:
         return column in self._columns
 
     @property
-    def numbered_columns(self) -> list[str]:
-        return [name for name in self._columns if name.isdigit()]
+    def spread_columns(self) -> list[str]:
+        return [name for name in self._columns if name.startswith(SPREAD)]
 
     def texts(self, column: str) -> list[str]:
         """A column as text; all blank if the table lacks it."""
         return [as_text(cell) for cell in self._cells(column)]
 
-    def check_letters(self, index: int, text: str) -> None:
+    def check_letters(self, index: int | None, text: str) -> None:
         """For text that is more than a label: a wrong guess at the code page would change the result."""
         if not self._sheet.certain and not text.isascii():
             self.fault(index, f"{text!r} is ambiguous, as the file names no code page: save it as UTF-8")
@@ -128,21 +144,20 @@ class Table:
     def numbers(self, column: str, *, required: bool = False, whole: bool = False) -> Floats:
         """A column in its own unit. Blank and faulty cells are NaN."""
         values = np.full(len(self), np.nan)
-        label = f"column {column}" if column.isdigit() else column
         for index, cell in enumerate(self._cells(column)):
             if cell == "":
                 if required:
-                    self.fault(index, f"{label} is blank: fill it in, or remove the row")
+                    self.fault(index, f"{column} is blank: fill it in, or remove the row")
                 continue
             try:
                 value = cell if isinstance(cell, float) else self._notation.read(cell, whole=whole)
             except ValueError as error:
-                self.fault(index, f"{label} {error}")
+                self.fault(index, f"{column} {error}")
                 continue
             if abs(value) <= MAX_MAGNITUDE:
                 values[index] = value * self._columns[column][1]
             else:
-                self.fault(index, f"{label} {value:g} is beyond {MAX_MAGNITUDE:g}: check its unit")
+                self.fault(index, f"{column} {value:g} is beyond {MAX_MAGNITUDE:g}: check its unit")
         return values
 
     def whole_numbers(self, column: str, *, required: bool = True) -> Ints:
@@ -156,20 +171,33 @@ class Table:
     def bus_rows(self, grid: Grid, *, required: bool = True) -> Ints:
         """The `bus` column, of numbers or the case's own names, as rows of the bus table; else -1."""
         texts = self.texts("bus")
-        named = {name: row for row, name in enumerate(grid.buses.name)}
-        if named and any(text and not is_number(text) for text in texts):
-            rows = np.array([named.get(text, -1) if text else -1 for text in texts], dtype=np.int64)
-            unknown = (rows < 0) & np.array([required or bool(text) for text in texts])
-            for index, text in enumerate(texts):
-                if rows[index] >= 0 and grid.buses.name.index(text) != rows[index]:
-                    self.fault(index, f"several buses are named {text!r}: use bus numbers")
-        else:
+        if not by_name(grid, "buses", texts):
             numbers = self.whole_numbers("bus", required=required)
             rows = np.where(numbers >= 0, grid.positions(numbers), -1)
-            unknown = (rows < 0) & (numbers >= 0)
-        for position in np.flatnonzero(unknown):
-            self.fault(position, f"bus {texts[position]!r} is not in {grid.name}: correct or remove it")
-        return rows
+            for index in np.flatnonzero((rows < 0) & (numbers >= 0)):
+                self.fault(index, f"bus {texts[index]!r} is not in {grid.name}: correct or remove it")
+            return rows
+        found: dict[str, int] = {} if required else {"": -1}
+        for index, text in enumerate(texts):
+            if text not in found:
+                found[text] = self.row_named(index, grid, "buses", text, names_first=True)
+        return np.array([found[text] for text in texts], dtype=np.int64)
+
+    def row_named(self, index: int | None, grid: Grid, table: str, text: str, *, names_first: bool) -> int:
+        """The row of one of the grid's tables that a name or a number means; -1 after a fault."""
+        kind, names = KINDS[table], grid.names(table)
+        rows = names.find(text) if names_first else []
+        self.check_letters(index, "" if rows else text)
+        if not rows and (row := _numbered_row(grid, table, text)) >= 0:
+            return row
+        if not rows:
+            remedy = names.remedy(text, "correct or remove it")
+            self.fault(
+                index, f"{kind} {text if text.isdecimal() else repr(text)} is not in {grid.name}: {remedy}"
+            )
+        elif len(rows) > 1:
+            self.fault(index, f"several {table} are named {text!r}: use {kind} numbers")
+        return rows[0] if len(rows) == 1 else -1
 
     def row_number(self, index: int | np.integer) -> int:
         return self._rows[index].number
@@ -183,7 +211,7 @@ class Table:
         raise_faults([line for _, line in sorted(self._faults, key=lambda fault: fault[0])])
 
     def _note(self, row: Row, message: str) -> None:
-        self._faults.append((row.number, f"{self.source}, row {row.number}: {message}"))
+        self._faults.append((row.number, Fault(message, source=f"{self.source}, row {row.number}")))
 
     def _cells(self, column: str) -> list[Cell]:
         return self._cells_at(self._columns[column][0]) if column in self else [""] * len(self)
@@ -193,7 +221,7 @@ class Table:
 
     @cached_property
     def _notation(self) -> Notation:
-        cells = (cell for name in self._columns if name not in ("name", "area") for cell in self._cells(name))
+        cells = (cell for name in self._columns if name not in _WORDS for cell in self._cells(name))
         return Notation.of((cell for cell in cells if isinstance(cell, str)), self._sheet.delimiter)
 
     def _check_unknown(self, position: int, heading: str, layout: Layout) -> None:
@@ -205,6 +233,7 @@ class Table:
         if not heading and texts in counts:  # the index that pandas and R write
             return
         close = get_close_matches(heading.lower(), layout.names, n=1, cutoff=0.7)
+        close = close or get_close_matches(heading, layout.spread_names.rows, n=1)
         if any(is_number(text) or text.lower() in _SWITCHES for text in texts):
             remedy = f"did you mean `{close[0]}`?" if close else f"use {', '.join(layout.names)}."
             skip = "" if heading.startswith("#") else " To skip it, start it with #"
@@ -223,6 +252,22 @@ class Table:
                 self._note(row, f"a cell stands under no heading: name its column, remove it{commas}")
             elif self._sheet.delimiter and len(row.cells) <= last:
                 self._note(row, f"only {len(row.cells)} of {last + 1} cells: complete or remove the row")
+
+
+def by_name(grid: Grid, table: str, texts: Sequence[str]) -> bool:
+    """Whether these cells hold names. Numerals are numbers, unless they all fit as names and not so."""
+    names, filled = grid.names(table), set(texts) - {""}
+    if not names.rows or not all(map(is_number, filled)):
+        return bool(names.rows)
+    return all(map(names.find, filled)) and any(_numbered_row(grid, table, text) < 0 for text in filled)
+
+
+def _numbered_row(grid: Grid, table: str, text: str) -> int:
+    if not (whole := _NUMBERED.fullmatch(text)):
+        return -1
+    if table == "buses":
+        return int(grid.positions(np.array([int(whole[1])]))[0])
+    return int(whole[1]) - 1 if int(whole[1]) <= len(getattr(grid, table).on) else -1
 
 
 def is_error(text: str) -> bool:

@@ -9,10 +9,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Self
 
-from gridseam.errors import InputError
+from gridseam.errors import InputError, raise_faults
 from gridseam.grids.ecosystems.draft import Branch, Draft, repeated
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA
-from gridseam.toml import raise_faults
 
 _VERSIONS = (32, 33, 35)
 _SECTIONS = (

@@ -9,11 +9,10 @@ from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 
-from gridseam.errors import InputError
+from gridseam.errors import InputError, raise_faults
 from gridseam.grids.ecosystems.draft import repeated
 from gridseam.grids.tables.numbers import Notation
 from gridseam.grids.tables.sheets import Row, Sheet, read_sheet
-from gridseam.toml import raise_faults
 
 Lines = list[list[str]]
 _WEIGHTS = ("objective", "stores", "generators", "weightings")

@@ -1,0 +1,89 @@
+"""Tables of unit limits and of branch ratings, by period."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gridseam.arrays import Ints
+from gridseam.grids.grid import Grid
+from gridseam.grids.series import with_series
+from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries
+from gridseam.grids.tables.table import Layout, by_name, read_table
+from gridseam.grids.tables.units import LIMIT_COLUMNS, UNIT_COLUMNS, units_named
+
+_UNIT_LIMITS = Layout(
+    {"period": PERIOD_SPELLINGS, **UNIT_COLUMNS, **LIMIT_COLUMNS},
+    needs=[["unit", "name", "bus", "period"], ["max_mw"]],
+    numbered="max_mw",
+)
+_RATINGS = Layout(
+    {
+        "period": PERIOD_SPELLINGS,
+        "branch": ("line", "name"),
+        "rating_mva": ("rating", "rating_mw", "limit_mw", "rate_a"),
+    },
+    needs=[["branch", "period"], ["rating_mva"]],
+    numbered="rating_mva",
+)
+
+
+def with_unit_limits(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
+    """The grid with the table's limits. Other units, and a blank `min_mw`, keep the case's.
+
+    A `max_mw` of 0 with no `min_mw` is an outage: the unit's minimum is then 0, and it need not ramp.
+    """
+    table = read_table(path, _UNIT_LIMITS.headed_by(grid.names("units")))
+    keys = ("max_mw", "min_mw")
+    entries = Entries.of(table, grid, "units", lambda: units_named(table, grid), keys, periods, "limit")
+    when, rows, (most, least) = entries.periods, entries.rows, entries.values
+    high, low = (
+        np.array(each) for each in np.broadcast_arrays(*(when.column(grid, "units", k) for k in keys))
+    )
+    tripped = (most == 0) & np.isnan(least) & (low[when.of_entry, rows] > 0)
+    columns = {
+        "max_mw": entries.written(high, most),
+        "min_mw": entries.written(low, np.where(tripped, 0.0, least)),
+    }
+
+    def unit(entry: int) -> str:
+        return f"unit {grid.label('units', rows[entry])}"
+
+    lowest = low.max(axis=0)[rows] if when.count is None else low[when.of_entry, rows]
+    entries.fault(
+        (lowest > most) & grid.units.on[rows],
+        lambda i: (
+            f"max_mw {most[i]:g} is below the minimum of {unit(i)}, {lowest[i]:g} MW: give a lower min_mw"
+        ),
+    )
+    producing = np.flatnonzero(~grid.units.on[rows] & (most > 0))
+    off = np.isin(np.arange(len(rows)), producing[np.unique(rows[producing], return_index=True)[1]])
+    entries.fault(
+        off, lambda i: f"{unit(i)} is switched off in {grid.name}: switch it on, or remove its rows"
+    )
+    table.check()
+    if tripped.any() and when.count is not None:
+        out = entries.written(np.zeros(high.shape), tripped.astype(float)) > 0
+        out[1:] |= out[:-1].copy()
+        for key in ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"):
+            columns[key] = np.where(out, np.inf, when.column(grid, "units", key))
+    return with_series(grid, units=columns)
+
+
+def with_ratings(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
+    """The grid with the table's branch ratings. Other branches keep the case's."""
+    table = read_table(path, _RATINGS.headed_by(grid.names("branches")))
+
+    def branches() -> Ints:
+        texts = table.texts("branch")
+        named, first = by_name(grid, "branches", texts), {text: texts.index(text) for text in set(texts)}
+        rows = {
+            text: table.row_named(i, grid, "branches", text, names_first=named) for text, i in first.items()
+        }
+        return np.array([rows[text] for text in texts], dtype=np.int64)
+
+    entries = Entries.of(table, grid, "branches", branches, ("rating_mva",), periods, "rating")
+    rating = entries.values[0]
+    entries.fault(rating <= 0, lambda _: "the rating is not above 0: give MVA, or switch it off in the case")
+    table.check()
+    column = entries.periods.column(grid, "branches", "rating_mva")
+    return with_series(grid, branches={"rating_mva": entries.written(column, rating)})
