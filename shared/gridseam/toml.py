@@ -105,6 +105,7 @@ def _faults(error: ValidationError, record: type[BaseModel], data: object) -> It
         for detail in details
         if detail["type"] == "extra_forbidden"
     }
+    missing = {detail["loc"] for detail in details if detail["type"] == "missing"}
     for detail in details:
         if detail["type"] == "missing" and detail["loc"] in meant:
             continue
@@ -113,7 +114,7 @@ def _faults(error: ValidationError, record: type[BaseModel], data: object) -> It
         if raised and all(isinstance(each, Fault) for each in raised):
             yield from (fault.within(_place(detail["loc"], data)) for fault in raised)
         else:
-            cause, remedy = _diagnosis(detail, record)
+            cause, remedy = _diagnosis(detail, record, missing)
             yield from (_fault(detail["loc"], data, line, remedy) for line in cause.splitlines())
 
 
@@ -121,14 +122,16 @@ def _fault(location: _Location, data: Any, cause: str, remedy: str = "") -> Faul
     return Fault(cause, remedy, field=_place(location, data))
 
 
-def _diagnosis(detail: ErrorDetails, record: type[BaseModel]) -> tuple[str, str]:
+def _diagnosis(detail: ErrorDetails, record: type[BaseModel], missing: set[_Location]) -> tuple[str, str]:
     """The cause and the remedy."""
     location = detail["loc"]
     match detail["type"]:
         case "extra_forbidden":
-            if len(location) > 1 and location[-1] in _keys(record, ()):
+            suggestion = _suggestion(record, location)
+            misplaced = len(location) > 1 and location[-1] in _keys(record, ())
+            if misplaced and (*location[:-1], suggestion) not in missing:
                 return "belongs at the top of the file", "move it above the first [table]"
-            if suggestion := _suggestion(record, location):
+            if suggestion:
                 return "unknown key", f"did you mean `{suggestion}`?"
             keys = ", ".join(_keys(record, location[:-1]))
             return "unknown key", f"remove it{f', or use one of {keys}' if keys else ''}"
