@@ -5,24 +5,25 @@ can therefore save at most the sum of the profits that the other participants fo
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
 from gridseam.consent import Consent
+from gridseam.coordinates import Coordinate
 from gridseam.errors import GridseamError
-from gridseam.lp import Builder, LinearProgram, Solver
+from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
 from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Setpoint
+from gridseam.offer import AnyOffer, Offer, PeriodOffer, Setpoint
 from gridseam.offers.dispatch import dispatch, prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.veil import bounds_costs, is_blurred
+from gridseam.projection.result import Projection
 
 Numbers = Mapping[str, float | None]
 """By participant whose offer `needs_number`: the profit that it forgoes, or None if it has not said."""
@@ -68,9 +69,10 @@ def forgone_profit(
     if passed_up is None:
         return None
     try:
-        handed_down = dispatch(model, boundary, setpoint, diagnose=False).setpoints if bought else {}
-        trader = _Trader(boundary, setpoint, {name: handed_down[name] for name in bought})
-        best, held = trader.trade(model.relaxed(), pinned=False), trader.trade(model, pinned=True)
+        if bought and isinstance(model, TierModel):
+            model = _buying_at_handed_down_prices(model, boundary, setpoint, bought)
+        best = _trade(model.relaxed(), boundary, setpoint, pinned=False)
+        held = _trade(model, boundary, setpoint, pinned=True)
     except GridseamError:
         return None
     if best is None or held is None:
@@ -110,58 +112,42 @@ class _Trade(NamedTuple):
     income: float
 
 
-@dataclass(frozen=True)
-class _Trader:
-    """Trades at the setpoint's prices. A tier also buys from the feeders that answer for themselves."""
-
-    boundary: Boundary
-    setpoint: Setpoint
-    bought: Mapping[str, Setpoint]
-
-    def trade(self, model: Model, *, pinned: bool) -> _Trade | None:
-        """The most profitable trade, or the one that was cleared. None if there is no such trade."""
-        program, columns, terms = self._program(model)
-        prices, targets, reach = terms
-        if np.isnan(terms).any():
-            return None
-        solver, hours = Solver(program), self.boundary.period_hours
-        solver.set_costs(columns, program.cost[columns] - prices)
-        for leeway in _LEEWAYS_MW if pinned else (0.0,):
-            if pinned:
-                solver.set_bounds(columns, targets - leeway * reach, targets + leeway * reach)
-            solution = solver.solve()
-            if solution.status == "optimal":
-                cost = program.cost @ solution.values + program.offset
-                return _Trade(hours * float(cost), hours * float(prices @ solution.values[columns]))
+def _trade(model: Model, boundary: Boundary, setpoint: Setpoint, *, pinned: bool) -> _Trade | None:
+    """The most profitable trade at the setpoint's prices, or the cleared one. None if there is none."""
+    builder = Builder()
+    periods = model.build(builder, boundary)
+    program = build_within_reach(builder, boundary, periods)
+    columns = np.concatenate([period.columns for period in periods])
+    prices, targets = (
+        np.concatenate([read(period.coordinates, setpoint, t) for t, period in enumerate(periods)])
+        for read in (prices_at, values_at)
+    )
+    if np.isnan(prices).any() or np.isnan(targets).any():
         return None
+    reach = np.array([1 / axis.role.mw_per_unit for period in periods for axis in period.coordinates])
+    solver, hours = Solver(program), boundary.period_hours
+    solver.set_costs(columns, program.cost[columns] - prices)
+    for leeway in _LEEWAYS_MW if pinned else (0.0,):
+        if pinned:
+            solver.set_bounds(columns, targets - leeway * reach, targets + leeway * reach)
+        solution = solver.solve()
+        if solution.status == "optimal":
+            cost = program.cost @ solution.values + program.offset
+            return _Trade(hours * float(cost), hours * float(prices @ solution.values[columns]))
+    return None
 
-    def _program(self, model: Model) -> tuple[LinearProgram, Ints, Floats]:
-        """With the traded columns, and for each its price, its cleared value, and its units in one MW."""
-        names = []
-        if isinstance(model, TierModel):
-            names = [feeder.name for feeder in model.feeders]
-            model = replace(
-                model, offers={n: offer for n, offer in model.offers.items() if n not in self.bought}
-            )
-        builder = Builder()
-        periods = model.build(builder, self.boundary)
-        program = build_within_reach(builder, self.boundary, periods)
-        columns, terms = [], []
-        for t, period in enumerate(periods):
-            axes = period.coordinates
-            reach = [1 / axis.role.mw_per_unit for axis in axes]
-            columns += period.columns.tolist()
-            terms += zip(
-                prices_at(axes, self.setpoint, t), values_at(axes, self.setpoint, t), reach, strict=True
-            )
-            for i, name in enumerate(names):
-                if point := self.bought.get(name):
-                    (price,), (export,) = point.prices.values(), point.exports_mw.values()
-                    columns.append(period.parts["feeders"][i])
-                    terms.append((-price[t], export[t], 1.0))
-                    held = period.parts["substations"][i]
-                    program.row_lower[held], program.row_upper[held] = -np.inf, np.inf
-        return program, np.array(columns, dtype=np.int64), np.reshape(terms, (-1, 3)).T
+
+def _buying_at_handed_down_prices(
+    tier: TierModel, boundary: Boundary, setpoint: Setpoint, names: Collection[str]
+) -> TierModel:
+    """These feeders answer for their own side of the trade, so to the tier they sell any amount."""
+    handed_down, offers = dispatch(tier, boundary, setpoint, diagnose=False).setpoints, dict(tier.offers)
+    for feeder in (feeder for feeder in tier.feeders if feeder.name in names):
+        bus, ends = feeder.parent.bus, feeder.connection().flow_range_mw(boundary.unrated_limit_mw)
+        lines = [np.outer(ends, [1.0, price]) for price in handed_down[feeder.name].prices[bus]]
+        sets = [Projection(line, np.empty((0, 3)), True, 0.0) for line in lines]
+        offers[feeder.name] = Offer(tuple(PeriodOffer((Coordinate.export(bus),), each) for each in sets))
+    return replace(tier, offers=offers)
 
 
 def _coarsened(gain: float, grain: float) -> float:
