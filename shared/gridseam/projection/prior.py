@@ -12,6 +12,9 @@ from gridseam.lp import LinearProgram
 from gridseam.projection.condense import Condensed
 from gridseam.projection.frame import Frame
 
+_OCTAVES = 20
+_RUNGS_PER_OCTAVE = 16
+
 
 class Prior:
     """Prices are rows over the coordinates. The same seed gives the same draws."""
@@ -46,6 +49,18 @@ class Prior:
         prices = np.zeros((len(levels), len(self.powers) + len(self._others)))
         prices[:, self.powers] = levels.reshape(-1, 1)
         return prices
+
+    def ladder(self, most: int) -> Floats:
+        """Public prices over the range of the model's own: 0, and some rungs in each octave."""
+        sizes = np.abs(self.levels[self.levels != 0])
+        if not len(sizes):
+            return np.zeros(1)
+        top = np.ceil(np.log2(sizes.max()))
+        bottom = max(np.floor(np.log2(sizes.min())), top - _OCTAVES)
+        signs = np.unique(np.sign(self.levels[self.levels != 0]))
+        rungs = max(1, min(_RUNGS_PER_OCTAVE, most // int(len(signs) * (top - bottom + 1))))
+        powers = 2 ** (np.arange(bottom * rungs, top * rungs + 1) / rungs + 0.5 / rungs)
+        return np.sort(np.append(np.outer(signs, powers), 0.0))
 
     def energy_prices(self, count: int) -> Floats:
         """A column. Most lie near an own marginal cost, where the response changes."""

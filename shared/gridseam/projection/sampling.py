@@ -1,7 +1,8 @@
 """A projection without a hull, for any dimension.
 
 A probe pulls the model towards a likely exchange. Its answer gives the true prices there: the normal of
-a face, and so a tight half-space. Tiny changes of that normal then give the corners of that face.
+a face. Tiny changes of that normal then give the corners of that face, and half-spaces through them. The
+normal itself is one of the model's marginal costs, so it is sent only near a focus.
 """
 
 import time
@@ -26,7 +27,7 @@ _BATCH_MICROSECONDS = 3e5
 
 
 @dataclass(frozen=True, eq=False)
-class Focus:
+class Hints:
     """Where the answer is expected. Rows run over the coordinates, with NaN where nothing is known."""
 
     points: Floats
@@ -35,7 +36,7 @@ class Focus:
     """Of this very program. What it holds near the focus is kept."""
 
     @classmethod
-    def none(cls, width: int) -> "Focus":
+    def none(cls, width: int) -> "Hints":
         return cls(np.empty((0, width)), np.empty((0, width)))
 
     @property
@@ -45,7 +46,10 @@ class Focus:
         return zlib.crc32(before)
 
 
-def anchors(oracle: Oracle, frame: Frame, prior: Prior, focus: Focus) -> Answers:
+Focus = Hints
+
+
+def anchors(oracle: Oracle, frame: Frame, prior: Prior, focus: Hints) -> Answers:
     """What every inexact set holds: standing alone, the focus, and the best response to its prices."""
     alone = np.where(prior.flat(np.ones(1)) > 0, 0.0, np.nan)
     targets = np.vstack([alone, focus.points])
@@ -60,7 +64,7 @@ def sample(
     oracle: Oracle,
     frame: Frame,
     prior: Prior,
-    focus: Focus,
+    focus: Hints,
     max_numbers: int,
     deadline: float,
     spare: Answers | None = None,
@@ -83,9 +87,8 @@ def sample(
     wanted = int(_VERTEX_SHARE * max_numbers) // (width + 1)
     directions = min(3 * wanted, int(1000 * frame.rank**1.6))
     batch = max(20, min(directions // _BATCHES, int(_BATCH_MICROSECONDS / oracle.effort)))
-    levels = prior.levels[:: 1 + len(prior.levels) * 8 // wanted]
     if time.monotonic() < deadline:
-        halfspaces.add(oracle.solve(_directions(prior.flat(levels))).halfspaces)
+        halfspaces.add(oracle.solve(_directions(prior.flat(prior.ladder(wanted // 8)))).halfspaces)
     for done in range(0, directions, batch):
         if time.monotonic() > deadline or vertices.count >= wanted:
             break
@@ -103,7 +106,7 @@ def sample(
 
 
 def _explore(
-    oracle: Oracle, frame: Frame, prior: Prior, focus: Focus, count: int, *, focused: bool
+    oracle: Oracle, frame: Frame, prior: Prior, focus: Hints, count: int, *, focused: bool
 ) -> Iterator[Answers]:
     """One batch: its probes, then the corners around them. It stays broad if there is no focus."""
     probes = count // _CORNERS_PER_PROBE
@@ -119,7 +122,8 @@ def _explore(
         yield Answers(responses[::2], np.empty((0, len(frame.scale) + 1)))
     pulls = prior.flat(prior.magnitudes(prices) * prior.sizes(probes, 3e-3 if focused else 0.1, 2.0))
     probed = oracle.probe(_directions(prices), pulls, targets)
-    yield probed if focused else Answers(probed.points[:0], probed.halfspaces)
+    if focused:
+        yield probed
 
     prices = np.repeat(-probed.halfspaces[:, :-2], _CORNERS_PER_PROBE - 1, axis=0)
     wide = prior.random.random((len(prices), 1)) < 0.15
@@ -128,10 +132,10 @@ def _explore(
     if not focused:
         prices = np.vstack([prices, prior.anywhere(count // 30 + 1)])
     corners = oracle.solve(_directions(prices))
-    yield Answers(corners.points, corners.halfspaces[:: 2 if focused else 10])
+    yield Answers(corners.points, corners.halfspaces[::2])
 
 
-def _around(frame: Frame, prior: Prior, focus: Focus, count: int) -> tuple[Floats, Floats]:
+def _around(frame: Frame, prior: Prior, focus: Hints, count: int) -> tuple[Floats, Floats]:
     """Prices and targets near the focus, at distances of every size."""
     # The first focus is where the last round cleared; any others are hopes.
     which = np.sort(prior.random.integers(-len(focus.points), len(focus.points), count).clip(min=0))
@@ -147,7 +151,7 @@ def _around(frame: Frame, prior: Prior, focus: Focus, count: int) -> tuple[Float
     return prices, targets + distances * reach * prior.random.normal(size=targets.shape)
 
 
-def _near_focus(focus: Focus, earlier: Projection, count: int) -> Answers:
+def _near_focus(focus: Hints, earlier: Projection, count: int) -> Answers:
     """The vertices that earn most at the focus's prices, and the half-spaces tightest at its points."""
     vertices, halfspaces = earlier.vertices, earlier.halfspaces
     losses = vertices @ _directions(np.nan_to_num(focus.prices)).T

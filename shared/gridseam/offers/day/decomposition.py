@@ -13,7 +13,7 @@ from gridseam.offer import Link
 from gridseam.offers.day.layout import Day
 
 
-class View:
+class Decomposition:
     """Rows `lower <= form @ columns - weight * extra <= upper` in each period, and links on the extras."""
 
     def __init__(self, day: Day) -> None:

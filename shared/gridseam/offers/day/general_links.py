@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
-from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.decomposition import Decomposition
 
 
-def restrict_others(view: View, links: Ints, values: Floats) -> None:
+def restrict_others(view: Decomposition, links: Ints, values: Floats) -> None:
     """Around a solution, each period of a link gets an equal part of the link's slack."""
     day, program = view.day, view.day.program
     own = day.period_of < 0
@@ -27,7 +27,7 @@ def restrict_others(view: View, links: Ints, values: Floats) -> None:
     view.add_rows(forms, period, now + below[link] / count, now + above[link] / count)
 
 
-def relax_others(view: View) -> None:
+def relax_others(view: Decomposition) -> None:
     """The links are dropped, and their own columns cost the least that their limits allow."""
     program = view.day.program
     priced = (view.day.period_of < 0) & (program.cost != 0)

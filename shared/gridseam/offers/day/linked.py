@@ -10,7 +10,7 @@ import numpy as np
 from gridseam.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
 from gridseam.offer import Coordinate, Linked, PeriodOffer
-from gridseam.offers.day.decomposition import View, add_program
+from gridseam.offers.day.decomposition import Decomposition, add_program
 from gridseam.offers.day.likely_days import Likely
 from gridseam.offers.day.periods import Sampling
 from gridseam.offers.day.responses import Question, Responder
@@ -27,13 +27,13 @@ Side = Literal["inner", "outer", "both", "neither"]
 _COUNTS: dict[Side, tuple[int, int]] = {"inner": (10, 55), "outer": (25, 12), "both": (30, 70)}
 
 
-def enumerated(view: View, jobs: Jobs) -> Linked:
+def enumerated(view: Decomposition, jobs: Jobs) -> Linked:
     """Exact where the effort allows. Each period has half-spaces, even then."""
     return _linked(view, jobs.run([partial(_enumerate, *period) for period in view.programs()]))
 
 
 def sampled(
-    view: View, likely: Likely, questions: Sequence[Question], side: Side, jobs: Jobs, seed: int
+    view: Decomposition, likely: Likely, questions: Sequence[Question], side: Side, jobs: Jobs, seed: int
 ) -> Linked:
     """Finest around the view's answers to the questions. Those are among its vertices, so the links can hold.
 
@@ -96,7 +96,7 @@ def _enumerate(program: LinearProgram, columns: Ints, effort: Effort) -> Project
     return project_program(program, columns, effort, outer=True)
 
 
-def _linked(view: View, projections: Sequence[Projection]) -> Linked:
+def _linked(view: Decomposition, projections: Sequence[Projection]) -> Linked:
     periods = (
         PeriodOffer(own.coordinates + (Coordinate("extra"),) * (each.dimension - len(own.columns)), each)
         for own, each in zip(view.day.periods, projections, strict=True)

@@ -14,7 +14,7 @@ from gridseam.models.base import Model
 from gridseam.network import Boundary
 from gridseam.offer import Linked, Offer, PeriodOffer, Setpoint
 from gridseam.offers.day import approximations
-from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.decomposition import Decomposition
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.likely_days import Likely
 from gridseam.offers.day.linked import Side, enumerated, merged, sampled
@@ -81,7 +81,7 @@ class _Study:
         asked = likely.around_focus(self._rng, spread) if focus else likely.around_alone(self._rng)
         self._questions, self._days = self._play(likely.base, asked)
 
-    def whole(self, view: View, hull: Linked | None) -> list[Linked]:
+    def whole(self, view: Decomposition, hull: Linked | None) -> list[Linked]:
         """The set of a view that loses nothing."""
         coarse = hull is not None and bool(self._jobs.effort.tolerance)
         held = [self.likely.holding(each.point) for each in (self.likely.alone, *self.likely.focused[1:])]
@@ -142,7 +142,7 @@ class _Study:
         except (InfeasibleError, SolverError):
             return None
 
-    def _sample(self, view: View, questions: list[Question], side: Side, share: float) -> Linked:
+    def _sample(self, view: Decomposition, questions: list[Question], side: Side, share: float) -> Linked:
         return sampled(view, self.likely, questions, side, self._jobs.within(share), self._seed)
 
 

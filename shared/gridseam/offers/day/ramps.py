@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.offers.day.chains import Chains
-from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.decomposition import Decomposition
 from gridseam.offers.day.groups import grouped
 
 _ROUNDING_MW = 1e-8
@@ -21,7 +21,7 @@ _STEEPEST = 1e3
 _TOP = 100.0
 
 
-def restrict_ramps(view: View, ramps: Chains, outputs: Floats, most: int) -> None:
+def restrict_ramps(view: Decomposition, ramps: Chains, outputs: Floats, most: int) -> None:
     """`outputs` is [day, unit, period]. No period gets more than `most` extra coordinates."""
     low, high = outputs.min(axis=0), outputs.max(axis=0)
     high = _highest_under(ramps, np.where(high - low < _NARROW_MW, low, high)).clip(min=low)
@@ -48,7 +48,7 @@ def restrict_ramps(view: View, ramps: Chains, outputs: Floats, most: int) -> Non
     view.add_rows(ramps.forms, np.indices(low.shape)[1], low, low + play, extras, (width - play) / _TOP)
 
 
-def relax_ramps(view: View, ramps: Chains, duals: Floats, most: int) -> None:
+def relax_ramps(view: Decomposition, ramps: Chains, duals: Floats, most: int) -> None:
     """The sum over any units obeys the sum of their limits. That loses nothing where their duals agree."""
     periods = ramps.lower.shape[1]
     shadows = duals[:, ramps.rows[:, 1:]]
@@ -69,7 +69,7 @@ def relax_ramps(view: View, ramps: Chains, duals: Floats, most: int) -> None:
             before = extra
 
 
-def keep_ramps(view: View, ramps: Chains) -> None:
+def keep_ramps(view: Decomposition, ramps: Chains) -> None:
     """One coordinate for each unit: nothing is lost."""
     count, periods = ramps.lower.shape
     extras = np.array([[view.add_extra(t) for t in range(periods)] for _ in range(count)])

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
 from gridseam.offers.day.chains import Chains
-from gridseam.offers.day.decomposition import View
+from gridseam.offers.day.decomposition import Decomposition
 from gridseam.offers.day.groups import grouped
 
 
@@ -16,7 +16,7 @@ def store_groups(intakes: Floats, most: int) -> list[Ints]:
     return grouped(energy / swing[:, None, None], np.repeat(swing[:, None], energy.shape[2], axis=1), most)
 
 
-def relax_stores(view: View, stores: Chains, groups: list[Ints]) -> None:
+def relax_stores(view: Decomposition, stores: Chains, groups: list[Ints]) -> None:
     """Each group acts as one store of their joint size. For a group of one, nothing is lost."""
     periods = stores.lower.shape[1]
     for group in groups:
@@ -26,7 +26,9 @@ def relax_stores(view: View, stores: Chains, groups: list[Ints]) -> None:
         view.add_rows(forms, np.arange(periods), 0.0, 0.0, extras, 1.0)
 
 
-def restrict_stores(view: View, stores: Chains, groups: list[Ints], intakes: Floats, *, idle: bool) -> None:
+def restrict_stores(
+    view: Decomposition, stores: Chains, groups: list[Ints], intakes: Floats, *, idle: bool
+) -> None:
     """The stores of a group leave a schedule in fixed proportions: the first of `intakes`, or else `idle`."""
     periods = stores.lower.shape[1]
     for group in groups:
@@ -51,7 +53,7 @@ def restrict_stores(view: View, stores: Chains, groups: list[Ints], intakes: Flo
         )
 
 
-def _add_running(view: View, lower: Floats, upper: Floats) -> list[int]:
+def _add_running(view: Decomposition, lower: Floats, upper: Floats) -> list[int]:
     extras = [view.add_extra(t) for t in range(len(lower))]
     for t, extra in enumerate(extras):
         view.add_link([(extra, 1.0)], lower[t], upper[t], running=t > 0)
