@@ -7,7 +7,7 @@ Directions drawn without that match only push against limits that seldom bind.
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.condense import Condensed
 from gridseam.projection.frame import Frame
@@ -20,7 +20,13 @@ class Prior:
     """Prices are rows over the coordinates. The same seed gives the same draws."""
 
     def __init__(
-        self, program: LinearProgram, coordinates: Ints, form: Condensed | None, frame: Frame, seed: int
+        self,
+        program: LinearProgram,
+        coordinates: Ints,
+        form: Condensed | None,
+        frame: Frame,
+        seed: int,
+        is_power: Bools | None = None,
     ) -> None:
         self.random = np.random.default_rng(seed)
         self._frame = frame

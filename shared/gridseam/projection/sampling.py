@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.arrays import Bools, Floats, Ints
 from gridseam.projection.enumeration import in_order
 from gridseam.projection.frame import Frame
 from gridseam.projection.oracle import Answers, Oracle
@@ -34,6 +34,9 @@ class Hints:
     prices: Floats
     earlier: Projection | None = None
     """Of this very program. What it holds near the focus is kept."""
+
+    is_power: Bools | None = None
+    """By coordinate: whether neighbours pay an energy price for it. None: they do for all."""
 
     @classmethod
     def none(cls, width: int) -> "Hints":
