@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from gridseam.models.base import Dispatch, Model, PeriodColumns
 from gridseam.network import Boundary, Feeder
 from gridseam.offer import Linked, Offer, Setpoint
 from gridseam.offers.embed_period import add_links, add_whole
+
+
+@dataclass(frozen=True, eq=False)
+class TierParts:
+    own: PeriodColumns
+    exports: Ints  # the column of each feeder
+    substations: Ints  # the row of each feeder
+    coordinates: dict[str, Ints]  # of each feeder's offer
+    offered: Ints  # every column of those offers, their constant cost included
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +43,9 @@ class TierModel(Model):
         builder.add(rows, own.columns[:count])
         exports = builder.columns(Label("export at bus {}", boundary.buses), np.full(upward, -np.inf), np.inf)
         builder.add(rows[:upward], exports, -1.0)
-        parts = own.parts | {"own": own.columns} | self._add_feeders(builder, boundary, period)
+        parts = self._add_feeders(builder, boundary, period, own)
         row_at = dict(zip(wide.buses, rows, strict=True))
-        builder.add(np.array([row_at[f.parent.bus] for f in self.feeders], dtype=np.int64), parts["feeders"])
+        builder.add(np.array([row_at[f.parent.bus] for f in self.feeders], dtype=np.int64), parts.exports)
         coordinates = own.coordinates[:upward] + own.coordinates[count:]
         return PeriodColumns(coordinates, np.concatenate([exports, own.columns[count:]]), parts)
 
@@ -43,14 +53,13 @@ class TierModel(Model):
         linked = any(self._set_of(name).links for name in self.offers)
         return linked or self.own.couples_periods(self._widened(boundary))
 
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
+    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> Any:
         wide = self._widened(boundary)
-        if self.own.couples_periods(wide):
-            self.own.link_periods(builder, wide, _own_periods(periods))
         for name in self.offers:
-            add_links(
-                builder, self._set_of(name).links, [period.parts[f"offer {name}"] for period in periods]
-            )
+            add_links(builder, self._set_of(name).links, [p.parts.coordinates[name] for p in periods])
+        if not self.own.couples_periods(wide):
+            return None
+        return self.own.link_periods(builder, wide, _own_periods(periods))
 
     def relaxed(self) -> Model:
         if self.outer or all(offer.exact for offer in self.offers.values()):
@@ -66,10 +75,10 @@ class TierModel(Model):
         cost: float,
     ) -> Dispatch:
         for period in periods:
-            offered = period.parts["offered"]
+            offered = period.parts.offered
             cost -= boundary.period_hours * float(program.cost[offered] @ solution.values[offered])
-        exports = solution.values[np.array([period.parts["feeders"] for period in periods])].T + 0.0
-        prices = solution.row_duals[np.array([period.parts["substations"] for period in periods])].T + 0.0
+        exports = solution.values[np.array([period.parts.exports for period in periods])].T + 0.0
+        prices = solution.row_duals[np.array([period.parts.substations for period in periods])].T + 0.0
         setpoints = {
             feeder.name: Setpoint(
                 exports_mw={feeder.parent.bus: exports[i].tolist()},
@@ -91,7 +100,9 @@ class TierModel(Model):
             update={"ties": [*boundary.ties, *(feeder.connection() for feeder in self.feeders)]}
         )
 
-    def _add_feeders(self, builder: Builder, boundary: Boundary, period: int) -> dict[str, Ints]:
+    def _add_feeders(
+        self, builder: Builder, boundary: Boundary, period: int, own: PeriodColumns
+    ) -> TierParts:
         names = [feeder.name for feeder in self.feeders]
         limits = np.array(
             [boundary.unrated_limit_mw if f.limit_mw is None else f.limit_mw for f in self.feeders]
@@ -101,18 +112,18 @@ class TierModel(Model):
         held = np.clip(fallbacks, -limits, limits)
         rows = builder.rows(Label("offer or fallback of feeder {!r}", names), -held, -held)
         builder.add(rows, flows, -1.0)
-        parts = {"feeders": flows, "substations": rows}
+        coordinates = {}
         first, offset = builder.column_count, builder.offset
         for row, name in zip(rows, names, strict=True):
             if name in self.offers:
                 offer = self._set_of(name).periods[period]
-                parts[f"offer {name}"] = columns = add_whole(builder, offer, outer=self.outer)
+                coordinates[name] = columns = add_whole(builder, offer, outer=self.outer)
                 builder.add(row, columns[[axis.is_export for axis in offer.coordinates]])
         # As a column, the offers' constant cost can be told from the area's own.
         builder.columns("constant cost of the feeders", 1.0, 1.0, builder.offset - offset)
         builder.offset = offset
-        return parts | {"offered": np.arange(first, builder.column_count)}
+        return TierParts(own, flows, rows, coordinates, np.arange(first, builder.column_count))
 
 
 def _own_periods(periods: Sequence[PeriodColumns]) -> list[PeriodColumns]:
-    return [replace(period, columns=period.parts["own"]) for period in periods]
+    return [period.parts.own for period in periods]
