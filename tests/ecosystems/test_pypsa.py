@@ -137,7 +137,7 @@ def test_a_snapshot_is_chosen_by_its_label(tmp_path):
     network = two_buses()
     network.set_snapshots(pd.date_range("2030-01-01", periods=2, freq="h"))
     network.generators_t.p_max_pu["cheap"] = [1.0, 0.1]
-    assert "generators-p_max_pu: changes over 2 snapshots" in notes(from_pypsa(network))
+    assert from_pypsa(network).at(1).units.max_mw.tolist() == [3, 30]
     later = [read_case(f"{path}#2030-01-01 01:00:00") for path in saved(network, tmp_path)]
     for grid in (from_pypsa(network, network.snapshots[1]), *later):
         assert optimum(grid).cost == pytest.approx(3 * 20 + 7 * 50)
@@ -200,10 +200,8 @@ def test_tables_of_later_releases_are_refused(name, cause, tmp_path):
 
 def test_what_is_left_out_is_listed():
     network = two_buses()
-    network.add("StorageUnit", "battery", bus="south", p_nom=5.0)
     network.add("Generator", "coal", bus="south", p_nom=5.0, committable=True)
     listed = notes(from_pypsa(network))
-    assert "storage unit battery: not dispatched" in listed
     assert "generator coal: taken as on" in listed
 
 

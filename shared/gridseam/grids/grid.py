@@ -57,6 +57,9 @@ class Buses(_Columns):
     zone: Ints
     name: tuple[str, ...] = ()  # one per row, or none at all
     given_name: tuple[str, ...] = ()  # its author's, where `name` is an identifier such as `bus 3`
+    no_load_mw: Floats = _optional(
+        0.0
+    )  # drawn at 1 p.u. by branches that are open at their other end; AC only
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +157,7 @@ class DcLine:
     loss_mw: float = 0.0
     loss_share: float = 0.0
     cost_per_mwh: float = 0.0  # on P, with its sign
-    name: str = ""
+    name: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)

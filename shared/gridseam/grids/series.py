@@ -42,11 +42,13 @@ def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
     if len(counts) > 1:
         cause = f"the series cover {' and '.join(map(str, counts))} periods"
         raise InputError(Fault(cause, "make them agree", source=grid.name))
-    if not counts and grid.series is None:
-        return replace(grid, series=Series(1, columns)).at(0)
-    series = (window(grid, counts[0]) if counts else grid).series or Series(1)
-    spread = {key: np.broadcast_to(each, (series.periods, each.shape[1])) for key, each in columns.items()}
-    return holding(grid, replace(series, columns={**series.columns, **spread}))
+    series = (window(grid, counts[0]) if counts else grid).series
+    varying = {key: values for key, values in columns.items() if len(values) > 1}
+    grid = replace(grid, series=Series(1, columns)).at(0)
+    if series is None:
+        return grid
+    kept = {key: values for key, values in series.columns.items() if key not in columns}
+    return replace(grid, series=replace(series, columns=kept | varying))
 
 
 def window(grid: Grid, periods: int, start: int = 0) -> Grid:

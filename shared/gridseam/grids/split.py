@@ -213,7 +213,14 @@ def _with_converters(grid: Grid, converters: dict[int, int]) -> Grid:
     count = len(grid.buses.number)
     buses = take(grid.buses, np.r_[:count, grid.positions(np.array(list(converters.values())))])
     buses.number[count:] = list(converters)
-    for column in (buses.reference, buses.load_mw, buses.load_mvar, buses.shunt_mw, buses.shunt_mvar):
+    for column in (
+        buses.reference,
+        buses.load_mw,
+        buses.load_mvar,
+        buses.shunt_mw,
+        buses.shunt_mvar,
+        buses.no_load_mw,
+    ):
         column[count:] = 0
     names = buses.name[:count] + tuple(f"converter at {name}" for name in buses.name[count:])
     return replace(grid, buses=replace(buses, name=names))

@@ -10,12 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.errors import InputError, raise_faults
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
-from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
+from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Stores, TapChanger, Units
+from gridseam.text import listed
 
 FREE = Polynomial((0.0,))
+NO_LOAD_LOSSES = "no-load losses are left out, but for an AC feeder"
 _NAMES_SHOWN = 5
 
 
@@ -34,6 +36,8 @@ class Bus:
     max_voltage_pu: float = math.inf
     area: int = 1
     zone: int = 1
+    given_name: str = ""
+    no_load_mw: float = 0.0
 
 
 @dataclass
@@ -47,7 +51,11 @@ class Unit:
     max_mvar: float
     cost: Cost | None
     voltage_pu: float = 1.0
+    given_name: str = ""
+    max_mva: float = math.inf
+    infeed: bool = False
     ramp_mw_per_hour: float = math.inf
+    initial_mw: float = math.nan
 
 
 @dataclass
@@ -64,6 +72,11 @@ class Branch:
     shift_deg: float = 0.0
     min_angle_deg: float = -math.inf
     max_angle_deg: float = math.inf
+    given_name: str = ""
+    emergency_mva: float = math.nan
+    conductance_pu: float = 0.0
+    from_rating_share: float = 1.0
+    to_rating_share: float = 1.0
 
 
 @dataclass
@@ -74,6 +87,8 @@ class Draft:
     units: list[Unit] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)
+    stores: Stores = field(default_factory=Stores)
+    tap_changers: list[TapChanger] = field(default_factory=list)
     _notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     _faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -94,7 +109,7 @@ class Draft:
             self.refuse(text, name)
 
     def check(self) -> None:
-        raise_faults([f"{self.name}: {line}" for line in _lines(self._faults)])
+        raise_faults((Fault(text, component=_some(names)) for text, names in self._faults.items()), self.name)
 
     def add_bus(self, bus: Bus) -> Bus:
         if bus.number in self.buses:
@@ -109,7 +124,12 @@ class Draft:
     def open_at_one_end(self, branch: Branch, live_end: int) -> None:
         """Such a branch carries nothing, but a cable still charges."""
         branch.on = False
-        self.buses[live_end].shunt_mvar += branch.charging_pu * self.base_mva
+        half = complex(branch.conductance_pu, branch.charging_pu) / 2
+        admittance = half + half / (1 + complex(branch.resistance_pu, branch.reactance_pu) * half)
+        if live_end == branch.from_bus:
+            admittance /= branch.tap**2
+        self.buses[live_end].shunt_mvar += admittance.imag * self.base_mva
+        self.buses[live_end].no_load_mw += admittance.real * self.base_mva
 
     def fuse(self, pairs: Sequence[tuple[int, int]]) -> None:
         """Join the buses that closed switches connect. Call it after the last branch is added.
@@ -162,7 +182,9 @@ class Draft:
             units=Units(**_columns(Unit, self.units)),
             branches=Branches(**_columns(Branch, self.branches)),
             dc_lines=tuple(self.dc_lines),
-            notes=tuple(_lines(self._notes)),
+            notes=tuple(": ".join(filter(None, (_some(names), text))) for text, names in self._notes.items()),
+            stores=self.stores,
+            tap_changers=tuple(self.tap_changers),
         )
 
     def _check_elements(self) -> None:
@@ -182,7 +204,7 @@ class Draft:
         for line in self.dc_lines:
             terms = line.loss_mw + line.loss_share + line.cost_per_mwh
             if line.on and not (line.min_mw <= line.max_mw and math.isfinite(terms)):
-                name = f"DC line from bus {line.from_bus} to {line.to_bus}"
+                name = line.name or f"DC line from bus {line.from_bus} to {line.to_bus}"
                 self.refuse("its limits cross, or it lacks limits, losses or a cost: correct them", name)
 
     def _pieces(self, pairs: Sequence[tuple[int, int]]) -> dict[int, int]:
@@ -205,6 +227,8 @@ def repeated(names: Iterable[object]) -> list[object]:
 
 
 def _is_usable(key: str, value: float) -> bool:
+    if key in ("initial_mw", "emergency_mva"):
+        return True
     if key.startswith(("max_", "rating_", "ramp_")):
         return value > -math.inf
     return value < math.inf if key.startswith("min_") else math.isfinite(value)
@@ -225,10 +249,5 @@ def _columns(kind: type, rows: Sequence[object]) -> dict[str, Any]:
     return columns
 
 
-def _lines(entries: dict[str, list[str]]) -> list[str]:
-    lines = []
-    for text, repeats in entries.items():
-        names = list(dict.fromkeys(repeats))
-        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        lines.append(f"{', '.join(names[:_NAMES_SHOWN])}{more}: {text}" if names else text)
-    return lines
+def _some(names: list[str]) -> str:
+    return listed(list(dict.fromkeys(names)), _NAMES_SHOWN)

@@ -9,8 +9,7 @@ from gridseam.arrays import Floats
 from gridseam.errors import InputError
 from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
 from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm
-from gridseam.grids.ecosystems.pypsa_network.file import load_network
-from gridseam.grids.ecosystems.pypsa_network.grid import from_pypsa
+from gridseam.grids.ecosystems.pypsa_network.file import read_pypsa
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period, window
 
@@ -68,8 +67,7 @@ def _suffixes_in(folder: Path) -> set[str]:
 
 
 def _read_pypsa(path: Path) -> Grid:
-    file, snapshot = _without_snapshot(path)
-    return from_pypsa(load_network(file), snapshot)
+    return read_pypsa(*_without_snapshot(path))
 
 
 def _refuse_pickle(path: Path) -> NoReturn:

@@ -30,6 +30,10 @@ class Schedule(Protocol):
     def bus_prices(self) -> _ByPeriod: ...
     @property
     def dc_lines_mw(self) -> _ByPeriod: ...
+    @property
+    def storage_mw(self) -> _ByPeriod: ...
+    @property
+    def stored_mwh(self) -> _ByPeriod: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class Results:
     prices: Floats
     sent_mw: Floats  # by DC line
     delivered_mw: Floats
+    storage_mw: Floats  # by the grid's own stores; discharge is positive
+    stored_mwh: Floats
 
     @classmethod
     def of(cls, grid: Grid, schedule: Schedule, period: int) -> Self:
@@ -77,7 +83,12 @@ class Results:
         if schedule.voltages_pu:
             _fill_in_substation(grid, output, flows, voltages)
         mvar = row(schedule.generation_mvar, "units", units)
-        return cls(output, mvar, flows, voltages, prices, sent, np.array(delivered))
+        stores = len(grid.stores.on)  # those that a model adds come after them
+        power, energy = (
+            row([each[:stores] for each in table], "stores", stores)
+            for table in (schedule.storage_mw, schedule.stored_mwh)
+        )
+        return cls(output, mvar, flows, voltages, prices, sent, np.array(delivered), power, energy)
 
 
 def _fill_in_substation(grid: Grid, output_mw: Floats, flows_mw: Floats, voltages_pu: Floats) -> None:

@@ -19,10 +19,11 @@ _UNIT_LIMITS = Layout(
 _RATINGS = Layout(
     {
         "period": PERIOD_SPELLINGS,
-        "branch": ("line", "name"),
+        "branch": ("line",),
+        "name": (),
         "rating_mva": ("rating", "rating_mw", "limit_mw", "rate_a"),
     },
-    needs=[["branch", "period"], ["rating_mva"]],
+    needs=[["branch", "name", "period"], ["rating_mva"]],
     numbered="rating_mva",
 )
 
@@ -74,8 +75,9 @@ def with_ratings(grid: Grid, path: str | Path, periods: int | None = None) -> Gr
     table = read_table(path, _RATINGS.headed_by(grid.names("branches")))
 
     def branches() -> Ints:
-        texts = table.texts("branch")
-        named, first = by_name(grid, "branches", texts), {text: texts.index(text) for text in set(texts)}
+        texts = table.texts("branch" if "branch" in table else "name")
+        named = "branch" not in table or by_name(grid, "branches", texts)
+        first = {text: index for index, text in reversed(list(enumerate(texts)))}
         rows = {
             text: table.row_named(i, grid, "branches", text, names_first=named) for text, i in first.items()
         }

@@ -189,6 +189,8 @@ class Table:
         rows = names.find(text) if names_first else []
         self.check_letters(index, "" if rows else text)
         if not rows and (row := _numbered_row(grid, table, text)) >= 0:
+            if table != "buses" and names.find(text) not in ([], [row]):
+                self.fault(index, f"{text} is one {kind}'s number and another's name: use a column `name`")
             return row
         if not rows:
             remedy = names.remedy(text, "correct or remove it")

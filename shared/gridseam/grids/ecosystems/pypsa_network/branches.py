@@ -1,75 +1,132 @@
 """A network's lines, transformers and links."""
 
 import math
+from importlib.util import find_spec
 from typing import Any
 
-from gridseam.grids.ecosystems.draft import Branch, Bus, Draft, number_or
-from gridseam.grids.ecosystems.pypsa_network.tables import HELD, Row, installed_release, power_range_mw, rows
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Branch, Bus, Draft
+from gridseam.grids.ecosystems.libraries import require
+from gridseam.grids.ecosystems.pypsa_network.tables import (
+    Elements,
+    finite,
+    installed_release,
+    power_range_mw,
+    side_by_side,
+)
 from gridseam.grids.grid import DcLine
 
+Row = dict[str, Any]
 BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
 
 
-def add_branches(draft: Draft, network: Any, position: int, buses: dict[str, Bus]) -> None:
-    worked_out = _with_dependent_values(network)
-    carriers = network.components["buses"].static.carrier.to_dict()
-    for table in ("lines", "transformers"):
-        values = worked_out.components[table].static.to_dict("records")
-        for (label, given), derived in zip(rows(network, table, position), values, strict=True):
-            # A standard type overrides the element's own values, its phase shift among them.
-            by_snapshot = ("s_max_pu",) if given["type"] else ("s_max_pu", "phase_shift")
-            row = derived | {key: given[key] for key in by_snapshot if key in given}
-            branch = Branch(label, buses[row["bus0"]].number, buses[row["bus1"]].number, row["active"])
-            branch.resistance_pu = row["r_pu"] * BASE_MVA
-            # In a DC sub-network, flows divide by resistance. The effective values hold the ratio.
-            effective_pu = row["x_pu_eff" if carriers[row["bus0"]] == "AC" else "r_pu_eff"]
-            branch.reactance_pu = effective_pu * BASE_MVA / (row.get("tap_ratio") or 1.0)
-            branch.charging_pu = row["b_pu"] / BASE_MVA
-            branch.rating_mva = row["s_nom"] * row["s_max_pu"]
-            if 0 < row["v_ang_max"] < 360:
-                branch.min_angle_deg, branch.max_angle_deg = -row["v_ang_max"], row["v_ang_max"]
-            if table == "transformers":
-                _set_ratio(branch, row)
-            if branch.on:
-                _list_differences(draft, row, branch)
+def add_branches(
+    draft: Draft, network: Any, tables: dict[str, Elements], buses: dict[str, Bus]
+) -> dict[str, Floats]:
+    """Add the lines and then the transformers, and return their columns by snapshot."""
+    worked_out = _with_dependent_values(draft, network, tables)
+    rows: list[Row] = []
+    ratings, shifts = [], []
+    for table in (tables["lines"], tables["transformers"]):
+        derived = worked_out.components[table.table].static
+        rating = table.series("s_max_pu") * derived.s_nom.to_numpy(dtype=float)
+        table.require(draft, rating >= 0, "s_nom or s_max_pu is blank or negative")
+        ratings.append(table.usable(rating))
+        # A standard type overrides the element's own values, its phase shift among them.
+        by_type = np.array(derived.get("phase_shift", 0.0), dtype=float)
+        shifts.append(np.where(derived.type != "", by_type, finite(draft, table, "phase_shift")))
+        for i, row in enumerate(derived.to_dict("records")):
+            branch = Branch(
+                table.labels[i], buses[row["bus0"]].number, buses[row["bus1"]].number, table.active[i]
+            )
+            branch.given_name = table.names[i]
+            branch.rating_mva, branch.shift_deg = ratings[-1][:, i].max(), np.abs(shifts[-1][:, i]).max()
             draft.branches.append(branch)
+            rows.append(row)
+    # The first bus decides for its whole sub-network: unless that is AC, flows divide by resistance.
+    carriers = tables["buses"].static.carrier
+    alternating = {
+        bus.number: carriers[island[0].name] == "AC" for island in draft.islands() for bus in island
+    }
+    for branch, row in zip(draft.branches, rows, strict=True):
+        effective_pu = row["x_pu_eff" if alternating[branch.from_bus] else "r_pu_eff"]  # it holds the ratio
+        branch.reactance_pu = effective_pu * BASE_MVA / (row.get("tap_ratio") or 1.0)
+        branch.resistance_pu = row["r_pu"] * BASE_MVA
+        branch.charging_pu, branch.conductance_pu = row["b_pu"] / BASE_MVA, row["g_pu"] / BASE_MVA
+        if 0 < row["v_ang_max"] < 360:
+            branch.min_angle_deg, branch.max_angle_deg = -row["v_ang_max"], row["v_ang_max"]
+        if "tap_side" in row:
+            _set_ratio(branch, row)
+        if branch.on:
+            _list_differences(draft, row, branch)
+    return {"rating_mva": side_by_side(ratings), "shift_deg": side_by_side(shifts)}
 
 
-def add_links(draft: Draft, network: Any, position: int, buses: dict[str, Bus]) -> None:
-    for label, row in rows(network, "links", position):
-        ends = buses[row["bus0"]].number, buses[row["bus1"]].number
-        terms = {"loss_share": 1 - row["efficiency"], "cost_per_mwh": row["marginal_cost"]}
-        draft.dc_lines.append(DcLine(*ends, *power_range_mw(row), row["active"], **terms))
-        if not row["active"]:
-            continue
-        ports = [key for key in row if key.startswith("bus") and key[3:].isdigit() and int(key[3:]) > 1]
-        if any(isinstance(row[key], str) and row[key] for key in ports):
-            draft.refuse("links with more than two buses are not modelled: split it", label)
-        ramps = [number_or(row[f"ramp_limit_{way}"], math.inf) for way in ("up", "down")]
-        if row.get("delay") or min(ramps) < math.inf:
-            draft.refuse("a link's delay and ramp limits are not modelled: remove them", label)
-        if row["marginal_cost_quadratic"] or row["stand_by_cost"]:
-            draft.note("of its costs, only marginal_cost counts", label)
-        if not math.isnan(row["p_set"]):
-            draft.note(HELD, label)
+def add_links(draft: Draft, table: Elements, buses: dict[str, Bus]) -> dict[str, Floats]:
+    """Add the links, and return their columns by snapshot."""
+    for name, start, end, on in zip(
+        table.names, table.static.bus0, table.static.bus1, table.active.tolist(), strict=True
+    ):
+        draft.dc_lines.append(DcLine(buses[start].number, buses[end].number, 0.0, 0.0, on, name=name))
+    for key in table.static:
+        if key.startswith("bus") and key[3:].isdigit() and int(key[3:]) > 1:
+            used = [isinstance(bus, str) and bus != "" for bus in table.static[key]]
+            draft.refuse_each("links with more than two buses are not modelled: split it", table.where(used))
+    ramped = np.isfinite(table.series("ramp_limit_up")) | np.isfinite(table.series("ramp_limit_down"))
+    draft.refuse_each(
+        "a link's delay and ramp limits are not modelled: remove them",
+        table.where(ramped | (table.single("delay") > 0)),
+    )
+    draft.refuse_each(
+        "a link's quadratic cost is not modelled: remove marginal_cost_quadratic",
+        table.where(table.series("marginal_cost_quadratic") != 0),
+    )
+    low, high = power_range_mw(draft, table)
+    efficiency, price = finite(draft, table, "efficiency"), finite(draft, table, "marginal_cost")
+    return {"min_mw": low, "max_mw": high, "loss_share": 1 - efficiency, "cost_per_mwh": price}
 
 
-def _with_dependent_values(network: Any) -> Any:
+def _with_dependent_values(draft: Draft, network: Any, tables: dict[str, Elements]) -> Any:
     """PyPSA applies standard types and works out per-unit values in place, so it is given a copy."""
     copy = type(network)()
     for table in ("buses", "line_types", "transformer_types", "lines", "transformers"):
         copy.components[table].static = network.components[table].static.copy()
+    installed = ".".join(map(str, installed_release()))
+    for kind in ("line", "transformer"):
+        table, types = tables[f"{kind}s"], copy.components[f"{kind}_types"].static
+        for name in sorted(set(table.static.type) - {"", *types.index}):
+            if kind == "line" and (figures := _later_line_type(name)):
+                types.loc[name, list(figures)] = list(figures.values())
+            else:
+                draft.refuse(
+                    f"the installed PyPSA {installed} has no standard type {name!r}: "
+                    f"install the release that saved the network, or add the type to {kind}_types",
+                    *(table.labels[i] for i in np.flatnonzero(table.static.type == name)),
+                )
+    draft.check()
     copy.calculate_dependent_values()
     return copy
 
 
+def _later_line_type(name: str) -> dict[str, float] | None:
+    """The types that PyPSA has gained are pandapower's, which is what keeps an earlier release installed."""
+    if not find_spec("pandapower"):
+        return None
+    known = require("pandapower", name).std_types.basic_line_std_types()
+    keys = {"r_per_length": "r_ohm_per_km", "x_per_length": "x_ohm_per_km", "c_per_length": "c_nf_per_km"}
+    return {"f_nom": 50.0} | {ours: known[name][key] for ours, key in keys.items()} if name in known else None
+
+
 def _set_ratio(branch: Branch, row: Row) -> None:
-    branch.tap, branch.shift_deg = row["tap_ratio"], row["phase_shift"]
+    branch.tap = row["tap_ratio"]
     if row["tap_side"] == 1 and branch.tap > 0:
         # A tap t at bus1 is a tap 1/t at bus0, with the impedance seen through it.
         branch.resistance_pu *= branch.tap**2
         branch.reactance_pu *= branch.tap**2
         branch.charging_pu /= branch.tap**2
+        branch.conductance_pu /= branch.tap**2
         branch.tap = 1 / branch.tap
 
 
@@ -81,8 +138,8 @@ def _list_differences(draft: Draft, row: Row, branch: Branch) -> None:
     if math.isfinite(branch.max_angle_deg) and installed_release() < (1, 4):
         draft.note("v_ang_max is kept, which PyPSA's optimiser does only from 1.4 on", branch.name)
     if row["g"]:
-        draft.note("no-load losses are left out", branch.name)
+        draft.note(NO_LOAD_LOSSES, branch.name)
     if row["v_ang_min"] > max(-360, branch.min_angle_deg) and row["v_ang_min"] != 0:
         draft.note("v_ang_min is ignored, as in PyPSA: v_ang_max holds both ways", branch.name)
     if row.get("phase_shift_min", 0) < row.get("phase_shift_max", 0):
-        draft.note("its shift is not optimised, but held at phase_shift", branch.name)
+        draft.refuse("a shift is not optimised: set phase_shift, and its min and max to 0", branch.name)

@@ -6,7 +6,6 @@ release that wrote it, whichever release is installed.
 """
 
 import csv
-import math
 import re
 import tempfile
 from pathlib import Path
@@ -15,14 +14,19 @@ from typing import Any
 from gridseam.errors import InputError
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pypsa_network.folder import clean_tables, written_by
-from gridseam.grids.ecosystems.pypsa_network.grid import PIECEWISE
-from gridseam.grids.ecosystems.pypsa_network.tables import KINDS, SCHEDULED, SEVERAL_NETWORKS, release
+from gridseam.grids.ecosystems.pypsa_network.grid import PIECEWISE, grid_of
+from gridseam.grids.ecosystems.pypsa_network.tables import (
+    KINDS,
+    SAVED_P_SET,
+    SCHEDULED,
+    SEVERAL_NETWORKS,
+    release,
+)
+from gridseam.grids.grid import Grid
 from gridseam.text import MAX_FILE_BYTES, read_bytes
 
 _MAX_UNPACKED_BYTES = 10 * MAX_FILE_BYTES
 _TABLES = (*KINDS, "global_constraints", "line_types", "transformer_types")
-# A single p_set goes through the importer under this name: releases before 1.0 would make its blanks 0.
-_HELD = "held_at_mw"
 # What the installed release may pass over without a word, by the name of a file or of a netCDF variable.
 _REFUSED = {
     r"(_pw|[-_]piecewise)(?!_opt)([-_]|$)|-pw(-|$)": PIECEWISE,
@@ -31,7 +35,7 @@ _REFUSED = {
 }
 
 
-def load_network(path: Path) -> Any:
+def read_pypsa(path: Path, snapshot: str | None = None) -> Grid:
     pypsa = require("pypsa", str(path))
     with (
         guarded("pypsa", str(path), "export the network again from PyPSA"),
@@ -39,10 +43,11 @@ def load_network(path: Path) -> Any:
     ):
         network = pypsa.Network()
         version = (_import_folder if path.is_dir() else _import_netcdf)(network, path)
-        for table in SCHEDULED:
-            _restore_p_set(network, table, binding=not version or release(version) >= (1, 0))
+        # Where the file has no single p_set, the installed release's default must not pass for one.
+        for static in (network.components[table].static for table in SCHEDULED):
+            static[SAVED_P_SET] = static.get(SAVED_P_SET, float("nan"))
     network.name = str(path)
-    return network
+    return grid_of(network, snapshot, release(version) if version else (1, 0))
 
 
 def _import_netcdf(network: Any, path: Path) -> str | None:
@@ -57,7 +62,9 @@ def _import_netcdf(network: Any, path: Path) -> str | None:
             raise InputError(f"{path} unpacks to {dataset.nbytes / 1e9:.1f} GB: export fewer snapshots")
         _refuse_parts(path, [str(name) for name, variable in dataset.variables.items() if variable.size])
         version = str(dataset.attrs.get("network_pypsa_version", ""))
-        names = {f"{table}_p_set": f"{table}_{_HELD}" for table in SCHEDULED if f"{table}_p_set" in dataset}
+        names = {
+            f"{table}_p_set": f"{table}_{SAVED_P_SET}" for table in SCHEDULED if f"{table}_p_set" in dataset
+        }
         tables = dataset.rename(names)
         tables.attrs = {"network_name": ""}
         network.import_from_netcdf(tables)
@@ -71,23 +78,11 @@ def _import_folder(network: Any, folder: Path) -> str | None:
     with tempfile.TemporaryDirectory() as scratch:
         for stem, lines in clean_tables(files, types).items():
             if stem in SCHEDULED:
-                lines[0] = [_HELD if key == "p_set" else key for key in lines[0]]
+                lines[0] = [SAVED_P_SET if key == "p_set" else key for key in lines[0]]
             with Path(scratch, f"{stem}.csv").open("w", encoding="utf-8", newline="") as stream:
                 csv.writer(stream).writerows(lines)
         network.import_from_csv_folder(scratch, encoding="utf-8")
     return written_by(files["network"]) if "network" in files else None
-
-
-def _restore_p_set(network: Any, table: str, *, binding: bool) -> None:
-    """As a series, which binds in every release."""
-    component = network.components[table]
-    if binding and _HELD in component.static:
-        series = component.dynamic["p_set"]
-        held = [
-            name for name, mw in component.static[_HELD].items() if not (math.isnan(mw) or name in series)
-        ]
-        values = component.static.loc[held, _HELD].to_dict()
-        component.dynamic["p_set"] = series.reindex(columns=[*series, *held]).fillna(values)
 
 
 def _refuse_parts(path: Path, names: list[str]) -> None:

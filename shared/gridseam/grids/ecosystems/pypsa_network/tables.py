@@ -1,20 +1,22 @@
-"""Rows of a network's tables, as plain dictionaries."""
+"""A network's tables, as arrays of [snapshot, element]."""
 
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from gridseam.arrays import Bools, Floats
 from gridseam.errors import InputError
+from gridseam.grids.ecosystems.draft import Draft
 from gridseam.grids.ecosystems.libraries import require
 
-Row = dict[str, Any]
 _ROUNDING_MW = 1e-6  # p_set is often a solver's own result
 REMEDY = "correct the network until its consistency_check passes"
 HELD = "held at p_set, as in PyPSA's optimiser: set p_set to NaN to free it"
 SEVERAL_NETWORKS = "scenarios and investment periods are not modelled: make a network of just one"
-# A series of p_set has always bound PyPSA's optimiser in these tables; a single value does from 1.0 on.
-SCHEDULED = ("generators", "links")
+SCHEDULED = ("generators", "links", "storage_units", "stores")  # the tables in which p_set can bind
+SAVED_P_SET = "held_at_mw"  # a file's single p_set: releases before 1.0 would make its blanks 0
 # Each table that is read, and what one of its rows is called.
 KINDS = {
     "buses": "bus",
@@ -73,26 +75,97 @@ def input_series(network: Any, table: str) -> dict[str, Any]:
     return {key: frame for key, frame in component.dynamic.items() if key in inputs and not frame.empty}
 
 
-def rows(network: Any, table: str, position: int) -> Iterator[tuple[str, Row]]:
-    """Each element as it stands in one snapshot, with a label such as `line 3`; its name is under `name`."""
-    static = network.components[table].static
-    series = {key: frame.iloc[position].to_dict() for key, frame in input_series(network, table).items()}
-    if table in SCHEDULED and installed_release() < (1, 0):
-        static = static.assign(p_set=math.nan)
-    for name, row in zip(static.index, static.to_dict("records"), strict=True):
-        current = {key: values[name] for key, values in series.items() if name in values}
-        yield f"{KINDS[table]} {name}", {"active": True} | row | current | {"name": str(name)}
+class Elements:
+    """One table over some snapshots, as the release `meant_by` reads it."""
+
+    def __init__(self, network: Any, table: str, positions: Sequence[int], meant_by: tuple[int, ...]) -> None:
+        component = network.components[table]
+        self.table, self.static, self._dynamic = table, component.static, component.dynamic
+        self._positions, self._meant_by = list(positions), meant_by
+        self._snapshots = network.snapshots[self._positions]
+        self.names = [str(name) for name in self.static.index]
+        self.labels = [f"{KINDS[table]} {name}" for name in self.names]
+        self.active = self.flag("active", True)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def flag(self, key: str, default: bool = False) -> Bools:
+        return self.single(key, default) != 0
+
+    def single(self, key: str, default: float = np.nan) -> Floats:
+        """By element. The default stands in where this release lacks the attribute."""
+        if key not in self.static:
+            return np.full(len(self), float(default))
+        return np.array(self.static[key], dtype=float)
+
+    def series(self, key: str, default: float = np.nan, single: Floats | None = None) -> Floats:
+        """By [snapshot, element], with just one row if it does not vary."""
+        values = (self.single(key, default) if single is None else single)[np.newaxis]
+        frame = self._dynamic.get(key)
+        if frame is None or not (given := self.static.index.isin(frame.columns)).any():
+            return values
+        values = values.repeat(len(self._positions), axis=0)
+        values[:, given] = frame.iloc[self._positions][self.static.index[given]].to_numpy(dtype=float)
+        return values
+
+    def held(self) -> Floats:
+        """p_set where it binds, or else NaN. Before 1.0 only a series did, and not a storage unit's."""
+        if self._meant_by >= (1, 0):
+            return self.series(
+                "p_set", single=self.single(SAVED_P_SET if SAVED_P_SET in self.static else "p_set")
+            )
+        free = np.full(len(self), np.nan)
+        return free[np.newaxis] if self.table == "storage_units" else self.series("p_set", single=free)
+
+    def times(self, size: str, key: str) -> Floats:
+        """A per-unit series in MW or MWh. 0 of an unlimited size is 0."""
+        share = self.series(key)
+        return share * np.where(share == 0, 0.0, self.single(size))
+
+    def where(self, wrong: Any) -> list[str]:
+        """The active elements of which this is true in any snapshot."""
+        return [self.labels[i] for i in np.flatnonzero(np.atleast_2d(wrong).any(axis=0) & self.active)]
+
+    def require(self, draft: Draft, right: Any, cause: str) -> None:
+        """Refuse the active elements of which this is false, with the first snapshot in which it is."""
+        wrong = ~np.atleast_2d(right) & self.active
+        when = f" in snapshot {self._snapshots[wrong.any(axis=1).argmax()]}" if len(wrong) > 1 else ""
+        draft.refuse_each(f"{cause}{when}: correct it", self.where(wrong))
+
+    def usable(self, values: Floats) -> Floats:
+        """What an inactive element leaves blank is 0."""
+        return np.where(np.isnan(values) & ~self.active, 0.0, values)
 
 
-def active(network: Any, table: str, position: int) -> Iterator[tuple[str, Row]]:
-    return ((label, row) for label, row in rows(network, table, position) if row["active"])
+def narrowed(low: Floats, high: Floats, held: Floats) -> tuple[Floats, Floats]:
+    """A range, held at a value where that is not NaN. One outside it leaves the lower above the upper."""
+    within = (low - _ROUNDING_MW <= held) & (held <= high + _ROUNDING_MW)
+    free = np.isnan(held)
+    return (
+        np.select([free, within], [low, held], np.maximum(low, held)),
+        np.select([free, within], [high, held], np.minimum(high, held)),
+    )
 
 
-def power_range_mw(row: Row) -> tuple[float, float]:
-    """Of a generator or link. A p_set outside its limits leaves the lower above the upper."""
-    low, high = (row[key] * row["p_nom"] if row[key] else 0.0 for key in ("p_min_pu", "p_max_pu"))
-    if math.isnan(row["p_set"]):
-        return low, high
-    if low - _ROUNDING_MW <= row["p_set"] <= high + _ROUNDING_MW:
-        return row["p_set"], row["p_set"]
-    return max(low, row["p_set"]), min(high, row["p_set"])
+def power_range_mw(draft: Draft, elements: Elements) -> tuple[Floats, Floats]:
+    """Of generators or links."""
+    held = elements.held()
+    draft.note_each(HELD, elements.where(~np.isnan(held)))
+    low, high = narrowed(elements.times("p_nom", "p_min_pu"), elements.times("p_nom", "p_max_pu"), held)
+    elements.require(
+        draft, low <= high, "p_min_pu, p_max_pu or p_set is blank, or a lower limit is above the upper one"
+    )
+    return elements.usable(low), elements.usable(high)
+
+
+def finite(draft: Draft, elements: Elements, key: str, default: float = 0.0) -> Floats:
+    values = elements.series(key, default)
+    elements.require(draft, np.isfinite(values), f"{key} is blank or infinite")
+    return elements.usable(values)
+
+
+def side_by_side(parts: Sequence[Floats]) -> Floats:
+    """The [snapshot, element] arrays of several tables as one."""
+    count = max(map(len, parts))
+    return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])

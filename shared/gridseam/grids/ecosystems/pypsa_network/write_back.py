@@ -25,13 +25,15 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
             f"{name}: the dispatch has {periods} periods for {len(labels)} snapshots: name one for each"
         )
     # All periods are checked before the first is written.
+    grid = from_pypsa(network)
     results = [
-        Results.of(from_pypsa(network, label), dispatch, period) for period, label in enumerate(labels)
+        Results.of(grid.at(position_of(network, label)), dispatch, period)
+        for period, label in enumerate(labels)
     ]
 
     def write(table: str, key: str, values: Floats) -> None:
         component = network.components[table]
-        if not np.isnan(values).all():
+        if values.size and not np.isnan(values).all():
             frame = component.dynamic[key].reindex(columns=component.static.index).astype(float)
             frame.loc[labels] = values + 0.0
             component.dynamic[key] = frame
@@ -50,3 +52,14 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
     for table, flows in zip(("lines", "transformers"), parts, strict=True):
         write(table, "p0", flows)
         write(table, "p1", -flows)
+    signs = np.concatenate([network.components[table].static.sign for table in ("storage_units", "stores")])
+    power, energy = (
+        np.hsplit(series(field) / signs, [len(network.components["storage_units"].static)])
+        for field in ("storage_mw", "stored_mwh")
+    )
+    write("storage_units", "p", power[0])
+    write("storage_units", "p_dispatch", power[0].clip(min=0))
+    write("storage_units", "p_store", -power[0].clip(max=0))
+    write("storage_units", "state_of_charge", energy[0])
+    write("stores", "p", power[1])
+    write("stores", "e", energy[1])

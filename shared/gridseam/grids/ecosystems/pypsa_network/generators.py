@@ -1,0 +1,98 @@
+"""A network's generators as units. Their `sign` turns their own power into an output."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridseam.arrays import Bools, Floats
+from gridseam.grids.costs import Polynomial
+from gridseam.grids.ecosystems.draft import FREE, Bus, Draft, Unit
+from gridseam.grids.ecosystems.pypsa_network.tables import Elements, finite, power_range_mw
+
+
+def add_generators(
+    draft: Draft, tables: dict[str, Elements], buses: dict[str, Bus], *, first: bool
+) -> dict[str, Any]:
+    """Add the units, and return their columns by snapshot. `p_init` precedes only the `first` snapshot."""
+    table = tables["generators"]
+    table.require(draft, np.abs(table.single("sign")) > 0, "its sign is 0 or blank")
+    sign = np.where(np.abs(table.single("sign")) > 0, table.single("sign"), 1.0)
+    draft.refuse_each(
+        "energy limits are not modelled: remove e_sum_min and e_sum_max",
+        table.where([np.isfinite(table.single(key)) for key in ("e_sum_min", "e_sum_max")]),
+    )
+    voltages = dict(zip(buses, tables["buses"].series("v_mag_pu_set")[0].tolist(), strict=True))
+    initial_mw = sign * table.single("p_init" if first else "")
+    for row, (name, bus) in enumerate(zip(table.names, table.static.bus, strict=True)):
+        unit = Unit(name, buses[bus].number, table.active[row], 0.0, 0.0, 0.0, 0.0, FREE, voltages[bus])
+        unit.initial_mw = initial_mw[row]
+        draft.units.append(unit)
+
+    def turned(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return sign * np.where(sign > 0, low, high), sign * np.where(sign > 0, high, low)
+
+    min_mw, max_mw = turned(*power_range_mw(draft, table))
+    down, up = (
+        np.nan_to_num(table.times("p_nom", f"ramp_limit_{way}"), nan=math.inf, posinf=math.inf)
+        for way in ("down", "up")
+    )
+    table.require(draft, np.minimum(down, up) >= 0, "a ramp limit is below 0")
+    fall, rise = turned(-down, up)
+    slack, q_set = _choose_slacks(draft, table), sign * finite(draft, table, "q_set")
+    return {
+        "min_mw": min_mw,
+        "max_mw": max_mw,
+        "min_mvar": np.where(slack, -math.inf, q_set),
+        "max_mvar": np.where(slack, math.inf, q_set),
+        "ramp_down_mw": -fall,
+        "ramp_up_mw": rise,
+        "cost": _costs(draft, table, sign),
+    }
+
+
+def check_commitment(draft: Draft, table: Elements) -> None:
+    """Of generators or links. Being committable changes nothing where it is free to stay on at 0 MW."""
+    committable = table.flag("committable")
+    terms = [
+        table.series("p_min_pu") > 0,
+        table.series("p_max_pu") < 0,
+        *(table.series(f"{kind}_cost", 0.0) != 0 for kind in ("stand_by", "start_up", "shut_down")),
+        *(table.series(f"ramp_limit_{way}") < 1 for way in ("up", "down", "start_up", "shut_down")),
+        table.flag("down_time_before") & (table.single("down_time_before") < table.single("min_down_time")),
+    ]
+    matters = np.any([np.atleast_2d(term).any(axis=0) for term in terms], axis=0)
+    draft.refuse_each(
+        "unit commitment is not modelled: set committable to False, and choose what runs with active",
+        table.where(committable & matters),
+    )
+    draft.note_each("taken as on, which costs it nothing", table.where(committable & ~matters))
+    draft.refuse_each(
+        "maintenance is not scheduled: set maintainable to False, and give its outage as p_max_pu",
+        table.where(np.nan_to_num(table.single("maintainable")) != 0),
+    )
+
+
+def _costs(draft: Draft, table: Elements, sign: Floats) -> Any:
+    square, linear = np.broadcast_arrays(
+        finite(draft, table, "marginal_cost_quadratic") / sign**2,
+        finite(draft, table, "marginal_cost") / sign,
+    )
+    costs = np.empty(square.shape, dtype=object)
+    for row in range(len(table)):
+        terms = list(zip(square[:, row].tolist(), linear[:, row].tolist(), strict=True))
+        curves = {pair: Polynomial((*pair, 0.0)) for pair in set(terms)}
+        costs[:, row] = [curves[pair] for pair in terms]
+    return costs
+
+
+def _choose_slacks(draft: Draft, table: Elements) -> Bools:
+    """As in PyPSA: in each island the first generator marked Slack, or else the first."""
+    island_of = {bus.number: i for i, island in enumerate(draft.islands()) for bus in island}
+    marked = (table.static.control == "Slack").to_numpy()
+    chosen: dict[int, int] = {}
+    for row in sorted(np.flatnonzero(table.active).tolist(), key=lambda row: not marked[row]):
+        chosen.setdefault(island_of[draft.units[row].bus], row)
+    for row in chosen.values():
+        draft.buses[draft.units[row].bus].reference = True
+    return np.isin(np.arange(len(table)), list(chosen.values()))

@@ -1,0 +1,96 @@
+"""A network's storage units, and after them its stores."""
+
+import numpy as np
+
+from gridseam.arrays import Floats
+from gridseam.grids.ecosystems.draft import Bus, Draft
+from gridseam.grids.ecosystems.pypsa_network.tables import HELD, Elements, finite, narrowed, side_by_side
+from gridseam.grids.grid import Stores, stacked
+from gridseam.grids.series import VARYING
+from gridseam.network import MAX_POWER_MW
+
+
+def add_stores(
+    draft: Draft, tables: dict[str, Elements], buses: dict[str, Bus], shortest_hours: float
+) -> dict[str, Floats]:
+    """Add the stores, and return their columns by snapshot."""
+    units, stores = tables["storage_units"], tables["stores"]
+    parts = [
+        _finish(
+            draft, units, buses, "state_of_charge_initial", "cyclic_state_of_charge", _units(draft, units)
+        ),
+        _finish(draft, stores, buses, "e_initial", "e_cyclic", _stores(draft, stores, shortest_hours)),
+    ]
+    return {key: side_by_side([part[key] for part in parts]) for key in VARYING["stores"]}
+
+
+def _units(draft: Draft, table: Elements) -> dict[str, Floats]:
+    zero = np.zeros((1, len(table)))
+    columns = {
+        "charge_efficiency": table.series("efficiency_store"),
+        "discharge_efficiency": table.series("efficiency_dispatch"),
+        "inflow_mw": finite(draft, table, "inflow"),
+        "discharge_cost_per_mwh": finite(draft, table, "marginal_cost"),
+        "spill_cost_per_mwh": finite(draft, table, "spill_cost"),
+    }
+    for name, most, key in (
+        ("charge_mw", -table.times("p_nom", "p_min_pu"), "p_store_set"),
+        ("discharge_mw", table.times("p_nom", "p_max_pu"), "p_dispatch_set"),
+        ("mwh", table.times("p_nom", "max_hours"), "state_of_charge_set"),
+    ):
+        columns[f"min_{name}"], columns[f"max_{name}"] = narrowed(zero, most, table.series(key))
+    usable = (columns["charge_efficiency"] >= 0) & (columns["discharge_efficiency"] > 0)
+    table.require(draft, usable, "an efficiency is blank or below 0, or efficiency_dispatch is 0")
+    return columns
+
+
+def _stores(draft: Draft, table: Elements, shortest_hours: float) -> dict[str, Floats]:
+    """A store's power has no limit of its own, but its energy bounds it."""
+    low, high = narrowed(
+        table.times("e_nom", "e_min_pu"), table.times("e_nom", "e_max_pu"), table.series("e_set")
+    )
+    levels = np.vstack([low, high, table.single("e_initial"), np.zeros(len(table))])
+    power = np.minimum(np.ptp(levels, axis=0, keepdims=True) / shortest_hours, MAX_POWER_MW)
+    price = finite(draft, table, "marginal_cost")
+    return {
+        "min_mwh": low,
+        "max_mwh": high,
+        "max_charge_mw": power,
+        "max_discharge_mw": power,
+        "charge_cost_per_mwh": -price,
+        "discharge_cost_per_mwh": price,
+    }
+
+
+def _finish(
+    draft: Draft, table: Elements, buses: dict[str, Bus], initial: str, cyclic: str, own: dict[str, Floats]
+) -> dict[str, Floats]:
+    """What the two kinds share. A `sign` scales power and energy."""
+    sign = np.where(table.single("sign") > 0, table.single("sign"), 1.0)
+    table.require(draft, table.single("sign") > 0, "its sign is not above 0")
+    added = Stores(
+        np.array([buses[bus].number for bus in table.static.bus], dtype=np.int64),
+        tuple(table.labels),
+        tuple(table.names),
+        on=table.active,
+        initial_mwh=sign * finite(draft, table, initial)[0],
+        cyclic=table.flag(cyclic),
+    )
+    draft.stores = stacked(draft.stores, added)
+    columns = {key: getattr(added, key)[np.newaxis] for key in VARYING["stores"]} | own
+    columns["standing_loss"] = loss = table.series("standing_loss")
+    columns["holding_cost_per_mwh"] = finite(draft, table, "marginal_cost_storage")
+    table.require(draft, (loss >= 0) & (loss <= 1), "standing_loss is not from 0 to 1")
+    for name in ("charge_mw", "discharge_mw", "mwh"):
+        ordered = columns[f"min_{name}"] <= columns[f"max_{name}"]
+        table.require(draft, ordered, "a limit is blank, or its limits and set values leave it no range")
+    draft.refuse_each(
+        "a store's quadratic cost is not modelled: remove marginal_cost_quadratic",
+        table.where(table.series("marginal_cost_quadratic", 0.0) != 0),
+    )
+    columns = {key: table.usable(values) for key, values in columns.items()} | {"held_mw": table.held()}
+    draft.note_each(HELD, table.where(~np.isnan(columns["held_mw"])))
+    return {
+        key: values / sign if key.endswith("per_mwh") else values * sign if "_mw" in key else values
+        for key, values in columns.items()
+    }
