@@ -1,14 +1,29 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+endif
+PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-slow test-all test-compose lint bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/gridseam demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
+
+test-all: $(VENV)/.test
+	$(PYTEST)
+
+test-compose: $(VENV)/.test
+	$(BIN)/pytest tests/compose
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -22,15 +37,15 @@ bench: $(VENV)/.test
 clean:
 	rm -rf $(VENV) dist
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridseam needs Python 3.11 or later: run make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
+$(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test: pyproject.toml | $(BIN)/python
+$(VENV)/.test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $@
 

@@ -1,20 +1,24 @@
 # A whole network on one machine: PostgreSQL, a coordinator with its own grid, three areas and two feeders.
 #
-#   docker compose up --build --detach
-#   docker compose logs --follow first-round
+#   deploy/compose/run
 #
 # Each agent has its own folder, secret, state and network. The services speak plain HTTP on those
-# networks; docs/separate-hosts.md shows TLS.
-version: "3.9"
+# networks. docs/containers.md lists the settings, and docs/separate-hosts.md shows TLS.
 
 x-gridseam: &gridseam
-  image: gridseam:local
+  image: ${GRIDSEAM_IMAGE:-gridseam:local}
   pull_policy: never
   init: true
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+# Not with urllib, which follows the proxy that Docker puts into each container's environment.
+x-ready: &ready >-
+  import http.client, sys; link = http.client.HTTPConnection(sys.argv[1]);
+  link.request("GET", "/readyz"); sys.exit(link.getresponse().status != 200)
+x-health: &health {interval: 5s, timeout: 15s, retries: 5, start_period: 300s}
 
 x-agent: &agent
   <<: *gridseam
@@ -31,11 +35,8 @@ x-agent: &agent
   depends_on:
     register: {condition: service_completed_successfully}
   healthcheck:
-    test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://localhost:8601/readyz')"]
-    interval: 5s
-    timeout: 5s
-    retries: 5
-    start_period: 180s
+    <<: *health
+    test: [CMD, python, -ISc, *ready, "127.0.0.1:8601"]
 
 x-admin: &admin
   <<: *gridseam
@@ -52,7 +53,12 @@ services:
   make-secrets:
     <<: *gridseam
     # The first service builds the image for all.
-    build: {context: ., dockerfile: deploy/Dockerfile}
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args:
+        PYTHON_IMAGE: ${GRIDSEAM_PYTHON_IMAGE:-python:3.13-slim}
+        EXTRAS: ${GRIDSEAM_EXTRAS:-postgres,ac}
     command: [python, /etc/gridseam/make_secrets.py, /run/gridseam, north, east, west, harbour, village]
     # New volumes belong to root, who hands them over.
     user: root
@@ -70,7 +76,7 @@ services:
       - village-secrets:/run/gridseam/village
 
   db:
-    image: postgres:17
+    image: ${GRIDSEAM_POSTGRES_IMAGE:-postgres:17}
     restart: unless-stopped
     networks: [db]
     volumes:
@@ -87,19 +93,19 @@ services:
       test: [CMD, pg_isready, --host, localhost, --username, gridseam]
       interval: 2s
       timeout: 5s
-      retries: 60
+      retries: 15
+      start_period: 300s
 
   coordinator:
     <<: *gridseam
     command: [gridseam, coordinator, serve, --config, /etc/gridseam/coordinator.toml]
     restart: unless-stopped
     stop_grace_period: 30s
-    ports: ["127.0.0.1:8600:8600"]
+    ports: ["127.0.0.1:${GRIDSEAM_CONSOLE_PORT:-8600}:8600"]
     networks: [front, db, north, east, west, harbour, village]
     volumes:
       - ./deploy/compose/coordinator:/etc/gridseam:ro
       - coordinator-secrets:/run/gridseam:ro
-      - /var/cache/gridseam
     environment:
       GRIDSEAM_DATABASE: postgresql://gridseam@db:5432/gridseam
       PGPASSFILE: /run/gridseam/pgpass
@@ -110,11 +116,8 @@ services:
     depends_on:
       db: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://localhost:8600/readyz')"]
-      interval: 5s
-      timeout: 5s
-      retries: 5
-      start_period: 180s
+      <<: *health
+      test: [CMD, python, -ISc, *ready, "127.0.0.1:8600"]
 
   register:
     <<: *admin
@@ -139,7 +142,6 @@ services:
       - ./deploy/compose/north:/etc/gridseam:ro
       - north-secrets:/run/gridseam:ro
       - north-state:/var/lib/gridseam
-      - /var/cache/gridseam
 
   east:
     <<: *agent
@@ -148,7 +150,6 @@ services:
       - ./deploy/compose/east:/etc/gridseam:ro
       - east-secrets:/run/gridseam:ro
       - east-state:/var/lib/gridseam
-      - /var/cache/gridseam
 
   west:
     <<: *agent
@@ -157,7 +158,6 @@ services:
       - ./deploy/compose/west:/etc/gridseam:ro
       - west-secrets:/run/gridseam:ro
       - west-state:/var/lib/gridseam
-      - /var/cache/gridseam
 
   harbour:
     <<: *agent
@@ -166,7 +166,6 @@ services:
       - ./deploy/compose/harbour:/etc/gridseam:ro
       - harbour-secrets:/run/gridseam:ro
       - harbour-state:/var/lib/gridseam
-      - /var/cache/gridseam
 
   village:
     <<: *agent
@@ -175,7 +174,6 @@ services:
       - ./deploy/compose/village:/etc/gridseam:ro
       - village-secrets:/run/gridseam:ro
       - village-state:/var/lib/gridseam
-      - /var/cache/gridseam
 
   first-round:
     <<: *admin

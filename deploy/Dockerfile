@@ -1,20 +1,29 @@
 # One image for the coordinator, the agents and the admin commands. From the repository's root:
 #   docker build -f deploy/Dockerfile -t gridseam .
-FROM python:3.13-slim AS build
-ARG EXTRAS=postgres
+ARG PYTHON_IMAGE=python:3.13-slim
+
+FROM ${PYTHON_IMAGE} AS build
+ARG EXTRAS=postgres,ac
+COPY deploy/wheels /wheels
 COPY pyproject.toml README.md LICENSE /src/
 COPY shared /src/shared
 COPY services /src/services
-RUN python -m venv /opt/gridseam && /opt/gridseam/bin/pip install --no-cache-dir "/src[${EXTRAS}]"
+# With wheels at hand, no index is asked.
+RUN if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi \
+    && python -m venv /opt/gridseam \
+    && /opt/gridseam/bin/pip install --no-cache-dir --disable-pip-version-check "/src[${EXTRAS}]" \
+    && NUMBA_CACHE_DIR=/opt/gridseam/kernels /opt/gridseam/bin/python -c "import gridseam; gridseam.prepare()" \
+    && chmod -R a+rX /opt/gridseam/kernels
+COPY deploy/entrypoint /opt/gridseam/
 
-FROM python:3.13-slim
+FROM ${PYTHON_IMAGE}
 COPY --from=build /opt/gridseam /opt/gridseam
-RUN groupadd --gid 10001 gridseam \
+RUN chmod a+r /opt/gridseam/entrypoint \
+    && groupadd --gid 10001 gridseam \
     && useradd --uid 10001 --gid 10001 --home-dir /var/lib/gridseam --shell /usr/sbin/nologin gridseam \
-    && install -d -o 10001 -g 10001 -m 0700 /var/lib/gridseam /var/cache/gridseam
-ENV PATH=/opt/gridseam/bin:$PATH NUMBA_CACHE_DIR=/var/cache/gridseam
+    && install -d -o 10001 -g 10001 -m 0700 /var/lib/gridseam
+ENV PATH=/opt/gridseam/bin:$PATH NUMBA_CACHE_DIR=/tmp/kernels
 USER 10001:10001
 WORKDIR /var/lib/gridseam
-# Compiling the kernels here spares each container that wait.
-RUN python -c "import gridseam; gridseam.prepare()"
+ENTRYPOINT ["sh", "/opt/gridseam/entrypoint"]
 CMD ["gridseam", "--help"]

@@ -1,12 +1,11 @@
-"""The Dockerfile, the Kubernetes manifests and the systemd units, as far as they go without their engines."""
+"""The Kubernetes manifests and the systemd units, as far as they go without their engines."""
 
 import re
 import secrets
 import shutil
 import subprocess
 import sys
-import tomllib
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -15,8 +14,8 @@ import trustme
 import yaml
 
 from gridseam_serving.tls import client_context
-from tests.deploy.containers import Container
 from tests.support.agent import until
+from tests.support.coordinator import clean_environment
 from tests.support.docs import ROOT, free_port
 
 DEPLOY = ROOT / "deploy"
@@ -31,25 +30,20 @@ def pod(part):
     return workload["spec"]["template"]["spec"]
 
 
-def test_the_image_gets_all_that_the_wheel_needs_and_drops_root():
-    text = (DEPLOY / "Dockerfile").read_text()
-    copied = {
-        word for line in re.findall(r"^COPY (?!--)(.*) \S+$", text, re.MULTILINE) for word in line.split()
-    }
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
-    assert copied >= {"pyproject.toml", project["project"]["readme"], *(p.split("/")[0] for p in packages)}
-    assert copied == set(
-        re.findall(r"^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
-    )
-    assert all((ROOT / name).exists() for name in copied)
-    user = int(re.findall(r"^USER (\d+)", text, re.MULTILINE)[-1])
-    assert (
-        user
-        == pod("agent")["securityContext"]["runAsUser"]
-        == pod("coordinator")["securityContext"]["runAsUser"]
-    )
+def test_the_pods_and_the_secrets_have_the_images_user():
+    user = int(re.findall(r"^USER (\d+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[-1])
+    assert {pod(part)["securityContext"]["runAsUser"] for part in ("agent", "coordinator")} == {user}
     assert f"SERVICE_USER = {user}" in (DEPLOY / "compose" / "make_secrets.py").read_text()
+
+
+@pytest.mark.parametrize("part", ["coordinator", "agent"])
+def test_a_pod_keeps_the_entrypoint_and_gives_it_a_place_for_the_kernels(part):
+    cache = re.search(r"^ENV .*NUMBA_CACHE_DIR=(\S+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[1]
+    [listed] = pod(part)["containers"]
+    assert "command" not in listed
+    [place] = [mount for mount in listed["volumeMounts"] if cache.startswith(mount["mountPath"] + "/")]
+    assert {"name": place["name"], "emptyDir": {}} in pod(part)["volumes"]
+    assert not [mount for mount in listed["volumeMounts"] if mount["mountPath"].startswith("/opt")]
 
 
 @pytest.mark.parametrize("part", ["coordinator", "agent"])
@@ -66,8 +60,15 @@ def test_kustomize_builds(part):
 def test_a_pods_command_starts_with_the_documented_secrets_and_passes_its_probe(tmp_path, part):
     spec, port, authority = pod(part), free_port(), trustme.CA()
     [listed] = spec["containers"]
-    container = Container(tmp_path / part, {e["name"]: e["value"] for e in listed["env"]}, {}, port)
-    container.environment["GRIDSEAM_AGENT_COORDINATOR"] = f"https://127.0.0.1:{free_port()}"
+
+    def local(text):
+        """A path in the container, under the test's folder."""
+        return f"{tmp_path}{text}" if text.startswith("/") else text.replace("0.0.0.0", "127.0.0.1")
+
+    environment = {
+        e["name"]: str(port) if e["name"].endswith("_PORT") else local(e["value"]) for e in listed["env"]
+    }
+    environment["GRIDSEAM_AGENT_COORDINATOR"] = f"https://127.0.0.1:{free_port()}"
     certificate = authority.issue_cert("127.0.0.1")
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     contents = {name: {key: secrets.token_hex(32) for key in keys} for name, keys in SECRET_KEYS.items()}
@@ -79,21 +80,24 @@ def test_a_pods_command_starts_with_the_documented_secrets_and_passes_its_probe(
     }
     in_volume = {v["name"]: contents[v["secret"]["secretName"]] for v in spec["volumes"] if "secret" in v}
     for mount in listed["volumeMounts"]:
-        container.path(mount["mountPath"]).mkdir(parents=True)
+        Path(local(mount["mountPath"])).mkdir(parents=True)
         for key, text in in_volume.get(mount["name"], {}).items():
-            (container.path(mount["mountPath"]) / key).write_text(text)
+            Path(local(mount["mountPath"]), key).write_text(text)
 
     def alive():
-        assert container.process.poll() is None, container.log
+        assert process.poll() is None
         probe = listed["livenessProbe"]["httpGet"]
         url = f"{probe['scheme'].lower()}://127.0.0.1:{port}{probe['path']}"
         with suppress(httpx.TransportError):
             return httpx.get(url, verify=client_context(tmp_path / "ca.pem"), trust_env=False).is_success
 
-    with ExitStack() as stack:
-        stack.callback(container.kill)
-        container.start(listed["command"])
-        assert until(alive, pause_s=0.2)
+    program, *arguments = map(local, listed["args"])
+    command = [Path(sys.executable).with_name(program), *arguments]
+    with subprocess.Popen(command, env=clean_environment() | environment, cwd=tmp_path) as process:
+        try:
+            assert until(alive, pause_s=0.2)
+        finally:
+            process.kill()
 
 
 @pytest.mark.parametrize("unit", ["gridseam-agent@north.service", "gridseam-coordinator.service"])

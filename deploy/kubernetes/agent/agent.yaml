@@ -26,7 +26,8 @@ spec:
       containers:
         - name: agent
           image: gridseam
-          command: [gridseam, agent, serve, --config, /etc/gridseam/agent.toml]
+          # Not `command`, which would skip the entrypoint that puts the compiled kernels in place.
+          args: [gridseam, agent, serve, --config, /etc/gridseam/agent.toml]
           env:
             - {name: GRIDSEAM_AGENT_HOST, value: 0.0.0.0}
             - {name: GRIDSEAM_AGENT_PORT, value: "8601"}
@@ -62,13 +63,11 @@ spec:
             - {name: secrets, mountPath: /run/gridseam, readOnly: true}
             - {name: tls, mountPath: /run/tls, readOnly: true}
             - {name: state, mountPath: /var/lib/gridseam}
-            - {name: cache, mountPath: /var/cache/gridseam}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: files, secret: {secretName: gridseam-agent-files}}
         - {name: secrets, secret: {secretName: gridseam-agent}}
         - {name: tls, secret: {secretName: gridseam-agent-tls}}
-        - {name: cache, emptyDir: {}}
         - {name: scratch, emptyDir: {}}
   volumeClaimTemplates:
     - metadata: {name: state}

@@ -30,7 +30,8 @@ spec:
       containers:
         - name: coordinator
           image: gridseam
-          command: [gridseam, coordinator, serve]
+          # Not `command`, which would skip the entrypoint that puts the compiled kernels in place.
+          args: [gridseam, coordinator, serve]
           env:
             - {name: GRIDSEAM_HOST, value: 0.0.0.0}
             - {name: GRIDSEAM_PORT, value: "8600"}
@@ -63,12 +64,10 @@ spec:
           volumeMounts:
             - {name: secrets, mountPath: /run/gridseam, readOnly: true}
             - {name: tls, mountPath: /run/tls, readOnly: true}
-            - {name: cache, mountPath: /var/cache/gridseam}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - {name: secrets, secret: {secretName: gridseam-coordinator}}
         - {name: tls, secret: {secretName: gridseam-coordinator-tls}}
-        - {name: cache, emptyDir: {}}
         - {name: scratch, emptyDir: {}}
 ---
 apiVersion: v1

@@ -1,0 +1,160 @@
+"""docker-compose.yml on a Docker engine. The tests share one stack, and run in this order."""
+
+import json
+import re
+import sys
+import tomllib
+
+import pytest
+import tomli_w
+
+from tests.compose.stack import AGENTS, PROXY, SERVERS, docker, run
+from tests.support.docs import ROOT
+
+pytestmark = pytest.mark.timeout(3000)
+
+FILES = ROOT / "deploy" / "compose"
+REACHED = """
+import socket, sys
+for target in sys.argv[1:]:
+    host, port = target.split(":")
+    try:
+        socket.create_connection((host, int(port)), timeout=2).close()
+        print(target)
+    except OSError:
+        pass
+"""
+PROCESSES = """
+import json, pathlib
+files = pathlib.Path("/proc").glob("[0-9]*/status")
+print(json.dumps([dict(line.split(":\\t", 1) for line in file.read_text().splitlines() if ":\\t" in line)
+                  for file in files if file.exists()]))
+"""
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    """`gridseam run --verify` on the demo's network and models."""
+    scenario = tomllib.loads((FILES / "admin" / "network.toml").read_text())
+    models = tomllib.loads((FILES / "coordinator" / "coordinator.toml").read_text())["resident"]
+    models |= {name: tomllib.loads((FILES / name / "agent.toml").read_text())["model"] for name in AGENTS}
+    for entry in (*scenario["area"], *scenario["feeder"]):
+        entry |= models[entry["name"]]
+    path = tmp_path_factory.mktemp("reference") / "scenario.toml"
+    path.write_text(tomli_w.dumps(scenario))
+    command = (sys.executable, "-m", "gridseam_cli", "run", path, "--verify", "--in-process", "--json")
+    return json.loads(run(*command).stdout)
+
+
+def assert_cleared(stack, number, reference):
+    found, parts = stack.finished(number), stack.ask(f"rounds/{number}/participants")
+    assert found["status"] == "cleared", found
+    answers = {part["participant"]: (part["uploads"], part["accepted"]) for part in parts}
+    assert answers == dict.fromkeys(AGENTS, (1, True))
+    assert found["cost"] == pytest.approx(reference["total_cost"], rel=1e-6)
+    assert found["cost"] == pytest.approx(reference["joint_cost"], rel=1e-6)
+
+
+def processes(stack, service):
+    return json.loads(stack.inside(service, "python", "-c", PROCESSES))
+
+
+def test_the_first_round_clears_at_the_joint_optimum(stack, reference):
+    assert_cleared(stack, 1, reference)
+    assert re.search(rf"Round 1\b.*cleared.*Console +{stack.url}\n", stack.shown, re.DOTALL), stack.shown
+    assert "gridseam" in stack.http.get(stack.url, follow_redirects=True).raise_for_status().text
+
+
+@pytest.mark.parametrize("name", SERVERS)
+def test_a_server_is_healthy_behind_a_proxy_is_not_root_and_compiled_nothing(stack, name):
+    details = stack.inspect(name)
+    assert {f"{key}={value}" for key, value in PROXY.items()} <= set(details["Config"]["Env"])
+    assert (details["State"]["Health"]["Status"], details["RestartCount"]) == ("healthy", 0)
+    assert {user for process in processes(stack, name) for user in process["Uid"].split()} == {"10001"}
+    # A kernel that was compiled here would have been saved here.
+    stack.inside(
+        name, "sh", "-ec", 'ls "$NUMBA_CACHE_DIR"/*/*.nbc; diff -r /opt/gridseam/kernels "$NUMBA_CACHE_DIR"'
+    )
+
+
+def test_the_kernels_are_read_from_the_image(stack):
+    code = "import gridseam; gridseam.prepare()"
+    said = stack.inside("north", "env", "NUMBA_DEBUG_CACHE=1", "python", "-c", code)
+    assert "data loaded from" in said
+    assert "saved" not in said
+
+
+def test_the_image_holds_no_setting_of_the_hosts_packages(stack):
+    [image] = json.loads(docker("image", "inspect", stack.name))
+    assert [each for each in image["Config"]["Env"] if re.match(r"(?i)pip_|\w+_proxy|ssl_", each)] == []
+    assert stack.inside("north", "pip", "config", "list") == ""
+
+
+def test_an_agent_reaches_the_coordinator_and_nothing_else(stack):
+    ports = {"db": 5432} | dict.fromkeys(AGENTS, 8601)
+    targets = {}
+    for name, port in ports.items():
+        [network] = stack.inspect(name)["NetworkSettings"]["Networks"].values()
+        targets[name] = f"{network['IPAddress']}:{port}"
+    everyone = list(targets.values())
+    assert stack.inside("coordinator", "python", "-c", REACHED, *everyone).split() == everyone
+    for name in AGENTS:
+        reached = stack.inside(name, "python", "-c", REACHED, "coordinator:8600", *everyone)
+        assert reached.split() == ["coordinator:8600", targets[name]]
+
+
+def test_an_agent_has_only_its_own_files_and_token(stack):
+    mounts = {name: {each["Source"] for each in stack.inspect(name)["Mounts"]} for name in ("db", *SERVERS)}
+    tokens = {name: stack.inside(name, "cat", "/run/gridseam/token") for name in AGENTS}
+    tokens |= {"admin": stack.token, "db": stack.inside("db", "cat", "/run/gridseam/password")}
+    for name in AGENTS:
+        others = [source for other in mounts.keys() - {name} for source in mounts[other]]
+        assert not [each for each in others if each.startswith(tuple(mounts[name]))]
+        read = stack.inside(name, "sh", "-c", "env; find /etc/gridseam /run/gridseam -type f -exec cat {} +")
+        assert [owner for owner, token in tokens.items() if token in read] == [name]
+        assert re.findall(r'^name = "(\w+)"', read, re.MULTILINE) == [name]
+    logs = stack.compose("logs", "--no-color")
+    assert [owner for owner, token in tokens.items() if token in logs] == []
+
+
+def kill_the_coordinator(stack):
+    """From the inside: the engine restarts no container that `docker kill` has ended."""
+    number = stack.open_round()
+    server = min(int(each["Pid"]) for each in processes(stack, "coordinator") if each["PPid"] == "1")
+    run("docker", "exec", stack.container("coordinator"), "sh", "-c", f"kill -9 {server}", check=False)
+    stack.wait(lambda: stack.inspect("coordinator")["RestartCount"] == 1, "a restart")
+    return number
+
+
+def restart_the_database(stack):
+    number = stack.open_round()
+    docker("restart", stack.container("db"))
+    return number
+
+
+def cut_an_agent_off(stack):
+    stack.cut_off("east")
+    number = stack.open_round()
+    stack.wait(lambda: stack.ask(f"rounds/{number}")["awaited"] == 1, "the others' offers")
+    stack.reconnect("east")
+    return number
+
+
+def go_down_and_up(stack):
+    stack.compose("stop")
+    assert {name: stack.inspect(name)["State"]["ExitCode"] for name in SERVERS} == dict.fromkeys(SERVERS, 0)
+    stack.compose("down")
+    return int(re.search(r"Round (\d+)\b.*cleared", stack.compose())[1])
+
+
+@pytest.mark.parametrize(
+    "fault", [kill_the_coordinator, restart_the_database, cut_an_agent_off, go_down_and_up]
+)
+def test_rounds_clear_after_a_fault_and_none_is_lost(stack, reference, fault):
+    stored = {each["id"]: stack.ask(f"rounds/{each['id']}/result") for each in stack.ask("rounds")}
+    number = fault(stack)
+    assert number == max(stored) + 1
+    assert_cleared(stack, number, reference)
+    stack.wait_until_healthy()
+    assert_cleared(stack, stack.open_round(), reference)
+    assert {number: stack.ask(f"rounds/{number}/result") for number in stored} == stored
