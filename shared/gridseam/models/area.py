@@ -1,134 +1,206 @@
 """A transmission area under the DC power flow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats, Ints
-from gridseam.lp import Builder, Label, LinearProgram, Solution
-from gridseam.models.base import PeriodColumns
-from gridseam.models.grid_model import GridModel, limits_reached
+from gridseam.arrays import Bools, Floats, Ints
+from gridseam.coordinates import Coordinate
+from gridseam.grids.grid import Grid
+from gridseam.grids.series import by_period
+from gridseam.lp import Builder, LinearProgram, Solution
+from gridseam.models.base import BranchLists, Dispatch, PeriodColumns, limits_reached
+from gridseam.models.grid_model import GridModel
+from gridseam.models.labels import RowLabel
+from gridseam.models.supply import Supply
 from gridseam.network import Boundary
-from gridseam.offer import Coordinate
 
 # Programs hold angles in radians times this: MW across 1 p.u. of reactance on 100 MVA.
 ANGLE_SCALE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
+class _Topology:
+    live: Ints  # branch rows
+    ends: Ints  # [from or to, live branch]: bus rows
+    piece: Ints  # by bus row
+
+    def references(self, preferred: Ints) -> Ints:
+        """For each bus, the bus whose angle is 0 in its piece: the first preferred one there, if any."""
+        candidates = np.concatenate([preferred, np.arange(len(self.piece))])
+        _, first = np.unique(self.piece[candidates], return_index=True)
+        return candidates[first][self.piece]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AreaModel(GridModel):
     """An area with convex unit costs, unit limits and branch ratings. It may be in several pieces."""
 
     has_prices = True
 
+    outages: Sequence[str] | None = None  # under N-1: the branches that may fail, by name; None is all
+    monitored: Sequence[str] | None = None  # and those that must then hold
+
     def dispatchable_units(self) -> Ints:
         return self.grid.live_units()
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
-        buses, live = self.grid.buses, self.grid.live_branches()
-        ends = self.grid.positions(
-            np.stack([self.grid.branches.from_bus[live], self.grid.branches.to_bus[live]])
-        )
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns[Ints]:
+        """Its parts are the flows on the dc lines."""
+        horizon, topology = self.horizon(boundary), self._topology
+        grid = horizon.grids[period]
         exporting = self.live_positions(boundary.buses, "a tie")
         felt = self.live_positions(boundary.angle_buses, "a tie")
-        reference = _reference_of_each_bus(len(buses.number), ends, felt)
+        reference = topology.references(felt)
         follows = reference != np.arange(len(reference))
 
-        load_mw = self.loads(period, boundary.periods)[0] + buses.shunt_mw * buses.on
-        parts = self.add_real_balance(builder, load_mw, follows)
-        balance = parts["balance"]
-        swing = np.where(follows, np.inf, 0.0)
-        angles = builder.columns(
-            Label("reference angle at bus {}", buses.number), -swing, swing, state=follows
+        supply = horizon.add_supply(
+            builder, period, grid.buses.load_mw + grid.buses.shunt_mw * grid.buses.on, follows
         )
-        flows = self._add_flows(builder, live, angles[ends])
-        builder.add(balance[ends], flows, [[-1.0], [1.0]])
-        parts |= {"flows": flows, "dc_lines": self._add_dc_lines(builder, balance)}
+        angles = _add_angles(builder, grid, follows)
+        flows = _add_flow_limits(builder, supply, topology)
+        _add_flow_equations(builder, grid, topology, flows, angles)
+        dc_lines = _add_dc_lines(builder, supply, self.cost_scale)
+        exports = _add_exports(builder, supply, exporting)
+        radians = _add_boundary_angles(builder, grid, angles, felt[follows[felt]])
 
-        unlimited = np.full(len(exporting), np.inf)
-        exports = builder.columns(Label("export at bus {}", boundary.buses), -unlimited, unlimited)
-        builder.add(balance[exporting], exports, -1.0)
-        felt = felt[follows[felt]]
-        radians = _add_radians(builder, angles[felt], buses.number[felt])
-        coordinates = [Coordinate("export", bus) for bus in boundary.buses]
+        number = grid.buses.number
+        coordinates = [Coordinate.export(bus) for bus in boundary.buses]
         coordinates += [
-            Coordinate("angle", int(buses.number[i]), int(buses.number[reference[i]])) for i in felt
+            Coordinate.angle(int(number[i]), int(number[reference[i]])) for i in felt[follows[felt]]
         ]
-        return PeriodColumns(tuple(coordinates), np.concatenate([exports, radians]), parts)
+        return PeriodColumns(tuple(coordinates), np.concatenate([exports, radians]), dc_lines, supply, flows)
 
     def read_network(
-        self, program: LinearProgram, solution: Solution, parts: dict[str, Ints]
-    ) -> dict[str, Any]:
-        flows = np.zeros(len(self.grid.branches.on))
-        flows[self.grid.live_branches()] = solution.values[parts["flows"]]
-        lines = np.concatenate([parts["flows"], parts["dc_lines"]])
-        return {
-            "flows_mw": flows.tolist(),
-            "dc_lines_mw": solution.values[parts["dc_lines"]].tolist(),
-            "bus_prices": (solution.row_duals[parts["balance"]] * self.grid.buses.on + 0.0).tolist(),
-            "binding": [
-                f"{program.column_names[int(column)]} at {solution.values[column]:.6g} MW"
-                for column in lines[limits_reached(program, solution, lines)]
+        self, program: LinearProgram, solution: Solution, periods: Sequence[PeriodColumns[Ints]]
+    ) -> Dispatch:
+        values = solution.values
+        flows = np.zeros((len(periods), len(self.grid.branches.on)))
+        flows[:, self._topology.live] = [values[period.flows] for period in periods]
+        prices = [
+            solution.row_duals[p.supply.balance] / (p.supply.weight or 1.0) for p in periods if p.supply
+        ]
+        lines = [np.concatenate([period.flows, period.parts]) for period in periods]
+        return Dispatch(
+            cost=0.0,
+            flows_mw=flows.tolist(),
+            dc_lines_mw=[values[period.parts].tolist() for period in periods],
+            bus_prices=(np.array(prices) * self.grid.buses.on + 0.0).tolist(),
+            binding=[
+                [
+                    f"{program.column_names[column]} at {values[column]:.6g} MW"
+                    for column in each[limits_reached(program, solution, each)].tolist()
+                ]
+                for each in lines
             ],
-        }
+        )
 
-    def _add_flows(self, builder: Builder, live: Ints, end_angles: Ints) -> Ints:
-        """flow = (from angle - to angle - shift) / reactance. Without reactance, the angles are tied."""
-        branches = self.grid.branches
-        reactance = branches.reactance_pu[live] * branches.tap[live] * ANGLE_SCALE / self.grid.base_mva
-        rigid = reactance == 0
-        susceptance = 1 / np.where(rigid, 1.0, reactance)
-        shift = _scaled(branches.shift_deg[live])
-        by_angle = (
-            _scaled(np.stack([branches.min_angle_deg[live], branches.max_angle_deg[live]])) - shift
-        ) * susceptance
-        lower = np.maximum(-branches.rating_mva[live], np.where(rigid, -np.inf, by_angle.min(axis=0)))
-        upper = np.minimum(branches.rating_mva[live], np.where(rigid, np.inf, by_angle.max(axis=0)))
-        names = (live + 1, branches.from_bus[live], branches.to_bus[live])
-        flows = builder.columns(Label("flow on branch {} ({}-{})", *names), lower, upper, state=True)
-        label = Label("flow equation of branch {} ({}-{})", *names)
-        rows = builder.rows(label, susceptance * shift, susceptance * shift, equation=True)
-        builder.add(rows, end_angles, np.stack([susceptance, -susceptance]))
-        builder.add(rows[~rigid], flows[~rigid], -1.0)
-        return flows
+    def branch_lists(self) -> BranchLists:
+        return BranchLists(self.grid, self.outages, self.monitored)
 
-    def _add_dc_lines(self, builder: Builder, balance: Ints) -> Ints:
-        columns = []
-        for number, line in enumerate(self.grid.dc_lines, start=1):
-            ends = self.grid.positions(np.array([line.from_bus, line.to_bus]))
-            on = line.on and self.grid.buses.on[ends].all()
-            name = f"dc line {number} ({line.from_bus}-{line.to_bus})"
-            limits = (line.min_mw, line.max_mw) if on else (0.0, 0.0)
-            flow = builder.columns(f"flow on {name}", *limits, self.cost_scale * line.cost_per_mwh)
-            builder.add(balance[ends], flow, [-1.0, 1 - line.loss_share])
-            if on and line.loss_mw:
-                builder.add(
-                    balance[ends[1]], builder.columns(f"loss of {name}", line.loss_mw, line.loss_mw), -1.0
-                )
-            columns.append(flow[0])
-        return np.array(columns, dtype=np.int64)
+    def sizes_mw(self) -> Floats:
+        grid, table = self.grid, self.grid.branches
+        shift, rating = (
+            np.abs(by_period(grid, "branches", key)).max(axis=0) for key in ("shift_deg", "rating_mva")
+        )
+        driven = driven_mw(shift, table.reactance_pu * table.tap / grid.base_mva, rating)
+        links = np.abs([by_period(grid, "dc_lines", key) for key in ("min_mw", "max_mw")]).max(axis=(0, 1))
+        return np.hstack(
+            [super().sizes_mw(), driven[self._topology.live], links[[line.on for line in grid.dc_lines]]]
+        )
+
+    @cached_property
+    def _topology(self) -> _Topology:
+        grid, live = self.grid, self.grid.live_branches()
+        ends = grid.positions(np.stack([grid.branches.from_bus[live], grid.branches.to_bus[live]]))
+        return _Topology(live, ends, grid.islands())
+
+
+def driven_mw(shift_deg: ArrayLike, radians_per_mw: ArrayLike, rating_mw: ArrayLike) -> Floats:
+    """The most that a phase shifter or a negative reactance adds to the flow elsewhere."""
+    shift, reactance = np.radians(shift_deg), np.asarray(radians_per_mw)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shorted = np.where(shift == 0, 0.0, np.abs(shift / reactance))
+    return np.where(reactance < 0, rating_mw, np.minimum(shorted, rating_mw))
+
+
+def _add_angles(builder: Builder, grid: Grid, follows: Bools) -> Ints:
+    """Free, but for the reference of each piece, which is 0."""
+    swing = np.where(follows, np.inf, 0.0)
+    label = RowLabel("reference angle at {}", grid, "buses", np.arange(len(follows)))
+    return builder.columns(label, -swing, swing, state=follows)
+
+
+def _add_flow_limits(builder: Builder, supply: Supply, topology: _Topology) -> Ints:
+    """Each flow leaves one bus and enters another, within its rating and its limits on the angle."""
+    table, live = supply.grid.branches, topology.live
+    susceptance, rigid = _susceptances(supply.grid, live)
+    angles = _scaled(np.stack([table.min_angle_deg[live], table.max_angle_deg[live]]))
+    by_angle = (angles - _scaled(table.shift_deg[live])) * susceptance
+    lower = np.maximum(-table.rating_mva[live], np.where(rigid, -np.inf, by_angle.min(axis=0)))
+    upper = np.minimum(table.rating_mva[live], np.where(rigid, np.inf, by_angle.max(axis=0)))
+    flows = builder.columns(RowLabel("flow on {}", supply.grid, "branches", live), lower, upper, state=True)
+    builder.add(supply.balance[topology.ends], flows, [[-1.0], [1.0]])
+    return flows
+
+
+def _add_flow_equations(builder: Builder, grid: Grid, topology: _Topology, flows: Ints, angles: Ints) -> None:
+    """flow = (from angle - to angle - shift) / reactance. Without reactance, the angles are tied."""
+    susceptance, rigid = _susceptances(grid, topology.live)
+    side = susceptance * _scaled(grid.branches.shift_deg[topology.live])
+    rows = builder.rows(
+        RowLabel("flow equation of {}", grid, "branches", topology.live), side, side, equation=True
+    )
+    builder.add(rows, angles[topology.ends], np.stack([susceptance, -susceptance]))
+    builder.add(rows[~rigid], flows[~rigid], -1.0)
+
+
+def _add_dc_lines(builder: Builder, supply: Supply, cost_scale: float) -> Ints:
+    """Each takes its flow at one bus, and gives that less its losses at the other."""
+    grid, lines = supply.grid, supply.grid.dc_lines
+    if not lines:
+        return np.empty(0, dtype=np.int64)
+    ends = grid.positions(np.array([(line.from_bus, line.to_bus) for line in lines]).T)
+    on = grid.buses.on[ends].all(axis=0) & [line.on for line in lines]
+    numbers = [(line.min_mw, line.max_mw, line.cost_per_mwh, line.loss_share, line.loss_mw) for line in lines]
+    least, most, price, share, loss = np.where(on, np.transpose(numbers), 0.0)
+    label = RowLabel("flow on {}", grid, "dc_lines", np.arange(len(lines)))
+    flows = builder.columns(label, least, most, cost_scale * supply.weight * price)
+    builder.add(supply.balance[ends], flows, [np.full(len(lines), -1.0), 1 - share])
+    lossy = np.flatnonzero(loss)
+    losses = builder.columns(RowLabel("loss of {}", grid, "dc_lines", lossy), loss[lossy], loss[lossy])
+    builder.add(supply.balance[ends[1, lossy]], losses, -1.0)
+    return flows
+
+
+def _add_exports(builder: Builder, supply: Supply, buses: Ints) -> Ints:
+    unlimited = np.full(len(buses), np.inf)
+    exports = builder.columns(RowLabel("export at {}", supply.grid, "buses", buses), -unlimited, unlimited)
+    builder.add(supply.balance[buses], exports, -1.0)
+    return exports
+
+
+def _add_boundary_angles(builder: Builder, grid: Grid, angles: Ints, buses: Ints) -> Ints:
+    """The same angles in radians."""
+    zero = np.zeros(len(buses))
+    radians = builder.columns(
+        RowLabel("angle at {}", grid, "buses", buses), zero - np.inf, zero + np.inf, state=True
+    )
+    rows = builder.rows(
+        RowLabel("definition of the angle at {}", grid, "buses", buses), zero, zero, equation=True
+    )
+    builder.add(rows, radians, ANGLE_SCALE)
+    builder.add(rows, angles[buses], -1.0)
+    return radians
+
+
+def _susceptances(grid: Grid, live: Ints) -> tuple[Floats, Bools]:
+    """MW per scaled angle, and which branches have no reactance and get 1 instead."""
+    reactance = grid.branches.reactance_pu[live] * grid.branches.tap[live] * ANGLE_SCALE / grid.base_mva
+    return 1 / np.where(reactance == 0, 1.0, reactance), reactance == 0
 
 
 def _scaled(degrees: Floats) -> Floats:
     return np.radians(degrees) * ANGLE_SCALE
-
-
-def _reference_of_each_bus(count: int, ends: Ints, preferred: Ints) -> Ints:
-    """For each bus, the bus whose angle is 0 in its piece: the first preferred one there, if any."""
-    graph = sparse.coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(count, count))
-    _, piece = connected_components(graph, directed=False)
-    candidates = np.concatenate([preferred, np.arange(count)])
-    _, first = np.unique(piece[candidates], return_index=True)
-    return candidates[first][piece]
-
-
-def _add_radians(builder: Builder, angles: Ints, numbers: Ints) -> Ints:
-    zero = np.zeros(len(angles))
-    radians = builder.columns(Label("angle at bus {}", numbers), zero - np.inf, zero + np.inf, state=True)
-    rows = builder.rows(Label("definition of the angle at bus {}", numbers), zero, zero, equation=True)
-    builder.add(rows, radians, ANGLE_SCALE)
-    builder.add(rows, angles, -1.0)
-    return radians

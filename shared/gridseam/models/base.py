@@ -10,15 +10,22 @@ from pydantic import Field
 from typing_extensions import TypeVar
 
 from gridseam.arrays import Floats, Ints
+from gridseam.consent import Bands
+from gridseam.coordinates import Coordinate
 from gridseam.errors import Fault
+from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.links import Links
+from gridseam.models.supply import Supply
 from gridseam.network import Boundary, Record
-from gridseam.offer import Coordinate, Offer, Setpoint
+from gridseam.offer import Offer, Setpoint
+from gridseam.outages import SecurityReport
 from gridseam.projection.effort import Effort
 
 if TYPE_CHECKING:
     from gridseam.models.grid_model import GridModel
+
+_REACHED = 1e-6
 
 Parts = TypeVar("Parts", default=Any)
 
@@ -51,6 +58,7 @@ class Dispatch(Record):
     variables: list[dict[str, float]] = Field([], description="By name; a user's own LP only.")
     setpoints: dict[str, Setpoint] = Field({}, description="For the feeders under a middle tier.")
     binding: list[list[str]] = Field([], description="The network limits that are reached.")
+    security: SecurityReport | None = Field(None, exclude_if=_is_empty, description="Under N-1.")
     warnings: list[str] = []
 
     def state(self, period: int) -> State:
@@ -74,6 +82,25 @@ class PeriodColumns(Generic[Parts]):
     parts: Parts = field(default=None)  # type: ignore[assignment]
     """The model's own record of the columns and rows that it wants back, to link periods and to read."""
 
+    supply: Supply | None = None
+    """A grid's balances, units and stores."""
+
+    flows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """An area's, by live branch."""
+
+    public: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Columns whose prices are not the operator's own."""
+
+
+@dataclass(frozen=True, eq=False)
+class BranchLists:
+    """An area's grid, and its branches to study under N-1, by name. None: all."""
+
+    grid: Grid
+    outages: Sequence[str] | None = None
+    monitored: Sequence[str] | None = None
+    private: bool = False  # the model secures them itself
+
 
 class Nonlinear(Protocol):
     """Physics that no linear program holds. It makes its own offer, an inner set that bounds nothing."""
@@ -83,6 +110,8 @@ class Nonlinear(Protocol):
     ) -> Offer: ...
 
     def dispatch(self, boundary: Boundary, setpoint: Setpoint) -> Dispatch: ...
+
+    def blurred(self, bands: Bands) -> "Nonlinear": ...
 
 
 class Model(ABC):
@@ -129,8 +158,12 @@ class Model(ABC):
     def nonlinear(self) -> Nonlinear | None:
         return None
 
+    def branch_lists(self) -> BranchLists | None:
+        """With them, each period has a `supply`, and `flows`."""
+        return None
+
     def grid_model(self) -> "GridModel | None":
-        """The model itself, if it has buses and units to show or to change."""
+        """The buses and units behind this model, if it has any."""
         return None
 
     def notes(self) -> list[str]:
@@ -169,3 +202,9 @@ class Model(ABC):
         if self.couples_periods(boundary):
             self.link_periods(builder, boundary, periods)
         return periods
+
+
+def limits_reached(program: LinearProgram, solution: Solution, columns: Ints) -> Ints:
+    """The positions, among these columns, of those that stand at a limit without being fixed."""
+    lower, upper, values = program.lower[columns], program.upper[columns], solution.values[columns]
+    return np.flatnonzero((np.minimum(values - lower, upper - values) < _REACHED) & (lower < upper))

@@ -8,14 +8,13 @@ from difflib import get_close_matches
 import numpy as np
 
 from gridseam.arrays import Ints
+from gridseam.coordinates import Coordinate
+from gridseam.errors import Fault, raise_faults
 from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.lp.files import NamedProgram
 from gridseam.lp.misreads import stray_columns
-from gridseam.models.base import Dispatch, Model, PeriodColumns
-from gridseam.models.grid_model import limits_reached
+from gridseam.models.base import Dispatch, Model, PeriodColumns, limits_reached
 from gridseam.network import Boundary
-from gridseam.offer import Coordinate
-from gridseam.toml import raise_faults
 
 _FILLERS = ("ONE_VAR_CONSTANT", "__dummy")  # what Pyomo and PuLP add to a file of their own accord
 
@@ -51,28 +50,36 @@ class CustomModel(Model):
                     faults.append(f"{own.source} has no variable {name!r}: {remedy}")
         raise_faults(faults)
 
-    def boundary_faults(self, boundary: Boundary) -> list[str]:
-        """What this model lacks to take part at this boundary."""
+    def boundary_faults(self, boundary: Boundary) -> list[Fault]:
         exports = self._exports(boundary)
         faults = [
-            f'no variable is named for the export at bus {bus}: add {bus} = "..." to the table `exports`'
+            Fault(
+                f"no variable is named for the export at bus {bus}",
+                f'add {bus} = "..." to the table `exports`',
+            )
             for bus in boundary.buses
             if bus not in exports
         ]
         unnamed = [bus for bus in boundary.angle_buses if bus not in self.angles]
         if len(unnamed) > 1:
             faults.append(
-                f"`dc` coupling needs the voltage angles at buses {', '.join(map(str, unnamed))}: name their "
-                "variables in `angles` (leave out one whose angle is 0), or make the ties controllable"
+                Fault(
+                    f"`dc` coupling needs the voltage angles at buses {', '.join(map(str, unnamed))}",
+                    "name their variables in `angles` (leave out one whose angle is 0), or make the ties "
+                    "controllable",
+                )
             )
         if len(self.programs) not in (1, boundary.periods):
             faults.append(
-                f"lp lists {len(self.programs)} files and the round has {boundary.periods} period(s): "
-                "give one file, or one for each period"
+                Fault(
+                    f"lp lists {len(self.programs)} files and the round has {boundary.periods} period(s)",
+                    "give one file, or one for each period",
+                )
             )
         return faults
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns[Ints]:
+        """Its parts are the columns of the program's own variables."""
         raise_faults(self.boundary_faults(boundary))
         own = self.programs[period % len(self.programs)]
         lp = own.program
@@ -90,28 +97,28 @@ class CustomModel(Model):
         for bus in sorted(exports.keys() - boundary.buses):
             row = builder.rows(f"export {exports[bus]}, which has no tie,", 0.0, 0.0)
             builder.add(row, column(exports[bus]))
-        coordinates = [Coordinate("export", bus) for bus in boundary.buses]
+        coordinates = [Coordinate.export(bus) for bus in boundary.buses]
         terms = [{column(exports[bus]): 1.0} for bus in boundary.buses]
         for bus in boundary.angle_buses[1:]:
             reference = boundary.angle_buses[0]
-            coordinates.append(Coordinate("angle", bus, reference))
+            coordinates.append(Coordinate.angle(bus, reference))
             ends = ((bus, 1.0), (reference, -1.0))
             terms.append({column(self.angles[end]): sign for end, sign in ends if end in self.angles})
         columns = _add_coordinates(builder, coordinates, terms)
-        return PeriodColumns(tuple(coordinates), columns, {"variables": variables, "rows": constraints})
+        return PeriodColumns(tuple(coordinates), columns, variables)
 
     def read(
         self,
         program: LinearProgram,
         solution: Solution,
         boundary: Boundary,
-        periods: Sequence[PeriodColumns],
+        periods: Sequence[PeriodColumns[Ints]],
         cost: float,
     ) -> Dispatch:
         variables, binding = [], []
         for number, period in enumerate(periods):
             own = self.programs[number % len(self.programs)]
-            lp, columns = own.program, period.parts["variables"]
+            lp, columns = own.program, period.parts
             values = solution.values[columns] + 0.0
             variables.append(dict(zip(own.variables, values.tolist(), strict=True)))
             levels = lp.matrix @ values

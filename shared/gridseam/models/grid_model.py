@@ -2,24 +2,30 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
-from gridseam.grids.grid import Grid
-from gridseam.lp import Builder, Label, LinearProgram, Solution
-from gridseam.models.base import Dispatch, Model, PeriodColumns, State
-from gridseam.models.storage import Storage, add_storage_energy, add_storage_power, stored_mwh
-from gridseam.models.units import Segments, add_ramps, ramped_units
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.grids.chords import with_reach
+from gridseam.grids.grid import Grid, Stores
+from gridseam.grids.series import by_period, window, with_series
+from gridseam.lp import Builder, LinearProgram, Solution
+from gridseam.models.base import Dispatch, Model, PeriodColumns, State, limits_reached  # noqa: F401
+from gridseam.models.imbalance import find_imbalance
+from gridseam.models.labels import describe
+from gridseam.models.links import Links
+from gridseam.models.ramps import Ramps
+from gridseam.models.storage import Storage, StoreFleet, with_storage
+from gridseam.models.supply import Horizon, Supply
+from gridseam.models.units import Segments, segments_by_period
 from gridseam.network import Boundary
 
 MAX_COST_SEGMENTS = 1000
-_REACHED = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,46 +35,13 @@ class GridModel(Model):
     load_scale: float | Sequence[float] = 1.0  # on real and reactive load; one number, or one per period
     cost_scale: float = 1.0
     cost_segments: int = 10  # chords for a curved cost
-    storage: Sequence[Storage] = ()
+    storage: Sequence[Storage] = ()  # after the grid's own stores
     load_mw: Floats | None = None  # [period, bus row], in place of the grid's loads
     load_mvar: Floats | None = None
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
 
     def __post_init__(self) -> None:
-        faults = []
-        if not 1 <= self.cost_segments <= MAX_COST_SEGMENTS:
-            faults.append(f"cost_segments is {self.cost_segments}: use 1 to {MAX_COST_SEGMENTS}")
-        if not (math.isfinite(self.cost_scale) and self.cost_scale >= 0):
-            faults.append(f"cost_scale is {self.cost_scale}: use a number of 0 or more")
-        if not np.isfinite(self.load_scale).all():
-            faults.append("load_scale holds NaN or infinity: use finite numbers")
-        buses = len(self.grid.buses.number)
-        faults += [
-            f"{name} has shape {np.shape(loads)}: give one row per period, each with {buses} buses"
-            for name, loads in (("load_mw", self.load_mw), ("load_mvar", self.load_mvar))
-            if loads is not None and np.shape(loads)[1:] != (buses,)
-        ]
-        state = self.state or State()
-        faults += [
-            f"the state has {len(values)} {kind} and the model {count}: drop the state, or match the model"
-            for kind, values, count in (
-                ("units", state.output_mw, len(self.grid.units.bus)),
-                ("stores", state.stored_mwh, len(self.storage)),
-            )
-            if values and len(values) != count
-        ]
-        if faults:
-            raise InputError("\n".join(f"{self.grid.name}: {fault}" for fault in faults))
-
-    def grid_model(self) -> Self:
-        return self
-
-    def with_state(self, state: State) -> Self:
-        fitting = State(
-            output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
-            stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.storage) else [],
-        )
-        return replace(self, state=fitting)
+        raise_faults(self._setting_faults(), self.grid.name)
 
     @abstractmethod
     def dispatchable_units(self) -> Ints:
@@ -76,75 +49,106 @@ class GridModel(Model):
 
     @abstractmethod
     def read_network(
-        self, program: LinearProgram, solution: Solution, parts: dict[str, Ints]
-    ) -> dict[str, Any]:
-        """One period's entry for each of the `Dispatch` fields that describe the network."""
+        self, program: LinearProgram, solution: Solution, periods: Sequence[PeriodColumns]
+    ) -> Dispatch:
+        """The fields of a dispatch that describe the network."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__name__ == "FeederModel" and not hasattr(cls, "_binding"):
+            _adapt(cls)
+
+    def grid_model(self) -> Self:
+        return self
+
+    def notes(self) -> list[str]:
+        own = self.grid.stores.bus[self.grid.live_stores()]
+        doubled = [
+            f"bus {self.grid.bus_label(store.bus)} has a store of its own, and `storage` adds another"
+            for store in self.storage
+            if store.bus in own
+        ]
+        return [f"{self.grid.name}: {note}" for note in (*self.grid.notes, *doubled)]
+
+    def with_state(self, state: State) -> Self:
+        fitting = State(
+            output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
+            stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.stores.on) else [],
+        )
+        return replace(self, state=fitting)
 
     @cached_property
-    def segments(self) -> Segments:
-        return Segments.of(self.grid, self.dispatchable_units(), self.cost_segments, self.cost_scale)
+    def stores(self) -> Stores:
+        """The grid's own, and then `storage`."""
+        return with_storage(self.grid, self.storage).stores
 
     @property
     def initial_mwh(self) -> Floats:
         if self.state and self.state.stored_mwh:
-            return np.clip(self.state.stored_mwh, 0.0, [store.energy_mwh for store in self.storage])
-        return np.array([store.initial_mwh for store in self.storage])
+            return np.clip(self.state.stored_mwh, self.stores.min_mwh.clip(max=0), self.stores.max_mwh)
+        return self.stores.initial_mwh
 
-    @property
-    def output_before_mw(self) -> Floats | None:
-        return np.array(self.state.output_mw) if self.state and self.state.output_mw else None
+    @cached_property
+    def segments(self) -> Segments:
+        """Those of the first period, with no ties."""
+        return self.horizon(Boundary(participant="alone", periods=self._load_periods)).segments[0]
 
     def loads(self, period: int, periods: int) -> tuple[Floats, Floats]:
         """Real and reactive load by bus row."""
-        buses = self.grid.buses
-        scale = self._in_period("load_scale", np.atleast_1d(self.load_scale), period, periods)
-        real, reactive = (
-            scale * (usual if given is None else self._in_period(name, np.asarray(given), period, periods))
-            for name, given, usual in (
-                ("the table of real loads", self.load_mw, buses.load_mw),
-                ("the table of reactive loads", self.load_mvar, buses.load_mvar),
-            )
-        )
-        return real * buses.on, reactive * buses.on
+        real, reactive = self._loads(window(self.grid, periods), periods)
+        return real[period], reactive[period]
+
+    def over(self, periods: int) -> Grid:
+        """The grid over a round, with this model's loads and stores in it."""
+        grid = window(with_storage(self.grid, self.storage), periods)
+        real, reactive = self._loads(grid, periods)
+        return with_series(grid, buses={"load_mw": real, "load_mvar": reactive})
+
+    def horizon(self, boundary: Boundary) -> Horizon:
+        """Each period's builder asks for it, so the last one is kept."""
+        known, horizon = self.__dict__.get("_last", (None, None))
+        if known is not boundary and known != boundary:
+            horizon = self._horizon(boundary)
+        self.__dict__["_last"] = boundary, horizon
+        return horizon
 
     def live_positions(self, numbers: Sequence[int], user: str) -> Ints:
         """Bus rows for these numbers, which must be in service."""
         positions = self.grid.positions(np.array(numbers, dtype=np.int64))
         faults = [
-            f"{self.grid.name}: {user} is at bus {number}, which is "
-            + ("not in the case: correct the number" if position < 0 else "isolated: use a bus in service")
-            for number, position in zip(numbers, positions, strict=True)
+            Fault(f"{user} is at bus {number}, which is not in the case", "correct the number")
+            if position < 0
+            else Fault(
+                f"{user} is at {describe(self.grid, 'buses', position)}, which is isolated",
+                "use a bus in service",
+            )
+            for number, position in zip(numbers, positions.tolist(), strict=True)
             if position < 0 or not self.grid.buses.on[position]
         ]
-        if faults:
-            raise InputError("\n".join(faults))
+        raise_faults(faults, self.grid.name)
         return positions
 
-    def add_real_balance(self, builder: Builder, load_mw: Floats, determines_state: Any) -> dict[str, Ints]:
-        """One row per bus, `units + stores + ... = load`, for the network to complete."""
-        label = Label("power balance at bus {}", self.grid.buses.number)
-        balance = builder.rows(label, load_mw, load_mw, equation=determines_state)
-        segments = self.segments.add_to(builder)
-        builder.add(balance[self.grid.positions(self.grid.units.bus[self.segments.unit])], segments)
-        parts = {"balance": balance, "segments": segments}
-        if self.storage:
-            at = self.live_positions([store.bus for store in self.storage], "a store")
-            parts |= add_storage_power(builder, self.storage, balance[at])
-        return parts
+    def sizes_mw(self) -> Floats:
+        grid, units = self.grid, self.dispatchable_units()
+        outputs = np.abs([by_period(grid, "units", key)[:, units] for key in ("min_mw", "max_mw")])
+        loads = by_period(grid, "buses", "load_mw") if self.load_mw is None else self.load_mw
+        load = (
+            np.abs(loads).sum(axis=-1).max() * np.abs(self.load_scale).max()
+            + np.abs(grid.buses.shunt_mw).sum()
+        )
+        stores = np.maximum(self.stores.max_charge_mw, self.stores.max_discharge_mw)[self.stores.on]
+        return np.hstack([outputs.max(axis=(0, 1)), load, stores])
 
     def couples_periods(self, boundary: Boundary) -> bool:
-        has_before = boundary.periods > 1 or self.output_before_mw is not None
-        ramped = has_before and len(ramped_units(self.grid, self.segments, boundary.period_hours)) > 0
-        return ramped or bool(self.storage)
+        horizon = self.horizon(boundary)
+        return bool(horizon.ramps or horizon.stores)
 
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
-        hours = boundary.period_hours
-        add_ramps(
-            builder, self.grid, self.segments, _stack(periods, "segments"), hours, self.output_before_mw
+    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> Links:
+        horizon, supplies = self.horizon(boundary), _supplies(periods)
+        outputs = np.array([supply.outputs for supply in supplies])
+        return Links(
+            ramps=horizon.ramps.add_to(builder, supplies[0].segments.unit, outputs),
+            stores=horizon.stores.add_energy(builder, [supply.stores for supply in supplies]),
         )
-        if self.storage:
-            charge, discharge = _stack(periods, "charge"), _stack(periods, "discharge")
-            add_storage_energy(builder, self.storage, self.initial_mwh, charge, discharge, hours)
 
     def read(
         self,
@@ -154,39 +158,125 @@ class GridModel(Model):
         periods: Sequence[PeriodColumns],
         cost: float,
     ) -> Dispatch:
-        network = [self.read_network(program, solution, period.parts) for period in periods]
-        fields: dict[str, Any] = {key: [entry[key] for entry in network] for key in network[0]}
-        fields["generation_mw"] = [
-            self.segments.output_mw(values, len(self.grid.units.bus)).tolist()
-            for values in solution.values[_stack(periods, "segments")]
+        supplies, count = _supplies(periods), len(self.grid.units.on)
+        outputs = [
+            supply.segments.output_mw(solution.values[supply.outputs], count).tolist() for supply in supplies
         ]
-        if self.storage:
-            charge, discharge = (solution.values[_stack(periods, key)] for key in ("charge", "discharge"))
-            energy = stored_mwh(self.storage, self.initial_mwh, charge, discharge, boundary.period_hours)
-            fields |= {"storage_mw": (discharge - charge).tolist(), "stored_mwh": energy.tolist()}
-            fields["warnings"] = [
-                f"the store at bus {self.storage[i].bus} would charge {charge[t, i]:.4g} MW and discharge "
-                f"{discharge[t, i]:.4g} MW at once in period {t + 1}, to burn energy: check for surplus "
-                "that cannot be curtailed"
-                for t, i in np.argwhere(np.minimum(charge, discharge) > _REACHED)
-                if self.storage[i].efficiency < 1
-            ]
-        return Dispatch(cost=cost, **fields)
-
-    def _in_period(self, name: str, values: Floats, period: int, periods: int) -> Any:
-        if len(values) not in (1, periods):
-            raise InputError(
-                f"{self.grid.name}: {name} has {len(values)} periods and the round has {periods}: "
-                "give one for each period"
+        found = {"cost": float(cost), "generation_mw": outputs}
+        if len(self.stores.on):
+            power, energy, warnings = self.horizon(boundary).stores.read(
+                solution.values, [s.stores for s in supplies]
             )
-        return values[period % len(values)]
+            found |= {"storage_mw": power.tolist(), "stored_mwh": energy.tolist(), "warnings": warnings}
+        return self.read_network(program, solution, periods).model_copy(update=found)
+
+    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
+        return find_imbalance(
+            program,
+            _supplies(periods),
+            lambda solution: self.read_network(program, solution, periods).binding,
+        )
+
+    def connected(self, grid: Grid, boundary: Boundary) -> Grid:
+        """The grid of a round, as its ties change it."""
+        limits = [max(-low, high) for low, high in boundary.export_limits_mw()]
+        return with_reach(grid, dict(zip(boundary.buses, limits, strict=True)))
+
+    def _horizon(self, boundary: Boundary) -> Horizon:
+        self.live_positions([store.bus for store in self.storage], "a store")
+        grid, hours = self.connected(self.over(boundary.periods), boundary), boundary.period_hours
+        assert grid.series
+        cost_hours, store_hours = (
+            np.full(boundary.periods, hours) if own is None else own
+            for own in (grid.series.cost_hours, grid.series.store_hours)
+        )
+        units, weights, state = self.dispatchable_units(), cost_hours / hours, self.state or State()
+        units = units[grid.units.on[units]]
+        return Horizon(
+            grid,
+            segments_by_period(grid, units, self.cost_segments, self.cost_scale),
+            Ramps.of(grid, units, hours, np.array(state.output_mw) if state.output_mw else None),
+            StoreFleet(
+                grid,
+                grid.live_stores(),
+                store_hours,
+                self.cost_scale * weights,
+                self.initial_mwh if state.stored_mwh else None,
+            ),
+            weights,
+        )
+
+    @property
+    def _load_periods(self) -> int:
+        return max(
+            len(np.atleast_1d(each))
+            for each in (self.load_scale, self.load_mw, self.load_mvar)
+            if each is not None
+        )
+
+    def _loads(self, grid: Grid, periods: int) -> tuple[Floats, Floats]:
+        """[period, bus row]."""
+        given = {
+            "load_scale": np.atleast_1d(self.load_scale),
+            "the table of real loads": self.load_mw,
+            "the table of reactive loads": self.load_mvar,
+        }
+        for name, values in given.items():
+            if values is not None and len(values) not in (1, periods):
+                cause = f"{name} has {len(values)} periods and the round has {periods}"
+                raise InputError(Fault(cause, "give one for each period", source=grid.name))
+        scale = np.broadcast_to(self.load_scale, periods)[:, None] * grid.buses.on
+        real, reactive = (
+            scale * (by_period(grid, "buses", key) if table is None else table)
+            for key, table in (("load_mw", self.load_mw), ("load_mvar", self.load_mvar))
+        )
+        return real, reactive
+
+    def _setting_faults(self) -> Iterator[Fault]:
+        if not 1 <= self.cost_segments <= MAX_COST_SEGMENTS:
+            yield Fault(f"cost_segments is {self.cost_segments}", f"use 1 to {MAX_COST_SEGMENTS}")
+        if not (math.isfinite(self.cost_scale) and self.cost_scale >= 0):
+            yield Fault(f"cost_scale is {self.cost_scale}", "use a number of 0 or more")
+        if not np.isfinite(self.load_scale).all():
+            yield Fault("load_scale holds NaN or infinity", "use finite numbers")
+        buses = len(self.grid.buses.number)
+        for name, loads in (("load_mw", self.load_mw), ("load_mvar", self.load_mvar)):
+            if loads is not None and np.shape(loads)[1:] != (buses,):
+                yield Fault(
+                    f"{name} has shape {np.shape(loads)}", f"give one row per period, each with {buses} buses"
+                )
+        state = self.state or State()
+        for kind, values, count in (
+            ("units", state.output_mw, len(self.grid.units.bus)),
+            ("stores", state.stored_mwh, len(self.grid.stores.on) + len(self.storage)),
+        ):
+            if values and len(values) != count:
+                yield Fault(
+                    f"the state has {len(values)} {kind} and the model {count}",
+                    "drop the state, or match the model",
+                )
 
 
-def limits_reached(program: LinearProgram, solution: Solution, columns: Ints) -> Ints:
-    """The positions, among these columns, of those that stand at a limit without being fixed."""
-    lower, upper, values = program.lower[columns], program.upper[columns], solution.values[columns]
-    return np.flatnonzero((np.minimum(values - lower, upper - values) < _REACHED) & (lower < upper))
+def _supplies(periods: Sequence[PeriodColumns]) -> list[Supply]:
+    return [period.supply for period in periods if period.supply]
 
 
-def _stack(periods: Sequence[PeriodColumns], key: str) -> Ints:
-    return np.array([period.parts[key] for period in periods])
+def _adapt(cls):  # type: ignore[no-untyped-def]
+    """For a feeder that still keeps its parts under string keys."""
+    import threading
+
+    now, build, read = threading.local(), cls.build_period, cls.read_network
+
+    def add_real_balance(self, builder, load_mw, follows):  # type: ignore[no-untyped-def]
+        now.supply = now.horizon.add_supply(builder, now.period, load_mw, follows)
+        return {"balance": now.supply.balance}
+
+    def build_period(self, builder, boundary, period):  # type: ignore[no-untyped-def]
+        now.horizon, now.period = self.horizon(boundary), period
+        return replace(build(self, builder, boundary, period), supply=now.supply)
+
+    def read_network(self, program, solution, periods):  # type: ignore[no-untyped-def]
+        each = [read(self, program, solution, period.parts) for period in periods]
+        return Dispatch(cost=0.0, **{key: [entry[key] for entry in each] for key in each[0]})
+
+    cls.add_real_balance, cls.build_period, cls.read_network = add_real_balance, build_period, read_network

@@ -1,14 +1,21 @@
-"""Generating units as cost segments, and their ramp limits."""
+"""Generating units as cost segments. Every period has the same segments; some may have no width."""
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
-from gridseam.grids.costs import linearise
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.grids.chords import unit_chords
+from gridseam.grids.costs import Cost, Polynomial, is_curved
 from gridseam.grids.grid import Grid
-from gridseam.lp import Builder, Label
+from gridseam.grids.series import by_period
+from gridseam.models.labels import describe
+
+_AT_END_MW = 1e-6
+_FAULTS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,75 +26,108 @@ class Segments:
     lower_mw: Floats
     upper_mw: Floats
     price: Floats
+    start_mw: Floats  # the unit's output where the segment begins
+    sag: Floats  # per hour: how far the true curve can lie below the segment
     constant_cost: float
-    label: Label
-
-    @classmethod
-    def of(cls, grid: Grid, units: Ints, cost_segments: int, cost_scale: float) -> "Segments":
-        owner: list[int] = []
-        lower: list[float] = []
-        upper: list[float] = []
-        price: list[float] = []
-        part: list[str] = []
-        constant, faults = 0.0, []
-        limits = zip(grid.units.min_mw[units].tolist(), grid.units.max_mw[units].tolist(), strict=True)
-        for row, (low, high) in zip(units.tolist(), limits, strict=True):
-            cost = grid.units.cost[row]
-            try:
-                if cost is None:
-                    raise InputError("it has no cost: add a gencost table, or a side table of unit costs")
-                points, slopes, intercept = linearise(cost, low, high, cost_segments)
-            except InputError as error:
-                faults.append(f"{grid.name}: unit {row + 1} at bus {grid.units.bus[row]}: {error}")
-                continue
-            count = len(slopes)
-            owner += [row] * count
-            lower += [low] + [0.0] * (count - 1)
-            upper += [points[1]] + [points[i + 1] - points[i] for i in range(1, count)]
-            price += slopes
-            part += [f", cost segment {i + 1}" for i in range(count)] if count > 1 else [""]
-            constant += intercept
-        if faults:
-            more = [f"and {len(faults) - 10} more units"] if len(faults) > 10 else []
-            raise InputError("\n".join(faults[:10] + more))
-        unit = np.array(owner, dtype=np.int64)
-        label = Label("output of unit {} at bus {}{}", unit + 1, grid.units.bus[unit], part)
-        return cls(
-            unit, np.array(lower), np.array(upper), cost_scale * np.array(price), cost_scale * constant, label
-        )
-
-    def add_to(self, builder: Builder) -> Ints:
-        builder.offset += self.constant_cost
-        return builder.columns(self.label, self.lower_mw, self.upper_mw, self.price)
 
     def output_mw(self, values: Floats, unit_count: int) -> Floats:
         return np.bincount(self.unit, values, minlength=unit_count).astype(float)
 
+    def chord_error(self, output_mw: Floats) -> float:
+        """Per hour: the most by which the optimum on the true curves lies below this one on the chords.
 
-def ramped_units(grid: Grid, segments: Segments, hours: float) -> Ints:
-    """The units that cannot cross their whole range in one period."""
-    units = np.unique(segments.unit)
-    table = grid.units
-    return units[table.ramp_mw_per_hour[units] * hours < table.max_mw[units] - table.min_mw[units]]
+        The price that a unit sees lies between the slopes of the chords at its output. At that price the
+        curve's own best output lies under those chords too.
+        """
+        curved = np.flatnonzero(self.sag)
+        along = output_mw[self.unit[curved]] - self.start_mw[curved]
+        width = (self.upper_mw - self.lower_mw)[curved]
+        touched = curved[(along > -_AT_END_MW) & (along < width + _AT_END_MW)]
+        worst = np.zeros(len(output_mw))
+        np.maximum.at(worst, self.unit[touched], self.sag[touched])
+        return float(worst.sum())
 
 
-def add_ramps(
-    builder: Builder, grid: Grid, segments: Segments, columns: Ints, hours: float, before_mw: Floats | None
-) -> None:
-    """Limit each unit's change between periods. `columns` is [period, segment]."""
-    units = ramped_units(grid, segments, hours)
-    step = grid.units.ramp_mw_per_hour[units] * hours
-    mine = np.isin(segments.unit, units)
-    owner = np.searchsorted(units, segments.unit[mine])
-    for period in range(0 if before_mw is not None else 1, len(columns)):
-        start = np.zeros(len(units))
-        if period == 0 and before_mw is not None:
-            # A unit that was off, or has been derated since, starts from the nearest output it may have.
-            start = np.clip(before_mw[units], grid.units.min_mw[units], grid.units.max_mw[units])
-        label = Label(
-            f"ramp of unit {{}} at bus {{}} into period {period + 1}", units + 1, grid.units.bus[units]
-        )
-        rows = builder.rows(label, start - step, start + step)
-        builder.add(rows[owner], columns[period, mine])
-        if period:
-            builder.add(rows[owner], columns[period - 1, mine], -1.0)
+def segments_by_period(grid: Grid, units: Ints, chords: int, cost_scale: float) -> list[Segments]:
+    """For each period of the grid's series. Raises InputError for units that no linear program can hold."""
+    varying = grid.series.columns if grid.series else {}
+    low, high, costs = (by_period(grid, "units", key) for key in ("min_mw", "max_mw", "cost"))
+    periods = len(low)
+    distinct = periods if any(("units", key) in varying for key in ("min_mw", "max_mw", "cost")) else 1
+    low, high, costs = low[:distinct, units], high[:distinct, units], costs[:distinct, units]
+    terms = [
+        [_quadratic(cost) for cost in each] for each in costs[: None if ("units", "cost") in varying else 1]
+    ]
+    a, b, c = np.broadcast_to(np.reshape(terms, (len(terms), len(units), 3)), (*low.shape, 3)).transpose(
+        2, 0, 1
+    )
+
+    # Nearly all costs are lines, or parabolas with chords of equal width. The others are laid one by one.
+    graded = np.isfinite(grid.units.reach_max_mw[units] - grid.units.reach_min_mw[units])
+    fixed, line = (low == high) & ~np.isnan(a), (a == 0) & (low < high)
+    parabola = (a > 0) & (low < high) & np.isfinite(low) & np.isfinite(high) & ~graded
+    others = _lay_singly(grid, units, np.argwhere(~(fixed | line | parabola)), low, high, costs, chords)
+    counts = np.where(parabola, chords, 1)
+    for place, (table, _) in others.items():
+        counts[place] = table.shape[1]
+    widths = counts.max(axis=0)
+    owner, first = np.repeat(np.arange(len(units)), widths), np.cumsum(widths) - widths
+    nth = np.arange(len(owner)) - first[owner]
+
+    low, high, a, b, c, fixed, parabola, counts = (
+        each[:, owner] for each in (low, high, a, b, c, fixed, parabola, counts)
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        start = np.where(nth == 0, low, low + (high - low) * nth / counts)
+        end = np.where(nth + 1 == counts, high, low + (high - low) * (nth + 1) / counts)
+        at_start, at_end = ((a * mw + b) * mw + c for mw in (start, end))
+        price = np.where(parabola, (at_end - at_start) / (end - start), np.where(fixed, 0.0, b))
+        sag = np.where(parabola, a * (end - start) ** 2 / 4, 0.0)
+        intercepts = np.where(parabola | fixed, at_start - price * start, c)[:, first]
+    tables = np.stack([start, end, price, sag], axis=1)
+    for (period, unit), (table, intercept) in others.items():
+        tables[period, :, first[unit] : first[unit] + table.shape[1]] = table
+        intercepts[period, unit] = intercept
+    tables = np.where((nth < counts)[:, None], tables, 0.0)
+
+    found = []
+    for (start, end, price, sag), constant in zip(tables, intercepts.sum(axis=1).tolist(), strict=True):
+        lower, upper = np.where(nth == 0, start, 0.0), end - np.where(nth == 0, 0.0, start)
+        scaled = cost_scale * price, start, cost_scale * sag, cost_scale * constant
+        found.append(Segments(units[owner], lower, upper, *scaled))
+    return found * (periods // distinct)
+
+
+def _quadratic(cost: Cost | None) -> tuple[float, ...]:
+    """Its three coefficients, or NaN for a cost of any other kind."""
+    if isinstance(cost, Polynomial) and not any(cost.coefficients[:-3]):
+        return (0.0, 0.0, 0.0, *cost.coefficients)[-3:]
+    return (np.nan,) * 3
+
+
+def _lay_singly(
+    grid: Grid, units: Ints, places: Ints, low: Floats, high: Floats, costs: Floats, chords: int
+) -> dict[tuple[int, int], tuple[Floats, float]]:
+    """By period and position among `units`: rows of starts, ends, prices and sags, and the intercept."""
+    grid_at = cache(grid.at)
+    known: dict[object, tuple[Floats, float]] = {}
+    laid, faults = {}, {}
+    for period, unit in places.tolist():
+        cost, limits = costs[period, unit], (low[period, unit], high[period, unit])
+        if (key := (unit, id(cost), limits)) not in known:
+            try:
+                if limits[0] > limits[1]:
+                    raise InputError(
+                        "its least output of {:g} MW exceeds its most of {:g}: lower it".format(*limits)
+                    )
+                points, slopes, intercept = unit_chords(grid_at(period), int(units[unit]), chords)
+            except InputError as error:
+                when = f", period {period + 1}" if period else ""
+                faults.setdefault(unit, Fault(f"{describe(grid, 'units', units[unit])}{when}: {error}"))
+                continue
+            sags = [cost.sag(*ends) if is_curved(cost) else 0.0 for ends in pairwise(points)]
+            known[key] = np.array([points[:-1], points[1:], slopes, sags]), intercept
+        laid[period, unit] = known[key]
+    more = [Fault(f"and {len(faults) - _FAULTS_SHOWN} more units")] if len(faults) > _FAULTS_SHOWN else []
+    raise_faults([*faults.values()][:_FAULTS_SHOWN] + more, grid.name)
+    return laid

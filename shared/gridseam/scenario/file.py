@@ -1,8 +1,8 @@
 """The keys of a scenario file."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Field, model_serializer
+from pydantic import Field
 
 from gridseam.consent import Consent
 from gridseam.network import Area, Feeder, Record, Terms, Tie
@@ -16,17 +16,11 @@ class Refine(Record):
     max_uploads: Annotated[int, Field(ge=1, le=100)] = Field(10, description="By each participant.")
 
 
-class _Entry(ModelSpec, Consent):
-    @model_serializer(mode="wrap")
-    def _without_consent(self, dump: Any) -> Any:
-        return {key: value for key, value in dump(self).items() if key not in Consent.model_fields}
-
-
-class AreaEntry(_Entry, Area):
+class AreaEntry(ModelSpec, Consent, Area):
     """An `[[area]]`: its model, what its offer may show, and its public part."""
 
 
-class FeederEntry(_Entry, Feeder):
+class FeederEntry(ModelSpec, Consent, Feeder):
     """A `[[feeder]]`, likewise."""
 
 

@@ -23,7 +23,6 @@ from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
 from gridseam.models.storage import Storage
-from gridseam.models.units import Segments
 from gridseam.network import Bus, Record
 from gridseam.toml import raise_faults
 
@@ -226,9 +225,8 @@ def bus_fault(grid: Grid, bus: int) -> str | None:
 
 def _check_model(grid: Grid, kind: Kind, cost_segments: int) -> None:
     """Find now what a model finds only when it is built: a loop and, unless 0 segments, a bad cost."""
-    units = (FeederModel if kind == "feeder" else AreaModel)(grid).dispatchable_units()
-    if cost_segments:
-        Segments.of(grid, units, cost_segments, 1.0)
+    model = (FeederModel if kind == "feeder" else AreaModel)(grid, cost_segments=cost_segments or 1)
+    _ = model.segments if cost_segments else model.dispatchable_units()
 
 
 def _wrong_counts(counts: dict[str, int], periods: int) -> list[str]:

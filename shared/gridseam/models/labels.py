@@ -1,0 +1,34 @@
+"""Names for a grid's columns and rows: those of its file, looked up only when a message needs one."""
+
+from gridseam.arrays import Ints
+from gridseam.grids.grid import Grid
+from gridseam.lp import Label
+
+
+def describe(grid: Grid, table: str, row: int) -> str:
+    """Such as `bus 3`, `unit Wind 7 at bus Kiel` or `branch 2 (1-3)`."""
+    label = grid.label(table, row)
+    if table == "buses":
+        return f"bus {label}"
+    if table == "units":
+        return f"unit {label} at bus {grid.bus_label(grid.units.bus[row])}"
+    if table == "stores":
+        named = label != str(row + 1)
+        return f"{f'store {label}' if named else 'the store'} at bus {grid.bus_label(grid.stores.bus[row])}"
+    if table == "dc_lines":
+        kind, ends = "dc line", (grid.dc_lines[row].from_bus, grid.dc_lines[row].to_bus)
+    else:
+        kind, ends = "branch", (grid.branches.from_bus[row], grid.branches.to_bus[row])
+    return f"{kind} {label} ({'-'.join(map(grid.bus_label, ends))})"
+
+
+class RowLabel(Label):
+    """`RowLabel("flow on {}", grid, "branches", rows)`. Any further fields follow the row's description."""
+
+    def __init__(self, template: str, grid: Grid, table: str, rows: Ints, *fields: Ints) -> None:
+        super().__init__(template, *fields)
+        self._grid, self._table, self._rows = grid, table, rows
+
+    def __call__(self, position: int) -> str:
+        subject = describe(self._grid, self._table, int(self._rows[position]))
+        return self._template.format(subject, *(values[position] for values in self._fields))

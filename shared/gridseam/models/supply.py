@@ -1,0 +1,67 @@
+"""A grid over the periods of a round, and what meets its load in each: units and stores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridseam.arrays import Floats, Ints
+from gridseam.grids.grid import Grid
+from gridseam.lp import Builder
+from gridseam.models.labels import RowLabel
+from gridseam.models.ramps import Ramps
+from gridseam.models.storage import StoreColumns, StoreFleet
+from gridseam.models.units import Segments
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """One period's real power balance in a program, for a network to complete."""
+
+    grid: Grid  # as it is in that period
+    weight: float  # on that period's costs
+    segments: Segments
+    balance: Ints  # rows, by bus row
+    outputs: Ints  # columns, by segment
+    stores: StoreColumns
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """All that a grid model holds for one round, with its settings applied."""
+
+    grid: Grid  # its series have just the round's periods
+    segments: list[Segments]
+    ramps: Ramps
+    stores: StoreFleet
+    weights: Floats
+    """The hours for which each period's cost counts, in lengths of the round's periods."""
+
+    @cached_property
+    def grids(self) -> list[Grid]:
+        return [self.grid.at(period) for period in range(len(self.weights))]
+
+    @cached_property
+    def _segment_buses(self) -> Ints:
+        return self.grid.positions(self.grid.units.bus[self.segments[0].unit])
+
+    def add_supply(
+        self, builder: Builder, period: int, load_mw: Floats, determines_state: ArrayLike
+    ) -> Supply:
+        """One row per bus: `units + discharge - charge + ... = load`."""
+        grid, segments, weight = self.grids[period], self.segments[period], float(self.weights[period])
+        label = RowLabel("power balance at {}", grid, "buses", np.arange(len(load_mw)))
+        balance = builder.rows(label, load_mw, load_mw, equation=determines_state)
+        label = RowLabel("output of {}", grid, "units", segments.unit)
+        outputs = builder.columns(label, segments.lower_mw, segments.upper_mw, weight * segments.price)
+        builder.offset += weight * segments.constant_cost
+        builder.add(balance[self._segment_buses], outputs)
+        return Supply(
+            grid,
+            weight,
+            segments,
+            balance,
+            outputs,
+            self.stores.add_power(builder, period, grid.stores, balance),
+        )
