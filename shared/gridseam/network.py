@@ -1,5 +1,6 @@
 """What the participants agree on in public: who takes part, and the ties between them."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -76,6 +77,10 @@ class Tie(Record):
         if low > high:
             raise ValueError(f"tie {self.name!r} allows no flow at all: widen min_mw, max_mw or limit_mw")
         return self
+
+    @property
+    def limit_after_outage_mw(self) -> float:
+        return next((mw for mw in (self.emergency_mw, self.limit_mw) if mw is not None), math.inf)
 
     def flow_range_mw(self, unrated_limit_mw: float) -> tuple[float, float]:
         """The least and the greatest signed flow."""

@@ -1,0 +1,89 @@
+"""What the outages would do to given flows, and how far each flow may move before they do more."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam.network import MAX_POWER_MW
+from gridseam.security.interconnection import Interconnection
+
+_NO_SLACK_MW = 1e-9
+
+
+class Pairs(NamedTuple):
+    """After the loss of `outage`, the flow on `branch` is `sign * (its own + share * the outage's)`."""
+
+    period: Ints
+    branch: Ints
+    outage: Ints
+    sign: Ints
+    share: Floats
+    flow_mw: Floats
+
+    @classmethod
+    def joined(cls, parts: "list[Pairs]") -> "Pairs":
+        whole, real = np.empty(0, dtype=np.int64), np.empty(0)
+        return cls(*map(np.concatenate, zip(cls(whole, whole, whole, whole, real, real), *parts, strict=True)))
+
+    def take(self, chosen: Ints) -> "Pairs":
+        return Pairs(*(column[chosen] for column in self))  # type: ignore[arg-type]
+
+
+def beyond(grid: Interconnection, flows: Floats, ceilings: Floats) -> Pairs:
+    """For each period, branch and direction, the worst outage if it lifts the flow above the ceiling.
+
+    Both tables are [period, branch]. One bound over all periods passes most branches.
+    """
+    lost = flows[:, grid.outages]
+    centre, radius = (lost.max(axis=0) + lost.min(axis=0)) / 2, np.ptp(lost, axis=0) / 2
+    found = []
+    for rows, shares in grid.blocks():
+        moved = shares * centre
+        spread = np.abs(shares) * radius if len(flows) > 1 else None
+        most = (moved if spread is None else moved + spread).max(axis=1)
+        least = (moved if spread is None else moved - spread).min(axis=1)
+        for sign, reach in ((1, most), (-1, least)):
+            doubtful = sign * (flows[:, rows] + reach) > ceilings[:, rows]
+            for period in np.flatnonzero(doubtful.any(axis=1)).tolist():
+                at = np.flatnonzero(doubtful[period])
+                worst = (shares[at] * (sign * lost[period])).argmax(axis=1)
+                share, each = shares[at, worst], np.ones_like(at)
+                after = sign * (flows[period, rows[at]] + share * lost[period, worst])
+                found.append(Pairs(period * each, rows[at], grid.outages[worst], sign * each, share, after))
+    pairs = Pairs.joined(found)
+    return pairs.take(np.flatnonzero(pairs.flow_mw > ceilings[pairs.period, pairs.branch]))
+
+
+def overloading(grid: Interconnection, flows: Floats) -> Pairs:
+    """The worst pair of each overloaded branch in each period."""
+    pairs = beyond(grid, flows, grid.limits_mw)
+    order = np.argsort(-pairs.flow_mw, kind="stable")
+    first = np.unique((pairs.period * flows.shape[1] + pairs.branch)[order], return_index=True)[1]
+    return pairs.take(order[first])
+
+
+def leeways(grid: Interconnection, flows: Floats, ceilings: Floats) -> tuple[Floats, Floats]:
+    """How far each flow may fall, and rise, with no pair passing its ceiling whatever the others do.
+
+    The branch and the outage of a pair may have different owners, so each gets half of the pair's slack.
+    """
+    fall, rise = np.full((2, *flows.shape), MAX_POWER_MW)
+    # By outage: the largest share of any pair's slack that one MW less, or more, takes.
+    less, more = np.full((2, len(flows), len(grid.outages)), 0.5 / MAX_POWER_MW)
+    for rows, shares in grid.blocks():
+        for period, (flow, ceiling) in enumerate(zip(flows, ceilings, strict=True)):
+            moved = shares * flow[grid.outages]
+            above, below = (ceiling - flow)[rows, None] - moved, moved
+            below += (ceiling + flow)[rows, None]
+            for slack, own, same, opposite in ((above, rise, more, less), (below, fall, less, more)):
+                least = slack.min(axis=1)
+                own[period, rows] = (least / 2).clip(0.0, MAX_POWER_MW)
+                tight = least < _NO_SLACK_MW
+                slack[tight] = slack[tight].clip(min=_NO_SLACK_MW)
+                taken = np.divide(shares, slack, out=slack)
+                np.maximum(same[period], taken.max(axis=0), out=same[period])
+                np.maximum(opposite[period], -taken.min(axis=0), out=opposite[period])
+    fall[:, grid.outages] = np.minimum(fall[:, grid.outages], 0.5 / less)
+    rise[:, grid.outages] = np.minimum(rise[:, grid.outages], 0.5 / more)
+    return fall, rise
