@@ -1,5 +1,6 @@
 """What N-1 security adds to an offer, a setpoint and a result."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
@@ -78,6 +79,11 @@ class Branch(Record):
     name: str = ""
     row: int | None = Field(None, ge=0, description="Among the watched branches of the offer, from 0.")
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it says no more than whose it is."""
+        return not self.name and self.row is None
+
     def __str__(self) -> str:
         if self.participant is None:
             return f"tie {self.name}"
@@ -104,9 +110,12 @@ class Overload(Record):
         )
 
 
-Reason = Literal["splits", "controllable", "aggregate", "private", "held", "opaque", "equivalent", "detour"]
+Reason = Literal[
+    "splits", "separates", "controllable", "aggregate", "private", "held", "opaque", "equivalent", "detour"
+]
 _WHY: dict[Reason, str] = {
     "splits": "The loss of {} would split the grid, and is not covered.",
+    "separates": "The loss of {} would part its area between two ties, and is not covered with them held.",
     "controllable": "The loss of {}, which is controllable, is not covered.",
     "aggregate": "Aggregate coupling has no true flows across borders, so {} is neither lost nor monitored.",
     "private": "{} sent no outage factors. Not covered: its outages against ties and others' branches, and "
@@ -126,8 +135,7 @@ class Uncovered(Record):
     branch: Branch = Field(description="With neither a name nor a row: the whole participant.")
 
     def __str__(self) -> str:
-        whole = not self.branch.name and self.branch.row is None
-        return _WHY[self.reason].format(self.branch.participant if whole else self.branch)
+        return _WHY[self.reason].format(self.branch.participant if self.branch.is_whole else self.branch)
 
 
 class SecurityReport(Record):
@@ -140,6 +148,14 @@ class SecurityReport(Record):
     )
     overloads: list[Overload] = []
     uncovered: list[Uncovered] = []
+
+    def renamed(self, name: Callable[[Branch], Branch]) -> Self:
+        overloads = [
+            each.model_copy(update={"branch": name(each.branch), "outage": name(each.outage)})
+            for each in self.overloads
+        ]
+        uncovered = [each.model_copy(update={"branch": name(each.branch)}) for each in self.uncovered]
+        return self.model_copy(update={"overloads": overloads, "uncovered": uncovered})
 
 
 class FlowBounds(Record):

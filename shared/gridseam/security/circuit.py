@@ -31,8 +31,10 @@ class Circuit:
         self.root = roots(count, self.ends, boundary_rows)
         self.in_loop: Bools = ~bridges(count, self.ends)
         self.reactance = (table.reactance_pu * table.tap)[self.live] * (BASE_MVA / grid.base_mva)
-        if len(rigid := np.flatnonzero(self.reactance == 0)):
-            self.reactance[rigid[~bridges(count, self.ends[:, rigid])]] = LEAST_REACTANCE
+        self.undetermined: Bools = self.reactance == 0
+        if self.undetermined.any():
+            self.undetermined[self.reactance == 0] = ~bridges(count, self.ends[:, self.undetermined])
+            self.reactance[self.undetermined] = LEAST_REACTANCE
         self._free = np.flatnonzero(self.root != np.arange(count))
         links = incidence(count, self.ends)[:, self._free]
         system = sparse.block_array([[sparse.diags_array(self.reactance), -links], [-links.T, None]])

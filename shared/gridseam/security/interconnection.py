@@ -116,7 +116,9 @@ class Interconnection:
                 if (end.area, end.bus) in position:
                     entering[position[end.area, end.bus], column] = sign
         starts = np.cumsum([0, *(len(area.buses) for area in self._areas.values())])
-        flows = [area.shifts @ entering[starts[i] : starts[i + 1]] for i, area in enumerate(self._areas.values())]
+        flows = [
+            area.shifts @ entering[starts[i] : starts[i + 1]] for i, area in enumerate(self._areas.values())
+        ]
         inside = block_diag(np.zeros((0, 0)), *(area.impedance for area in self._areas.values()))
         reactances = np.diag([tie.reactance or 0.0 for tie in self.ties]).reshape(2 * [len(self.ties)])
         return np.vstack([np.eye(len(self.ties)), *flows]), reactances + entering.T @ inside @ entering
@@ -175,4 +177,6 @@ def _uncovered_ties(network: Network, read: Collection[str]) -> Iterator[Uncover
     for tie, listed in zip(network.ties, _listed(network.ties, network, "outages"), strict=True):
         reason: Reason = "aggregate" if network.coupling != "dc" else "splits"
         if listed and (tie.controllable or reason == "aggregate" or tie.name not in read):
-            yield Uncovered(reason="controllable" if tie.controllable else reason, branch=Branch(name=tie.name))
+            yield Uncovered(
+                reason="controllable" if tie.controllable else reason, branch=Branch(name=tie.name)
+            )

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridseam.arrays import Floats, Ints
 from gridseam.network import MAX_POWER_MW
+from gridseam.outages import LEAST_OVERLOAD_MW, Overload
 from gridseam.security.interconnection import Interconnection
 
 _NO_SLACK_MW = 1e-9
@@ -24,7 +25,9 @@ class Pairs(NamedTuple):
     @classmethod
     def joined(cls, parts: "list[Pairs]") -> "Pairs":
         whole, real = np.empty(0, dtype=np.int64), np.empty(0)
-        return cls(*map(np.concatenate, zip(cls(whole, whole, whole, whole, real, real), *parts, strict=True)))
+        return cls(
+            *map(np.concatenate, zip(cls(whole, whole, whole, whole, real, real), *parts, strict=True))
+        )
 
     def take(self, chosen: Ints) -> "Pairs":
         return Pairs(*(column[chosen] for column in self))  # type: ignore[arg-type]
@@ -61,6 +64,23 @@ def overloading(grid: Interconnection, flows: Floats) -> Pairs:
     order = np.argsort(-pairs.flow_mw, kind="stable")
     first = np.unique((pairs.period * flows.shape[1] + pairs.branch)[order], return_index=True)[1]
     return pairs.take(order[first])
+
+
+def overloads(grid: Interconnection, worst: Pairs) -> list[Overload]:
+    """The largest first."""
+    limits = grid.limits_mw[worst.period, worst.branch]
+    excess = worst.flow_mw - limits
+    return [
+        Overload(
+            branch=grid.branch(int(worst.branch[i])),
+            outage=grid.branch(int(worst.outage[i])),
+            period=int(worst.period[i]),
+            mw=excess[i],
+            limit_mw=limits[i],
+        )
+        for i in np.argsort(-excess, kind="stable")
+        if excess[i] > LEAST_OVERLOAD_MW
+    ]
 
 
 def leeways(grid: Interconnection, flows: Floats, ceilings: Floats) -> tuple[Floats, Floats]:

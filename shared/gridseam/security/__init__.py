@@ -1,0 +1,26 @@
+"""N-1 security: outages within areas and across their borders, with no merged model."""
+
+from gridseam.security.check import check_dispatch, disagreements
+from gridseam.security.delivery import as_offered, at_prices, at_setpoint, is_shared
+from gridseam.security.guard import Guard
+from gridseam.security.lists import split_lists
+from gridseam.security.meters import check_outages
+from gridseam.security.private import secured
+from gridseam.security.report import whole_report, with_report
+from gridseam.security.watch import Watch
+
+__all__ = [
+    "Guard",
+    "Watch",
+    "as_offered",
+    "at_prices",
+    "at_setpoint",
+    "check_dispatch",
+    "check_outages",
+    "disagreements",
+    "is_shared",
+    "secured",
+    "split_lists",
+    "whole_report",
+    "with_report",
+]

@@ -1,0 +1,103 @@
+"""A model at its setpoint: within the bounds that keep its neighbours secure, or paying their prices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam.consent import Consent, Form
+from gridseam.errors import InfeasibleError, InputError
+from gridseam.lp import Builder, Label
+from gridseam.models.base import Model, PeriodColumns
+from gridseam.network import Boundary
+from gridseam.offer import Setpoint
+from gridseam.outages import FlowBounds, SecurityReport
+from gridseam.security.lists import branch_name
+from gridseam.security.private import Secured, secured
+from gridseam.security.watch import Watch
+from gridseam.security.widened import Widened
+
+# A flow may miss its bound by a solver's rounding, at its price and a little more. That also makes
+# the duals those of the whole grid, which a pinned flow alone would leave open.
+_LEEWAY_MW, _RELUCTANCE = 2e-6, 1e-5
+_SAME_SIGNATURE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(Widened):
+    bounds: FlowBounds
+
+    def add_period(self, builder: Builder, placed: PeriodColumns, period: int) -> Ints:
+        watch, bounds = self.watch, self.bounds
+        label = Label(
+            "security bound on {}",
+            [branch_name(watch.grid, row) for row in watch.circuit.live[watch.rows].tolist()],
+        )
+        rows = builder.rows(label, bounds.lower_mw[period], bounds.upper_mw[period])
+        builder.add(rows, watch.columns(placed), watch.signs)
+        prices = np.array(bounds.prices[period])
+        misses = builder.columns(
+            "leeway of a security bound", 0.0, _LEEWAY_MW, np.r_[prices, -prices] + _RELUCTANCE
+        )
+        builder.add(rows, misses.reshape(2, -1), [[-1.0], [1.0]])
+        return misses
+
+    def report(self, flows: Floats, boundary: Boundary) -> SecurityReport:
+        return self.watch.named(self.bounds.report)
+
+
+@dataclass(frozen=True, eq=False)
+class Priced(Bounded):
+    """Its flows are free, and each MW away from the cleared one costs its price."""
+
+    def add_period(self, builder: Builder, placed: PeriodColumns, period: int) -> Ints:
+        prices, cleared = np.array(self.bounds.prices[period]), np.array(self.bounds.lower_mw[period])
+        at = np.flatnonzero(prices)
+        moves = builder.columns("change of a priced flow", -np.inf, np.inf, prices[at])
+        rows = builder.rows("a priced flow", cleared[at], cleared[at])
+        builder.add(rows, self.watch.columns(placed)[at], self.watch.signs[at])
+        builder.add(rows, moves, -1.0)
+        return moves
+
+
+def is_shared(model: Model, boundary: Boundary, consent: Consent | None) -> bool:
+    """Whether the offer carries outage factors, and so is factored."""
+    allowed = consent is not None and consent.outage_factors and consent.form != "vertices"
+    return allowed and boundary.security is not None and model.branch_lists() is not None
+
+
+def as_offered(model: Model, boundary: Boundary, *, form: Form, consent: Consent | None) -> Model:
+    """For a joint solve that covers the same pairs as a round with this participant's offer."""
+    own = model if is_shared(model, boundary, consent) else secured(model, boundary)
+    return replace(own, conducts=form == "factored") if isinstance(own, Secured) else own
+
+
+def at_setpoint(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:
+    """The model to dispatch. Without bounds in the setpoint, it secures its own outages."""
+    if setpoint.security is None:
+        return secured(model, boundary)
+    return Bounded(model, _watch(model, boundary, setpoint.security), setpoint.security)
+
+
+def at_prices(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:
+    """The model whose best profit at the setpoint's prices bounds the cost of generation and overloads."""
+    if setpoint.security is None:
+        own = secured(model, boundary)
+        return own if own is model else own.relaxed()
+    return Priced(model, _watch(model, boundary, setpoint.security), setpoint.security)
+
+
+def _watch(model: Model, boundary: Boundary, bounds: FlowBounds) -> Watch:
+    watch = Watch.of(model, boundary)
+    if watch is None or len(bounds.prices) != boundary.periods:
+        raise InputError(
+            f"the setpoint has security bounds that do not belong to this round of {boundary.participant!r}: "
+            "pass its own setpoint, with the round's boundary"
+        )
+    same_count = len(bounds.prices[0]) == len(watch.rows)
+    if not same_count or abs(watch.factors.signature - bounds.signature) > _SAME_SIGNATURE:
+        raise InfeasibleError(
+            "the setpoint cannot be delivered: its security bounds are for other branches, ratings or lists "
+            "than the model has now. Send a new offer"
+        )
+    return watch

@@ -1,0 +1,186 @@
+"""N-1 in the coordinator's program: a column for each overload, and a row for each pair that needs one."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Bools, Floats, Ints
+from gridseam.lp import Builder, Rows, Solution
+from gridseam.models.base import Model, PeriodColumns
+from gridseam.network import Network
+from gridseam.offer import AnyOffer, FactoredOffer
+from gridseam.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
+from gridseam.security.interconnection import Interconnection
+from gridseam.security.margins import Pairs, beyond, leeways, overloading, overloads
+from gridseam.security.meters import Meter, check_outages
+from gridseam.security.watch import Watch
+
+_BREACH_MW = 1e-7
+_NO_SHARE = 1e-11
+_NO_PRICE = 1e-9
+
+
+class Guard:
+    """A source of lazy rows. Ask it only about solutions that break no other row."""
+
+    def __init__(
+        self,
+        builder: Builder,
+        network: Network,
+        tie_flows: Mapping[str, Ints],
+        columns: Mapping[str, Sequence[PeriodColumns]],
+        *,
+        offers: Mapping[str, AnyOffer],
+        resident: Mapping[str, Model],
+        held: Collection[str] = (),
+    ) -> None:
+        assert network.security
+        self._price, self._hours = network.security.overload_cost, network.period_hours
+        self._factors: dict[str, OutageFactors] = {}
+        meters, gaps = [], []
+        boundaries = network.boundaries()
+        for name in (area.name for area in network.areas):
+            offer, boundary = offers.get(name), boundaries[name]
+            if isinstance(offer, FactoredOffer) and offer.outages:
+                check_outages(offer, name, boundary)
+                self._factors[name] = offer.outages
+                meters.append(Meter.of_offer(offer, columns[name]))
+            elif name in resident and (watch := Watch.of(resident[name], boundary)):
+                self._factors[name] = watch.factors
+                meters.append(
+                    Meter.of_columns(np.array([watch.columns(p) for p in columns[name]]), watch.signs)
+                )
+            reason: Reason = "private"
+            if name in held or (offer is None and name not in resident):
+                reason = "held"
+            elif not boundary.angle_buses or (name in self._factors and not self._factors[name].private):
+                continue
+            gaps.append(Uncovered(reason=reason, branch=Branch(participant=name)))
+        self._grid = grid = Interconnection(network, self._factors, tie_flows)
+        ties = np.array([tie_flows[tie.name] for tie in grid.ties], dtype=np.int64).reshape(
+            -1, network.periods
+        )
+        self._meters = [Meter.of_columns(ties.T, np.ones(len(ties))), *meters]
+        self._spans = [slice(0, len(ties)), *grid.spans.values()]
+        gaps += [Uncovered(reason="equivalent", branch=Branch(participant=name)) for name in grid.unknown]
+        self._uncovered = gaps + grid.uncovered
+
+        limited = np.isfinite(grid.limits_mw)
+        self._excess = np.zeros(limited.shape, dtype=np.int64)
+        self._excess[limited] = builder.columns("an overload", np.zeros(limited.sum()), np.inf, self._price)
+        self._pairs = Pairs.joined([])
+        self._given: set[tuple[int, ...]] = set()
+        self._rows = np.empty(0, dtype=np.int64)
+
+    def violated(self, values: Floats) -> Rows | None:
+        limits = self._grid.limits_mw
+        ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + _BREACH_MW
+        pairs = beyond(self._grid, self._flows(values), ceilings)
+        keys = list(zip(*(column.tolist() for column in pairs[:4]), strict=True))
+        pairs = pairs.take(np.flatnonzero([key not in self._given for key in keys]))
+        if not len(pairs.period):
+            return None
+        self._given.update(keys)
+        pairs = pairs.take(np.argsort(pairs.period, kind="stable"))
+        self._pairs = Pairs.joined([self._pairs, pairs])
+        periods = np.unique(pairs.period).tolist()
+        return Rows.stacked(
+            [self._rows_of(t, pairs.take(np.flatnonzero(pairs.period == t))) for t in periods]
+        )
+
+    def added(self, rows: Ints) -> None:
+        """Learn where the rows of the last answer stand in the program."""
+        self._rows = np.concatenate([self._rows, rows])
+
+    def read(self, solution: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
+        """What is left, and the bounds for each area that watches branches."""
+        grid, flows = self._grid, self._flows(solution.values)
+        worst = overloading(grid, flows)
+        ceilings = grid.limits_mw.copy()
+        ceilings[worst.period, worst.branch] = worst.flow_mw
+        excess = np.zeros(flows.shape)
+        excess[worst.period, worst.branch] = worst.flow_mw - grid.limits_mw[worst.period, worst.branch]
+        costs = excess.sum(axis=0) * self._price * self._hours
+        report = SecurityReport(
+            overload_cost=costs.sum(), overloads=overloads(grid, worst), uncovered=self._uncovered
+        )
+
+        prices, pinned = self._prices(solution.row_duals)
+        # With both flows of its worst pair pinned, an overload stays just what the report says.
+        _mark(pinned, worst)
+        fall, rise = (np.where(pinned, 0.0, room) for room in leeways(grid, flows, ceilings))
+        lower, upper = _short(flows, fall, -1.0), _short(flows, rise, 1.0)
+        return report, {
+            name: FlowBounds(
+                signature=self._factors[name].signature,
+                lower_mw=lower[:, span].tolist(),
+                upper_mw=upper[:, span].tolist(),
+                prices=prices[:, span].tolist(),
+                report=_own_part(report, name, costs[span].sum()),
+            )
+            for name, span in grid.spans.items()
+            if not self._factors[name].private
+        }
+
+    def _flows(self, values: Floats) -> Floats:
+        return np.hstack([meter.flows(values) for meter in self._meters])
+
+    def _weights(self, pairs: Pairs) -> sparse.csc_array:
+        """[pair, branch]: the flow after the outage."""
+        each, share = np.arange(len(pairs.sign)), np.where(np.abs(pairs.share) > _NO_SHARE, pairs.share, 0.0)
+        entries = (
+            np.r_[pairs.sign, pairs.sign * share],
+            (np.r_[each, each], np.r_[pairs.branch, pairs.outage]),
+        )
+        return sparse.csc_array(entries, shape=(len(each), self._excess.shape[1]))
+
+    def _rows_of(self, period: int, pairs: Pairs) -> Rows:
+        weights, count = self._weights(pairs), len(pairs.sign)
+        entries = [(np.full(count, -1.0), np.arange(count), self._excess[period, pairs.branch])]
+        upper = self._grid.limits_mw[period, pairs.branch]
+        for meter, span in zip(self._meters, self._spans, strict=True):
+            if weights.indptr[span.stop] > weights.indptr[span.start]:
+                own = sparse.csr_array(weights[:, span])
+                found = (own @ meter.matrices[period]).tocoo()
+                entries.append((found.data, found.row, meter.columns[period][found.col]))
+                upper = upper - own @ meter.offsets[period]
+        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        kept = np.abs(data) > _NO_SHARE
+        matrix = sparse.csr_array((data[kept], (rows[kept], columns[kept])), shape=(count, columns.max() + 1))
+        return Rows(matrix, np.full(count, -np.inf), upper)
+
+    def _prices(self, duals: Floats) -> tuple[Floats, Bools]:
+        """By period and branch: the cost of one more MW, and whether a pair with a price holds it."""
+        known = self._rows < len(duals)
+        price = np.zeros(len(self._pairs.sign))
+        price[: known.sum()] = -duals[self._rows[known]]
+        priced = np.flatnonzero(price > _NO_PRICE)
+        pairs, price = self._pairs.take(priced), price[priced]
+        prices, pinned = np.zeros(self._excess.shape), np.zeros(self._excess.shape, dtype=bool)
+        np.add.at(prices, (pairs.period, pairs.branch), price * pairs.sign)
+        np.add.at(prices, (pairs.period, pairs.outage), price * pairs.sign * pairs.share)
+        _mark(pinned, pairs)
+        return prices * pinned + 0.0, pinned
+
+
+def _mark(pinned: Bools, pairs: Pairs) -> None:
+    felt = np.abs(pairs.share) > _NO_SHARE
+    pinned[pairs.period, pairs.branch] = pinned[pairs.period[felt], pairs.outage[felt]] = True
+
+
+def _short(flows: Floats, room: Floats, sign: float) -> Floats:
+    """The bound, drawn in to a whole kW where there is room: that is shorter to send."""
+    rounded = sign * np.floor((sign * flows + room) * 1000) / 1000
+    return np.where(room > 1.0, rounded, flows + sign * room) + 0.0
+
+
+def _own_part(report: SecurityReport, name: str, cost: float) -> SecurityReport:
+    """What concerns one area, and says nothing of another's rows."""
+
+    def blank(branch: Branch) -> Branch:
+        return branch if branch.participant in (name, None) else Branch(participant=branch.participant)
+
+    own = [each for each in report.overloads if each.branch.participant == name]
+    gaps = [each for each in report.uncovered if each.branch.participant == name or each.branch.is_whole]
+    return SecurityReport(overload_cost=cost, overloads=own, uncovered=gaps).renamed(blank)
