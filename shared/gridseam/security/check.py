@@ -90,8 +90,8 @@ def disagreements(stated: Sequence[Overload], found: Sequence[Overload]) -> list
     """A sentence for each branch and period in which the check finds another overload than was stated."""
     claims, facts = ({(each.branch, each.period): each.mw for each in some} for some in (stated, found))
     return [
-        f"{branch} would be {facts.get((branch, period), 0.0):.4g} MW over its limit after an outage in period "
-        f"{period + 1}, where the round states {claims.get((branch, period), 0.0):.4g} MW"
+        f"{branch} would be {facts.get((branch, period), 0.0):.4g} MW over its limit after an outage in "
+        f"period {period + 1}, where the round states {claims.get((branch, period), 0.0):.4g} MW"
         for branch, period in facts | claims
         if abs(facts.get((branch, period), 0.0) - claims.get((branch, period), 0.0)) > _AGREE_MW
     ]

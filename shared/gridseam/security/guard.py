@@ -93,8 +93,8 @@ class Guard:
         """Learn where the rows of the last answer stand in the program."""
         self._rows = np.concatenate([self._rows, rows])
 
-    def read(self, solution: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
-        """What is left, and the bounds for each area that watches branches."""
+    def read(self, solution: Solution, plain: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
+        """What is left, and the bounds for each area that watches branches. `plain` had none of the rows."""
         grid, flows = self._grid, self._flows(solution.values)
         worst = overloading(grid, flows)
         ceilings = grid.limits_mw.copy()
@@ -103,7 +103,10 @@ class Guard:
         excess[worst.period, worst.branch] = worst.flow_mw - grid.limits_mw[worst.period, worst.branch]
         costs = excess.sum(axis=0) * self._price * self._hours
         report = SecurityReport(
-            overload_cost=costs.sum(), overloads=overloads(grid, worst), uncovered=self._uncovered
+            overload_cost=costs.sum(),
+            security_cost=max(0.0, (solution.objective - plain.objective) * self._hours - costs.sum()),
+            overloads=overloads(grid, worst),
+            uncovered=self._uncovered,
         )
 
         prices, pinned = self._prices(solution.row_duals)

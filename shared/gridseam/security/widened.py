@@ -18,9 +18,14 @@ from gridseam.security.watch import Watch
 
 
 @dataclass(frozen=True, eq=False)
-class Widened(Wrapper):
-    """The `parts` of its periods are the inner model's period, and the added columns."""
+class WidenedParts:
+    inner: PeriodColumns
+    flows: Ints
+    added: Ints
 
+
+@dataclass(frozen=True, eq=False)
+class Widened(Wrapper):
     watch: Watch
 
     @abstractmethod
@@ -34,7 +39,11 @@ class Widened(Wrapper):
     def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
         placed = self.inner.build_period(builder, boundary, period)
         added = self.add_period(builder, placed, period)
-        return replace(placed, parts=(placed, added), public=np.concatenate([placed.public, added]))
+        return replace(
+            placed,
+            parts=WidenedParts(placed, placed.parts.flows, added),
+            public=np.concatenate([placed.public, added]),
+        )
 
     def link_periods(
         self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]
@@ -52,7 +61,7 @@ class Widened(Wrapper):
         periods: Sequence[PeriodColumns],
         cost: float,
     ) -> Dispatch:
-        added = np.concatenate([period.parts[1] for period in periods])
+        added = np.concatenate([period.parts.added for period in periods])
         cost -= boundary.period_hours * float(program.cost[added] @ solution.values[added])
         found = self.inner.read(program, solution, boundary, _inner(periods), cost)
         flows = (
@@ -62,4 +71,4 @@ class Widened(Wrapper):
 
 
 def _inner(periods: Sequence[PeriodColumns]) -> list[PeriodColumns]:
-    return [period.parts[0] for period in periods]
+    return [period.parts.inner for period in periods]

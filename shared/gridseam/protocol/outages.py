@@ -1,0 +1,186 @@
+"""An offer's outage factors on the wire."""
+
+import base64
+import binascii
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
+from scipy import sparse
+
+from gridseam.arrays import Bools, Floats
+from gridseam.errors import Fault, InputError
+from gridseam.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
+from gridseam.offer import FactoredOffer
+from gridseam.outages import OutageFactors
+from gridseam.protocol.limits import MAX_COORDINATES
+
+MAX_WATCHED = 20_000
+MAX_PAIRS = 5_000_000
+# No grid has a flow this many times the power that drives it.
+_MOST_SHARE = 1e6
+_MOST_FACTOR = 1e12
+_SHORTER = "list fewer branches under `outages` or `monitored`"
+
+
+def _unpacked(text: str) -> Floats:
+    try:
+        return np.frombuffer(base64.b64decode(text, validate=True), dtype="<f8")
+    except (binascii.Error, ValueError):
+        raise ValueError("this is not base64 of 64-bit floats: encode the numbers so") from None
+
+
+def _packed(numbers: Floats) -> str:
+    return base64.b64encode(np.asarray(numbers + 0.0, dtype="<f8").tobytes()).decode()
+
+
+def _schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
+    text = core_schema.str_schema()
+    as_text = core_schema.plain_serializer_function_ser_schema(_packed, return_schema=text)
+    return core_schema.no_info_after_validator_function(_unpacked, text, serialization=as_text)
+
+
+Packed = Annotated[Floats, GetPydanticSchema(_schema)]
+
+
+class SubmittedReadings(Record):
+    """The watched flows of one part of the offer: `matrix @ (sites, coordinates) + offsets`."""
+
+    matrix: Packed = Field(description="[branch, site or coordinate].")
+    offsets: Packed = Field(description="[period of the part, branch].")
+
+
+class SubmittedOutages(Record):
+    """What N-1 security needs of an area. Tables are base64 of little-endian 64-bit floats, row by row."""
+
+    buses: list[Bus] = Field(max_length=MAX_COORDINATES, fail_fast=True, description="Where AC ties end.")
+    piece: list[Annotated[int, Field(ge=0, lt=MAX_COORDINATES)]] = Field(
+        max_length=MAX_COORDINATES, fail_fast=True, description="By bus: the position of its piece's first."
+    )
+    impedance: Packed = Field(description="[bus, bus], per unit on 100 MVA.")
+    private: bool = Field(False, description="The area watches no branch here, and secures its own.")
+    may_fail: list[bool] = Field(max_length=MAX_WATCHED, fail_fast=True, description="By watched branch.")
+    shifts: Packed = Field(description="[branch, bus]: the flow per MW that enters at the bus.")
+    self_admittance: Packed = Field(description="By branch that may fail.")
+    limits_mw: Packed = Field(description="[period, branch], or one row for all. Infinite: not monitored.")
+    admittance: Packed = Field(
+        description="[monitored branch, branch that may fail]. It is symmetric, so an entry is left out "
+        "if its mirror image stands in an earlier row."
+    )
+    readings: list[SubmittedReadings] = Field(max_length=MAX_PERIODS, fail_fast=True, description="By part.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.to_factors()
+        for each in self.readings:
+            _check_size("readings.matrix", each.matrix, _MOST_FACTOR)
+            _check_size("readings.offsets", each.offsets, _MOST_FACTOR)
+        return self
+
+    @classmethod
+    def from_offer(cls, offer: FactoredOffer) -> Self | None:
+        factors = offer.outages
+        if factors is None:
+            return None
+        if factors.admittance.size > MAX_PAIRS or len(factors.shifts) > MAX_WATCHED:
+            cause = (
+                f"the area has {len(factors.shifts):,} watched branches and {factors.admittance.size:,} pairs "
+                f"of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
+            )
+            raise InputError(Fault(cause, _SHORTER))
+        parts = offer.parts if len(factors.shifts) else ()
+        return cls.model_construct(
+            buses=list(factors.buses),
+            piece=factors.piece.tolist(),
+            impedance=factors.impedance.ravel(),
+            private=factors.private,
+            may_fail=factors.may_fail.tolist(),
+            shifts=factors.shifts.ravel(),
+            self_admittance=factors.self_admittance[factors.may_fail],
+            limits_mw=factors.limits_mw.ravel(),
+            admittance=factors.admittance[~_mirrored(factors.monitored, factors.may_fail)],
+            readings=[
+                SubmittedReadings.model_construct(
+                    matrix=part.readings.toarray().ravel(), offsets=part.reading_offsets.ravel()
+                )
+                for part in parts
+            ],
+        )
+
+    def to_factors(self) -> OutageFactors:
+        buses, count, piece = len(self.buses), len(self.may_fail), np.array(self.piece, dtype=np.int64)
+        if len(set(self.buses)) != buses or len(piece) != buses or (piece >= buses).any():
+            raise ValueError(
+                "`buses` and `piece` do not match: give each bus once, with a position among them"
+            )
+        if self.private and count:
+            raise ValueError("`private` factors watch no branch: send the branches, or `private`")
+        impedance = _shaped("impedance", self.impedance, (buses, buses), _MOST_SHARE)
+        if np.abs(impedance - impedance.T).max(initial=0.0) > 1e-6 * (1 + np.abs(impedance).max(initial=0.0)):
+            raise ValueError("`impedance` is not symmetric, as that of any grid is: compute it again")
+        periods = min(max(1, len(self.limits_mw) // max(1, count)), MAX_PERIODS)
+        unlimited = self.limits_mw == np.inf
+        limits = _shaped(
+            "limits_mw", np.where(unlimited, 0.0, self.limits_mw), (periods, count), MAX_POWER_MW
+        )
+        if (limits < 0).any():
+            raise ValueError("`limits_mw` holds a negative number: a limit is 0 or more")
+        limits = self.limits_mw.reshape(limits.shape)
+        may_fail, own = np.array(self.may_fail, dtype=bool), np.zeros(count)
+        own[may_fail] = _shaped("self_admittance", self.self_admittance, (may_fail.sum(),), _MOST_FACTOR)
+        admittance = self._admittance(np.isfinite(limits).any(axis=0), may_fail)
+        if (np.abs(admittance).max(axis=0, initial=0.0) > _MOST_SHARE * np.abs(own[may_fail]) + 1e-6).any():
+            raise ValueError("`admittance` moves far more than a lost branch carried: compute it again")
+        shifts = _shaped("shifts", self.shifts, (count, buses), _MOST_SHARE)
+        return OutageFactors(
+            tuple(self.buses),
+            piece,
+            impedance,
+            shifts,
+            own,
+            may_fail,
+            limits,
+            admittance,
+            private=self.private,
+        )
+
+    def attach(self, offer: FactoredOffer) -> FactoredOffer:
+        """The rest of the offer, with the factors and the readings put back."""
+        count, parts = len(self.may_fail), []
+        if len(self.readings) != (len(offer.parts) if count else 0):
+            raise ValueError("`readings` do not match the offer's parts: give one for each")
+        for part, own in zip(offer.parts, self.readings, strict=False):
+            matrix = _shaped("readings.matrix", own.matrix, (count, part.matrix.shape[1]), _MOST_FACTOR)
+            offsets = _shaped("readings.offsets", own.offsets, (len(part.periods), count), _MOST_FACTOR)
+            parts.append(replace(part, readings=sparse.csr_array(matrix), reading_offsets=offsets))
+        return replace(offer, parts=tuple(parts) or offer.parts, outages=self.to_factors())
+
+    def _admittance(self, monitored: Bools, may_fail: Bools) -> Floats:
+        shape, both = (int(monitored.sum()), int(may_fail.sum())), int((monitored & may_fail).sum())
+        if shape[0] * shape[1] > MAX_PAIRS:
+            raise ValueError(f"there are over {MAX_PAIRS:,} pairs of outage and branch: {_SHORTER}")
+        sent = shape[0] * shape[1] - both * (both - 1) // 2
+        entries, whole = _shaped("admittance", self.admittance, (sent,), _MOST_FACTOR), np.zeros(shape)
+        whole[~_mirrored(monitored, may_fail)] = entries
+        square = np.ix_(may_fail[monitored], monitored[may_fail])
+        whole[square] += np.triu(whole[square], 1).T
+        return whole
+
+
+def _mirrored(monitored: Bools, may_fail: Bools) -> Bools:
+    later = np.flatnonzero(monitored)[:, None] > np.flatnonzero(may_fail)
+    return np.asarray(later & may_fail[monitored, None] & monitored[may_fail])
+
+
+def _check_size(key: str, numbers: Floats, largest: float) -> None:
+    if not (np.abs(numbers) <= largest).all():
+        raise ValueError(f"every number in `{key}` must be finite and within ±{largest:g}")
+
+
+def _shaped(key: str, numbers: Floats, shape: tuple[int, ...], largest: float) -> Floats:
+    if len(numbers) != np.prod(shape):
+        raise ValueError(f"`{key}` has {len(numbers)} numbers: give {' by '.join(map(str, shape))}")
+    _check_size(key, numbers, largest)
+    return numbers.reshape(shape)
