@@ -86,8 +86,8 @@ class SubmittedOutages(Record):
             return None
         if factors.admittance.size > MAX_PAIRS or len(factors.shifts) > MAX_WATCHED:
             cause = (
-                f"the area has {len(factors.shifts):,} watched branches and {factors.admittance.size:,} pairs "
-                f"of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
+                f"the area has {len(factors.shifts):,} watched branches and {factors.admittance.size:,} "
+                f"pairs of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
             )
             raise InputError(Fault(cause, _SHORTER))
         parts = offer.parts if len(factors.shifts) else ()

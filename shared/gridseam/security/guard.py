@@ -1,6 +1,6 @@
 """N-1 in the coordinator's program: a column for each overload, and a row for each pair that needs one."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,11 @@ _NO_PRICE = 1e-9
 
 
 class Guard:
-    """A source of lazy rows. Ask it only about solutions that break no other row."""
+    """Build it last, once the ties and every participant's periods are in the program.
+
+    The `parts` of a factored offer's period are the columns of its sites. A held area's entry in `offers`
+    is its last one.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,11 @@ class Guard:
         boundaries = network.boundaries()
         for name in (area.name for area in network.areas):
             offer, boundary = offers.get(name), boundaries[name]
-            if isinstance(offer, FactoredOffer) and offer.outages:
+            if isinstance(offer, FactoredOffer) and offer.outages and name in held:
+                if set(offer.outages.buses) == set(boundary.angle_buses):
+                    self._factors[name] = offer.outages.without_branches()
+                    meters.append(Meter.of_nothing(network.periods))
+            elif isinstance(offer, FactoredOffer) and offer.outages:
                 check_outages(offer, name, boundary)
                 self._factors[name] = offer.outages
                 meters.append(Meter.of_offer(offer, columns[name]))
@@ -72,8 +80,19 @@ class Guard:
         self._pairs = Pairs.joined([])
         self._given: set[tuple[int, ...]] = set()
         self._rows = np.empty(0, dtype=np.int64)
+        self._plain_cost = 0.0
 
-    def violated(self, values: Floats) -> Rows | None:
+    def secure(
+        self, solution: Solution, add: Callable[[Rows], Ints], solve: Callable[[], Solution]
+    ) -> Solution:
+        """From the optimum without outages to that with them. `add` puts rows into the program."""
+        self._plain_cost = solution.objective
+        while solution.status == "optimal" and (rows := self._violated(solution.values)):
+            self._rows = np.concatenate([self._rows, add(rows)])
+            solution = solve()
+        return solution
+
+    def _violated(self, values: Floats) -> Rows | None:
         limits = self._grid.limits_mw
         ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + _BREACH_MW
         pairs = beyond(self._grid, self._flows(values), ceilings)
@@ -89,12 +108,8 @@ class Guard:
             [self._rows_of(t, pairs.take(np.flatnonzero(pairs.period == t))) for t in periods]
         )
 
-    def added(self, rows: Ints) -> None:
-        """Learn where the rows of the last answer stand in the program."""
-        self._rows = np.concatenate([self._rows, rows])
-
-    def read(self, solution: Solution, plain: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
-        """What is left, and the bounds for each area that watches branches. `plain` had none of the rows."""
+    def read(self, solution: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
+        """What is left, and the bounds for each area that watches branches."""
         grid, flows = self._grid, self._flows(solution.values)
         worst = overloading(grid, flows)
         ceilings = grid.limits_mw.copy()
@@ -104,7 +119,7 @@ class Guard:
         costs = excess.sum(axis=0) * self._price * self._hours
         report = SecurityReport(
             overload_cost=costs.sum(),
-            security_cost=max(0.0, (solution.objective - plain.objective) * self._hours - costs.sum()),
+            security_cost=max(0.0, (solution.objective - self._plain_cost) * self._hours - costs.sum()),
             overloads=overloads(grid, worst),
             uncovered=self._uncovered,
         )

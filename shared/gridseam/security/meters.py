@@ -30,10 +30,14 @@ class Meter:
         return cls([matrix] * len(columns), list(columns), np.zeros(columns.shape))
 
     @classmethod
+    def of_nothing(cls, periods: int) -> Self:
+        return cls.of_columns(np.empty((periods, 0), dtype=np.int64), np.empty(0))
+
+    @classmethod
     def of_offer(cls, offer: FactoredOffer, periods: Sequence[PeriodColumns]) -> Self:
         count = len(offer.outages.shifts) if offer.outages else 0
         if not count:
-            return cls.of_columns(np.empty((len(periods), 0), dtype=np.int64), np.empty(0))
+            return cls.of_nothing(len(periods))
         matrices = {t: part.readings for part in offer.parts for t in part.periods.tolist()}
         offsets = np.empty((len(periods), count))
         for part in offer.parts:

@@ -86,7 +86,7 @@ def flow_ranges(model: Model, boundary: Boundary, watch: Watch) -> tuple[Floats,
     for period in periods:
         exports = period.columns[: len(boundary.buses)]
         lower[exports], upper[exports] = np.array(boundary.export_limits_mw()).reshape(-1, 2).T
-        lower[period.parts.flows] = upper[period.parts.flows] = 0.0
+        lower[period.flows] = upper[period.flows] = 0.0
     balance = np.array([period.supply.balance for period in periods if period.supply])
     middle = (program.matrix @ ((lower + upper) / 2))[balance] - program.row_lower[balance]
     radius = (abs(program.matrix) @ ((upper - lower) / 2))[balance]

@@ -65,7 +65,7 @@ class Watch:
         return cls(lists, boundary) if lists else None
 
     def columns(self, period: PeriodColumns) -> Ints:
-        return np.asarray(period.parts.flows[self.rows])
+        return np.asarray(period.flows[self.rows])
 
     @cached_property
     def factors(self) -> OutageFactors:

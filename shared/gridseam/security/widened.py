@@ -20,7 +20,6 @@ from gridseam.security.watch import Watch
 @dataclass(frozen=True, eq=False)
 class WidenedParts:
     inner: PeriodColumns
-    flows: Ints
     added: Ints
 
 
@@ -41,7 +40,7 @@ class Widened(Wrapper):
         added = self.add_period(builder, placed, period)
         return replace(
             placed,
-            parts=WidenedParts(placed, placed.parts.flows, added),
+            parts=WidenedParts(placed, added),
             public=np.concatenate([placed.public, added]),
         )
 
