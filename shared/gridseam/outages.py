@@ -158,6 +158,14 @@ class SecurityReport(Record):
         return self.model_copy(update={"overloads": overloads, "uncovered": uncovered})
 
 
+class OutageCheck(Record):
+    """What a power flow of the whole grid finds, with each listed branch taken out in turn."""
+
+    overload_cost: float
+    overloads: list[Overload]
+    differences: list[str] = Field(description="From the round's report. Pairs not covered can cause them.")
+
+
 class FlowBounds(Record):
     """Where a participant must keep its watched flows, so that no overload grows anywhere.
 

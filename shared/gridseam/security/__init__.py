@@ -1,6 +1,6 @@
 """N-1 security: outages within areas and across their borders, with no merged model."""
 
-from gridseam.security.check import check_dispatch, disagreements
+from gridseam.security.check import check_security
 from gridseam.security.delivery import as_offered, at_prices, at_setpoint, is_shared
 from gridseam.security.guard import Guard
 from gridseam.security.lists import split_lists
@@ -15,9 +15,8 @@ __all__ = [
     "as_offered",
     "at_prices",
     "at_setpoint",
-    "check_dispatch",
     "check_outages",
-    "disagreements",
+    "check_security",
     "is_shared",
     "secured",
     "split_lists",

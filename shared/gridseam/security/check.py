@@ -15,7 +15,7 @@ from gridseam.arrays import Floats, Ints
 from gridseam.grids.series import by_period
 from gridseam.models.base import Dispatch, Model
 from gridseam.network import Network
-from gridseam.outages import LEAST_OVERLOAD_MW, Branch, Overload
+from gridseam.outages import LEAST_OVERLOAD_MW, Branch, OutageCheck, Overload, SecurityReport
 from gridseam.security.circuit import BASE_MVA, LEAST_REACTANCE
 from gridseam.security.lists import branch_name, listed_rows
 
@@ -35,7 +35,24 @@ class _Line(NamedTuple):
     flow_mw: Floats
 
 
-def check_dispatch(
+def check_security(
+    network: Network,
+    models: Mapping[str, Model],
+    dispatches: Mapping[str, Dispatch],
+    tie_flows_mw: Mapping[str, Sequence[float]],
+    stated: SecurityReport,
+) -> OutageCheck:
+    """Hold a report, with every branch by name, against the power flows of the whole grid."""
+    assert network.security
+    found = _overloads(network, models, dispatches, tie_flows_mw)
+    return OutageCheck(
+        overload_cost=network.security.overload_cost * network.period_hours * sum(each.mw for each in found),
+        overloads=found,
+        differences=_differences(stated.overloads, found),
+    )
+
+
+def _overloads(
     network: Network,
     models: Mapping[str, Model],
     dispatches: Mapping[str, Dispatch],
@@ -86,7 +103,7 @@ def check_dispatch(
     return sorted(found, key=lambda overload: -overload.mw)
 
 
-def disagreements(stated: Sequence[Overload], found: Sequence[Overload]) -> list[str]:
+def _differences(stated: Sequence[Overload], found: Sequence[Overload]) -> list[str]:
     """A sentence for each branch and period in which the check finds another overload than was stated."""
     claims, facts = ({(each.branch, each.period): each.mw for each in some} for some in (stated, found))
     return [
