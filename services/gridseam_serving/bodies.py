@@ -5,21 +5,23 @@ buffer and parse them; and they take `true` for 1 MW.
 """
 
 import asyncio
+import io
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from fastapi import Depends, Request
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from gridseam.protocol.limits import MAX_SMALL_BODY_BYTES
-from gridseam_serving.problems import Refusal, invalid
-
-M = TypeVar("M", bound=BaseModel)
+from gridseam_serving.parsing import parse as parse
+from gridseam_serving.problems import Refusal
 
 MAX_SILENCE_S = 30.0
 MIN_BYTES_PER_S = 10_000
+_PIECE_BYTES = 1024**2
 SCHEMA_REFERENCE = "#/components/schemas/{model}"
 
 
@@ -40,24 +42,35 @@ async def read_body(request: Request, limit: int = MAX_SMALL_BODY_BYTES) -> Body
     if announced.isdecimal() and (len(announced) > 18 or int(announced) > limit):
         raise _too_large(limit)
     inflater = zlib.decompressobj(wbits=31) if encoding == "gzip" else None
-    text, wire_bytes = bytearray(), 0
+    text, wire_bytes = io.BytesIO(), 0  # unlike a bytearray, it hands its bytes over without a copy
     clock = asyncio.get_running_loop().time
     began = clock()
     try:
         async with asyncio.timeout(MAX_SILENCE_S) as deadline:
             async for chunk in request.stream():
                 wire_bytes += len(chunk)
-                text += inflater.decompress(chunk, limit + 1 - len(text)) if inflater else chunk
-                if max(wire_bytes, len(text)) > limit:
+                for piece in _inflated(inflater, chunk) if inflater else [chunk]:
+                    if text.tell() + len(piece) > limit:
+                        raise _too_large(limit)
+                    text.write(piece)
+                if wire_bytes > limit:
                     raise _too_large(limit)
                 deadline.reschedule(min(clock(), began + wire_bytes / MIN_BYTES_PER_S) + MAX_SILENCE_S)
     except (TimeoutError, ClientDisconnect):
         raise Refusal(408, "timeout", "The body stalled on its way: send it again.") from None
     except zlib.error:
         raise _not_gzip() from None
-    if inflater and (not inflater.eof or inflater.unused_data):
+    if inflater and not inflater.eof:
         raise _not_gzip()
-    return Body(bytes(text), wire_bytes)
+    return Body(text.getvalue(), wire_bytes)
+
+
+def _inflated(inflater: "zlib._Decompress", chunk: bytes) -> Iterator[bytes]:
+    while piece := inflater.decompress(chunk, _PIECE_BYTES):
+        yield piece
+        chunk = inflater.unconsumed_tail
+    if inflater.unused_data:
+        raise _not_gzip()
 
 
 def _too_large(limit: int) -> Refusal:
@@ -66,14 +79,6 @@ def _too_large(limit: int) -> Refusal:
 
 def _not_gzip() -> Refusal:
     return Refusal(400, "bad-encoding", "The body is not one whole gzip stream: compress it again.")
-
-
-def parse(model: type[M], text: bytes) -> M:
-    """An empty body stands for `{}`."""
-    try:
-        return model.model_validate_json(text.removeprefix(b"\xef\xbb\xbf") or b"{}", strict=True)
-    except ValidationError as error:
-        raise invalid(error.errors(include_url=False, include_input=False, include_context=False)) from None
 
 
 def json_body(model: type[BaseModel], limit: int = MAX_SMALL_BODY_BYTES) -> Any:

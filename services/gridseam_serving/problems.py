@@ -18,7 +18,7 @@ from gridseam.protocol.problem import MEDIA_TYPE, TYPE_PREFIX
 log = logging.getLogger(__name__)
 
 DATABASE_OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
-_MAX_FAULTS = 20
+MAX_FAULTS = 20
 _MAX_TEXT = 4000
 
 
@@ -48,7 +48,7 @@ def invalid(errors: Iterable[Mapping[str, Any]]) -> Refusal:
             "pointer": "".join(f"/{_escaped(step)}" for step in error["loc"] if step != "[key]"),
             "detail": error["msg"].removeprefix("Value error, ")[:_MAX_TEXT],
         }
-        for error, _ in zip(errors, range(_MAX_FAULTS), strict=False)
+        for error, _ in zip(errors, range(MAX_FAULTS), strict=False)
     ]
     listing = "; ".join(": ".join(filter(None, fault.values())) for fault in faults[:3])
     return Refusal(422, "invalid", f"Correct the request and send it again. {listing}", errors=faults)

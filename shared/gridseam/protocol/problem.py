@@ -9,7 +9,7 @@ MEDIA_TYPE = "application/problem+json"
 TYPE_PREFIX = "urn:gridseam:problem:"
 
 
-class Fault(Record):
+class RequestFault(Record):
     """One thing wrong with a request."""
 
     pointer: str = Field(description="Where, as a JSON pointer into the request.")
@@ -32,7 +32,7 @@ class Problem(Record):
     title: str
     status: int
     detail: str = ""
-    errors: list[Fault] | None = None
+    errors: list[RequestFault] | None = None
     digest: str | None = Field(None, description="With `must-supersede`: the submission that stands.")
 
     @property
