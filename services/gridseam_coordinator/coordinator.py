@@ -13,7 +13,8 @@ from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.delivery.pusher import Pusher
 from gridseam_coordinator.metrics import Metrics
 from gridseam_coordinator.registry import schedule, tokens
-from gridseam_coordinator.rounds import gate, opening, retention
+from gridseam_coordinator.registry.contact import Contacts
+from gridseam_coordinator.rounds import corrections, gate, opening, retention
 from gridseam_coordinator.settings import Settings
 from gridseam_coordinator.signals import Bell, Topic, repeat
 from gridseam_coordinator.solving import claims
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _BURST_S = 10
 _PRUNE_EVERY_S = 60.0
+_MOVES_EVERY_S = 1.0
 
 
 class _AnyName(frozenset[str]):
@@ -70,7 +72,7 @@ class Coordinator:
         self.polls, self.uploads = AtOnce(32, "long polls"), AtOnce(3, "uploads")
         self.metrics = Metrics()
         self.database = Database(settings.database)
-        self.waiting = Waiting(self.database)
+        self.waiting, self.contacts = Waiting(self.database), Contacts(self.database)
         self._pusher = Pusher(self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics)
         self._solver = SolverProcess(self._sources, settings.solver_timeout_s)
         self._replaying = asyncio.Lock()
@@ -96,6 +98,7 @@ class Coordinator:
             log.info("admin token unchanged: if it is lost, set GRIDSEAM_ADMIN_TOKEN", extra={"file": file})
         if database.file:
             database.write_now(claims.release_all)
+        database.write_now(corrections.renew_deadlines)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -104,11 +107,13 @@ class Coordinator:
         loops = [
             repeat(self.waiting.watch, bells[Topic.INBOXES]),
             repeat(self._keep_time, Bell()),
+            repeat(self.contacts.store, Bell()),
             repeat(self._pusher.step, bells[Topic.OUTBOX]),
         ]
         if not self.relay:
             clearer = Clearer(self.database, self._solver, self.settings.lease_s, self.metrics)
             loops.append(repeat(clearer.step, bells[Topic.CLEARING]))
+            loops.append(repeat(self._follow_moves, Bell(), _MOVES_EVERY_S))
         if days := self.settings.retention_days:
             every_s = min(_PRUNE_EVERY_S, max(1.0, days * 86400))
             loops.append(repeat(lambda: self.database.write(retention.prune, days), Bell(), every_s))
@@ -139,9 +144,12 @@ class Coordinator:
             self.stranger_rate.check(address)
             raise
         (self.participant_rate if caller.participant else self.admin_rate).check(caller.participant)
+        if caller.participant:
+            self.contacts.hear(caller.participant)
         return caller
 
     async def open_round(self, request: OpenRound) -> Round:
+        request = request.model_copy(update={"ack_s": request.ack_s or self.settings.ack_s})
         return await self.database.write(opening.open_round, request, self.residents, self.settings.gate_s)
 
     async def replay(self, round_id: int, revision: int | None = None) -> Replay:
@@ -156,6 +164,12 @@ class Coordinator:
     async def _keep_time(self) -> None:
         for round_id in await self.database.read(gate.overdue):
             await self.database.write(gate.close_if_overdue, round_id)
+        for round_id in await self.database.read(corrections.overdue):
+            await self.database.write(corrections.hold_silent, round_id)
         due = await self.database.read(schedule.next_opening)
         if due is not None and due <= now():
-            await self.database.write(schedule.open_due, self.residents)
+            await self.database.write(schedule.open_due, self.residents, self.settings.ack_s)
+
+    async def _follow_moves(self) -> None:
+        for round_id in await self.database.read(corrections.moved):
+            await self.database.write(corrections.follow_move, round_id)

@@ -1,13 +1,16 @@
 """Prometheus metrics. No label holds a participant's name."""
 
 import time
+from itertools import product
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 from sqlalchemy import Connection, func, select
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gridseam.protocol.alarms import AlarmKind, Severity
 from gridseam.protocol.exchange import RoundStatus
+from gridseam_coordinator.balance import alarms
 from gridseam_coordinator.store.schema import rounds, setpoints
 
 _SECONDS = (0.01, 0.05, 0.25, 1, 5, 15, 60, 300)
@@ -27,6 +30,8 @@ class Metrics:
         self.pushes = Counter("gridseam_pushes", "Push attempts.", ["outcome"], registry=own)
         self._rounds = Gauge("gridseam_rounds", "Rounds in the database.", ["status"], registry=own)
         self._outbox = Gauge("gridseam_outbox", "Setpoints still to be pushed.", registry=own)
+        self._alarms = Gauge("gridseam_alarms", "Alarms listed now.", ["kind", "severity"], registry=own)
+        self._imbalance = Gauge("gridseam_imbalance_mw", "The sum of the exports in force.", registry=own)
         self._latest = {
             key: Gauge(
                 f"gridseam_last_round_{key}", f"Of the last round with a result: {text}.", registry=own
@@ -48,6 +53,11 @@ class Metrics:
         for key, gauge in self._latest.items():
             value = getattr(last, key, None)
             gauge.set(float("nan") if value is None else value)
+        survey = alarms.survey(connection)
+        raised = [(alarm.kind, alarm.severity) for alarm in survey.alarms]
+        for labels in product(get_args(AlarmKind), get_args(Severity)):
+            self._alarms.labels(*labels).set(raised.count(labels))
+        self._imbalance.set(survey.imbalance_mw)
         return generate_latest(self._registry)
 
 

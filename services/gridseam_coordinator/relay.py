@@ -12,14 +12,15 @@ from sqlalchemy import Connection, select
 
 from gridseam.network import Network
 from gridseam.offer import Offer, Setpoint
-from gridseam.protocol.exchange import UNDECIDED, Hold
+from gridseam.protocol.exchange import UNDECIDED, HoldCause
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.rounds import OpenRound, Result, Round
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.coordinator import Coordinator
-from gridseam_coordinator.rounds import gate, publishing, records, stages
-from gridseam_coordinator.rounds.fallbacks import explain_holds
+from gridseam_coordinator.rounds import certificates, gate, publishing, records, stages
+from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.rounds.opening import Focus
+from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving import claims
 from gridseam_coordinator.store.schema import rounds
 from gridseam_coordinator.store.state import lock_state, now
@@ -30,7 +31,7 @@ from gridseam_serving.problems import Refusal
 class Gathered:
     network: Network
     offers: Mapping[str, Offer]
-    held: Mapping[str, Hold]
+    held: Mapping[str, HoldCause]
     stage: int
 
 
@@ -72,7 +73,7 @@ class Relay:
         await self._database.write(_reopen, round_id, stage, focus, gate_s)
 
     async def decide(
-        self, round_id: int, setpoints: Mapping[str, Setpoint] | None, held: Mapping[str, Hold]
+        self, round_id: int, setpoints: Mapping[str, Setpoint] | None, held: Mapping[str, HoldCause]
     ) -> Round:
         """Send the feeders their setpoints, or with None withdraw them.
 
@@ -84,9 +85,13 @@ class Relay:
         """Wait until all have acknowledged, or a rejection has made the round `clearing` again."""
         return await self._coordinator.waiting.round(
             round_id,
-            lambda r: r.status == "clearing" or (r.status != "open" and not r.unacknowledged),
+            lambda r: r.status == "clearing" if r.status in UNDECIDED else not r.unacknowledged,
             wait_s,
         )
+
+    async def forgone(self, round_id: int) -> dict[str, float | None]:
+        """The profit that each feeder says it forgoes at its latest setpoint."""
+        return await self._database.read(certificates.forgone, round_id)
 
     async def cancel(self, round_id: int) -> None:
         """Harmless for a round that is over."""
@@ -105,15 +110,21 @@ def _reopen(connection: Connection, round_id: int, stage: int, focus: Focus, gat
 
 
 def _decide(
-    connection: Connection, round_id: int, setpoints: Mapping[str, Setpoint] | None, held: Mapping[str, Hold]
+    connection: Connection,
+    round_id: int,
+    setpoints: Mapping[str, Setpoint] | None,
+    held: Mapping[str, HoldCause],
 ) -> Round:
     lock_state(connection)
-    if records.find(connection, round_id, lock=True).status == "open":
+    before = records.find(connection, round_id, lock=True)
+    if before.status == "open":
+        if before.revision and setpoints is not None:  # these rest on an offer that is being replaced
+            return records.summary(connection, round_id)
         gate.close(connection, round_id)
     round_, held_now = records.find(connection, round_id), gate.held(connection, round_id)
     if round_.status == "cancelled" or (setpoints is not None and held_now.keys() != held.keys()):
         return records.summary(connection, round_id)
-    result = Result(round=round_id, revision=round_.revision, status="infeasible", held=held_now)
+    result = Result(round=round_id, revision=round_.revision, status="infeasible", **holds(held_now))
     if setpoints is None:
         result = result.model_copy(update={"message": "The tier has no setpoint that it can deliver."})
     else:
@@ -121,17 +132,19 @@ def _decide(
         given = publishing.at_fallback(connection, round_, held_now) | dict(setpoints)
         fields = {
             "status": "degraded" if held_now else "cleared",
-            "message": explain_holds(network, held_now),
+            "message": explain_holds(network, held_now, {}),
             "setpoints": given,
             "flows_mw": {
                 feeder.name: given[feeder.name].exports_mw[feeder.parent.bus] for feeder in network.feeders
             },
-            "focus": {name: [setpoint] for name, setpoint in setpoints.items()},
+            "focus": {name: (setpoint,) for name, setpoint in setpoints.items()},
         }
         result = result.model_copy(update=fields)
     repeated = (
         round_.revision and round_.status != "clearing" and records.result(connection, round_id) == result
     )
     if not repeated:
-        publishing.publish(connection, round_, result)
+        publishing.publish(
+            connection, round_, result, Inputs(held=held_now, certifying=list(setpoints or ()))
+        )
     return records.summary(connection, round_id)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, SecretStr
 
 from gridseam.network import Name
 from gridseam.protocol.admin import TOKEN_PATTERN
-from gridseam.protocol.rounds import GateSeconds
+from gridseam.protocol.rounds import AckSeconds, GateSeconds
 from gridseam.scenario import ModelSpec
 from gridseam_serving.settings import ServerSettings
 
@@ -36,6 +36,7 @@ class Settings(ServerSettings):
     push_cert: Path | None = Field(None, description="Shown to agents that require mutual TLS.")
     push_key: Path | None = None
     gate_s: GateSeconds = Field(60.0, description="Of a round that names no gate.")
+    ack_s: AckSeconds | None = Field(None, description="Of a round that names none. Absent: no deadline.")
     retention_days: float | None = Field(None, gt=0, le=36_500, description="Absent: rounds are kept.")
     lease_s: float = Field(10.0, ge=1, le=600, description="Until a dead replica's work is taken over.")
     solver_timeout_s: float = Field(900.0, gt=0, description="After this long, a round has `failed`.")

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from decimal import ROUND_CEILING, Context
 
-from gridseam.protocol.exchange import Hold
-
 NOTHING = "\N{EN DASH}"
-_HOLDS: dict[Hold, str] = {
+_HOLDS: dict[str, str] = {
     "missed-gate": "missed the gate",
     "suspended": "suspended",
     "declined": "declined",
     "rejected": "rejected its setpoint",
     "unusable": "unusable offer",
+    "silent": "did not acknowledge",
+    "revoked": "token revoked",
 }
 
 
@@ -87,5 +87,5 @@ def net(by_bus: Iterable[list[float]]) -> list[float]:
     return [sum(values) for values in zip(*by_bus, strict=True)]
 
 
-def hold(why: Hold) -> str:
+def hold(why: str) -> str:
     return _HOLDS[why]

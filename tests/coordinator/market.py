@@ -27,7 +27,11 @@ def tie(name, sender, limit_mw, receiver="south"):
 
 
 def network(east_fallback_mw=0.0, **terms):
-    areas = [{"name": "north"}, {"name": "south"}, {"name": "east", "fallback_mw": {3: east_fallback_mw}}]
+    areas = [
+        {"name": "north"},
+        {"name": "south", "fallback_mw": {2: -east_fallback_mw}},
+        {"name": "east", "fallback_mw": {3: east_fallback_mw}},
+    ]
     return Network.model_validate(
         {"areas": areas, "ties": [tie("ns", "north", 50), tie("es", "east", 20)]} | terms
     )

@@ -124,10 +124,10 @@ def test_rejections_at_the_same_time_end_in_one_consistent_revision(market):
     assert [participant.export(round_id) for participant in market.all] == approx([0, 0, 0])
 
 
-def test_a_derating_binds_from_the_next_round_until_it_is_lifted(market):
+def test_a_derating_binds_from_the_open_round_until_it_is_lifted(market):
     before = market.open()
     market.admin.derate("ns", 10)
-    assert market.north.inbox().calls[0].boundary.ties[0].limit_mw == 50
+    assert market.north.inbox().calls[0].boundary.ties[0].limit_mw == 10
     market.admin.cancel(before)
     round_id = market.play().id
     assert market.north.export(round_id) == approx(10)

@@ -23,6 +23,7 @@ from gridseam.protocol.admin import (
     Schedule,
     Settlement,
 )
+from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.problem import Problem
 from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
 from gridseam_serving.tls import client_context
@@ -70,6 +71,9 @@ class AdminClient:
 
     def set_network(self, network: Network) -> None:
         self._send("PUT", "/network", Network(**dict(network)).model_dump_json())
+
+    def alarms(self) -> list[Alarm]:
+        return _read(list[Alarm], self._send("GET", "/alarms"))
 
     def members(self) -> list[Member]:
         return _read(list[Member], self._send("GET", "/participants"))

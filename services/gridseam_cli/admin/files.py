@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 import tomli_w
 
+from gridseam.consent import RECOMMENDED
 from gridseam.errors import InputError
 from gridseam.network import Area, Feeder, Network, Terms
 from gridseam.scenario import ModelSpec
@@ -15,6 +16,10 @@ from gridseam.toml import read_toml, validate
 from gridseam_serving.tls import is_loopback
 
 _LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders"}
+_SHOWS = {
+    "form": '"auto" may list your cost steps and binding limits, without names. "vertices" shows less.',
+    "price_blur": "Offers show each price only to a band of this relative width. 0 shows it exactly.",
+}
 
 
 def read_network(path: Path) -> Network:
@@ -66,4 +71,10 @@ def agent_config(name: str, kind: str, url: str, token: str, case: str, callback
             notes.append(
                 "Put the certificate for the callback address, and its key, where the keys below say."
             )
-    return "".join(f"# {note}\n" for note in notes) + tomli_w.dumps(keys | {"model": {"case": case}})
+    choices = [
+        f"# {shows}\n{tomli_w.dumps({key: getattr(RECOMMENDED, key)})}" for key, shows in _SHOWS.items()
+    ]
+    model = tomli_w.dumps({"model": {"case": case}})
+    return "\n".join(
+        ["".join(f"# {note}\n" for note in notes) + tomli_w.dumps(keys), "".join(choices), model]
+    )

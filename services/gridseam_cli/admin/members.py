@@ -7,12 +7,11 @@ import typer
 
 from gridseam.errors import InputError
 from gridseam.protocol.admin import Derating, MemberChange, Registration, Rotation
-from gridseam.protocol.exchange import UNDECIDED
 from gridseam.toml import validate
 from gridseam_cli.admin import files, views
 from gridseam_cli.admin.session import Session, checked, connect
 from gridseam_cli.options import AsJson, check_output
-from gridseam_cli.terminal import err, out, print_json
+from gridseam_cli.terminal import out, print_json
 from gridseam_serving.access import write_secret
 from gridseam_serving.settings import read_value
 from gridseam_serving.tls import check_url
@@ -108,9 +107,9 @@ def callback(
 
 @app.command()
 def suspend(context: typer.Context, name: Name) -> None:
-    """Hold a participant at its fallback, in undecided rounds and all that follow."""
+    """Hold a participant at its fallback, from now on."""
     connect(context).change(name, MemberChange(suspended=True))
-    out.print(f"{name} is suspended. Setpoints that have gone out still stand.")
+    out.print(f"{name} is suspended. Rounds that have not ended are cleared without it.")
 
 
 @app.command()
@@ -152,7 +151,7 @@ def rotate(
 def revoke(context: typer.Context, name: Name) -> None:
     """End a participant's tokens at once. `rotate` gives it a new one."""
     connect(context).revoke(name)
-    out.print(f"{name} has no live token. Suspend it too, or rounds will wait for it until their gate.")
+    out.print(f"{name} has no live token. It is held where it is until `rotate` gives it one.")
 
 
 @app.command()
@@ -162,14 +161,12 @@ def derate(
     limit_mw: Annotated[float | None, typer.Option(metavar="MW", help="The lower limit, both ways.")] = None,
     lift: Annotated[bool, typer.Option("--lift", help="Restore the network's limit.")] = False,
 ) -> None:
-    """Lower the limit of a tie, from the next round on."""
+    """Lower the limit of a tie, at once."""
     if lift == (limit_mw is not None):
         raise InputError("give either --limit-mw or --lift")
     admin = connect(context)
     admin.derate(name, None if lift else validate(Derating, {"limit_mw": limit_mw}, "derate").limit_mw)
-    limit = "has its own limit again" if lift else f"is limited to {limit_mw:g} MW"
-    out.print(f"{name} {limit} from the next round on.")
-    if undecided := [str(round_.id) for round_ in admin.rounds(100) if round_.status in UNDECIDED]:
-        err.print(
-            f"Round {', '.join(undecided)} keeps the old limit: to change that, cancel it and open another."
-        )
+    if lift:
+        out.print(f"{name} has its own limit again from the next round on.")
+    else:
+        out.print(f"{name} is limited to {limit_mw:g} MW. Any round that exceeds this is cleared again.")

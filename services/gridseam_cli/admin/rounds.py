@@ -26,6 +26,7 @@ _AUDIT_PAGE = 5000
 RoundId = Annotated[int, typer.Argument(metavar="ROUND", min=1)]
 Revision = Annotated[int | None, typer.Option(metavar="N", min=1, help="Default: the latest.")]
 GateSeconds = Annotated[float | None, typer.Option(metavar="S", help="From opening to the gate.")]
+AckSeconds = Annotated[float | None, typer.Option(metavar="S", help="To acknowledge a setpoint, or be held.")]
 RefineGap = Annotated[float | None, typer.Option(metavar="G", help="Call for better offers until this gap.")]
 MaxUploads = Annotated[int | None, typer.Option(metavar="N", help="With --refine-gap. Default: 10.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Until it is decided; exit 3 if it is infeasible.")]
@@ -41,6 +42,7 @@ def _refinement(gap: float | None, max_uploads: int | None) -> dict[str, object]
 def open_round(
     context: typer.Context,
     gate_s: GateSeconds = None,
+    ack_s: AckSeconds = None,
     starts_at: Annotated[
         str | None, typer.Option(metavar="TIME", help="As 2030-01-07T12:00+01:00. Default: at the gate.")
     ] = None,
@@ -55,7 +57,7 @@ def open_round(
 ) -> None:
     """Open a round now."""
     keys = given(gate_s=gate_s, starts_at=starts_at, periods=periods, period_minutes=period_minutes, key=key)
-    keys |= given(tolerance=tolerance, refine=_refinement(refine_gap, max_uploads))
+    keys |= given(ack_s=ack_s, tolerance=tolerance, refine=_refinement(refine_gap, max_uploads))
     request = validate(OpenRound, keys, "open")
     admin = connect(context)
     _report(admin, admin.open_round(request), wait, as_json)
@@ -118,6 +120,12 @@ def rounds(
 
 
 @app.command()
+def alarms(context: typer.Context, as_json: AsJson = False) -> None:
+    """List what is wrong now, and what to do."""
+    views.show(connect(context).alarms(), as_json, views.show_alarms)
+
+
+@app.command()
 def cancel(context: typer.Context, round_id: RoundId) -> None:
     """Stop a round, and withdraw any setpoints that it has sent."""
     withdrawn = connect(context).cancel(round_id).revision
@@ -129,6 +137,7 @@ def schedule(
     context: typer.Context,
     every_minutes: Annotated[float | None, typer.Option(metavar="M", help="5 or 15, say.")] = None,
     gate_s: GateSeconds = None,
+    ack_s: AckSeconds = None,
     tolerance: Tolerance = None,
     refine_gap: RefineGap = None,
     max_uploads: MaxUploads = None,
@@ -136,7 +145,7 @@ def schedule(
     as_json: AsJson = False,
 ) -> None:
     """Show or set the schedule on which rounds open."""
-    keys = given(every_minutes=every_minutes, gate_s=gate_s, tolerance=tolerance)
+    keys = given(every_minutes=every_minutes, gate_s=gate_s, ack_s=ack_s, tolerance=tolerance)
     keys |= given(refine=_refinement(refine_gap, max_uploads))
     if off and keys:
         raise InputError("--off ends the schedule: give it alone")
@@ -156,7 +165,9 @@ def schedule(
 def settlement(
     context: typer.Context,
     round_id: RoundId,
-    revision: Revision = None,
+    revision: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="As if this one had held throughout.")
+    ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write it as CSV.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -165,7 +176,7 @@ def settlement(
     admin = connect(context)
     found = admin.settlement(round_id, revision)
     if csv:
-        csv.write_bytes(admin.settlement_csv(round_id, found.revision))
+        csv.write_bytes(admin.settlement_csv(round_id, revision))
     if as_json:
         print_json(found.model_dump(mode="json"))
     else:

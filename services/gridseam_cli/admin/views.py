@@ -8,12 +8,16 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from gridseam.network import Network
+from gridseam.outages import SecurityReport
 from gridseam.protocol.admin import AuditEntry, Member, Settlement
+from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.rounds import Participation, Result, Round
 from gridseam_cli.terminal import out, print_json
 from gridseam_cli.views.figures import amount, show_facts, show_table, size, span
 
 M = TypeVar("M", bound=BaseModel)
+
+_LISTED = 10
 
 
 def show(records: Sequence[M], as_json: bool, view: Callable[[Sequence[M]], None]) -> None:
@@ -53,13 +57,31 @@ def show_members(members: Sequence[Member]) -> None:
     def state(member: Member) -> str:
         if member.kind == "resident":
             return ""
-        return "suspended" if member.suspended else "active" if member.registered else "no token"
+        if member.suspended or not member.registered:
+            return "suspended" if member.suspended else "no token"
+        return f"ailing: {', '.join(member.ailments)}" if member.ailments else "active"
 
     rows = [
-        (m.name, m.kind, state(m), m.callback_url or ("" if m.kind == "resident" else "polled"))
+        (
+            m.name,
+            m.kind,
+            state(m),
+            m.callback_url or ("" if m.kind == "resident" else "polled"),
+            moment(m.heard_at) if m.heard_at else "",
+        )
         for m in sorted(members, key=lambda member: state(member) == "active")
     ]
-    show_table(("Participant", "Kind", "State", "Setpoints"), rows, names=4)
+    show_table(("Participant", "Kind", "State", "Setpoints", "Last heard (UTC)"), rows, names=4)
+
+
+def show_alarms(alarms: Sequence[Alarm]) -> None:
+    for alarm in alarms:
+        out.print(
+            f"{alarm.severity.upper()} {alarm.kind}, {amount(alarm.mw)} MW, since {moment(alarm.since)} UTC"
+        )
+        out.print(f"  {alarm.message}\n  {alarm.remedy}")
+    if not alarms:
+        out.print("No alarm: all is well.")
 
 
 def show_rounds(rounds: Sequence[Round]) -> None:
@@ -103,13 +125,33 @@ def show_round(round_: Round, parts: Sequence[Participation], result: Result | N
     if rows:
         show_table(("Participant", "Offer", "Setpoint", "Net export MW", "Price/MWh"), rows, names=3)
     if result and result.flows_mw:
-        show_table(("Tie or feeder", "Flow MW"), [(name, span(mw)) for name, mw in result.flows_mw.items()])
+        flows = [
+            (name, "unknown" if name in result.unknown_flows else span(mw))
+            for name, mw in result.flows_mw.items()
+        ]
+        show_table(("Tie or feeder", "Flow MW"), flows)
+    if result and result.security:
+        _show_security(result.security)
+
+
+def _show_security(report: SecurityReport) -> None:
+    uncovered = [each for each in report.uncovered if each.reason != "splits"]
+    out.print(f"N-1: {len(report.overloads)} overload(s), at a cost of {amount(report.overload_cost)}.")
+    for each in (*sorted(report.overloads, key=lambda each: -each.mw)[:_LISTED], *uncovered[:_LISTED]):
+        out.print(f"  {each}")
+    if max(len(report.overloads), len(uncovered)) > _LISTED:
+        out.print("  --json lists the rest.")
+    if splits := len(report.uncovered) - len(uncovered):
+        out.print(f"  {splits} outage(s) would split the grid, and are not covered.")
 
 
 def _offer(part: Participation) -> str:
     if part.held:
-        return f"held: {part.held}"
-    return size(part.upload_bytes) if part.digest else "declined" if part.declined else "none yet"
+        return f"held: {part.cause or part.held}"
+    if not part.digest:
+        return "declined" if part.declined else "none yet"
+    notes = ["factored"] * (part.form == "factored") + [f"ailing: {each}" for each in part.ailments]
+    return ", ".join([size(part.upload_bytes), *notes])
 
 
 def _delivery(part: Participation, issued: bool) -> str:
@@ -121,7 +163,8 @@ def _delivery(part: Participation, issued: bool) -> str:
 
 
 def show_settlement(settlement: Settlement) -> None:
-    out.print(f"Round {settlement.round}, revision {settlement.revision}. A negative amount is paid.\n")
+    time = "" if settlement.hours is None else f", in force for {60 * settlement.hours:.6g} minutes"
+    out.print(f"Round {settlement.round}, revision {settlement.revision}{time}. A negative amount is paid.\n")
     rows = [
         (line.name, line.kind, amount(line.energy_mwh, 3), amount(line.amount)) for line in settlement.lines
     ]

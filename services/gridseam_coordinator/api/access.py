@@ -1,10 +1,11 @@
 """Who is calling, and the parameters that several routes share."""
 
-from typing import Annotated
+from typing import Annotated, get_args
 
 from fastapi import Depends, Path, Query, Request
 from pydantic import AfterValidator
 
+from gridseam.protocol.exchange import Ailment
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.registry.tokens import Caller
@@ -42,6 +43,18 @@ def _printable(name: str) -> str:
     return name
 
 
+def _known(ailments: list[str]) -> list[str]:
+    """A later agent may name more, and must not lose its inbox for that."""
+    return [each for each in get_args(Ailment) if each in ailments]
+
+
+Ailments = Annotated[
+    list[str],
+    Query(
+        alias="ailment", default_factory=list, description=f"What ails you: {', '.join(get_args(Ailment))}."
+    ),
+    AfterValidator(_known),
+]
 Service = Annotated[Coordinator, Depends(_coordinator)]
 Anyone = Annotated[Caller, Depends(_Role(admin=None))]
 Participant = Annotated[Caller, Depends(_Role(admin=False))]

@@ -16,11 +16,13 @@ from gridseam.protocol.admin import (
     Rotation,
     Schedule,
 )
+from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.limits import MAX_ADMIN_BODY_BYTES
 from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
 from gridseam_coordinator.api.access import NameInPath, Revision, RoundId, Service, require_admin
+from gridseam_coordinator.balance import alarms
 from gridseam_coordinator.registry import members, network, schedule, tokens
-from gridseam_coordinator.rounds import publishing, records
+from gridseam_coordinator.rounds import certificates, publishing, records
 from gridseam_coordinator.store import audit
 from gridseam_serving.bodies import documented, json_body
 
@@ -39,6 +41,12 @@ async def set_network(
 ) -> None:
     """Replace the network, from the next round on."""
     await service.database.write(network.replace, wanted, service.residents)
+
+
+@router.get("/alarms")
+async def list_alarms(service: Service) -> list[Alarm]:
+    """What is wrong now, the gravest first. Empty: all is well."""
+    return (await service.database.read(alarms.survey)).alarms
 
 
 @router.get("/participants")
@@ -73,7 +81,7 @@ async def rotate_token(service: Service, rotation: Annotated[Rotation, json_body
 
 @router.delete("/tokens/{name:path}", status_code=204)
 async def revoke_tokens(service: Service, name: NameInPath) -> None:
-    """End all of a participant's tokens at once. An offer that it has made still stands."""
+    """End all of a participant's tokens at once. It is held where it is."""
     await service.database.write(tokens.revoke, name)
 
 
@@ -87,7 +95,7 @@ async def list_deratings(service: Service) -> dict[str, float]:
 async def derate(
     service: Service, name: NameInPath, wanted: Annotated[Derating, json_body(Derating)]
 ) -> None:
-    """Lower the limit of a tie or a feeder, from the next round on."""
+    """Lower the limit of a tie or a feeder. A round whose flow exceeds it is cleared again."""
     await service.database.write(network.derate, name, wanted.limit_mw)
 
 
@@ -144,7 +152,7 @@ async def read_round_network(service: Service, round_id: RoundId) -> Network:
 @router.get("/rounds/{round_id}/result")
 async def read_result(service: Service, round_id: RoundId, revision: Revision = None) -> Result:
     """Setpoints, flows, prices and the certified gap, or why there are none."""
-    return await service.database.read(records.result, round_id, revision)
+    return await service.database.read(certificates.certified, round_id, revision)
 
 
 @router.post("/rounds/{round_id}/replay")

@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query, Request, Response
 from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
 from gridseam.protocol.limits import max_submission_bytes
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.api.access import Participant, RoundId, Service, WaitSeconds
+from gridseam_coordinator.api.access import Ailments, Participant, Revision, RoundId, Service, WaitSeconds
 from gridseam_coordinator.rounds import answers, inbox, submissions
 from gridseam_coordinator.store.state import now
 from gridseam_serving.bodies import documented, json_body, read_body
@@ -27,11 +27,13 @@ _large, _small = ThreadPoolExecutor(1, "vet-large"), ThreadPoolExecutor(2, "vet-
 async def read_inbox(
     caller: Participant,
     service: Service,
+    ailments: Ailments,
     after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
     wait_s: WaitSeconds = 0,
 ) -> Inbox:
     """Your calls and setpoints. With `after`, the answer waits for a change."""
     with service.polls.one_more(caller.name):
+        service.contacts.hear_poll(caller.name, wait_s, ailments)
         return await service.waiting.inbox(caller, after, wait_s)
 
 
@@ -42,7 +44,12 @@ async def read_inbox(
     openapi_extra=documented(Submission),
 )
 async def submit(
-    caller: Participant, service: Service, round_id: RoundId, request: Request, response: Response
+    caller: Participant,
+    service: Service,
+    round_id: RoundId,
+    ailments: Ailments,
+    request: Request,
+    response: Response,
 ) -> Receipt:
     """Post your offer, plain or gzipped. The same body again gets the same receipt."""
     with service.uploads.one_more(caller.name):
@@ -59,7 +66,7 @@ async def submit(
                 await service.database.write(submissions.note_refusal, round_id, caller.name, refusal.code)
             raise
         receipt, new = await service.database.write(
-            submissions.accept, round_id, caller.name, vetted, received_at
+            submissions.accept, round_id, caller.name, vetted, received_at, ailments
         )
     response.status_code = 201 if new else 200
     return receipt
@@ -74,16 +81,22 @@ async def read_submission(caller: Participant, service: Service, round_id: Round
 
 @router.post("/rounds/{round_id}/decline", status_code=204, openapi_extra=documented(Decline))
 async def decline(
-    caller: Participant, service: Service, round_id: RoundId, message: Annotated[Decline, json_body(Decline)]
+    caller: Participant,
+    service: Service,
+    round_id: RoundId,
+    ailments: Ailments,
+    message: Annotated[Decline, json_body(Decline)],
 ) -> None:
     """Say that no offer will come, so that the round need not wait for its gate."""
-    await service.database.write(submissions.decline, round_id, caller.name, message)
+    await service.database.write(submissions.decline, round_id, caller.name, message, ailments)
 
 
 @router.get("/rounds/{round_id}/setpoint")
-async def read_setpoint(caller: Participant, service: Service, round_id: RoundId) -> Instruction:
-    """Your latest setpoint of this round, answered or not."""
-    return await service.database.read(inbox.latest_instruction, round_id, caller.name)
+async def read_setpoint(
+    caller: Participant, service: Service, round_id: RoundId, revision: Revision = None
+) -> Instruction:
+    """Your setpoint of this round, answered or not."""
+    return await service.database.read(inbox.instruction, round_id, caller.name, revision)
 
 
 @router.post("/rounds/{round_id}/acknowledgement", status_code=204, openapi_extra=documented(Acknowledgement))

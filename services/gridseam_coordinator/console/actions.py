@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from gridseam.network import Limit, Name
 from gridseam.protocol.admin import MemberChange
-from gridseam.protocol.rounds import GateSeconds, OpenRound
+from gridseam.protocol.rounds import AckSeconds, GateSeconds, OpenRound
 from gridseam_coordinator.api.access import RoundId, Service
 from gridseam_coordinator.console.access import AdminForm
 from gridseam_coordinator.registry import members, network
@@ -23,6 +23,7 @@ router = APIRouter()
 
 class _Opening(BaseModel):
     gate_s: GateSeconds = Field(title="time to the gate")
+    ack_s: AckSeconds | None = Field(None, title="time to acknowledge")
     key: Name = Field(title="form's key")
 
 
@@ -38,8 +39,8 @@ class _Derating(_Named):
 async def console_open(form: AdminForm, service: Service) -> Response:
     """A form that is sent twice opens one round."""
     _unless_tier(service)
-    wanted = _read(_Opening, form)
-    round_ = await service.open_round(OpenRound(gate_s=wanted.gate_s, key=wanted.key))
+    wanted = _read(_Opening, {key: text for key, text in form.items() if text or key != "ack_s"})
+    round_ = await service.open_round(OpenRound(gate_s=wanted.gate_s, ack_s=wanted.ack_s, key=wanted.key))
     return see(f"{HOME}rounds/{round_.id}")
 
 

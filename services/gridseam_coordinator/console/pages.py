@@ -34,10 +34,10 @@ Before = Annotated[int | None, Query(ge=1, lt=2**31)]
 async def console_overview(
     request: Request, visitor: Visitor, service: Service, before: Before = None
 ) -> Response:
-    version = await service.database.read(views.version)
+    version, survey = await service.database.read(views.glance, visitor.participant)
     if same := unchanged(request, version):
         return same
-    values = {"version": version, "recent": views.RECENT, "before": before}
+    values = {"version": version, "survey": survey, "recent": views.RECENT, "before": before}
     if visitor.participant is not None:
         own = await service.database.read(views.own_rounds, visitor.participant, before)
         return await asyncio.to_thread(
@@ -49,6 +49,7 @@ async def console_overview(
         more: dict[str, object] = {
             "relay": service.relay,
             "gate_s": service.settings.gate_s,
+            "ack_s": service.settings.ack_s,
             "key": new_secret(),
         }
         if view.latest:
@@ -63,7 +64,7 @@ async def console_overview(
 async def console_round(request: Request, visitor: Visitor, service: Service, round_id: RoundId) -> Response:
     if visitor.participant is not None:
         return await console_participant(request, visitor, service, round_id, visitor.participant)
-    version = await service.database.read(views.version, round_id)
+    version, survey = await service.database.read(views.glance, visitor.participant, round_id)
     if same := unchanged(request, version):
         return same
     whole, query = await service.database.read(views.whole_round, round_id), request.query_params
@@ -79,6 +80,7 @@ async def console_round(request: Request, visitor: Visitor, service: Service, ro
             request,
             "round.html",
             version=version,
+            survey=survey,
             whole=whole,
             relay=service.relay,
             ties=listing("ties", ties, lambda line: _words(line.tie), query),
@@ -99,7 +101,7 @@ async def console_participant(
     """The name is in the query: in a path, a browser would resolve a name such as `..`."""
     if visitor.participant not in (None, name):
         raise Refusal(403, "forbidden", "A participant sees only its own part of a round.")
-    version = await service.database.read(views.version, round_id)
+    version, survey = await service.database.read(views.glance, visitor.participant, round_id)
     if same := unchanged(request, version):
         return same
     own, query = await service.database.read(views.own_round, round_id, name), request.query_params
@@ -111,6 +113,7 @@ async def console_participant(
         request,
         "participant.html",
         version=version,
+        survey=survey,
         own=own,
         period=period,
         timeline=timeline,
@@ -127,7 +130,7 @@ async def console_settlement(visitor: Visitor, service: Service, round_id: Round
 
 @router.get("/network", dependencies=[Depends(require_admin)])
 async def console_network(request: Request, service: Service) -> Response:
-    version, query = await service.database.read(views.version), request.query_params
+    (version, survey), query = await service.database.read(views.glance, None), request.query_params
     if same := unchanged(request, version):
         return same
     lines, limits, listed = await service.database.read(_network)
@@ -136,6 +139,7 @@ async def console_network(request: Request, service: Service) -> Response:
         request,
         "network.html",
         version=version,
+        survey=survey,
         limits=limits,
         feeders={member.name for member in listed if member.kind == "feeder"},
         suspended=[member.name for member in listed if member.suspended],

@@ -12,8 +12,10 @@ from gridseam.offer import Setpoint
 from gridseam.protocol.admin import SettlementLine
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Instruction, RoundState
 from gridseam.protocol.rounds import Participation, Result, Round
+from gridseam_coordinator.balance import alarms
+from gridseam_coordinator.balance.alarms import Survey
 from gridseam_coordinator.registry import schedule
-from gridseam_coordinator.rounds import records, settlement
+from gridseam_coordinator.rounds import certificates, records, settlement
 from gridseam_coordinator.store import schema, state
 from gridseam_coordinator.store.schema import audit, entries, rounds, setpoints
 from gridseam_pages.exchange import Exchange
@@ -59,6 +61,7 @@ class WholeRound:
     result: Result | None
     standings: list[Standing]
     neighbours: tuple[int | None, int | None]
+    settled: list[SettlementLine]
 
     @cached_property
     def exchange(self) -> Exchange:
@@ -71,12 +74,8 @@ class WholeRound:
         marks |= {each.participant: "short" if each.mw > 0 else "surplus" for each in result.shortfalls}
         return Exchange(self.network, marks=marks, limiting=set(result.limiting_ties))
 
-    @cached_property
-    def _settled(self) -> list[SettlementLine]:
-        return settlement.settle(self.network, self.result) if self.result and self.exchange.flows_mw else []
-
     def amounts(self, kind: str) -> dict[str, float]:
-        return {line.name: line.amount for line in self._settled if line.kind == kind}
+        return {line.name: line.amount for line in self.settled if line.kind == kind}
 
 
 @dataclass(frozen=True)
@@ -105,8 +104,9 @@ class Overview:
     rounds: list[Round]
 
 
-def version(connection: Connection, round_id: int | None = None) -> str:
-    """Cheap, and different whenever a page would be."""
+def glance(connection: Connection, visitor: str | None, round_id: int | None = None) -> tuple[str, Survey]:
+    """A version, which differs whenever a page would, and the top of the page."""
+    survey = alarms.survey(connection, visitor)
     newest = connection.scalar(select(func.max(rounds.c.id)))
     counts = select(*rounds.c["status", "awaited", "unacknowledged"]).order_by(rounds.c.id.desc()).limit(40)
     pushes = select(
@@ -114,13 +114,15 @@ def version(connection: Connection, round_id: int | None = None) -> str:
         func.count(setpoints.c.pushed_at),
         func.count(setpoints.c.push_error),
     )
-    return version_of(
+    version = version_of(
+        survey,
         state.cursor(connection),
         connection.scalar(select(func.max(audit.c.id))),
         connection.execute(counts).all(),
         connection.execute(pushes.where(setpoints.c.round == (round_id or newest))).one(),
         time.time() // _REDRAWN_EVERY_S,
     )
+    return version, survey
 
 
 def has_network(connection: Connection) -> bool:
@@ -159,8 +161,15 @@ def whole_round(connection: Connection, round_id: int) -> WholeRound:
         connection.scalar(select(func.max(rounds.c.id)).where(rounds.c.id < round_id)),
         connection.scalar(select(func.min(rounds.c.id)).where(rounds.c.id > round_id)),
     )
-    result = records.result(connection, round_id) if round_.revision else None
-    return WholeRound(round_, network, result, standings, neighbours)
+    result = certificates.certified(connection, round_id) if round_.revision else None
+    return WholeRound(round_, network, result, standings, neighbours, _settled(connection, round_id))
+
+
+def _settled(connection: Connection, round_id: int, of: str | None = None) -> list[SettlementLine]:
+    try:
+        return settlement.of_round(connection, round_id, of=of).lines
+    except Refusal:  # no setpoint was ever in force
+        return []
 
 
 def own_rounds(connection: Connection, name: str, before: int | None) -> list[OwnRound]:
@@ -179,13 +188,12 @@ def own_round(connection: Connection, round_id: int, name: str, *, settled: bool
         setpoints.c.revision == round_.revision,
     )
     body = connection.scalar(select(setpoints.c.body).where(*sent))
-    settled &= round_.status in DISPATCHED
     return OwnRound(
         RoundState(**round_.model_dump()),
         _standing(round_, parts[0], entry.awaited),
         Instruction.model_validate_json(body) if body else None,
         entry.fallback_mw,
-        settlement.of_round(connection, round_id, of=name).lines[0] if settled else None,
+        next(iter(_settled(connection, round_id, name)), None) if settled else None,
     )
 
 
@@ -198,9 +206,11 @@ def _found(connection: Connection, round_id: int) -> Round:
 
 def _standing(round_: Round, part: Participation, awaited: bool, parent: Terminal | None = None) -> Standing:
     if part.held:
-        offer = f"Held: {hold(part.held)}", "warn"
+        offer = f"Held: {hold(part.cause or part.held)}", "warn"
     elif awaited and round_.status == "open":
         offer = "Awaited", "busy"
+    elif part.digest and part.ailments:
+        offer = f"Submitted: ailing ({', '.join(part.ailments)})", "warn"
     elif part.digest:
         offer = "Submitted", "good"
     else:

@@ -9,10 +9,10 @@ from gridseam.errors import InputError
 from gridseam.protocol.admin import Credential, Member, MemberChange, Registration
 from gridseam_coordinator.delivery import outbox
 from gridseam_coordinator.registry import network, tokens
-from gridseam_coordinator.rounds import gate
+from gridseam_coordinator.rounds import corrections
 from gridseam_coordinator.store import audit, schema
 from gridseam_coordinator.store.schema import members
-from gridseam_coordinator.store.state import lock_state
+from gridseam_coordinator.store.state import AnyRow, lock_state
 from gridseam_serving.access import new_token
 from gridseam_serving.problems import Refusal
 from gridseam_serving.tls import check_url
@@ -23,7 +23,7 @@ _MEMBERS = select(members, _REGISTERED).where(members.c.position.is_not(None)).o
 
 def listing(connection: Connection) -> list[Member]:
     """In the network's order."""
-    return [Member(**row) for row in connection.execute(_MEMBERS).mappings()]
+    return [_member(row) for row in connection.execute(_MEMBERS)]
 
 
 def is_member(connection: Connection, name: str) -> bool:
@@ -71,11 +71,15 @@ def change(connection: Connection, name: str, wanted: MemberChange, allow_plain_
         connection.execute(update(members).where(members.c.name == name).values(suspended=wanted.suspended))
         audit.record(connection, "admin", "suspended" if wanted.suspended else "resumed", subject=name)
         if wanted.suspended:
-            gate.suspend(connection, name)
+            corrections.hold_everywhere(connection, name, "suspended")
     if "callback_url" in wanted.model_fields_set and wanted.callback_url != member.callback_url:
         _check_callback(name, wanted.callback_url, allow_plain_http)
         _set_callback(connection, name, wanted.callback_url)
-    return Member(**connection.execute(_MEMBERS.where(members.c.name == name)).mappings().one())
+    return _member(connection.execute(_MEMBERS.where(members.c.name == name)).one())
+
+
+def _member(row: AnyRow) -> Member:
+    return Member(**row._asdict() | {"ailments": list(row.ailments or ())})
 
 
 def _agent(known: dict[str, Member], name: str) -> Member:

@@ -1,14 +1,15 @@
 """The agreed network, and the deratings laid over it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from difflib import get_close_matches
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from gridseam.network import Network, Tie
+from gridseam_coordinator.rounds import corrections, fallbacks
 from gridseam_coordinator.store import audit, documents
 from gridseam_coordinator.store.schema import deratings, members, state
-from gridseam_coordinator.store.state import lock_state
+from gridseam_coordinator.store.state import lock_state, now
 from gridseam_serving.problems import Refusal
 
 
@@ -19,11 +20,12 @@ def current(connection: Connection) -> Network:
         raise Refusal(
             409, "no-network", "There is no network yet: set one with `gridseam admin network FILE`."
         )
-    return stored(connection, digest)
+    return documents.network(connection, digest)
 
 
-def stored(connection: Connection, digest: str) -> Network:
-    return Network.model_validate_json(documents.fetch(connection, digest))
+def in_force(connection: Connection) -> Network:
+    """Deratings applied."""
+    return corrections.derated(current(connection), limits(connection))
 
 
 def replace(connection: Connection, network: Network, residents: Collection[str]) -> None:
@@ -31,11 +33,16 @@ def replace(connection: Connection, network: Network, residents: Collection[str]
     if not network.areas:
         raise Refusal(422, "invalid", "The network has no area: add one.")
     check_residents(network, residents)
+    for _, fault in fallbacks.unbalanced(network):
+        detail = f"{fault}, so the grid would be out of balance whenever no round is in force"
+        raise Refusal(
+            422, "invalid", f"{detail}: give the other end of each exchange the opposite `fallback_mw`."
+        )
     before = lock_state(connection).network
-    digest = documents.keep(connection, network.model_dump_json().encode())
+    digest = documents.keep_network(connection, network)
     if digest == before:
         return
-    connection.execute(update(state).values(network=digest))
+    connection.execute(update(state).values(network=digest, network_set_at=now()))
     _enrol(connection, network)
     lines = {tie.name: tie for tie in network.connections()}
     for name, limit_mw in limits(connection).items():
@@ -84,8 +91,9 @@ def derate(connection: Connection, name: str, limit_mw: float) -> None:
         raise Refusal(422, "invalid", detail)
     _check_limit(tie, limit_mw)
     connection.execute(delete(deratings).where(deratings.c.tie == name))
-    connection.execute(insert(deratings), {"tie": name, "limit_mw": limit_mw})
+    connection.execute(insert(deratings), {"tie": name, "limit_mw": limit_mw, "set_at": now()})
     audit.record(connection, "admin", "derated", subject=name, limit_mw=limit_mw)
+    corrections.derate(connection, name, limit_mw)
 
 
 def lift(connection: Connection, name: str) -> None:
@@ -118,18 +126,3 @@ def _check_limit(tie: Tie, limit_mw: float) -> None:
             f"{tie.name!r} must carry at least {least_mw:g} MW, so it cannot be derated to {limit_mw:g} MW: "
             "change its min_mw or max_mw, or the derating.",
         )
-
-
-def derated(network: Network, limits_mw: Mapping[str, float]) -> Network:
-    def lowered(name: str, limit_mw: float | None) -> dict[str, float]:
-        return {"limit_mw": limits_mw[name] if limit_mw is None else min(limit_mw, limits_mw[name])}
-
-    return network.model_copy(
-        update={
-            key: [
-                line.model_copy(update=lowered(line.name, line.limit_mw)) if line.name in limits_mw else line
-                for line in getattr(network, key)
-            ]
-            for key in ("ties", "feeders")
-        }
-    )

@@ -43,7 +43,7 @@ def next_opening(connection: Connection) -> datetime | None:
     return moment
 
 
-def open_due(connection: Connection, residents: Collection[str]) -> None:
+def open_due(connection: Connection, residents: Collection[str], default_ack_s: float | None = None) -> None:
     """Open this interval's round, unless another replica has. Past intervals are not made up for."""
     due, schedule, moment = lock_state(connection).scheduled_until, current(connection), now()
     if schedule is None or moment < due:
@@ -58,6 +58,7 @@ def open_due(connection: Connection, residents: Collection[str]) -> None:
         return
     request = OpenRound(
         gate_s=(gate_at - moment).total_seconds(),
+        ack_s=schedule.ack_s or default_ack_s,
         starts_at=starts_at,
         period_minutes=schedule.every_minutes if network.current(connection).periods == 1 else None,
         tolerance=schedule.tolerance,

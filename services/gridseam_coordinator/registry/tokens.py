@@ -11,6 +11,7 @@ from sqlalchemy import Connection, and_, bindparam, insert, or_, select, update
 from gridseam.errors import InputError
 from gridseam.protocol.admin import Credential, Rotation
 from gridseam.protocol.signing import signing_secret
+from gridseam_coordinator.rounds import corrections
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import members, tokens
 from gridseam_coordinator.store.state import lock_state, now
@@ -95,6 +96,13 @@ def revoke(connection: Connection, name: str) -> None:
     _require_known(connection, name)
     _withdraw(connection, name)
     audit.record(connection, "admin", "token-revoked", subject=name)
+    corrections.hold_everywhere(connection, name, "revoked")
+
+
+def revoked(connection: Connection) -> set[str]:
+    """The participants that had a token, and have no live one."""
+    holders = select(tokens.c.participant).where(tokens.c.participant.is_not(None))
+    return set(connection.scalars(holders.except_(holders.where(LIVE))))
 
 
 def ensure_admin(connection: Connection, configured: str | None, file: Path) -> bool:

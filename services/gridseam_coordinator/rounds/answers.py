@@ -1,14 +1,14 @@
-"""Acknowledgements. A rejection has the round cleared again, with that participant held."""
+"""Acknowledgements. After a rejection the participant is asked for a fresh offer, or else held."""
 
 from sqlalchemy import Connection, and_, bindparam, select, update
 
-from gridseam.protocol.exchange import DISPATCHED, Acknowledgement
-from gridseam_coordinator.rounds import gate, records
+from gridseam.protocol.exchange import Acknowledgement
+from gridseam_coordinator.rounds import certificates, corrections, records, stages
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import notify
 from gridseam_coordinator.store.schema import setpoints
-from gridseam_coordinator.store.state import now
+from gridseam_coordinator.store.state import AnyRow, lock_state, now
 from gridseam_serving.problems import Refusal
 
 _IS_SETPOINT = and_(
@@ -16,12 +16,14 @@ _IS_SETPOINT = and_(
     setpoints.c.participant == bindparam("who"),
     setpoints.c.revision == bindparam("named"),
 )
-_ANSWER = select(setpoints.c.accepted).where(_IS_SETPOINT)
+_ANSWER = select(setpoints.c.accepted, setpoints.c.lapsed).where(_IS_SETPOINT)
 _RECORD = update(setpoints).where(_IS_SETPOINT)
 
 
 def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknowledgement) -> None:
     """A participant may take back its acceptance, as after an outage, but not its rejection."""
+    if not answer.accepted:
+        lock_state(connection)
     round_ = records.find(connection, round_id, lock=True)
     own = {"round_id": round_id, "who": name, "named": answer.revision}
     before = connection.execute(_ANSWER, own).first()
@@ -32,22 +34,35 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
         return
     if before.accepted is False:
         raise Refusal(409, "already-rejected", "You rejected this setpoint: answer its next revision.")
+    replaced = answer.revision != round_.revision
+    # Any other acceptance says where the participant is already, so it goes on record however late.
+    if answer.accepted and answer.provisional and (before.lapsed or replaced):
+        raise Refusal(409, "too-late", "This setpoint no longer counts: stay as you are, and await the next.")
     moment = now()
-    connection.execute(
-        _RECORD,
-        own | {"accepted": answer.accepted, "acknowledged_at": moment, "pending": False, "push_at": None},
-    )
+    values = {"accepted": answer.accepted, "acknowledged_at": moment, "pending": False, "push_at": None}
+    if answer.accepted:
+        values |= {"accepted_at": moment, "forgone_profit": answer.forgone_profit}
+    connection.execute(_RECORD, own | values)
     action = "accepted" if answer.accepted else "rejected"
     audit.record(connection, "participant", action, round_id, name, revision=answer.revision)
-    if answer.revision != round_.revision:
+    if replaced:
         return
     if before.accepted is None:
         records.change(connection, round_id, unacknowledged=round_.unacknowledged - 1)
         if round_.unacknowledged == 1:
             notify(connection, Topic.PROGRESS)
-    in_force = round_.status in (*DISPATCHED, "clearing") and moment < round_.ends_at
+    if not answer.accepted:
+        _after_rejection(connection, round_, name, answer)
+    elif answer.forgone_profit is not None:
+        certificates.count(connection, round_)
+
+
+def _after_rejection(connection: Connection, round_: AnyRow, name: str, answer: Acknowledgement) -> None:
+    entry = records.entry(connection, round_.id, name)
     # One that cannot even keep its fallback leaves nothing better to assume: that is for people to settle.
-    if not answer.accepted and in_force and not records.entry(connection, round_id, name).held:
-        records.change_entry(connection, round_id, name, held="rejected")
-        gate.hold_suspended(connection, round_id)
-        gate.clear_again(connection, round_id)
+    if entry.held or not corrections.is_live(round_):
+        return
+    # Without a deadline, a client that knows nothing of fresh offers would only keep the others waiting.
+    if not ((round_.ack_s or answer.reoffer) and stages.call_afresh(connection, round_, entry)):
+        records.change_entry(connection, round_.id, name, held="rejected")
+        corrections.reconsider(connection, round_.id)

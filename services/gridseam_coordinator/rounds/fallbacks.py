@@ -1,17 +1,24 @@
 """What a participant exports when it is held, in figures and in words."""
 
 from collections.abc import Mapping
+from typing import Any
+
+from scipy.cluster.hierarchy import DisjointSet
 
 from gridseam.network import Boundary, Network
-from gridseam.protocol.exchange import Hold
+from gridseam.offer import Setpoint
+from gridseam.protocol.exchange import STAYING, HoldCause
+from gridseam_coordinator.balance.ledger import TOLERANCE_MW, totals_mw
 
 _NAMED = 10
-_CAUSES: dict[Hold, str] = {
+CAUSES: dict[HoldCause, str] = {
     "missed-gate": "missed the gate",
     "suspended": "is suspended",
     "declined": "declined",
     "rejected": "rejected its setpoint",
     "unusable": "sent an unusable offer",
+    "silent": "did not acknowledge its setpoint in time",
+    "revoked": "has no live token",
 }
 
 
@@ -30,20 +37,43 @@ def fallbacks_mw(network: Network, boundaries: Mapping[str, Boundary]) -> dict[s
     }
 
 
-def explain_holds(network: Network, held: Mapping[str, Hold]) -> str:
+def unbalanced(network: Network) -> list[tuple[float, str]]:
+    """For each connected part whose fallbacks do not sum to zero, the sum, and the same in words.
+
+    A resident area takes up whatever is left in its part.
+    """
+    parts = DisjointSet(network.participants)
+    for tie in network.connections():
+        parts.merge(tie.from_.area, tie.to.area)
+    exports = {name: sum(mw.values()) for name, mw in fallbacks_mw(network, network.boundaries()).items()}
+    found = []
+    for part in parts.subsets():
+        if part <= exports.keys() and abs(total := sum(exports[name] for name in part)) > TOLERANCE_MW:
+            terms = [f"{name!r} {exports[name]:+g} MW" for name in sorted(part) if exports[name]]
+            listed = ", ".join(terms[:_NAMED]) + ", ..." * (len(terms) > _NAMED)
+            found.append((total, f"The fallbacks sum to {total:+g} MW ({listed}), not to 0"))
+    return found
+
+
+def holds(held: Mapping[str, HoldCause]) -> dict[str, Any]:
+    """The fields of a result that say who is held."""
+    return {"held": {name: STAYING.get(why, why) for name, why in held.items()}, "causes": dict(held)}
+
+
+def explain_holds(network: Network, held: Mapping[str, HoldCause], held_at: Mapping[str, Setpoint]) -> str:
     if not held:
         return ""
     exports, parts = fallbacks_mw(network, network.boundaries()), []
     for name, why in list(held.items())[:_NAMED]:
-        export = " and ".join(f"{mw:g} MW at bus {bus}" for bus, mw in exports[name].items() if mw)
-        parts.append(f"{name!r} {_CAUSES[why]} and is held at its fallback export of {export or '0 MW'}")
+        if name in held_at:
+            place = f"where it was, at a net export of {max(totals_mw(held_at[name]), key=abs):zg} MW"
+        else:
+            export = " and ".join(f"{mw:g} MW at bus {bus}" for bus, mw in exports[name].items() if mw)
+            place = f"at its fallback export of {export or '0 MW'}"
+        parts.append(f"{name!r} {CAUSES[why]} and is held {place}")
     if len(held) > _NAMED:
         parts.append(f"{len(held) - _NAMED} more are held")
-    ends = {end.area for tie in network.ties if not tie.controllable for end in (tie.from_, tie.to)}
-    angles = (
-        ", whatever the angles across its AC ties" if network.coupling == "dc" and ends & held.keys() else ""
-    )
     return (
-        f"{'; '.join(parts)}. This assumes that whoever is held keeps to that exchange{angles}; "
+        f"{'; '.join(parts)}. This assumes that whoever is held keeps to that exchange; "
         "their own costs and internal limits are not counted."
     )

@@ -2,19 +2,22 @@
 
 from sqlalchemy import Connection, case, select, update
 
-from gridseam.protocol.exchange import UNDECIDED, Hold
+from gridseam.protocol.exchange import HoldCause
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import notify
-from gridseam_coordinator.store.schema import entries, members, rounds
-from gridseam_coordinator.store.state import AnyRow, announce, now
+from gridseam_coordinator.store.schema import entries, rounds
+from gridseam_coordinator.store.state import AnyRow, now
 
 
 def close(connection: Connection, round_id: int) -> None:
     """The round must be open and locked. One that misses a later stage keeps its earlier offer."""
     why = case(
-        (entries.c.declined.is_not(None), "declined"), (entries.c.refused, "unusable"), else_="missed-gate"
+        (entries.c.reoffers > 0, "rejected"),
+        (entries.c.declined.is_not(None), "declined"),
+        (entries.c.refused, "unusable"),
+        else_="missed-gate",
     )
     silent = (entries.c.round == round_id, entries.c.digest.is_(None), entries.c.held.is_(None))
     connection.execute(update(entries).where(*silent).values(held=why))
@@ -49,34 +52,7 @@ def close_if_overdue(connection: Connection, round_id: int) -> None:
         close(connection, round_id)
 
 
-def suspend(connection: Connection, name: str) -> None:
-    """Hold a participant in every round that is not decided yet. The state must be locked."""
-    undecided = (
-        select(rounds.c.id).join(entries).where(rounds.c.status.in_(UNDECIDED), entries.c.participant == name)
-    )
-    for round_id in connection.scalars(undecided.order_by(rounds.c.id)).all():
-        round_, entry = (
-            records.find(connection, round_id, lock=True),
-            records.entry(connection, round_id, name),
-        )
-        if entry.held:
-            continue
-        records.change_entry(connection, round_id, name, held="suspended", awaited=False)
-        if round_.status == "open":
-            count_answer(connection, round_, entry)
-        else:
-            clear_again(connection, round_id)
-        announce(connection)
-
-
-def hold_suspended(connection: Connection, round_id: int) -> None:
-    """For a round that is cleared again: some may have been suspended since its last result."""
-    suspended = entries.c.participant.in_(select(members.c.name).where(members.c.suspended))
-    unheld = (entries.c.round == round_id, entries.c.held.is_(None))
-    connection.execute(update(entries).where(*unheld, suspended).values(held="suspended"))
-
-
-def held(connection: Connection, round_id: int) -> dict[str, Hold]:
+def held(connection: Connection, round_id: int) -> dict[str, HoldCause]:
     query = select(entries.c.participant, entries.c.held).where(entries.c.round == round_id)
     rows = connection.execute(query.where(entries.c.held.is_not(None)).order_by(entries.c.position))
     return {row.participant: row.held for row in rows}

@@ -1,9 +1,13 @@
 """What concerns one participant now."""
 
-from sqlalchemy import Connection, bindparam, select
+from typing import get_args
 
+from sqlalchemy import Connection, bindparam, case, select
+
+from gridseam.consent import Form
 from gridseam.network import Boundary
-from gridseam.protocol.exchange import Call, Inbox, Instruction, RoundState
+from gridseam.protocol.exchange import Answer, Call, Inbox, Instruction, RoundState
+from gridseam.protocol.submission import Submission
 from gridseam_coordinator.registry.tokens import LIVE, Caller
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.opening import FOCUS
@@ -36,9 +40,12 @@ _CALLS = (
         entries.c.held.is_(None),
     )
 )
-_INSTRUCTIONS = select(setpoints.c.round, setpoints.c.body).where(
+_SETPOINTS = select(
+    *setpoints.c["round", "revision", "message_id", "accepted"],
+    case((setpoints.c.pending, setpoints.c.body)).label("body"),
+).where(
     setpoints.c.participant == bindparam("who"),
-    setpoints.c.pending,
+    setpoints.c.pending.in_([True, False]),  # so that the index serves the next condition too
     setpoints.c.valid_until > bindparam("now"),
 )
 
@@ -67,27 +74,37 @@ def read(connection: Connection, caller: Caller) -> Inbox:
             focus=FOCUS.validate_json(row.focus),
             tolerance=row.tolerance,
             submitted=row.digest if row.stage_uploads else None,
+            forms=list(get_args(Form)),
+            reads=list(Submission.model_fields),
         )
         for row in sorted(connection.execute(_CALLS, own) if any_open else (), key=lambda row: row.id)
     ]
-    waiting = sorted(connection.execute(_INSTRUCTIONS, own), key=lambda row: row.round)
+    sent = sorted(connection.execute(_SETPOINTS, own), key=lambda row: (row.round, row.revision))
+    answered = {row.round: row for row in sent if row.accepted is not None}
     return Inbox(
         cursor=position,
         now=moment,
         participant=reader.name,
         rounds=[] if reader.position is None else latest,
         calls=calls,
-        instructions=[Instruction.model_validate_json(row.body) for row in waiting],
+        instructions=[Instruction.model_validate_json(row.body) for row in sent if row.body],
+        answers=[
+            Answer(id=row.message_id, round=row.round, revision=row.revision, accepted=row.accepted)
+            for row in answered.values()
+        ],
     )
 
 
-def latest_instruction(connection: Connection, round_id: int, name: str) -> Instruction:
+def instruction(connection: Connection, round_id: int, name: str, revision: int | None) -> Instruction:
+    """The latest, unless a revision is named."""
     records.entry(connection, round_id, name)
     own = select(setpoints.c.body).where(setpoints.c.round == round_id, setpoints.c.participant == name)
+    if revision is not None:
+        own = own.where(setpoints.c.revision == revision)
     body = connection.scalar(own.order_by(setpoints.c.revision.desc()).limit(1))
     if body is None:
         status = records.find(connection, round_id).status
         raise Refusal(
-            404, "no-setpoint", f"Round {round_id} is {status} and has no setpoint: watch your inbox."
+            404, "no-setpoint", f"Round {round_id} is {status} and has no such setpoint: watch your inbox."
         )
     return Instruction.model_validate_json(body)

@@ -12,6 +12,7 @@ from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.registry import network as registry
+from gridseam_coordinator.registry import tokens
 from gridseam_coordinator.rounds import gate, records
 from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
 from gridseam_coordinator.store import audit, documents
@@ -39,9 +40,7 @@ def open_round(
         return records.summary(connection, known)
     _check_room(connection)
     terms = request.model_dump(include={"periods", "period_minutes"}, exclude_none=True)
-    network = registry.derated(registry.current(connection), registry.limits(connection)).model_copy(
-        update=terms
-    )
+    network = registry.in_force(connection).model_copy(update=terms)
     registry.check_residents(network, residents)
     boundaries = network.boundaries()
     focus = _last_focus(connection, network.periods) if request.focus is None else request.focus
@@ -60,12 +59,13 @@ def open_round(
         )
 
     fallbacks = fallbacks_mw(network, boundaries)
-    suspended = fallbacks.keys() & set(connection.scalars(select(members.c.name).where(members.c.suspended)))
-    expected = len(fallbacks) - len(suspended)
+    held = dict.fromkeys(connection.scalars(select(members.c.name).where(members.c.suspended)), "suspended")
+    held |= dict.fromkeys(tokens.revoked(connection), "revoked")
+    expected = len(fallbacks.keys() - held.keys())
     values = {
         "uid": secrets.token_hex(8),
         "key": request.key,
-        "network": documents.keep(connection, network.model_dump_json().encode()),
+        "network": documents.keep_network(connection, network),
         "status": "open",
         "stage": 1,
         "periods": network.periods,
@@ -75,6 +75,7 @@ def open_round(
         "starts_at": starts_at,
         "ends_at": ends_at,
         "gate_s": gate_s,
+        "ack_s": request.ack_s,
         "firm_start": request.starts_at is not None,
         "tolerance": request.tolerance,
         "refine_gap": request.refine and request.refine.gap,
@@ -93,8 +94,8 @@ def open_round(
             "fallback_mw": fallback_mw,
             "focus": stored_focus(focus.get(name, ()), boundaries[name]),
             "called_stage": 1,
-            "awaited": name not in suspended,
-            "held": "suspended" if name in suspended else None,
+            "awaited": name not in held,
+            "held": held.get(name),
             "refused": False,
         }
         | dict.fromkeys(("uploads", "stage_uploads", "upload_bytes"), 0)

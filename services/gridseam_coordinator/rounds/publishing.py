@@ -1,17 +1,19 @@
 """A result and its setpoints, written in one transaction: there is never one without the other."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection
+from datetime import datetime, timedelta
 
 from pydantic import Field
 from sqlalchemy import Connection, delete, insert, select, update
 
 from gridseam.network import Boundary, Record
 from gridseam.offer import Setpoint
-from gridseam.protocol.exchange import DISPATCHED, Hold, Instruction
+from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS, DISPATCHED, HoldCause, Instruction
 from gridseam.protocol.rounds import Result, Round
 from gridseam.protocol.submission import compress
 from gridseam_coordinator.rounds import gate, records
+from gridseam_coordinator.rounds.fallbacks import holds
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import notify
@@ -23,20 +25,29 @@ log = logging.getLogger(__name__)
 
 
 class Inputs(Record):
-    """What a result was cleared from, apart from the round's network and the resident models."""
+    """What a result was cleared from, apart from its network and the resident models."""
 
-    held: dict[str, Hold] = Field({})
+    held: dict[str, HoldCause] = Field({})
+    held_at: dict[str, Setpoint] = Field({}, description="Of those who are not held at their fallback.")
+    equivalents: dict[str, str] = Field({}, description="Digests of the offers through which they conduct.")
     submissions: dict[str, str] = Field({}, description="Digests, by participant.")
     lower_bound: float | None = Field(None, description="The highest that any stage proved.")
     solved: bool = Field(False, description="False: no solver was asked, so there is nothing to replay.")
+    certifying: list[str] = Field([], description="Whose forgone profit the certificate needs.")
+    blurred: bool = False
 
 
-def keep(connection: Connection, result: Result, inputs: Inputs, models: str | None) -> None:
+def keep(
+    connection: Connection, round_: AnyRow, result: Result, inputs: Inputs, models: str | None
+) -> datetime:
     """Store a result. It takes the place of the round's best stage so far."""
+    moment = now()
     connection.execute(delete(results).where(results.c.round == result.round, results.c.revision == 0))
     values = {"round": result.round, "revision": result.revision, "models": models}
+    values |= {"network": round_.network, "issued_at": moment}
     stored = {"inputs": inputs.model_dump_json(), "body": compress(result.model_dump_json().encode())}
     connection.execute(insert(results), values | stored)
+    return moment
 
 
 def publish(
@@ -52,10 +63,14 @@ def publish(
     A result without setpoints withdraws those of the revision before.
     """
     result = result.model_copy(update={"round": round_.id, "revision": round_.revision + 1})
-    keep(connection, result, inputs or Inputs(held=result.held), models)
+    inputs = inputs or Inputs(held=gate.held(connection, round_.id))
+    issued_at = keep(connection, round_, result, inputs, models)
+    ack_by = issued_at + timedelta(seconds=round_.ack_s) if round_.ack_s else None
     earlier = update(setpoints).where(setpoints.c.round == round_.id).values(pending=False, push_at=None)
     replaced = connection.execute(earlier).rowcount
-    sent = _issue(connection, round_, result) if replaced or result.status in DISPATCHED else 0
+    sent = 0
+    if replaced or result.status in DISPATCHED:
+        sent = _issue(connection, round_, result, inputs, issued_at, ack_by)
     figures = result.model_dump(include={"status", "revision", "cost", "lower_bound", "gap"})
     records.change(
         connection,
@@ -63,6 +78,8 @@ def publish(
         **figures,
         message=result.message,
         unacknowledged=sent,
+        uncertified=len(inputs.certifying),
+        ack_by=ack_by,
         epoch=round_.epoch + 1,
         leased_until=None,
     )
@@ -71,10 +88,18 @@ def publish(
     log.info("round decided", extra={"round": round_.id, "held": len(result.held)} | figures)
 
 
-def _issue(connection: Connection, round_: AnyRow, result: Result) -> int:
+def _issue(
+    connection: Connection,
+    round_: AnyRow,
+    result: Result,
+    inputs: Inputs,
+    moment: datetime,
+    ack_by: datetime | None,
+) -> int:
     query = select(*entries.c["participant", "position", "boundary", "fallback_mw"], members.c.callback_url)
     query = query.join(members, members.c.name == entries.c.participant).where(entries.c.round == round_.id)
-    moment, rows = now(), []
+    first = select(results.c.issued_at).where(results.c.round == round_.id, results.c.revision == 1)
+    first_issued_at, certifying, rows = connection.scalar(first), set(inputs.certifying), []
     for entry in connection.execute(query):
         name = entry.participant
         instruction = Instruction(
@@ -89,6 +114,11 @@ def _issue(connection: Connection, round_: AnyRow, result: Result) -> int:
             fallback_mw=entry.fallback_mw,
             setpoint=result.setpoints[name] if result.status in DISPATCHED else None,
             held=result.held.get(name),
+            cause=result.causes.get(name),
+            ack_by=ack_by,
+            first_issued_at=first_issued_at,
+            offered_cost=result.costs.get(name, 0.0) if name in certifying else None,
+            reads=list(ACKNOWLEDGEMENT_KEYS),
         )
         rows.append(
             {
@@ -124,8 +154,8 @@ def cancel(connection: Connection, round_id: int) -> Round:
     audit.record(connection, "admin", "round-cancelled", round_id)
     message = "Cancelled by the admin."
     if round_.revision:
-        held = gate.held(connection, round_id)
-        result = Result(round=round_id, revision=0, status="cancelled", message=message, held=held)
+        held = holds(gate.held(connection, round_id))
+        result = Result(round=round_id, revision=0, status="cancelled", message=message, **held)
         publish(connection, round_, result, actor="admin")
     else:
         values = {"status": "cancelled", "message": message, "epoch": rounds.c.epoch + 1}
@@ -134,7 +164,7 @@ def cancel(connection: Connection, round_id: int) -> Round:
     return records.summary(connection, round_id)
 
 
-def at_fallback(connection: Connection, round_: AnyRow, held: Mapping[str, Hold]) -> dict[str, Setpoint]:
+def at_fallback(connection: Connection, round_: AnyRow, held: Collection[str]) -> dict[str, Setpoint]:
     """The setpoints of those who are held."""
     rows = connection.execute(
         select(*entries.c["participant", "fallback_mw"]).where(entries.c.round == round_.id)

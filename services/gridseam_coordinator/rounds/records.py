@@ -1,13 +1,15 @@
 """Reading rounds, and locking one."""
 
 import gzip
+from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, and_, bindparam, select, update
 
 from gridseam.network import Network
+from gridseam.protocol.exchange import STAYING
 from gridseam.protocol.rounds import Participation, Result, Round
-from gridseam_coordinator.registry import network
+from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, results, rounds, setpoints, submissions
 from gridseam_coordinator.store.state import AnyRow
 from gridseam_serving.problems import Refusal
@@ -67,8 +69,8 @@ def latest(
 
 
 def frozen_network(connection: Connection, round_id: int) -> Network:
-    """As it stood when the round opened, deratings applied."""
-    return network.stored(connection, find(connection, round_id).network)
+    """As it stood when the round opened, under every derating since."""
+    return documents.network(connection, find(connection, round_id).network)
 
 
 def participations(connection: Connection, round_id: int, of: str | None = None) -> list[Participation]:
@@ -80,8 +82,9 @@ def participations(connection: Connection, round_id: int, of: str | None = None)
     )
     query = (
         select(
-            *entries.c["participant", "held", "declined", "uploads", "upload_bytes", "digest"],
-            *submissions.c["vertices", "exact"],
+            *entries.c["participant", "held", "declined", "uploads", "upload_bytes", "digest", "ailments"],
+            entries.c.held.label("cause"),
+            *submissions.c["form", "vertices", "steps", "exact"],
             submissions.c.received_at.label("submitted_at"),
             *setpoints.c["push_attempts", "push_error", "pushed_at", "accepted", "acknowledged_at"],
         )
@@ -92,7 +95,10 @@ def participations(connection: Connection, round_id: int, of: str | None = None)
     if of is not None:
         query = query.where(entries.c.participant == of)
     return [
-        Participation(**{key: value for key, value in row.items() if value is not None})
+        Participation(
+            **{key: value for key, value in row.items() if value is not None}
+            | {"held": STAYING.get(row["held"], row["held"])}
+        )
         for row in connection.execute(query).mappings()
     ]
 
@@ -114,5 +120,6 @@ def result(connection: Connection, round_id: int, revision: int | None = None) -
     return unpack(stored_result(connection, round_id, revision).body)
 
 
+@lru_cache(maxsize=16)
 def unpack(body: bytes) -> Result:
     return Result.model_validate_json(gzip.decompress(body))

@@ -21,7 +21,7 @@ def prune(connection: Connection, days: float) -> int:
     ).all()
     if ids:
         connection.execute(delete(rounds).where(rounds.c.id.in_(ids)))
-        uses = (rounds.c.network, results.c.models, state.c.network)
+        uses = (rounds.c.network, results.c.network, results.c.models, state.c.network)
         connection.execute(
             delete(documents).where(*(~exists().where(use == documents.c.digest) for use in uses))
         )

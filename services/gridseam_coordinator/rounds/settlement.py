@@ -1,4 +1,4 @@
-"""Energy at boundary prices, and the congestion rent of each tie.
+"""Energy at boundary prices, and the congestion rent of each tie, for as long as each setpoint is in force.
 
 Every tie is settled by itself: its sending end is paid its own price, its receiving end pays its own, and
 the rent is the difference. Each end is rounded to hundredths first, so the lines sum to exactly zero.
@@ -8,67 +8,128 @@ import csv
 import io
 import math
 from collections import defaultdict
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+from functools import cache, partial
+from itertools import pairwise
 
 from sqlalchemy import Connection
 
-from gridseam.network import Network, Terminal
+from gridseam.network import Network, Terminal, Tie
 from gridseam.protocol.admin import Settlement, SettlementLine
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
 from gridseam.text import spreadsheet_text
+from gridseam_coordinator.balance import ledger
+from gridseam_coordinator.balance.ledger import Ledger, Revision
 from gridseam_coordinator.rounds import records
+from gridseam_coordinator.store.state import AnyRow, now
 from gridseam_serving.problems import Refusal
+
+Hours = Mapping[int, list[float]]
+"""By revision, the time in force in each period."""
 
 
 def of_round(
     connection: Connection, round_id: int, revision: int | None = None, of: str | None = None
 ) -> Settlement:
-    """With `of`, that participant's energy alone: a rent would give away its neighbour's price."""
+    """With `revision`, as if that one had held throughout.
+
+    With `of`, that participant's energy alone: a rent would give away its neighbour's price.
+    """
     if of is not None:
         records.entry(connection, round_id, of)
-    result = records.result(connection, round_id, revision)
-    if result.status not in DISPATCHED:
+    round_, result = records.find(connection, round_id), records.result(connection, round_id, revision)
+    planned: Hours = {}
+    billed: Callable[[str], Hours] = lambda name: planned  # noqa: E731
+    results = {result.revision: result}
+    if revision is None:
+        book = ledger.read(connection, round_.starts_at, round_.ends_at, None if of is None else [of])
+        results = {each.number: each.result for each in book.revisions if each.round.id == round_id}
+        planned = _hours(round_, book.changes(), book.planned)
+        if any(each.round.ack_s for each in book.revisions):
+            billed = cache(lambda name: _hours(round_, book.changes(name), partial(_billed, book, name)))
+    elif result.status in DISPATCHED:
+        planned = {revision: [round_.period_minutes / 60] * round_.periods}
+    lines = _settle(records.frozen_network(connection, round_id), results, planned, billed)
+    if result.status not in DISPATCHED and not planned and not any(line.energy_mwh for line in lines):
         detail = (
             f"Revision {result.revision} of round {round_id} is {result.status}: it has nothing to settle."
         )
         raise Refusal(409, "no-settlement", detail)
-    lines = settle(records.frozen_network(connection, round_id), result)
     if of is not None:
         lines = [line for line in lines if (line.kind, line.name) == ("energy", of)]
-    return Settlement(round=round_id, revision=result.revision, lines=lines)
+    hours = math.fsum(map(math.fsum, planned.values()))
+    return Settlement(
+        round=round_id, revision=result.revision, lines=lines, hours=hours, final=round_.ends_at <= now()
+    )
 
 
-def settle(network: Network, result: Result) -> list[SettlementLine]:
-    def prices(end: Terminal) -> list[float]:
-        setpoint = result.setpoints.get(end.area)
-        return setpoint.prices.get(end.bus, []) if setpoint else []
+def _billed(book: Ledger, name: str, moment: datetime) -> Revision | None:
+    """What a participant follows. Where no answer is needed of it, a setpoint counts from its issue."""
+
+    def verdict(revision: Revision) -> bool | None:
+        answer = revision.answers.get(name)
+        if answer is None or not revision.round.ack_s or (name in revision.result.held and not answer.lapsed):
+            return revision.issued_at <= moment or None
+        return revision.verdict(name, moment)
+
+    return book.in_force(moment, verdict)
+
+
+def _hours(round_: AnyRow, changes: list[datetime], in_force: Callable[[datetime], Revision | None]) -> Hours:
+    length = timedelta(minutes=round_.period_minutes)
+    edges = [round_.starts_at + period * length for period in range(round_.periods)]
+    within = (moment for moment in changes if round_.starts_at < moment <= round_.ends_at)
+    hours: dict[int, list[float]] = defaultdict(lambda: [0.0] * round_.periods)
+    for start, end in pairwise(sorted({*edges, *within})):
+        if (revision := in_force(start)) and revision.round.id == round_.id:
+            hours[revision.number][revision.period_at(start)] += (end - start) / timedelta(hours=1)
+    return hours
+
+
+def _settle(
+    network: Network, results: Mapping[int, Result], planned: Hours, billed: Callable[[str], Hours]
+) -> list[SettlementLine]:
+    def at_end(tie: Tie, end: Terminal, hours: Hours) -> tuple[float, int]:
+        """The energy over a tie, and its worth at this end in hundredths."""
+        energy, worth = [], []
+        for revision, times in hours.items():
+            result = results[revision]
+            # An end that has no price, because it is held, settles at the other's.
+            prices = next(filter(None, (_prices(result, each) for each in (end, tie.from_, tie.to))), [])
+            energy += (mwh := [mw * time for mw, time in zip(result.flows_mw[tie.name], times, strict=True)])
+            worth += [each * price for each, price in zip(mwh, prices, strict=False)]
+        return math.fsum(energy), round(100 * math.fsum(worth))
 
     hundredths: dict[str, int] = defaultdict(int)
     exported: dict[str, float] = defaultdict(float)
-    rents = []
+    rents, left = [], 0
     for tie in network.connections():
-        energy = [mw * network.period_hours for mw in result.flows_mw[tie.name]]
-        # An end that has no price, because it is held, settles at the other's.
-        sending, receiving = prices(tie.from_) or prices(tie.to), prices(tie.to) or prices(tie.from_)
-        paid, charged = (
-            round(100 * math.fsum(mwh * price for mwh, price in zip(energy, series, strict=False)))
-            for series in (sending, receiving)
-        )
-        total = math.fsum(energy)
-        hundredths[tie.from_.area] += paid
-        hundredths[tie.to.area] -= charged
-        exported[tie.from_.area] += total
-        exported[tie.to.area] -= total
-        rents.append(
-            SettlementLine(
-                kind="congestion-rent", name=tie.name, energy_mwh=total, amount=(charged - paid) / 100
-            )
-        )
-    accounts = [
-        SettlementLine(kind="energy", name=name, energy_mwh=exported[name], amount=hundredths[name] / 100)
-        for name in network.participants
-    ]
-    return accounts + rents
+        (flow, paid), (_, charged) = (at_end(tie, end, planned) for end in (tie.from_, tie.to))
+        rents.append(_line("congestion-rent", tie.name, flow, charged - paid))
+        left -= charged - paid
+        for end, sign in ((tie.from_, 1), (tie.to, -1)):
+            mwh, worth = at_end(tie, end, billed(end.area))
+            exported[end.area] += sign * mwh
+            hundredths[end.area] += sign * worth
+            left -= sign * worth
+    lines = [_line("energy", name, exported[name], hundredths[name]) for name in network.participants] + rents
+    missing_mwh = -math.fsum(exported.values())
+    return lines + [_line("imbalance", "imbalance", missing_mwh, left)] * bool(
+        left or abs(missing_mwh) > 1e-6
+    )
+
+
+def _prices(result: Result, end: Terminal) -> list[float]:
+    setpoint = result.setpoints.get(end.area)
+    return setpoint.prices.get(end.bus, []) if setpoint else []
+
+
+def _line(kind: str, name: str, energy_mwh: float, hundredths: int) -> SettlementLine:
+    return SettlementLine.model_validate(
+        {"kind": kind, "name": name, "energy_mwh": energy_mwh, "amount": hundredths / 100}
+    )
 
 
 def as_csv(settlement: Settlement) -> str:

@@ -1,11 +1,12 @@
-"""Refinement: calling for better offers before any setpoint goes out."""
+"""Reopening a round: for better offers before any setpoint goes out, or a fresh one after a rejection."""
 
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, select, update
 
+from gridseam.clearing.certificate import certify
+from gridseam.clearing.refinement import MAX_STAGES, Refinement, improves
 from gridseam.network import Boundary
-from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.opening import Focus, stored_focus
@@ -14,7 +15,9 @@ from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import entries, results, submissions
 from gridseam_coordinator.store.state import AnyRow, announce, now
 
+MAX_REOFFERS = 3
 _LEAST_STAGE = timedelta(seconds=1)
+_REOFFER_S = 30.0  # at most, in a round without `ack_s`
 
 
 def best_so_far(
@@ -29,10 +32,15 @@ def best_so_far(
     before, its_inputs = records.unpack(row.body), Inputs.model_validate_json(row.inputs)
     seconds = {"seconds": before.seconds + result.seconds}
     # With others held or another model, the stages solved different problems, and neither bounds the other.
-    if before.held.keys() != result.held.keys() or row.models != models or result.status == "infeasible":
+    same = (before.held.keys(), its_inputs.held_at, row.models) == (
+        result.held.keys(),
+        inputs.held_at,
+        models,
+    )
+    if not same or result.status == "infeasible":
         return result.model_copy(update=seconds), inputs
-    bound = max((r.lower_bound for r in (before, result) if r.lower_bound is not None), default=None)
-    if before.cost is not None and (result.cost is None or before.cost < result.cost):
+    bound = certify(None, before.lower_bound, result.lower_bound).lower_bound
+    if not improves(result.objective, before.objective):
         result, inputs = before, its_inputs
     return with_bound(result, bound).model_copy(update=seconds), inputs.model_copy(
         update={"lower_bound": bound}
@@ -40,25 +48,15 @@ def best_so_far(
 
 
 def with_bound(result: Result, bound: float | None) -> Result:
-    if bound is None or (result.lower_bound is not None and result.lower_bound >= bound):
+    if bound is None or bound == result.lower_bound:
         return result
-    if result.cost is None:
-        return result.model_copy(update={"lower_bound": bound})
-    if bound > result.cost:  # the stages contradict each other, so the other one certifies nothing here
-        return result
-    gap = (result.cost - bound) / abs(result.cost) if result.cost else (None if bound else 0.0)
-    return result.model_copy(update={"lower_bound": bound, "gap": gap})
+    return result.model_copy(update=certify(result.objective, result.lower_bound, bound)._asdict())
 
 
 def next_gate(round_: AnyRow, result: Result) -> datetime | None:
     """The gate of a further stage, if one is asked for, would help, and has time."""
-    if (
-        round_.revision
-        or round_.stage >= round_.max_stages
-        or result.status not in (*DISPATCHED, "unresolved")
-    ):
-        return None
-    if result.gap is not None and result.gap <= round_.refine_gap:
+    refinement = Refinement(gap=round_.refine_gap or 0.0, max_uploads=round_.max_stages)
+    if round_.revision or not refinement.wants_more(round_.stage, result.status, result.gap):
         return None
     gate_at = now() + timedelta(seconds=round_.gate_s)
     if round_.firm_start:
@@ -84,18 +82,30 @@ def reopen(connection: Connection, round_: AnyRow, focus: Focus, gate_at: dateti
             for name, boundary in called
         ],
     )
-    records.change(
-        connection,
-        round_.id,
-        status="open",
-        stage=stage,
-        gate_at=gate_at,
-        awaited=len(called),
-        epoch=round_.epoch + 1,
-        leased_until=None,
+    _open_stage(connection, round_, stage, gate_at, len(called))
+    return True
+
+
+def call_afresh(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
+    """Ask one participant for a new offer in place of its old. False if it has had its turns."""
+    joins = round_.status == "open"  # another's fresh offer is awaited
+    stage = round_.stage + (not joins)
+    if entry.reoffers >= MAX_REOFFERS or stage > MAX_STAGES:
+        return False
+    fresh = {"digest": None, "declined": None, "refused": False, "stage_uploads": 0, "awaited": True}
+    name = entry.participant
+    records.change_entry(
+        connection, round_.id, name, called_stage=stage, reoffers=entry.reoffers + 1, **fresh
     )
+    gate_at = min(now() + timedelta(seconds=round_.ack_s or min(round_.gate_s, _REOFFER_S)), round_.ends_at)
+    _open_stage(connection, round_, stage, gate_at, 1 + joins * round_.awaited)
+    return True
+
+
+def _open_stage(connection: Connection, round_: AnyRow, stage: int, gate_at: datetime, awaited: int) -> None:
+    opened = {"status": "open", "stage": stage, "gate_at": gate_at, "awaited": awaited}
+    records.change(connection, round_.id, **opened, epoch=round_.epoch + 1, leased_until=None)
     audit.record(
         connection, "coordinator", "stage-opened", round_.id, stage=stage, gate_at=gate_at.isoformat()
     )
     announce(connection)
-    return True

@@ -1,5 +1,6 @@
 """Taking a participant's offer, or its word that none will come."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -8,6 +9,7 @@ from sqlalchemy import Connection, and_, bindparam, insert, select, update
 from gridseam.clearing.check import check_offer
 from gridseam.errors import InputError
 from gridseam.network import Boundary
+from gridseam.offer import FactoredOffer
 from gridseam.protocol import limits
 from gridseam.protocol.exchange import Decline, Receipt
 from gridseam.protocol.submission import Submission, compress, digest_of
@@ -36,7 +38,9 @@ class Vetted:
     digest: str
     body: bytes
     wire_bytes: int
+    form: str
     vertices: int
+    steps: int | None
     exact: bool
 
 
@@ -46,10 +50,7 @@ def boundary(connection: Connection, round_id: int, name: str) -> Boundary:
 
 def vet(body: Body, boundary: Boundary) -> Vetted:
     """Refuse at the door whatever could spoil the round for the others."""
-    most = limits.max_submission_numbers(boundary.periods)
-    if body.text.count(b",") > most:
-        raise Refusal(413, "too-large", f"The offer holds over {most} numbers: use a coarser tolerance.")
-    submission = parse(Submission, body.text)
+    submission = parse(Submission, body.text, boundary.periods)
     offer = submission.to_offer()
     try:
         check_offer(offer, boundary)
@@ -61,13 +62,20 @@ def vet(body: Body, boundary: Boundary) -> Vetted:
         digest=digest_of(body.text),
         body=compress(body.text),
         wire_bytes=body.wire_bytes,
+        form=offer.form,
         vertices=offer.vertex_count,
+        steps=offer.step_count if isinstance(offer, FactoredOffer) else None,
         exact=offer.exact,
     )
 
 
 def accept(
-    connection: Connection, round_id: int, name: str, vetted: Vetted, received_at: datetime
+    connection: Connection,
+    round_id: int,
+    name: str,
+    vetted: Vetted,
+    received_at: datetime,
+    ailments: Sequence[str],
 ) -> tuple[Receipt, bool]:
     """The receipt, and whether the submission is new. The same body gets the same receipt, at any time."""
     round_, entry = records.find(connection, round_id, lock=True), records.entry(connection, round_id, name)
@@ -87,7 +95,7 @@ def accept(
         received_at=received_at,
         bytes=vetted.wire_bytes,
     )
-    facts = {key: getattr(vetted, key) for key in ("vertices", "exact", "body")}
+    facts = {key: getattr(vetted, key) for key in ("form", "vertices", "steps", "exact", "body")}
     connection.execute(_INSERT, receipt.model_dump(exclude={"version"}) | facts | {"participant": name})
     records.change_entry(
         connection,
@@ -96,6 +104,7 @@ def accept(
         digest=vetted.digest,
         awaited=False,
         declined=None,
+        ailments=ailments,
         uploads=entry.uploads + 1,
         stage_uploads=entry.stage_uploads + 1,
         upload_bytes=entry.upload_bytes + vetted.wire_bytes,
@@ -115,12 +124,16 @@ def note_refusal(connection: Connection, round_id: int, name: str, code: str) ->
         audit.record(connection, "coordinator", "submission-refused", round_id, name, code=code)
 
 
-def decline(connection: Connection, round_id: int, name: str, message: Decline) -> None:
+def decline(
+    connection: Connection, round_id: int, name: str, message: Decline, ailments: Sequence[str]
+) -> None:
     round_, entry = records.find(connection, round_id, lock=True), records.entry(connection, round_id, name)
     if not entry.awaited and (entry.declined or entry.digest):
         return
     _check_open(round_, entry, now())
-    records.change_entry(connection, round_id, name, awaited=False, declined=message.reason)
+    records.change_entry(
+        connection, round_id, name, awaited=False, declined=message.reason, ailments=ailments
+    )
     audit.record(connection, "participant", "declined", round_id, name, reason=message.reason)
     gate.count_answer(connection, round_, entry)
 
@@ -145,9 +158,7 @@ def _check_open(round_: AnyRow, entry: AnyRow, moment: datetime) -> None:
         detail = f"Round {round_.id} is {state} and takes no submission: wait for the next round."
         raise Refusal(409, "gate-closed", detail)
     if entry.held:
-        detail = (
-            f"You are held at your fallback in round {round_.id} ({entry.held}): wait for the next round."
-        )
+        detail = f"You are held in round {round_.id} ({entry.held}): wait for the next round."
         raise Refusal(409, "held", detail)
 
 

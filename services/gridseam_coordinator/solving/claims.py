@@ -9,9 +9,9 @@ from datetime import timedelta
 
 from sqlalchemy import Connection, Select, or_, select, update
 
-from gridseam_coordinator.rounds import gate, publishing, records, stages
+from gridseam_coordinator.rounds import gate, holding, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
-from gridseam_coordinator.solving.job import Job, Outcome
+from gridseam_coordinator.solving.job import Job, Solved
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, rounds, submissions
 from gridseam_coordinator.store.state import lock_state, now
@@ -59,32 +59,41 @@ def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
     )
     query = query.where(entries.c.round == round_id, entries.c.held.is_(None)).order_by(entries.c.position)
     rows = connection.execute(query).all()
-    held = gate.held(connection, round_id)
-    network = documents.fetch(connection, records.find(connection, round_id).network)
-    return (
-        Job(round_id, network, {row.participant: row.body for row in rows}, held),
-        Inputs(held=held, submissions={row.participant: row.digest for row in rows}, solved=True),
+    round_, held = records.find(connection, round_id), gate.held(connection, round_id)
+    held_at = holding.off_fallback(connection, round_, holding.staying(connection, round_id))
+    last = holding.last_offers(connection, round_id)
+    offers, network = {row.participant: row.body for row in rows}, documents.fetch(connection, round_.network)
+    job = Job(round_id, network, offers, held, held_at, {name: row.body for name, row in last.items()})
+    return job, Inputs(
+        held=held,
+        held_at=held_at,
+        equivalents={name: row.digest for name, row in last.items()},
+        submissions={row.participant: row.digest for row in rows},
+        solved=True,
     )
 
 
-def finish(connection: Connection, claim: Claim, job: Job, outcome: Outcome, inputs: Inputs) -> None:
+def finish(connection: Connection, claim: Claim, job: Job, solved: Solved, inputs: Inputs) -> None:
     """Publish the result, or call for better offers, or drop it if the claim is void."""
     lock_state(connection)
     round_ = records.find(connection, claim.round, lock=True)
     if round_.epoch != claim.epoch:
         return
     if round_.ends_at <= now():
-        late = Outcome.failure(
-            job, "The round's last period ended before it was cleared: no setpoint was sent."
+        late = Solved.failure(
+            job, "The round's last period ended before it was cleared: no setpoint was sent.", error="other"
         )
         publishing.publish(connection, round_, late.result)
         return
-    for name in outcome.result.held.keys() - job.held.keys():
-        records.change_entry(connection, claim.round, name, held=outcome.result.held[name])
-    models = documents.keep(connection, outcome.models) if outcome.models else None
-    best, inputs = stages.best_so_far(connection, outcome.result, inputs, models)
-    gate_at = None if outcome.result.status == "failed" else stages.next_gate(round_, best)
-    if gate_at and stages.reopen(connection, round_, outcome.result.focus, gate_at):
-        publishing.keep(connection, best, inputs, models)
+    for name in solved.result.held.keys() - job.held.keys():
+        records.change_entry(connection, claim.round, name, held=solved.result.held[name])
+    for name, digest in inputs.equivalents.items():
+        holding.keep_offer(connection, claim.round, name, digest)
+    inputs = inputs.model_copy(update={"certifying": list(solved.certifying), "blurred": solved.blurred})
+    models = documents.keep(connection, solved.models) if solved.models else None
+    best, inputs = stages.best_so_far(connection, solved.result, inputs, models)
+    gate_at = None if solved.result.status == "failed" else stages.next_gate(round_, best)
+    if gate_at and stages.reopen(connection, round_, solved.result.focus, gate_at):
+        publishing.keep(connection, round_, best, inputs, models)
     else:
         publishing.publish(connection, round_, best, inputs, models)

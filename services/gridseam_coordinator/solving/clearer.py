@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from gridseam_coordinator.metrics import Metrics
 from gridseam_coordinator.solving import claims
-from gridseam_coordinator.solving.job import Outcome
+from gridseam_coordinator.solving.job import Solved
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.store.database import Database
 from gridseam_serving.problems import DATABASE_OUTAGES
@@ -47,13 +47,13 @@ class Clearer:
     async def _clear(self, claim: claims.Claim) -> None:
         began = time.monotonic()
         job, inputs = await self._database.read(claims.gather, claim.round)
-        outcome = await self._solver.solve(job)
+        solved = await self._solver.solve(job)
         try:
-            await self._database.write(claims.finish, claim, job, outcome, inputs)
+            await self._database.write(claims.finish, claim, job, solved, inputs)
         except DATABASE_OUTAGES:
             raise
         except Exception:  # it would fail in the same way again, for as long as the round lasts
             log.exception("result not stored", extra={"round": claim.round})
-            outcome = Outcome.failure(job, "The result could not be stored: the log has the cause.")
-            await self._database.write(claims.finish, claim, job, outcome, inputs)
+            solved = Solved.failure(job, "The result could not be stored: the log has the cause.")
+            await self._database.write(claims.finish, claim, job, solved, inputs)
         self._metrics.clearing_seconds.observe(time.monotonic() - began)

@@ -7,13 +7,13 @@ import numpy as np
 
 from gridseam.clearing import Clearing
 from gridseam.errors import GridseamError
-from gridseam.offer import Offer
+from gridseam.offer import AnyOffer, FactoredOffer
 
 _MOST_SET_ASIDE = 20
 
 
 def clear_around_faults(
-    offers: Mapping[str, Offer], clear_without: Callable[[Collection[str]], Clearing]
+    offers: Mapping[str, AnyOffer], clear_without: Callable[[Collection[str]], Clearing]
 ) -> tuple[Clearing, list[str]]:
     """The clearing, and whose offers it had to do without. A fault that lies in no offer is raised.
 
@@ -43,8 +43,11 @@ def _first_to_fail(names: list[str], fails: Callable[[Collection[str]], bool]) -
     return names[bisect_left(range(len(names) - 1), True, key=lambda at: fails(names[at + 1 :]))]
 
 
-def _spread(offer: Offer) -> float:
+def _spread(offer: AnyOffer) -> float:
     """How many orders of magnitude its largest number lies above its smallest."""
-    tables = [table for p in offer.periods for table in (p.projection.vertices, p.projection.halfspaces)]
+    if isinstance(offer, FactoredOffer):
+        tables = [table for part in offer.parts for table in (part.sizes, part.prices, part.matrix.data)]
+    else:
+        tables = [table for p in offer.periods for table in (p.projection.vertices, p.projection.halfspaces)]
     sizes = np.abs(np.concatenate([[1.0], *(table.ravel() for table in tables)]))
-    return float(np.ptp(np.log10(sizes[sizes > 0])))
+    return float(np.ptp(np.log10(sizes[(sizes > 0) & np.isfinite(sizes)])))

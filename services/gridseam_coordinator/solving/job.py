@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gridseam.models.base import Model
-from gridseam.protocol.exchange import Hold
+from gridseam.offer import Setpoint
+from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result
 from gridseam.scenario import ModelSpec
-
-HEADER_BYTES = 8
-"""Each message is its length, then a pickle. Only the coordinator and its own child hold the pipe."""
+from gridseam_coordinator.rounds.fallbacks import holds
 
 
 @dataclass(frozen=True)
@@ -30,17 +29,27 @@ class Job:
     offers: Mapping[str, bytes]
     """Gzipped submissions, in the network's order."""
 
-    held: Mapping[str, Hold]
+    held: Mapping[str, HoldCause]
+    held_at: Mapping[str, Setpoint]
+    equivalents: Mapping[str, bytes]
+    """The last submissions of held areas."""
+
     models: bytes | None = None
     """A snapshot of the resident models' files. None: take one now."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Solved:
     result: Result
     models: bytes | None = None
+    certifying: tuple[str, ...] = ()
+    """Whose forgone profit the certificate needs."""
+
+    blurred: bool = False
 
     @classmethod
-    def failure(cls, job: Job, message: str, models: bytes | None = None) -> "Outcome":
-        result = Result(round=job.round, revision=0, status="failed", message=message, held=dict(job.held))
-        return cls(result, models)
+    def failure(cls, job: Job, message: str, models: bytes | None = None, error: str = "solver") -> "Solved":
+        failed = Result(
+            round=job.round, revision=0, status="failed", message=message, error=error, **holds(job.held)
+        )
+        return cls(failed, models)

@@ -3,13 +3,11 @@
 import asyncio
 import logging
 import os
-import pickle
-import sys
-from asyncio.subprocess import PIPE, Process
-from contextlib import suppress
+from subprocess import Popen
 from typing import Any
 
-from gridseam_coordinator.solving.job import HEADER_BYTES, Job, Outcome, Residents
+from gridseam_coordinator.solving.job import Job, Residents, Solved
+from gridseam_serving.children import PipeEnd, start_child
 
 log = logging.getLogger(__name__)
 
@@ -21,58 +19,58 @@ class SolverProcess:
 
     def __init__(self, residents: Residents, timeout_s: float) -> None:
         self._residents, self._timeout_s = residents, timeout_s
-        self._process: Process | None = None
+        self._child: tuple[Popen[bytes], PipeEnd] | None = None
         self.has_started = False
 
     async def start(self) -> None:
         """Return once the solver's code is loaded. Harmless if it is."""
-        if self._process and self._process.returncode is None:
+        if self._child and self._child[0].poll() is None:
             return
-        self._process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "gridseam_coordinator.solving.worker"),
-            stdin=PIPE,
-            stdout=PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
-        )
+        await self.close()
+        environment = {"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
+        self._child = start_child("gridseam_coordinator.solving.worker", env=environment)
         await self._ask(self._residents)
         self.has_started = True
 
-    async def solve(self, job: Job) -> Outcome:
+    async def solve(self, job: Job) -> Solved:
         """A solver that dies or overruns gives a `failed` result, never an exception."""
         for _ in range(_ATTEMPTS):
             try:
                 await self.start()
                 async with asyncio.timeout(self._timeout_s):
-                    outcome: Outcome = await self._ask(job)
-                return outcome
+                    solved: Solved = await self._ask(job)
+                return solved
             except TimeoutError:
-                return Outcome.failure(
+                return Solved.failure(
                     job,
                     f"The solver took over {self._timeout_s:g} s: raise solver_timeout_s, "
                     "or ask for a coarser tolerance.",
                 )
             except (EOFError, OSError):
                 log.warning("solver process ended", extra={"round": job.round})
-        return Outcome.failure(job, f"The solver process died {_ATTEMPTS} times: see whether memory ran out.")
+        return Solved.failure(job, f"The solver process died {_ATTEMPTS} times: see whether memory ran out.")
 
     async def _ask(self, message: object) -> Any:
-        process = self._process
-        assert process is not None
-        assert process.stdin is not None
-        assert process.stdout is not None
+        assert self._child is not None
+        process, pipe = self._child
+
+        def exchange() -> Any:
+            pipe.send(message)
+            return pipe.recv()
+
+        answer = asyncio.ensure_future(asyncio.to_thread(exchange))
         try:
-            data = pickle.dumps(message)
-            process.stdin.writelines([len(data).to_bytes(HEADER_BYTES), data])
-            await process.stdin.drain()
-            size = int.from_bytes(await process.stdout.readexactly(HEADER_BYTES))
-            return pickle.loads(await process.stdout.readexactly(size))
+            return await asyncio.shield(answer)
         except BaseException:
+            process.kill()
+            await asyncio.gather(answer, return_exceptions=True)  # the pipe must outlive the thread's read
             await self.close()
             raise
 
     async def close(self) -> None:
-        process, self._process = self._process, None
-        if process:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.communicate()
+        child, self._child = self._child, None
+        if child:
+            process, pipe = child
+            process.kill()
+            await asyncio.to_thread(process.wait)
+            pipe.close()

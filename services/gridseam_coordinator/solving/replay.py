@@ -22,7 +22,9 @@ async def replay(database: Database, solver: SolverProcess, round_id: int, revis
     again = (await solver.solve(job)).result.model_copy(update={"revision": stored.revision})
     again = stages.with_bound(again, inputs.lower_bound)
     before, after = stored.model_dump(), again.model_dump()
-    differences = [key for key in _COMPARED if not _same(before[key], after[key])]
+    # A result from an earlier version lacks the newer fields.
+    compared = [key for key in _COMPARED if key in stored.model_fields_set]
+    differences = [key for key in compared if not _same(before[key], after[key])]
     return Replay(same=not differences, differences=differences, result=again)
 
 
@@ -32,13 +34,13 @@ def _gather(connection: Connection, round_id: int, revision: int | None) -> tupl
     if not inputs.solved:
         detail = f"Revision {row.revision} of round {round_id} did not come from this solver: name another."
         raise Refusal(409, "no-result", detail)
-    offers = {
-        name: submissions.body_of(connection, round_id, name, digest)
-        for name, digest in inputs.submissions.items()
-    }
-    network = documents.fetch(connection, records.find(connection, round_id).network)
+    offers, equivalents = (
+        {name: submissions.body_of(connection, round_id, name, digest) for name, digest in digests.items()}
+        for digests in (inputs.submissions, inputs.equivalents)
+    )
+    network = documents.fetch(connection, row.network)
     models = documents.fetch(connection, row.models) if row.models else None
-    return Job(round_id, network, offers, inputs.held, models), inputs, stored
+    return Job(round_id, network, offers, inputs.held, inputs.held_at, equivalents, models), inputs, stored
 
 
 def _same(a: object, b: object) -> bool:

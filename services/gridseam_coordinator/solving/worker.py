@@ -3,30 +3,31 @@
 import gc
 import logging
 import os
-import pickle
 import signal
-import sys
 import threading
 from collections.abc import Collection
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
 from gridseam.clearing import Clearing, clear
 from gridseam.errors import GridseamError
 from gridseam.network import Network
-from gridseam.protocol.exchange import Hold
-from gridseam.protocol.rounds import Result
+from gridseam.privacy.forgone import needs_number
+from gridseam.protocol.exchange import HoldCause
+from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.rounds.fallbacks import explain_holds
+from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
 from gridseam_coordinator.solving.isolation import clear_around_faults
-from gridseam_coordinator.solving.job import HEADER_BYTES, Job, Outcome, Residents
+from gridseam_coordinator.solving.job import Job, Residents, Solved
+from gridseam_serving.children import PipeEnd, parent_pipe
 from gridseam_serving.logs import configure_logs
 
 log = logging.getLogger("gridseam_coordinator.solving.worker")
 
 
-def solve(job: Job, residents: Residents) -> Outcome:
+def solve(job: Job, residents: Residents) -> Solved:
     network = Network.model_validate_json(job.network)
     wanted = [area.name for area in network.areas if area.resident]
     specs = {name: residents.specs[name] for name in wanted if name in residents.specs}
@@ -37,37 +38,48 @@ def solve(job: Job, residents: Residents) -> Outcome:
         models = {**residents.models, **(snapshot.load(files, network.periods) if files else {})}
         if missing := [name for name in wanted if name not in models]:
             raise GridseamError(f"this replica has no model of {missing[0]!r}: add it to its config")
-        offers = {name: Submission.decode(body).to_offer() for name, body in job.offers.items()}
+        offers, _ = (
+            {name: Submission.decode(body).to_offer() for name, body in bodies.items()}
+            for bodies in (job.offers, job.equivalents)
+        )
         resident = {name: models[name] for name in wanted}
 
         def clear_without(absent: Collection[str]) -> Clearing:
             present = dict(offers)
             for name in absent:
                 del present[name]
-            return clear(network, present, resident=resident, held=(*job.held, *absent))
+            held = (*job.held, *absent)
+            return clear(network, present, resident=resident, held=held)
 
         clearing, aside = clear_around_faults(offers, clear_without)
     except GridseamError as error:
-        return Outcome.failure(job, f"The round could not be cleared: {error}", files)
-    held: dict[str, Hold] = {**job.held, **dict.fromkeys(aside, "unusable")}
+        return Solved.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
+    held: dict[str, HoldCause] = {**job.held, **dict.fromkeys(aside, "unusable")}
+    sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at))
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,
         "status": "degraded" if held and clearing.status == "cleared" else clearing.status,
-        "message": " ".join(filter(None, (_sentence(clearing.message), explain_holds(network, held)))),
-        "held": held,
+        "message": " ".join(filter(None, sentences)),
     }
-    return Outcome(Result.model_validate(fields), files)
+    used = {name: offer for name, offer in offers.items() if name not in held}
+    certifying = tuple(name for name, offer in used.items() if needs_number(offer))
+    blurred = any(offer.blurred for offer in used.values())
+    return Solved(Result.model_validate(fields | holds(held)), files, certifying, blurred)
 
 
 def _sentence(text: str) -> str:
     return text and text[0].upper() + text[1:].rstrip(".") + "."
 
 
-def _receive(messages: "SimpleQueue[bytes]") -> None:
-    stream = sys.stdin.buffer
-    while len(header := stream.read(HEADER_BYTES)) == HEADER_BYTES:
-        messages.put(stream.read(int.from_bytes(header)))
+def _receive(parent: PipeEnd, messages: "SimpleQueue[Any]") -> None:
+    try:
+        while True:
+            messages.put(parent.recv())
+    except (EOFError, OSError):
+        pass
+    except Exception:
+        log.exception("message not read")
     os._exit(0)  # also in the middle of a solve: nobody is left to take its result
 
 
@@ -75,30 +87,24 @@ def main() -> None:
     # Ctrl-C and a service manager signal the whole group. The parent decides when this process ends.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not enter the replies
     configure_logs("warning")
-    messages: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_receive, args=(messages,), daemon=True).start()
-
-    def reply(value: Any) -> None:
-        data = pickle.dumps(value)
-        try:
-            replies.write(len(data).to_bytes(HEADER_BYTES) + data)
-            replies.flush()
-        except OSError:
-            os._exit(0)
-
-    residents: Residents = pickle.loads(messages.get())
+    parent = parent_pipe()
+    messages: SimpleQueue[Any] = SimpleQueue()
+    threading.Thread(target=_receive, args=(parent, messages), daemon=True).start()
+    residents: Residents = messages.get()
     gc.freeze()  # so that no collection during a clearing walks all that was imported
-    reply("ready")
-    while True:
-        job: Job = pickle.loads(messages.get())
-        try:
-            reply(solve(job, residents))
-        except Exception as error:
-            log.exception("solver failed", extra={"round": job.round})
-            reply(Outcome.failure(job, f"The solver failed ({type(error).__name__}): the log has the cause."))
+    with suppress(OSError):
+        parent.send("ready")
+        while True:
+            job: Job = messages.get()
+            try:
+                solved = solve(job, residents)
+            except Exception as error:
+                log.exception("solver failed", extra={"round": job.round})
+                solved = Solved.failure(
+                    job, f"The solver failed ({type(error).__name__}): the log has the cause."
+                )
+            parent.send(solved)
 
 
 if __name__ == "__main__":

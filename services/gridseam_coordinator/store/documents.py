@@ -1,9 +1,11 @@
 """Large values that seldom change from round to round, stored once under their digest."""
 
 import gzip
+from functools import lru_cache
 
 from sqlalchemy import Connection, insert, select
 
+from gridseam.network import Network
 from gridseam.protocol.submission import compress, digest_of
 from gridseam_coordinator.store.schema import documents
 
@@ -19,3 +21,16 @@ def keep(connection: Connection, content: bytes) -> str:
 def fetch(connection: Connection, digest: str) -> bytes:
     found = connection.execute(select(documents.c.body).where(documents.c.digest == digest))
     return gzip.decompress(found.scalar_one())
+
+
+def keep_network(connection: Connection, network: Network) -> str:
+    return keep(connection, network.model_dump_json().encode())
+
+
+def network(connection: Connection, digest: str) -> Network:
+    return _parsed(fetch(connection, digest))
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: bytes) -> Network:
+    return Network.model_validate_json(text)

@@ -15,6 +15,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 
 from gridseam_serving.sqlite import UtcDateTime
@@ -53,6 +54,7 @@ state = Table(
     _required("instance", Text),
     _required("changes", BigInteger),
     Column("network", Text, ForeignKey("documents.digest")),
+    Column("network_set_at", UtcDateTime),
     Column("schedule", Text),
     Column("scheduled_until", UtcDateTime),
 )
@@ -65,6 +67,9 @@ members = Table(
     Column("position", Integer),  # in the network; null once it has left
     _required("suspended", Boolean),
     Column("callback_url", Text),
+    Column("heard_at", UtcDateTime),
+    Column("due_at", UtcDateTime),  # when its last poll ends, and the next should come
+    Column("ailments", JSON),  # each with the time when it was first reported
 )
 
 tokens = Table(
@@ -92,6 +97,7 @@ deratings = Table(
     metadata,
     Column("tie", Text, primary_key=True),
     _required("limit_mw", Double),
+    Column("set_at", UtcDateTime),
 )
 
 rounds = Table(
@@ -124,6 +130,9 @@ rounds = Table(
     Column("gap", Double),
     _required("epoch", Integer),  # rises with every claim and change of inputs: stale results are dropped
     Column("leased_until", UtcDateTime),
+    Column("ack_s", Double),
+    Column("uncertified", Integer),  # forgone profits that the certificate still needs
+    Column("ack_by", UtcDateTime, index=True),  # of the latest revision, until it has been enforced
     sqlite_autoincrement=True,
 )
 
@@ -145,6 +154,8 @@ entries = Table(
     _required("stage_uploads", Integer),
     _required("upload_bytes", BigInteger),
     Column("digest", Text),  # of the submission that stands
+    _required("reoffers", Integer, server_default="0"),
+    Column("ailments", JSON),
 )
 
 submissions = Table(
@@ -159,6 +170,9 @@ submissions = Table(
     _required("vertices", Integer),
     _required("exact", Boolean),
     Column("body", LargeBinary),  # null once superseded within its stage
+    _required("form", Text, server_default="vertices"),
+    Column("steps", Integer),
+    Index(None, "participant", "round"),
 )
 
 # Revision 0 is the best stage so far of a round that is being refined. It is never shown.
@@ -170,6 +184,8 @@ results = Table(
     Column("models", Text, ForeignKey("documents.digest"), index=True),
     _required("inputs", Text),
     _required("body", LargeBinary),
+    Column("network", Text, index=True),  # a document: a derating changes that of the round
+    Column("issued_at", UtcDateTime),
 )
 
 # The outbox too: a row with `push_at` is due to be pushed then.
@@ -184,6 +200,9 @@ setpoints = Table(
     _required("pending", Boolean),  # neither answered nor replaced
     Column("accepted", Boolean),
     Column("acknowledged_at", UtcDateTime),
+    Column("accepted_at", UtcDateTime),  # outlasts a later rejection
+    _required("lapsed", Boolean, server_default=false()),  # the others were cleared again without it
+    Column("forgone_profit", Double),
     Column("push_at", UtcDateTime, index=True),
     _required("push_attempts", Integer),
     Column("push_error", Text),

@@ -1,5 +1,6 @@
 """The clock, and the one row that says whether any inbox has changed."""
 
+import time
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ _CURSOR = select(state.c.instance, state.c.changes)
 
 
 def now() -> datetime:
-    return datetime.now(UTC)
+    return datetime.fromtimestamp(time.time(), UTC)
 
 
 def lock_state(connection: Connection) -> AnyRow:

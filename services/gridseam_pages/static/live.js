@@ -19,7 +19,7 @@
       old.dataset.figure = fresh.dataset.figure;
       return;
     }
-    for (const { name } of [...old.attributes]) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
+    for (const { name } of [...old.attributes]) if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
     for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
     const wanted = [...fresh.childNodes];
     const keys = new Set(wanted.map(keyOf));

@@ -1,10 +1,10 @@
 """What a participant hears and answers in a round. None of it grows with the number of participants."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer, model_validator
 
-from gridseam.network import Boundary, Bus, Name
+from gridseam.network import Boundary, Bus, Name, Security
 from gridseam.offer import Setpoint
 from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
 
@@ -75,7 +75,26 @@ class RoundState(Notice):
     ends_at: Moment
 
 
-class Call(Notice):
+def _without_security(boundary: Boundary) -> Boundary:
+    return boundary.model_copy(update={"security": None}) if boundary.security else boundary
+
+
+class _AboutBoundary(Notice):
+    """Released agents refuse a boundary with terms of security, and skip those that travel beside it."""
+
+    boundary: Annotated[Boundary, PlainSerializer(_without_security, return_type=Boundary)]
+    security: Security | None = unless_used(None, "The boundary's terms of N-1 security.")
+
+    @model_validator(mode="after")
+    def _join(self) -> Self:
+        if security := self.security or self.boundary.security:
+            vars(self).update(
+                security=security, boundary=self.boundary.model_copy(update={"security": security})
+            )
+        return self
+
+
+class Call(_AboutBoundary):
     """An open round's request for one participant's offer."""
 
     model_config = example(
@@ -95,7 +114,6 @@ class Call(Notice):
     stage: int = Field(description="Above 1: refine your offer, or renew it after a rejection.")
     gate_at: Moment
     starts_at: Moment
-    boundary: Boundary
     fallback_mw: dict[Bus, float] = Field(description="The export assumed if no offer arrives.")
     focus: list[Setpoint] = Field([], description="Where the last round or stage ended, at this boundary.")
     tolerance: float | None = None
@@ -126,7 +144,7 @@ class Decline(Request):
     reason: Literal["infeasible", "unavailable"] = "unavailable"
 
 
-class Instruction(Notice):
+class Instruction(_AboutBoundary):
     """A participant's setpoint for a round. A higher revision of the same round replaces it."""
 
     model_config = example(
@@ -151,7 +169,6 @@ class Instruction(Notice):
     issued_at: Moment
     valid_from: Moment
     valid_until: Moment
-    boundary: Boundary
     fallback_mw: dict[Bus, float] = Field(description="The export to fall back to without a valid setpoint.")
     setpoint: Setpoint | None = Field(description="Null withdraws the earlier revisions: fall back.")
     held: Hold | None = Field(None, description="Why you are held, if you are.")

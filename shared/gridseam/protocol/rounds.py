@@ -4,22 +4,28 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from gridseam.network import Bus, Name, PeriodMinutes, Periods, Record
+from gridseam.clearing.refinement import Refinement as Refinement
+from gridseam.clearing.result import Clearing
+from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.network import Name, PeriodMinutes, Periods
 from gridseam.offer import Setpoint
-from gridseam.protocol.exchange import Hold, RoundState, RoundStatus
-from gridseam.protocol.limits import MAX_STAGES
+from gridseam.outages import SecurityReport
+from gridseam.protocol.exchange import DISPATCHED, Hold, RoundState, RoundStatus
 from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
 
 GateSeconds = Annotated[float, Field(gt=0, le=7 * 86400)]
 AckSeconds = Annotated[float, Field(gt=0, le=86400)]
 Tolerance = Annotated[float, Field(ge=0, le=1)]
 
+_ERRORS: dict[str, type[GridseamError]] = {
+    "input": InputError,
+    "infeasible": InfeasibleError,
+    "solver": SolverError,
+}
 
-class Refinement(Record):
-    """Reopen a round for better offers, before any setpoint goes out, until the gap is this small."""
 
-    gap: float = Field(ge=0, le=1)
-    max_uploads: int = Field(10, ge=1, le=MAX_STAGES)
+def error_kind(error: Exception) -> str:
+    return next((kind for kind, known in _ERRORS.items() if isinstance(error, known)), "other")
 
 
 class OpenRound(Request):
@@ -76,34 +82,34 @@ class Participation(Notice):
     acknowledged_at: Moment | None = None
 
 
-class Missing(Record):
-    """Power that a boundary bus lacks in an infeasible round."""
-
-    participant: Name
-    bus: Bus
-    period: int
-    mw: float
-
-
-class Result(Notice):
+class Result(Notice, Clearing):
     """One revision of a round's clearing. Lists run over periods."""
+
+    model_config = Notice.model_config
 
     round: int
     revision: int
-    status: RoundStatus
-    message: str = ""
-    cost: float | None = None
-    lower_bound: float | None = None
-    gap: float | None = None
-    seconds: float = Field(0.0, description="Spent in the solver.")
+    status: RoundStatus  # type: ignore[assignment]
     error: str | None = Field(None, description="If `failed`: `input`, `infeasible`, `solver` or `other`.")
     held: dict[Name, Hold] = Field({})
     causes: dict[Name, str] = Field({}, description="`held` more exactly: also `silent` or `revoked`.")
-    setpoints: dict[Name, Setpoint] = Field({})
-    costs: dict[Name, float] = Field({})
-    flows_mw: dict[Name, list[float]] = Field({}, description="By tie and feeder.")
-    unknown_flows: list[Name] = Field([], description="Ties whose flow above may not be the real one.")
-    focus: dict[Name, list[Setpoint]] = Field({})
-    dispatches: dict[Name, dict[str, object]] = Field({}, description="Of the coordinator's own grids.")
-    shortfalls: list[Missing] = Field([])
-    limiting_ties: list[Name] = Field([])
+    unknown_flows: list[Name] = Field([])
+    security: SecurityReport | None = None
+    forgone_profit: float | None = Field(None, description="The sum that the acknowledgements state.")
+    dispatches: dict[Name, dict[str, object]] = Field(  # type: ignore[assignment]
+        {}, description="Of the coordinator's own grids."
+    )
+
+    @property
+    def objective(self) -> float | None:
+        """What the lower bound bounds: the cost, and that of any overloads."""
+        return (
+            None if self.cost is None else self.cost + (self.security.overload_cost if self.security else 0)
+        )
+
+    def clearing(self) -> Clearing:
+        """As the library gives it. Raises the cause if the round failed or was cancelled."""
+        if self.status in ("failed", "cancelled"):
+            raise _ERRORS.get(self.error or "solver", SolverError)(self.message)
+        fields = {key: getattr(self, key) for key in Clearing.model_fields}
+        return Clearing(**fields | {"status": "cleared" if self.status in DISPATCHED else self.status})

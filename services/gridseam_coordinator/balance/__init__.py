@@ -1,0 +1,1 @@
+"""What is in force by the coordinator's records, and what is wrong with it."""

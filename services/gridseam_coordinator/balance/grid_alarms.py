@@ -1,0 +1,156 @@
+"""What is wrong with the grid as a whole."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from functools import partial
+
+from gridseam.protocol.alarms import Alarm
+from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Revision
+from gridseam_coordinator.balance.situation import Situation
+from gridseam_coordinator.rounds import fallbacks
+
+_NAMED = 5
+
+_critical, _warning = partial(Alarm, severity="critical"), partial(Alarm, severity="warning")
+
+
+def find(now: Situation) -> Iterator[Alarm]:
+    for check in (
+        _imbalance,
+        _overloads,
+        _fallback_overloads,
+        _no_setpoints,
+        _fallbacks,
+        _unknown,
+        _insecure,
+    ):
+        yield from check(now)
+
+
+def _imbalance(now: Situation) -> Iterator[Alarm]:
+    if abs(now.imbalance_mw) <= TOLERANCE_MW:
+        return
+    off = dict(list(now.deviations_mw.items())[:_NAMED])
+    starts = [now.since(partial(now.is_off, name), name) for name in off]
+    who = ", ".join(f"{name!r} by {mw:+.6g} MW" for name, mw in off.items())
+    more = ", and more" * (len(now.deviations_mw) > _NAMED)
+    yield _critical(
+        kind="imbalance",
+        since=min(starts, default=now.since(lambda moment: not now.ledger.planned(moment))),
+        mw=now.imbalance_mw,
+        round=now.plan and now.plan.round.id,
+        message=f"The exports in force sum to {now.imbalance_mw:+.6g} MW. "
+        + (f"Off the plan: {who}{more}." if off else "All are at their fallback."),
+        remedy="Cover the difference from reserves, and call the control rooms of those named."
+        if off
+        else "Cover the difference from reserves, and open a round.",
+    )
+
+
+def _overloads(now: Situation) -> Iterator[Alarm]:
+    """In the plan, and in any setpoint that an end of the tie still follows."""
+    for tie in now.network.connections():
+        low, high = tie.flow_range_mw(float("inf"))
+        revisions = (now.plan, *(now.followed.get(end.area) for end in (tie.from_, tie.to)))
+        for revision in filter(None, revisions):
+            flows = revision.result.flows_mw.get(tie.name)
+            flow = flows[revision.period_at(now.at)] if flows else low
+            if flows and (excess := max(flow - high, low - flow)) > TOLERANCE_MW:
+                yield _critical(
+                    kind="overload",
+                    since=max(_start(revision), now.derated_at.get(tie.name, now.state.network_set_at)),
+                    mw=excess,
+                    subject=tie.name,
+                    round=revision.round.id,
+                    message=f"{tie.name!r} carries {flow:.6g} MW, {excess:.6g} MW beyond its limit.",
+                    remedy="If no new revision takes over, have both ends reduce the flow, and open a round.",
+                )
+                break
+
+
+def _fallback_overloads(now: Situation) -> Iterator[Alarm]:
+    exchanging = [
+        name for name, mw in now.fallbacks_mw.items() if any(mw.values()) and not now.followed[name]
+    ]
+    allowed = (
+        fallbacks.fallbacks_mw(now.network, now.network.boundaries()) if exchanging and now.derated_at else {}
+    )
+    for name in (name for name in exchanging if name in allowed):
+        excess = sum(
+            max(abs(mw) - abs(allowed[name].get(int(bus), 0.0)), 0)
+            for bus, mw in now.fallbacks_mw[name].items()
+        )
+        if excess > TOLERANCE_MW:
+            yield _critical(
+                kind="overload",
+                since=max(*now.derated_at.values(), now.last_end),
+                mw=excess,
+                subject=name,
+                message=f"{name!r} is at a fallback {excess:.6g} MW beyond what its ties may carry now.",
+                remedy="Open a round, which tells it of the derating.",
+            )
+
+
+def _no_setpoints(now: Situation) -> Iterator[Alarm]:
+    """A round that gave none, unless a later one has since covered its start."""
+    for last, *_ in now.ledger.rounds:
+        begins = max(now.at, last.round.starts_at)
+        cover = now.ledger.planned(begins)
+        if (
+            last.withdraws
+            and last.result.status != "cancelled"
+            and not (cover and cover.issued_at > last.issued_at)
+        ):
+            short_mw = max((abs(each.mw) for each in last.result.shortfalls), default=0.0)
+            yield (_critical if short_mw and not cover else _warning)(
+                kind="no-setpoints",
+                since=last.issued_at,
+                mw=short_mw,
+                round=last.round.id,
+                message=f"Round {last.round.id} is {last.result.status}. {last.result.message}",
+                remedy="Remove the cause, and open another round.",
+            )
+
+
+def _fallbacks(now: Situation) -> Iterator[Alarm]:
+    for mw, fault in fallbacks.unbalanced(now.network):
+        yield _warning(
+            kind="unbalanced-fallbacks",
+            since=max([now.state.network_set_at, *now.derated_at.values()]),
+            mw=mw,
+            message=f"{fault}.",
+            remedy="Set a network in which each `fallback_mw` has its opposite, within any deratings.",
+        )
+
+
+def _unknown(now: Situation) -> Iterator[Alarm]:
+    if plan := now.plan:
+        for name in plan.result.unknown_flows:
+            yield _warning(
+                kind="unknown-flow",
+                since=_start(plan),
+                mw=plan.result.flows_mw[name][plan.period_at(now.at)],
+                subject=name,
+                round=plan.round.id,
+                message=f"The flow on {name!r} is unknown: no offer says how a held area conducts.",
+                remedy="Watch the tie's meter until that area has made an offer.",
+            )
+
+
+def _insecure(now: Situation) -> Iterator[Alarm]:
+    plan = now.plan
+    if plan and plan.result.security and (overloads := plan.result.security.overloads):
+        worst = max(overloads, key=lambda each: each.mw)
+        yield _warning(
+            kind="insecure",
+            since=_start(plan),
+            mw=worst.mw,
+            round=plan.round.id,
+            message=f"One outage would leave an overload, in {len(overloads)} case(s). The worst: {worst}.",
+            remedy="Have the branch's operator prepare a remedy, or raise `overload_cost`.",
+        )
+
+
+def _start(revision: Revision) -> datetime:
+    start: datetime = max(revision.issued_at, revision.round.starts_at)
+    return start

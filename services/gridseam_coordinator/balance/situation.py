@@ -1,0 +1,125 @@
+"""The whole grid at one moment, by the coordinator's records."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+from sqlalchemy import Connection, func, select
+
+from gridseam.network import Network
+from gridseam_coordinator.balance import ledger
+from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Ledger, Revision
+from gridseam_coordinator.rounds import corrections
+from gridseam_coordinator.store import documents
+from gridseam_coordinator.store.schema import deratings, entries, members, rounds, state
+from gridseam_coordinator.store.state import AnyRow, now
+
+_PATIENCE_S = 10.0  # where no round sets `ack_s`
+_LEAST_PATIENCE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Situation:
+    at: datetime
+    state: AnyRow
+    network: Network
+    """As it is set now, deratings applied."""
+
+    derated_at: Mapping[str, datetime]
+    members: Mapping[str, AnyRow]
+    ledger: Ledger
+    last_round: "AnyRow | None"
+    """The latest that has begun, or else the first to come. The agents keep to its fallbacks."""
+
+    fallbacks_mw: Mapping[str, Mapping[str, float]]
+    last_end: datetime
+    """Of the rounds that are over. The ledger knows nothing of the time before."""
+
+    @cached_property
+    def plan(self) -> Revision | None:
+        return self.ledger.planned(self.at)
+
+    @cached_property
+    def followed(self) -> dict[str, Revision | None]:
+        """By participant that has an agent. None: its fallback."""
+        names = [*self.fallbacks_mw, *(name for each in self.ledger.revisions for name in each.answers)]
+        return {name: self.ledger.followed(name, self.at) for name in dict.fromkeys(names)}
+
+    def export_mw(self, name: str) -> float:
+        """In force."""
+        return self._export_mw(name, self.followed.get(name), self.at)
+
+    def deviation_mw(self, name: str, moment: datetime) -> float:
+        """What it exports, less what it should."""
+        followed, plan = self.ledger.followed(name, moment), self.ledger.planned(moment)
+        if followed is plan:
+            return 0.0
+        return self._export_mw(name, followed, moment) - self._export_mw(name, plan, moment)
+
+    def is_off(self, name: str, moment: datetime) -> bool:
+        return abs(self.deviation_mw(name, moment)) > TOLERANCE_MW
+
+    @cached_property
+    def deviations_mw(self) -> dict[str, float]:
+        """Of those who are off the plan, the largest first."""
+        found = {name: self.deviation_mw(name, self.at) for name in self.followed}
+        ranked = sorted(found, key=lambda name: -abs(found[name]))
+        return {name: found[name] for name in ranked if abs(found[name]) > TOLERANCE_MW}
+
+    @cached_property
+    def imbalance_mw(self) -> float:
+        """The sum of the exports in force. A resident area follows the plan, or takes up the fallbacks."""
+        settled = self.plan is not None or any(area.resident for area in self.network.areas)
+        planned = 0.0 if settled else sum(sum(mw.values()) for mw in self.fallbacks_mw.values())
+        return planned + sum(self.deviations_mw.values())
+
+    @cached_property
+    def patience(self) -> timedelta:
+        """How long an answer or a poll may be overdue."""
+        rounds = [each.round for each in self.ledger.revisions] + [self.last_round]
+        least_s = min((row.ack_s for row in rounds if row and row.ack_s), default=_PATIENCE_S)
+        return timedelta(seconds=max(least_s, _LEAST_PATIENCE_S))
+
+    def since(self, lasts: Callable[[datetime], bool], name: str | None = None) -> datetime:
+        """The start of what is so now. It may change with the plan, or with this participant's answers."""
+        start = self.at
+        for moment in reversed(self.ledger.changes(name)):
+            if self.last_end < moment <= self.at:
+                if not lasts(moment):
+                    return start
+                start = moment
+        return self.last_end if lasts(self.last_end) else start
+
+    def _export_mw(self, name: str, revision: Revision | None, moment: datetime) -> float:
+        return revision.export_mw(name, moment) if revision else sum(self.fallbacks_mw.get(name, {}).values())
+
+
+def read(connection: Connection, of: str | None = None) -> Situation | None:
+    """None while there is no network. With `of`, only that participant's part is true."""
+    moment, whole = now(), connection.execute(select(state)).one()
+    if whole.network is None:
+        return None
+    limits = connection.execute(select(deratings)).all()
+    network = documents.network(connection, whole.network)
+    begun = select(rounds).where(rounds.c.starts_at <= moment).order_by(rounds.c.id.desc()).limit(1)
+    last = (
+        connection.execute(begun).first()
+        or connection.execute(select(rounds).order_by(rounds.c.id).limit(1)).first()
+    )
+    fallbacks = select(entries.c.participant, entries.c.fallback_mw).where(
+        entries.c.round == (last and last.id)
+    )
+    agents = select(members).where(members.c.position.is_not(None), members.c.kind != "resident")
+    last_end = connection.scalar(select(func.max(rounds.c.ends_at)).where(rounds.c.ends_at <= moment))
+    return Situation(
+        at=moment,
+        state=whole,
+        network=corrections.derated(network, {row.tie: row.limit_mw for row in limits}),
+        derated_at={row.tie: row.set_at for row in limits},
+        members={row.name: row for row in connection.execute(agents.order_by(members.c.position))},
+        ledger=ledger.read(connection, moment, names=None if of is None else [of]),
+        last_round=last,
+        fallbacks_mw=dict(connection.execute(fallbacks).all()),
+        last_end=last_end or whole.network_set_at,
+    )

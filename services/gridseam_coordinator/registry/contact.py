@@ -1,0 +1,67 @@
+"""When each participant was last heard, and what it says of itself."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, bindparam, select, update
+
+from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.database import Database
+from gridseam_coordinator.store.schema import members
+from gridseam_coordinator.store.state import lock_state, now
+
+_CHANGE = update(members).where(members.c.name == bindparam("who"))
+
+
+@dataclass(frozen=True)
+class Contact:
+    heard_at: datetime
+    due_at: datetime | None = None
+    """Set by a poll, as are the ailments."""
+
+    ailments: Collection[str] = ()
+
+
+class Contacts:
+    """Gathered in memory and stored together, so that a poll costs no write of its own."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._unstored: dict[str, Contact] = {}
+
+    def hear(self, name: str) -> None:
+        before = self._unstored.get(name)
+        self._unstored[name] = replace(before, heard_at=now()) if before else Contact(now())
+
+    def hear_poll(self, name: str, wait_s: float, ailments: Collection[str]) -> None:
+        moment = now()
+        self._unstored[name] = Contact(moment, moment + timedelta(seconds=wait_s), ailments)
+
+    async def store(self) -> None:
+        contacts, self._unstored = self._unstored, {}
+        try:
+            if contacts:
+                await self._database.write(_store, contacts)
+        except Exception:
+            self._unstored = contacts | self._unstored
+            raise
+
+
+def _store(connection: Connection, contacts: Mapping[str, Contact]) -> None:
+    lock_state(connection)
+    changes = []
+    known = select(*members.c["name", "heard_at", "due_at", "ailments"]).where(members.c.name.in_(contacts))
+    for name, heard_at, due_at, ailments in connection.execute(known).all():
+        contact, before = contacts[name], ailments or {}
+        after = before
+        if contact.due_at is not None:
+            due_at = contact.due_at
+            after = {
+                each: before.get(each, contact.heard_at.isoformat()) for each in sorted(contact.ailments)
+            }
+        if after.keys() != before.keys():
+            audit.record(connection, "participant", "ailments", subject=name, ailments=list(after))
+        heard_at = max(contact.heard_at, heard_at or contact.heard_at)
+        changes.append({"who": name, "heard_at": heard_at, "due_at": due_at, "ailments": after})
+    connection.execute(_CHANGE, changes)
