@@ -2,23 +2,26 @@
 
 import asyncio
 import logging
-import time
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
-from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Call, Inbox, Instruction
+from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Ailment, Call, Inbox
 from gridseam_agent import offers, setpoints
 from gridseam_agent.client import CoordinatorError, pauses
 from gridseam_agent.context import AgentContext, run_on
-from gridseam_agent.records import Trouble
+from gridseam_agent.database import StoreError
+from gridseam_agent.jobs import cancel
+from gridseam_agent.reconcile import reconcile
+from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.tier import Tier
+from gridseam_agent.timeline import still_to_hold
 
 # Of the time to the gate: how long an offer may wait for the round before it to fix its starting state.
 _WAITING_SHARE = 0.3
-_CLOCK_WARNING_S = 30
 _MIN_POLL_S = 0.2
+_CONFIRMING_S = 2.0
+_REVIEWING_S = 30.0
 
 
 class Agent:
@@ -27,12 +30,28 @@ class Agent:
         self.inbox: Inbox | None = None
         self.client_error: CoordinatorError | None = None
         self.heard_at: datetime | None = None
-        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self.fallback_problem: str | None = None
         self._news = asyncio.Event()
+        self._told: set[Ailment] = set()
+        self._long_poll: asyncio.Timeout | None = None
+        context.on_health = self._tell_ailments
+        context.client.ailments = self.ailments
 
     @property
     def connected(self) -> bool:
         return self.inbox is not None and self.client_error is None
+
+    def ailments(self) -> dict[Ailment, str]:
+        """What is wrong now. The coordinator hears the keys; the texts are for the operator alone."""
+        context = self.context
+        found: dict[Ailment, str | None] = {
+            "store": context.store.problem,
+            "model": context.source.problem or self._unchecked(),
+            "clock": context.clock.problem,
+            "setpoint": self._doubt(),
+            "fallback": self.fallback_problem,
+        }
+        return {ailment: text for ailment, text in found.items() if text}
 
     async def run(self) -> None:
         """Until cancelled. The store holds all that a later run needs in order to go on."""
@@ -41,65 +60,95 @@ class Agent:
             while True:
                 await self._poll()
         finally:
-            tasks = [*following, *self._tasks.values()]
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            await cancel(following)
+            await self.context.jobs.cancel()
             await self.context.client.close()
 
     async def news(self) -> None:
         """Wait for the end of the next poll, good or bad."""
         await self._news.wait()
 
-    async def settle(self, seconds: float | None = None) -> None:
-        """Wait until nothing is in flight."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(seconds):
-                while self._tasks:
-                    await asyncio.wait(list(self._tasks.values()))
-
-    def take(self, instruction: Instruction) -> None:
-        """From the inbox or from a push, any number of times."""
-        self._start(
-            instruction.id, instruction.valid_until, lambda: setpoints.take(self.context, instruction)
-        )
+    async def review(self) -> None:
+        """Check each setpoint that holds now or later, if the model has changed since it was judged."""
+        context, keys = self.context, []
+        for applied in self._to_follow():
+            given = applied.instruction
+            if await setpoints.is_stale(context, applied):
+                keys.append(f"review {given.id}")
+                work = partial(setpoints.judge_again, context, given, asked=False)
+                context.jobs.start(keys[-1], given.valid_until, work, queue=True)
+        await context.jobs.settle(_REVIEWING_S, keys)
 
     def recheck(self, round_id: int) -> bool:
         """Offer again, or judge the setpoint again, with the model as it is now. False if it is too late."""
-        clock = self.context.clock
+        context = self.context
         for call in self.inbox.calls if self.inbox else []:
-            if call.round == round_id and clock.seconds_until(call.gate_at) > 0:
-                self._start(call.id, call.gate_at, partial(self._answer, call, renew=True), queue=True)
+            if call.round == round_id and context.clock.seconds_until(call.gate_at) > 0:
+                context.jobs.start(call.id, call.gate_at, partial(self._answer, call, renew=True), queue=True)
                 return True
         return self._judge_again(round_id)
 
     def _judge_again(self, round_id: int) -> bool:
-        report = self.context.store.report(round_id)
-        if not report or not report.setpoints or report.setpoints[-1].outcome != "accepted":
+        context = self.context
+        entries = [entry for entry in context.store.verdicts.entries() if entry.round == round_id]
+        last = max(entries, key=lambda entry: (entry.starts, entry.revision), default=None)
+        applied = context.store.verdicts.get(last.id) if last and last.ends > context.clock.now() else None
+        if applied is None or applied.outcome != "accepted":
             return False
-        given = report.setpoints[-1].instruction
-        if self.context.clock.seconds_until(given.valid_until) <= 0:
-            return False
-        self._start(
-            f"again {time.monotonic()}",
-            given.valid_until,
-            lambda: setpoints.take(self.context, given, again=True),
-        )
+        given = applied.instruction
+        work = partial(setpoints.judge_again, context, given)
+        context.jobs.start(f"review {given.id}", given.valid_until, work, queue=True)
         return True
+
+    def _to_follow(self) -> list[Applied]:
+        verdicts = self.context.store.verdicts
+        with suppress(StoreError):
+            entries = still_to_hold(verdicts.entries(), self.context.clock.now())
+            return [applied for entry in entries if (applied := verdicts.get(entry.id))]
+        return []
+
+    def _unchecked(self) -> str | None:
+        for applied in self._to_follow():
+            if applied.problem:
+                return (
+                    f"The setpoint of round {applied.instruction.round} cannot be checked against the model "
+                    f"as it is now, so its earlier dispatch stands: {applied.problem.text}"
+                )
+        return None
+
+    def _doubt(self) -> str | None:
+        """Why the coordinator's record may differ from what this agent follows."""
+        context = self.context
+        if not self.connected:
+            return "Without the coordinator, the agent cannot tell whether its setpoint and time are current."
+        if context.restoring:
+            return "The setpoints in force are being fetched from the coordinator."
+        if any(context.clock.steady() - since_s > _CONFIRMING_S for since_s in context.unconfirmed.values()):
+            return "The coordinator has not confirmed an acknowledgement: check the connection."
+        return None
+
+    def _tell_ailments(self) -> None:
+        """The coordinator hears of them with each poll, so a change cuts a long poll short."""
+        if self._long_poll and not self._long_poll.expired() and self.ailments().keys() != self._told:
+            self._long_poll.reschedule(0)
 
     async def _follow(self, tier: Tier) -> None:
         while True:
             try:
                 self._judge_again(await tier.changed())
             except Exception as error:
-                self.context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+                self.context.log_failure(error)
                 await asyncio.sleep(1)
 
     async def _poll(self) -> None:
+        context = self.context
         for pause in pauses():
-            asked_s, after = time.time(), self.inbox.cursor if self.inbox and self.connected else None
+            asked_s, after = (
+                context.clock.steady(),
+                self.inbox.cursor if self.inbox and self.connected else None,
+            )
             try:
-                inbox = await self.context.client.inbox(after)
+                inbox = await self._read_inbox(after)
                 self._check(inbox, asked_s)
                 self._act(inbox)
             except Exception as failure:
@@ -109,15 +158,27 @@ class Agent:
                     else CoordinatorError(Trouble.of(failure).text)
                 )
                 if str(error) != str(self.client_error):
-                    self.context.log(logging.WARNING, "coordinator lost", failure, problem=str(error))
+                    context.log(logging.WARNING, "coordinator lost", failure, problem=str(error))
                 self.client_error = error
                 self._announce()
                 await asyncio.sleep(pause + error.retry_after_s)
             else:
                 self._announce()
                 if inbox.cursor == after:  # a coordinator that is stopping answers at once
-                    await asyncio.sleep(_MIN_POLL_S - (time.time() - asked_s))
+                    await asyncio.sleep(_MIN_POLL_S - (context.clock.steady() - asked_s))
                 return
+
+    async def _read_inbox(self, after: str | None) -> Inbox:
+        if after is not None:
+            self._told = set(self.ailments())
+            try:
+                async with asyncio.timeout(None) as self._long_poll:
+                    return await self.context.client.inbox(after)
+            except TimeoutError:
+                pass
+            finally:
+                self._long_poll = None
+        return await self.context.client.inbox(None)
 
     def _check(self, inbox: Inbox, asked_s: float) -> None:
         context = self.context
@@ -127,61 +188,64 @@ class Agent:
                 "correct `name` or `token`",
                 403,
             )
-        before_s = context.clock.offset_s
-        context.clock.observe(inbox.now, asked_s, time.time())
-        if abs(context.clock.offset_s) > _CLOCK_WARNING_S >= abs(before_s):
-            context.log(
-                logging.WARNING, "clock differs from the coordinator's", seconds=context.clock.offset_s
-            )
+        context.clock.observe(inbox.now, asked_s, context.clock.steady())
 
     def _act(self, inbox: Inbox) -> None:
-        first = self.inbox is None
+        context, first = self.context, self.inbox is None
         if not self.connected:
-            self.context.log(logging.INFO, "coordinator reached", url=self.context.client.url)
-        self.inbox, self.client_error, self.heard_at = inbox, None, self.context.clock.now()
+            context.log(logging.INFO, "coordinator reached", url=context.client.url)
+        self.inbox, self.client_error, self.heard_at = inbox, None, context.clock.now()
         # Setpoints go first: they fix the state that the next offer starts from.
+        with suppress(StoreError):
+            reconcile(context, inbox, first=first)
         for instruction in inbox.instructions:
-            self.take(instruction)
+            setpoints.receive(context, instruction)
         for call in inbox.calls:
             self._call(call)
-        if self.context.tier:
-            self._abandon(self.context.tier, inbox)
-        if first:
-            self._resume(inbox)
-        if inbox.calls or inbox.instructions:
-            self.context.store.prune(self.context.policy.keep_rounds, self.context.clock.now())
+        if context.tier:
+            self._abandon(context.tier, inbox)
+        with suppress(StoreError):
+            if first:
+                self._resume_offers(inbox)
+            if inbox.calls or inbox.instructions:
+                context.store.prune(context.policy.keep_rounds, context.clock.now())
 
     def _abandon(self, tier: Tier, inbox: Inbox) -> None:
-        instructed = {(entry.round, entry.starts) for entry in self.context.store.entries()}
+        instructed = {(entry.round, entry.starts) for entry in self.context.store.verdicts.entries()}
         instructed |= {(given.round, given.valid_from) for given in inbox.instructions}
         for state in inbox.rounds:
             if state.status not in UNDECIDED + DISPATCHED and (state.id, state.starts_at) not in instructed:
-                self._start(f"abandon {state.id}", state.ends_at, partial(tier.abandon, state))
+                self.context.jobs.start(f"abandon {state.id}", state.ends_at, partial(tier.abandon, state))
 
-    def _resume(self, inbox: Inbox) -> None:
-        """Ask again for the confirmations that a crash may have swallowed."""
+    def _resume_offers(self, inbox: Inbox) -> None:
+        """Ask again for the receipts that a crash may have swallowed."""
         for state in inbox.rounds:
-            if report := self.context.store.report(state.id, state.starts_at):
-                for sent in report.offers[-1:]:
-                    if sent.digest and not sent.delivered:
-                        self._call(sent.call)
-                for applied in report.setpoints[-1:]:
-                    if not applied.acknowledged:
-                        self.take(applied.instruction)
+            for sent in self.context.store.offers_in(state.id, state.starts_at)[-1:]:
+                if sent.digest and not sent.delivered:
+                    self._call(sent.call)
 
     def _call(self, call: Call) -> None:
-        self._start(call.id, call.gate_at, lambda: self._answer(call))
+        self.context.learn_terms(call)
+        self.context.jobs.start(call.id, call.gate_at, partial(self._answer, call))
 
     async def _answer(self, call: Call, *, renew: bool = False) -> None:
-        if not self.context.store.offers(call.id):
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_WAITING_SHARE * self.context.clock.seconds_until(call.gate_at)):
-                    while self._follows_undecided(call) and await self._carries_state(call):
-                        await self.news()
-                    await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
-                    async with self.context.applying:
-                        pass
-        await offers.answer(self.context, call, renew=renew)
+        context = self.context
+        with suppress(TimeoutError, StoreError):
+            if not context.store.offers(call.id):
+                async with asyncio.timeout(_WAITING_SHARE * context.clock.seconds_until(call.gate_at)):
+                    await self._await_start_state(call)
+        await offers.answer(context, call, renew=renew)
+
+    async def _await_start_state(self, call: Call) -> None:
+        context = self.context
+        while self._follows_undecided(call) and await self._carries_state(call):
+            if self._follows_undecided(call):
+                await self.news()
+        await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
+        async with context.applying:
+            pass
+        while (context.pending or context.restoring) and await self._carries_state(call):
+            await asyncio.sleep(_MIN_POLL_S)
 
     def _follows_undecided(self, call: Call) -> bool:
         rounds = self.inbox.rounds if self.inbox else []
@@ -192,46 +256,12 @@ class Agent:
     async def _carries_state(self, call: Call) -> bool:
         def couples() -> bool:
             two_periods = call.boundary.model_copy(update={"periods": 2})
-            return self.context.source.current().model.couples_periods(two_periods)
+            return self.context.source.current(call.starts_at).model.couples_periods(two_periods)
 
         with suppress(Exception):  # a faulty model is reported when it is projected
-            coupled = self.context.policy.carry_state and await run_on(self.context.dispatching, couples)
-            return coupled and self._follows_undecided(call)
+            return self.context.policy.carry_state and await run_on(self.context.dispatching, couples)
         return False
 
     def _announce(self) -> None:
         self._news.set()
         self._news = asyncio.Event()
-
-    def _start(
-        self, key: str, until: datetime, work: Callable[[], Awaitable[None]], queue: bool = False
-    ) -> None:
-        """Work under a key that is busy is dropped, or with `queue` follows."""
-        before = self._tasks.get(key)
-        if before is None or queue:
-            self._tasks[key] = asyncio.create_task(self._keep_at(key, until, work, before))
-
-    async def _keep_at(
-        self,
-        key: str,
-        until: datetime,
-        work: Callable[[], Awaitable[None]],
-        before: asyncio.Task[None] | None,
-    ) -> None:
-        try:
-            if before:
-                await before
-            for pause in pauses():
-                try:
-                    await work()
-                    return
-                except Exception as error:
-                    self.context.log(
-                        logging.ERROR, "work failed", error, id=key, problem=Trouble.of(error).text
-                    )
-                    if self.context.clock.seconds_until(until) <= 0:
-                        return
-                    await asyncio.sleep(pause)
-        finally:
-            if self._tasks.get(key) is asyncio.current_task():
-                del self._tasks[key]

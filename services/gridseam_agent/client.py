@@ -3,17 +3,21 @@
 import asyncio
 import random
 import ssl
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from functools import lru_cache
+from typing import TypeVar
 from urllib.parse import urlencode
 
 import httpx
 from pydantic import ValidationError
 
 from gridseam.errors import GridseamError
-from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox
+from gridseam.protocol.exchange import Acknowledgement, Ailment, Decline, Inbox, Instruction
+from gridseam.protocol.message import Notice
 from gridseam.protocol.problem import Problem
 from gridseam.protocol.submission import SUBMISSION_HEADERS
+
+N = TypeVar("N", bound=Notice)
 
 WAIT_S = 25.0  # under the idle limit of common proxies
 _PATIENCE_S = 20.0
@@ -27,9 +31,9 @@ _parsed = lru_cache(maxsize=64)(httpx.URL)  # the agents of a fleet all ask for 
 class CoordinatorError(GridseamError):
     """The coordinator refused a request, or gave no usable answer (status 0)."""
 
-    def __init__(self, message: str, status: int = 0, retry_after_s: float = 0.0) -> None:
+    def __init__(self, message: str, status: int = 0, retry_after_s: float = 0.0, code: str = "") -> None:
         super().__init__(message)
-        self.status, self.retry_after_s = status, retry_after_s
+        self.status, self.retry_after_s, self.code = status, retry_after_s, code
 
     @property
     def may_pass(self) -> bool:
@@ -39,32 +43,40 @@ class CoordinatorError(GridseamError):
 
 class CoordinatorClient:
     def __init__(
-        self, url: str, token: Callable[[], str], tls: ssl.SSLContext, wait_s: float = WAIT_S
+        self,
+        url: str,
+        token: Callable[[], str],
+        tls: ssl.SSLContext,
+        wait_s: float = WAIT_S,
+        transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         self.url, self.token, self._wait_s = url.rstrip("/"), token, wait_s
+        self.ailments: Callable[[], Iterable[Ailment]] = tuple
         # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
         # Each agent has its own: the work of one shared pool grows with the square of its connections.
-        self._transport = httpx.AsyncHTTPTransport(verify=tls, limits=httpx.Limits(keepalive_expiry=60))
+        self._transport = transport or httpx.AsyncHTTPTransport(
+            verify=tls, limits=httpx.Limits(keepalive_expiry=60)
+        )
 
     async def inbox(self, after: str | None) -> Inbox:
         """With a cursor, waits a while for a change."""
-        query = "" if after is None else "?" + urlencode({"after": after, "wait_s": self._wait_s})
-        text = await self._request("GET", f"inbox{query}", _PATIENCE_S + (self._wait_s if query else 0))
-        try:
-            return Inbox.model_validate_json(text)
-        except ValidationError:
-            raise CoordinatorError(
-                f"{self.url} is no coordinator of this version: check `coordinator`, or upgrade"
-            ) from None
+        if after is None:
+            return await self._read(Inbox, self._telling("inbox"), _PATIENCE_S)
+        path = self._telling("inbox", after=after, wait_s=self._wait_s)
+        return await self._read(Inbox, path, _PATIENCE_S + self._wait_s)
+
+    async def setpoint(self, round_id: int, revision: int | None) -> Instruction:
+        """Without a revision, the latest."""
+        query = f"?revision={revision}" if revision else ""
+        return await self._read(Instruction, f"rounds/{round_id}/setpoint{query}", _PATIENCE_S)
 
     async def submit(self, round_id: int, body: bytes) -> None:
+        path = self._telling(f"rounds/{round_id}/submission")
         seconds = 2 * _PATIENCE_S + len(body) / _MIN_BYTES_PER_S
-        await self._request(
-            "POST", f"rounds/{round_id}/submission", seconds, SUBMISSION_HEADERS, content=body
-        )
+        await self._request("POST", path, seconds, SUBMISSION_HEADERS, content=body)
 
     async def decline(self, round_id: int, decline: Decline) -> None:
-        path = f"rounds/{round_id}/decline"
+        path = self._telling(f"rounds/{round_id}/decline")
         await self._request("POST", path, _PATIENCE_S, _JSON, content=decline.model_dump_json())
 
     async def acknowledge(self, round_id: int, answer: Acknowledgement) -> None:
@@ -73,6 +85,19 @@ class CoordinatorClient:
 
     async def close(self) -> None:
         await self._transport.aclose()
+
+    def _telling(self, path: str, **query: object) -> str:
+        """Ailments go in the query, which a coordinator that does not know them ignores."""
+        text = urlencode([*query.items(), *(("ailment", ailment) for ailment in self.ailments())])
+        return f"{path}?{text}" if text else path
+
+    async def _read(self, notice: type[N], path: str, seconds: float) -> N:
+        try:
+            return notice.model_validate_json(await self._request("GET", path, seconds))
+        except ValidationError:
+            raise CoordinatorError(
+                f"{self.url} is no coordinator of this version: check `coordinator`, or upgrade"
+            ) from None
 
     async def _request(
         self,
@@ -99,9 +124,7 @@ class CoordinatorClient:
         except (httpx.HTTPError, OSError) as error:
             raise CoordinatorError(self._unreachable(error)) from None
         if not response.is_success:
-            wait = response.headers.get("retry-after", "")
-            wait_s = min(float(wait), 60.0) if wait.isascii() and wait.isdecimal() else 0.0
-            raise CoordinatorError(self._refused(response, text), response.status_code, wait_s)
+            raise self._refusal(response, text)
         return text
 
     def _unreachable(self, error: Exception) -> str:
@@ -116,14 +139,18 @@ class CoordinatorClient:
             remedy = "check that it runs, and `coordinator` (http or https, host and port)"
         return f"the coordinator at {self.url} cannot be reached ({cause}): {remedy}"
 
-    def _refused(self, response: httpx.Response, text: bytes) -> str:
-        if response.status_code == 401:
-            return f"the coordinator at {self.url} refuses the token: ask its admin for a live one"
+    def _refusal(self, response: httpx.Response, text: bytes) -> CoordinatorError:
+        status, wait = response.status_code, response.headers.get("retry-after", "")
         try:
-            detail = Problem.model_validate_json(text).detail
+            problem = Problem.model_validate_json(text)
+            code, detail = problem.code, problem.detail
         except ValidationError:
-            detail = "that is not a coordinator's answer: check `coordinator`"
-        return f"{self.url} answered {response.status_code}: {detail}"
+            code, detail = "", "that is not a coordinator's answer: check `coordinator`"
+        message = f"{self.url} answered {status}: {detail}"
+        if status == 401:
+            message = f"the coordinator at {self.url} refuses the token: ask its admin for a live one"
+        wait_s = min(float(wait), 60.0) if wait.isascii() and wait.isdecimal() else 0.0
+        return CoordinatorError(message, status, wait_s, code)
 
 
 def pauses() -> Iterator[float]:

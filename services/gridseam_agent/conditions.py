@@ -67,8 +67,9 @@ class Conditions(Record):
         """The model under these conditions, or one InputError with every fault."""
         if self == Conditions():
             return model
-        if not isinstance(model, GridModel):
+        if (found := model.grid_model()) is None:
             raise InputError("this model is a linear program, without buses or units: change its file")
+        model = found
         raise_faults(self._misfits(model.grid))
         grid = replace(
             model.grid,

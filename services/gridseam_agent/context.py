@@ -4,16 +4,23 @@ import asyncio
 import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import TypeVar
 
+from gridseam.consent import Consent
 from gridseam.errors import GridseamError, InputError
+from gridseam.models.base import State
 from gridseam.network import Boundary
 from gridseam.projection.effort import Effort
+from gridseam.protocol.exchange import Call, Instruction
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
-from gridseam_agent.records import Applied, SentOffer
+from gridseam_agent.database import StoreError
+from gridseam_agent.jobs import Jobs
+from gridseam_agent.records import Applied, SentOffer, Trouble
 from gridseam_agent.source import Snapshot, Source
 from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
@@ -34,6 +41,22 @@ class Policy:
     carry_state: bool = True
     keep_rounds: int = 48
     ac_check: bool = False
+    consent: Consent = field(default_factory=Consent)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a round says of the participant's boundary."""
+
+    starts_at: datetime
+    boundary: Boundary
+    exports_mw: dict[int, float]  # at the fallback
+
+    @classmethod
+    def of(cls, notice: Call | Instruction) -> "Terms":
+        starts_at = notice.starts_at if isinstance(notice, Call) else notice.valid_from
+        exports = {bus: notice.fallback_mw.get(bus, 0.0) for bus in notice.boundary.buses}
+        return cls(starts_at, notice.boundary, exports)
 
 
 @dataclass
@@ -49,6 +72,36 @@ class AgentContext:
     on_event: Callable[[str, Event], None] = lambda name, event: None
     clock: Clock = field(default_factory=Clock)
     applying: asyncio.Lock = field(default_factory=asyncio.Lock)  # one setpoint at a time, in order
+    pending: dict[str, Applied] = field(default_factory=dict)  # accepted, and followed once confirmed
+    unconfirmed: dict[str, float] = field(default_factory=dict)  # since when each answer is on its way
+    restoring: set[str] = field(default_factory=set)  # the jobs that fetch setpoints in force
+    on_health: Callable[[], None] = lambda: None  # the ailments may have changed
+
+    def __post_init__(self) -> None:
+        self.jobs = Jobs(self.clock, self.log_failure)
+        self._heard: list[Terms] = []
+
+    def learn_terms(self, notice: Call | Instruction) -> None:
+        """In memory, so that the fallback is known with a store that is empty or fails."""
+        new, now = Terms.of(notice), self.clock.now()
+        heard = sorted([*(t for t in self._heard if t.starts_at != new.starts_at), new], key=_start)
+        self._heard = heard[max(sum(terms.starts_at <= now for terms in heard) - 1, 0) :]
+
+    def terms_at(self, now: datetime) -> Terms | None:
+        """Those of the last round that has begun, or else of the first to come."""
+        found = []
+        with suppress(StoreError):
+            rounds = self.store.rounds()
+            key = next((key for key in rounds if key[1] <= now), rounds[-1] if rounds else None)
+            if report := key and self.store.report(*key):
+                found.append(Terms.of(report.notice))
+        found = sorted([*found, *self._heard], key=_start)
+        return next(
+            (terms for terms in reversed(found) if terms.starts_at <= now), found[0] if found else None
+        )
+
+    def log_failure(self, error: Exception, job: str | None = None) -> None:
+        self.log(logging.ERROR, "work failed", error, id=job, problem=Trouble.of(error).text)
 
     def log(self, level: int, message: str, cause: Exception | None = None, **fields: object) -> None:
         unexpected = None if isinstance(cause, GridseamError) else cause
@@ -57,7 +110,12 @@ class AgentContext:
         }
         _log.log(level, message, extra=extra, exc_info=unexpected)
 
-    async def own_model(self, boundary: Boundary, starts_at: datetime) -> Snapshot:
+    async def snapshot(self, starts_at: datetime) -> Snapshot:
+        return await run_on(self.dispatching, partial(self.source.current, starts_at))
+
+    async def own_model(
+        self, boundary: Boundary, starts_at: datetime, state: State | None = None
+    ) -> Snapshot:
         """The model for a round, from fresh files and with the state at its start."""
         allowed = self.policy.boundary_buses
         if allowed is not None and (others := sorted(set(boundary.buses) - allowed)):
@@ -65,8 +123,14 @@ class AgentContext:
                 f"the coordinator has ties at buses {others}, which are not in `boundary_buses`: "
                 "add them there, or ask its admin to correct the network"
             )
-        snapshot = await run_on(self.dispatching, self.source.current)
-        return snapshot.with_state(state_at(self.store, starts_at)) if self.policy.carry_state else snapshot
+        snapshot = await self.snapshot(starts_at)
+        if not self.policy.carry_state:
+            return snapshot
+        return snapshot.with_state(state or state_at(self.store, starts_at) or State())
+
+
+def _start(terms: Terms) -> datetime:
+    return terms.starts_at
 
 
 async def run_on(executor: Executor, work: Callable[[], T]) -> T:

@@ -5,24 +5,27 @@ import ssl
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import gridseam
+from gridseam.consent import Consent
 from gridseam.errors import InputError
 from gridseam.models.base import Model
 from gridseam.models.feeder import FeederModel
-from gridseam.offer import Offer
+from gridseam.offer import AnyOffer
 from gridseam.projection.effort import Effort
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.context import AgentContext, Event, Policy, run_on
+from gridseam_agent.database import Database
 from gridseam_agent.inline_executor import InlineExecutor
+from gridseam_agent.jobs import cancel
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
 from gridseam_agent.source import FixedSource
-from gridseam_agent.store import Database, Store
+from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
 from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import client_context
@@ -37,6 +40,7 @@ class Member:
     token: str
     model: Model
     tier: Tier | None = None
+    consent: Consent = field(default_factory=Consent)
 
 
 class Fleet:
@@ -73,10 +77,9 @@ class Fleet:
             client = CoordinatorClient(coordinator_url, lambda: member.token, tls, MAX_WAIT_S)
             store, source = Store(self._database, member.name), self._sources[member.name]
             workers = for_small if _is_small(member.model) else self._workers
+            own = replace(policy, consent=member.consent)
             return Agent(
-                AgentContext(
-                    member.name, source, store, client, policy, workers, workers, member.tier, on_event
-                )
+                AgentContext(member.name, source, store, client, own, workers, workers, member.tier, on_event)
             )
 
         self._agents = [agent_of(member) for member in members]
@@ -91,7 +94,7 @@ class Fleet:
 
                 self._url = await stack.enter_async_context(serving_pushes(self._agents))
             await run_on(self._workers, gridseam.prepare)
-            stack.push_async_callback(_cancel, [asyncio.create_task(agent.run()) for agent in self._agents])
+            stack.push_async_callback(cancel, [asyncio.create_task(agent.run()) for agent in self._agents])
             self._stack = stack.pop_all()
         return self
 
@@ -114,18 +117,19 @@ class Fleet:
     async def settle(self) -> None:
         """Wait until nothing is in flight."""
         for agent in self._agents:
-            await agent.settle()
+            await agent.context.jobs.settle()
 
     def report(self, name: str, round_id: int) -> RoundReport | None:
         return self._context(name).store.report(round_id)
 
-    def offer(self, name: str, round_id: int) -> Offer | None:
+    def offer(self, name: str, round_id: int) -> AnyOffer | None:
         """The last one of the round, as it was sent."""
         report = self.report(name, round_id)
         made = [sent for sent in report.offers if sent.digest] if report else []
         return sent_offer(self._context(name), made[-1]) if made else None
 
     def replace_model(self, name: str, model: Model) -> None:
+        """From the next offer or setpoint on."""
         self._sources[name].replace(model)
 
     def _context(self, name: str) -> AgentContext:
@@ -133,10 +137,6 @@ class Fleet:
 
 
 def _is_small(model: Model) -> bool:
-    return isinstance(model, FeederModel) and len(model.grid.buses.number) <= _SMALL_BUSES
-
-
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    if not isinstance(model, FeederModel) or model.nonlinear() is not None:
+        return False
+    return len(model.grid.buses.number) <= _SMALL_BUSES

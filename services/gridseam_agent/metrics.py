@@ -1,9 +1,12 @@
 """Prometheus metrics. They count work and say nothing of the model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 
+from gridseam.protocol.exchange import Ailment
 from gridseam_agent.context import Event
 from gridseam_agent.records import Applied
 
@@ -27,6 +30,11 @@ class Metrics:
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         Gauge(_PREFIX + name, meaning, registry=self._registry).set_function(read)
+
+    def ailments(self, read: Callable[[], Collection[Ailment]]) -> None:
+        gauge = Gauge(_PREFIX + "ailing", "1 while it lasts.", ["ailment"], registry=self._registry)
+        for ailment in get_args(Ailment):
+            gauge.labels(ailment).set_function(partial(lambda ailment: ailment in read(), ailment))
 
     def count_event(self, name: str, event: Event) -> None:
         if isinstance(event, Applied):

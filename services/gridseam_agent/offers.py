@@ -2,18 +2,23 @@
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import gridseam
+from gridseam.consent import Consent
 from gridseam.errors import GridseamError
 from gridseam.models.base import Model
-from gridseam.offer import Offer
+from gridseam.offer import AnyOffer
+from gridseam.privacy.veil import without_bounds
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Decline
 from gridseam.protocol.submission import Submission
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext, run_on
+from gridseam_agent.database import StoreError
 from gridseam_agent.records import SentOffer, Trouble
 
 # Of the time to the gate. The rest is for the last solves, the encoding, the upload and a retry.
@@ -24,18 +29,32 @@ _CONFIRMING = timedelta(seconds=30)
 
 async def answer(context: AgentContext, call: Call, *, renew: bool = False) -> None:
     """Safe to repeat, also after a crash. With `renew`, a changed model replaces the answer that stands."""
+    try:
+        await _answer(context, call, renew)
+    except StoreError as error:
+        context.log(logging.ERROR, "no offer", round=call.round, stage=call.stage, problem=str(error))
+        context.on_health()
+        decline = partial(context.client.decline, call.round, Decline())
+        with suppress(CoordinatorError):
+            await persist(decline, lambda: context.clock.seconds_until(call.gate_at))
+
+
+async def _answer(context: AgentContext, call: Call, renew: bool) -> None:
     answers = context.store.offers(call.id)
     if answers and (last := answers[-1]).is_pending:
-        answers[-1] = await _deliver(
-            context, last, confirmed=bool(last.digest) and call.submitted == last.digest
-        )
+        confirmed = bool(last.digest) and call.submitted == last.digest
+        # The operator may have narrowed the consent since these bytes were made.
+        if confirmed or not last.digest or last.consent.model_dump() == _consent(context, call).model_dump():
+            answers[-1] = await _deliver(context, last, confirmed=confirmed)
+        else:
+            renew = True
     if (renew or not (answers or call.submitted)) and context.clock.seconds_until(call.gate_at) > 0:
         before = next((sent for sent in reversed(answers) if sent.digest and sent.delivered), None)
         if fresh := await _prepare(context, call, before, before.digest if before else call.submitted):
             await _deliver(context, fresh)
 
 
-def sent_offer(context: AgentContext, sent: SentOffer) -> Offer | None:
+def sent_offer(context: AgentContext, sent: SentOffer) -> AnyOffer | None:
     body = context.store.upload(sent)
     return Submission.decode(body).to_offer() if body else None
 
@@ -51,9 +70,22 @@ def effort_for(own: Effort, call: Call, seconds_left: float) -> Effort:
     )
 
 
+def consent_for(own: Consent, call: Call) -> Consent:
+    """The operator's consent, in a form that the coordinator reads. A call changes nothing else."""
+    if "factored" in call.forms:
+        return own
+    return own.model_copy(update={"form": "vertices", "outage_factors": False})
+
+
+def _consent(context: AgentContext, call: Call) -> Consent:
+    return consent_for(context.policy.consent, call)
+
+
 async def _prepare(
     context: AgentContext, call: Call, before: SentOffer | None, standing: str | None
 ) -> SentOffer | None:
+    if context.store.problem:
+        raise StoreError(context.store.problem)
     try:
         snapshot = await context.own_model(call.boundary, call.starts_at)
         if before and before.basis == snapshot.basis:
@@ -64,6 +96,8 @@ async def _prepare(
         return await run_on(
             context.projecting, lambda: _project(context, call, model, snapshot.basis, standing)
         )
+    except StoreError:
+        raise
     except Exception as error:
         problem = Trouble.of(error)
         context.log(
@@ -78,21 +112,27 @@ async def _prepare(
 
 
 def _project(context: AgentContext, call: Call, model: Model, basis: str, standing: str | None) -> SentOffer:
-    earlier = _earlier(context, call, basis)
+    earlier, consent = _earlier(context, call, basis), _consent(context, call)
     seconds_left = context.clock.seconds_until(call.gate_at)
     if seconds_left <= 0:
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
     effort = effort_for(context.policy.effort, call, seconds_left)
     context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
     started = time.perf_counter()
-    offer = gridseam.project(model, call.boundary, effort, focus=call.focus, earlier=earlier)
+    offer: AnyOffer = gridseam.project(
+        model, call.boundary, effort, consent=consent, focus=call.focus, earlier=earlier
+    )
     seconds = time.perf_counter() - started
+    if "blurred" not in call.reads:
+        offer = without_bounds(offer)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
     sent = SentOffer(
         call=call,
         basis=basis,
         digest=upload.digest,
         bytes=len(upload.body),
+        consent=consent,
+        form=offer.form,
         vertices=offer.vertex_count,
         exact=offer.exact,
         seconds=seconds,
@@ -102,11 +142,14 @@ def _project(context: AgentContext, call: Call, model: Model, basis: str, standi
     return sent
 
 
-def _earlier(context: AgentContext, call: Call, basis: str) -> Offer | None:
-    """The last stage's offer, unless the model has changed since: its points might be out of reach."""
+def _earlier(context: AgentContext, call: Call, basis: str) -> AnyOffer | None:
+    """The last stage's offer, unless its points might be out of reach now, or show more than is allowed."""
     report = context.store.report(call.round, call.starts_at) if call.stage > 1 else None
-    for sent in reversed(report.offers if report else []):
-        if sent.stage < call.stage and (sent.basis, sent.call.boundary) == (basis, call.boundary):
+    if report is None or any(applied.outcome == "rejected" for applied in report.setpoints):
+        return None
+    same = (basis, call.boundary, _consent(context, call).model_dump())
+    for sent in reversed(report.offers):
+        if sent.stage < call.stage and (sent.basis, sent.call.boundary, sent.consent.model_dump()) == same:
             return sent_offer(context, sent)
     return None
 
@@ -137,7 +180,7 @@ async def _deliver(context: AgentContext, sent: SentOffer, *, confirmed: bool = 
     context.store.update_offer(sent)
     if body is not None:
         if sent.delivered:
-            details = sent.model_dump(include={"digest", "bytes", "vertices", "exact", "seconds"})
+            details = sent.model_dump(include={"digest", "bytes", "form", "vertices", "exact", "seconds"})
             context.log(logging.INFO, "offer delivered", round=call.round, stage=call.stage, **details)
         context.on_event(context.name, sent)
     return sent

@@ -1,7 +1,6 @@
 """What the participant should be exporting now: its setpoint, or else its fallback."""
 
 import asyncio
-import logging
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -14,10 +13,8 @@ from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Hold
 from gridseam_agent.context import AgentContext
 from gridseam_agent.records import Trouble
-from gridseam_agent.store import Entry
-from gridseam_agent.timeline import holding, standing
-
-_TICK_S = 0.5
+from gridseam_agent.timeline import holding, in_force, standing
+from gridseam_agent.verdicts import Entry
 
 Reason = Literal["expired", "rejected", "withdrawn", "not-yet-valid", "no-setpoint"]
 
@@ -30,7 +27,7 @@ class Position(Record):
     reason: Reason | None = Field(None, description="For the fallback.")
     round: int | None = None
     revision: int | None = None
-    held: Hold | None = Field(None, description="Why the setpoint equals the fallback, if it does.")
+    held: Hold | None = Field(None, description="Why the participant is held, if it is.")
     until: datetime | None = Field(None, description="When the setpoint expires.")
     exports_mw: dict[Bus, float] = Field({}, description="By boundary bus.")
     prices: dict[Bus, float] = Field({}, description="Per MWh exported.")
@@ -45,12 +42,11 @@ class Keeper:
     def __init__(self, context: AgentContext) -> None:
         self._context = context
         self._fallback: tuple[object, Dispatch | None, Trouble | None] = (None, None, None)
-        self.on_setpoint = False
 
     async def position(self) -> Position:
-        now, entries = self._context.clock.now(), self._context.store.entries()
+        now, entries = self._context.clock.now(), self._context.store.verdicts.entries()
         held = holding(standing(entries), now)
-        applied = self._context.store.setpoint(held.id) if held else None
+        applied = self._context.store.verdicts.get(held.id) if held else None
         if applied is None or applied.outcome != "accepted":
             return await self._fall_back(now, "rejected" if applied else _reason(entries, now))
         given, period = applied.instruction, applied.period_at(now)
@@ -62,7 +58,7 @@ class Keeper:
             revision=given.revision,
             held=given.held,
             until=given.valid_until,
-            exports_mw={bus: series[period] for bus, series in given.setpoint.exports_mw.items()},
+            exports_mw=applied.exports_at(now),
             prices={
                 bus: series[period] for bus, series in given.setpoint.prices.items() if period < len(series)
             },
@@ -70,40 +66,20 @@ class Keeper:
             dispatch=applied.dispatch,
         )
 
-    async def watch(self) -> None:
-        """Log each change between setpoint and fallback as it happens."""
-        last: str | None = None
-        while True:
-            try:
-                held = holding(standing(self._context.store.entries()), self._context.clock.now())
-                current = held.id if held and held.outcome == "accepted" else None
-                self.on_setpoint = current is not None
-                if current != last:
-                    self._log(await self.position())
-                    last = current
-            except Exception as error:
-                self._context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
-            await asyncio.sleep(_TICK_S)
-
-    def _log(self, position: Position) -> None:
-        fields = position.model_dump(include={"round", "revision", "reason", "exports_mw"}, exclude_none=True)
-        if position.mode == "setpoint":
-            self._context.log(logging.INFO, "setpoint in force", **fields)
-        elif position.problem:
-            self._context.log(logging.ERROR, "falling back", problem=position.problem.text, **fields)
-        else:
-            self._context.log(logging.WARNING, "falling back", **fields)
+    def exports_mw(self) -> dict[int, float]:
+        """The same exports as `position` has, without the work of a dispatch."""
+        now, verdicts = self._context.clock.now(), self._context.store.verdicts
+        entry = in_force(verdicts.entries(), now)
+        if applied := entry and verdicts.get(entry.id):
+            return applied.exports_at(now)
+        terms = self._context.terms_at(now)
+        return terms.exports_mw if terms else {}
 
     async def _fall_back(self, now: datetime, reason: Reason) -> Position:
-        store = self._context.store
-        rounds = store.rounds()
-        begun = [key for key in rounds if key[1] <= now]
-        report = store.report(*(begun[0] if begun else rounds[-1])) if rounds else None
-        if report is None:
+        terms = self._context.terms_at(now)
+        if terms is None:
             return Position(at=now, mode="waiting")
-        terms = report.setpoints[-1].instruction if report.setpoints else report.offers[-1].call
-        boundary, starts_at = terms.boundary, report.starts_at
-        exports = {bus: terms.fallback_mw.get(bus, 0.0) for bus in boundary.buses}
+        boundary, starts_at, exports = terms.boundary, terms.starts_at, terms.exports_mw
         length = timedelta(minutes=boundary.period_minutes)
         if now >= starts_at + boundary.periods * length:
             starts_at += boundary.periods * length

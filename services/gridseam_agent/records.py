@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
+from gridseam.consent import Consent, Form
 from gridseam.errors import Fault, GridseamError, InfeasibleError, InputError, SolverError
 from gridseam.models.base import Dispatch, State
 from gridseam.network import Record
@@ -37,7 +38,7 @@ class Trouble(Record):
         return cls(kind="other", text=f"the agent failed unexpectedly ({type(error).__name__}: {error})")
 
     def error(self) -> GridseamError:
-        return _ERRORS[self.kind](*(self.faults or [self.text]))
+        return _ERRORS[self.kind](*(self.faults or [Fault(self.text)]))
 
 
 class SentOffer(Record):
@@ -47,6 +48,8 @@ class SentOffer(Record):
     basis: str = Field("", description="Names the model and state that were projected.")
     digest: str | None = Field(None, description="Absent: the call was declined.")
     bytes: int = Field(0, description="On the wire.")
+    consent: Consent = Field(Consent(), description="What the offer was allowed to show.")
+    form: Form = "vertices"
     vertices: int = 0
     exact: bool = False
     seconds: float = Field(0.0, description="Spent projecting.")
@@ -73,7 +76,24 @@ class Applied(Record):
     initial_mwh: list[float] = Field([], description="By store, before the first period.")
     ac: AcCheck | None = Field(None, description="With `ac_check`: the dispatch under the full power flow.")
     acknowledged: bool = False
-    problem: Trouble | None = None
+    problem: Trouble | None = Field(None, description="If accepted: why it could not be checked again.")
+    first_applied_at: datetime | None = Field(None, description="If it has been judged again.")
+    basis: str = Field("", description="Names the files and conditions that it was last checked against.")
+    state: State | None = Field(None, description="Before the first period.")
+    forgone_profit: float | None = Field(None, description="As sent with the acknowledgement.")
+
+    @property
+    def since(self) -> datetime:
+        return self.first_applied_at or self.applied_at
+
+    @property
+    def identity(self) -> tuple[str, datetime]:
+        """Tells it from another verdict on the same setpoint."""
+        return self.outcome, self.applied_at
+
+    @property
+    def warnings(self) -> list[str]:
+        return (self.dispatch.warnings if self.dispatch else []) + (self.ac.violations if self.ac else [])
 
     @property
     def period_length(self) -> timedelta:
@@ -83,6 +103,10 @@ class Applied(Record):
         """The period that holds this moment, or else the nearest."""
         period = (moment - self.instruction.valid_from) // self.period_length
         return min(max(period, 0), self.instruction.boundary.periods - 1)
+
+    def exports_at(self, moment: datetime) -> dict[int, float]:
+        exports_mw = self.instruction.setpoint.exports_mw if self.instruction.setpoint else {}
+        return {bus: series[self.period_at(moment)] for bus, series in exports_mw.items()}
 
 
 class Measurement(Record):
@@ -99,6 +123,11 @@ class RoundReport(Record):
     starts_at: datetime
     offers: list[SentOffer] = Field(description="Oldest first.")
     setpoints: list[Applied] = Field(description="By revision.")
+
+    @property
+    def notice(self) -> Call | Instruction:
+        """The coordinator's last word on the round."""
+        return self.setpoints[-1].instruction if self.setpoints else self.offers[-1].call
 
     @property
     def dispatch(self) -> Dispatch | None:

@@ -1,6 +1,7 @@
 """An agent on its own host: with its config, its files, a store on disk and an operator."""
 
 import asyncio
+import hmac
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -9,22 +10,24 @@ import gridseam
 from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.models.base import State
 from gridseam.models.grid_model import GridModel
+from gridseam.privacy.bundles import ALWAYS_BUNDLE_WARNING
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.context import AgentContext, run_on
+from gridseam_agent.database import Database
 from gridseam_agent.metrics import Metrics
-from gridseam_agent.position import Keeper
-from gridseam_agent.records import Measurement, Trouble
+from gridseam_agent.records import Measurement
 from gridseam_agent.settings import MIN_TOKEN_LENGTH, Config
 from gridseam_agent.source import FileSource
-from gridseam_agent.store import Database, Store
+from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
+from gridseam_agent.timeline import in_force
+from gridseam_agent.watch import Watch
 from gridseam_serving.access import new_token, write_secret
 from gridseam_serving.settings import read_value
 from gridseam_serving.tls import client_context
 
-_REFRESH_S = 5.0
 _FINISHING_S = 5.0
 
 
@@ -39,9 +42,10 @@ class AgentService:
                 f"{config.state_dir} cannot be made ({error.strerror}): set `state_dir` to a writable place"
             ) from None
         self._database = Database(config.state_dir / "agent.db")
-        self.store = Store(self._database, settings.name)
         try:
-            self._own_token = config.operator_token() or self._generated_token()
+            self.store = Store(self._database, settings.name)
+            self._own_token = config.operator_token() or self._kept("operator-token", new_token())
+            policy = settings.policy(self._band_secret())
             self.source = FileSource(config.recipe, self.store.note("conditions", Conditions) or Conditions())
         except BaseException:
             self._database.close()
@@ -53,16 +57,18 @@ class AgentService:
             self.source,
             self.store,
             CoordinatorClient(settings.coordinator, config.token, tls),
-            settings.policy(),
+            policy,
             self._projecting,
             self._dispatching,
             tier,
             self.metrics.count_event,
         )
-        self.agent, self.keeper = Agent(context), Keeper(context)
+        self.agent = Agent(context)
+        self.watch = Watch(self.agent)
         gauge = self.metrics.gauge
         gauge("connected", "1 while the coordinator answers.", lambda: self.agent.connected)
-        gauge("on_setpoint", "1 on a setpoint, 0 at the fallback.", lambda: self.keeper.on_setpoint)
+        gauge("on_setpoint", "1 on a setpoint, 0 at the fallback.", self._is_on_setpoint)
+        self.metrics.ailments(self.agent.ailments)
         gauge("model_faulty", "1 while the files cannot be used.", lambda: self.source.problem is not None)
         gauge(
             "clock_offset_seconds",
@@ -72,15 +78,17 @@ class AgentService:
 
     async def run(self) -> None:
         """Until cancelled."""
+        if self.config.settings.always_bundle:
+            self.agent.context.log(logging.WARNING, "always bundling", problem=ALWAYS_BUNDLE_WARNING)
         await run_on(self._projecting, gridseam.prepare)
         async with asyncio.TaskGroup() as group:
-            for work in (self.agent.run, self.keeper.watch, self._watch_files):
+            for work in (self.agent.run, self.watch.run):
                 group.create_task(work())
 
     async def finish(self) -> None:
         """Give the work in flight a moment. Whatever is cut off resumes at the next start."""
         if self.agent.connected:
-            await self.agent.settle(_FINISHING_S)
+            await self.agent.context.jobs.settle(_FINISHING_S)
 
     def close(self) -> None:
         for executor in (self._projecting, self._dispatching):
@@ -100,11 +108,12 @@ class AgentService:
 
         await run_on(self._dispatching, lambda: self.source.set_conditions(conditions, save))
         self.agent.context.log(logging.INFO, "conditions set")
+        await self.agent.review()
 
     async def set_state(self, state: State) -> Measurement:
         context = self.agent.context
-        model = (await run_on(self._dispatching, self.source.current)).model
-        if not isinstance(model, GridModel):
+        model = (await run_on(self._dispatching, self.source.current)).model.grid_model()
+        if model is None:
             raise InputError("this model is a linear program, without units or stores: change its file")
         if not context.policy.carry_state:
             raise InputError("`carry_state` is off, so no state is used: switch it on in the config")
@@ -114,19 +123,21 @@ class AgentService:
         context.log(logging.INFO, "state set")
         return measurement
 
-    async def _watch_files(self) -> None:
-        """So that a faulty file shows before the next gate, and a large one is read ahead of it."""
-        while True:
-            await asyncio.sleep(_REFRESH_S)
-            try:
-                await self.refresh()
-            except Exception as error:
-                self.agent.context.log(logging.ERROR, "work failed", error, problem=Trouble.of(error).text)
+    def _is_on_setpoint(self) -> bool:
+        return in_force(self.store.verdicts.entries(), self.agent.context.clock.now()) is not None
 
-    def _generated_token(self) -> str:
-        path = self.config.state_dir / "operator-token"
+    def _band_secret(self) -> str:
+        """New band edges would show more of each price, so they outlive a new token or a new state folder."""
+        settings = self.config.settings
+        if (given := settings.band_secret.get_secret_value()) or not settings.price_blur:
+            return given
+        return self._kept("band-secret", hmac.digest(self._own_token.encode(), b"bands", "sha256").hex())
+
+    def _kept(self, name: str, fresh: str) -> str:
+        """A secret in the state folder."""
+        path = self.config.state_dir / name
         if not path.exists():
-            write_secret(path, new_token() + "\n")
+            write_secret(path, fresh + "\n")
         token = read_value(path)
         if len(token) < MIN_TOKEN_LENGTH or not token.isascii():
             raise InputError(

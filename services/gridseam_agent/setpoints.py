@@ -1,122 +1,197 @@
-"""Taking a setpoint: check it against the own model, store the verdict once, and acknowledge it."""
+"""Taking a setpoint: check it against the own model, keep the verdict, and acknowledge it.
+
+Under a deadline an accepted setpoint is `pending`, and is followed only once the coordinator has confirmed
+the acknowledgement. If that never comes, both sides assume that this participant stays where it was.
+"""
 
 import asyncio
 import logging
-from collections.abc import Callable
 from functools import partial
 
-import gridseam
-from gridseam.ac_check import AcCheck, check_ac
 from gridseam.errors import GridseamError, InfeasibleError
-from gridseam.models.base import Dispatch, Model
-from gridseam.models.feeder import FeederModel
-from gridseam.models.grid_model import GridModel
 from gridseam.protocol.exchange import Acknowledgement, Instruction
 from gridseam_agent.client import CoordinatorError, persist
-from gridseam_agent.context import AgentContext, run_on
+from gridseam_agent.context import AgentContext
+from gridseam_agent.judging import Diagnosis, forgone_profit_of, judge
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.timeline import is_superseded
 
-_Diagnosis = Callable[[], object]  # raises an error that names the limits in conflict
+_REJECTED_BEFORE = Trouble(kind="other", text="the coordinator has this agent's rejection of it on record")
 
 
-async def take(context: AgentContext, instruction: Instruction, *, again: bool = False) -> None:
-    """Safe to repeat, also after a crash. With `again`, an accepted setpoint is judged anew."""
+def receive(context: AgentContext, instruction: Instruction) -> None:
+    """From the inbox or from a push, any number of times."""
+    context.jobs.start(instruction.id, instruction.valid_until, partial(take, context, instruction))
+
+
+async def take(context: AgentContext, instruction: Instruction, *, on_record: bool = False) -> None:
+    """Safe to repeat, also after a crash. `on_record`: the coordinator has its acceptance already."""
     async with context.applying:
-        if (
-            is_superseded(context.store, instruction)
-            or context.clock.seconds_until(instruction.valid_until) <= 0
-        ):
+        if _is_moot(context, instruction):
             return
-        applied, diagnosis = context.store.setpoint(instruction.id), None
-        if applied is None or (again and applied.outcome == "accepted"):
-            applied, diagnosis = await _judge(context, instruction)
-            context.store.add_setpoint(applied, again=again)
-            _tell(context, applied)
-        if context.tier and not applied.acknowledged:
-            await context.tier.pass_down(instruction, applied.dispatch)
-    # The search for the cause can be slow, and the others must not wait for it.
-    await asyncio.gather(
-        _acknowledge(context, applied), *([_diagnose(context, applied, diagnosis)] if diagnosis else [])
-    )
+        if (applied := _verdict(context, instruction)) is None:
+            applied, diagnosis = await judge(context, instruction)
+            has_deadline = instruction.ack_by is not None and "provisional" in instruction.reads
+            if applied.outcome == "accepted" and has_deadline and not on_record:
+                context.pending[instruction.id] = applied
+            else:
+                _apply(context, applied, diagnosis)
+        await _pass_on(context, applied)
 
 
-async def _judge(context: AgentContext, instruction: Instruction) -> tuple[Applied, _Diagnosis | None]:
-    """A setpoint that cannot be checked, for whatever reason, is rejected."""
-    setpoint, boundary = instruction.setpoint, instruction.boundary
-    verdict = partial(Applied, instruction=instruction)
-    if setpoint is None:
-        return verdict(outcome="withdrawn", applied_at=context.clock.now()), None
-    solve, began_at = None, context.clock.now()
-    try:
-        own = (await context.own_model(boundary, instruction.valid_from)).model
-        model = await context.tier.model_to_dispatch(own, instruction) if context.tier else own
-        solve = partial(gridseam.dispatch, model, boundary, setpoint)
-        dispatch = await run_on(context.dispatching, partial(solve, diagnose=False))
-        ac = await _under_ac(context, own, instruction, dispatch)
-    except Exception as error:
-        problem = Trouble.of(error)
-        if problem.kind == "other":
-            context.log(logging.ERROR, "dispatch failed", error, round=instruction.round)
-        rejected = verdict(outcome="rejected", applied_at=began_at, problem=problem)
-        return rejected, solve if problem.kind == "infeasible" else None
-    initial_mwh = own.initial_mwh.tolist() if isinstance(own, GridModel) else []
-    return verdict(
-        outcome="accepted", applied_at=began_at, dispatch=dispatch, initial_mwh=initial_mwh, ac=ac
-    ), None
+async def judge_again(context: AgentContext, instruction: Instruction, *, asked: bool = True) -> None:
+    """Check an accepted setpoint against the model as it is now.
+
+    Unless someone `asked`, only a new dispatch or a proof that there is none replaces the verdict.
+    """
+    async with context.applying:
+        applied = context.store.verdicts.get(instruction.id)
+        if applied is None or _is_moot(context, instruction):
+            return
+        if not asked and applied.acknowledged and not await is_stale(context, applied):
+            return
+        if applied.outcome == "accepted":
+            fresh, diagnosis = await judge(context, instruction, applied)
+            if not _stands(context, applied):
+                return
+            unchecked = fresh.problem is not None and fresh.problem.kind != "infeasible"
+            same = fresh.dispatch == applied.dispatch and context.tier is None
+            if not asked and (unchecked or same):
+                _amend(context, applied, basis=fresh.basis, problem=fresh.problem)
+                return
+            _apply(context, applied := fresh, diagnosis, again=True)
+        await _pass_on(context, applied)
 
 
-async def _under_ac(
-    context: AgentContext, model: Model, instruction: Instruction, dispatch: Dispatch
-) -> AcCheck | None:
-    if not (context.policy.ac_check and isinstance(model, FeederModel)):
-        return None
-    limit_mw = next((tie.limit_mw for tie in instruction.boundary.ties), None)
-    return await run_on(context.dispatching, partial(check_ac, model, dispatch, limit_mw=limit_mw))
+async def is_stale(context: AgentContext, applied: Applied) -> bool:
+    return applied.basis != (await context.snapshot(applied.instruction.valid_from)).version
 
 
-def _tell(context: AgentContext, applied: Applied) -> None:
+def confirm(context: AgentContext, instruction: Instruction) -> None:
+    """The coordinator has the acceptance on record, so a pending setpoint is now followed."""
+    context.unconfirmed.pop(instruction.id, None)
+    applied = context.pending.pop(instruction.id, None)
+    if applied and not _is_moot(context, instruction):
+        _apply(context, applied.model_copy(update={"acknowledged": context.tier is None}))
+        if context.tier:
+            work = partial(take, context, instruction)
+            context.jobs.start(instruction.id, instruction.valid_until, work, queue=True)
+
+
+async def adopt_rejection(context: AgentContext, instruction: Instruction) -> None:
+    """The coordinator has a rejection that this agent's store has lost. The others rely on it."""
+    async with context.applying:
+        context.pending.pop(instruction.id, None)
+        applied = context.store.verdicts.get(instruction.id)
+        if _is_moot(context, instruction):
+            return
+        if applied is None or applied.outcome != "rejected":
+            applied = Applied(
+                instruction=instruction,
+                outcome="rejected",
+                applied_at=context.clock.now(),
+                problem=_REJECTED_BEFORE,
+            )
+            _apply(context, applied, again=True)
+        await _pass_on(context, applied)
+
+
+def _is_moot(context: AgentContext, instruction: Instruction) -> bool:
+    expired = context.clock.seconds_until(instruction.valid_until) <= 0
+    return expired or is_superseded(context.store.verdicts.entries(), instruction)
+
+
+def _verdict(context: AgentContext, instruction: Instruction) -> Applied | None:
+    return context.pending.get(instruction.id) or context.store.verdicts.get(instruction.id)
+
+
+def _stands(context: AgentContext, applied: Applied) -> bool:
+    """Whether the setpoint has not been judged again since."""
+    current = _verdict(context, applied.instruction)
+    return current is not None and current.identity == applied.identity
+
+
+def _amend(context: AgentContext, applied: Applied, **changes: object) -> None:
+    stored = context.store.verdicts.get(applied.instruction.id)
+    if (
+        stored
+        and stored.identity == applied.identity
+        and (amended := stored.model_copy(update=changes)) != stored
+    ):
+        context.store.verdicts.update(amended)
+
+
+def _apply(
+    context: AgentContext, applied: Applied, diagnosis: Diagnosis | None = None, *, again: bool = False
+) -> None:
     given = applied.instruction
+    context.store.verdicts.add(applied, again=again)
+    context.learn_terms(given)
     context.log(
         logging.ERROR if applied.problem else logging.INFO,
         f"setpoint {applied.outcome}",
         id=given.id,
         round=given.round,
         revision=given.revision,
-        held=given.held,
+        held=given.cause or given.held,
         problem=applied.problem and applied.problem.text,
     )
-    warnings = applied.dispatch.warnings if applied.dispatch else []
-    for warning in warnings + (applied.ac.violations if applied.ac else []):
+    for warning in applied.warnings:
         context.log(logging.WARNING, "dispatch needs attention", round=given.round, problem=warning)
     context.on_event(context.name, applied)
+    if diagnosis:  # the search for the cause can be slow, and the answer must not wait for it
+        work = partial(_diagnose, context, applied, diagnosis)
+        context.jobs.start(f"diagnose {given.id}", given.valid_until, work)
 
 
-async def _acknowledge(context: AgentContext, applied: Applied) -> None:
+async def _pass_on(context: AgentContext, applied: Applied) -> None:
+    """To the level below, and then to the coordinator."""
     given = applied.instruction
-    answer = Acknowledgement(revision=given.revision, accepted=applied.outcome != "rejected")
+    is_pending = given.id in context.pending
+    if context.tier and not applied.acknowledged and not is_pending:
+        await context.tier.pass_down(given, applied.dispatch)
+    work = partial(_acknowledge, context, applied, provisional=is_pending)
+    context.jobs.start(f"answer {given.id} {applied.identity} {is_pending}", given.valid_until, work)
+
+
+async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: bool) -> None:
+    given, accepted = applied.instruction, applied.outcome != "rejected"
+    # A tier's number needs its feeders' answers, and they hear nothing of a pending setpoint.
+    is_due = applied.dispatch is not None and not (provisional and context.tier)
+    forgone = await forgone_profit_of(context, applied) if is_due else None
+    answer = Acknowledgement(
+        forgone_profit=forgone,
+        revision=given.revision,
+        accepted=accepted,
+        provisional=provisional,
+        reoffer=not accepted and given.held is None and "reoffer" in given.reads,
+    )
+
+    async def post() -> None:
+        if _stands(context, applied):
+            await context.client.acknowledge(given.round, answer)
+
+    context.unconfirmed.setdefault(given.id, context.clock.steady())
     try:
-        await persist(
-            lambda: context.client.acknowledge(given.round, answer),
-            lambda: context.clock.seconds_until(given.valid_until),
-        )
+        await persist(post, lambda: context.clock.seconds_until(given.valid_until))
     except CoordinatorError as error:
-        context.log(logging.WARNING, "acknowledgement not delivered", round=given.round, problem=str(error))
+        context.log(logging.WARNING, "acknowledgement not taken", round=given.round, problem=str(error))
+        context.pending.pop(given.id, None)
+        if error.code == "already-rejected":
+            await adopt_rejection(context, given)
     else:
-        _amend(context, applied, acknowledged=True)
+        if provisional:
+            confirm(context, given)
+        _amend(context, applied, forgone_profit=forgone, acknowledged=not (provisional and context.tier))
+    finally:
+        if _stands(context, applied) or _verdict(context, given) is None:
+            context.unconfirmed.pop(given.id, None)
 
 
-async def _diagnose(context: AgentContext, applied: Applied, diagnosis: _Diagnosis) -> None:
+async def _diagnose(context: AgentContext, applied: Applied, diagnosis: Diagnosis) -> None:
     try:
         await asyncio.to_thread(diagnosis)
     except GridseamError as error:
         if isinstance(error, InfeasibleError):
             _amend(context, applied, problem=Trouble.of(error))
         context.log(logging.ERROR, "cause of rejection", round=applied.instruction.round, problem=str(error))
-
-
-def _amend(context: AgentContext, applied: Applied, **changes: object) -> None:
-    """Unless the setpoint has been judged again meanwhile."""
-    stored = context.store.setpoint(applied.instruction.id)
-    if stored and stored.applied_at == applied.applied_at:
-        context.store.update_setpoint(stored.model_copy(update=changes))

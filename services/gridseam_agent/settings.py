@@ -10,6 +10,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from gridseam.ac_check import require_ac
+from gridseam.consent import Consent
 from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.network import Bus, Name
 from gridseam.projection.effort import Effort
@@ -40,7 +41,7 @@ def _token(secret: SecretStr) -> SecretStr:
 _Token = Annotated[SecretStr, AfterValidator(_token)]
 
 
-class Settings(serving.ServerSettings):
+class Settings(serving.ServerSettings, Consent):
     name: Name
     kind: Kind
     model: ModelSpec
@@ -60,23 +61,28 @@ class Settings(serving.ServerSettings):
     carry_state: bool = True
     ac_check: bool = Field(False, description="Run an AC power flow on each dispatch. Feeders only.")
     keep_rounds: int = Field(Policy.keep_rounds, ge=2)
+    band_secret: _Token = Field(SecretStr(""), exclude=True, description="Absent: kept in the state folder.")
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_keys(self) -> Self:
         if self.token is None and self.token_file is None:
             raise ValueError("token: is missing: add the one from `gridseam admin register`, or `token_file`")
         if self.ac_check and (self.kind != "feeder" or self.model.case is None):
             raise ValueError("ac_check: is for a feeder that is read from a case: remove it")
+        if self.outage_factors and self.form == "vertices":
+            raise ValueError('outage_factors: they ride on factored offers: set form = "auto", or remove it')
         try:
             check_url(self.coordinator, self.allow_plain_http)
         except InputError as error:
             raise ValueError(f"coordinator: {error}") from None
         return self
 
-    def policy(self) -> Policy:
+    def policy(self, band_secret: str) -> Policy:
         effort = Effort(tolerance=self.tolerance, max_numbers=self.max_numbers, workers=self.workers)
         buses = None if self.boundary_buses is None else frozenset(self.boundary_buses)
-        return Policy(effort, buses, self.carry_state, self.keep_rounds, self.ac_check)
+        keys = {key: getattr(self, key) for key in Consent.model_fields}
+        consent = Consent.model_validate(keys | {"band_secret": band_secret})
+        return Policy(effort, buses, self.carry_state, self.keep_rounds, self.ac_check, consent)
 
 
 def load_settings(path: Path | None, **overrides: object) -> Settings:

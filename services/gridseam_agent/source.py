@@ -4,13 +4,13 @@ import hashlib
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 
 from gridseam.errors import InputError
 from gridseam.models.base import Model, State
-from gridseam.models.grid_model import GridModel
 from gridseam_agent.conditions import Conditions
 
 log = logging.getLogger(__name__)
@@ -21,23 +21,25 @@ _READ_ATTEMPTS = 3
 @dataclass(frozen=True)
 class Snapshot:
     model: Model
-    basis: str  # equal only for equal models, across restarts too
+    version: str  # of the files and conditions: equal only for equal ones, across restarts too
+    state: State | None = None
 
-    def with_state(self, state: State | None) -> "Snapshot":
-        """Whatever part of the state no longer fits the model's tables is dropped."""
-        model = self.model
-        if state is None or not isinstance(model, GridModel):
-            return self
-        state = State(
-            output_mw=state.output_mw if len(state.output_mw) == len(model.grid.units.on) else [],
-            stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(model.storage) else [],
-        )
-        return Snapshot(replace(model, state=state), _name(self.basis, state.model_dump_json()))
+    @property
+    def basis(self) -> str:
+        """Equal only for equal models."""
+        if self.state is None or self.state == State():
+            return self.version
+        return _name(self.version, self.state.model_dump_json())
+
+    def with_state(self, state: State) -> "Snapshot":
+        return Snapshot(self.model if state == State() else self.model.with_state(state), self.version, state)
 
 
 class Source(Protocol):
-    def current(self) -> Snapshot:
-        """May read files, so call it off the event loop."""
+    problem: str | None
+
+    def current(self, starts_at: datetime | None = None) -> Snapshot:
+        """For a round that starts then, or else the latest. It may read files: call it off the event loop."""
 
 
 class FixedSource:
@@ -45,12 +47,13 @@ class FixedSource:
 
     def __init__(self, model: Model) -> None:
         self._snapshot = Snapshot(model, _name())
+        self.problem: str | None = None
 
-    def current(self) -> Snapshot:
+    def current(self, starts_at: datetime | None = None) -> Snapshot:
         return self._snapshot
 
     def replace(self, model: Model) -> None:
-        self._snapshot = Snapshot(model, _name(self._snapshot.basis))
+        self._snapshot = Snapshot(model, _name(self._snapshot.version))
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class FileSource:
         self._recipe = recipe
         self._lock = threading.Lock()
         self._read = self._load(recipe())
-        self._tried = self._read.basis
+        self._tried = self._read.version
         self._snapshot: Snapshot | None = None
         self.conditions = conditions
         self.problem: str | None = None
@@ -84,11 +87,7 @@ class FileSource:
         except InputError as error:
             self._complain(error)
 
-    @property
-    def usable(self) -> bool:
-        return self._snapshot is not None
-
-    def current(self) -> Snapshot:
+    def current(self, starts_at: datetime | None = None) -> Snapshot:
         with self._lock:
             self._refresh()
             if self._snapshot is None:
@@ -102,7 +101,7 @@ class FileSource:
             snapshot = _under(self._read, conditions)
             save()
             self._snapshot, self.conditions = snapshot, conditions
-            if self._tried == self._read.basis:
+            if self._tried == self._read.version:
                 self.problem = None
 
     def _refresh(self) -> None:
@@ -117,7 +116,7 @@ class FileSource:
         self._tried = fingerprint
         try:
             self._read = self._load(recipe)
-            self._tried = self._read.basis
+            self._tried = self._read.version
             self._snapshot = _under(self._read, self.conditions)
         except InputError as error:
             self._complain(error)
@@ -152,7 +151,7 @@ def file_stamp(path: Path) -> str:
 
 
 def _under(read: Snapshot, conditions: Conditions) -> Snapshot:
-    return Snapshot(conditions.apply(read.model), _name(read.basis, conditions.model_dump_json()))
+    return Snapshot(conditions.apply(read.model), _name(read.version, conditions.model_dump_json()))
 
 
 def _name(*parts: str) -> str:

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from gridseam.models.base import Dispatch, Model
+from gridseam.privacy.forgone import Numbers
 from gridseam.protocol.exchange import Call, Instruction, RoundState
 
 
@@ -19,10 +20,13 @@ class Tier(Protocol):
         """The model to check a setpoint against. A restart may lie between the call and this."""
 
     async def pass_down(self, instruction: Instruction, dispatch: Dispatch | None) -> None:
-        """Runs at least once for each instruction, before it is acknowledged.
+        """Runs at least once for each instruction, as soon as it is to be followed.
 
         There is no dispatch if the setpoint was rejected or withdrawn.
         """
+
+    async def answers_below(self, own: Model, instruction: Instruction) -> tuple[Model, Numbers]:
+        """After `pass_down`: the model that was dispatched, and the profits that the feeders forgo."""
 
     async def abandon(self, state: RoundState) -> None:
         """This round has ended without a setpoint. It runs any number of times."""

@@ -8,7 +8,8 @@ import numpy as np
 from gridseam.models.base import State
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.records import Applied, Measurement
-from gridseam_agent.store import Entry, Store
+from gridseam_agent.store import Store
+from gridseam_agent.verdicts import Entry
 
 _INSTANT = timedelta(milliseconds=1)
 
@@ -27,23 +28,37 @@ def holding(entries: list[Entry], moment: datetime) -> Entry | None:
     return next((entry for entry in reversed(entries) if entry.starts <= moment < entry.ends), None)
 
 
-def is_superseded(store: Store, instruction: Instruction) -> bool:
+def in_force(entries: Iterable[Entry], moment: datetime) -> Entry | None:
+    """The accepted setpoint that is followed at this moment. None: the fallback is."""
+    held = holding(standing(entries), moment)
+    return held if held and held.outcome == "accepted" else None
+
+
+def still_to_hold(entries: Iterable[Entry], now: datetime) -> list[Entry]:
+    """The accepted setpoints that are followed now or later, by their first moment."""
+    live = [entry for entry in standing(entries) if entry.ends > now]
+    moments = sorted({max(at, now) for entry in live for at in (entry.starts, entry.ends)})
+    held = dict.fromkeys(holding(live, moment) for moment in moments)
+    return [entry for entry in held if entry and entry.outcome == "accepted"]
+
+
+def is_superseded(entries: Iterable[Entry], instruction: Instruction) -> bool:
     key = (instruction.round, instruction.valid_from)
-    return any((e.round, e.starts) == key and e.revision > instruction.revision for e in store.entries())
+    return any((e.round, e.starts) == key and e.revision > instruction.revision for e in entries)
 
 
 def state_at(store: Store, moment: datetime) -> State | None:
     """The state for a round that starts at this moment: as scheduled, or as measured since."""
-    entries = [entry for entry in standing(store.entries()) if entry.starts < moment]
+    entries = [entry for entry in standing(store.verdicts.entries()) if entry.starts < moment]
     accepted = [entry for entry in entries if entry.outcome == "accepted"]
     held = holding(entries, moment - _INSTANT)
     last = holding(accepted, moment - _INSTANT) or max(reversed(accepted), key=lambda e: e.ends, default=None)
-    applied = store.setpoint(last.id) if last else None
+    applied = store.verdicts.get(last.id) if last else None
     scheduled = _scheduled_state(applied, moment) if applied else None
     if scheduled and held and held != last:
         scheduled = State(stored_mwh=scheduled.stored_mwh)  # at the fallback, the outputs were others
     measured = store.note("measurement", Measurement)
-    if measured is None or (applied and measured.at < applied.applied_at):
+    if measured is None or (applied and measured.at < applied.since):
         return scheduled
     scheduled = scheduled or State()
     return State(

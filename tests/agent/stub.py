@@ -11,7 +11,8 @@ from urllib.parse import parse_qs, urlsplit
 
 from gridseam.network import Boundary, Feeder, Terminal
 from gridseam.offer import Setpoint
-from gridseam.protocol.exchange import Call, Inbox, Instruction, RoundState
+from gridseam.protocol.exchange import Answer, Call, Inbox, Instruction, RoundState
+from gridseam.protocol.problem import TYPE_PREFIX
 from gridseam.protocol.submission import Submission
 from tests.support.agent import until
 
@@ -62,7 +63,9 @@ class Stub:
     def __init__(self):
         self.token, self.name, self.skew = TOKEN, NAME, timedelta()
         self.calls, self.instructions, self.rounds, self.heard = {}, {}, [], []
-        self.script = []  # for the next posts: a status to refuse with, or "drop" to hang up unanswered
+        self.script = []  # for the next posts: a status, the code of a 409, "drop" or "lose the reply"
+        self.issued, self.ailments = {}, []  # instructions by round and revision; those of the last poll
+        self.answers = None  # by round. None: a coordinator that does not tell them
         self.polls, self._cursor, self._change = 0, 0, threading.Condition()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"stub": self}))
         self._server.handle_error = lambda *_: None  # agents hang up on their long polls
@@ -97,18 +100,18 @@ class Stub:
         self.wake()
         return call
 
-    def show_round(self, number, status, starts_at):
+    def show_round(self, number, status, starts_at, revision=0):
         times = dict.fromkeys(("opened_at", "gate_at", "starts_at"), starts_at) | {
             "ends_at": starts_at + HOUR
         }
         state = RoundState(
-            id=number, status=status, stage=1, revision=0, periods=1, period_minutes=60, **times
+            id=number, status=status, stage=1, revision=revision, periods=1, period_minutes=60, **times
         )
         self.rounds = [state, *(other for other in self.rounds if other.id != number)]
 
     def instruct(self, given):
         self.calls.pop(given.round, None)
-        self.instructions[given.round] = given
+        self.instructions[given.round] = self.issued[given.round, given.revision] = given
         self.wake()
         return given
 
@@ -135,6 +138,7 @@ class Stub:
                 rounds=self.rounds,
                 calls=list(self.calls.values()),
                 instructions=list(self.instructions.values()),
+                answers=None if self.answers is None else list(self.answers.values()),
             )
 
     def take(self, heard):
@@ -143,31 +147,50 @@ class Stub:
             self.calls[heard.round] = self.calls[heard.round].model_copy(update={"submitted": digest})
         elif heard.action == "acknowledgement":
             self.instructions.pop(heard.round, None)
+            if self.answers is not None:
+                self.record(self.issued[heard.round, heard.json["revision"]], heard.json["accepted"])
+
+    def record(self, given, accepted):
+        self.issued[given.round, given.revision] = given
+        answer = Answer(id=given.id, round=given.round, revision=given.revision, accepted=accepted)
+        self.answers = (self.answers or {}) | {given.round: answer}
 
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         if self.headers["Authorization"] != f"Bearer {self.stub.token}":
             return self._send(401)
-        after = parse_qs(urlsplit(self.path).query).get("after", [None])[0]
-        return self._send(200, self.stub.inbox(after).model_dump_json().encode())
+        url = urlsplit(self.path)
+        query = parse_qs(url.query)
+        if url.path.endswith("/setpoint"):
+            number = int(url.path.split("/")[-2])
+            latest = max((revision for found, revision in self.stub.issued if found == number), default=0)
+            given = self.stub.issued.get((number, int(query.get("revision", [latest])[0])))
+            return self._send(200, given.model_dump_json().encode()) if given else self._send(404)
+        self.stub.ailments = query.get("ailment", [])
+        return self._send(200, self.stub.inbox(query.get("after", [None])[0]).model_dump_json().encode())
 
     def do_POST(self):
         text = self.rfile.read(int(self.headers["Content-Length"]))
         if self.headers["Authorization"] != f"Bearer {self.stub.token}":
             return self._send(401)
         text = gzip.decompress(text) if self.headers["Content-Encoding"] else text
-        *_, number, action = self.path.split("/")
+        *_, number, action = urlsplit(self.path).path.split("/")
         heard = Heard(action, int(number), f"{self.requestline}\n{self.headers}".encode() + text, text)
         fate = self.stub.script.pop(0) if self.stub.script else 204
-        if fate == 204:
+        if fate in (204, "lose the reply"):
             self.stub.take(heard)
         self.stub.heard.append(heard)
-        return None if fate == "drop" else self._send(fate)
+        if fate in ("too-late", "already-rejected"):
+            self.stub.instructions.pop(heard.round, None)
+            return self._send(409, code=fate)
+        return None if isinstance(fate, str) else self._send(fate)
 
-    def _send(self, status, body=b""):
+    def _send(self, status, body=b"", code="refused"):
         if status >= 300:
-            body = json.dumps({"title": "Refused", "status": status, "detail": "As scripted."}).encode()
+            body = json.dumps(
+                {"type": TYPE_PREFIX + code, "title": "Refused", "status": status, "detail": "As scripted."}
+            ).encode()
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Location", self.stub.url + "/v1/rounds/0/elsewhere")

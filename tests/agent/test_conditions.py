@@ -11,6 +11,7 @@ from gridseam.offer import Setpoint
 from gridseam.scenario import ModelSpec
 from gridseam_agent.conditions import Conditions
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
+from tests.support.agent import until
 
 
 def next_range(stub, period=0, **call):
@@ -41,8 +42,12 @@ def test_a_faulty_file_is_reported_and_the_last_good_model_stands(site, stub, br
     assert next_range(stub) == pytest.approx((-2, 5))
     assert broken in site.get("/v1/status")["model_problem"]
     assert "gridseam_agent_model_faulty 1.0" in site.operator.get("/metrics").text
+    assert b"ailment=model" in stub.heard[-1].raw
+    until(lambda: stub.ailments == ["model"])
+    assert site.stranger.get("/readyz").status_code == 503
     path.write_text(good)
     assert site.get("/v1/status")["model_problem"] is None
+    until(lambda: stub.ailments == [])
 
 
 @pytest.mark.parametrize(

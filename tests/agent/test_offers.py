@@ -143,7 +143,7 @@ def test_a_call_about_another_bus_is_declined(site, stub):
 
 def test_gates_go_by_the_coordinators_clock(site, stub):
     stub.skew = timedelta(hours=-2)
-    site.start()
+    site.start(probe="/healthz")
     stub.call(1, gate_s=-1)
     stub.call(2, gate_s=120)
     stub.wait("submission", 2)
@@ -151,6 +151,8 @@ def test_gates_go_by_the_coordinators_clock(site, stub):
     assert site.get("/v1/status")["clock_offset_s"] == pytest.approx(-7200, abs=60)
     assert stub.answer(instruction(2, [1.0], stub.now() - timedelta(minutes=5)))
     assert site.get("/v1/dispatch")["mode"] == "setpoint"
+    until(lambda: stub.ailments == ["clock"])
+    assert site.stranger.get("/readyz").status_code == 503
 
 
 def test_a_rotated_token_is_taken_up_without_a_restart(site, stub):

@@ -104,7 +104,6 @@ def test_after_a_restart_it_repeats_its_verdict_and_applies_nothing_again(site, 
     assert stub.answer(given)
     [before] = site.get("/v1/setpoints")
     site.stop()
-    site.write_case(feeder_text(cheap_mw=1))
     site.start()
     assert stub.answer(given)
     [after] = site.get("/v1/setpoints")
@@ -131,9 +130,8 @@ def test_a_rejection_after_an_outage_reaches_the_coordinator_across_a_restart(si
     starts_at = stub.now()
     stub.show_round(1, "cleared", starts_at)
     assert stub.answer(instruction(1, [4.0], starts_at))
-    site.operator.put("/v1/conditions", json={"units": [{"unit": 3, "on": False}]}).raise_for_status()
     stub.script = [503] * 1000
-    site.operator.post("/v1/rounds/1/recheck").raise_for_status()
+    site.operator.put("/v1/conditions", json={"units": [{"unit": 3, "on": False}]}).raise_for_status()
     stub.wait("acknowledgement", 1, 2)
     site.stop()
     stub.script, stub.heard = [], []

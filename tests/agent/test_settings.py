@@ -51,7 +51,7 @@ def test_the_environment_wins_over_the_file_and_a_flag_over_both(config, monkeyp
     monkeypatch.setenv("GRIDSEAM_AGENT_BOUNDARY_BUSES", "[5]")
     settings = load_settings(config)
     assert (settings.token.get_secret_value(), settings.port) == (TOKEN + "other", 8700)
-    assert settings.policy().boundary_buses == {5}
+    assert settings.policy("").boundary_buses == {5}
     assert load_settings(config, port=8701).port == 8701
 
 

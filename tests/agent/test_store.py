@@ -7,8 +7,9 @@ import pytest
 from gridseam.errors import InputError
 from gridseam.protocol.submission import Submission
 from gridseam_agent.conditions import Conditions
+from gridseam_agent.database import Database, StoreError
 from gridseam_agent.records import Measurement
-from gridseam_agent.store import Database, Store, StoreError
+from gridseam_agent.store import Store
 from tests.agent.stub import BUS, NAME
 
 RELEASED = Path(__file__).with_name("store-1.sql")
@@ -39,8 +40,8 @@ def test_a_released_store_is_still_read(released):
         assert store.note("conditions", Conditions).load_scale == 0.5
         assert store.note("measurement", Measurement).state.output_mw == [0, 1, 0]
         assert Store(database, "f2").report(1) is None
-        with pytest.raises(StoreError, match="UNIQUE"):
-            store.add_setpoint(applied)
+        with pytest.raises(StoreError, match="applied before"):
+            store.verdicts.add(applied)
 
 
 def test_a_released_store_migrates_to_the_schema_of_a_new_one(released, tmp_path):

@@ -5,9 +5,9 @@ from fastapi import FastAPI, Request, Response
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.api import operator
 from gridseam_agent.api.push import receive_push
+from gridseam_agent.database import StoreError
 from gridseam_agent.page.app import add_page
 from gridseam_agent.service import AgentService
-from gridseam_agent.store import StoreError
 from gridseam_serving.access import RateLimiter
 from gridseam_serving.app import create_app
 from gridseam_serving.bodies import documented
@@ -29,8 +29,8 @@ def agent_app(service: AgentService) -> FastAPI:
 
     @app.get("/readyz", tags=["health"])
     async def ready() -> dict[str, str]:
-        """The model is usable, and the coordinator answers and knows the token."""
-        if not (service.source.usable and service.agent.connected):
+        """The store, the model and the clock are sound, and the coordinator knows what the agent follows."""
+        if service.agent.ailments().keys() - {"fallback"}:
             raise Refusal(503, "unavailable", "The agent is not ready: its operator finds why at /v1/status.")
         return {"status": "ready"}
 

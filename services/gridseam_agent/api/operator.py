@@ -11,7 +11,7 @@ from pydantic import Field
 
 from gridseam.models.base import State
 from gridseam.network import Record
-from gridseam.protocol.exchange import RoundState
+from gridseam.protocol.exchange import Ailment, RoundState
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.submission import Submission
 from gridseam_agent.conditions import Conditions
@@ -52,6 +52,7 @@ class Status(Record):
     link_problem: str | None
     clock_offset_s: float = Field(description="The coordinator's clock less this host's.")
     model_problem: str | None = Field(description="Why the files, as they are now, are not in use.")
+    ailments: dict[Ailment, str] = Field(description="What is wrong now. The coordinator hears the keys.")
     rounds: list[RoundState] = Field(description="As the coordinator last told them, newest first.")
 
 
@@ -85,6 +86,7 @@ async def status(service: Here) -> Status:
         link_problem=str(agent.client_error) if agent.client_error else None,
         clock_offset_s=agent.context.clock.offset_s,
         model_problem=service.source.problem,
+        ailments=agent.ailments(),
         rounds=agent.inbox.rounds if agent.inbox else [],
     )
 
@@ -92,7 +94,7 @@ async def status(service: Here) -> Status:
 @router.get("/v1/dispatch")
 async def dispatch(service: Here) -> Position:
     """What to export and generate now: the setpoint in force, or else the fallback."""
-    return await service.keeper.position()
+    return await service.watch.keeper.position()
 
 
 @router.get("/v1/setpoints")
@@ -102,7 +104,7 @@ async def setpoints(
     limit: Annotated[int, Query(ge=1, le=1000)] = 20,
 ) -> list[Verdict]:
     """Each setpoint with its verdict and dispatch, in the order of applying."""
-    found = service.store.setpoints_after(after, limit)
+    found = service.store.verdicts.after(after, limit)
     return [Verdict(sequence=sequence, **dict(applied)) for sequence, applied in found]
 
 
@@ -151,7 +153,7 @@ async def conditions(service: Here) -> Conditions:
 async def set_conditions(
     service: Here, body: Annotated[Conditions, json_body(Conditions, MAX_CONDITIONS_BYTES)]
 ) -> Conditions:
-    """Replace all conditions, from the next offer or setpoint on. `{}` clears them."""
+    """Replace all conditions, and check the setpoints in force against them. `{}` clears them."""
     await service.set_conditions(body)
     return body
 

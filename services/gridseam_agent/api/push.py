@@ -5,6 +5,7 @@ from fastapi import Request
 from gridseam.protocol.exchange import Instruction
 from gridseam.protocol.signing import SignatureError, signing_secret, verify
 from gridseam_agent.agent import Agent
+from gridseam_agent.setpoints import receive
 from gridseam_agent.timeline import is_superseded
 from gridseam_serving.bodies import parse, read_body
 from gridseam_serving.problems import Refusal
@@ -30,12 +31,12 @@ async def receive_push(agent: Agent, request: Request) -> None:
         raise Refusal(403, "forbidden", "This setpoint is not for this agent: check the callback address.")
     if context.clock.seconds_until(instruction.valid_until) <= 0:
         raise Refusal(410, "expired", "This setpoint has expired: do not send it again.")
-    if is_superseded(context.store, instruction):
+    if is_superseded(context.store.verdicts.entries(), instruction):
         raise Refusal(409, "superseded", "A later revision has replaced this setpoint: do not send it again.")
     # The signature covers whole seconds only, so a fraction must not make a copy look new.
     if not context.store.take_push(instruction.id, int(float(headers["webhook-timestamp"]))):
         raise Refusal(409, "replayed", "This push has been received before: sign each attempt afresh.")
-    agent.take(instruction)
+    receive(context, instruction)
 
 
 def _unsigned() -> Refusal:

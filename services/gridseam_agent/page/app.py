@@ -8,11 +8,11 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from gridseam.errors import GridseamError
 from gridseam_agent.api import operator
 from gridseam_agent.api.operator import Here, RoundNumber
+from gridseam_agent.database import StoreError
 from gridseam_agent.page.sessions import Sessions
-from gridseam_agent.page.view import boundary_of, round_values
+from gridseam_agent.page.view import round_values
 from gridseam_agent.records import RoundReport
 from gridseam_agent.service import AgentService
-from gridseam_agent.store import StoreError
 from gridseam_pages.listing import listing
 from gridseam_pages.web.site import Site, unchanged, version_of
 from gridseam_serving.problems import Refusal
@@ -65,9 +65,9 @@ async def _page(
     request: Request, site: Site[str], service: AgentService, report: RoundReport | None
 ) -> Response:
     context, query = service.agent.context, request.query_params
-    status, position = await operator.status(service), await service.keeper.position()
+    status, position = await operator.status(service), await service.watch.keeper.position()
     try:
-        own = await context.own_model(boundary_of(report), report.starts_at) if report else None
+        own = await context.own_model(report.notice.boundary, report.starts_at) if report else None
     except GridseamError:
         own = None
     kept = listing("rounds", service.store.rounds(), lambda key: str(key[0]), query)
@@ -75,7 +75,7 @@ async def _page(
         status.model_dump(exclude={"now", "heard_at", "clock_offset_s"}),
         position.model_dump(exclude={"at", "dispatch"}),
         report and (report.offers, [(each.applied_at, each.acknowledged) for each in report.setpoints]),
-        (kept.rows, service.store.entries(), own and own.basis),
+        (kept.rows, service.store.verdicts.entries(), own and own.basis),
     )
     if same := unchanged(request, version):
         return same

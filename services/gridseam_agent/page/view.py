@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from gridseam.errors import GridseamError
-from gridseam.models.grid_model import GridModel
-from gridseam.network import Boundary
 from gridseam_agent.context import AgentContext
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
@@ -17,15 +15,11 @@ from gridseam_pages.figures.schedules import Timeline, schedule_plot, setpoint_p
 from gridseam_pages.listing import chosen, listing, whole_number
 
 
-def boundary_of(report: RoundReport) -> Boundary:
-    return (report.setpoints[-1].instruction if report.setpoints else report.offers[-1].call).boundary
-
-
 def round_values(
     context: AgentContext, report: RoundReport, own: Snapshot | None, query: Mapping[str, str]
 ) -> dict[str, object]:
     """`own` is the model as it is now: an agent keeps no earlier one."""
-    boundary, model, dispatch = boundary_of(report), own.model if own else None, report.dispatch
+    boundary, model, dispatch = report.notice.boundary, own.model if own else None, report.dispatch
     applied = report.setpoints[-1] if report.setpoints else None
     setpoint = applied.instruction.setpoint if applied else None
     period = chosen(
@@ -35,9 +29,9 @@ def round_values(
     sent = next((each for each in reversed(report.offers) if each.digest), None)
     offer, merit = sent_offer(context, sent) if sent else None, None
     # A tier's offer holds its feeders too, which its own merit order does not.
-    if isinstance(model, GridModel) and not context.tier:
+    if model and (grid_model := model.grid_model()) and not context.tier:
         with suppress(GridseamError):
-            merit = merit_order(model, period, boundary.periods)
+            merit = merit_order(grid_model, period, boundary.periods)
     view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))
     units = units_of(model, dispatch, period) if dispatch else []
     variables = list(dispatch.variables[period].items()) if dispatch and dispatch.variables else []

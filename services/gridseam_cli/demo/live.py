@@ -7,7 +7,6 @@ from itertools import count
 import numpy as np
 
 from gridseam.models.base import Model
-from gridseam.models.grid_model import GridModel
 from gridseam.network import Terminal
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Round
@@ -61,8 +60,8 @@ def _drifted(study: Study, number: int) -> dict[str, Model]:
             load_scale=float(np.max(model.load_scale))
             * (1 + _SWING * math.sin(2 * math.pi * number / _ROUNDS_PER_SWING + 2 * position)),
         )
-        for position, (name, model) in enumerate(study.models.items())
-        if isinstance(model, GridModel)
+        for position, (name, each) in enumerate(study.models.items())
+        if (model := each.grid_model())
     }
 
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from pydantic import SecretStr
 
 from gridseam.models.base import Model
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, Setpoint
 from gridseam.projection.effort import Effort
 from gridseam_agent.fleet import Fleet, Member
 from gridseam_agent.records import RoundReport
@@ -34,7 +34,7 @@ class Account:
     """What an agent tells its own operator after a round."""
 
     report: RoundReport
-    offer: Offer | None
+    offer: AnyOffer | None
 
 
 class Host:

@@ -123,10 +123,19 @@ class Services:
         return self._admins[level].round(round_id, wait_s=_POLL_S, until="acknowledged")
 
     def _network(self, level: Level) -> Network:
+        """Without fallbacks: a study holds nobody, so they need not balance."""
         if level is None:
-            return self.levels.top
-        terms = {key: getattr(self.study.network, key) for key in Terms.model_fields}
-        return Network(areas=[Area(name=level, resident=True)], feeders=self.levels.tiers[level], **terms)
+            network = self.levels.top
+        else:
+            terms = {
+                key: getattr(self.study.network, key) for key in Terms.model_fields.keys() - {"security"}
+            }
+            network = Network(
+                areas=[Area(name=level, resident=True)], feeders=self.levels.tiers[level], **terms
+            )
+        areas = [area.model_copy(update={"fallback_mw": {}}) for area in network.areas]
+        feeders = [feeder.model_copy(update={"fallback_mw": 0.0}) for feeder in network.feeders]
+        return network.model_copy(update={"areas": areas, "feeders": feeders})
 
     def _register(self, tokens: Mapping[str, str], callbacks: Mapping[str, str]) -> None:
         for level, names in self._by_level(list(tokens)).items():
@@ -134,10 +143,10 @@ class Services:
             self._admins[level].register(entries)
 
     def _join(self, tokens: Mapping[str, str], effort: Effort) -> dict[str, str]:
-        replies = []
+        replies, models = [], self.study.models
         for child, hosted in self._hosts.items():
             for level, names in self._by_level(hosted).items():
-                members = [Member(name, tokens[name], self.study.models[name]) for name in names]
+                members = [Member(n, tokens[n], models[n], consent=self.study.consent(n)) for n in names]
                 order = partial(Host.join, url=self._urls[level], members=members, effort=effort)
                 replies.append(self._processes.ask(child, order))
         return {name: url for reply in replies for name, url in reply().items()}

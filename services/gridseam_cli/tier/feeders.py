@@ -12,7 +12,9 @@ from gridseam.models.base import Dispatch, Model
 from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.offers.tier import TierModel
-from gridseam.protocol.exchange import Call, Hold, Instruction, RoundState
+from gridseam.privacy.forgone import Numbers
+from gridseam.privacy.veil import bounds_costs
+from gridseam.protocol.exchange import UNDECIDED, Call, Hold, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.relay import Gathered, Relay
 
@@ -20,6 +22,7 @@ from gridseam_coordinator.relay import Gathered, Relay
 _FEEDERS_SHARE = 0.5
 # The feeders' gate when a setpoint comes for a round whose call the tier never saw.
 _LATE_GATE_S = 10.0
+_ANSWERING_S = 60.0
 _LEAST_GATE_S = 0.01
 _WATCH_EVERY_S = 0.25
 _REMIND_AFTER_S = 10.0
@@ -59,12 +62,22 @@ class Feeders:
         if below and dispatch is None:
             await self._relay.decide(below.id, None, {})
         elif below and dispatch and held is not None:
-            if (await self._relay.decide(below.id, dispatch.setpoints, held)).status == "clearing":
+            if (await self._relay.decide(below.id, dispatch.setpoints, held)).status in UNDECIDED:
                 self._stale.append(instruction.round)  # a feeder has rejected in the meantime
         elif below and not below.revision:
             # A dispatch from before a restart: who was held in it is not known any more.
             self._stale.append(instruction.round)
         self._held.pop(instruction.id, None)
+
+    async def answers_below(self, own: Model, instruction: Instruction) -> tuple[Model, Numbers]:
+        below = await self._relay.find(_key(instruction.round, instruction.valid_from))
+        if below is None:
+            raise GridseamError("the tier has no round for this setpoint")
+        gathered = await self._relay.gathered(below.id)
+        if all(map(bounds_costs, gathered.offers.values())):
+            return _folded(own, gathered), {}
+        await self._relay.answered(below.id, _ANSWERING_S)
+        return _folded(own, gathered), await self._relay.forgone(below.id)
 
     async def abandon(self, state: RoundState) -> None:
         below = await self._relay.find(_key(state.id, state.starts_at))
