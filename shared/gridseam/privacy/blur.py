@@ -1,16 +1,18 @@
 """Blur: a model whose every cost is moved to the middle of its band, before anything is computed from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Ints
+from gridseam.arrays import Floats, Ints
 from gridseam.consent import Bands
 from gridseam.lp import Builder
-from gridseam.models.base import Model, PeriodColumns
+from gridseam.models.base import Nonlinear, PeriodColumns
+from gridseam.models.links import Links
+from gridseam.models.wrapper import Wrapper
 from gridseam.network import Boundary
-from gridseam.privacy.wrapper import Wrapper, private
+from gridseam.offers.tier import TierParts
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,19 +24,44 @@ class Blurred(Wrapper):
     def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
         first, offset, builder.offset = builder.column_count, builder.offset, 0.0
         placed = self.inner.build_period(builder, boundary, period)
-        self._blur(builder, private(np.arange(first, builder.column_count), placed), offset)
+        columns, weight = private(np.arange(first, builder.column_count), placed), _weight(placed)
+        self._blur(builder, columns, weight)
+        builder.offset = offset + weight * self.bands.shown_constant(builder.offset / weight)
         return placed
 
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> None:
+    def link_periods(
+        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]
+    ) -> Links | None:
         first, offset, builder.offset = builder.column_count, builder.offset, 0.0
         links = self.inner.link_periods(builder, boundary, periods)
-        self._blur(builder, np.arange(first, builder.column_count), offset)
+        weights = np.ones(builder.column_count)
+        for placed in map(own_period, periods):
+            if placed.supply and placed.supply.stores.energy is not None:
+                weights[placed.supply.stores.energy] = _weight(placed)
+        self._blur(builder, np.arange(first, builder.column_count), weights[first:])
+        builder.offset = offset + self.bands.shown_constant(builder.offset)
         return links
 
-    def relaxed(self) -> Model:
-        relaxed = self.inner.relaxed()
-        return self if relaxed is self.inner else replace(self, inner=relaxed)
+    def nonlinear(self) -> Nonlinear | None:
+        physics = self.inner.nonlinear()
+        return physics and physics.blurred(self.bands)
 
-    def _blur(self, builder: Builder, columns: Ints, offset_before: float) -> None:
-        builder.amend(columns, cost=self.bands.shown(builder.table(columns)[2]))
-        builder.offset = offset_before + self.bands.shown_constant(builder.offset)
+    def _blur(self, builder: Builder, columns: Ints, weights: Floats | float) -> None:
+        builder.amend(columns, cost=weights * self.bands.shown(builder.table(columns)[2] / weights))
+
+
+def private(columns: Ints, placed: PeriodColumns) -> Ints:
+    """Those whose prices are the operator's own: not a tier's feeders', nor set by the round."""
+    offered = placed.parts.offered if isinstance(placed.parts, TierParts) else columns[:0]
+    return np.setdiff1d(columns, np.concatenate([offered, placed.public, own_period(placed).public]))
+
+
+def own_period(placed: PeriodColumns) -> PeriodColumns:
+    """Of a tier: its area's."""
+    return placed.parts.own if isinstance(placed.parts, TierParts) else placed
+
+
+def _weight(placed: PeriodColumns) -> float:
+    """It is taken out first: one price under two weights would meet two sets of edges, and show more."""
+    supply = own_period(placed).supply
+    return (supply.weight if supply else 0.0) or 1.0

@@ -11,15 +11,17 @@ import numpy as np
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.consent import Consent
+from gridseam.errors import InputError
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
+from gridseam.models.wrapper import Wrapper
 from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.responses import Question, Responder, Response
 from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.privacy.blur import own_period, private
 from gridseam.privacy.likeness import effects, in_groups
-from gridseam.privacy.wrapper import Wrapper, private
 
 ALWAYS_BUNDLE_WARNING = (
     "always_bundle is set: a round with no focus, or a wrong one, may cost several percent more or not "
@@ -75,6 +77,12 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
     priced = bool(focus and focus[0].prices)
     if consent.bundle < 2 or not boundary.ties or not (priced or consent.always_bundle):
         return None
+    if model.nonlinear():
+        if consent.always_bundle:
+            raise InputError(
+                'an AC feeder cannot go in bundles: remove `always_bundle`, or set power_flow = "linear"'
+            )
+        return None
     day = Day.of(model, boundary)
     likely = _likely(day, focus[0] if focus else Setpoint(exports_mw={}))
     margins = day.program.cost - likely.duals @ day.program.matrix
@@ -85,8 +93,8 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
 def steps_of(day: Day, period: int) -> tuple[Ints, Ints]:
     """The columns of a period's steps, and the unit of each. In a user's LP, each priced one is a unit."""
     program, placed, span = day.program, day.periods[period], day.columns_of(period)
-    if "segment_units" in placed.parts:
-        columns, units = placed.parts["segments"], placed.parts["segment_units"]
+    if supply := own_period(placed).supply:
+        columns, units = supply.outputs, supply.segments.unit
     else:
         columns = np.setdiff1d(private(np.arange(span.start, span.stop), placed), placed.columns)
         columns = units = columns[program.cost[columns] != 0]

@@ -60,7 +60,7 @@ def forgone_profit(
     off the cost that it knows. `below` has the numbers of a tier's feeders. None: it cannot be known.
     """
     consent = consent or Consent()
-    if not consent.send_forgone_profit:
+    if not consent.send_forgone_profit or model.nonlinear():
         return None
     offered_cost = None if is_blurred(model, consent) else offered_cost
     offers = model.offers if isinstance(model, TierModel) else {}

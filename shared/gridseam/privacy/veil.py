@@ -49,6 +49,13 @@ def bounds_costs(offer: AnyOffer) -> bool:
     return all(map(_has_floor, periods)) or (offer.schedules is not None and _has_floor(offer.schedules))
 
 
+def may_be_bundled(offer: AnyOffer) -> bool:
+    """An inner set with no outer one. If a round does not clear on it, ask once more, with no focus."""
+    if offer.exact or not isinstance(offer, Offer):
+        return not offer.exact
+    return offer.relaxation is None and not any(len(p.projection.halfspaces) for p in offer.periods)
+
+
 def without_bounds(offer: AnyOffer) -> AnyOffer:
     """For a coordinator that does not know blur: the offer with nothing in it that certifies a cost."""
     if not offer.blurred or not isinstance(offer, Offer):
