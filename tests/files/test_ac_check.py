@@ -99,8 +99,9 @@ def test_the_limits_broken_are_those_pypower_finds_and_a_margin_mends_voltages(w
         check = check_ac(model, plan)
         flow = assert_matches_pypower(case, plan, check)
         low = flow["bus"][flow["bus"][:, VM] < flow["bus"][:, VMIN] - 1e-6, 0]
-        ends = flow["branch"][:, 13:17]
-        full = np.hypot(ends[:, ::2], ends[:, 1::2]).max(axis=1) > case["branch"][:, 5] + 1e-6
+        ends, voltage_at = flow["branch"][:, 13:17], dict(flow["bus"][:, [0, VM]])
+        currents = np.hypot(ends[:, ::2], ends[:, 1::2]) / np.vectorize(voltage_at.get)(case["branch"][:, :2])
+        full = currents.max(axis=1) > case["branch"][:, 5] * (1 + 1e-6)
         expected = [f"voltage at bus {bus:g} " for bus in low] + [
             f"branch {i + 1} " for i in np.flatnonzero(full)
         ]
@@ -138,7 +139,7 @@ def test_reactive_and_branch_limits_and_a_collapse_are_named_by_period():
     check = check_ac(FeederModel(tight, load_scale=(1, 5)), plan)
     assert (check.losses_mw[1], check.voltages_pu[1]) == (None, None)
     assert check.violations == [
-        "period 1: branch 1 (1-2) carries 4.61282 MVA, above its rating of 4.55",
+        "period 1: branch 1 (1-2) carries 101.381% of the current that its rating of 4.55 MVA allows",
         "period 1: the substation supplies 2.43514 Mvar, outside its limits of -10 to 2.4",
         "period 2: the AC power flow has no solution, so the voltage may collapse: lower the loading",
     ]

@@ -1,0 +1,71 @@
+"""One period's cost over its export, found by asking the optimal power flow at one price after another."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridseam.ac.opf import Goal, Opf
+from gridseam.ac.sqp import NoOptimumError, Point
+from gridseam.ac.taps import solve_on_steps
+from gridseam.projection.effort import Effort
+
+END_PRICE = 300.0
+"""The curve ends where a MW costs this many times the feeder's dearest price."""
+
+ACCURACY = 1e-8
+_LEAST_TOLERANCE = 1e-7
+_MAX_POINTS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Offered:
+    """An operating point, and the price at which it is the best."""
+
+    point: Point
+    price: float
+    export_mw: float
+    cost: float
+
+
+def sweep(
+    opf: Opf, goal: Goal, effort: Effort, tolerance: float, start: Point | None = None
+) -> list[Offered]:
+    """Operating points from left to right. No chord between them sags by more than the tolerance.
+
+    That is the effort's, if it has one above 0.
+    """
+    deadline = time.monotonic() + (np.inf if effort.deadline_s is None else effort.deadline_s)
+    end = END_PRICE * opf.prices[-1]
+    found = [_respond(opf, goal, -end, start)]
+    found.append(_respond(opf, goal, end, found[0].point))
+    span = found[1].export_mw - found[0].export_mw
+    if span < 1e-7 * opf.size_mva:
+        return [min(found, key=lambda each: each.cost)]
+    typical = min(np.median(opf.prices), abs(found[1].cost - found[0].cost) / span or np.inf)
+    typical = max(typical, 1e-3 * opf.prices[0])
+    chords, most = [(found[0], found[1])], min(_MAX_POINTS, effort.max_numbers // 2)
+    while chords and len(found) < most and time.monotonic() < deadline:
+        left, right = chords.pop(0)
+        width = right.export_mw - left.export_mw
+        slope = float(np.clip((right.cost - left.cost) / max(width, 1e-12), left.price, right.price))
+        allowed = max(effort.tolerance or tolerance, _LEAST_TOLERANCE) * span * max(abs(slope), typical)
+        # The curve lies between the chord and the tangents at its ends.
+        if width * (slope - left.price) * (right.price - slope) <= allowed * (right.price - left.price):
+            continue
+        with suppress(NoOptimumError):
+            nearer = left if slope - left.price < right.price - slope else right
+            found.append(tip := _respond(opf, goal, slope, nearer.point))
+            if left.cost + slope * (tip.export_mw - left.export_mw) - tip.cost > allowed:
+                chords += [(left, tip), (tip, right)]
+    return sorted(found, key=lambda each: (each.export_mw, each.cost))
+
+
+def _respond(opf: Opf, goal: Goal, price: float, start: Point | None) -> Offered:
+    """Below zero a price would pay for losses. They are charged instead: no offer counts on waste."""
+    export = opf.periods[0].export
+    cost = goal.cost + 1.1 * max(0.0, -price) * opf.losses
+    cost[export] -= price
+    point = solve_on_steps(opf, replace(goal, cost=cost), start, max(abs(price), opf.prices[0]), ACCURACY)
+    return Offered(point, price, float(point.values[export]), opf.cost_at(point))

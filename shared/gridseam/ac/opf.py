@@ -1,0 +1,217 @@
+"""A feeder's AC optimal power flow over one period, or over a whole round with its ramps and stores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.ac.branch_flow import BranchFlow
+from gridseam.ac.circuit import Circuit
+from gridseam.ac.sqp import NonlinearProgram, Point
+from gridseam.ac.terms import joined
+from gridseam.arrays import Floats, Ints
+from gridseam.consent import Bands
+from gridseam.errors import Fault, InputError
+from gridseam.grids.grid import Grid
+from gridseam.lp import Builder, LinearProgram
+from gridseam.models.base import PeriodColumns
+from gridseam.models.feeder import FeederModel, FeederParts
+from gridseam.models.links import Links
+from gridseam.network import Boundary
+
+# Losses always cost this share of the dearest price, which settles what nothing else decides.
+_LEAST_LOSS_PRICE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """Where one period stands in the program."""
+
+    number: int  # from 0
+    placed: PeriodColumns[FeederParts]
+    network: BranchFlow
+    columns: slice
+    export: int  # the real export is this column, plus the first of `misses`, less the second
+    misses: Ints
+    constant_cost: float
+
+    @property
+    def outputs(self) -> Ints:
+        return self.placed.parts.supply.outputs
+
+    @property
+    def store_powers(self) -> Ints:
+        stores = self.placed.parts.supply.stores
+        return np.concatenate([stores.charge, stores.discharge])
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What to minimise, per hour, and within which limits."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+
+    def pinning(self, columns: Ints | int, values: Floats | float) -> "Goal":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return Goal(self.cost, lower, upper)
+
+    def part(self, columns: slice) -> "Goal":
+        return Goal(self.cost[columns], self.lower[columns], self.upper[columns])
+
+
+@dataclass(frozen=True, eq=False)
+class Opf:
+    model: FeederModel
+    boundary: Boundary
+    bands: Bands | None  # blur its prices
+    program: NonlinearProgram
+    periods: Sequence[Period]
+    links: Links
+    link_rows: Ints
+
+    @classmethod
+    def whole(cls, model: FeederModel, boundary: Boundary, bands: Bands | None = None) -> "Opf":
+        return cls._of(model, boundary, bands, range(boundary.periods), model.couples_periods(boundary))
+
+    @classmethod
+    def alone(cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None) -> "Opf":
+        """One period, free of ramps and of the stores' energy."""
+        return cls._of(model, boundary, bands, [period], False)
+
+    @classmethod
+    def _of(
+        cls, model: FeederModel, boundary: Boundary, bands: Bands | None, numbers: Sequence[int], linked: bool
+    ) -> "Opf":
+        if not boundary.buses:
+            cause = "an AC feeder needs a substation that holds its voltage, but its boundary has no tie"
+            raise InputError(Fault(cause, "pass the boundary of a `Feeder`", source=model.grid.name))
+        builder = Builder()
+        periods = [_add_period(builder, model, boundary, number, bands) for number in numbers]
+        first_link, builder.scope = builder.row_count, ""
+        links = model.link_periods(builder, boundary, [each.placed for each in periods]) if linked else None
+        linear = builder.build()
+        if bands:
+            linear = replace(
+                linear, cost=bands.shown(linear.cost), offset=bands.shown_constant(linear.offset)
+            )
+        networks = [period.network for period in periods]
+        limited = [
+            np.r_[each.network.voltages, each.placed.parts.mvar[model.infeeds.units], each.export]
+            for each in periods
+        ]
+        program = NonlinearProgram(
+            replace(linear, offset=linear.offset + sum(period.constant_cost for period in periods)),
+            *joined([terms for network in networks for terms in network.terms]),
+            soft_columns=np.concatenate(limited),
+            soft_rows=np.concatenate([network.current_limits for network in networks]),
+        )
+        return cls(
+            model,
+            boundary,
+            bands,
+            program,
+            periods,
+            links or Links(),
+            np.arange(first_link, builder.row_count),
+        )
+
+    def period_alone(self, period: Period) -> "Opf":
+        """Its columns are those of `period`, in order. It keeps the links that concern no other period."""
+        alone, linear = Opf.alone(self.model, self.boundary, period.number, self.bands), self.linear
+        rows = self.link_rows[self.link_owners == period.number]
+        own = alone.linear
+        own = replace(
+            own,
+            matrix=sparse.csr_array(sparse.vstack([own.matrix, linear.matrix[rows][:, period.columns]])),
+            row_lower=np.r_[own.row_lower, linear.row_lower[rows]],
+            row_upper=np.r_[own.row_upper, linear.row_upper[rows]],
+        )
+        return replace(alone, program=replace(alone.program, linear=own))
+
+    @property
+    def linear(self) -> LinearProgram:
+        return self.program.linear
+
+    @cached_property
+    def link_owners(self) -> Ints:
+        """For each link row, the one period that it concerns; -1 if there is more to it."""
+        stops, rows = [period.columns.stop for period in self.periods], self.linear.matrix[self.link_rows]
+        spans = [np.searchsorted(stops, each, "right") for each in np.split(rows.indices, rows.indptr[1:-1])]
+        owners = [span[0] if len(set(span)) == 1 and span[0] < len(stops) else -1 for span in spans]
+        return np.array(owners[: len(self.link_rows)], dtype=np.int64)
+
+    def linked_columns(self, period: Period) -> Ints:
+        """Those of its columns that enter a link to another period."""
+        columns = np.unique(self.linear.matrix[self.link_rows[self.link_owners < 0]].indices)
+        return columns[(period.columns.start <= columns) & (columns < period.columns.stop)].astype(np.int64)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """The sizes of the prices that matter, from low to high; 1 if all is free."""
+        cost = self.linear.cost[self.linear.lower < self.linear.upper]
+        return np.sort(np.abs(cost[cost != 0])) if cost.any() else np.ones(1)
+
+    @property
+    def size_mva(self) -> float:
+        return max(period.network.size_mva for period in self.periods)
+
+    @cached_property
+    def losses(self) -> Floats:
+        """The MW lost in series impedances, as a weight for each column."""
+        weights = np.zeros(len(self.linear.cost))
+        for period in self.periods:
+            columns, each = period.network.losses()
+            weights[columns] = each
+        return weights
+
+    def cheapest(self) -> Goal:
+        """The model's own costs and limits, with each export within what the substation carries."""
+        cost = self.linear.cost + _LEAST_LOSS_PRICE * self.prices[-1] * self.losses
+        return Goal(cost, self.linear.lower.copy(), self.linear.upper.copy())
+
+    def cost_at(self, point: Point) -> float:
+        """Per hour."""
+        return float(self.linear.cost @ point.values + self.linear.offset)
+
+    def solve(self, goal: Goal, start: Point | None, price: float, accuracy: float) -> Point:
+        """With tap changers between their steps. `price` is about what a MW is worth under this goal."""
+        scale = price * self.size_mva
+        linear = replace(self.linear, cost=goal.cost / scale, lower=goal.lower, upper=goal.upper)
+        return replace(self.program, linear=linear).solve(start or self._flat(), accuracy)
+
+    def _flat(self) -> Point:
+        """No flow, and every voltage and tap at 1."""
+        values = np.zeros(len(self.linear.cost))
+        for period in self.periods:
+            values[period.network.near_one] = 1.0
+        return Point(values, self.losses.clip(min=0) / self.size_mva)
+
+
+def _add_period(
+    builder: Builder, model: FeederModel, boundary: Boundary, number: int, bands: Bands | None
+) -> Period:
+    first, builder.scope = builder.column_count, f"period {number + 1}" if boundary.periods > 1 else ""
+    placed = model.add_devices(builder, boundary, number)
+    parts, constant, builder.offset = placed.parts, builder.offset, 0.0
+    circuit = Circuit.of(parts.supply.grid, model.infeeds.buses)
+    network = BranchFlow(builder, parts, circuit, model.infeeds, _size_mva(parts.supply.grid))
+    network.build(model.changers, model.voltage_margin_pu)
+    export = builder.columns("export at the substation", *boundary.export_limits_mw()[0])
+    misses = builder.columns("export beyond the setpoint", np.zeros(2), 0.0)
+    total = builder.rows("the sum of the infeeds", 0.0, 0.0)
+    builder.add(total, parts.exports, -1.0)
+    builder.add(total, np.r_[export, misses], [1.0, 1.0, -1.0])
+    constant = bands.shown_constant(constant) if bands else constant
+    return Period(number, placed, network, slice(first, builder.column_count), export[0], misses, constant)
+
+
+def _size_mva(grid: Grid) -> float:
+    """About the most that the feeder exchanges."""
+    away = grid.units.on & ~grid.buses.reference[grid.positions(grid.units.bus)]
+    devices = np.abs(np.r_[grid.units.max_mw[away], grid.stores.max_charge_mw])
+    return max(np.hypot(grid.buses.load_mw, grid.buses.load_mvar).sum(), devices[devices < 1e4].sum(), 1e-3)

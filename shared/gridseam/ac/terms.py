@@ -1,0 +1,76 @@
+"""The three nonlinear terms of the AC equations. Each is subtracted from a row of a linear program."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """(p^2 + q^2) / u: a squared current, or with u = 1 a squared apparent power."""
+
+    rows: Ints
+    columns: Ints  # [p, q or u, term]
+    results: Ints  # the column that each row sets equal to its term
+
+    def at(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each term, and its slopes along `columns`."""
+        p, q, u = values[self.columns]
+        square = (p * p + q * q) / u
+        return square, np.stack([2 * p, 2 * q, -square]) / u
+
+    def curvature(self, values: Floats, weights: Floats) -> sparse.csr_array:
+        """A matrix M for which M.T @ M is the weighted sum of the terms' second derivatives."""
+        p, q, u = values[self.columns]
+        root = np.sqrt(2 * weights / u)
+        entries = np.column_stack([root, -root * p / u, root, -root * q / u]).ravel()
+        starts = np.arange(0, len(entries) + 1, 2)
+        return sparse.csr_array(
+            (entries, self.columns[[0, 2, 1, 2]].T.ravel(), starts), shape=(2 * len(u), len(values))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """a * b: a squared voltage through a tap changer."""
+
+    rows: Ints
+    columns: Ints  # [a or b, term]
+
+    def at(self, values: Floats) -> tuple[Floats, Floats]:
+        a, b = values[self.columns]
+        return a * b, np.stack([b, a])
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    """atan2(x p - r q, u - r p - x q): the angle across a branch."""
+
+    rows: Ints
+    columns: Ints  # [p, q or u, term]
+    r: Floats
+    x: Floats
+
+    def at(self, values: Floats) -> tuple[Floats, Floats]:
+        p, q, u = values[self.columns]
+        across, along = self.x * p - self.r * q, u - self.r * p - self.x * q
+        slopes = np.stack([self.x * along + self.r * across, self.x * across - self.r * along, -across])
+        return np.arctan2(across, along), slopes / (across**2 + along**2)
+
+
+Terms = Squares | Products | Angles
+
+
+def joined(terms: Sequence[Terms]) -> tuple[Squares, list[Terms]]:
+    """All of each kind as one: the squares, and the others."""
+
+    def of(kind: type) -> Any:
+        parts = [vars(each).values() for each in terms if type(each) is kind]
+        return kind(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))) if parts else None
+
+    return of(Squares), [found for found in map(of, (Products, Angles)) if found]
