@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 
-from gridseam.clearing import pricing
+from gridseam.clearing import column_generation
 from gridseam.scenario import Refine
 from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
@@ -64,7 +64,7 @@ def test_a_random_day_keeps_every_limit_and_its_bound(tmp_path, seed):
 def test_the_start_that_long_days_get_gives_the_same_cost(tmp_path, monkeypatch, seed):
     path = write_day(tmp_path, seed)
     usual = play(path)
-    monkeypatch.setattr(pricing, "_INTERIOR_SIZE", 0)
+    monkeypatch.setattr(column_generation, "_INTERIOR_SIZE", 0)
     result = play(path)
     assert result["status"] == usual["status"]
     if usual["status"] == "cleared":

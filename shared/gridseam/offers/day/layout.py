@@ -9,8 +9,9 @@ from scipy import sparse
 from gridseam.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model, PeriodColumns
+from gridseam.models.links import Links
 from gridseam.network import Boundary
-from gridseam.offers.day.chains import Chains, find_chains
+from gridseam.offers.day.chains import Chains
 from gridseam.offers.tie_limits import build_within_reach
 
 
@@ -20,6 +21,7 @@ class Day:
     periods: list[PeriodColumns]
     period_of: Ints  # by column; -1 for one that belongs to the links
     offsets: Floats  # the constant cost by period
+    links: Links
 
     @classmethod
     def of(cls, model: Model, boundary: Boundary) -> "Day":
@@ -30,12 +32,12 @@ class Day:
             ends.append(builder.column_count)
             offsets.append(builder.offset)
         builder.scope = ""
-        model.link_periods(builder, boundary, periods)
+        links = model.link_periods(builder, boundary, periods) or Links()
         program = build_within_reach(builder, boundary, periods)
         program.validate()
         period_of = np.full(builder.column_count, -1)
         period_of[: ends[-1]] = np.repeat(np.arange(boundary.periods), np.diff(ends))
-        return cls(program, periods, period_of, np.diff([*offsets[:-1], builder.offset]))
+        return cls(program, periods, period_of, np.diff([*offsets[:-1], builder.offset]), links)
 
     @cached_property
     def boundary_columns(self) -> Ints:
@@ -55,7 +57,10 @@ class Day:
     @cached_property
     def chains(self) -> tuple[Chains, Chains, Ints]:
         """The ramps, the stores, and the links that are neither."""
-        return find_chains(self.program, self.period_of, np.flatnonzero(self.row_period < 0))
+        shape = len(self.periods), len(self.period_of)
+        ramps, stores = Chains.of(self.links.ramps, *shape), Chains.of(self.links.stores, *shape)
+        between = np.flatnonzero(self.row_period < 0)
+        return ramps, stores, np.setdiff1d(between, np.concatenate([ramps.rows, stores.rows]))
 
     def columns_of(self, period: int) -> slice:
         first, stop = np.searchsorted(self.period_of[self.period_of >= 0], [period, period + 1])

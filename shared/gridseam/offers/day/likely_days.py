@@ -9,7 +9,6 @@ from gridseam.offer import Setpoint
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.responses import Question, Responder, Response
 from gridseam.offers.dispatch import prices_at, values_at
-from gridseam.offers.embed_period import MW_PER_RADIAN
 
 # Times the typical price: a pull that holds a target wherever the model can.
 _FIRM = 1e3
@@ -20,8 +19,8 @@ class Likely:
 
     def __init__(self, day: Day, focus: Sequence[Setpoint]) -> None:
         axes = day.periods[0].coordinates
-        self.units = np.array([MW_PER_RADIAN if axis.kind == "angle" else 1.0 for axis in axes])
-        self._exports = np.array([axis.kind == "export" for axis in axes], dtype=float)
+        self.units = np.array([axis.role.mw_per_unit for axis in axes])
+        self._exports = np.array([axis.is_export for axis in axes], dtype=float)
         self._responder = Responder(day.program, day.boundary_columns, self.units)
         self._zero: Floats = np.zeros(day.boundary_columns.shape)
         costs = day.program.cost

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
+from gridseam.coordinates import EXTRA
 from gridseam.lp import Builder, LinearProgram
-from gridseam.offer import Coordinate, Linked, PeriodOffer
+from gridseam.offer import Linked, PeriodOffer
 from gridseam.offers.day.decomposition import Decomposition, add_program
 from gridseam.offers.day.likely_days import Likely
 from gridseam.offers.day.periods import Sampling
@@ -98,7 +99,7 @@ def _enumerate(program: LinearProgram, columns: Ints, effort: Effort) -> Project
 
 def _linked(view: Decomposition, projections: Sequence[Projection]) -> Linked:
     periods = (
-        PeriodOffer(own.coordinates + (Coordinate("extra"),) * (each.dimension - len(own.columns)), each)
+        PeriodOffer(own.coordinates + (EXTRA,) * (each.dimension - len(own.columns)), each)
         for own, each in zip(view.day.periods, projections, strict=True)
     )
     return Linked(tuple(periods), tuple(view.links))
