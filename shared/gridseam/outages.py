@@ -14,6 +14,7 @@ from gridseam.network import Record
 _LARGEST = 1e14
 # A smaller overload is a solver's rounding: it is paid for, and not listed.
 LEAST_OVERLOAD_MW = 1e-5
+FEWER = "list fewer branches under `outages` or `monitored`"
 
 
 def _weights(count: int) -> Floats:
@@ -111,7 +112,16 @@ class Overload(Record):
 
 
 Reason = Literal[
-    "splits", "separates", "controllable", "aggregate", "private", "held", "opaque", "equivalent", "detour"
+    "splits",
+    "separates",
+    "controllable",
+    "aggregate",
+    "private",
+    "unseen",
+    "held",
+    "opaque",
+    "equivalent",
+    "detour",
 ]
 _WHY: dict[Reason, str] = {
     "splits": "The loss of {} would split the grid, and is not covered.",
@@ -120,6 +130,7 @@ _WHY: dict[Reason, str] = {
     "aggregate": "Aggregate coupling has no true flows across borders, so {} is neither lost nor monitored.",
     "private": "{} sent no outage factors. Not covered: its outages against ties and others' branches, and "
     "theirs against its branches. Its own outages are left to it, with its ties held.",
+    "unseen": "{} sent no outage factors. Its own outages are left to it, and only it knows their overloads.",
     "held": "{} is held. Neither its outages nor its branches are covered.",
     "opaque": "{} is not a grid model. Neither its outages nor its branches are covered.",
     "equivalent": "How {} conducts is not known. Its ties are not monitored, and all other pairs are figured "
@@ -144,7 +155,7 @@ class SecurityReport(Record):
     overload_cost: float = 0.0
     private_cost: float = Field(0.0, description="The part of it that an offer holds within its own cost.")
     security_cost: float | None = Field(
-        None, description="What the offers cost more than they would with no outage across borders."
+        None, description="What generation costs more for it. Absent if an offer holds a part of that."
     )
     overloads: list[Overload] = []
     uncovered: list[Uncovered] = []

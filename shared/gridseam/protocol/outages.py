@@ -14,7 +14,7 @@ from gridseam.arrays import Bools, Floats
 from gridseam.errors import Fault, InputError
 from gridseam.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
 from gridseam.offer import FactoredOffer
-from gridseam.outages import OutageFactors
+from gridseam.outages import FEWER, OutageFactors
 from gridseam.protocol.limits import MAX_COORDINATES
 
 MAX_WATCHED = 20_000
@@ -22,7 +22,6 @@ MAX_PAIRS = 5_000_000
 # No grid has a flow this many times the power that drives it.
 _MOST_SHARE = 1e6
 _MOST_FACTOR = 1e12
-_SHORTER = "list fewer branches under `outages` or `monitored`"
 
 
 def _unpacked(text: str) -> Floats:
@@ -89,7 +88,7 @@ class SubmittedOutages(Record):
                 f"the area has {len(factors.shifts):,} watched branches and {factors.admittance.size:,} "
                 f"pairs of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
             )
-            raise InputError(Fault(cause, _SHORTER))
+            raise InputError(Fault(cause, FEWER))
         parts = offer.parts if len(factors.shifts) else ()
         return cls.model_construct(
             buses=list(factors.buses),
@@ -160,7 +159,7 @@ class SubmittedOutages(Record):
     def _admittance(self, monitored: Bools, may_fail: Bools) -> Floats:
         shape, both = (int(monitored.sum()), int(may_fail.sum())), int((monitored & may_fail).sum())
         if shape[0] * shape[1] > MAX_PAIRS:
-            raise ValueError(f"there are over {MAX_PAIRS:,} pairs of outage and branch: {_SHORTER}")
+            raise ValueError(f"there are over {MAX_PAIRS:,} pairs of outage and branch: {FEWER}")
         sent = shape[0] * shape[1] - both * (both - 1) // 2
         entries, whole = _shaped("admittance", self.admittance, (sent,), _MOST_FACTOR), np.zeros(shape)
         whole[~_mirrored(monitored, may_fail)] = entries

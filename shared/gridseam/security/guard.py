@@ -59,10 +59,10 @@ class Guard:
                 meters.append(
                     Meter.of_columns(np.array([watch.columns(p) for p in columns[name]]), watch.signs)
                 )
-            reason: Reason = "private"
+            reason: Reason = "private" if boundary.angle_buses else "unseen"
             if name in held or (offer is None and name not in resident):
                 reason = "held"
-            elif not boundary.angle_buses or (name in self._factors and not self._factors[name].private):
+            elif name in self._factors and not self._factors[name].private:
                 continue
             gaps.append(Uncovered(reason=reason, branch=Branch(participant=name)))
         self._grid = grid = Interconnection(network, self._factors, tie_flows)
@@ -117,9 +117,11 @@ class Guard:
         excess = np.zeros(flows.shape)
         excess[worst.period, worst.branch] = worst.flow_mw - grid.limits_mw[worst.period, worst.branch]
         costs = excess.sum(axis=0) * self._price * self._hours
+        extra = max(0.0, (solution.objective - self._plain_cost) * self._hours - costs.sum())
+        hidden = any(each.reason in ("private", "unseen") for each in self._uncovered)
         report = SecurityReport(
             overload_cost=costs.sum(),
-            security_cost=max(0.0, (solution.objective - self._plain_cost) * self._hours - costs.sum()),
+            security_cost=None if hidden else extra,
             overloads=overloads(grid, worst),
             uncovered=self._uncovered,
         )

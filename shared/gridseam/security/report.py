@@ -34,9 +34,8 @@ def whole_report(
     opaque = [
         Uncovered(reason="opaque", branch=Branch(participant=n)) for n, watch in watches.items() if not watch
     ]
-    uncovered = opaque + [
-        each for each in whole.uncovered if each.reason != "private" or watches[each.branch.participant or ""]
-    ]
+    # An area's own dispatch says better what became of the outages that were left to it.
+    uncovered = opaque + [each for each in whole.uncovered if each.reason not in ("private", "unseen")]
     overloads, private_cost = list(whole.overloads), 0.0
     for own in filter(None, (dispatch.security for dispatch in dispatches.values())):
         uncovered += own.uncovered

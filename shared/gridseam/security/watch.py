@@ -13,12 +13,14 @@ from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
 from gridseam.network import Boundary
 from gridseam.offer import FactoredOffer
-from gridseam.outages import Branch, OutageFactors, SecurityReport, Uncovered
+from gridseam.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
 from gridseam.security.circuit import Circuit
 from gridseam.security.lists import branch_name, listed_rows
 
 # Keys that are equal but for rounding must sort as equal.
 _DIGITS = 7
+# Their factors fill 2 GB.
+_MOST_PAIRS = 250_000_000
 
 
 class Watch:
@@ -71,6 +73,9 @@ class Watch:
     def factors(self) -> OutageFactors:
         may_fail, limits = self._may_fail[self.rows], self._limits[:, self.rows]
         monitored = np.isfinite(limits).any(axis=0)
+        if (pairs := int(monitored.sum()) * int(may_fail.sum())) > _MOST_PAIRS:
+            cause = f"it has {pairs:,} pairs of outage and branch, and {_MOST_PAIRS:,} is the most"
+            raise InputError(Fault(cause, FEWER, source=self.grid.name))
         admittance, own = self.circuit.admittances(self.rows[monitored], self.rows[may_fail])
         admittance *= self.signs[monitored, None]
         admittance *= self.signs[may_fail]
