@@ -16,6 +16,7 @@ SLOW = (
     "days/test_cluster.py",
     "days/test_rounds.py",
     "deploy/test_manifests.py",
+    "deploy/test_prometheus.py",
     "deploy/test_surroundings.py",
     # The manual's pages.
     "cli/test_manual.py",
