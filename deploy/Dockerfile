@@ -5,13 +5,17 @@ ARG PYTHON_IMAGE=python:3.13-slim
 FROM ${PYTHON_IMAGE} AS build
 ARG EXTRAS=postgres,ac
 COPY deploy/wheels /wheels
-COPY pyproject.toml README.md LICENSE /src/
+COPY pyproject.toml /src/
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+# The dependencies first, which a change to the source then leaves alone. With wheels at hand, no index is asked.
+RUN if ls /wheels/*.whl >/dev/null 2>&1; then printf '[global]\nno-index=1\nfind-links=/wheels\n' >/etc/pip.conf; fi \
+    && touch /src/README.md \
+    && python -m venv /opt/gridseam \
+    && /opt/gridseam/bin/pip install "/src[${EXTRAS}]"
+COPY README.md LICENSE /src/
 COPY shared /src/shared
 COPY services /src/services
-# With wheels at hand, no index is asked.
-RUN if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi \
-    && python -m venv /opt/gridseam \
-    && /opt/gridseam/bin/pip install --no-cache-dir --disable-pip-version-check "/src[${EXTRAS}]" \
+RUN /opt/gridseam/bin/pip install --no-deps --force-reinstall /src \
     && NUMBA_CACHE_DIR=/opt/gridseam/kernels /opt/gridseam/bin/python -c "import gridseam; gridseam.prepare()" \
     && chmod -R a+rX /opt/gridseam/kernels
 COPY deploy/entrypoint /opt/gridseam/
