@@ -11,7 +11,7 @@ from datetime import timedelta
 from sqlalchemy import Connection, select
 
 from gridseam.network import Network
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, Focus, Setpoint
 from gridseam.protocol.exchange import UNDECIDED, HoldCause
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.rounds import OpenRound, Result, Round
@@ -19,7 +19,6 @@ from gridseam.protocol.submission import Submission
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.rounds import certificates, gate, publishing, records, stages
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
-from gridseam_coordinator.rounds.opening import Focus
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving import claims
 from gridseam_coordinator.store.schema import rounds
@@ -30,7 +29,7 @@ from gridseam_serving.problems import Refusal
 @dataclass(frozen=True)
 class Gathered:
     network: Network
-    offers: Mapping[str, Offer]
+    offers: Mapping[str, AnyOffer]
     held: Mapping[str, HoldCause]
     stage: int
 

@@ -16,7 +16,7 @@ _IS_SETPOINT = and_(
     setpoints.c.participant == bindparam("who"),
     setpoints.c.revision == bindparam("named"),
 )
-_ANSWER = select(setpoints.c.accepted, setpoints.c.lapsed).where(_IS_SETPOINT)
+_ANSWER = select(*setpoints.c["accepted", "lapsed", "forgone_profit"]).where(_IS_SETPOINT)
 _RECORD = update(setpoints).where(_IS_SETPOINT)
 
 
@@ -30,11 +30,16 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
     if before is None:
         detail = f"You have no setpoint of revision {answer.revision} in round {round_id}: read your inbox."
         raise Refusal(404, "no-setpoint", detail)
+    replaced = answer.revision != round_.revision
     if before.accepted == answer.accepted:
+        # A tier has its number only once its feeders have answered, and sends it afterwards.
+        if answer.accepted and before.forgone_profit is None and answer.forgone_profit is not None:
+            connection.execute(_RECORD, own | {"forgone_profit": answer.forgone_profit})
+            if not replaced:
+                certificates.count(connection, round_)
         return
     if before.accepted is False:
         raise Refusal(409, "already-rejected", "You rejected this setpoint: answer its next revision.")
-    replaced = answer.revision != round_.revision
     # Any other acceptance says where the participant is already, so it goes on record however late.
     if answer.accepted and answer.provisional and (before.lapsed or replaced):
         raise Refusal(409, "too-late", "This setpoint no longer counts: stay as you are, and await the next.")
