@@ -12,7 +12,7 @@ import numpy as np
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.consent import Consent
 from gridseam.errors import InputError
-from gridseam.lp import Builder
+from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.models.wrapper import Wrapper
 from gridseam.network import Boundary
@@ -90,9 +90,8 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
     return None if all(plan.single.all() for plan in plans) else Bundled(model, plans)
 
 
-def steps_of(day: Day, period: int) -> tuple[Ints, Ints]:
+def steps_of(program: LinearProgram, placed: PeriodColumns, span: slice) -> tuple[Ints, Ints]:
     """The columns of a period's steps, and the unit of each. In a user's LP, each priced one is a unit."""
-    program, placed, span = day.program, day.periods[period], day.columns_of(period)
     if supply := own_period(placed).supply:
         columns, units = supply.outputs, supply.segments.unit
     else:
@@ -120,7 +119,7 @@ def _likely(day: Day, focus: Setpoint) -> Response:
 
 
 def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Consent) -> Plan:
-    columns, units = steps_of(day, period)
+    columns, units = steps_of(day.program, day.periods[period], day.columns_of(period))
     lower, upper = day.program.lower[columns], day.program.upper[columns]
     now, distance = values[columns].clip(lower, upper), np.abs(margins[columns])
     sides = np.stack([now - lower, upper - now])  # in use, and not

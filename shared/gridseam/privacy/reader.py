@@ -1,0 +1,195 @@
+"""What can be made of uploads alone, by one who knows the method and the settings. It guesses freely."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from gridseam.arrays import Bools, Floats, Ints
+from gridseam.offer import AnyOffer, Offer, PeriodOffer
+from gridseam.projection.curve import lower_hull
+from gridseam.projection.factors import Factors
+
+PRICE, SIZE, START, SITE = range(4)
+
+_DIGITS = 7
+_NEIGHBOURS = 12
+_REPEATS = 3
+_MOST_VERTICES = 5000
+_MOST_CHORDS = 1000
+_NARROW_MW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Guesses about one period. NaN stands for no guess."""
+
+    steps: Floats
+    """Rows [price, size in MW, the total export at which it starts, its site]."""
+
+    load_mw: float = np.nan
+    """Less the units' minimum outputs, which no offer tells apart from it."""
+
+    ratings_mw: Floats = field(default_factory=lambda: np.empty(0))
+    chords: Floats = field(default_factory=lambda: np.empty((0, 4)))
+    """Steps of equal size, with their blurred prices put back on a line, as a parabola's would lie."""
+
+
+def read(offer: AnyOffer, period: int = 0, price_blur: float = 0.0) -> Reading:
+    if isinstance(offer, Offer):
+        found = _from_vertices(offer, period)
+    else:
+        part = next(part for part in offer.parts if period in part.periods)
+        exports = np.array([axis.is_export for axis in offer.coordinates], dtype=bool)
+        found = _from_factors(part, part.periods.tolist().index(period), exports)
+    return replace(found, chords=_chords(found.steps, price_blur)) if price_blur else found
+
+
+def read_iterates(points: Floats, prices: Floats, is_export: Bools) -> Reading:
+    """From the boundary values of an iterative method, each with the marginal costs there.
+
+    Where two iterates lie on one face, the change of cost between them is known, and so is its slope.
+    """
+    totals, moves = points[:, is_export].sum(axis=1), np.diff(points, axis=0)
+    far = np.flatnonzero(np.abs(np.diff(totals)) > _NARROW_MW)
+    slopes = np.column_stack([(prices[far + end] * moves[far]).sum(axis=1) for end in (0, 1)])
+    slopes /= np.diff(totals)[far, None]
+    on_face, flat = _is_flat(slopes), _is_flat(prices[:, is_export])
+    levels = _rounded(np.concatenate([*slopes[on_face].T, prices[flat][:, is_export].mean(axis=1)]))
+    seen_at = np.concatenate([totals[far[on_face]], totals[far[on_face] + 1], totals[flat]])
+    spans = [(level, np.ptp(mw := seen_at[levels == level]), mw.min()) for level in np.unique(levels)]
+    return Reading(_steps(*np.reshape(spans, (-1, 3)).T), -float(totals.min()))
+
+
+def over_rounds(readings: Sequence[Reading]) -> list[Reading]:
+    """A true price comes back when the loads drift, and a false one seldom does.
+
+    The merit order slides with the load, which gives its change where no upload states it.
+    """
+    levels = [_rounded(reading.steps[:, PRICE]) for reading in readings]
+    counts = Counter(level for each in levels for level in set(each.tolist()))
+    first, found = readings[0], []
+    for reading, each in zip(readings, levels, strict=True):
+        recurs = np.array([counts[level] > 1 for level in each.tolist()], dtype=bool)
+        slides = _slides(first.steps, reading.steps)
+        load_mw = first.load_mw + float(np.median(slides)) if len(slides) else reading.load_mw
+        found.append(replace(reading, steps=reading.steps[recurs], load_mw=load_mw))
+    return found
+
+
+def _slides(before: Floats, after: Floats) -> Floats:
+    """How far each step that both readings place has moved towards imports."""
+    before, after = (steps[~np.isnan(steps[:, START])] for steps in (before, after))
+    _, old, new = np.intersect1d(_rounded(before[:, PRICE]), _rounded(after[:, PRICE]), return_indices=True)
+    return np.asarray(before[old, START] - after[new, START])
+
+
+def _from_vertices(offer: Offer, period: int) -> Reading:
+    sets = [each.periods[period] for each in (offer, *offer.alternatives, offer.relaxation) if each]
+    exports = np.vstack([each.projection.vertices[:, _exports(each)] for each in sets])
+    if not exports.shape[1]:
+        return Reading(np.empty((0, 4)))
+    cost = np.concatenate([each.projection.vertices[:, -1] for each in sets])
+    normals = [_normals(each.projection.halfspaces, _exports(each)) for each in sets]
+    if offer.schedules:
+        start = sum(map(len, offer.boundary_axes[:period]))
+        normals.append(_normals(offer.schedules.halfspaces, start + _exports(sets[0])))
+    prices, totals = np.vstack(normals), exports.sum(axis=1)
+    in_plane = np.unique(np.column_stack([totals, cost]).round(7), axis=0)
+    steps = [
+        _merit_order(in_plane),
+        _parallel_edges(exports, totals, cost),
+        _parallel_edges(in_plane[:, :1], *in_plane.T),
+        _steps(prices[_is_flat(prices)].mean(axis=1)),
+    ]
+    # A boundary bus with nothing else at it can export what its line is rated for.
+    return Reading(np.vstack(steps), -float(totals.min()), np.ptp(exports, axis=0) / 2)
+
+
+def _exports(period: PeriodOffer) -> Ints:
+    return np.flatnonzero([axis.is_export for axis in period.coordinates])
+
+
+def _normals(halfspaces: Floats, at: Ints) -> Floats:
+    floors = halfspaces[halfspaces[:, -2] > 0]
+    return np.asarray(-floors[:, at] / floors[:, -2:-1])
+
+
+def _merit_order(points: Floats) -> Floats:
+    """The least cost of each total export rises step by step."""
+    curve = lower_hull(points, tolerance=1e-10 * (1 + np.abs(points[:, 1]).max()))
+    sizes, rises = np.diff(curve, axis=0).T
+    wide = sizes > _NARROW_MW
+    return _steps(rises[wide] / sizes[wide], sizes[wide], curve[:-1, 0][wide])
+
+
+def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
+    """A step that is marginal only behind a full line still leaves edges, all of one slope."""
+    if len(places) <= _NEIGHBOURS:
+        return np.empty((0, 4))
+    starts = np.arange(len(places))[:: 1 + len(places) // _MOST_VERTICES]
+    ends = KDTree(places).query(places[starts], _NEIGHBOURS + 1)[1][:, 1:]
+    first, second = np.unique(np.sort([np.repeat(starts, _NEIGHBOURS), ends.ravel()], axis=0), axis=1)
+    sizes, rises = totals[second] - totals[first], cost[second] - cost[first]
+    wide = np.abs(sizes) > _NARROW_MW
+    edges = _rounded(np.column_stack([rises[wide] / sizes[wide], np.abs(sizes[wide])]))
+    slopes, slope_counts = np.unique(edges[:, 0], return_counts=True)
+    whole, counts = np.unique(edges, axis=0, return_counts=True)
+    return np.vstack([_steps(*whole[counts >= _REPEATS].T), _steps(slopes[slope_counts >= _REPEATS])])
+
+
+def _from_factors(part: Factors, at: int, exports: Bools) -> Reading:
+    """The steps are listed. A balance is a row in which every site and export counts alike."""
+    rows, count = part.matrix.toarray(), part.site_count
+    powers = np.hstack([rows[:, :count], -rows[:, count:][:, exports]])
+    even = (np.abs(powers * (np.abs(powers) - 1)) < 1e-6).all(axis=1)
+    balances = part.is_equation & even & ~rows[:, count:][:, ~exports].any(axis=1)
+    signs = np.sign(powers[balances].sum(axis=1))
+    load = float(signs @ part.lower[at, balances]) if balances.any() else np.nan
+    used = part.sizes[at] > 0
+    steps = _steps(part.prices[at, used], part.sizes[at, used], site=part.site[used])
+
+    # A row is scaled, but across a line that is the only way to some bus, the shift factors differ by 1.
+    spreads = np.ptp(np.pad(powers, ((0, 0), (0, 1))), axis=1)
+    limits = ~part.is_equation & (spreads > 0)
+    lower, upper = (table[at, limits] / spreads[limits] for table in (part.lower, part.upper))
+    ratings = np.abs([(upper - lower) / 2, lower, upper])
+    return Reading(steps, load, ratings[np.isfinite(ratings)])
+
+
+def _chords(steps: Floats, price_blur: float) -> Floats:
+    """Each price is known to its band only, but few lines pass through all the bands of one curve."""
+    steps = steps[np.isfinite(steps[:, SIZE]) & (steps[:, PRICE] > 0)]
+    steps = steps[np.isfinite(steps[:, START]) | np.isfinite(steps[:, SITE])]
+    steps, found = steps[np.argsort(steps[:, PRICE])], [np.empty((0, 4))]
+    sites = np.nan_to_num(steps[:, SITE])
+    for site in np.unique(sites):
+        left = steps[sites == site]
+        while len(left) > 1:
+            width = left[:, SIZE].min()
+            counts = left[:, SIZE] / width
+            own = (np.abs(counts - counts.round()) < 1e-6 * counts) & (counts <= _MOST_CHORDS)
+            shown, left = np.repeat(left[own, PRICE], counts[own].round().astype(int)), left[~own]
+            if own.sum() > 1 and len(shown) > 2:
+                line = np.polynomial.Polynomial.fit(np.arange(len(shown)), shown, 1)(np.arange(len(shown)))
+                if (np.abs(line / shown - 1) < 0.75 * price_blur).all():
+                    found.append(_steps(line, width, site=site))
+    return np.vstack(found)
+
+
+def _steps(
+    prices: ArrayLike, sizes: ArrayLike = np.nan, starts: ArrayLike = np.nan, site: ArrayLike = np.nan
+) -> Floats:
+    return np.column_stack(np.broadcast_arrays(prices, sizes, starts, site)).astype(float)
+
+
+def _is_flat(prices: Floats) -> Bools:
+    return np.asarray(np.ptp(prices, axis=1) <= 1e-6 * np.abs(prices).max(axis=1))
+
+
+def _rounded(values: Floats) -> Floats:
+    scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(np.abs(values).clip(min=1e-3))))
+    return np.asarray(np.round(values * scale) / scale)
