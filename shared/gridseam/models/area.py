@@ -1,7 +1,7 @@
 """A transmission area under the DC power flow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from gridseam.grids.series import by_period
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import BranchLists, Dispatch, PeriodColumns, limits_reached
 from gridseam.models.grid_model import GridModel
-from gridseam.models.labels import RowLabel
+from gridseam.models.labels import RowLabel, describe
 from gridseam.models.supply import Supply
 from gridseam.network import Boundary
 
@@ -97,6 +97,27 @@ class AreaModel(GridModel):
             ],
         )
 
+    def connected(self, grid: Grid, boundary: Boundary) -> Grid:
+        """A tie takes the place of a unit that stands for the grid outside at its bus."""
+        replaced = grid.units.infeed & np.isin(grid.units.bus, _tie_buses(boundary))
+        if replaced.any():
+            grid = replace(grid, units=replace(grid.units, on=grid.units.on & ~replaced))
+        return super().connected(grid, boundary)
+
+    def warnings(self, boundary: Boundary) -> list[str]:
+        grid, tied = self.grid, _tie_buses(boundary)
+        return [
+            f"{describe(grid, 'units', row)} stands for the grid outside, "
+            + (
+                "so the tie at that bus takes its place"
+                if grid.units.bus[row] in tied
+                else "and trades for free beside the ties: tie in at its bus, price it with `unit_costs`, "
+                "or switch it off"
+            )
+            for row in (grid.live_units() if tied else ())
+            if grid.units.infeed[row]
+        ]
+
     def branch_lists(self) -> BranchLists:
         return BranchLists(self.grid, self.outages, self.monitored)
 
@@ -124,6 +145,13 @@ def driven_mw(shift_deg: ArrayLike, radians_per_mw: ArrayLike, rating_mw: ArrayL
     with np.errstate(divide="ignore", invalid="ignore"):
         shorted = np.where(shift == 0, 0.0, np.abs(shift / reactance))
     return np.where(reactance < 0, rating_mw, np.minimum(shorted, rating_mw))
+
+
+def _tie_buses(boundary: Boundary) -> list[int]:
+    """A feeder's substation is a tie that bears its name, and it leads to no grid outside."""
+    own = boundary.participant
+    ties = [tie for tie in boundary.ties if tie.from_.area == own or tie.name != tie.from_.area]
+    return [boundary.own_end(tie)[0] for tie in ties]
 
 
 def _add_angles(builder: Builder, grid: Grid, follows: Bools) -> Ints:

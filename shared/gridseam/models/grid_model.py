@@ -15,7 +15,7 @@ from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.lp import Builder, LinearProgram, Solution
-from gridseam.models.base import Dispatch, Model, PeriodColumns, State, limits_reached  # noqa: F401
+from gridseam.models.base import Dispatch, Model, PeriodColumns, State
 from gridseam.models.imbalance import find_imbalance
 from gridseam.models.labels import describe
 from gridseam.models.links import Links
@@ -39,6 +39,7 @@ class GridModel(Model):
     load_mw: Floats | None = None  # [period, bus row], in place of the grid's loads
     load_mvar: Floats | None = None
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
+    periods: int | None = None  # the only length of round that its tables fit
 
     def __post_init__(self) -> None:
         raise_faults(self._setting_faults(), self.grid.name)
@@ -53,21 +54,21 @@ class GridModel(Model):
     ) -> Dispatch:
         """The fields of a dispatch that describe the network."""
 
-    def __init_subclass__(cls) -> None:
-        if cls.__name__ == "FeederModel" and not hasattr(cls, "_binding"):
-            _adapt(cls)
-
     def grid_model(self) -> Self:
         return self
 
     def notes(self) -> list[str]:
         own = self.grid.stores.bus[self.grid.live_stores()]
         doubled = [
-            f"bus {self.grid.bus_label(store.bus)} has a store of its own, and `storage` adds another"
-            for store in self.storage
-            if store.bus in own
+            f"bus {self.grid.bus_label(bus)} has a store of its own, and `storage` adds another"
+            for bus in self.stores.bus[len(self.grid.stores.on) :]
+            if bus in own
         ]
         return [f"{self.grid.name}: {note}" for note in (*self.grid.notes, *doubled)]
+
+    def warnings(self, boundary: Boundary) -> list[str]:
+        """What a dispatch at this boundary must say."""
+        return []
 
     def with_state(self, state: State) -> Self:
         fitting = State(
@@ -99,6 +100,9 @@ class GridModel(Model):
 
     def over(self, periods: int) -> Grid:
         """The grid over a round, with this model's loads and stores in it."""
+        if self.periods not in (None, periods):
+            cause = f"its tables have {self.periods} periods and the round has {periods}"
+            raise InputError(Fault(cause, "give one for each period", source=self.grid.name))
         grid = window(with_storage(self.grid, self.storage), periods)
         real, reactive = self._loads(grid, periods)
         return with_series(grid, buses={"load_mw": real, "load_mvar": reactive})
@@ -162,12 +166,13 @@ class GridModel(Model):
         outputs = [
             supply.segments.output_mw(solution.values[supply.outputs], count).tolist() for supply in supplies
         ]
-        found = {"cost": float(cost), "generation_mw": outputs}
+        found = {"cost": float(cost), "generation_mw": outputs, "warnings": self.warnings(boundary)}
         if len(self.stores.on):
             power, energy, warnings = self.horizon(boundary).stores.read(
                 solution.values, [s.stores for s in supplies]
             )
-            found |= {"storage_mw": power.tolist(), "stored_mwh": energy.tolist(), "warnings": warnings}
+            found |= {"storage_mw": power.tolist(), "stored_mwh": energy.tolist()}
+            found["warnings"] = [*self.warnings(boundary), *warnings]
         return self.read_network(program, solution, periods).model_copy(update=found)
 
     def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
@@ -183,7 +188,7 @@ class GridModel(Model):
         return with_reach(grid, dict(zip(boundary.buses, limits, strict=True)))
 
     def _horizon(self, boundary: Boundary) -> Horizon:
-        self.live_positions([store.bus for store in self.storage], "a store")
+        self.live_positions(self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")
         grid, hours = self.connected(self.over(boundary.periods), boundary), boundary.period_hours
         assert grid.series
         cost_hours, store_hours = (
@@ -208,11 +213,8 @@ class GridModel(Model):
 
     @property
     def _load_periods(self) -> int:
-        return max(
-            len(np.atleast_1d(each))
-            for each in (self.load_scale, self.load_mw, self.load_mvar)
-            if each is not None
-        )
+        tables = [each for each in (self.load_scale, self.load_mw, self.load_mvar) if each is not None]
+        return self.periods or max(len(np.atleast_1d(each)) for each in tables)
 
     def _loads(self, grid: Grid, periods: int) -> tuple[Floats, Floats]:
         """[period, bus row]."""
@@ -259,24 +261,3 @@ class GridModel(Model):
 
 def _supplies(periods: Sequence[PeriodColumns]) -> list[Supply]:
     return [period.supply for period in periods if period.supply]
-
-
-def _adapt(cls):  # type: ignore[no-untyped-def]
-    """For a feeder that still keeps its parts under string keys."""
-    import threading
-
-    now, build, read = threading.local(), cls.build_period, cls.read_network
-
-    def add_real_balance(self, builder, load_mw, follows):  # type: ignore[no-untyped-def]
-        now.supply = now.horizon.add_supply(builder, now.period, load_mw, follows)
-        return {"balance": now.supply.balance}
-
-    def build_period(self, builder, boundary, period):  # type: ignore[no-untyped-def]
-        now.horizon, now.period = self.horizon(boundary), period
-        return replace(build(self, builder, boundary, period), supply=now.supply)
-
-    def read_network(self, program, solution, periods):  # type: ignore[no-untyped-def]
-        each = [read(self, program, solution, period.parts) for period in periods]
-        return Dispatch(cost=0.0, **{key: [entry[key] for entry in each] for key in each[0]})
-
-    cls.add_real_balance, cls.build_period, cls.read_network = add_real_balance, build_period, read_network

@@ -1,6 +1,9 @@
 """Names for a grid's columns and rows: those of its file, looked up only when a message needs one."""
 
+import numpy as np
+
 from gridseam.arrays import Ints
+from gridseam.errors import Fault, InputError
 from gridseam.grids.grid import Grid
 from gridseam.lp import Label
 
@@ -20,6 +23,19 @@ def describe(grid: Grid, table: str, row: int) -> str:
     else:
         kind, ends = "branch", (grid.branches.from_bus[row], grid.branches.to_bus[row])
     return f"{kind} {label} ({'-'.join(map(grid.bus_label, ends))})"
+
+
+def bus_fault(grid: Grid, bus: int | str) -> Fault | None:
+    """Why nothing can connect to the bus of this number or name, if that is so."""
+    try:
+        rows = np.flatnonzero(grid.buses.number == (grid.bus_number(bus) if isinstance(bus, str) else bus))
+    except InputError as error:
+        return error.faults[0]
+    if not len(rows):
+        return Fault(f"bus {bus} is not in {grid.name}", "use one of its bus numbers")
+    if not grid.buses.on[rows[0]]:
+        return Fault(f"{describe(grid, 'buses', rows[0])} of {grid.name} is isolated", "use one in service")
+    return None
 
 
 class RowLabel(Label):

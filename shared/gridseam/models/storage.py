@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from numbers import Real
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from gridseam.arrays import Floats, Ints
 from gridseam.grids.grid import Grid, Stores, stacked, take
@@ -21,10 +22,17 @@ _IN_USE_MW = 1e-6
 _ALL = slice(None)
 
 
+def _number_or_name(bus: object) -> object:
+    """One message, where pydantic would give one for each member of the union."""
+    if not isinstance(bus, str) and not (isinstance(bus, Real) and 0 <= float(bus) < 2**53 and not bus % 1):
+        raise ValueError("should be a bus's number, or its name between double quotes")
+    return bus
+
+
 class Storage(Record):
     """A store. It ends a round no emptier than it began."""
 
-    bus: Bus
+    bus: Annotated[Bus | str, BeforeValidator(_number_or_name)]
     power_mw: Limit = Field(description="Charging and discharging, at the grid side.")
     energy_mwh: Limit
     initial_mwh: Limit
@@ -47,7 +55,7 @@ def with_storage(grid: Grid, storage: Sequence[Storage]) -> Grid:
         [(store.power_mw, store.energy_mwh, store.initial_mwh, store.efficiency) for store in storage]
     ).T
     added = Stores(
-        np.array([store.bus for store in storage]),
+        np.array([grid.bus_number(store.bus) for store in storage]),
         max_charge_mw=power,
         max_discharge_mw=power,
         max_mwh=energy,

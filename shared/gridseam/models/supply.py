@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 
 from gridseam.arrays import Floats, Ints
 from gridseam.grids.grid import Grid
+from gridseam.grids.series import by_period
 from gridseam.lp import Builder
 from gridseam.models.labels import RowLabel
 from gridseam.models.ramps import Ramps
 from gridseam.models.storage import StoreColumns, StoreFleet
 from gridseam.models.units import Segments
+
+_ROUNDING_MW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,23 @@ class Horizon:
     @cached_property
     def _segment_buses(self) -> Ints:
         return self.grid.positions(self.grid.units.bus[self.segments[0].unit])
+
+    def chord_error(self, output_mw: Floats) -> float:
+        """The most by which chords make the optimum dearer than the true curves, summed over periods."""
+        periods = zip(self.weights.tolist(), self.segments, output_mw, strict=True)
+        return sum(weight * each.chord_error(mw, self.grid.units) for weight, each, mw in periods)
+
+    def curtailment_mw(self, output_mw: Floats) -> Floats:
+        """[period, unit row]: unused power of units that are free, or that vary other than by outages."""
+        most = by_period(self.grid, "units", "max_mw")
+        live, paid = np.zeros((2, most.shape[1]), dtype=bool)
+        for each in self.segments:
+            live[each.unit] = True
+            paid[each.unit[each.price > 0]] = True
+        varies = ((most > 0) & (most < most.max(axis=0))).any(axis=0)
+        counts = live & (varies | ~paid) & ~self.grid.units.infeed & np.isfinite(most) & (most > 0)
+        unused = np.where(counts, most - output_mw.clip(min=0), 0.0)
+        return np.where(unused > _ROUNDING_MW, unused, 0.0)
 
     def add_supply(
         self, builder: Builder, period: int, load_mw: Floats, determines_state: ArrayLike

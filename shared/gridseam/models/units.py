@@ -10,7 +10,7 @@ from gridseam.arrays import Floats, Ints
 from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.chords import unit_chords
 from gridseam.grids.costs import Cost, Polynomial, is_curved
-from gridseam.grids.grid import Grid
+from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import by_period
 from gridseam.models.labels import describe
 
@@ -33,16 +33,13 @@ class Segments:
     def output_mw(self, values: Floats, unit_count: int) -> Floats:
         return np.bincount(self.unit, values, minlength=unit_count).astype(float)
 
-    def chord_error(self, output_mw: Floats) -> float:
-        """Per hour: the most by which the optimum on the true curves lies below this one on the chords.
-
-        The price that a unit sees lies between the slopes of the chords at its output. At that price the
-        curve's own best output lies under those chords too.
-        """
+    def chord_error(self, output_mw: Floats, units: Units) -> float:
+        """Per hour: the sum of each unit's deepest sag, over the chords that it can reach or stands on."""
         curved = np.flatnonzero(self.sag)
-        along = output_mw[self.unit[curved]] - self.start_mw[curved]
-        width = (self.upper_mw - self.lower_mw)[curved]
-        touched = curved[(along > -_AT_END_MW) & (along < width + _AT_END_MW)]
+        unit, start, width = self.unit[curved], self.start_mw[curved], (self.upper_mw - self.lower_mw)[curved]
+        least = np.minimum(units.reach_min_mw + _AT_END_MW, output_mw - _AT_END_MW)[unit]
+        most = np.maximum(units.reach_max_mw - _AT_END_MW, output_mw + _AT_END_MW)[unit]
+        touched = curved[(start + width > least) & (start < most)]
         worst = np.zeros(len(output_mw))
         np.maximum.at(worst, self.unit[touched], self.sag[touched])
         return float(worst.sum())

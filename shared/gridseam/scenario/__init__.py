@@ -1,7 +1,8 @@
 """Scenario files, and the description of one participant's model that they share with config files."""
 
-from gridseam.scenario.file import Refine
+from gridseam.clearing.refinement import Refinement as Refine
 from gridseam.scenario.read import Scenario, read_scenario
 from gridseam.scenario.spec import ModelSpec
+from gridseam.scenario.study import Study
 
-__all__ = ["ModelSpec", "Refine", "Scenario", "read_scenario"]
+__all__ = ["ModelSpec", "Refine", "Scenario", "Study", "read_scenario"]

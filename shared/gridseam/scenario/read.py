@@ -2,71 +2,80 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from gridseam.consent import Consent
-from gridseam.errors import InputError
-from gridseam.models.area import AreaModel
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.models.base import Model
-from gridseam.models.custom import CustomModel
+from gridseam.models.labels import bus_fault
 from gridseam.network import Area, Feeder, Network, Record, Terms
-from gridseam.scenario.file import AreaEntry, FeederEntry, Refine, ScenarioFile
+from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
-from gridseam.scenario.spec import Cache, Kind, ModelSpec, bus_fault
-from gridseam.toml import raise_faults, read_toml, validate
+from gridseam.scenario.names import number_buses
+from gridseam.scenario.reading import Cache
+from gridseam.scenario.spec import Kind, ModelSpec
+from gridseam.scenario.study import Study
+from gridseam.text import listed
+from gridseam.toml import read_toml, validate
 
 R = TypeVar("R", bound=Record)
 
 _TABLES = ("area", "tie", "feeder")
 
 
-@dataclass(frozen=True)
-class Scenario:
-    network: Network
-    models: Mapping[str, Model]
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Study):
+    """A study that was read from a file."""
+
     specs: Mapping[str, ModelSpec]  # their paths are relative to `folder`
     folder: Path
-    refine: Refine | None = None
-    consents: Mapping[str, Consent] = field(default_factory=dict)
 
 
-def read_scenario(path: str | Path, *, cost_segments: int | None = None) -> Scenario:
+def read_scenario(
+    path: str | Path, *, cost_segments: int | None = None, power_flow: str | None = None
+) -> Scenario:
     """Read a scenario and every file it names, or raise one InputError that lists the faults.
 
-    `cost_segments` overrides the file's.
+    `cost_segments` overrides the file's, and `power_flow` that of each feeder with a case.
     """
     path = Path(path)
     data = read_toml(path)
     if not data.get("area") and not data.keys() - ScenarioFile.model_fields.keys():
-        raise InputError(f"{path} has no area: add an [[area]] with a name and a case")
-    faults: list[str] = []
+        raise InputError(Fault(f"{path} has no area", "add an [[area]] with a name and a case"))
+    cache: Cache = {}
+    raise_faults(number_buses({key: _entries(data, key) for key in _TABLES}, path.parent, cache), str(path))
+    faults: list[Fault] = []
     file = _attempt(faults, ScenarioFile, data, path)
     whole = file is not None
     file = file or _sound_part(data)
     network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
-    override = {} if cost_segments is None else {"cost_segments": cost_segments}
-    entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
-    specs = {entry.name: _part(ModelSpec, entry, {} if entry.lp else override) for entry in entries}
+    specs = {entry.name: _spec(entry, cost_segments=cost_segments) for entry in file.area}
+    specs |= {e.name: _spec(e, cost_segments=cost_segments, power_flow=power_flow) for e in file.feeder}
     # Where the number of periods may itself be at fault, nothing is held against it.
     periods = file.periods if whole or "periods" in file.model_fields_set else None
-    models, model_faults = _load(file, specs, path.parent, periods)
+    models, model_faults = _load(file, specs, path.parent, periods, cache)
     model_faults += _boundary_faults(file, network if whole else None, models)
-    raise_faults(faults + [f"{path}: {fault}" for fault in model_faults])
+    raise_faults(faults + [fault.within(str(path)) for fault in model_faults])
     assert network is not None
     if "unrated_limit_mw" not in file.model_fields_set:
         network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, models.values())})
     common = _keys(Consent, file)
+    entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
     consents = {e.name: validate(Consent, common | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
-    return Scenario(network, models, specs, path.parent, file.refine, consents)
+    return Scenario(network, models, file.refine, consents=consents, specs=specs, folder=path.parent)
 
 
-def _attempt(faults: list[str], record: type[R], data: Mapping[str, Any], path: Path) -> R | None:
+def _spec(entry: AreaEntry | FeederEntry, **overrides: object) -> ModelSpec:
+    return _part(ModelSpec, entry, {} if entry.lp else {k: v for k, v in overrides.items() if v is not None})
+
+
+def _attempt(faults: list[Fault], record: type[R], data: Mapping[str, Any], path: Path) -> R | None:
     try:
         return validate(record, data, str(path))
     except InputError as error:
-        faults += str(error).splitlines()
+        faults += error.faults
         return None
 
 
@@ -101,11 +110,10 @@ def _public(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _load(
-    file: ScenarioFile, specs: Mapping[str, ModelSpec], folder: Path, periods: int | None
-) -> tuple[dict[str, Model], list[str]]:
+    file: ScenarioFile, specs: Mapping[str, ModelSpec], folder: Path, periods: int | None, cache: Cache
+) -> tuple[dict[str, Model], list[Fault]]:
     models: dict[str, Model] = {}
-    cache: Cache = {}
-    owners: dict[str, list[str]] = defaultdict(list)  # by fault, which those who share a file have in common
+    owners: dict[Fault, list[str]] = defaultdict(list)  # those who share a file share its faults
     kinds: dict[str, Kind] = {entry.name: "area" for entry in file.area}
     kinds |= {entry.name: "feeder" for entry in file.feeder}
     for name, kind in kinds.items():
@@ -114,11 +122,10 @@ def _load(
                 folder, kind, cost_segments=file.cost_segments, periods=periods, cache=cache
             )
         except InputError as error:
-            for line in str(error).splitlines():
-                owners[line].append(f"{kind} {name!r}")
+            for fault in error.faults:
+                owners[fault].append(f"{kind} {name!r}")
     return models, [
-        f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}: {line}"
-        for line, names in owners.items()
+        fault.within(listed(names, 1)) for fault, names in owners.items()
     ]
 
 
@@ -133,15 +140,15 @@ def _part(record: type[R], entry: Record, changes: Mapping[str, Any] = {}) -> R:
 
 def _boundary_faults(
     file: ScenarioFile, network: Network | None, models: Mapping[str, Model]
-) -> Iterator[str]:
+) -> Iterator[Fault]:
     ends = [(f"tie {tie.name!r}, from", tie.from_) for tie in file.tie]
     ends += [(f"tie {tie.name!r}, to", tie.to) for tie in file.tie]
     ends += [(f"feeder {feeder.name!r}, parent", feeder.parent) for feeder in file.feeder]
     for place, end in ends:
-        model = models.get(end.area)
-        if isinstance(model, AreaModel) and (fault := bus_fault(model.grid, end.bus)):
-            yield f"{place}: {fault}"
-    custom = {name: model for name, model in models.items() if isinstance(model, CustomModel)}
-    boundaries = network.boundaries() if network and custom else {}
-    for name in filter(boundaries.__contains__, custom):
-        yield from (f"{name!r}: {fault}" for fault in custom[name].boundary_faults(boundaries[name]))
+        own = models[end.area].grid_model() if end.area in models else None
+        if own and (fault := bus_fault(own.grid, end.bus)):
+            yield fault.within(place)
+    programs = {name: model for name, model in models.items() if not model.grid_model()}
+    boundaries = network.boundaries() if network and programs else {}
+    for name in filter(boundaries.__contains__, programs):
+        yield from (fault.within(repr(name)) for fault in programs[name].boundary_faults(boundaries[name]))

@@ -1,41 +1,49 @@
 """Where one participant's model comes from: a case with side tables, or an LP of its own."""
 
 import math
-import os
-from collections.abc import Callable, Hashable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.catalogue import is_named
-from gridseam.grids.ecosystems import is_pypsa, read_snapshot_loads
-from gridseam.grids.grid import Grid
+from gridseam.grids.ecosystems import is_pypsa
+from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.read import read_case
 from gridseam.grids.susceptance import with_powermodels_susceptance
-from gridseam.grids.tables import read_loads, with_ders, with_unit_costs
+from gridseam.grids.tables import with_ders, with_loads, with_ratings, with_unit_costs, with_unit_limits
 from gridseam.grids.tables.sheets import split_sheet_name
 from gridseam.lp.files import SUFFIXES, read_lp
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
+from gridseam.models.grid_model import GridModel
+from gridseam.models.labels import bus_fault as bus_fault
 from gridseam.models.storage import Storage
-from gridseam.network import Bus, Record
-from gridseam.toml import raise_faults
+from gridseam.network import Boundary, Bus, Name, Record
+from gridseam.scenario.reading import Cache, Reading, from_period, resolve
 
 DEFAULT_COST_SEGMENTS = 10
 MAX_SCALE = 1e6
 
 Kind = Literal["area", "feeder"]
-Cache = dict[Hashable, Any]
-T = TypeVar("T")
 
+_TABLES = ("unit_costs", "ders", "loads", "unit_limits", "ratings")
+# The keys of one kind of model, each with the reason why the other kind refuses it.
+_OWN_KEYS: dict[Kind, dict[str, str]] = {
+    "area": dict.fromkeys(("outages", "monitored"), "a feeder is not studied under N-1"),
+    "feeder": {
+        "voltage_margin_pu": "an area's DC model has no voltages",
+        **dict.fromkeys(("power_flow", "tap_changers", "joint_infeeds"), "an area has a DC model"),
+    },
+}
 _FOR_CASES = (
-    *("load_scale", "cost_segments", "storage", "unit_costs"),
-    *("ders", "loads", "susceptance", "voltage_margin_pu"),
+    *("load_scale", "cost_segments", "storage", "first_period", "susceptance"),
+    *(*_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
 
 
@@ -67,8 +75,18 @@ def _variables(value: object) -> object:
     return value
 
 
+def _period(value: object) -> object:
+    if not ((type(value) is int and value >= 1) or (isinstance(value, str) and value)):
+        raise ValueError("should be a number from 1, or a time stamp between double quotes")
+    return value
+
+
 CostSegments = Annotated[int, Field(ge=1, le=1000)]
 _File = Annotated[str, Field(min_length=1), BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+_TapChangers = Annotated[
+    Annotated[bool, Tag("[key]")] | Annotated[tuple[TapChanger, ...], Tag("entry")],
+    Discriminator(lambda value: "[key]" if isinstance(value, bool) else "entry"),
+]
 
 
 class ModelSpec(Record):
@@ -82,8 +100,18 @@ class ModelSpec(Record):
     unit_costs: _File | None = Field(None, description="A table that replaces units' costs.")
     ders: _File | None = Field(None, description="A table of units to add.")
     loads: _File | None = Field(None, description="A table of bus loads by period, or a PyPSA network.")
+    unit_limits: _File | None = Field(None, description="A table of units' limits by period.")
+    ratings: _File | None = Field(None, description="A table of branch ratings by period.")
+    first_period: Annotated[int | str, BeforeValidator(_period)] = Field(
+        1, description="Where the round starts in the case's own series: a number from 1, or a time stamp."
+    )
     susceptance: Literal["matpower", "powermodels"] = "matpower"
+    outages: tuple[Name, ...] | None = Field(None, description="An area's branches that may fail under N-1.")
+    monitored: tuple[Name, ...] | None = Field(None, description="And those that must then hold.")
     voltage_margin_pu: Annotated[float, Field(ge=0, lt=0.5)] = Field(0.0, description="Feeders only.")
+    power_flow: Literal["linear", "ac"] = Field("linear", description="Feeders only.")
+    tap_changers: _TapChangers = Field(False, description="Those that an AC feeder moves; true: the case's.")
+    joint_infeeds: bool = Field(False, description="An AC feeder's reference buses hang on one bus above.")
     lp: Annotated[str | tuple[str, ...], BeforeValidator(_paths)] | None = Field(
         None, description="In place of `case`: an MPS or LP file, or one for each period."
     )
@@ -99,31 +127,25 @@ class ModelSpec(Record):
         if self.case and self.case.lower().endswith(SUFFIXES):
             raise ValueError("this `case` is a linear program: name it with `lp`, and add `exports`")
         keys, other = (("exports", "angles"), "lp") if self.lp is None else (_FOR_CASES, "case")
-        faults = [
-            f"`{key}` applies only with `{other}`: remove it"
-            for key in keys
-            if getattr(self, key) != ModelSpec.model_fields[key].default
-        ]
-        if faults:
-            raise ValueError("\n".join(faults))
+        if faults := [Fault(f"`{k}` applies only with `{other}`", "remove it") for k in keys if self._has(k)]:
+            raise ValueError(*faults)
         return self
 
     def files(self, folder: Path) -> list[Path]:
         """The files and folders that the model is read from."""
         case = [] if self.case is None or is_named(self.case) else [self.case]
         # After `#`, a case may name one of its snapshots.
-        case = [name if _resolve(folder, name).exists() else name.rsplit("#", 1)[0] for name in case]
-        tables = [split_sheet_name(name)[0] for name in (self.unit_costs, self.ders, self.loads) if name]
+        case = [name if resolve(folder, name).exists() else name.rsplit("#", 1)[0] for name in case]
+        tables = [split_sheet_name(name)[0] for key in _TABLES if (name := getattr(self, key))]
         names: list[str | Path] = [*case, *tables, *self._lp_files]
-        return [_resolve(folder, name) for name in names]
+        return [resolve(folder, name) for name in names]
 
-    def grid(self, folder: Path, cache: Cache | None = None) -> Grid:
-        """The case, with the tables of costs and DERs applied."""
-        faults: list[str] = []
-        cache = {} if cache is None else cache
-        grid = self._grid(folder, cache, faults)
-        raise_faults(faults)
-        return self._for_dc(grid, cache)
+    def grid(self, folder: Path, cache: Cache | None = None, *, periods: int | None = None) -> Grid:
+        """The case, with every table applied."""
+        reading = Reading(folder, cache)
+        grid, _ = self._grid(reading, self._case(reading), periods)
+        raise_faults(reading.faults)
+        return grid
 
     def load(
         self,
@@ -133,131 +155,102 @@ class ModelSpec(Record):
         cost_segments: int = DEFAULT_COST_SEGMENTS,
         periods: int | None = None,
         cache: Cache | None = None,
+        case: Grid | None = None,
     ) -> Model:
         """Read the files and build the model, or raise one InputError with every fault.
 
         `cost_segments` applies unless the spec has its own. With `periods`, whatever runs over periods must
         have that many. Specs loaded with the same `cache`, an empty dict at first, read each file once.
+        `case` stands in for the file of that key.
         """
-        cache = {} if cache is None else cache
+        reading = Reading(folder, cache)
         if self.lp is not None:
-            return self._load_lp(folder, periods, cache)
-        faults: list[str] = []
-        grid = self._grid(folder, cache, faults)
+            return self._load_lp(reading, periods)
+        case = case or self._case(reading)
+        grid, demanded = self._grid(reading, case, periods)
         segments = self.cost_segments or cost_segments
+        own = tuple((key, getattr(self, key)) for key in _OWN_KEYS[kind])
         # A faulty table of costs would show again here, as units with no cost.
-        _attempt(faults, cache, _check_model, grid, kind, 0 if faults else segments)
+        reading.attempt(_check_model, grid, kind, own, 0 if reading.faults else segments, periods or demanded)
         if kind == "feeder" and self.ders:
             # Else a DER at a bare reference bus would be taken for the substation.
-            _attempt(faults, cache, _check_model, self._case(folder, cache), kind, 0)
-        faults += self._misfits(grid, kind)
-        loads = None
-        if self.loads:
-            path = _resolve(folder, self.loads)
-            loads = _attempt(faults, cache, read_snapshot_loads if is_pypsa(path) else read_loads, grid, path)
-        counts = {"load_scale": len(self.load_scale)} if isinstance(self.load_scale, tuple) else {}
-        if loads and len(loads[0]) > 1:
-            counts[str(self.loads)] = len(loads[0])
-        faults += _wrong_counts(counts, periods or max(counts.values(), default=1))
-        for number, store in enumerate(self.storage, 1):
-            if problem := bus_fault(grid, store.bus):
-                faults.append(f"storage {number}: {problem}")
-        raise_faults(faults)
-        arguments: dict[str, Any] = {
-            "load_scale": self.load_scale,
-            "cost_scale": self.cost_scale,
-            "cost_segments": segments,
-            "storage": self.storage,
-        }
-        if loads:
-            arguments["load_mw"], arguments["load_mvar"] = loads
-        if kind == "feeder":
-            return FeederModel(grid, voltage_margin_pu=self.voltage_margin_pu, **arguments)
-        return AreaModel(self._for_dc(grid, cache), **arguments)
+            reading.attempt(_check_model, case, kind, own, 0, None)
+        raise_faults([*reading.faults, *self._misfits(grid, kind, periods or demanded)])
+        return _MODELS[kind](
+            grid,
+            load_scale=self.load_scale,
+            cost_scale=self.cost_scale,
+            cost_segments=segments,
+            storage=self.storage,
+            periods=demanded,
+            **dict(own),
+        )
+
+    def _has(self, key: str) -> bool:
+        return bool(getattr(self, key) != ModelSpec.model_fields[key].default)
 
     @property
     def _lp_files(self) -> tuple[str, ...]:
         return (self.lp,) if isinstance(self.lp, str) else self.lp or ()
 
-    def _misfits(self, grid: Grid, kind: Kind) -> list[str]:
-        if kind == "area" and self.voltage_margin_pu:
-            return ["voltage_margin_pu: an area's DC model has no voltages: remove it"]
-        if kind == "feeder" and self.susceptance != "matpower":
-            return ["susceptance: a feeder's model has no DC flows: remove it"]
+    def _case(self, reading: Reading) -> Grid:
+        if self.case is None:
+            raise InputError(Fault("this model is a linear program and has no grid", "give a `case`"))
+        return reading.once(read_case, self.case if is_named(self.case) else reading.path(self.case))
+
+    def _grid(self, reading: Reading, case: Grid, periods: int | None) -> tuple[Grid, int | None]:
+        """Also the periods that its tables have, if any. A faulty table is left out, to check the others."""
+        grid, demanded = reading.once(from_period, case, self.first_period, periods), None
+        readers = (with_unit_costs, with_ders, with_loads, with_unit_limits, with_ratings)
+        for key, read in zip(_TABLES, readers, strict=True):
+            if (name := getattr(self, key)) is None or name == self.case:
+                continue
+            path, before = reading.path(name), grid.series.periods if grid.series else 1
+            if is_pypsa(path) and self._has("first_period"):
+                cause = "`first_period` is for the case's own series, and `loads` names another network"
+                reading.faults.append(Fault(cause, "remove one of them"))
+            counts = () if key == "ders" else (periods or demanded,)
+            grid = reading.attempt(read, grid, path, *counts) or grid
+            if grid.series and grid.series.periods != before and not is_pypsa(path):
+                demanded = grid.series.periods
+        if self.susceptance == "powermodels":
+            grid = reading.once(with_powermodels_susceptance, grid)
+        return grid, demanded
+
+    def _misfits(self, grid: Grid, kind: Kind, periods: int | None) -> Iterator[Fault]:
+        foreign = _OWN_KEYS["feeder" if kind == "area" else "area"]
+        if kind == "feeder":
+            foreign = foreign | {"susceptance": "a feeder's model has no DC flows"}
+        yield from (Fault(why, "remove it", field=key) for key, why in foreign.items() if self._has(key))
         buses = grid.buses
         band = (buses.max_voltage_pu - buses.min_voltage_pu)[buses.on & ~buses.reference].min(initial=np.inf)
-        if self.voltage_margin_pu and 2 * self.voltage_margin_pu > band + 1e-12:
-            return [f"voltage_margin_pu leaves a bus no voltage at all: use at most {band / 2:.6g}"]
-        return []
+        if kind == "feeder" and self.voltage_margin_pu and 2 * self.voltage_margin_pu > band + 1e-12:
+            yield Fault("voltage_margin_pu leaves a bus no voltage at all", f"use at most {band / 2:.6g}")
+        yield from _wrong_count("load_scale", self.load_scale, periods)
+        for number, store in enumerate(self.storage, 1):
+            if fault := bus_fault(grid, store.bus):
+                yield fault.within(f"storage {number}")
 
-    def _case(self, folder: Path, cache: Cache) -> Grid:
-        if self.case is None:
-            raise InputError("this model is a linear program and has no grid: give a `case`")
-        return _once(cache, read_case, self.case if is_named(self.case) else _resolve(folder, self.case))
-
-    def _grid(self, folder: Path, cache: Cache, faults: list[str]) -> Grid:
-        """A faulty table adds to `faults` and is left out, so that the others are still checked."""
-        grid = self._case(folder, cache)
-        for name, apply in ((self.unit_costs, with_unit_costs), (self.ders, with_ders)):
-            if name is not None:
-                grid = _attempt(faults, cache, apply, grid, _resolve(folder, name)) or grid
-        return grid
-
-    def _for_dc(self, grid: Grid, cache: Cache) -> Grid:
-        return _once(cache, with_powermodels_susceptance, grid) if self.susceptance == "powermodels" else grid
-
-    def _load_lp(self, folder: Path, periods: int | None, cache: Cache) -> Model:
-        if periods and isinstance(self.lp, tuple):
-            raise_faults(_wrong_counts({"lp": len(self.lp)}, periods))
-        faults: list[str] = []
-        programs = [_attempt(faults, cache, read_lp, _resolve(folder, name)) for name in self._lp_files]
-        raise_faults(faults)
+    def _load_lp(self, reading: Reading, periods: int | None) -> Model:
+        raise_faults(_wrong_count("lp", self.lp, periods))
+        programs = [reading.attempt(read_lp, reading.path(name)) for name in self._lp_files]
+        raise_faults(reading.faults)
         return CustomModel(tuple(filter(None, programs)), self.exports, self.angles, self.cost_scale)
 
 
-def bus_fault(grid: Grid, bus: int) -> str | None:
-    """Why nothing can connect to this bus, if that is so."""
-    rows = np.flatnonzero(grid.buses.number == bus)
-    if not len(rows):
-        return f"bus {bus} is not in {grid.name}: use one of its bus numbers"
-    return None if grid.buses.on[rows[0]] else f"bus {bus} of {grid.name} is isolated: use one in service"
+_MODELS: dict[Kind, type[GridModel]] = {"area": AreaModel, "feeder": FeederModel}
 
 
-def _check_model(grid: Grid, kind: Kind, cost_segments: int) -> None:
+def _check_model(
+    grid: Grid, kind: Kind, own: tuple[tuple[str, Any], ...], cost_segments: int, periods: int | None
+) -> None:
     """Find now what a model finds only when it is built: a loop and, unless 0 segments, a bad cost."""
-    model = (FeederModel if kind == "feeder" else AreaModel)(grid, cost_segments=cost_segments or 1)
-    _ = model.segments if cost_segments else model.dispatchable_units()
+    model = _MODELS[kind](grid, cost_segments=cost_segments or 1, **dict(own))
+    model.dispatchable_units()
+    if cost_segments:
+        model.horizon(Boundary(participant="alone", periods=periods or 1))
 
 
-def _wrong_counts(counts: dict[str, int], periods: int) -> list[str]:
-    return [
-        f"{what} covers {count} period(s), but the round has {periods}: make them agree"
-        for what, count in counts.items()
-        if count != periods
-    ]
-
-
-def _resolve(folder: Path, name: str | Path) -> Path:
-    # A path typed on Windows works here too.
-    return folder / os.path.expanduser(str(name).replace("\\", "/"))
-
-
-def _once(cache: Cache, read: Callable[..., T], *arguments: Hashable) -> T:
-    """Failures are kept too: 200 feeders on one bad file read it once."""
-    key = (read, *arguments)
-    if key not in cache:
-        try:
-            cache[key] = read(*arguments)
-        except InputError as error:
-            cache[key] = error
-    if isinstance(cache[key], InputError):
-        raise InputError(str(cache[key]))
-    return cast(T, cache[key])
-
-
-def _attempt(faults: list[str], cache: Cache, read: Callable[..., T], *arguments: Hashable) -> T | None:
-    try:
-        return _once(cache, read, *arguments)
-    except InputError as error:
-        faults += str(error).splitlines()
-        return None
+def _wrong_count(key: str, values: object, periods: int | None) -> Iterator[Fault]:
+    if periods and isinstance(values, tuple) and len(values) != periods:
+        yield Fault(f"{key} covers {len(values)} period(s), but the round has {periods}", "make them agree")

@@ -1,0 +1,60 @@
+"""What a study starts from: a network, and everyone's model and consent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+from gridseam.clearing.refinement import Refinement
+from gridseam.consent import Consent, FormChoice
+from gridseam.grids.split import Split
+from gridseam.models.base import Model
+from gridseam.network import Boundary, Network, Security
+from gridseam.toml import validate
+
+
+@dataclass(frozen=True)
+class Study:
+    network: Network
+    models: Mapping[str, Model]
+    refine: Refinement | None = None
+    split: Split | None = None  # of a whole case
+    consents: Mapping[str, Consent] = field(default_factory=dict)
+
+    def consent(self, name: str) -> Consent:
+        """Under N-1 an area that may send factors sends those of outages too, unless it declines."""
+        own = self.consents.get(name, Consent())
+        if self.network.security and own.form != "vertices" and "outage_factors" not in own.model_fields_set:
+            return own.model_copy(update={"outage_factors": self.models[name].branch_lists() is not None})
+        return own
+
+    def consenting(self, keys: Mapping[str, object], default_form: FormChoice) -> Self:
+        """With these keys in every consent, and this form in those that name none."""
+        consents = {}
+        for name in self.models:
+            own = self.consents.get(name, Consent())
+            kept = {key: getattr(own, key) for key in own.model_fields_set}
+            consents[name] = validate(Consent, {"form": default_form} | kept | dict(keys), "options")
+        return replace(self, consents=consents)
+
+    def secured(self, overload_cost: float | None = None) -> Self:
+        """Under N-1, at this cost of overloads or else its own."""
+        keys = (self.network.security or Security()).model_dump()
+        keys |= {} if overload_cost is None else {"overload_cost": overload_cost}
+        security = validate(Security, keys, "options")
+        return replace(self, network=self.network.model_copy(update={"security": security}))
+
+    @cached_property
+    def boundaries(self) -> dict[str, Boundary]:
+        """Each model's own, with its feeders' substations."""
+        return self.network.boundaries()
+
+    @cached_property
+    def resident(self) -> dict[str, Model]:
+        return {area.name: self.models[area.name] for area in self.network.areas if area.resident}
+
+    @property
+    def notes(self) -> list[str]:
+        """What the sources hold and the models leave out."""
+        notes = [note for model in self.models.values() for note in model.notes()]
+        return list(dict.fromkeys([*notes, *(self.split.notes if self.split else ())]))
