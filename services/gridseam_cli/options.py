@@ -1,10 +1,11 @@
 """Options that `run` and `project` share, and the files that they write."""
 
+import csv
 import math
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,7 +30,15 @@ class Form(StrEnum):
     auto = "auto"
 
 
+class PowerFlow(StrEnum):
+    linear = "linear"
+    ac = "ac"
+
+
 CASE_PANEL = "For a case"
+DAY_PANEL = "For a case over several periods"
+FEEDER_PANEL = "Feeders"
+SECURITY_PANEL = "N-1 security"
 OFFER_PANEL = "What an offer shows"
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -72,28 +81,109 @@ SusceptanceOption = Annotated[
     Susceptance | None,
     typer.Option("--susceptance", help="Whose DC convention. Default: matpower.", rich_help_panel=CASE_PANEL),
 ]
+PriceBlur = Annotated[
+    float | None,
+    typer.Option(
+        metavar="B",
+        min=0,
+        max=1,
+        callback=finite,
+        help="Show each price only as a band of this relative width, such as 0.02.",
+        rich_help_panel=OFFER_PANEL,
+    ),
+]
+Bundle = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=0,
+        max=1000,
+        help="With --previous, send steps far from the margin in bundles of N units or more.",
+        rich_help_panel=OFFER_PANEL,
+    ),
+]
+Previous = Annotated[
+    Path | None, typer.Option(metavar="RESULT.json", help="Focus on what an earlier `run --json` printed.")
+]
+Periods = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=100,
+        help="Periods in the round. Default: as many as the tables have, or 1.",
+        rich_help_panel=DAY_PANEL,
+    ),
+]
+PeriodMinutes = Annotated[
+    float | None,
+    typer.Option(
+        metavar="M", callback=finite, help="Their length. Default: the case's, or 60.", rich_help_panel=DAY_PANEL
+    ),
+]
+FirstPeriod = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHEN",
+        help="Where to start in the case's own series: a number from 1, a date or a time stamp.",
+        rich_help_panel=DAY_PANEL,
+    ),
+]
+Loads = Annotated[
+    str | None, typer.Option(metavar="TABLE", help="Loads by period and bus.", rich_help_panel=DAY_PANEL)
+]
+UnitLimits = Annotated[
+    str | None, typer.Option(metavar="TABLE", help="Limits by period and unit.", rich_help_panel=DAY_PANEL)
+]
+Ratings = Annotated[
+    str | None, typer.Option(metavar="TABLE", help="Ratings by period and branch.", rich_help_panel=DAY_PANEL)
+]
+PowerFlowOption = Annotated[
+    PowerFlow | None,
+    typer.Option(
+        "--power-flow", help="`ac` includes losses. Default: linear.", rich_help_panel=FEEDER_PANEL
+    ),
+]
+NMinus1 = Annotated[
+    bool,
+    typer.Option("--n-1", help="Stay secure after the loss of any one branch.", rich_help_panel=SECURITY_PANEL),
+]
+OverloadCost = Annotated[
+    float | None,
+    typer.Option(
+        metavar="C",
+        callback=finite,
+        help="Per MW and hour of each branch's worst overload. Default: 1000.",
+        rich_help_panel=SECURITY_PANEL,
+    ),
+]
+Outages = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAMES", help="A case's branches that may fail. Default: all.", rich_help_panel=SECURITY_PANEL
+    ),
+]
+Monitored = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAMES", help="Those that must then hold. Default: all.", rich_help_panel=SECURITY_PANEL
+    ),
+]
 
 
-def given(**options: object) -> dict[str, object]:
+def names(texts: list[str] | None) -> list[str] | None:
+    """From a flag that may repeat, with commas between names. Double quotes keep a comma in one."""
+    rows = csv.reader(texts or (), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()] if texts else None
+
+
+def given(**options: object) -> dict[str, Any]:
     """The options that the user set."""
     return {
         key: value.value if isinstance(value, StrEnum) else value
         for key, value in options.items()
-        if value is not None
+        if value is not None and value is not False
     }
-
-
-def consent_keys(form: Form | None, tolerance: float | None, **others: object) -> dict[str, object]:
-    """The keys of a `Consent` that the user set. Only vertices have a tolerance, so it implies them."""
-    if tolerance is not None and form == Form.factored:
-        raise InputError("--tolerance is for vertices, and a factored offer is exact: leave one out")
-    return given(form=form if tolerance is None else Form.vertices, **others)
-
-
-def refuse_with_scenario(options: dict[str, object]) -> None:
-    if options:
-        flags = ", ".join(f"--{key.replace('_', '-')}" for key in options)
-        raise InputError(f"{flags}: only for a case; a scenario sets this in its own file")
 
 
 def check_output(path: Path | None, *inputs: str | Path | None, folder: bool = False) -> None:

@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gridseam.ac.chart import pq_chart
+    from gridseam.ac_check import check_ac
     from gridseam.clearing import Clearing, clear, solve_jointly
     from gridseam.consent import Consent
     from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
@@ -18,22 +20,37 @@ if TYPE_CHECKING:
         to_pandapower,
         to_pypsa,
     )
+    from gridseam.grids.grid import TapChanger
     from gridseam.grids.matpower.write import write_case
     from gridseam.grids.read import read_case
+    from gridseam.grids.series import with_series
     from gridseam.grids.split import split_grid
+    from gridseam.lp.files import read_lp
     from gridseam.models.area import AreaModel
     from gridseam.models.base import Dispatch, State
+    from gridseam.models.custom import CustomModel
     from gridseam.models.feeder import FeederModel
     from gridseam.models.storage import Storage
-    from gridseam.network import Area, Boundary, Feeder, Network, Terminal, Tie
+    from gridseam.network import Area, Boundary, Feeder, Network, Security, Terminal, Tie
     from gridseam.offer import FactoredOffer, Offer, Setpoint
     from gridseam.offers.dispatch import dispatch
     from gridseam.offers.project import project
     from gridseam.projection.effort import Effort
     from gridseam.projection.program import prepare
     from gridseam.scenario import read_scenario
+    from gridseam.study.result import StudyResult
+    from gridseam.study.run import run
 
 __all__ = [
+    "pq_chart",
+    "check_ac",
+    "TapChanger",
+    "with_series",
+    "read_lp",
+    "CustomModel",
+    "Security",
+    "StudyResult",
+    "run",
     "Area",
     "AreaModel",
     "Boundary",
@@ -74,24 +91,32 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ac.chart": "pq_chart",
+    "ac_check": "check_ac",
     "clearing": "Clearing clear solve_jointly",
     "consent": "Consent",
     "errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
     "grids.ecosystems": "from_pandapower from_powsybl from_pypsa pypsa_loads to_pandapower to_pypsa",
+    "grids.grid": "TapChanger",
     "grids.matpower.write": "write_case",
     "grids.read": "read_case",
+    "grids.series": "with_series",
     "grids.split": "split_grid",
+    "lp.files": "read_lp",
     "models.area": "AreaModel",
     "models.base": "Dispatch State",
+    "models.custom": "CustomModel",
     "models.feeder": "FeederModel",
     "offers.dispatch": "dispatch",
     "offers.project": "project",
     "models.storage": "Storage",
-    "network": "Area Boundary Feeder Network Terminal Tie",
+    "network": "Area Boundary Feeder Network Security Terminal Tie",
     "offer": "FactoredOffer Offer Setpoint",
     "projection.effort": "Effort",
     "projection.program": "prepare",
     "scenario": "read_scenario",
+    "study.result": "StudyResult",
+    "study.run": "run",
 }
 
 

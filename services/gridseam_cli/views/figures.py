@@ -14,11 +14,11 @@ def amount(value: float | None, digits: int = 2) -> str:
     return "" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
-def span(series: Sequence[float] | None) -> str:
+def span(series: Sequence[float] | None, digits: int = 2) -> str:
     """One period's value, or the range over several."""
     if not series:
         return ""
-    low, high = amount(min(series)), amount(max(series))
+    low, high = amount(min(series), digits), amount(max(series), digits)
     return low if low == high else f"{low} to {high}"
 
 

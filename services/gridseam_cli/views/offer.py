@@ -1,12 +1,13 @@
 """An offer, as `gridseam project` prints it."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from gridseam.offer import AnyOffer, Coordinate, FactoredOffer, Offer
 from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
-from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size
+from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
 
 _MAX_COLUMNS = 7
 
@@ -18,6 +19,7 @@ def offer_document(
     return own | {
         "form": offer.form,
         "exact": offer.exact,
+        "blurred": offer.blurred,
         "seconds": seconds,
         "upload_bytes": upload_bytes,
         "notes": list(subject.notes),
@@ -47,8 +49,14 @@ def _factors(offer: FactoredOffer, period: int, subject: Subject) -> dict[str, A
     }
 
 
-def show_offer(document: dict[str, Any]) -> None:
+def show_offer(document: dict[str, Any], disclosure: Sequence[str] = ()) -> None:
     facts = _show_vertices(document) if document["form"] == "vertices" else _show_steps(document)
+    if document["blurred"]:
+        facts.append(("Prices", "blurred: each stands for its band"))
+    if chart := document.get("pq_chart"):
+        mw, mvar = zip(*chart["vertices"], strict=True)
+        extent = f"exports {span(mw, 3)} MW and {span(mvar, 3)} Mvar, in {len(mw)} vertices"
+        facts += [("P-Q chart", f"{extent}, of area {chart['area_mw_mvar']:.4g}"), ("", chart["note"])]
     show_facts(
         [
             *facts,
@@ -56,6 +64,9 @@ def show_offer(document: dict[str, Any]) -> None:
             ("Time", f"{document['seconds']:.3f} s"),
         ]
     )
+    if disclosure:
+        out.print()
+        out.print("\n".join(disclosure), soft_wrap=True)
     if document["notes"]:
         out.print()
         show_notes(document["notes"])
@@ -70,7 +81,7 @@ def _show_vertices(document: dict[str, Any]) -> list[tuple[str, str]]:
     if document["exact"]:
         quality = "exact"
     elif document["error_bound"] is None:
-        quality = "an inner set; the round certifies its gap"
+        quality = "an inner set; the round certifies its gap" if document["halfspaces"] else "an inner set"
     else:
         quality = f"an inner set, within {document['error_bound']:.2g} of each axis's range"
     points = "1 vertex" if len(vertices) == 1 else f"{len(vertices):,} vertices"
@@ -92,8 +103,8 @@ def _show_steps(document: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _heading(coordinate: Coordinate, subject: Subject) -> str:
-    if coordinate.kind == "angle":
-        return f"angle {coordinate.bus} less {coordinate.reference_bus} (rad)"
-    if coordinate.kind == "export" and coordinate.bus is not None:
-        return f"export {subject.variables.get(coordinate.bus) or f'at bus {coordinate.bus}'} (MW)"
-    return "extra"
+    if coordinate.bus is None:
+        return "extra"
+    if coordinate.reference_bus is not None:
+        return f"angle {subject.label(coordinate.bus)} less {subject.label(coordinate.reference_bus)} (rad)"
+    return f"export {subject.variables.get(coordinate.bus) or f'at bus {subject.label(coordinate.bus)}'} (MW)"

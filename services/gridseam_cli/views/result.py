@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from gridseam.study.result import ParticipantResult, Result
+from gridseam.outages import SecurityReport
+from gridseam.study.result import ParticipantResult, StudyResult
+from gridseam.study.summary import COARSE_CHORDS
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
 
@@ -10,7 +12,7 @@ _AT_LIMIT_MW = 1e-4
 _MOST_LISTED = 8
 
 
-def show_result(result: Result) -> None:
+def show_result(result: StudyResult) -> None:
     if result.status == "cleared":
         _show_cleared(result)
     else:
@@ -20,8 +22,8 @@ def show_result(result: Result) -> None:
         show_notes(result.notes)
 
 
-def _show_cleared(result: Result) -> None:
-    rows = [row for name, entry in result.participants.items() for row in _rows(name, entry)]
+def _show_cleared(result: StudyResult) -> None:
+    rows = [row for name, entry in result.participants.items() for row in _rows(result, name, entry)]
     headers = ("Participant", "Bus", "Export\n(MW)", "Price\n(/MWh)", "Cost", "Standing\nalone", "Sent")
     if len(result.participants) > 1:
         show_table(headers, rows)
@@ -31,15 +33,25 @@ def _show_cleared(result: Result) -> None:
             most = max(map(abs, tie.flow_mw or [0.0]))
             limit = "none" if tie.limit_mw is None else amount(tie.limit_mw).removesuffix(".00")
             full = tie.limit_mw is not None and most >= tie.limit_mw - _AT_LIMIT_MW
-            ends = (f"{end.area} {end.bus}" for end in (tie.from_, tie.to))
+            ends = (f"{end.area} {_bus(result, end.area, end.bus)}" for end in (tie.from_, tie.to))
             rent = amount(tie.congestion_rent)
             ties.append((name, *ends, span(tie.flow_mw), f"{limit} (full)" if full else limit, rent))
         show_table(("Tie", "From", "To", "Flow (MW)", "Limit (MW)", "Rent"), ties, names=3)
-    show_facts(_facts(result))
+    if result.security and result.security.overloads:
+        rows = [
+            (str(each.branch), str(each.outage), str(each.period + 1), amount(each.mw, 3), amount(each.limit_mw))
+            for each in result.security.overloads
+        ]
+        show_table(("Overloaded", "After the loss of", "Period", "By (MW)", "Limit (MW)"), rows, names=2)
+    show_facts([*_costs(result), *_facts(result)])
 
 
-def _rows(name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
-    alone = "cannot" if entry.stand_alone_cost is None else amount(entry.stand_alone_cost)
+def _bus(result: StudyResult, participant: str, bus: int) -> str:
+    return result.bus_name(participant, bus) or str(bus)
+
+
+def _rows(result: StudyResult, name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
+    alone = ("" if result.security else "cannot") if entry.stand_alone_cost is None else amount(entry.stand_alone_cost)
     totals = (amount(entry.cost), alone, size(entry.upload_bytes) if entry.uploads else "resident")
     exports, prices = entry.exports_mw or {}, entry.prices or {}
     if len(exports) > 3:
@@ -47,25 +59,60 @@ def _rows(name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
         every_price = [price for series in prices.values() for price in series]
         lines = [(f"all {len(exports)}", span(net), span(every_price))]
     else:
-        lines = [(str(bus), span(series), span(prices.get(bus))) for bus, series in exports.items()]
+        lines = [(_bus(result, name, bus), span(mw), span(prices.get(bus))) for bus, mw in exports.items()]
     for position, line in enumerate(lines or [("", "", "")]):
         yield ("", *line) if position else (name, *line, *totals)
 
 
-def _facts(result: Result) -> Iterator[tuple[str, str]]:
+def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
     periods = f" over {result.terms.periods} periods" if result.terms.periods > 1 else ""
     yield "Total cost", amount(result.total_cost) + periods
-    if result.gap is not None:
-        yield "Certified gap", f"{result.gap:.1e}: no dispatch costs less than {amount(result.lower_bound)}"
-    if result.joint_cost is not None and result.total_cost is not None:
-        excess = (result.total_cost - result.joint_cost) / (abs(result.joint_cost) or 1.0)
-        yield "Joint optimum", f"{amount(result.joint_cost)}, a relative difference of {abs(excess):.1e}"
+    cost, chords = result.total_cost or 0.0, result.chord_error or 0.0
+    if result.gap is None:
+        yield "Gap", "unknown: some participant's costs have no proved lower bound"
+    else:
+        label = "Gap on the chords" if chords > COARSE_CHORDS * abs(cost) else "Certified gap"
+        which = "dispatch this secure" if result.security else "dispatch"
+        yield label, f"{result.gap:.1e}: no {which} costs less than {amount(result.lower_bound)}"
+    if chords >= 0.005:
+        yield "Chords", f"add at most {amount(chords)} to the optimum on the true cost curves"
+    if result.security:
+        yield from _security(result.security)
+    if result.joint_cost is not None:
+        joint = result.joint_cost + (result.joint_overload_cost or 0.0)
+        excess = (cost + (result.overload_cost or 0.0) - joint) / (abs(joint) or 1.0)
+        both = " with overloads" if result.security else ""
+        yield "Joint optimum", f"{amount(joint)}{both}, a relative difference of {abs(excess):.1e}"
+    if check := result.outage_check:
+        verdict = f"{len(check.differences):,} differences" if check.differences else "the same overloads"
+        yield "Outage check", f"a power flow of the whole grid after each outage finds {verdict}"
+
+
+def _security(report: SecurityReport) -> Iterator[tuple[str, str]]:
+    count = len({each.branch for each in report.overloads})
+    overloads = f"{amount(report.overload_cost)} more, on {count:,} branch{'es' * (count > 1)}"
+    yield "Overload cost", overloads if count else "none: no outage that is covered overloads a branch"
+    if report.security_cost is not None:
+        yield "Cost of security", f"{amount(report.security_cost)} of the total cost"
+    splitting = [str(each.branch) for each in report.uncovered if each.reason == "splits"]
+    others = [str(each) for each in report.uncovered if each.reason != "splits"]
+    if splitting:
+        yield "Not covered", f"outages that would split the grid: {_some(splitting)}"
+    if others:
+        yield "" if splitting else "Not covered", _some(others)
+
+
+def _facts(result: StudyResult) -> Iterator[tuple[str, str]]:
     uploads = sum(entry.uploads for entry in result.participants.values())
     if result.saving is not None and result.stand_alone_cost and uploads:
         yield (
             "Saving",
             f"{amount(result.saving)} ({result.saving / abs(result.stand_alone_cost):.2%}) on standing alone",
         )
+    if result.curtailed_mwh:
+        yield "Curtailed", f"{amount(result.curtailed_mwh)} MWh"
+    if losses := [mw for entry in result.participants.values() for mw in entry.losses_mw or ()]:
+        yield "AC losses", f"{sum(losses) * result.terms.period_hours:.4f} MWh"
     if result.bus_prices:
         yield "Bus prices", span([price for prices in result.bus_prices for price in prices]) + " per MWh"
     if len(result.participants) == 1:
@@ -103,12 +150,12 @@ def _some(names: Sequence[str]) -> str:
     return "; ".join(names[:_MOST_LISTED]) + (f"; and {more:,} more" if more > 0 else "")
 
 
-def _show_failed(result: Result) -> None:
+def _show_failed(result: StudyResult) -> None:
     out.print(f"{result.status.capitalize()}:", style="bold red", end=" ")
     out.print(result.message, soft_wrap=True)
     if result.shortfalls:
         out.print()
-        rows = [(s.participant, str(s.bus), str(s.period + 1), amount(s.mw, 3)) for s in result.shortfalls]
+        rows = [(s.participant, _bus(result, s.participant, s.bus), str(s.period + 1), amount(s.mw, 3)) for s in result.shortfalls]
         show_table(("Participant", "Bus", "Period", "Short (MW)"), rows)
     facts = [("Ties at their limit", _some(result.limiting_ties))] if result.limiting_ties else []
     if result.joint_status:

@@ -91,7 +91,7 @@ class GridModel(Model):
     @cached_property
     def segments(self) -> Segments:
         """Those of the first period, with no ties."""
-        return self.horizon(Boundary(participant="alone", periods=self._load_periods)).segments[0]
+        return self.horizon(Boundary(participant="alone", periods=self.own_periods)).segments[0]
 
     def loads(self, period: int, periods: int) -> tuple[Floats, Floats]:
         """Real and reactive load by bus row."""
@@ -212,7 +212,8 @@ class GridModel(Model):
         )
 
     @property
-    def _load_periods(self) -> int:
+    def own_periods(self) -> int:
+        """The length of round that its tables and scales are for."""
         tables = [each for each in (self.load_scale, self.load_mw, self.load_mvar) if each is not None]
         return self.periods or max(len(np.atleast_1d(each)) for each in tables)
 

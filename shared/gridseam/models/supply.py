@@ -54,8 +54,11 @@ class Horizon:
         periods = zip(self.weights.tolist(), self.segments, output_mw, strict=True)
         return sum(weight * each.chord_error(mw, self.grid.units) for weight, each, mw in periods)
 
-    def curtailment_mw(self, output_mw: Floats) -> Floats:
-        """[period, unit row]: unused power of units that are free, or that vary other than by outages."""
+    def curtailment_mw(self, output_mw: Floats) -> Floats | None:
+        """[period, unit row]: unused power of units that are free, or that vary other than by outages.
+
+        None: it has no such unit.
+        """
         most = by_period(self.grid, "units", "max_mw")
         live, paid = np.zeros((2, most.shape[1]), dtype=bool)
         for each in self.segments:
@@ -64,7 +67,7 @@ class Horizon:
         varies = ((most > 0) & (most < most.max(axis=0))).any(axis=0)
         counts = live & (varies | ~paid) & ~self.grid.units.infeed & np.isfinite(most) & (most > 0)
         unused = np.where(counts, most - output_mw.clip(min=0), 0.0)
-        return np.where(unused > _ROUNDING_MW, unused, 0.0)
+        return np.where(unused > _ROUNDING_MW, unused, 0.0) if counts.any() else None
 
     def add_supply(
         self, builder: Builder, period: int, load_mw: Floats, determines_state: ArrayLike

@@ -1,17 +1,19 @@
-"""A study from start to end: its rounds, then the figures to compare them with."""
+"""What only a study can work out, because it holds every model: the figures to compare its rounds with."""
 
 import time
 from collections.abc import Mapping
+from typing import cast
 
 import gridseam
 from gridseam.ac_check import AcCheck, check_ac
 from gridseam.errors import InfeasibleError, SolverError
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.offer import Setpoint
-from gridseam.study.inputs import Study
+from gridseam.offer import AnyOffer, Setpoint
+from gridseam.scenario import Study
+from gridseam.security import as_offered, check_security, whole_report
 from gridseam.study.outcome import Progress, no_progress
-from gridseam.study.result import Result
+from gridseam.study.result import StudyResult
 from gridseam.study.rounds import Rounds
 from gridseam.study.summary import Comparisons, summarise
 
@@ -23,19 +25,48 @@ def conclude(
     verify: bool = False,
     ac_check: bool = False,
     progress: Progress = no_progress,
-) -> Result:
+) -> StudyResult:
     """The result of these rounds. Call it once their processes are gone, or they slow the joint solve."""
-    found = Comparisons()
+    found, best, network = Comparisons(), rounds.best, study.network
     if verify:
         progress("Solving jointly", 0, 1)
-        start = time.perf_counter()
-        found.joint = gridseam.solve_jointly(study.network, study.models)
-        found.joint_seconds = time.perf_counter() - start
-    if rounds.best is not None and rounds.best.cleared:
-        found.stand_alone_costs = _stand_alone_costs(study, rounds.best.dispatches, progress)
-        if ac_check:
-            found.ac_checks = _ac_checks(study, rounds.best.dispatches, progress)
+        _solve_jointly(study, best.offers if best else {}, found)
+    if best is None or not best.cleared:
+        return summarise(study, rounds, found)
+    if network.security:
+        found.security = whole_report(network, study.models, best.clearing.security, best.dispatches)
+        if verify:
+            progress("Taking out each branch", 0, 1)
+            flows = best.clearing.flows_mw
+            found.outage_check = check_security(network, study.models, best.dispatches, flows, found.security)
+    else:
+        # Under N-1 an area on its own would face other outages, so the two costs would not compare.
+        found.stand_alone_costs = _stand_alone_costs(study, best.dispatches, progress)
+    if ac_check:
+        found.ac_checks = _ac_checks(study, best.dispatches, progress)
     return summarise(study, rounds, found)
+
+
+def _solve_jointly(study: Study, offers: Mapping[str, AnyOffer], found: Comparisons) -> None:
+    """Each area is secured as far as its offer was. A nonlinear model stands in by its offer."""
+    start, models = time.perf_counter(), dict(study.models)
+    nonlinear = [name for name, model in models.items() if model.nonlinear()]
+    if nonlinear:
+        if not set(nonlinear) <= offers.keys():
+            return
+        found.notes.append("The joint solve holds each AC feeder by its offer, since it is no linear program.")
+    for name, offer in offers.items() if study.network.security else ():
+        consent = study.consent(name)
+        models[name] = as_offered(models[name], study.boundaries[name], form=offer.form, consent=consent)
+    whole = {name: model for name, model in models.items() if name not in nonlinear}
+    joint = gridseam.clear(study.network, {name: offers[name] for name in nonlinear}, resident=whole)
+    found.joint_seconds, found.joint_status = time.perf_counter() - start, joint.status
+    if joint.status == "cleared":
+        found.joint_cost = sum(each.cost for each in joint.dispatches.values())
+        found.joint_cost += sum(joint.costs[name] for name in nonlinear)
+        if study.network.security:
+            report = whole_report(study.network, models, joint.security, joint.dispatches)
+            found.joint_overload_cost = report.overload_cost
 
 
 def _stand_alone_costs(
@@ -43,7 +74,7 @@ def _stand_alone_costs(
 ) -> dict[str, float]:
     """The cost of each participant that can do with no exchange at all."""
     costs = {}
-    for done, (name, boundary) in enumerate(study.network.boundaries().items()):
+    for done, (name, boundary) in enumerate(study.boundaries.items()):
         progress("Standing alone", done, len(study.models))
         if not boundary.ties:
             costs[name] = dispatches[name].cost
@@ -60,6 +91,6 @@ def _ac_checks(study: Study, dispatches: Mapping[str, Dispatch], progress: Progr
     checks = {}
     for done, feeder in enumerate(study.network.feeders):
         progress("Checking under AC", done, len(study.network.feeders))
-        if isinstance(model := study.models[feeder.name], FeederModel):
-            checks[feeder.name] = check_ac(model, dispatches[feeder.name], limit_mw=feeder.limit_mw)
+        if model := study.models[feeder.name].grid_model():
+            checks[feeder.name] = check_ac(cast(FeederModel, model), dispatches[feeder.name], limit_mw=feeder.limit_mw)
     return checks

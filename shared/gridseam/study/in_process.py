@@ -1,23 +1,27 @@
 """Rounds with no servers: the same projections, clearing and dispatches, called in turn."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import gridseam
+from gridseam.clearing import Clearing
 from gridseam.errors import GridseamError, InfeasibleError
-from gridseam.offer import AnyOffer
+from gridseam.offer import AnyOffer, Focus, Setpoint
 from gridseam.offers.tier import TierModel
+from gridseam.privacy.forgone import forgone_profit, needs_number
+from gridseam.privacy.veil import may_be_bundled
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
-from gridseam.scenario import Refine
+from gridseam.scenario import Study
 from gridseam.study.cores import Projected, Task, load_kernels, project_here
-from gridseam.study.inputs import Study
 from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
-from gridseam.study.previous import Focus
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 
 ProjectAll = Callable[[Sequence[Task]], Iterator[Projected]]
+
+# The acknowledgements have nothing to add to a gap this small.
+_CLOSED = 1e-8
 
 
 def play_in_process(
@@ -33,17 +37,18 @@ def play_in_process(
     if player.levels.leaves:
         progress(LOADING, 0, 1)
         load_kernels()
-    rounds, refine = player.rounds, study.refine or Refine(max_uploads=1)
-    for _ in range(refine.max_uploads):
-        try:
-            outcome = player.play(focus or {})
-        except InfeasibleError as error:
-            rounds = Rounds(refusal=str(error))
-            break
-        rounds.add(outcome)
-        if rounds.settles(refine.gap):
-            break
-        focus = outcome.focus
+    rounds, played = player.rounds, 1
+    try:
+        rounds.add(outcome := player.play(focus or {}))
+        if focus and outcome.clearing.status == "unresolved" and any(map(may_be_bundled, outcome.offers.values())):
+            # Bundles made around a wrong focus can shut out every solution. With no focus there are none.
+            rounds.add(outcome := player.play({}))
+            played += 1
+        while study.refine and rounds.wants_more(study.refine, played):
+            rounds.add(outcome := player.play(outcome.focus))
+            played += 1
+    except InfeasibleError as error:
+        rounds = Rounds(refusal=str(error))
     rounds.wall_seconds = time.perf_counter() - start
     return rounds
 
@@ -52,7 +57,7 @@ class _Player:
     def __init__(self, study: Study, effort: Effort, progress: Progress, project_all: ProjectAll) -> None:
         self.study, self.effort, self.progress, self.project_all = study, effort, progress, project_all
         self.levels = Levels.of(study.network)
-        self.boundaries = study.network.boundaries() | self.levels.top.boundaries()
+        self.boundaries = study.boundaries | self.levels.top.boundaries()
         self.models = dict(study.models)
         self.offers: dict[str, AnyOffer] = {}
         self.rounds = Rounds()
@@ -81,7 +86,24 @@ class _Player:
             except GridseamError as error:
                 raise undeliverable(name, error) from None
             setpoints |= dispatches[name].setpoints
-        return Outcome(clearing, dict(self.offers), dispatches)
+        return Outcome(clearing, dict(self.offers), dispatches, self._forgone(clearing, setpoints))
+
+    def _forgone(self, clearing: Clearing, setpoints: Mapping[str, Setpoint]) -> dict[str, float | None]:
+        numbers: dict[str, float | None] = {}
+        if clearing.gap is not None and clearing.gap <= _CLOSED:
+            return numbers
+        for done, name in enumerate([*self.levels.leaves, *self.levels.tiers]):
+            self.progress("Certifying", done, len(self.offers))
+            if needs_number(self.offers[name]):
+                numbers[name] = forgone_profit(
+                    self.models[name],
+                    self.boundaries[name],
+                    setpoints[name],
+                    self.study.consent(name),
+                    offered_cost=clearing.costs.get(name),
+                    below=numbers,
+                )
+        return numbers
 
     def _project(self, stage: str, names: Sequence[str], focus: Focus) -> None:
         tasks = [
@@ -89,7 +111,7 @@ class _Player:
                 self.models[name],
                 self.boundaries[name],
                 self.effort,
-                focus.get(name, ()),
+                tuple(focus.get(name, ())),
                 self.offers.get(name),
                 self.study.consent(name),
             )

@@ -9,6 +9,7 @@ from gridseam.clearing import Clearing
 from gridseam.errors import GridseamError, InfeasibleError, SolverError
 from gridseam.models.base import Dispatch
 from gridseam.offer import AnyOffer, Setpoint
+from gridseam.privacy.forgone import Numbers, bound_of_study, needs_number
 
 Progress = Callable[[str, int, int], None]
 """Takes the stage, how much of it is done, and out of how much."""
@@ -16,9 +17,6 @@ Progress = Callable[[str, int, int], None]
 LOADING = "Loading the solver (the first run after an install compiles it)"
 
 E = TypeVar("E", bound=GridseamError)
-
-# A bound this little above the cost it bounds is the solver's rounding. Any more must show.
-_ROUNDING = 1e-7
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -34,6 +32,9 @@ class Outcome:
     dispatches: Mapping[str, Dispatch] = field(default_factory=dict)
     """Everyone's, resident areas included, if the round cleared."""
 
+    forgone: Numbers = field(default_factory=dict)
+    """The profits that the acknowledgements state."""
+
     @property
     def cleared(self) -> bool:
         return self.clearing.status == "cleared"
@@ -41,6 +42,26 @@ class Outcome:
     @property
     def total_cost(self) -> float:
         return sum(dispatch.cost for dispatch in self.dispatches.values())
+
+    @property
+    def overload_cost(self) -> float:
+        private = sum(each.security.private_cost for each in self.dispatches.values() if each.security)
+        return self._shared_overload_cost + private
+
+    @property
+    def objective(self) -> float | None:
+        """What the round makes least, and what its `bounds` bound: generation and overloads."""
+        return self.total_cost + self.overload_cost if self.cleared else None
+
+    @property
+    def bounds(self) -> tuple[float | None, ...]:
+        """The one that the offers prove, and the one that the acknowledgements do."""
+        top = {name: offer for name, offer in self.offers.items() if name not in self.passed_down}
+        numbers = {name: self.forgone.get(name) for name, offer in top.items() if needs_number(offer)}
+        if self.objective is None or self.clearing.cost is None or not numbers:
+            return (self.clearing.lower_bound,)
+        cleared, blurred = self.clearing.cost + self._shared_overload_cost, any(o.blurred for o in top.values())
+        return self.clearing.lower_bound, bound_of_study(self.objective, cleared, numbers, blurred=blurred)
 
     @cached_property
     def passed_down(self) -> dict[str, Setpoint]:
@@ -51,16 +72,15 @@ class Outcome:
     def focus(self) -> dict[str, tuple[Setpoint, ...]]:
         return dict(self.clearing.focus) | {name: (point,) for name, point in self.passed_down.items()}
 
+    @property
+    def _shared_overload_cost(self) -> float:
+        return self.clearing.security.overload_cost if getattr(self.clearing, "security", None) else 0.0
+
 
 def certificate(total_cost: float, lower_bound: float | None) -> tuple[float | None, float | None]:
-    """The lower bound and the gap."""
-    if lower_bound is None:
-        return None, None
-    if 0 < lower_bound - total_cost <= _ROUNDING * max(1.0, abs(total_cost)):
-        lower_bound = total_cost
-    if total_cost == 0:
-        return lower_bound, 0.0 if lower_bound > -_ROUNDING else None
-    return lower_bound, (total_cost - lower_bound) / abs(total_cost)
+    from gridseam.clearing.certificate import certify
+
+    return certify(total_cost, lower_bound)
 
 
 def blame(name: str, error: E) -> E:

@@ -1,20 +1,19 @@
 """An earlier result as the focus of a new round. A focus is only a hint, so a stale one does no harm."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
 
 from pydantic import ConfigDict, Field
 
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError
 from gridseam.network import Boundary, Bus, Network, Record
+from gridseam.offer import Focus as Focus
 from gridseam.offer import Setpoint
+from gridseam.study.result import StudyResult
 from gridseam.study.tiers import Levels
 from gridseam.text import read_text
 from gridseam.toml import validate
-
-Focus = Mapping[str, tuple[Setpoint, ...]]
 
 
 class _Participant(Record):
@@ -32,23 +31,17 @@ class _Result(Record):
     participants: dict[str, _Participant]
 
 
-def read_focus(path: str | Path, network: Network) -> tuple[Focus, list[str]]:
+def read_focus(source: str | Path | StudyResult, network: Network) -> tuple[Focus, list[str]]:
     """The focus for each participant that an earlier `run --json` knew, and notes on what did not fit."""
-    remedy = "pass what `gridseam run --json` printed"
-    try:
-        data = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not JSON ({error}): {remedy}") from None
-    if not isinstance(data, dict) or "participants" not in data:
-        raise InputError(f"{path} is not a result: {remedy}")
-    earlier = validate(_Result, data, str(path)).participants
+    path = "the previous result" if isinstance(source, StudyResult) else source
+    earlier = (source if isinstance(source, StudyResult) else _read(source)).participants
     resident = {area.name for area in network.areas if area.resident}
     boundaries = network.boundaries() | Levels.of(network).top.boundaries()
     wanted = [name for name, boundary in boundaries.items() if boundary.ties and name not in resident]
     focus = {}
     for name in wanted:
         if entry := earlier.get(name):
-            cleared = Setpoint(exports_mw=entry.exports_mw, prices=entry.prices, angles_rad=entry.angles_rad)
+            cleared = Setpoint(**{key: getattr(entry, key) or {} for key in ("exports_mw", "prices", "angles_rad")})
             fitted = (_fitted(point, boundaries[name]) for point in entry.focus or (cleared,))
             if points := tuple(point for point in fitted if point is not None):
                 focus[name] = points
@@ -57,6 +50,18 @@ def read_focus(path: str | Path, network: Network) -> tuple[Focus, list[str]]:
         return focus, []
     others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
     return focus, [f"{path} gives no focus for {missing[0]!r}{others}: projected without one"]
+
+
+def _read(path: str | Path) -> _Result:
+    """Only the keys that a focus needs, so that a result of any release will do."""
+    remedy = "pass what `gridseam run --json` printed"
+    try:
+        data = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise InputError(Fault(f"{path} is not JSON ({error})", remedy)) from None
+    if not isinstance(data, dict) or "participants" not in data:
+        raise InputError(Fault(f"{path} is not a result", remedy))
+    return validate(_Result, data, str(path))
 
 
 def _fitted(point: Setpoint, boundary: Boundary) -> Setpoint | None:

@@ -1,28 +1,33 @@
 """One model and one boundary, to be projected with no round around them."""
 
+import csv
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridseam.consent import Consent
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.grids.grid import Grid
 from gridseam.lp.files import SUFFIXES
 from gridseam.models.base import Model
-from gridseam.models.grid_model import GridModel
+from gridseam.models.labels import bus_fault
 from gridseam.network import Area, Boundary, Network, Terminal, Tie
+from gridseam.offer import Setpoint
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
-from gridseam.scenario import ModelSpec
+from gridseam.scenario import ModelSpec, Study, read_scenario
 from gridseam.scenario.limits import unrated_limit_mw
-from gridseam.scenario.spec import bus_fault
 from gridseam.study.cores import Task, project_here
-from gridseam.study.inputs import Study, scenario_study
+from gridseam.study.inputs import is_scenario, load_case
+from gridseam.study.previous import read_focus
+from gridseam.study.request import consent_keys, refuse_with_scenario, some, unfocused_bundles, with_security
 from gridseam.study.tiers import Levels
-from gridseam.toml import raise_faults, validate
+from gridseam.toml import validate
 
 _OUTSIDE = " outside"
 
@@ -36,80 +41,96 @@ class Subject:
     variables: Mapping[int, str] = field(default_factory=dict)
     """For a user's own LP, the variable that each boundary bus stands for."""
 
+    focus: tuple[Setpoint, ...] = ()
+    grid: Grid | None = None
+    """The one that its boundary buses belong to."""
 
-def case_subject(
-    case: str,
-    boundary: str | None,
-    limit_mw: float | None,
-    keys: Mapping[str, object],
-    consent_keys: Mapping[str, object],
-) -> Subject:
-    """A case at the buses that `boundary` lists, or with None, a feeder. `keys` are a `ModelSpec`'s."""
-    names = [] if boundary is None else _listed(boundary)
-    variables: dict[int, str] = {}
+    def label(self, bus: int) -> str:
+        return self.grid.bus_label(bus) if self.grid else str(bus)
+
+
+def requested_subject(source: str, asked: Mapping[str, Any], effort: Effort) -> Subject:
+    """`asked` has the options that the user set, under the names of the flags."""
+    consent, variables = consent_keys(asked), dict[int, str]()
+    if asked.get("pq_chart"):
+        asked = {"power_flow": "ac", **asked}
+    if is_scenario(source):
+        refuse_with_scenario(asked)
+        study: Study = read_scenario(source, **some(asked, "cost_segments", "power_flow"))
+        name = _sender(study, source, asked.get("participant"))
+    elif "participant" in asked or "previous" in asked:
+        flag = "--participant" if "participant" in asked else "--previous"
+        raise InputError(Fault(f"{flag} is for a scenario", "with a case, give --boundary or --feeder"))
+    elif ("feeder" in asked) == ("boundary" in asked):
+        raise InputError("give exactly one of --boundary (such as --boundary 1,3) and --feeder")
+    else:
+        study, variables = _alone(source, asked)
+        (name,) = study.models
+    study = with_security(study, asked).consenting(consent, "vertices")
+    if asked.get("pq_chart") and not study.models[name].nonlinear():
+        raise InputError(Fault("--pq-chart is for a feeder under AC", "give --feeder, or name a feeder"))
+    return replace(_subject(study, name, effort, asked.get("previous")), variables=variables)
+
+
+def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> Subject:
+    """A participant as its agent sees it. A middle tier gets its feeders' offers first."""
+    levels, model = Levels.of(study.network), study.models[name]
+    boundaries = study.boundaries | levels.top.boundaries()
+    focus, notes = read_focus(previous, study.network) if previous else ({}, unfocused_bundles(study))
+    parents = {feeder.name: feeder.parent.area for feeder in study.network.feeders}
+    own, host = model.grid_model(), study.models[parents.get(name, name)].grid_model()
+    notes += [*model.notes(), *(own.warnings(boundaries[name]) if own else ())]
+    if feeders := levels.tiers.get(name):
+        tasks = [Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name)) for f in feeders]
+        model = TierModel(model, feeders, {below: offer for below, offer, _ in project_here(tasks)})
+    points, grid = tuple(focus.get(name, ())), host.grid if host else None
+    return Subject(model, boundaries[name], notes, study.consent(name), focus=points, grid=grid)
+
+
+def _sender(study: Study, path: str, name: str | None) -> str:
+    levels = Levels.of(study.network)
+    senders = [*levels.tiers, *levels.leaves]
+    if name in study.resident:
+        raise InputError(Fault(f"{name!r} is resident and sends nothing", "name another participant"))
+    if name is None or name not in senders:
+        close = ", ".join(get_close_matches(name or "", senders, n=1) or senders[:5])
+        raise InputError(f"name one of the participants of {path} with --participant, such as {close}")
+    return name
+
+
+def _alone(case: str, asked: Mapping[str, Any]) -> tuple[Study, dict[int, str]]:
+    """A case or an LP with a controllable tie at each boundary bus, and the variables of an LP."""
+    feeder, variables = "feeder" in asked, dict[int, str]()
+    keys = some(asked, *ModelSpec.model_fields)
     if Path(case).suffix.lower() in SUFFIXES:
-        if boundary is None:
-            raise InputError("a linear program has no substation: name its export variables with --boundary")
-        variables = _variables(names)
-        source: dict[str, object] = {"lp": case, "exports": variables}
-    else:
-        source = {"case": case}
-    spec = validate(ModelSpec, source | dict(keys), "options")
-    model = spec.load(Path(), "feeder" if boundary is None else "area", periods=1)
-    if not isinstance(model, GridModel):
+        if feeder:
+            raise InputError(Fault("a linear program has no substation", "name its exports with --boundary"))
+        variables = _variables(_listed(asked["boundary"]))
+        keys = some(keys, *keys.keys() - {"case"}) | {"lp": case, "exports": variables}
+    spec = validate(ModelSpec, keys, "options")
+    model, terms = load_case(spec, "feeder" if feeder else "area", **some(asked, "periods", "period_minutes"))
+    if not (own := model.grid_model()):
         buses = list(variables)
-    elif boundary is None:
-        buses = [int(model.grid.buses.number[np.argmax(model.grid.buses.reference & model.grid.buses.on)])]
+    elif feeder:
+        buses = [int(own.grid.buses.number[np.argmax(own.grid.buses.reference & own.grid.buses.on)])]
     else:
-        buses = _buses(names, model)
-    own = "".join(filter(str.isprintable, Path(case).stem)).strip()[:100] or "case"
+        buses = _buses(asked["boundary"], own.grid)
+    name = "".join(filter(str.isprintable, Path(case).stem)).strip()[:100] or "case"
     ties = [
         Tie.model_validate(
             {
                 "name": f"export at bus {bus}",
-                "from": Terminal(area=own, bus=bus),
-                "to": Terminal(area=own + _OUTSIDE, bus=bus),
-                "limit_mw": limit_mw,
+                "from": Terminal(area=name, bus=bus),
+                "to": Terminal(area=name + _OUTSIDE, bus=bus),
+                "limit_mw": asked.get("limit_mw"),
                 "controllable": True,
             }
         )
         for bus in buses
     ]
-    network = Network(areas=[Area(name=own), Area(name=own + _OUTSIDE)], ties=ties)
+    network = Network(areas=[Area(name=name), Area(name=name + _OUTSIDE)], ties=ties, **terms)
     network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, [model])})
-    study = Study(network, {own: model}).consenting(consent_keys, "vertices")
-    return Subject(model, network.boundary(own), study.notes, study.consent(own), variables)
-
-
-def scenario_subject(
-    path: str,
-    participant: str | None,
-    cost_segments: int | None,
-    effort: Effort,
-    consent_keys: Mapping[str, object],
-) -> Subject:
-    """A scenario's participant as its agent sees it. A middle tier gets its feeders' offers first."""
-    study = scenario_study(path, cost_segments).consenting(consent_keys, "vertices")
-    levels = Levels.of(study.network)
-    senders = [*levels.tiers, *levels.leaves]
-    if participant in study.resident:
-        raise InputError(f"{participant!r} is resident and sends nothing: name another participant")
-    if participant not in senders:
-        close = get_close_matches(participant or "", senders, n=1) or senders[:5]
-        raise InputError(
-            f"name one of the participants of {path} with --participant, such as {', '.join(close)}"
-        )
-    boundaries = study.network.boundaries() | levels.top.boundaries()
-    model = study.models[participant]
-    notes = Study(study.network, {participant: model}).notes
-    if feeders := levels.tiers.get(participant):
-        tasks = [
-            Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
-            for f in feeders
-        ]
-        offers = {name: offer for name, offer, _ in project_here(tasks)}
-        model = TierModel(model, feeders, offers)
-    return Subject(model, boundaries[participant], notes, study.consent(participant))
+    return Study(network, {name: model}), variables
 
 
 def _listed(boundary: str) -> list[str]:
@@ -128,20 +149,22 @@ def _variables(names: list[str]) -> dict[int, str]:
     return variables
 
 
-def _buses(names: list[str], model: GridModel) -> list[int]:
-    raise_faults(
-        [
-            f"--boundary: {name!r} is not a bus number: list buses, as in --boundary 1,3"
-            for name in names
-            if not (name.isdecimal() and len(name) < 16)
-        ]
-    )
-    buses = [int(name) for name in names]
-    faults = [bus_fault(model.grid, bus) for bus in buses]
-    faults += [
-        f"bus {bus} is listed twice: ties at one bus make one export, so list it once"
-        for bus in buses
-        if buses.count(bus) > 1
-    ]
-    raise_faults([f"--boundary: {fault}" for fault in faults if fault])
+def _buses(boundary: str, grid: Grid) -> list[int]:
+    """A name may hold spaces, and between double quotes, commas. Digits alone are a number."""
+    items = [item.strip() for item in next(csv.reader([" ".join(boundary.split())], skipinitialspace=True), [])]
+    names = grid.names("buses")
+    if not names.rows or not re.search(r"[^\d,;\s]", boundary):
+        items = _listed(boundary)
+    buses, faults = [], []
+    for item in filter(None, items):
+        bus = int(item) if item.isdecimal() and len(item) < 16 else item
+        if not names.rows and isinstance(bus, str):
+            faults.append(Fault(f"{item!r} is not a bus number", "list buses, as in --boundary 1,3"))
+        elif fault := bus_fault(grid, bus):
+            faults.append(fault)
+        elif (number := grid.bus_number(bus)) in buses:
+            faults.append(Fault(f"bus {item} is listed twice", "ties at one bus make one export, so list it once"))
+        else:
+            buses.append(number)
+    raise_faults(faults, "--boundary")
     return buses

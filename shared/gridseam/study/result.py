@@ -1,14 +1,21 @@
 """What a study found: the document that `gridseam run --json` prints."""
 
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
 from gridseam.clearing.result import Shortfall
 from gridseam.consent import Form
+from gridseam.errors import Fault, GridseamError, InfeasibleError, InputError
+from gridseam.models.base import Dispatch
 from gridseam.network import Bus, Record, Terminal, Terms
 from gridseam.offer import Setpoint
+from gridseam.outages import OutageCheck, SecurityReport
+
+if TYPE_CHECKING:
+    from gridseam.study.frames import Frames
 
 Status = Literal["cleared", "infeasible", "unresolved"]
 Table = list[list[float]]  # [period][row]
@@ -23,7 +30,28 @@ class Seconds(Record):
     joint: float | None = None
 
 
-class ParticipantResult(Record):
+class GridTables(Record):
+    """A grid's dispatch, by row of its own tables, and the names that its file gave those rows."""
+
+    generation_mw: Table | None = None
+    curtailment_mw: Table | None = Field(None, description="Unused power of free or varying units.")
+    generation_mvar: Table | None = None
+    flows_mw: Table | None = None
+    dc_lines_mw: Table | None = None
+    storage_mw: Table | None = None
+    stored_mwh: Table | None = None
+    bus_prices: Table | None = Field(None, description="Where they are the whole grid's.")
+    voltages_pu: Table | None = None
+    bus_numbers: list[int] | None = Field(None, description="The rows of the last two.")
+    bus_names: dict[Bus, str] | None = None
+    unit_names: list[str] | None = None
+    branch_names: list[str] | None = None
+    store_names: list[str] | None = None
+    curtailed_mwh: float | None = None
+    chord_error: float | None = Field(None, description="The most that chords add to the true optimum.")
+
+
+class ParticipantResult(GridTables):
     """Lists run over periods. What comes of a dispatch is absent unless the round cleared."""
 
     role: Literal["area", "resident", "tier", "feeder"]
@@ -36,17 +64,17 @@ class ParticipantResult(Record):
     upload_bytes: int = Field(0, description="The bodies of all its uploads, as sent (gzip).")
     form: Form | None = Field(None, description="Of its last upload.")
     vertices: int = Field(0, description="In its last upload; a factored one has none.")
+    steps: int | None = Field(None, description="Of a factored one, in the period that has most.")
     exact: bool = True
+    blurred: bool = False
+    forgone_profit: float | None = Field(None, description="What its acknowledgement adds to the gap.")
     projection_seconds: float = 0.0
     exports_mw: dict[Bus, list[float]] | None = None
     prices: dict[Bus, list[float]] | None = None
     angles_rad: dict[Bus, list[float]] | None = None
-    generation_mw: Table | None = None
-    generation_mvar: Table | None = None
-    dc_lines_mw: Table | None = None
-    storage_mw: Table | None = None
-    stored_mwh: Table | None = None
-    bus_prices: Table | None = Field(None, description="A resident area's, by row of its bus table.")
+    power_flow: Literal["linear", "ac"] | None = Field(None, description="A feeder's.")
+    losses_mw: list[float] | None = None
+    tap_positions: list[dict[int, int]] | None = None
     variables: list[dict[str, float]] | None = Field(None, description="Of a user's own LP.")
     binding: list[list[str]] | None = None
     ac_check: AcCheck | None = Field(None, description="A feeder's, on request.")
@@ -61,28 +89,80 @@ class TieResult(Record):
     congestion_rent: float | None = Field(None, description="Over all periods.")
 
 
-class Result(Record):
+class StudyResult(GridTables):
+    """Its own tables are those of a whole case, in the order of the undivided grid."""
+
     status: Status
     message: str = ""
     total_cost: float | None = None
     lower_bound: float | None = None
     gap: float | None = None
+    gap_to_curves: float | None = Field(None, description="The gap with `chord_error` added.")
+    overload_cost: float | None = Field(None, description="Under N-1. It is no part of `total_cost`.")
+    security: SecurityReport | None = None
+    outage_check: OutageCheck | None = None
     joint_status: Status | None = None
     joint_cost: float | None = None
+    joint_overload_cost: float | None = None
     stand_alone_cost: float | None = Field(None, description="Absent if anyone needs an exchange.")
     saving: float | None = Field(None, description="The stand-alone cost less the total cost.")
     rounds: int = 1
     terms: Terms
+    period_labels: tuple[str, ...] | None = Field(None, description="What the source calls each period.")
     seconds: Seconds
     participants: dict[str, ParticipantResult]
     ties: dict[str, TieResult]
     shortfalls: tuple[Shortfall, ...] = ()
     limiting_ties: tuple[str, ...] = ()
-    generation_mw: Table | None = Field(None, description="A whole case's, by row of its unit table.")
-    bus_prices: Table | None = Field(None, description="A one-area case's, by row of its bus table.")
     notes: tuple[str, ...] = Field((), description="What was left out of the models, and warnings.")
 
     def document(self) -> dict[str, Any]:
         """As JSON data. The headline keys are always there; others are left out when they do not apply."""
         headline = dict.fromkeys(("status", "total_cost", "lower_bound", "gap"))
         return headline | self.model_dump(mode="json", exclude_none=True)
+
+    @property
+    def grids(self) -> dict[str, GridTables]:
+        """A whole case's tables under the name "", or else each participant's."""
+        return dict(self.participants) if self.generation_mw is None else {"": self}
+
+    def bus_name(self, participant: str, bus: int) -> str | None:
+        """Of a boundary bus. A feeder's goes by its parent's."""
+        entry = self.participants[participant]
+        return (self.participants[entry.parent.area if entry.parent else participant].bus_names or {}).get(bus)
+
+    @property
+    def dispatch(self) -> Dispatch:
+        """A whole case's, for `to_pypsa` and `to_pandapower`."""
+        if self.check().generation_mw is None or self.total_cost is None:
+            raise InputError(Fault("a scenario has no whole grid", "take each one's tables from `participants`"))
+        keys = GridTables.model_fields.keys() & Dispatch.model_fields.keys()
+        return Dispatch(cost=self.total_cost, **{key: getattr(self, key) or [] for key in keys})
+
+    @property
+    def tables(self) -> "Frames":
+        """Data frames with a row for each period: `generation`, `curtailment`, `prices`, `flows`, ..."""
+        from gridseam.study.frames import Frames
+
+        return Frames(self.check())
+
+    def plot(self) -> Any:
+        """A Plotly figure of generation, curtailment, exports and prices over the periods."""
+        from gridseam.study.plot import plot
+
+        return plot(self.check())
+
+    def check(self) -> Self:
+        """The result itself, or an error with the reason why the round did not clear."""
+        if self.status != "cleared":
+            error = InfeasibleError if self.status == "infeasible" else GridseamError
+            raise error(f"the round is {self.status}, so it has no dispatch: {self.message}")
+        return self
+
+    def __repr_args__(self) -> Iterable[tuple[str, Any]]:
+        """A notebook shows this, and not every table."""
+        keys = ("status", "message", "total_cost", "gap", "overload_cost", "curtailed_mwh", "notes")
+        return [(key, value) for key in keys if (value := getattr(self, key)) not in (None, "", ())]
+
+
+Result = StudyResult

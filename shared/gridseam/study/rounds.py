@@ -3,7 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from gridseam.study.outcome import Outcome, certificate
+from gridseam.clearing.certificate import Certificate, certify
+from gridseam.clearing.refinement import Refinement, improves
+from gridseam.study.outcome import Outcome
 
 
 @dataclass
@@ -15,7 +17,7 @@ class Rounds:
     """Why there was no round to clear: a participant's own model is infeasible."""
 
     count: int = 0
-    lower_bound: float | None = None
+    bounds: list[float | None] = field(default_factory=list)
     uploads: Counter[str] = field(default_factory=Counter)
     upload_bytes: Counter[str] = field(default_factory=Counter)
     projection_seconds: dict[str, float] = field(default_factory=dict)
@@ -32,17 +34,26 @@ class Rounds:
         self.count = max(self.count, 1)
         self.coordination_seconds += outcome.clearing.seconds
         # The models are the same in every round, so each round's bound holds for all.
-        bounds = [bound for bound in (self.lower_bound, outcome.clearing.lower_bound) if bound is not None]
-        self.lower_bound = max(bounds, default=None)
-        best = self.best
-        if best is None or not best.cleared or (outcome.cleared and outcome.total_cost <= best.total_cost):
+        self.bounds += outcome.bounds
+        if self.best is None or improves(outcome.objective, self.best.objective):
             self.best = outcome
 
-    def settles(self, gap: float) -> bool:
-        """Whether a further round has nothing to add."""
-        if self.best is None:
+    @property
+    def certificate(self) -> Certificate:
+        """Under N-1 it is on generation, among dispatches whose overloads cost no more than the best's."""
+        if self.best is None or not self.best.cleared:
+            return certify(None, *self.bounds)
+        overloads = self.best.overload_cost
+        scale = overloads + sum(abs(dispatch.cost) for dispatch in self.best.dispatches.values())
+        bounds = (bound - overloads for bound in self.bounds if bound is not None)
+        return certify(self.best.total_cost, *bounds, scale=scale)
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.certificate.lower_bound
+
+    def wants_more(self, refinement: Refinement, played: int) -> bool:
+        """Whether a further round has anything to add."""
+        if self.best is None or all(offer.exact for offer in self.best.offers.values()):
             return False
-        if self.best.clearing.status == "infeasible" or all(o.exact for o in self.best.offers.values()):
-            return True
-        reached = certificate(self.best.total_cost, self.lower_bound)[1] if self.best.cleared else None
-        return reached is not None and reached <= gap
+        return refinement.wants_more(played, self.best.clearing.status, self.certificate.gap)

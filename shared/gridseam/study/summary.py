@@ -7,57 +7,63 @@ from typing import Any
 import numpy as np
 
 from gridseam.ac_check import AcCheck
-from gridseam.clearing import Clearing
-from gridseam.grids.split import Split
 from gridseam.models.base import Dispatch
+from gridseam.models.grid_model import MAX_COST_SEGMENTS
 from gridseam.network import Feeder, Terms, Tie
-from gridseam.offer import Setpoint
-from gridseam.study.inputs import Study
-from gridseam.study.outcome import Outcome, certificate
-from gridseam.study.result import ParticipantResult, Result, Seconds, Table, TieResult
+from gridseam.offer import FactoredOffer, Setpoint
+from gridseam.outages import OutageCheck, SecurityReport
+from gridseam.scenario import Study
+from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
+from gridseam.study.outcome import Outcome
+from gridseam.study.result import ParticipantResult, Seconds, Status, StudyResult, TieResult
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 
+COARSE_CHORDS = 5e-3
+"""With a larger share of the cost in doubt, a result says so, and is not called certified."""
+
 _NO_EXCHANGE = Setpoint(exports_mw={})
-_FROM_DISPATCH = ("generation_mvar", "dc_lines_mw", "storage_mw", "stored_mwh", "variables")
 
 
 @dataclass
 class Comparisons:
-    """What only a study can work out, because it holds every model."""
-
-    joint: Clearing | None = None
+    joint_status: Status | None = None
+    joint_cost: float | None = None
+    joint_overload_cost: float | None = None
     joint_seconds: float | None = None
+    security: SecurityReport | None = None
+    outage_check: OutageCheck | None = None
     stand_alone_costs: Mapping[str, float] = field(default_factory=dict)
     ac_checks: Mapping[str, AcCheck] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
-def summarise(study: Study, rounds: Rounds, found: Comparisons) -> Result:
-    network, best = study.network, rounds.best
-    levels = Levels.of(network)
-    setpoints = _setpoints(best, levels) if best and best.cleared else {}
-    flows = best.clearing.flows_mw if best and best.cleared else {}
+def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
+    network, levels = study.network, Levels.of(study.network)
+    best = rounds.best if rounds.best and rounds.best.cleared else None
+    setpoints, flows = (_setpoints(best, levels), best.clearing.flows_mw) if best else ({}, {})
+    tables = own_tables(study, best) if best else {}
     participants = {
         name: ParticipantResult(
             **place,
             **_sent(name, rounds),
-            **(
-                _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE), network)
-                if best and best.cleared
-                else {}
-            ),
-            bus_prices=_bus_prices(name, study, best),
+            **(_dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE), network) if best else {}),
+            **tables.get(name, {}),
+            bus_names=bus_names(study, name),
             stand_alone_cost=found.stand_alone_costs.get(name),
             ac_check=found.ac_checks.get(name),
         )
         for name, place in _places(study, levels)
     }
-    return Result(
-        **_verdict(study, rounds, found),
-        joint_status=found.joint.status if found.joint else None,
-        joint_cost=found.joint.cost if found.joint and found.joint.status == "cleared" else None,
+    verdict = _success(study, best, rounds, participants, found) if best else _failure(rounds)
+    return StudyResult(
+        **verdict,
+        joint_status=found.joint_status,
+        joint_cost=found.joint_cost,
+        joint_overload_cost=found.joint_overload_cost,
         rounds=rounds.count,
         terms=Terms(**{key: getattr(network, key) for key in Terms.model_fields}),
+        period_labels=period_labels(study),
         seconds=Seconds(
             projection_max=max(rounds.projection_seconds.values(), default=0.0),
             coordination=rounds.coordination_seconds,
@@ -66,30 +72,49 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> Result:
         ),
         participants=participants,
         ties={tie.name: _tie(tie, flows.get(tie.name), setpoints, network) for tie in network.ties},
-        notes=(*study.notes, *_warnings(best, found)),
+        notes=(*_chord_notes(study, verdict), *study.notes, *found.notes, *_warnings(best, found)),
     )
 
 
-def _verdict(study: Study, rounds: Rounds, found: Comparisons) -> dict[str, Any]:
-    best = rounds.best
-    if best is None:
+def _failure(rounds: Rounds) -> dict[str, Any]:
+    if rounds.best is None:
         return {"status": "infeasible", "message": rounds.refusal}
-    clearing = best.clearing
-    verdict: dict[str, Any] = {"status": clearing.status, "message": clearing.message}
-    if not best.cleared:
-        return verdict | {
-            "lower_bound": rounds.lower_bound if clearing.status == "unresolved" else None,
-            "shortfalls": clearing.shortfalls,
-            "limiting_ties": clearing.limiting_ties,
-        }
-    lower_bound, gap = certificate(best.total_cost, rounds.lower_bound)
-    verdict |= {"total_cost": best.total_cost, "lower_bound": lower_bound, "gap": gap}
+    clearing = rounds.best.clearing
+    verdict = {key: getattr(clearing, key) for key in ("status", "message", "shortfalls", "limiting_ties")}
+    return verdict | {"lower_bound": rounds.lower_bound if clearing.status == "unresolved" else None}
+
+
+def _success(
+    study: Study, best: Outcome, rounds: Rounds, entries: Mapping[str, ParticipantResult], found: Comparisons
+) -> dict[str, Any]:
+    cost, certificate = best.total_cost, rounds.certificate
+    verdict = {"status": "cleared", "message": best.clearing.message, "total_cost": cost}
+    verdict |= certificate._asdict()
+    for key in ("chord_error", "curtailed_mwh"):
+        parts = [part for entry in entries.values() if (part := getattr(entry, key)) is not None]
+        verdict[key] = sum(parts) if parts else None
+    if certificate.gap is not None and cost:
+        verdict["gap_to_curves"] = certificate.gap + sum(e.chord_error or 0.0 for e in entries.values()) / abs(cost)
+    if found.security:
+        verdict |= {"security": found.security, "outage_check": found.outage_check}
+        verdict["overload_cost"] = found.security.overload_cost
     if len(found.stand_alone_costs) == len(study.models):
         alone = sum(found.stand_alone_costs.values())
-        verdict |= {"stand_alone_cost": alone, "saving": alone - best.total_cost}
-    if study.split:
-        verdict |= _undivided(study.split, best.dispatches)
-    return verdict
+        verdict |= {"stand_alone_cost": alone, "saving": alone - cost}
+    return verdict | (whole_tables(study.split, best, entries) if study.split else {})
+
+
+def _chord_notes(study: Study, verdict: Mapping[str, Any]) -> Iterator[str]:
+    error, cost = verdict.get("chord_error") or 0.0, abs(verdict.get("total_cost") or 0.0)
+    if error > COARSE_CHORDS * cost:
+        models = filter(None, (model.grid_model() for model in study.models.values()))
+        # The error falls with the square of the number of chords.
+        finer = np.sqrt(error / (COARSE_CHORDS / 2 * cost)) if cost else 4.0
+        count = min(int(np.ceil(max(model.cost_segments for model in models) * finer)), MAX_COST_SEGMENTS)
+        yield (
+            f"The chords are coarse: on the true cost curves the optimum may be up to {error:,.6g} lower, and "
+            f"the gap does not cover that. Use --cost-segments {count}, or narrow the units' limits."
+        )
 
 
 def _places(study: Study, levels: Levels) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -99,7 +124,8 @@ def _places(study: Study, levels: Levels) -> Iterator[tuple[str, dict[str, Any]]
             {"role": "resident" if area.resident else "tier" if area.name in levels.tiers else "area"},
         )
     for feeder in study.network.feeders:
-        yield feeder.name, {"role": "feeder", "parent": feeder.parent, "limit_mw": feeder.limit_mw}
+        place = {"role": "feeder", "parent": feeder.parent, "limit_mw": feeder.limit_mw}
+        yield feeder.name, place | {"power_flow": getattr(study.models[feeder.name], "power_flow", None)}
 
 
 def _sent(name: str, rounds: Rounds) -> dict[str, Any]:
@@ -111,9 +137,12 @@ def _sent(name: str, rounds: Rounds) -> dict[str, Any]:
         "upload_bytes": rounds.upload_bytes[name],
         "form": offer.form,
         "vertices": offer.vertex_count,
+        "steps": offer.step_count if isinstance(offer, FactoredOffer) else None,
         "exact": offer.exact,
+        "blurred": offer.blurred,
+        "forgone_profit": rounds.best.forgone.get(name),
         "projection_seconds": rounds.projection_seconds[name],
-        "focus": rounds.best.focus.get(name, ()),
+        "focus": [each.model_copy(update={"security": None}) for each in rounds.best.focus.get(name, ())],
     }
 
 
@@ -125,15 +154,9 @@ def _dispatched(dispatch: Dispatch, setpoint: Setpoint, terms: Terms) -> dict[st
         "exports_mw": setpoint.exports_mw,
         "prices": setpoint.prices,
         "angles_rad": setpoint.angles_rad or None,
-        "generation_mw": dispatch.generation_mw or [[]] * terms.periods,
         "binding": dispatch.binding or None,
-    } | {key: table for key in _FROM_DISPATCH if any(table := getattr(dispatch, key))}
-
-
-def _bus_prices(name: str, study: Study, best: Outcome | None) -> Table | None:
-    if best and best.cleared and name in study.resident:
-        return best.dispatches[name].bus_prices or None
-    return None
+        "losses_mw": dispatch.losses_mw or None,
+    } | {key: table for key in ("variables", "tap_positions") if any(table := getattr(dispatch, key))}
 
 
 def _setpoints(outcome: Outcome, levels: Levels) -> dict[str, Setpoint]:
@@ -164,18 +187,9 @@ def _tie(
     return TieResult.model_validate(fields)
 
 
-def _undivided(split: Split, dispatches: Mapping[str, Dispatch]) -> dict[str, Table]:
-    generation = split.generation_mw({name: each.generation_mw for name, each in dispatches.items()})
-    tables: dict[str, Table] = {"generation_mw": generation.tolist()}
-    # An area's own bus prices are not the grid's: with its boundary fixed they have many values.
-    if len(dispatches) == 1:
-        prices = split.bus_prices({name: each.bus_prices for name, each in dispatches.items()})
-        tables["bus_prices"] = prices.tolist()
-    return tables
-
-
 def _warnings(best: Outcome | None, found: Comparisons) -> Iterator[str]:
     for name, dispatch in best.dispatches.items() if best else ():
         yield from (f"{name}: {warning}" for warning in dispatch.warnings)
     for name, check in found.ac_checks.items():
         yield from (f"{name}, under AC: {violation}" for violation in check.violations)
+    yield from found.outage_check.differences if found.outage_check else ()

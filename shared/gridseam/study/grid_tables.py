@@ -1,0 +1,94 @@
+"""A result's tables by bus, unit, branch and store, with their names: each participant's, and a whole case's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridseam.grids.grid import Grid
+from gridseam.grids.split import Split
+from gridseam.scenario import Study
+from gridseam.study.outcome import Outcome
+from gridseam.study.result import ParticipantResult
+
+_FROM_DISPATCH = ("generation_mvar", "dc_lines_mw", "storage_mw", "stored_mwh", "voltages_pu")
+_NAMED = {"unit_names": "units", "branch_names": "branches", "store_names": "stores"}
+
+
+def own_tables(study: Study, best: Outcome) -> dict[str, dict[str, Any]]:
+    """By participant. What a whole case lists undivided is not repeated for its parts."""
+    # An area's duals are the whole grid's prices only if its setpoint came from everyone's true costs.
+    priced = not study.network.security and all(o.exact and not o.blurred for o in best.offers.values())
+    found = {}
+    for name, dispatch in best.dispatches.items():
+        boundary = study.boundaries[name]
+        tables = {key: table for key in _FROM_DISPATCH if any(table := getattr(dispatch, key))}
+        found[name] = tables
+        tables["generation_mw"] = dispatch.generation_mw or [[]] * boundary.periods
+        if not (model := study.models[name].grid_model()):
+            continue
+        horizon, output_mw = model.horizon(boundary), np.array(tables["generation_mw"])
+        tables["chord_error"] = horizon.chord_error(output_mw) * boundary.period_hours
+        if (curtailed := horizon.curtailment_mw(output_mw)) is not None:
+            tables["curtailment_mw"] = curtailed.tolist()
+            tables["curtailed_mwh"] = float(horizon.stores.hours @ curtailed.sum(axis=1))
+        if name in study.resident or (priced and not study.split):
+            tables["bus_prices"] = dispatch.bus_prices or None
+        if tables.get("bus_prices") or dispatch.voltages_pu:
+            tables["bus_numbers"] = model.grid.buses.number.tolist()
+        if not study.split:
+            tables |= _names(horizon.grid) | {"flows_mw": dispatch.flows_mw}
+    return found
+
+
+def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantResult]) -> dict[str, Any]:
+    def each(key: str) -> dict[str, Any]:
+        return {name: table for name, own in best.dispatches.items() if (table := getattr(own, key))}
+
+    whole, ties = split.whole, best.clearing.flows_mw
+    tables = {
+        "generation_mw": split.generation_mw(each("generation_mw")),
+        "flows_mw": split.flows_mw(each("flows_mw"), ties),
+    }
+    if curtailed := {name: entry.curtailment_mw for name, entry in entries.items() if entry.curtailment_mw}:
+        tables["curtailment_mw"] = split.generation_mw(curtailed)
+    if whole.dc_lines:
+        tables["dc_lines_mw"] = split.dc_lines_mw(each("dc_lines_mw"), ties)
+    if len(whole.stores.on):
+        tables |= {key: split.by_store(each(key)) for key in ("storage_mw", "stored_mwh")}
+    if not best.offers or (not best.clearing.security and all(e.exact and not e.blurred for e in entries.values())):
+        tables |= {"bus_prices": split.bus_prices(each("bus_prices")), "bus_numbers": whole.buses.number}
+    return {key: table.tolist() for key, table in tables.items()} | _names(whole) | {"bus_names": _buses(whole)}
+
+
+def bus_names(study: Study, name: str) -> dict[int, str] | None:
+    """A participant's. For a part of a whole case, those at its boundary."""
+    model = study.models[name].grid_model()
+    names = _buses(model.grid) if model else None
+    if names and study.split:
+        return {bus: names[bus] for bus in study.boundaries[name].buses if bus in names} or None
+    return names
+
+
+def period_labels(study: Study) -> tuple[str, ...] | None:
+    """Those of the sources that have any, if they agree."""
+    models = filter(None, (model.grid_model() for model in study.models.values()))
+    found = {model.grid.series.labels for model in models if model.grid.series} - {()}
+    labels = found.pop() if len(found) == 1 else ()
+    return labels if len(labels) == study.network.periods else None
+
+
+def _names(grid: Grid) -> dict[str, list[str]]:
+    named = {key: table for key, table in _NAMED.items() if _is_named(grid, table)}
+    return {key: list(grid.names(table).shown) for key, table in named.items()}
+
+
+def _buses(grid: Grid) -> dict[int, str] | None:
+    if not _is_named(grid, "buses"):
+        return None
+    return dict(zip(grid.buses.number.tolist(), grid.names("buses").shown, strict=True))
+
+
+def _is_named(grid: Grid, table: str) -> bool:
+    rows = getattr(grid, table)
+    return any(rows.name) or any(rows.given_name)

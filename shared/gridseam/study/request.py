@@ -1,0 +1,78 @@
+"""From what a user asks of `run`, by flag or by keyword, to a study."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gridseam.ac_check import require_ac
+from gridseam.clearing.refinement import Refinement
+from gridseam.consent import Consent
+from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.grids.grid import Grid
+from gridseam.scenario import ModelSpec, Study, read_scenario
+from gridseam.study.inputs import case_study, is_scenario
+from gridseam.toml import validate
+
+_FOR_A_CASE = {"by", "periods", "period_minutes", "boundary", "feeder", "limit_mw", *ModelSpec.model_fields}
+_FOR_A_CASE -= {"case", "cost_segments", "power_flow"}
+
+
+def requested_study(source: str | Path | Grid, asked: Mapping[str, Any], *, whole_series: bool = False) -> Study:
+    """`asked` has the options that the user set, under the names of the flags."""
+    consent = consent_keys(asked)
+    if asked.get("ac_check"):
+        require_ac()
+    if not isinstance(source, Grid) and is_scenario(source):
+        refuse_with_scenario(asked)
+        study: Study = read_scenario(source, **some(asked, "cost_segments", "power_flow"))
+    else:
+        case, name = (source, "-") if isinstance(source, Grid) else (None, source)
+        keys = some(asked, *ModelSpec.model_fields.keys() - {"power_flow"})
+        terms = some(asked, "by", "periods", "period_minutes")
+        spec = validate(ModelSpec, keys | {"case": name}, "options")
+        study = case_study(spec, **terms, case=case, whole_series=whole_series)
+    raise_faults(
+        Fault(f"{_flag(key)} is for feeders, and {getattr(source, 'name', source)} has none", "leave it out")
+        for key in ("ac_check", "power_flow")
+        if asked.get(key) and not study.network.feeders
+    )
+    if "max_uploads" in asked and "refine_gap" not in asked and study.refine is None:
+        raise InputError(Fault("--max-uploads limits a refinement", "add, say, --refine-gap 1e-4"))
+    if changes := {k.removeprefix("refine_"): v for k, v in some(asked, "refine_gap", "max_uploads").items()}:
+        earlier = (study.refine or Refinement()).model_dump()
+        study = replace(study, refine=validate(Refinement, earlier | changes, "options"))
+    return with_security(study, asked).consenting(consent, "auto")
+
+
+def with_security(study: Study, asked: Mapping[str, Any]) -> Study:
+    wanted = asked.get("n_1") or some(asked, "overload_cost", "outages", "monitored")
+    return study.secured(asked.get("overload_cost")) if wanted else study
+
+
+def consent_keys(asked: Mapping[str, Any]) -> dict[str, Any]:
+    """Only vertices have a tolerance, so it implies them."""
+    keys = some(asked, *Consent.model_fields)
+    if "tolerance" in asked and keys.get("form") == "factored":
+        raise InputError(Fault("--tolerance is for vertices, and a factored offer is exact", "leave one out"))
+    return keys | ({"form": "vertices"} if "tolerance" in asked else {})
+
+
+def refuse_with_scenario(asked: Mapping[str, Any]) -> None:
+    if flags := ", ".join(_flag(key) for key in asked if key in _FOR_A_CASE):
+        raise InputError(Fault("only for a case; a scenario sets this in its own file", field=flags))
+
+
+def unfocused_bundles(study: Study) -> list[str]:
+    """The note for a round with no focus."""
+    if study.refine is None and any(c.bundle > 1 and not c.always_bundle for c in study.consents.values()):
+        return ["Bundles need a focus, so none were made: give --previous the --json of an earlier run."]
+    return []
+
+
+def some(asked: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in asked.items() if key in keys}
+
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
