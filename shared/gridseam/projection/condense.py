@@ -43,7 +43,9 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     fixed = lower == upper
     states, equations = _solvable(program, fixed)
     free = np.flatnonzero(~fixed & ~states)
-    group, leaders = _parallel_groups(program, free, coordinates)
+    alone = ~np.isfinite(upper - lower)
+    alone[coordinates] = True
+    group, leaders = parallel_groups(program.matrix, free, alone)
     if (len(row_lower) + len(coordinates)) * len(leaders) > _MAX_ENTRIES or not len(leaders):
         return None
     # Every column as a linear function of the leaders, with the constant last.
@@ -101,9 +103,8 @@ def _solvable(program: LinearProgram, fixed: Bools) -> tuple[Bools, Bools]:
     return np.zeros_like(fixed), np.zeros(len(program.row_lower), dtype=bool)
 
 
-def _parallel_groups(program: LinearProgram, free: Ints, coordinates: Ints) -> tuple[Ints, Ints]:
+def parallel_groups(matrix: sparse.csr_array, free: Ints, alone: Bools) -> tuple[Ints, Ints]:
     """The group of each free column, and one column of each group. Equal columns have equal hashes."""
-    matrix = program.matrix
     row = np.repeat(np.arange(matrix.shape[0], dtype=np.uint64), np.diff(matrix.indptr))
     mixed = (
         np.ascontiguousarray(matrix.data, dtype=np.float64).view(np.uint64) + (row + 1) * 0x9E3779B97F4A7C15
@@ -112,8 +113,6 @@ def _parallel_groups(program: LinearProgram, free: Ints, coordinates: Ints) -> t
         mixed = (mixed ^ (mixed >> 31)) * factor
     keys = np.zeros(matrix.shape[1], dtype=np.uint64)
     np.add.at(keys, matrix.indices, mixed ^ (mixed >> 29))
-    alone = ~np.isfinite(program.upper - program.lower)
-    alone[coordinates] = True
     keys[alone] = np.flatnonzero(alone) + 1
     _, first, group = np.unique(keys[free], return_index=True, return_inverse=True)
     order = np.argsort(first)

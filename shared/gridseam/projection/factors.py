@@ -31,6 +31,8 @@ class Factors:
     upper: Floats
     least: Floats
     most: Floats
+    readings: sparse.csr_array  # what the caller asked to watch: `readings @ (u, x) + reading_offsets`
+    reading_offsets: Floats
 
     @property
     def site_count(self) -> int:

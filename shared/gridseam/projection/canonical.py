@@ -1,0 +1,130 @@
+"""Takes out of a draft all that its set does not need: twins, scales, order and the last digits.
+
+What is left depends on values alone, so it shows no position in the model's tables.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridseam.arrays import Floats, Ints
+from gridseam.projection.draft import Draft, Steps, summed_by
+from gridseam.projection.screening import SLACK
+
+# Two entries are the same if they differ by rounding, and that moves a row by no more than `_UNFELT`.
+_SAME, _UNFELT = 1e-10, 1e-7
+# An entry is rounded so far that, over its column's whole range, it moves its row by this at most.
+_ROUNDED = 1e-9
+
+
+def canonical(draft: Draft, units: Floats) -> Draft:
+    """`units` turns each coordinate into something like MW."""
+    draft = _scale_rows(draft, units)
+    draft = _merge_steps(_merge_sites(draft))
+    return _round(_order(_merge_rows(draft)))
+
+
+def uneven(count: int) -> Floats:
+    """Weights from 1 to 2 with no pattern, so that different vectors get different weighted sums."""
+    return 1.5 + 0.5 * np.cos(np.arange(count) ** 1.5 + 1.0)
+
+
+def _scale_rows(draft: Draft, units: Floats) -> Draft:
+    sizes = np.abs(draft.rows)
+    sizes[:, draft.site_count :] /= units
+    largest = sizes.max(axis=1, initial=0.0)
+    largest[largest == 0] = 1.0
+    rows = draft.rows / largest[:, None]
+    return replace(draft, rows=rows, lower=draft.lower / largest, upper=draft.upper / largest)
+
+
+def _twins(vectors: Floats, ranges: Floats) -> Ints:
+    """For each vector, the number of one that stands for all its equals. `ranges` broadcasts against them."""
+    keys = vectors @ uneven(vectors.shape[1])
+    order = np.argsort(keys, kind="stable")
+    close = np.flatnonzero(np.diff(keys[order]) <= 1e-8 * (1 + np.abs(keys[order[1:]])))
+    first, second = order[close], order[close + 1]
+    spans = np.broadcast_to(ranges, vectors.shape)
+    allowed = np.minimum(_SAME, _UNFELT / np.maximum(spans[first], spans[second]).clip(1e-9, 1e7))
+    allowed *= np.abs(vectors[first]).max(axis=1, keepdims=True, initial=0.0).clip(max=1.0)
+    starts = np.ones(len(keys), bool)
+    starts[close + 1] = ~(np.abs(vectors[first] - vectors[second]) <= allowed).all(axis=1)
+    leaders = np.empty(len(keys), np.int64)
+    leaders[order] = order[starts][np.cumsum(starts) - 1]
+    return leaders
+
+
+def _merge_sites(draft: Draft) -> Draft:
+    count = draft.site_count
+    effects = np.vstack([draft.rows[:, :count], draft.readings[:, :count]]).T
+    leaders = _twins(effects, draft.steps.ranges(count)[:, None])
+    used = np.zeros(count, bool)
+    used[leaders[draft.steps.site]] = True
+    return draft.with_sites(np.flatnonzero(used), (np.cumsum(used) - 1)[leaders])
+
+
+def _keys(steps: Steps) -> tuple[Floats, Floats]:
+    """One number for each step's prices, and one for its sizes."""
+    weights = uneven(len(steps.sizes))[:, None]
+    return (weights * steps.prices).sum(axis=0), (weights * steps.sizes.clip(max=1e30)).sum(axis=0)
+
+
+def _merge_steps(draft: Draft) -> Draft:
+    """Sort each site's steps by price, and join the unlinked ones of equal price."""
+    prices, sizes = _keys(draft.steps)
+    steps = draft.steps.take(np.lexsort((sizes, draft.steps.signature, prices, draft.steps.site)))
+    starts = np.ones(len(steps.site), bool)
+    starts[1:] = (np.diff(steps.site) != 0) | np.diff(steps.prices).any(axis=0)
+    starts[1:] |= steps.linked[1:] | steps.linked[:-1]
+    joined = summed_by(np.cumsum(starts) - 1, steps.sizes, int(starts.sum()))
+    return replace(draft, steps=replace(steps.take(starts), sizes=joined))
+
+
+def _site_classes(draft: Draft) -> Ints:
+    """Sites in the order of their cheapest steps. Those whose steps are the same share a class."""
+    steps, count = draft.steps, draft.site_count
+    prices, sizes = _keys(steps)
+    cheapest = prices[np.searchsorted(steps.site, np.arange(count))]
+    rest = np.bincount(steps.site, np.cos(prices) + np.log1p(sizes) + np.cos(steps.signature), count)
+    return np.unique(cheapest + 1j * rest.round(9), return_inverse=True)[1]
+
+
+def _row_keys(draft: Draft, classes: Ints) -> Floats:
+    weights = uneven(draft.rows.shape[1])
+    return draft.rows @ np.concatenate([weights[len(draft.reach) + classes], weights[: len(draft.reach)]])
+
+
+def _merge_rows(draft: Draft) -> Draft:
+    """Turn each row the way that makes its key positive. Of rows that are alike, the tightest limits stay."""
+    keys = _row_keys(draft, _site_classes(draft))
+    room = draft.lower.clip(min=-1e30).sum(axis=0) + draft.upper.clip(max=1e30).sum(axis=0)
+    turned = np.where(np.abs(keys) > _SAME, keys < 0, room < 0)
+    rows = draft.rows * np.where(turned, -1.0, 1.0)[:, None]
+    lower, upper = np.where(turned, -draft.upper, draft.lower), np.where(turned, -draft.lower, draft.upper)
+    leaders = _twins(rows, draft.ranges)
+    led = np.flatnonzero(leaders != np.arange(len(leaders)))
+    np.maximum.at(lower.T, leaders[led], lower.T[led])
+    np.minimum.at(upper.T, leaders[led], upper.T[led])
+    touching = (lower > upper) & (lower <= upper + 10 * SLACK)
+    lower[touching] = upper[touching]
+    return replace(draft, rows=rows, lower=lower, upper=upper).with_rows(leaders == np.arange(len(leaders)))
+
+
+def _order(draft: Draft) -> Draft:
+    classes = _site_classes(draft)
+    limits = (draft.lower != draft.upper).any(axis=0)
+    keys, count = _row_keys(draft, classes), draft.site_count
+    rows = np.lexsort((keys, limits))
+    effects = (2 + np.cos(keys)) @ draft.rows[:, :count] + uneven(len(draft.readings)) @ draft.readings[:, :count]
+    sites = np.lexsort((effects, classes))
+    draft = draft.with_rows(rows).with_sites(sites, np.argsort(sites))
+    return replace(draft, steps=draft.steps.take(np.argsort(draft.steps.site, kind="stable")))
+
+
+def _round(draft: Draft) -> Draft:
+    """Zeros in place of the last bits make an upload smaller. The solvers' own tolerance is ten times this."""
+    ranges = draft.ranges
+    grain = np.exp2(np.floor(np.log2(2 * _ROUNDED / ranges.clip(1e-3, 1e30))))
+    return replace(
+        draft, rows=np.round(draft.rows / grain) * grain, readings=np.round(draft.readings / grain) * grain
+    )
