@@ -9,6 +9,7 @@ from pydantic import Field
 from gridseam.consent import Form
 from gridseam.coordinates import Coordinate as Coordinate
 from gridseam.network import Bus, Record
+from gridseam.outages import FlowBounds, OutageFactors
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.result import Projection
 
@@ -77,6 +78,12 @@ class Offer(Linked):
         return self.is_plain and all(period.projection.exact for period in self.periods)
 
     @property
+    def has_outer_set(self) -> bool:
+        """Whether it says how much the model can do at most, and at what least cost."""
+        periods = [period.projection for period in (self.relaxation or self).periods]
+        return all(each.has_floor for each in periods) or bool(self.schedules and self.schedules.has_floor)
+
+    @property
     def vertex_count(self) -> int:
         sets = [period.projection for linked in (self, *self.alternatives) for period in linked.periods]
         return sum(len(each.vertices) for each in (*sets, self.schedules) if each)
@@ -96,6 +103,11 @@ class FactoredOffer:
     """False: an inner set, which bounds nothing."""
 
     blurred: bool = False
+    outages: OutageFactors | None = None
+
+    @property
+    def has_outer_set(self) -> bool:
+        return self.exact
 
     @property
     def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
@@ -115,13 +127,21 @@ class FactoredOffer:
 AnyOffer = Offer | FactoredOffer
 
 
+def bounds_costs(offer: AnyOffer) -> bool:
+    """Whether the offer proves any lower bound on the true costs."""
+    return offer.has_outer_set and not offer.blurred
+
+
 class Setpoint(Record):
     """A participant's cleared exchange. Keys are boundary buses, and lists run over periods."""
 
     exports_mw: dict[Bus, list[float]]
     prices: dict[Bus, list[float]] = Field({}, description="Per MWh exported.")
     angles_rad: dict[Bus, list[float]] = Field({}, description="Under `dc`. Only differences count.")
-    angle_prices: dict[Bus, list[float]] = Field({}, description="Per radian and hour; a focus only.")
+    angle_prices: dict[Bus, list[float]] = Field({}, description="Per radian and hour.")
+    security: FlowBounds | None = Field(
+        None, description="Under N-1, for an area that sent outage factors.", exclude_if=lambda v: v is None
+    )
 
 
 Focus = Mapping[str, Sequence[Setpoint]]

@@ -1,29 +1,35 @@
 """Checks an offer at the door, so that one participant cannot spoil a round."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from gridseam.clearing import check_factors
+from gridseam.clearing.check_factors import MAX_COST_PER_HOUR, MAX_PRICE
 from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.coordinates import Coordinate
 from gridseam.errors import InputError, SolverError
 from gridseam.lp import Builder
 from gridseam.network import Boundary
-from gridseam.offer import Linked, Offer, PeriodOffer
+from gridseam.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
 from gridseam.offers.embed_period import Mix, add_coordinates, add_links
+from gridseam.security import check_outages
 
-MAX_COST_PER_HOUR = 1e12
-MAX_PRICE = 1e9
 MAX_LINK_WEIGHT = 1e6
 _TOLERANCE = 1e-6
 # Multiplications spent on testing one offer's vertices against its half-spaces.
 _TEST_BUDGET = 4e8
 
 
-def check_offer(offer: Offer, boundary: Boundary) -> None:
+def check_offer(offer: AnyOffer, boundary: Boundary) -> None:
     """Raise InputError if the offer does not fit the boundary, is absurd in size, or contradicts itself."""
     name = boundary.participant
     check_shape(offer, name, boundary.periods, boundary.buses, boundary.angle_buses)
+    if isinstance(offer, FactoredOffer):
+        check_outages(offer, name, boundary)
+        for fault in check_factors.faults(offer, boundary):
+            raise InputError(f"the offer of {name!r}: {fault}")
+        return
     sets = _sets(offer)
     budget = _TEST_BUDGET / sum(len(linked.periods) for linked in sets.values())
     for which, linked in sets.items():
@@ -39,9 +45,20 @@ def check_offer(offer: Offer, boundary: Boundary) -> None:
             raise InputError(f"the offer of {name!r}, in its schedules: {fault}")
 
 
-def check_shape(offer: Offer, name: str, periods: int, buses: Collection[int], felt: Collection[int]) -> None:
+def fits(offer: AnyOffer, boundary: Boundary) -> bool:
+    """Whether it has the coordinates of this boundary, whatever its periods."""
+    return not any(_misplaced(offer.boundary_axes[0], boundary.buses, boundary.angle_buses))
+
+
+def check_shape(
+    offer: AnyOffer, name: str, periods: int, buses: Collection[int], felt: Collection[int]
+) -> None:
     """The quick part: periods and coordinates. `felt` are the buses whose angle matters."""
     remedy, axes = "project for this participant's boundary in this round", offer.boundary_axes
+    if isinstance(offer, FactoredOffer):
+        for fault in (*check_factors.misfits(offer, periods), *_misplaced(offer.coordinates, buses, felt)):
+            raise InputError(f"the offer of {name!r} {fault}: {remedy}")
+        return
     for which, linked in _sets(offer).items():
         for fault in _misfits(linked, periods, buses, felt):
             raise InputError(f"the offer of {name!r}{which} {fault}: {remedy}")
@@ -60,17 +77,21 @@ def _sets(offer: Offer) -> dict[str, Linked]:
     return sets | ({" (relaxation)": offer.relaxation} if offer.relaxation else {})
 
 
+def _misplaced(axes: Sequence[Coordinate], buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
+    exports = [axis.bus for axis in axes if axis.is_export]
+    if len(exports) != len(buses) or set(exports) != set(buses):
+        yield f"has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
+    angles = [(axis.bus, axis.reference_bus) for axis in axes if axis.is_angle]
+    own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
+    if len(own) < len(angles) or own & references or not own | references <= set(felt):
+        yield f"needs each angle once, between two of the buses {sorted(felt)[:20]}"
+
+
 def _misfits(offer: Linked, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
     if len(offer.periods) != periods:
         yield f"has {len(offer.periods)} periods and the round has {periods}"
     for period in offer.periods:
-        exports = [axis.bus for axis in period.coordinates if axis.is_export]
-        if len(exports) != len(buses) or set(exports) != set(buses):
-            yield f"has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
-        angles = [(axis.bus, axis.reference_bus) for axis in period.coordinates if axis.is_angle]
-        own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
-        if len(own) < len(angles) or own & references or not own | references <= set(felt):
-            yield f"needs each angle once, between two of the buses {sorted(felt)[:20]}"
+        yield from _misplaced(period.coordinates, buses, felt)
         vertices, width = period.projection.vertices, len(period.coordinates)
         if not len(vertices) or vertices.shape[1] != width + 1:
             yield f"needs one or more vertices of {width + 1} numbers"

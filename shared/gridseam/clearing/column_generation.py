@@ -1,12 +1,15 @@
 """Solves the coordinator's program while it holds only the vertices and half-spaces that matter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
-from gridseam.lp import Builder, LinearProgram, Solution, Solver
+from gridseam.lp import Builder, LazyRows, LinearProgram, Rows, Solution, Solver
+from gridseam.lp.lazy import violated
 from gridseam.offers.embed_period import Cuts, Mix
 
 # A set this small goes in whole.
@@ -68,7 +71,9 @@ class PricedProgram:
         *,
         presolve: bool,
         linked: bool = False,
+        lazy: Sequence[LazyRows] = (),
     ) -> None:
+        self._lazy = lazy
         self.solver = Solver(program, presolve=presolve)
         self.costs = program.cost
         self._reserves = [reserve for reserve in reserves if reserve.waiting.any()]
@@ -76,17 +81,21 @@ class PricedProgram:
         self._rows = len(program.row_lower)
         wide = len(program.cost) >= max(_INTERIOR_SIZE, _WIDE * self._rows)
         self._interior = wide or (linked and self._rows >= _INTERIOR_SIZE)
-        self._slacks = np.empty(0, dtype=np.int64)
+        self._slacks, self._started = np.empty(0, dtype=np.int64), False
         self.nearest: Solution | None = None
         """After an infeasible solve: the solution that misses the elastic rows least, if there is one."""
 
     def solve(self) -> Solution:
+        """The first call also finds out how near an infeasible program comes."""
+        if self._started:
+            return self._priced()
+        self._started = True
         prices = [np.abs(r.source.costs).max() for r in self._reserves if isinstance(r.source, Mix)]
         if prices:
             self._add_slacks(_PENALTY * (1 + float(np.median(prices))))
         if self._interior:
             self.solver.start_from_interior()
-        solution = self.again()
+        solution = self._priced()
         if solution.status == "unbounded" and not prices:
             return solution
         if solution.status == "optimal" and not solution.values[self._slacks].any():
@@ -97,7 +106,7 @@ class PricedProgram:
         everything = np.arange(len(self.costs))
         self.solver.set_costs(everything, 0.0)
         self.solver.set_costs(self._slacks, self._weights)
-        nearest = self.again(cost_weight=0.0)
+        nearest = self._priced(cost_weight=0.0)
         if nearest.status != "optimal":
             return nearest
         misses = nearest.values[self._slacks]
@@ -106,19 +115,28 @@ class PricedProgram:
             return Solution("infeasible", np.nan, nearest.values, nearest.row_duals, nearest.reduced_costs)
         self.solver.set_costs(np.arange(len(self.costs)), self.costs)
         self.solver.set_bounds(self._slacks, 0.0, misses.clip(min=0.0))
-        return self.again()
+        return self._priced()
+
+    def add_rows(self, rows: Rows) -> Ints:
+        self._rows += len(rows.lower)
+        return self.solver.add_rows(rows.lower, rows.upper, rows.matrix)
+
+    def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.solver.set_bounds(columns, lower, upper)
 
     def misses(self, solution: Solution) -> Floats:
         """What had to be added to each elastic row."""
         over, under = solution.values[self._slacks].reshape(2, -1)
         return np.asarray(over - under)
 
-    def again(self, cost_weight: float = 1.0) -> Solution:
+    def _priced(self, cost_weight: float = 1.0) -> Solution:
         """Solve, and add from the reserves, until nothing that waits would change the solution."""
         while True:
             solution = self.solver.solve()
             if solution.status == "optimal":
                 grown = [self._add_vertices(solution, cost_weight), self._add_cuts(solution)]
+                if rows := violated(self._lazy, solution.values):
+                    grown.append(bool(len(self.add_rows(rows))))
             else:
                 grown = [solution.status == "unbounded" and self._add_cuts(None)]
             if not any(grown):
@@ -166,8 +184,7 @@ class PricedProgram:
                     floors.append(cuts.floors[chosen])
         if blocks:
             lower = np.concatenate(floors)
-            self.solver.add_rows(lower, np.full(len(lower), np.inf), _stacked(blocks, len(self.costs)))
-            self._rows += len(lower)
+            self.add_rows(Rows(_stacked(blocks, len(self.costs)), lower, np.full(len(lower), np.inf)))
         return bool(blocks)
 
 

@@ -1,53 +1,42 @@
 """The coordinator's linear program: every participant's set, joined by the ties."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from itertools import groupby
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.arrays import Ints
 from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.clearing.leaves import Leaf, Leaves
+from gridseam.clearing.parties import Joint, Member, Parties
+from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
 from gridseam.coordinates import MW_PER_RADIAN
-from gridseam.lp import Builder
-from gridseam.models.base import Model, PeriodColumns
+from gridseam.lp import Builder, Label, LazyRows, Solution
+from gridseam.lp.reduced import ReducedSolver
+from gridseam.models.base import PeriodColumns
 from gridseam.network import Boundary, Network, Terms, Tie
-from gridseam.offer import Offer
+from gridseam.offer import AnyOffer, FactoredOffer, Offer
+from gridseam.offers.embed_factors import EmbeddedFactors
 from gridseam.offers.embed_offer import PlacedOffer
+from gridseam.security import Guard
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.
 _BREACH_WEIGHT = 20.0
 # It also looks for the missing power among those who offered, before it looks at the held.
 _HELD_WEIGHT = 2.0
-
-
-@dataclass(frozen=True)
-class Parties:
-    """Each participant is in exactly one of these."""
-
-    offers: Mapping[str, Offer]
-    resident: Mapping[str, Model]
-    held: Collection[str]
-
-
-@dataclass(eq=False)
-class Member:
-    """A participant that has rows of its own."""
-
-    boundary: Boundary
-    periods: list[PeriodColumns] = field(default_factory=list)  # none when it is held
-    columns: range = range(0)
-    offset: float = 0.0
-    reserves: list[Reserve] = field(default_factory=list)
-    angle_rows: list[tuple[int, int, int, int]] = field(default_factory=list)  # row, period, bus, reference
+# An offer's own limit on an export gives way by this much to that of the ties, which then gets the rent.
+_BEYOND_TIES_MW = 1e-5
 
 
 class Market:
-    """With `outer`, inexact offers stand for their outer sets, and the optimum is a lower bound."""
+    """With `outer`, inexact offers stand for their outer sets, and the optimum is a lower bound.
 
-    def __init__(self, network: Network, parties: Parties, *, outer: bool) -> None:
+    With `reduce`, factored offers clear on shift factors. That is quicker, and explains no failure.
+    """
+
+    def __init__(self, network: Network, parties: Parties, *, outer: bool, reduce: bool) -> None:
         self.network, self.parties, self._outer = network, parties, outer
         builder, connections = Builder(), network.connections()
         own_ties: dict[str, list[Tie]] = defaultdict(list)
@@ -55,85 +44,153 @@ class Market:
             own_ties[tie.from_.area].append(tie)
             own_ties[tie.to.area].append(tie)
         leaves = self._find_leaves(own_ties)
-        terms = {key: getattr(network, key) for key in Terms.model_fields}
+        self.places: dict[Place, int] = {}
         self.members = {
-            name: Member(Boundary(participant=name, ties=own_ties[name], **terms))
-            for name in network.participants
-            if name not in leaves
+            name: self._member(name, own_ties[name]) for name in network.participants if name not in leaves
         }
         self.exchange = self._add_exchange(builder)
-        """By period: the export at a place, less what its ties carry away, is 0. The dual is its price."""
+        """[place, period]: the export there, less what its ties carry away, is 0. The dual is its price."""
         folded = {leaf.tie for leaf in leaves.values()}
-        self.ties = Ties(builder, network, [t for t in connections if t.name not in folded], self.exchange)
-        far_rows = [self.exchange[leaf.far.area, leaf.far.bus] for leaf in leaves.values()]
-        rows = np.array(far_rows, dtype=np.int64).reshape(-1, network.periods)
-        self.leaves = Leaves(builder, list(leaves.values()), rows)
+        ties = [tie for tie in connections if tie.name not in folded]
+        self.ties = Ties(builder, network, ties, self.places, self.exchange)
+        far = [self.places[leaf.far.area, leaf.far.bus] for leaf in leaves.values()]
+        self.leaves = Leaves(builder, list(leaves.values()), self.exchange[far])
 
         self._links: list[Ints] = []
         for name, member in self.members.items():
             self._add_member(builder, name, member)
+        builder.scope = ""
+        self.guard = self._add_guard(builder) if network.security else None
         self.program = builder.build()
-        reserves = [reserve for member in self.members.values() for reserve in member.reserves]
-        elastic = np.concatenate(
-            [np.empty(0, np.int64), *self.exchange.values(), *self.ties.laws, *self._links]
+        self.solver = self._solver(reduce)
+
+    def solve(self) -> Solution:
+        solution = self.solver.solve()
+        return (
+            self.guard.secure(solution, self.solver.add_rows, self.solver.solve) if self.guard else solution
         )
+
+    def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
+        members, periods = self.members.values(), self.network.periods
+        reserves = [reserve for member in members for reserve in member.reserves]
+        factored = [member for member in members if member.factors]
+        lazy: list[LazyRows] = [rows for member in members if member.factors for rows in member.factors.lazy]
+        reduce = reduce and bool(factored) and not any(reserve.waiting.any() for reserve in reserves)
+        self._leave_limits_to_ties(factored, np.inf if reduce else _BEYOND_TIES_MW)
+        if reduce:
+            return reduced_solver(self.program, self.ties, self.exchange, factored, lazy)
+        elastic = np.concatenate([self.exchange.ravel(), self.ties.laws.ravel(), *self._links])
         weights = np.full(len(elastic), _BREACH_WEIGHT)
-        by_place = [_HELD_WEIGHT if name in parties.held else 1.0 for name, _ in self.exchange]
-        weights[: len(by_place) * network.periods] = np.repeat(by_place, network.periods)
-        linked = not outer and any(len(rows) for rows in self._links)
+        by_place = [_HELD_WEIGHT if name in self.parties.held else 1.0 for name, _ in self.places]
+        weights[: self.exchange.size] = np.repeat(by_place, periods)
+        linked = not self._outer and any(len(rows) for rows in self._links)
         # Presolve pays on whole grids. On offers it only searches their many parallel columns.
-        self.priced = PricedProgram(
-            self.program, reserves, elastic, weights, presolve=not parties.offers, linked=linked
+        return PricedProgram(
+            self.program,
+            reserves,
+            elastic,
+            weights,
+            presolve=not self.parties.offers,
+            linked=linked,
+            lazy=lazy,
         )
+
+    def _leave_limits_to_ties(self, members: list[Member], margin_mw: float) -> None:
+        """An offer keeps its own limits only where the ties are wider than those that it was made for."""
+        ties, lower, upper = self.ties, self.program.lower, self.program.upper
+        low, high = (each[:: self.network.periods] for each in (ties.lower_mw, ties.upper_mw))
+        ends, count = ties.places.T.ravel(), len(self.places)
+        least, most = np.bincount(ends, np.r_[low, -high], count), np.bincount(ends, np.r_[high, -low], count)
+        for leaf in self.leaves.members:
+            place = self.places[leaf.far.area, leaf.far.bus]
+            least[place], most[place] = least[place] - leaf.limits_mw[1], most[place] - leaf.limits_mw[0]
+        for joint in (joint for member in members for joint in member.joints):
+            at, places = joint.exports, joint.export_places
+            lower[at] -= np.where(lower[at] <= least[places] + 1e-9, margin_mw, 0.0)
+            upper[at] += np.where(upper[at] >= most[places] - 1e-9, margin_mw, 0.0)
 
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
         for name in reversed(self.network.participants):
             offer = self.parties.offers.get(name)
-            if offer and offer.is_plain and len(own_ties[name]) == 1 and (offer.exact or not self._outer):
+            plain = isinstance(offer, Offer) and offer.is_plain and (offer.exact or not self._outer)
+            if isinstance(offer, Offer) and plain and len(own_ties[name]) == 1:
                 leaf = Leaf.of(name, own_ties[name][0], offer, self.network.unrated_limit_mw)
                 if leaf and leaf.far.area not in leaves:
                     leaves[name] = leaf
         return dict(reversed(leaves.items()))
 
-    def _add_exchange(self, builder: Builder) -> dict[Place, Ints]:
-        fallbacks = {area.name: area.fallback_mw for area in self.network.areas}
-        fallbacks |= {feeder.name: {feeder.parent.bus: feeder.fallback_mw} for feeder in self.network.feeders}
-        self.held_mw: dict[Place, float] = {}
-        exchange = {}
-        for name, member in self.members.items():
-            if name in self.parties.held:
-                # A tie may have been derated below the agreed fallback.
-                for bus, limits in zip(
-                    member.boundary.buses, member.boundary.export_limits_mw(), strict=True
-                ):
-                    self.held_mw[name, bus] = min(max(fallbacks[name].get(bus, 0.0), limits[0]), limits[1])
-            for bus in member.boundary.buses:
-                side: Floats = np.full(self.network.periods, -self.held_mw.get((name, bus), 0.0))
-                exchange[name, bus] = builder.rows(f"exchange of {name!r} at bus {bus}", side, side)
-        return exchange
+    def _member(self, name: str, ties: list[Tie]) -> Member:
+        terms = {key: getattr(self.network, key) for key in Terms.model_fields}
+        boundary = Boundary.model_construct(participant=name, ties=ties, **terms)
+        places = {bus: self.places.setdefault((name, bus), len(self.places)) for bus in boundary.buses}
+        return Member(boundary, places)
+
+    def _add_exchange(self, builder: Builder) -> Ints:
+        periods = self.network.periods
+        names, buses = np.repeat(np.array(list(self.places), dtype=object).reshape(-1, 2), periods, axis=0).T
+        label = Label("exchange of {!r} at bus {}", names, buses)
+        return builder.rows(label, np.zeros(len(names)), 0.0).reshape(-1, periods)
 
     def _add_member(self, builder: Builder, name: str, member: Member) -> None:
-        first, offset = builder.column_count, builder.offset
+        first, offset, parties = builder.column_count, builder.offset, self.parties
         builder.scope = repr(name) if len(self.members) > 1 else ""
-        if name in self.parties.resident:
-            model = self.parties.resident[name]
+        if name in parties.resident:
+            model = parties.resident[name]
             member.periods = (model.relaxed() if self._outer else model).build(builder, member.boundary)
-        elif name in self.parties.offers:
-            self._add_offer(builder, name, member)
+        elif name in parties.held:
+            member.periods = parties.held[name].add_to(builder)
+        else:
+            member.periods = self._add_offer(builder, parties.offers[name], member)
         member.columns, member.offset = range(first, builder.column_count), builder.offset - offset
-        for period, placed in enumerate(member.periods):
-            for axis, column in zip(placed.coordinates, placed.columns, strict=True):
-                if axis.is_export and axis.bus is not None:
-                    builder.add(self.exchange[name, axis.bus][period], column)
-                elif axis.is_angle and axis.bus is not None and axis.reference_bus is not None:
-                    row = builder.rows(f"angle at bus {axis.bus}", 0.0, 0.0)
-                    ends = [self.ties.angles[name, bus][period] for bus in (axis.bus, axis.reference_bus)]
-                    builder.add(row, [column, *ends], [MW_PER_RADIAN, -1.0, 1.0])
-                    member.angle_rows.append((int(row[0]), period, axis.bus, axis.reference_bus))
+        start = 0
+        for _, run in groupby(member.periods, key=lambda placed: placed.coordinates):
+            alike = list(run)
+            member.joints.append(self._join(builder, member, alike, slice(start, start + len(alike))))
+            start += len(alike)
 
-    def _add_offer(self, builder: Builder, name: str, member: Member) -> None:
-        placed = PlacedOffer(builder, self.parties.offers[name], outer=self._outer)
-        member.periods = placed.periods
+    def _add_offer(self, builder: Builder, offer: AnyOffer, member: Member) -> list[PeriodColumns]:
+        if self._outer and not offer.has_outer_set:
+            return [
+                PeriodColumns(axes, builder.columns("a coordinate", np.full(len(axes), -np.inf), np.inf))
+                for axes in offer.boundary_axes
+            ]
+        if isinstance(offer, FactoredOffer):
+            member.factors = EmbeddedFactors(builder, offer)
+            return member.factors.periods
+        placed = PlacedOffer(builder, offer, outer=self._outer)
         member.reserves = [Reserve.of(builder, source) for source in placed.sources]
         self._links += placed.links
+        return placed.periods
+
+    def _join(self, builder: Builder, member: Member, alike: list[PeriodColumns], periods: slice) -> Joint:
+        """Each export enters the exchange at its place, and each angle is that between two nodes."""
+        axes, at = alike[0].coordinates, member.places
+        columns = np.array([placed.columns for placed in alike], dtype=np.int64).reshape(
+            len(alike), len(axes)
+        )
+        exports, angles = ([i for i, a in enumerate(axes) if a.kind == kind] for kind in ("export", "angle"))
+        export_places = np.array([at[axes[i].bus or 0] for i in exports], dtype=np.int64)
+        builder.add(self.exchange[export_places, periods].T, columns[:, exports])
+        pairs = [(at[axes[i].bus or 0], at[axes[i].reference_bus or 0]) for i in angles]
+        angle_places = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        rows = np.empty((len(alike), 0), dtype=np.int64)
+        if angles:
+            label = Label("angle at bus {}", [axes[i].bus for i in angles] * len(alike))
+            rows = builder.rows(label, np.zeros(len(alike) * len(angles)), 0.0).reshape(len(alike), -1)
+            builder.add(rows, columns[:, angles], MW_PER_RADIAN)
+            builder.add(rows.T, self.ties.angles[self.ties.node[angle_places], periods], [[[-1.0]], [[1.0]]])
+        return Joint(periods, columns[:, exports], export_places, columns[:, angles], rows, angle_places)
+
+    def _add_guard(self, builder: Builder) -> Guard:
+        parties = self.parties
+        offers = {n: o for n, o in parties.offers.items() if o.has_outer_set or not self._outer}
+        return Guard(
+            builder,
+            self.network,
+            dict(zip(self.ties.names, self.ties.flows, strict=True)),
+            {name: member.periods for name, member in self.members.items()},
+            offers={**parties.equivalents, **offers},
+            resident=parties.resident,
+            held=parties.held,
+        )

@@ -1,16 +1,20 @@
 """From a solution of the coordinator's program to setpoints, prices, flows and costs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.clearing.market import Market, Member
+from gridseam.clearing.market import Market
 from gridseam.coordinates import MW_PER_RADIAN
+from gridseam.errors import SolverError
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
-from gridseam.offer import Setpoint
+from gridseam.offer import Offer, Setpoint
 from gridseam.offers.tie_limits import proportions
+from gridseam.outages import FlowBounds
+from gridseam.security import with_report
 
 _SQUEEZE_MW = 1e-5
 
@@ -18,23 +22,29 @@ _SQUEEZE_MW = 1e-5
 def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
     """The same solution, with prices that are marginal costs even behind a full tie.
 
-    An offer ends where its ties do, so there the tie's rent could go to either. Narrowing the ties
-    by a hair leaves it to the tie.
+    A set of vertices ends where its ties do, so there the tie's rent could go to either. Narrowing the
+    ties by a hair leaves it to the tie.
     """
     ties = market.ties
     columns = ties.flows.ravel()
     flows = solution.values[columns]
     full = np.minimum(flows - ties.lower_mw, ties.upper_mw - flows) < _SQUEEZE_MW
-    if not market.parties.offers or not full.any():
+    if not full.any() or not any(member.reserves for member in market.members.values()):
         return solution
     squeeze = np.minimum(_SQUEEZE_MW, (ties.upper_mw - ties.lower_mw) / 2)
-    market.priced.solver.set_bounds(columns, ties.lower_mw + squeeze, ties.upper_mw - squeeze)
-    narrow = market.priced.again()
+    market.solver.set_bounds(columns, ties.lower_mw + squeeze, ties.upper_mw - squeeze)
+    try:
+        narrow = market.solver.solve()
+    except SolverError:
+        return solution
     return replace(solution, row_duals=narrow.row_duals) if narrow.status == "optimal" else solution
 
 
-def setpoints(market: Market, solution: Solution) -> dict[str, Setpoint]:
-    found = {name: _setpoint(market, solution, name, member) for name, member in market.members.items()}
+def setpoints(
+    market: Market, solution: Solution, bounds: Mapping[str, FlowBounds] | None = None
+) -> dict[str, Setpoint]:
+    tables = _by_place(market, solution)
+    found = {name: _setpoint(market, name, tables, (bounds or {}).get(name)) for name in market.members}
     leaves = market.leaves
     exports, prices = leaves.exports_mw(solution).tolist(), leaves.prices(solution).tolist()
     for leaf, export, price in zip(leaves.members, exports, prices, strict=True):
@@ -52,13 +62,13 @@ def flows_mw(market: Market, solution: Solution) -> dict[str, list[float]]:
 
 def costs(market: Market, solution: Solution) -> dict[str, float]:
     """Over all periods, for all but the held."""
-    spent = market.priced.costs[: len(solution.values)] * solution.values
+    spent = market.solver.costs[: len(solution.values)] * solution.values
     found = {
         name: member.offset
         + spent[member.columns.start : member.columns.stop].sum()
         + sum(spent[at[at < len(spent)]].sum() for reserve in member.reserves for at in reserve.columns)
         for name, member in market.members.items()
-        if member.periods
+        if name not in market.parties.held
     }
     names = [leaf.own.area for leaf in market.leaves.members]
     found |= zip(names, market.leaves.costs(solution).sum(axis=1), strict=True)
@@ -66,40 +76,47 @@ def costs(market: Market, solution: Solution) -> dict[str, float]:
     return {name: hours * float(found[name]) for name in market.network.participants if name in found}
 
 
-def dispatches(market: Market, solution: Solution, own_costs: dict[str, float]) -> dict[str, Dispatch]:
-    members = market.members
-    return {
-        name: model.read(
-            market.program, solution, members[name].boundary, members[name].periods, own_costs[name]
-        )
-        for name, model in market.parties.resident.items()
-    }
+def dispatches(
+    market: Market, solution: Solution, own_costs: Mapping[str, float], bounds: Mapping[str, FlowBounds]
+) -> dict[str, Dispatch]:
+    found = {}
+    for name, model in market.parties.resident.items():
+        member = market.members[name]
+        read = model.read(market.program, solution, member.boundary, member.periods, own_costs[name])
+        found[name] = with_report(read, model, member.boundary, bounds.get(name))
+    return found
 
 
-def _setpoint(market: Market, solution: Solution, name: str, member: Member) -> Setpoint:
-    boundary, periods = member.boundary, member.boundary.periods
-    buses = boundary.buses
-    rows = np.array([market.exchange[name, bus] for bus in buses], dtype=np.int64).reshape(-1, periods)
-    prices = solution.row_duals[rows]
-    if name in market.parties.offers:
-        prices = _evened(prices, proportions(boundary)[0])
-    exports = {bus: [market.held_mw.get((name, bus), 0.0)] * periods for bus in buses}
-    for period, placed in enumerate(member.periods):
-        for axis, value in zip(placed.coordinates, solution.values[placed.columns].tolist(), strict=True):
-            if axis.is_export and axis.bus is not None:
-                exports[axis.bus][period] = value + 0.0
-    felt = boundary.angle_buses if member.periods else []
-    angles = {bus: solution.values[market.ties.angles[name, bus]] / MW_PER_RADIAN + 0.0 for bus in felt}
-    angle_prices = {bus: [0.0] * periods for bus in felt}
-    for row, period, bus, reference in member.angle_rows:
-        price = float(solution.row_duals[row]) * MW_PER_RADIAN
-        angle_prices[bus][period] += price
-        angle_prices[reference][period] -= price
+def _by_place(market: Market, solution: Solution) -> Floats:
+    """[exports, prices, angles or their prices; place; period]."""
+    tables, node = np.zeros((4, *market.exchange.shape)), market.ties.node
+    exports, prices, angles, angle_prices = tables
+    prices[:] = solution.row_duals[market.exchange]
+    angles[node >= 0] = solution.values[market.ties.angles[node[node >= 0]]] / MW_PER_RADIAN
+    for member in market.members.values():
+        for joint in member.joints:
+            exports[joint.export_places, joint.periods] = solution.values[joint.exports].T
+            if joint.angle_rows.size:
+                duals = solution.row_duals[joint.angle_rows].T * MW_PER_RADIAN
+                np.add.at(angle_prices[:, joint.periods], joint.angle_places, [duals, -duals])
+    return tables + 0.0
+
+
+def _setpoint(market: Market, name: str, tables: Floats, bounds: FlowBounds | None) -> Setpoint:
+    member, held = market.members[name], market.parties.held.get(name)
+    places = list(member.places.values())
+    own = tables[:, places]
+    if isinstance(market.parties.offers.get(name), Offer):
+        own[1] = _evened(own[1], proportions(member.boundary)[0]) + 0.0
+    exports, prices, angles, angle_prices = (dict(zip(member.places, t, strict=True)) for t in own.tolist())
+    has_angles = market.network.coupling == "dc" and (not held or len(held.coordinates) > len(places))
+    felt = [bus for bus, node in zip(member.places, market.ties.node[places], strict=True) if node >= 0]
     return Setpoint(
         exports_mw=exports,
-        prices=dict(zip(buses, (prices + 0.0).tolist(), strict=True)),
-        angles_rad={bus: series.tolist() for bus, series in angles.items()},
-        angle_prices=angle_prices,
+        prices=prices,
+        angles_rad={bus: angles[bus] for bus in felt if has_angles},
+        angle_prices={bus: angle_prices[bus] for bus in felt if has_angles},
+        security=bounds,
     )
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from gridseam.models.base import Dispatch
 from gridseam.network import Bus, Record
 from gridseam.offer import Setpoint
+from gridseam.outages import SecurityReport
 
 
 class Shortfall(Record):
@@ -35,4 +36,8 @@ class Clearing(Record):
     dispatches: dict[str, Dispatch] = Field({}, description="Of the resident models.")
     shortfalls: list[Shortfall] = []
     limiting_ties: list[str] = Field([], description="The ties that would ease a shortfall if wider.")
+    unknown_flows: list[str] = Field(
+        [], description="The ties whose real flows may differ, as it is not known how a held area conducts."
+    )
+    security: SecurityReport | None = Field(None, description="Under N-1. Bound and gap count its cost too.")
     seconds: float = 0.0

@@ -3,45 +3,50 @@
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from contextlib import suppress
 
 from gridseam.clearing import reading
 from gridseam.clearing.certificate import certify
-from gridseam.clearing.check import check_shape
-from gridseam.clearing.market import Market, Parties
+from gridseam.clearing.check import check_shape, fits
+from gridseam.clearing.column_generation import PricedProgram
+from gridseam.clearing.held import Stance, stance, unknown_flows
+from gridseam.clearing.market import Market
+from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
-from gridseam.clearing.shortfall import infeasible
+from gridseam.clearing.shortfall import infeasible, unresolved
 from gridseam.errors import InputError, SolverError
 from gridseam.lp import Solution, explain
 from gridseam.models.base import Model
 from gridseam.network import Network
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, FactoredOffer, Setpoint, bounds_costs
 
 # Taken off the lower bound, as a share of the costs, for the rounding of the solvers behind it.
 _ROUNDING = 1e-9
-_URGENT = 1e5
-_UNRESOLVED = (
-    "the offers' inner sets do not meet, but their outer sets do, so the grid may well be feasible. "
-    "Run another round focused on this one (`refine`, or --previous), or use a smaller tolerance"
-)
 
 
 def clear(
     network: Network,
-    offers: Mapping[str, Offer],
+    offers: Mapping[str, AnyOffer],
     *,
     resident: Mapping[str, Model] | None = None,
     held: Collection[str] = (),
+    held_at: Mapping[str, Setpoint] | None = None,
+    equivalents: Mapping[str, AnyOffer] | None = None,
 ) -> Clearing:
     """Find the cheapest setpoints that the offers can deliver, and bound their gap to the joint optimum.
 
-    `resident` models take part whole. `held` participants stay at their fallback; under `dc` they are
-    assumed to hold it whatever the angles. A round without a solution is a status, not an error.
+    `resident` models take part whole. `held` participants stay at their fallback, or at their setpoint in
+    `held_at`. Under `dc` a held area conducts as its last offer, in `equivalents`, says; where that is not
+    known, the result lists `unknown_flows`. A round without a solution is a status, not an error.
     """
-    start = time.perf_counter()
-    parties = Parties(offers, resident or {}, frozenset(held))
-    _check(network, parties)
-    return _clear(network, parties).model_copy(update={"seconds": time.perf_counter() - start})
+    start, resident = time.perf_counter(), resident or {}
+    _check(network, offers, [*offers, *resident, *set(held)])
+    stances, usable = _stances(network, held, held_at or {}, equivalents or {})
+    clearing = _clear(network, Parties(offers, resident, stances, usable))
+    if clearing.status != "cleared" and any(each.is_pinned for each in stances.values()):
+        stances = {name: each.without_angles() if each.is_pinned else each for name, each in stances.items()}
+        clearing = _clear(network, Parties(offers, resident, stances, usable))
+    return clearing.model_copy(update={"seconds": time.perf_counter() - start})
 
 
 def solve_jointly(network: Network, models: Mapping[str, Model]) -> Clearing:
@@ -49,8 +54,8 @@ def solve_jointly(network: Network, models: Mapping[str, Model]) -> Clearing:
     return clear(network, {}, resident=models)
 
 
-def _check(network: Network, parties: Parties) -> None:
-    counts, known = Counter([*parties.offers, *parties.resident, *parties.held]), set(network.participants)
+def _check(network: Network, offers: Mapping[str, AnyOffer], present: list[str]) -> None:
+    counts, known = Counter(present), set(network.participants)
     faults = [f"{name!r} is not in the network: correct the name" for name in counts if name not in known]
     faults += [
         f"{name!r} needs exactly one of an offer, a resident model and a place among the held: "
@@ -59,7 +64,7 @@ def _check(network: Network, parties: Parties) -> None:
         if counts[name] != 1
     ]
     if faults:
-        raise InputError("\n".join(faults[:20]))
+        raise InputError(*faults[:20])
     buses: dict[str, set[int]] = {name: set() for name in known}
     felt: dict[str, set[int]] = {name: set() for name in known}
     for tie in network.ties:
@@ -70,32 +75,77 @@ def _check(network: Network, parties: Parties) -> None:
     for feeder in network.feeders:
         buses[feeder.name].add(feeder.parent.bus)
         buses[feeder.parent.area].add(feeder.parent.bus)
-    for name, offer in parties.offers.items():
+    for name, offer in offers.items():
         check_shape(offer, name, network.periods, buses[name], felt[name])
 
 
+def _stances(
+    network: Network, held: Collection[str], at: Mapping[str, Setpoint], last: Mapping[str, AnyOffer]
+) -> tuple[dict[str, Stance], dict[str, AnyOffer]]:
+    """Also those of the last offers that still fit."""
+    if not held:
+        return {}, {}
+    boundaries = network.boundaries()
+    fallbacks = {area.name: area.fallback_mw for area in network.areas}
+    fallbacks |= {feeder.name: {feeder.parent.bus: feeder.fallback_mw} for feeder in network.feeders}
+    usable = {name: last[name] for name in held if name in last and fits(last[name], boundaries[name])}
+    return {n: stance(boundaries[n], fallbacks[n], usable.get(n), at.get(n)) for n in held}, usable
+
+
 def _clear(network: Network, parties: Parties) -> Clearing:
-    inner = Market(network, parties, outer=False)
-    solution = inner.priced.solve()
+    offers = parties.offers.values()
+    inner, solution = _solve(network, parties, outer=False)
     if solution.status == "unbounded":
         raise explain(inner.program, solution)
-    exact = all(offer.exact for offer in parties.offers.values())
-    exact = exact and all(model.relaxed() is model for model in parties.resident.values())
-    outer, bound = (inner, solution) if exact else _solve_outer(network, parties)
-    found = bound is not None and bound.status == "optimal"
-    hopes = reading.setpoints(outer, bound) if bound and found and not exact else {}
-    lower_bound = bound.objective * network.period_hours if bound and found else None
-    if solution.status != "optimal":
-        if bound and bound.status == "infeasible":
-            return infeasible(outer, bound)
-        return _unresolved(inner, hopes, lower_bound)
+    outer, bound = inner, solution
+    if not all(o.exact for o in offers) or any(m.relaxed() is not m for m in parties.resident.values()):
+        outer, bound = _solve_outer(network, parties, inner, solution)
+    proved = bound is not None and bound.status == "optimal" and all(o.has_outer_set for o in offers)
+    hopes = reading.setpoints(outer, bound) if bound and proved and outer is not inner else {}
+    proved = proved and all(map(bounds_costs, offers))
+    lower_bound = bound.objective * network.period_hours if bound and proved else None
+    if solution.status == "optimal":
+        return _cleared(inner, solution, hopes, lower_bound)
+    if bound and bound.status == "infeasible":
+        return infeasible(outer, bound)
+    return unresolved(inner, hopes, lower_bound)
 
-    solution = reading.with_rent_on_ties(inner, solution)
-    setpoints, costs = reading.setpoints(inner, solution), reading.costs(inner, solution)
+
+def _solve(network: Network, parties: Parties, *, outer: bool) -> tuple[Market, Solution]:
+    if any(isinstance(offer, FactoredOffer) for offer in parties.offers.values()):
+        with suppress(SolverError):
+            market = Market(network, parties, outer=outer, reduce=True)
+            solution = market.solve()
+            if solution.status == "optimal" or isinstance(market.solver, PricedProgram):
+                return market, solution
+    market = Market(network, parties, outer=outer, reduce=False)
+    return market, market.solve()
+
+
+def _solve_outer(
+    network: Network, parties: Parties, inner: Market, solution: Solution
+) -> tuple[Market, Solution | None]:
+    """A round can do without its certificate, so a solver's failure here is no error."""
+    if solution.status != "optimal" or all(offer.has_outer_set for offer in parties.offers.values()):
+        with suppress(SolverError):
+            return _solve(network, parties, outer=True)
+    return inner, None
+
+
+def _cleared(
+    market: Market, solution: Solution, hopes: Mapping[str, Setpoint], lower_bound: float | None
+) -> Clearing:
+    parties = market.parties
+    solution = reading.with_rent_on_ties(market, solution)
+    security, bounds = market.guard.read(solution) if market.guard else (None, {})
+    setpoints, costs = reading.setpoints(market, solution, bounds), reading.costs(market, solution)
     cost = sum(costs.values())
-    lower_bound, gap = certify(cost, lower_bound, scale=sum(map(abs, costs.values())))
+    objective = cost + (security.overload_cost if security else 0.0)
+    lower_bound, gap = certify(objective, lower_bound, scale=sum(map(abs, costs.values())))
     if lower_bound is not None:
-        lower_bound, gap = certify(cost, lower_bound - _ROUNDING * sum(abs(costs[n]) for n in parties.offers))
+        rounding = _ROUNDING * sum(abs(costs[name]) for name in parties.offers)
+        lower_bound, gap = certify(objective, lower_bound - rounding)
+    ended = {name: setpoints[name].model_copy(update={"security": None}) for name in bounds}
     return Clearing(
         status="cleared",
         cost=cost,
@@ -103,27 +153,11 @@ def _clear(network: Network, parties: Parties) -> Clearing:
         gap=gap,
         setpoints=setpoints,
         costs=costs,
-        flows_mw=reading.flows_mw(inner, solution),
-        focus={name: (setpoints[name], *([hopes[name]] if hopes else [])) for name in parties.offers},
-        dispatches=reading.dispatches(inner, solution, costs),
+        flows_mw=reading.flows_mw(market, solution),
+        focus={n: (ended.get(n, setpoints[n]), *([hopes[n]] if hopes else [])) for n in parties.offers},
+        dispatches=reading.dispatches(market, solution, costs, bounds),
+        unknown_flows=unknown_flows(
+            market.network, [n for n, each in parties.held.items() if each.is_unknown]
+        ),
+        security=security,
     )
-
-
-def _solve_outer(network: Network, parties: Parties) -> tuple[Market, Solution | None]:
-    """A round can do without its certificate, so a solver's failure here is no error."""
-    outer = Market(network, parties, outer=True)
-    try:
-        return outer, outer.priced.solve()
-    except SolverError:
-        return outer, None
-
-
-def _unresolved(inner: Market, hopes: Mapping[str, Setpoint], lower_bound: float | None) -> Clearing:
-    """The next round should look where the outer sets meet, and where the inner ones came nearest."""
-    nearest = inner.priced.nearest
-    leads = [hopes] if hopes else []
-    if nearest is not None:
-        # These duals are in units of the mismatch: made large, they point where the sets must grow.
-        leads.append(reading.setpoints(inner, replace(nearest, row_duals=_URGENT * nearest.row_duals)))
-    focus = {name: tuple(lead[name] for lead in leads) for name in inner.parties.offers}
-    return Clearing(status="unresolved", message=_UNRESOLVED, lower_bound=lower_bound, focus=focus)

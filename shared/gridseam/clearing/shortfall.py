@@ -1,23 +1,57 @@
 """Why a round has no solution: who is short by how much, and which ties stand in the way."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 
-from gridseam.clearing.column_generation import MISMATCH_MW
+from gridseam.clearing import reading
+from gridseam.clearing.column_generation import MISMATCH_MW, PricedProgram
 from gridseam.clearing.market import Market
 from gridseam.clearing.result import Clearing, Shortfall
 from gridseam.lp import Solution, explain
+from gridseam.offer import Offer, Setpoint
 
 _LISTED = 8
 _BINDING = 1e-7
+_URGENT = 1e5
+_APART = "the offers' inner sets do not meet, but their outer sets do, so the grid may well be feasible. "
+_FACTOR = (
+    'Factored offers would settle it in one round: set `form = "factored"`, or --form factored, for {}. '
+)
+_AGAIN = "{} another round focused on this one (`refine`, or --previous)"
+
+
+def unresolved(inner: Market, hopes: Mapping[str, Setpoint], lower_bound: float | None) -> Clearing:
+    """The next round should look where the outer sets meet, and where the inner ones came nearest."""
+    assert isinstance(inner.solver, PricedProgram)
+    nearest, offers = inner.solver.nearest, inner.parties.offers
+    leads = [hopes] if hopes else []
+    if nearest is not None:
+        # These duals are in units of the mismatch: made large, they point where the sets must grow.
+        lead = reading.setpoints(inner, replace(nearest, row_duals=_URGENT * nearest.row_duals))
+        # An offer with no outer set would take them for prices, and bundle its steps around those.
+        unpriced: dict[str, object] = {"prices": {}, "angle_prices": {}}
+        leads.append(
+            {n: lead[n].model_copy(update={} if o.has_outer_set else unpriced) for n, o in offers.items()}
+        )
+    sampled = [repr(n) for n, o in offers.items() if isinstance(o, Offer) and o.has_outer_set and not o.exact]
+    message = _APART + _AGAIN.format("Run")
+    if sampled:
+        message = _APART + _FACTOR.format(_listed(sampled, ", ")) + _AGAIN.format("Or run")
+        message += ", or use a smaller tolerance"
+    focus = {name: tuple(lead[name] for lead in leads) for name in offers}
+    return Clearing(status="unresolved", message=message, lower_bound=lower_bound, focus=focus)
 
 
 def infeasible(market: Market, solution: Solution) -> Clearing:
-    nearest, periods = market.priced.nearest, market.network.periods
+    assert isinstance(market.solver, PricedProgram)
+    nearest, periods = market.solver.nearest, market.network.periods
     if nearest is None:
         # No exchange would help: a resident model conflicts with itself.
         return Clearing(status="infeasible", message=str(explain(market.program, solution)))
-    misses = market.priced.misses(nearest)
-    places, ties = list(market.exchange), market.ties
+    misses = market.solver.misses(nearest)
+    places, ties = list(market.places), market.ties
     missing, broken, _ = np.split(misses, np.cumsum([len(places) * periods, ties.laws.size]))
     shortfalls = [
         Shortfall(participant=places[i][0], bus=places[i][1], period=t, mw=float(missing[i * periods + t]))
@@ -44,7 +78,7 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
 def _full_leaves(market: Market, nearest: Solution) -> list[str]:
     full = []
     for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(nearest), strict=True):
-        need = nearest.row_duals[market.exchange[leaf.far.area, leaf.far.bus]]
+        need = nearest.row_duals[market.exchange[market.places[leaf.far.area, leaf.far.bus]]]
         low, high = leaf.limits_mw
         stuck = ((need > _BINDING) & (exports > high - 1e-6)) | ((need < -_BINDING) & (exports < low + 1e-6))
         full += [leaf.tie] if stuck.any() else []

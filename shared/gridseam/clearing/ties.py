@@ -1,56 +1,56 @@
 """The ties in the coordinator's program: their flows, and the angles that drive the AC ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gridseam.arrays import Ints
 from gridseam.coordinates import MW_PER_RADIAN
 from gridseam.lp import Builder, Label
-from gridseam.network import Terminal, Terms, Tie
+from gridseam.network import Terms, Tie
 
 Place = tuple[str, int]
 """A participant, and one of its boundary buses."""
 
 
 class Ties:
-    """Arrays of columns and rows are [tie or place, period]."""
+    """Arrays of columns and rows are [tie or node, period]. A node is where AC ties share an angle."""
 
     def __init__(
-        self, builder: Builder, terms: Terms, ties: Sequence[Tie], exchange: dict[Place, Ints]
+        self, builder: Builder, terms: Terms, ties: Sequence[Tie], places: Mapping[Place, int], exchange: Ints
     ) -> None:
         """Take each flow out of the `exchange` row at its start, and put it into the one at its end."""
-        self.names = [tie.name for tie in ties]
-        self._terms = terms
-        periods = terms.periods
+        self.names, periods = [tie.name for tie in ties], terms.periods
         ranges = np.array([tie.flow_range_mw(terms.unrated_limit_mw) for tie in ties]).reshape(-1, 2)
         self.lower_mw, self.upper_mw = np.repeat(ranges, periods, axis=0).T
-        label = Label("flow on tie {!r}", np.repeat(self.names, periods).tolist())
-        self.flows = builder.columns(label, self.lower_mw, self.upper_mw).reshape(-1, periods)
-        if ties:
-            ends = np.array([[exchange[end.area, end.bus] for end in (tie.from_, tie.to)] for tie in ties])
-            builder.add(ends, self.flows[:, None], [[-1.0], [1.0]])
+        names = np.repeat(np.array(self.names, dtype=object), periods)
+        self.flows = builder.columns(Label("flow on tie {!r}", names), self.lower_mw, self.upper_mw)
+        self.flows = self.flows.reshape(-1, periods)
+        at = [(places[tie.from_.area, tie.from_.bus], places[tie.to.area, tie.to.bus]) for tie in ties]
+        self.places = np.array(at, dtype=np.int64).reshape(-1, 2)
+        builder.add(exchange[self.places], self.flows[:, None], [[-1.0], [1.0]])
 
-        self.driven = [i for i, tie in enumerate(ties) if not tie.controllable]
-        nodes = [[self._node(end) for end in (ties[i].from_, ties[i].to)] for i in self.driven]
-        places = list(dict.fromkeys(node for pair in nodes for node in pair))
-        unlimited = np.full(len(places) * periods, np.inf)
-        columns = builder.columns("a boundary angle", -unlimited, unlimited).reshape(-1, periods)
-        self.angles = dict(zip(places, columns, strict=True))
+        self.driven = np.flatnonzero([not tie.controllable for tie in ties])
+        owners = np.unique([name for name, _ in places], return_inverse=True)[1]
+        keys = np.arange(len(places)) if terms.coupling == "dc" else owners
+        touched = self.places[self.driven].ravel()
+        nodes, ends = np.unique(keys[touched], return_inverse=True)
+        self.ends = ends.reshape(-1, 2)
+        """[driven tie, from or to]: its nodes."""
+        self.node = np.full(len(places), -1)
+        """By place; -1 where no AC tie ends."""
+        self.node[touched] = ends
+        unlimited = np.full(len(nodes) * periods, np.inf)
+        self.angles = builder.columns("a boundary angle", -unlimited, unlimited).reshape(-1, periods)
         """In radians times MW_PER_RADIAN."""
-        laws = [self._add_law(builder, ties[i], self.flows[i]) for i in self.driven]
-        self.laws = np.array(laws, dtype=np.int64).reshape(-1, periods)
 
-    def _node(self, end: Terminal) -> Place:
-        return end.area, end.bus if self._terms.coupling == "dc" else -1
-
-    def _add_law(self, builder: Builder, tie: Tie, flows: Ints) -> Ints:
-        """flow = 100 (from angle - to angle - shift) / reactance. Without reactance, the angles are tied."""
-        weight = 100 / (tie.reactance * MW_PER_RADIAN) if tie.reactance else 1.0
-        shift = np.full(len(flows), weight * np.radians(tie.shift_deg) * MW_PER_RADIAN)
-        rows = builder.rows(f"flow equation of tie {tie.name!r}", shift, shift)
-        builder.add(rows, self.angles[self._node(tie.from_)], weight)
-        builder.add(rows, self.angles[self._node(tie.to)], -weight)
-        if tie.reactance:
-            builder.add(rows, flows, -1.0)
-        return rows
+        # flow = 100 (from angle - to angle - shift) / reactance. Without reactance, the angles are tied.
+        data = [(tie.reactance, tie.shift_deg) for tie in ties if not tie.controllable]
+        reactance, shift_deg = np.array(data, dtype=float).reshape(-1, 2).T
+        self.rigid = reactance == 0
+        weight = np.divide(100 / MW_PER_RADIAN, reactance, out=np.ones(len(data)), where=~self.rigid)
+        shift = np.repeat(weight * np.radians(shift_deg) * MW_PER_RADIAN, periods)
+        label = Label("flow equation of tie {!r}", names.reshape(-1, periods)[self.driven].ravel())
+        self.laws = builder.rows(label, shift, shift).reshape(-1, periods)
+        builder.add(self.laws[:, None], self.angles[self.ends], np.outer(weight, [1.0, -1.0])[:, :, None])
+        builder.add(self.laws[~self.rigid], self.flows[self.driven[~self.rigid]], -1.0)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
+from gridseam.lp.lazy import Rows
 from gridseam.lp.program import Label, LinearProgram, Names
 
 
@@ -78,6 +79,11 @@ class Builder:
         entries = np.empty(shape, np.int32), np.empty(shape, np.int32), np.empty(shape)
         entries[0][...], entries[1][...], entries[2][...] = rows, columns, coefficients
         self._entries.append(tuple(part.ravel() for part in entries))
+
+    def add_rows(self, label: Label | str, given: Rows) -> Ints:
+        rows, matrix = self.rows(label, given.lower, given.upper), given.matrix
+        self.add(np.repeat(rows, np.diff(matrix.indptr)), matrix.indices, matrix.data)
+        return rows
 
     def table(self, columns: Ints) -> tuple[Floats, Floats, Floats]:
         """The lower limits, upper limits and costs of columns already added."""

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.lp.solver import Solution
+from gridseam.arrays import Floats
+from gridseam.lp.solver import Solution, Solver
 
 
 class Rows(NamedTuple):
@@ -35,20 +35,12 @@ class LazyRows(Protocol):
         """Some of the rows that these values break, and that it has not given before."""
 
 
-class Growing(Protocol):
-    """A solver that takes more rows."""
-
-    def add_rows(self, lower: Floats, upper: Floats, entries: sparse.csr_array) -> Ints: ...
-
-    def solve(self) -> Solution: ...
-
-
 def violated(sources: Sequence[LazyRows], values: Floats) -> Rows | None:
     found = [rows for source in sources if (rows := source.violated(values)) is not None]
     return Rows.stacked(found) if found else None
 
 
-def solve_lazily(solver: Growing, sources: Sequence[LazyRows]) -> Solution:
+def solve_lazily(solver: Solver, sources: Sequence[LazyRows]) -> Solution:
     """Solve, and add broken rows, until none is. The program must be bounded without them."""
     while (solution := solver.solve()).status == "optimal":
         if (rows := violated(sources, solution.values)) is None:

@@ -4,6 +4,7 @@ The states are solved for by one sparse factorisation. HiGHS sees only the other
 and the limits of those states that a solution has broken, each as a dense row.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,10 @@ _BATCH = 40
 class ReducedSolver:
     """It raises SolverError where the reduction fails. The whole program then has the answer."""
 
-    def __init__(self, program: LinearProgram, states: Ints, equations: Ints) -> None:
+    def __init__(
+        self, program: LinearProgram, states: Ints, equations: Ints, lazy: Sequence[LazyRows] = ()
+    ) -> None:
+        self.costs, self._lazy = program.cost, lazy
         self._program, self._states, self._equations = program, states, equations
         row_count, count = program.matrix.shape
         self._inputs = np.flatnonzero(np.bincount(states, minlength=count) == 0)
@@ -65,10 +69,10 @@ class ReducedSolver:
         others = np.flatnonzero(np.bincount(equations, minlength=row_count) == 0)
         self._add(Rows(program.matrix[others], program.row_lower[others], program.row_upper[others]), others)
 
-    def add_rows(self, lower: Floats, upper: Floats, entries: sparse.csr_array) -> Ints:
-        numbers = self._row_count + np.arange(len(lower))
-        self._row_count += len(lower)
-        self._add(Rows(entries, lower, upper), numbers)
+    def add_rows(self, rows: Rows) -> Ints:
+        numbers = self._row_count + np.arange(len(rows.lower))
+        self._row_count += len(numbers)
+        self._add(rows, numbers)
         return numbers
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -79,14 +83,16 @@ class ReducedSolver:
         self._lower[places[mine]], self._upper[places[mine]] = low[mine], high[mine]
         held = places[mine][self._limit_row[places[mine]] >= 0]
         shift = self._limit_shift[held]
-        self._solver.set_row_bounds(self._limit_row[held], self._lower[held] - shift, self._upper[held] - shift)
+        self._solver.set_row_bounds(
+            self._limit_row[held], self._lower[held] - shift, self._upper[held] - shift
+        )
 
-    def solve(self, lazy: "list[LazyRows] | tuple[()]" = ()) -> Solution:
-        """Solve until neither a state's limit nor a row of `lazy` is broken."""
+    def solve(self) -> Solution:
+        """Solve until neither a state's limit nor a lazy row is broken."""
         while (found := self._solver.solve()).status == "optimal":
             states = self._rest - self._factors.solve(self._driven @ found.values)
             values = np.concatenate([states, found.values])[self._place]
-            rows, broken = violated(lazy, values), self._broken_limits(states)
+            rows, broken = violated(self._lazy, values), self._broken_limits(states)
             if rows is None and not len(broken):
                 return self._completed(found, values)
             self._grow(rows, broken)

@@ -57,7 +57,13 @@ class Solver:
     """One HiGHS model that can be changed and solved again. Use one per thread."""
 
     def __init__(
-        self, program: LinearProgram, *, primal: bool = False, presolve: bool = True, devex: bool = False
+        self,
+        program: LinearProgram,
+        *,
+        primal: bool = False,
+        presolve: bool = True,
+        devex: bool = False,
+        scale: bool = True,
     ) -> None:
         """`primal` suits a model whose costs change between solves while its limits stay.
 
@@ -67,6 +73,7 @@ class Solver:
         self._options = _OPTIONS | ({"simplex_strategy": 4} if primal else {})
         self._options |= {} if presolve else {"presolve": "off"}
         self._options |= {"simplex_dual_edge_weight_strategy": 1} if devex else {}
+        self._options |= {} if scale else {"simplex_scale_strategy": 0}
         self._highs, self._guest = highspy.Highs(), False
         self._set(self._options)
         empty = sparse.csc_array((0, len(program.cost)))

@@ -11,6 +11,7 @@ from gridseam.lp import Builder, LinearProgram, Solution, Solver, explain
 from gridseam.models.base import Dispatch, Model, PeriodColumns
 from gridseam.network import Boundary
 from gridseam.offer import Coordinate, Setpoint
+from gridseam.security import at_setpoint
 
 # A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
 # These leeways are tried in turn; the last is 10 W.
@@ -25,6 +26,9 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     not name the limits that conflict.
     """
     _check(setpoint, boundary)
+    if physics := model.nonlinear():
+        return physics.dispatch(boundary, setpoint)
+    model = at_setpoint(model, boundary, setpoint)
     builder = Builder()
     periods = model.build(builder, boundary)
     program = builder.build()
@@ -47,9 +51,12 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
             )
     if solution.status == "infeasible" and not diagnose:
         raise InfeasibleError("the setpoint cannot be delivered")
-    error = explain(pinned, solution)
+    fault = model.imbalance(pinned, periods) if solution.status == "infeasible" else None
+    error = InfeasibleError(fault) if fault else explain(pinned, solution)
     if isinstance(error, InfeasibleError) and len(columns):
-        raise InfeasibleError(f"the setpoint cannot be delivered: {error}")
+        raise InfeasibleError(
+            *(replace(each, cause=f"the setpoint cannot be delivered: {each.cause}") for each in error.faults)
+        )
     raise error
 
 

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, Rows
+from gridseam.models.base import PeriodColumns
 from gridseam.offer import FactoredOffer
-from gridseam.projection.factors import Couplings, Factors
+from gridseam.projection.factors import Couplings, Factors, entries_of
 
 _BROKEN = 1e-8
 # Rows to add for one period of one offer, in each pass.
@@ -24,27 +25,29 @@ class PlacedFactors:
     members: Ints  # positions among the part's periods
     steps: Ints
     inputs: Ints  # the sites, and then the coordinates
-    sums: Ints  # the rows that add up each site's steps
     equations: Ints
 
     @classmethod
-    def of(cls, builder: Builder, factors: Factors, members: Ints, *, bounded: bool = True) -> "PlacedFactors":
-        """Add the steps and the equations, and none of the limits. `bounded` limits the coordinates."""
+    def of(cls, builder: Builder, factors: Factors, members: Ints) -> "PlacedFactors":
+        """Add the steps and the equations, and none of the limits."""
         count, sites = len(members), factors.site_count
         builder.offset += float(factors.constants[members].sum())
         sizes, prices = factors.sizes[members], factors.prices[members]
-        steps = builder.columns("a step of the offer", 0.0, sizes.ravel(), prices.ravel()).reshape(sizes.shape)
+        steps = builder.columns("a step of the offer", 0.0, sizes.ravel(), prices.ravel()).reshape(
+            sizes.shape
+        )
         least = np.full((count, factors.matrix.shape[1]), -np.inf)
         most = -least
-        if bounded:
-            least[:, sites:], most[:, sites:] = factors.least[members], factors.most[members]
-        inputs = builder.columns("a site or coordinate of the offer", least.ravel(), most.ravel())
+        least[:, sites:], most[:, sites:] = factors.least[members], factors.most[members]
+        is_site = np.tile(np.arange(least.shape[1]) < sites, count)
+        inputs = builder.columns("an input of the offer", least.ravel(), most.ravel(), state=is_site)
         inputs = inputs.reshape(least.shape)
-        sums = builder.rows("the steps of a site", np.zeros(count * sites), 0.0).reshape(count, sites)
+        sums = builder.rows("the steps of a site", np.zeros(count * sites), 0.0, equation=True)
+        sums = sums.reshape(count, sites)
         builder.add(sums[:, factors.site], steps)
         builder.add(sums, inputs[:, :sites], -1.0)
         equations = _add_rows(builder, factors, members, inputs, factors.is_equation)
-        return cls(factors, members, steps, inputs, sums, equations)
+        return cls(factors, members, steps, inputs, equations)
 
     @property
     def coordinates(self) -> Ints:
@@ -91,33 +94,31 @@ class Waiting:
         return Rows(matrix, self._lower[chosen], self._upper[chosen])
 
 
-def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
-    """The positions of these rows' entries, and how many each row has."""
-    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    ends = np.cumsum(lengths)
-    return np.arange(lengths.sum()) + np.repeat(matrix.indptr[rows] - ends + lengths, lengths), lengths
-
-
 class EmbeddedFactors:
     """A whole offer. Its limits wait in `lazy`, as few of them ever bind."""
 
-    def __init__(self, builder: Builder, offer: FactoredOffer, *, bounded: bool = True) -> None:
-        self.parts = [
-            PlacedFactors.of(builder, part, np.arange(len(part.periods)), bounded=bounded)
-            for part in offer.parts
-        ]
-        order = np.argsort(np.concatenate([part.periods for part in offer.parts]))
-        self.coordinates = np.vstack([part.coordinates for part in self.parts])[order]
-        """[period, coordinate]."""
+    def __init__(self, builder: Builder, offer: FactoredOffer) -> None:
+        self.parts = [PlacedFactors.of(builder, part, np.arange(len(part.periods))) for part in offer.parts]
+        by_period = {
+            period: PeriodColumns(
+                offer.coordinates, inputs[(sites := part.factors.site_count) :], inputs[:sites]
+            )
+            for part in self.parts
+            for period, inputs in zip(part.factors.periods.tolist(), part.inputs, strict=True)
+        }
+        self.periods: list[PeriodColumns[Ints]] = [by_period[period] for period in range(len(by_period))]
+        """Their parts are the columns of the sites."""
 
         self.lazy = [part.lazy_limits() for part in self.parts if not part.factors.is_equation.all()]
         if offer.couplings:
             self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in self.parts]))
         if not is_boxed(offer):
             # A step without limit may need any of the rows to stop it.
-            for waiting in self.lazy:
-                builder.add_rows("a limit of the offer", waiting.remaining())
-            self.lazy = []
+            self.add_limits(builder)
+
+    def add_limits(self, builder: Builder) -> None:
+        while self.lazy:
+            builder.add_rows("a limit of the offer", self.lazy.pop().remaining())
 
 
 def is_boxed(offer: FactoredOffer) -> bool:
@@ -131,7 +132,9 @@ def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints])
     levels = builder.columns("a level of the offer", couplings.least, couplings.most, couplings.prices)
     columns = np.concatenate([*(each.ravel() for each in steps), levels])[None]
     equal, tables = couplings.lower == couplings.upper, (couplings.lower[None], couplings.upper[None])
-    builder.add_rows("a row between periods", Waiting(couplings.matrix, *tables, columns, equal, 0).remaining())
+    builder.add_rows(
+        "a row between periods", Waiting(couplings.matrix, *tables, columns, equal, 0).remaining()
+    )
     return Waiting(couplings.matrix, *tables, columns, ~equal, len(equal))
 
 

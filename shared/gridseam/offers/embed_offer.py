@@ -7,8 +7,21 @@ import numpy as np
 from gridseam.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
-from gridseam.offer import Linked, Offer, PeriodOffer
+from gridseam.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
+from gridseam.offers.embed_factors import EmbeddedFactors
 from gridseam.offers.embed_period import WHOLE_SHARE, Cuts, Mix, add_coordinates, add_links, units
+
+
+def embed_whole(builder: Builder, offer: AnyOffer) -> list[PeriodColumns]:
+    """All of the inner set at once."""
+    if isinstance(offer, FactoredOffer):
+        factors = EmbeddedFactors(builder, offer)
+        factors.add_limits(builder)
+        return factors.periods
+    vertices = PlacedOffer(builder, offer, outer=False)
+    for source in vertices.sources:
+        source.add(builder, np.arange(len(source.entries)))
+    return vertices.periods
 
 
 class PlacedOffer:

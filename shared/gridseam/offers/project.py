@@ -1,24 +1,24 @@
-"""From a private model to its offer."""
+"""From a private model to its offer, in the form that its operator allows."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from gridseam.consent import Consent
+from gridseam.errors import InfeasibleError
 from gridseam.lp import Builder
 from gridseam.models.base import Model
 from gridseam.network import Boundary
-from gridseam.offer import Offer, PeriodOffer, Setpoint
-from gridseam.offers.day.project import project_day
-from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.offer import AnyOffer, Offer, Setpoint
+from gridseam.offers.factored import factor
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.tie_limits import build_within_reach
+from gridseam.offers.vertices import vertex_offer
+from gridseam.privacy.veil import veil
 from gridseam.projection.effort import Effort
-from gridseam.projection.program import project_program
-from gridseam.projection.sampling import Focus
+from gridseam.security import is_shared, secured
+
+# Beyond a curve, `auto` tries vertices only on a surface, and for so few steps that it is quick.
+_SURFACE, _FEW_STEPS = 2, 150
 
 
 def project(
@@ -28,52 +28,57 @@ def project(
     *,
     consent: Consent | None = None,
     focus: Sequence[Setpoint] = (),
-    earlier: Offer | None = None,
+    earlier: AnyOffer | None = None,
     executor: Executor | None = None,
-) -> Offer:
+) -> AnyOffer:
     """Project a model onto its boundary power and cost. The offer is all that a participant reveals.
 
+    `consent` says how much it may show; without it, the offer is an `Offer` of vertices.
     Where the offer cannot be exact, it is finest around the `focus`: setpoints of an earlier round.
     `earlier` is an offer of this very model and boundary, which the new one then refines.
     An `executor` takes one job for each period, and gives the same offer. Its workers see the model.
     """
-    jobs, count = Jobs.of(effort or Effort(), executor), boundary.periods
-    if count > 1 and (model.couples_periods(boundary) or model.relaxed().couples_periods(boundary)):
-        return project_day(model, boundary, jobs, focus, earlier)
-    before = earlier.periods if earlier and len(earlier.periods) == count else (None,) * count
-    each = [partial(_project_period, model, boundary, t, focus, before[t]) for t in range(count)]
-    return Offer(tuple(jobs.run(each)))
+    consent, jobs = consent or Consent(), Jobs.of(effort or Effort(), executor)
+    try:
+        veiled = veil(model, boundary, consent, focus)
+        if physics := veiled.model.nonlinear():
+            return earlier or veiled.marked(physics.project(boundary, jobs.run))
+        if is_shared(model, boundary, consent):
+            return veiled.marked(factor(veiled.model, boundary))
+        # Bundles follow the focus, so an earlier offer is of another model.
+        earlier = earlier if isinstance(earlier, Offer) and not veiled.bundled else None
+        return veiled.marked(_offer(secured(veiled.model, boundary), boundary, consent, jobs, focus, earlier))
+    except InfeasibleError as error:
+        raise _in_plain_words(error, model, boundary) from None
 
 
-def _project_period(
+def _offer(
     model: Model,
     boundary: Boundary,
-    period: int,
+    consent: Consent,
+    jobs: Jobs,
     focus: Sequence[Setpoint],
-    earlier: PeriodOffer | None,
-    effort: Effort,
-) -> PeriodOffer:
-    def offer_of(model: Model, effort: Effort, *, outer: bool) -> PeriodOffer:
-        builder = Builder()
-        builder.scope = f"period {period + 1}" if boundary.periods > 1 else ""
-        placed = model.build_period(builder, boundary, period)
-        if model.couples_periods(boundary):
-            model.link_periods(builder, boundary, [placed])
-        program = build_within_reach(builder, boundary, [placed])
-        axes, shape = placed.coordinates, (len(focus), len(placed.coordinates))
-        hints = Focus(
-            np.reshape([values_at(axes, setpoint, period) for setpoint in focus], shape),
-            np.reshape([prices_at(axes, setpoint, period) for setpoint in focus], shape),
-            earlier.projection if earlier and earlier.coordinates == axes and not outer else None,
-        )
-        return PeriodOffer(axes, project_program(program, placed.columns, effort, hints, outer=outer))
+    earlier: Offer | None,
+) -> AnyOffer:
+    if consent.form == "vertices" or (consent.form == "auto" and jobs.effort.tolerance is not None):
+        return vertex_offer(model, boundary, jobs, focus, earlier)
+    if consent.form == "factored" or (boundary.periods > 1 and model.couples_periods(boundary)):
+        return factor(model, boundary)
+    width, factored = len(boundary.buses) + max(len(boundary.angle_buses) - 1, 0), None
+    if width > 1:
+        factored = factor(model, boundary)
+        if width > _SURFACE or factored.step_count * boundary.periods > _FEW_STEPS:
+            return factored
+    vertices = vertex_offer(model, boundary, jobs, focus, earlier)
+    if vertices.exact or model.relaxed() is not model:
+        return vertices
+    return factored or factor(model, boundary)
 
-    relaxed = model.relaxed()
-    if relaxed is model:
-        return offer_of(model, effort, outer=False)
-    # The model holds inner sets of others, so only its relaxation can bound the truth.
-    deadline_s = None if effort.deadline_s is None else effort.deadline_s / 2
-    half = replace(effort, max_numbers=max(100, effort.max_numbers // 2), deadline_s=deadline_s)
-    inner, outer = offer_of(model, half, outer=False), offer_of(relaxed, half, outer=True)
-    bounded = replace(inner.projection, halfspaces=outer.projection.halfspaces, exact=False, error_bound=None)
-    return replace(inner, projection=bounded)
+
+def _in_plain_words(error: InfeasibleError, model: Model, boundary: Boundary) -> InfeasibleError:
+    if model.nonlinear():
+        return error
+    builder = Builder()
+    periods = model.build(builder, boundary)
+    fault = model.imbalance(build_within_reach(builder, boundary, periods), periods)
+    return InfeasibleError(fault) if fault else error

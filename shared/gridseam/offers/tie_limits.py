@@ -1,6 +1,7 @@
 """Which exports the ties can carry at all. It is public, and keeps a projection small."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,12 +39,18 @@ def proportions(boundary: Boundary) -> tuple[Floats, Floats]:
 
 def build_within_reach(builder: Builder, boundary: Boundary, periods: list[PeriodColumns]) -> LinearProgram:
     """Finish the program, with these periods' exports held to what the ties can carry."""
-    exports: Ints = np.array([period.columns[: len(boundary.buses)] for period in periods])
     matrix, sides = proportions(boundary)
-    for columns in exports if len(sides) else ():
-        builder.add(builder.rows("the fixed shares of parallel ties", sides, sides)[:, None], columns, matrix)
-    program = builder.build()
+    for period in periods if len(sides) else ():
+        rows = builder.rows("the fixed shares of parallel ties", sides, sides)
+        builder.add(rows[:, None], period.columns[: matrix.shape[1]], matrix)
+    return within_tie_limits(builder.build(), boundary, periods)
+
+
+def within_tie_limits(
+    program: LinearProgram, boundary: Boundary, periods: Sequence[PeriodColumns]
+) -> LinearProgram:
     low, high = np.array(boundary.export_limits_mw()).reshape(-1, 2).T
+    exports: Ints = np.array([period.columns[: len(low)] for period in periods])
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[exports], upper[exports] = np.maximum(lower[exports], low), np.minimum(upper[exports], high)
     return replace(program, lower=lower, upper=upper)

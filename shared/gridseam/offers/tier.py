@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from gridseam.arrays import Ints
+from gridseam.errors import Fault
 from gridseam.lp import Builder, Label, LinearProgram, Solution
-from gridseam.models.base import Dispatch, Model, PeriodColumns
-from gridseam.network import Boundary, Feeder
-from gridseam.offer import Linked, Offer, Setpoint
-from gridseam.offers.embed_period import add_links, add_whole
+from gridseam.models.base import BranchLists, Dispatch, Model, PeriodColumns, State
+from gridseam.models.links import Links
+from gridseam.network import Boundary, Feeder, Tie
+from gridseam.offer import AnyOffer, Setpoint, bounds_costs
+from gridseam.offers.folding import Folded, fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +22,8 @@ class TierParts:
     own: PeriodColumns
     exports: Ints  # the column of each feeder
     substations: Ints  # the row of each feeder
-    coordinates: dict[str, Ints]  # of each feeder's offer
-    offered: Ints  # every column of those offers, their constant cost included
+    linked: dict[str, Ints]  # the columns of each feeder's offer that its rows between periods hold
+    offered: list[Ints]  # every column of those offers, their constant cost included
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +34,12 @@ class TierModel(Model):
 
     own: Model
     feeders: Sequence[Feeder]
-    offers: Mapping[str, Offer]  # a feeder without one is held at its fallback
+    offers: Mapping[str, AnyOffer]  # a feeder without one is held at its fallback
     outer: bool = field(default=False, kw_only=True)  # read the offers' outer sets
+    trusting: bool = field(default=False, kw_only=True)
+    """Take the offers that bound nothing at their word. What comes of it bounds nothing either."""
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns[TierParts]:
         wide = self._widened(boundary)
         own = self.own.build_period(builder, wide, period)
         count, upward = len(wide.buses), len(boundary.buses)
@@ -46,37 +51,43 @@ class TierModel(Model):
         parts = self._add_feeders(builder, boundary, period, own)
         row_at = dict(zip(wide.buses, rows, strict=True))
         builder.add(np.array([row_at[f.parent.bus] for f in self.feeders], dtype=np.int64), parts.exports)
-        coordinates = own.coordinates[:upward] + own.coordinates[count:]
-        return PeriodColumns(coordinates, np.concatenate([exports, own.columns[count:]]), parts)
+        return replace(
+            own,
+            coordinates=own.coordinates[:upward] + own.coordinates[count:],
+            columns=np.concatenate([exports, own.columns[count:]]),
+            parts=parts,
+            public=np.concatenate([own.public, *parts.offered]),
+        )
 
     def couples_periods(self, boundary: Boundary) -> bool:
-        linked = any(self._set_of(name).links for name in self.offers)
+        linked = any(each.couples_periods for each in self._folded.values())
         return linked or self.own.couples_periods(self._widened(boundary))
 
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> Any:
-        wide = self._widened(boundary)
-        for name in self.offers:
-            add_links(builder, self._set_of(name).links, [p.parts.coordinates[name] for p in periods])
+    def link_periods(
+        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns[TierParts]]
+    ) -> Links | None:
+        wide, first = self._widened(boundary), builder.column_count
+        for name, each in self._folded.items():
+            each.link_periods(builder, [period.parts.linked[name] for period in periods])
+        periods[-1].parts.offered.append(np.arange(first, builder.column_count))
         if not self.own.couples_periods(wide):
             return None
         return self.own.link_periods(builder, wide, _own_periods(periods))
 
     def relaxed(self) -> Model:
-        if self.outer or all(offer.exact for offer in self.offers.values()):
-            return self
-        return replace(self, outer=True)
+        whole = all(offer.exact and (self.trusting or not offer.blurred) for offer in self.offers.values())
+        return self if self.outer or whole else replace(self, outer=True)
 
     def read(
         self,
         program: LinearProgram,
         solution: Solution,
         boundary: Boundary,
-        periods: Sequence[PeriodColumns],
+        periods: Sequence[PeriodColumns[TierParts]],
         cost: float,
     ) -> Dispatch:
-        for period in periods:
-            offered = period.parts.offered
-            cost -= boundary.period_hours * float(program.cost[offered] @ solution.values[offered])
+        offered = np.concatenate([columns for period in periods for columns in period.parts.offered])
+        cost -= boundary.period_hours * float(program.cost[offered] @ solution.values[offered])
         exports = solution.values[np.array([period.parts.exports for period in periods])].T + 0.0
         prices = solution.row_duals[np.array([period.parts.substations for period in periods])].T + 0.0
         setpoints = {
@@ -89,16 +100,28 @@ class TierModel(Model):
         own = self.own.read(program, solution, self._widened(boundary), _own_periods(periods), cost)
         return own.model_copy(update={"setpoints": setpoints})
 
-    def _set_of(self, name: str) -> Linked:
-        """Alternatives and schedules are left out: a refinement may replace them."""
-        offer = self.offers[name]
-        return offer.relaxation if self.outer and offer.relaxation else offer
+    def branch_lists(self) -> BranchLists | None:
+        return self.own.branch_lists()
+
+    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
+        return self.own.imbalance(program, _own_periods(periods))
+
+    def with_state(self, state: State) -> Self:
+        return replace(self, own=self.own.with_state(state))
+
+    @cached_property
+    def _folded(self) -> dict[str, Folded]:
+        return {
+            name: fold(offer, outer=self.outer and offer.has_outer_set) for name, offer in self.offers.items()
+        }
 
     def _widened(self, boundary: Boundary) -> Boundary:
         """The boundary of the area itself: its ties, then its feeders' substations."""
-        return boundary.model_copy(
-            update={"ties": [*boundary.ties, *(feeder.connection() for feeder in self.feeders)]}
-        )
+        return boundary.model_copy(update={"ties": [*boundary.ties, *self._substations]})
+
+    @cached_property
+    def _substations(self) -> list[Tie]:
+        return [feeder.connection() for feeder in self.feeders]
 
     def _add_feeders(
         self, builder: Builder, boundary: Boundary, period: int, own: PeriodColumns
@@ -112,18 +135,19 @@ class TierModel(Model):
         held = np.clip(fallbacks, -limits, limits)
         rows = builder.rows(Label("offer or fallback of feeder {!r}", names), -held, -held)
         builder.add(rows, flows, -1.0)
-        coordinates = {}
+        linked = {}
         first, offset = builder.column_count, builder.offset
         for row, name in zip(rows, names, strict=True):
             if name in self.offers:
-                offer = self._set_of(name).periods[period]
-                coordinates[name] = columns = add_whole(builder, offer, outer=self.outer)
-                builder.add(row, columns[[axis.is_export for axis in offer.coordinates]])
+                export, linked[name] = self._folded[name].add_period(builder, period)
+                builder.add(row, export)
+        if self.outer and not self.trusting and not all(map(bounds_costs, self.offers.values())):
+            builder.columns("the cost of a feeder whose offer bounds nothing", -np.inf, 0.0, 1.0)
         # As a column, the offers' constant cost can be told from the area's own.
         builder.columns("constant cost of the feeders", 1.0, 1.0, builder.offset - offset)
         builder.offset = offset
-        return TierParts(own, flows, rows, coordinates, np.arange(first, builder.column_count))
+        return TierParts(own, flows, rows, linked, [np.arange(first, builder.column_count)])
 
 
-def _own_periods(periods: Sequence[PeriodColumns]) -> list[PeriodColumns]:
+def _own_periods(periods: Sequence[PeriodColumns[TierParts]]) -> list[PeriodColumns]:
     return [period.parts.own for period in periods]

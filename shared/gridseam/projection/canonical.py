@@ -115,7 +115,9 @@ def _order(draft: Draft) -> Draft:
     limits = (draft.lower != draft.upper).any(axis=0)
     keys, count = _row_keys(draft, classes), draft.site_count
     rows = np.lexsort((keys, limits))
-    effects = (2 + np.cos(keys)) @ draft.rows[:, :count] + uneven(len(draft.readings)) @ draft.readings[:, :count]
+    effects = (2 + np.cos(keys)) @ draft.rows[:, :count] + uneven(len(draft.readings)) @ draft.readings[
+        :, :count
+    ]
     sites = np.lexsort((effects, classes))
     draft = draft.with_rows(rows).with_sites(sites, np.argsort(sites))
     return replace(draft, steps=draft.steps.take(np.argsort(draft.steps.site, kind="stable")))

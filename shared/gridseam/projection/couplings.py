@@ -81,4 +81,6 @@ def _without_aliases(program: LinearProgram, first: int) -> tuple[sparse.csr_arr
     aliases = whole.indices[own]
     target[aliases], weight[aliases] = whole.indices[other], -whole.data[other] / whole.data[own]
     constant[aliases] = program.row_lower[pairs] / whole.data[own]
-    return matrix @ sparse.csr_array((weight, target, np.arange(count + 1)), (count, count)), matrix @ constant
+    return matrix @ sparse.csr_array(
+        (weight, target, np.arange(count + 1)), (count, count)
+    ), matrix @ constant

@@ -1,11 +1,19 @@
 """A projection left as factors: steps, the sites where they act, and the rows that can bind."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from gridseam.arrays import Bools, Floats, Ints
+
+
+def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
+    """The positions of these rows' entries, and how many each row has."""
+    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    ends = np.cumsum(lengths)
+    return np.arange(lengths.sum()) + np.repeat(matrix.indptr[rows] - ends + lengths, lengths), lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +46,19 @@ class Factors:
     def site_count(self) -> int:
         return int(self.matrix.shape[1] - self.least.shape[1])
 
-    @property
+    @cached_property
     def is_equation(self) -> Bools:
         return np.asarray((self.lower == self.upper).all(axis=0))
+
+    @cached_property
+    def on_coordinates(self) -> Floats:
+        """[equation, coordinate]: how the area conducts while its steps stay as they are."""
+        rows, sites = np.flatnonzero(self.is_equation), self.site_count
+        entries, lengths = entries_of(self.matrix, rows)
+        dense = np.zeros((len(rows), self.least.shape[1] + 1))
+        columns = np.maximum(self.matrix.indices[entries] - sites + 1, 0)
+        dense[np.repeat(np.arange(len(rows)), lengths), columns] = self.matrix.data[entries]
+        return dense[:, 1:]
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from gridseam.projection.frame import Frame, find_frame
 from gridseam.projection.oracle import Answers, CurveOracle, DenseOracle, Oracle, SparseOracle
 from gridseam.projection.prior import Prior
 from gridseam.projection.result import Projection
-from gridseam.projection.sampling import Focus, anchors, sample
+from gridseam.projection.sampling import Hints, anchors, sample
 from gridseam.projection.sweep import straightened, sweep
 
 # By the dimension of the set: with more vertices than this, its hull is out of reach.
@@ -35,13 +35,13 @@ def project_program(
     program: LinearProgram,
     coordinates: Ints,
     effort: Effort | None = None,
-    focus: Focus | None = None,
+    hints: Hints | None = None,
     *,
     outer: bool = False,
 ) -> Projection:
     """Project onto these columns and the cost. With `outer`, even an exact result has half-spaces."""
     effort, width = effort or Effort(), len(coordinates)
-    focus = focus or Focus.none(width)
+    hints = hints or Hints.none(width)
     start = time.monotonic()
     deadline = np.inf if effort.deadline_s is None else start + effort.deadline_s
     program.validate()
@@ -61,13 +61,13 @@ def project_program(
     hull_first = frame.rank <= 3 or effort.tolerance is not None
     hull = _enumerate(oracle, frame, effort, deadline if frame.rank == 1 else halfway) if hull_first else None
     if hull is None or not hull.exact:
-        prior = Prior(program, coordinates, form, frame, focus.seed)
+        prior = Prior(program, coordinates, form, frame, hints.seed, hints.is_power)
         if hull is not None and (
             hull.finished or frame.rank == 1 or (effort.tolerance == 0 and frame.rank <= 3)
         ):
-            return _anchored(hull.projection(), anchors(oracle, frame, prior, focus), focus)
+            return _anchored(hull.projection(), anchors(oracle, frame, prior, hints), hints)
         spare = None if hull is None else hull.answers()
-        sampled = sample(oracle, frame, prior, focus, effort.max_numbers, deadline, spare)
+        sampled = sample(oracle, frame, prior, hints, effort.max_numbers, deadline, spare)
         if hull_first or len(sampled.vertices) > _FEW_VERTICES.get(frame.rank, 0):
             return sampled
         hull = _enumerate(oracle, frame, effort, deadline)
@@ -123,10 +123,10 @@ def _enumerate(oracle: Oracle, frame: Frame, effort: Effort, deadline: float) ->
     return hull.run(effort.tolerance or 0.0, points, simplices, deadline, all_or_none=all_or_none)
 
 
-def _anchored(found: Projection, anchored: Answers, focus: Focus) -> Projection:
+def _anchored(found: Projection, anchored: Answers, hints: Hints) -> Projection:
     """A coarse hull with only the anchors added, so that it reveals no more than was asked for."""
     parts = [Answers(found.vertices, found.halfspaces), anchored]
-    if focus.earlier is not None:
-        parts.append(Answers(focus.earlier.vertices, focus.earlier.halfspaces))
+    if hints.earlier is not None:
+        parts.append(Answers(hints.earlier.vertices, hints.earlier.halfspaces))
     whole = Answers.joined(*parts)
     return replace(found, vertices=in_order(whole.points), halfspaces=np.unique(whole.halfspaces, axis=0))

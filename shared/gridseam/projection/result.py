@@ -26,5 +26,10 @@ class Projection:
     """Vertex count and error bound after each pass of the enumeration. It stays with the agent."""
 
     @property
+    def has_floor(self) -> bool:
+        """Whether it bounds the cost from below."""
+        return self.exact or bool((self.halfspaces[:, -2] > 0).any())
+
+    @property
     def dimension(self) -> int:
         return int(self.vertices.shape[1]) - 1

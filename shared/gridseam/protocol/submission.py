@@ -1,9 +1,9 @@
-"""An offer on the wire: plain JSON numbers, gzip-encoded."""
+"""An offer on the wire: JSON, gzip-encoded."""
 
 import gzip
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -13,10 +13,12 @@ from pydantic_core import core_schema
 
 from gridseam.arrays import Floats
 from gridseam.network import MAX_PERIODS, Record
-from gridseam.offer import Coordinate, Link, Linked, Offer, PeriodOffer
+from gridseam.offer import AnyOffer, Coordinate, FactoredOffer, Link, Linked, Offer, PeriodOffer
 from gridseam.projection.result import Projection
 from gridseam.protocol import limits
+from gridseam.protocol.factored import SubmittedFactoredOffer
 from gridseam.protocol.message import Digest, Request, example
+from gridseam.protocol.outages import SubmittedOutages
 
 SUBMISSION_HEADERS = {"Content-Type": "application/json", "Content-Encoding": "gzip"}
 
@@ -169,11 +171,14 @@ class Submission(Request):
 
     stage: int = Field(1, ge=1, le=limits.MAX_STAGES, description="The stage of the call that it answers.")
     supersedes: Digest | None = Field(None, description="Needed to replace a submission of the same stage.")
-    periods: list[SubmittedPeriod] = Field(min_length=1, max_length=MAX_PERIODS, fail_fast=True)
+    periods: list[SubmittedPeriod] = Field(
+        [], max_length=MAX_PERIODS, fail_fast=True, description="The form `vertices`."
+    )
     links: list[SubmittedLink] = Field([], max_length=limits.MAX_LINKS, fail_fast=True)
     alternatives: list[SubmittedSet] | None = Field(
         None,
         max_length=limits.MAX_ALTERNATIVES,
+        fail_fast=True,
         description="More inner sets. Any weighted mean of schedules from the sets can be delivered.",
     )
     relaxation: SubmittedSet | None = Field(
@@ -181,9 +186,32 @@ class Submission(Request):
     )
     schedules: SubmittedSchedules | None = None
     blurred: bool | None = Field(None, description="Its costs are estimates, and bound nothing.")
+    factored: SubmittedFactoredOffer | None = Field(
+        None, description="In place of `periods` and their links."
+    )
+    outages: SubmittedOutages | None = Field(None, description="Under N-1, beside `factored`.")
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        vertices = self.periods or self.links or self.alternatives or self.relaxation or self.schedules
+        if vertices if self.factored else (self.outages or not self.periods):
+            raise ValueError(
+                "send one form of offer: one or more `periods`, or `factored` with any `outages`"
+            )
+        if self.outages:
+            self.to_offer()
+        return self
 
     @classmethod
-    def from_offer(cls, offer: Offer, *, stage: int = 1, supersedes: str | None = None) -> Self:
+    def from_offer(cls, offer: AnyOffer, *, stage: int = 1, supersedes: str | None = None) -> Self:
+        if isinstance(offer, FactoredOffer):
+            return cls.model_construct(
+                stage=stage,
+                supersedes=supersedes,
+                blurred=offer.blurred or None,
+                factored=SubmittedFactoredOffer.from_offer(offer),
+                outages=SubmittedOutages.from_offer(offer),
+            )
         own = SubmittedSet.from_offer(offer)
         return cls(
             stage=stage,
@@ -196,7 +224,10 @@ class Submission(Request):
             blurred=offer.blurred or None,
         )
 
-    def to_offer(self) -> Offer:
+    def to_offer(self) -> AnyOffer:
+        if self.factored:
+            offer = replace(self.factored.to_offer(), blurred=bool(self.blurred))
+            return self.outages.attach(offer) if self.outages else offer
         return Offer(
             periods=tuple(period.to_offer() for period in self.periods),
             links=tuple(link.to_offer() for link in self.links),

@@ -1,0 +1,137 @@
+"""A held participant. Its units stay where they are, and its network still conducts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridseam.arrays import Floats
+from gridseam.coordinates import MW_PER_RADIAN, Coordinate
+from gridseam.errors import InputError, SolverError
+from gridseam.lp import Builder, Solver
+from gridseam.models.base import PeriodColumns
+from gridseam.network import Boundary, Network
+from gridseam.offer import AnyOffer, FactoredOffer, Setpoint, bounds_costs
+from gridseam.offers.dispatch import values_at
+from gridseam.offers.embed_offer import embed_whole
+
+# Two dispatches are one if their angles, weighed as MW, differ by no more. The nudge is a price on them.
+_SAME_MW, _NUDGE = 1e-4, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Stance:
+    """Its exports and, if they are known, its angles. Without `equations`, all of them are pinned."""
+
+    boundary: Boundary
+    coordinates: tuple[Coordinate, ...]
+    point: Floats  # [period, coordinate]
+    equations: Floats | None = None
+    """Rows over the coordinates that keep their value while the units keep theirs."""
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether its flows are real only because the others are made to keep its angles."""
+        return self.equations is None and any(axis.is_angle for axis in self.coordinates)
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.equations is None and not self.is_pinned and len(self.boundary.angle_buses) > 1
+
+    def without_angles(self) -> "Stance":
+        kept = [i for i, axis in enumerate(self.coordinates) if axis.is_export]
+        return Stance(self.boundary, tuple(self.coordinates[i] for i in kept), self.point[:, kept])
+
+    def add_to(self, builder: Builder) -> list[PeriodColumns]:
+        felt = set(self.boundary.angle_buses if self.equations is not None else ())
+        room = np.array([np.inf if axis.bus in felt else 0.0 for axis in self.coordinates])
+        limits = ((self.point + sign * room).ravel() for sign in (-1, 1))
+        columns = builder.columns("a coordinate of a held participant", *limits).reshape(self.point.shape)
+        if self.equations is not None:
+            sides = self.point @ self.equations.T
+            rows = builder.rows("the equivalent of a held area", sides.ravel(), sides.ravel())
+            builder.add(rows.reshape(*sides.shape, 1), columns[:, None], self.equations)
+        return [PeriodColumns(self.coordinates, each) for each in columns]
+
+
+def stance(
+    boundary: Boundary, fallback_mw: dict[int, float], last: AnyOffer | None, at: Setpoint | None
+) -> Stance:
+    """`last` is an offer that fits the boundary's buses. Without a setpoint, it is at its fallback."""
+    buses, felt, periods = boundary.buses, boundary.angle_buses, range(boundary.periods)
+    exports = tuple(Coordinate.export(bus) for bus in buses)
+    if at is None:
+        # A tie may have been derated below the agreed fallback.
+        limits = zip(buses, boundary.export_limits_mw(), strict=True)
+        levels = {bus: min(max(fallback_mw.get(bus, 0.0), low), high) for bus, (low, high) in limits}
+        at = Setpoint(exports_mw={bus: [mw] * len(periods) for bus, mw in levels.items()})
+    plain = Stance(boundary, exports, np.array([values_at(exports, at, t) for t in periods]))
+    if np.isnan(plain.point).any():
+        raise InputError(
+            f"{boundary.participant!r} is held at a setpoint for other buses or periods: "
+            "hold it at one that fits this round, or at its fallback"
+        )
+    if len(felt) < 2:
+        return plain
+    axes = last.boundary_axes[0] if last else (*exports, *(Coordinate.angle(b, felt[0]) for b in felt[1:]))
+    point = np.array([values_at(axes, at, period) for period in periods])
+    if np.isnan(point).any():
+        point = _at_rest(last, point) if last else point
+    if np.isnan(point).any():
+        return plain
+    known = Stance(boundary, axes, point)
+    if isinstance(last, FactoredOffer):
+        equations = last.parts[0].on_coordinates
+        if all(np.array_equal(part.on_coordinates, equations) for part in last.parts):
+            return replace(known, equations=equations[equations.any(axis=1)])
+    return known
+
+
+def _at_rest(offer: AnyOffer, point: Floats) -> Floats:
+    """The point with the angles of the cheapest dispatch, if the offer proves that there is just one."""
+    axes = offer.boundary_axes
+    if not (offer.exact and bounds_costs(offer)) or axes != [axes[0]] * len(point):
+        return point
+    builder = Builder()
+    columns = np.array([period.columns for period in embed_whole(builder, offer)])
+    program, open_ = builder.build(), np.isnan(point)
+    given = columns[~open_]
+    if (point[~open_] < program.lower[given]).any() or (point[~open_] > program.upper[given]).any():
+        return point
+    nudge = _NUDGE * MW_PER_RADIAN * (1 + np.arange(open_.sum()) * np.sqrt(2) % 1)
+    try:
+        solver, found = Solver(program), []
+        solver.set_bounds(given, point[~open_], point[~open_])
+        for sign in (1, -1):
+            solver.set_costs(columns[open_], sign * nudge)
+            found.append(solver.solve())
+    except SolverError:
+        return point
+    if any(each.status != "optimal" for each in found):
+        return point
+    first, second = (each.values[columns] for each in found)
+    same = np.abs(first - second).max() * MW_PER_RADIAN <= _SAME_MW
+    return np.where(open_, first, point) if same else point
+
+
+def unknown_flows(network: Network, unknown: list[str]) -> list[str]:
+    """The AC ties of each island in which power can go round through one of these areas."""
+    ties = [tie for tie in network.ties if not tie.controllable]
+    if not unknown or not ties:
+        return []
+    areas = np.array([(tie.from_.area, tie.to.area) for tie in ties])
+    names, ends = np.unique(areas, return_inverse=True)
+    ends = ends.reshape(-1, 2)
+
+    def islands(edges: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
+        graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), (len(names), len(names)))
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    whole, doubtful = islands(ends), []
+    for area in np.flatnonzero(np.isin(names, unknown)):
+        own = (ends == area).any(axis=1)
+        neighbours = islands(ends[~own])[ends[own][ends[own] != area]]
+        if len(set(neighbours.tolist())) < len(neighbours):
+            doubtful.append(whole[area])
+    return [tie.name for tie, (start, _) in zip(ties, ends, strict=True) if whole[start] in doubtful]

@@ -1,0 +1,48 @@
+"""Who takes part in a clearing and how, and where each stands in the coordinator's program."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gridseam.arrays import Ints
+from gridseam.clearing.column_generation import Reserve
+from gridseam.clearing.held import Stance
+from gridseam.models.base import Model, PeriodColumns
+from gridseam.network import Boundary
+from gridseam.offer import AnyOffer
+from gridseam.offers.embed_factors import EmbeddedFactors
+
+
+@dataclass(frozen=True)
+class Parties:
+    """Each participant is in exactly one of the first three."""
+
+    offers: Mapping[str, AnyOffer]
+    resident: Mapping[str, Model]
+    held: Mapping[str, Stance]
+    equivalents: Mapping[str, AnyOffer]
+
+
+class Joint(NamedTuple):
+    """How some periods of a member meet the ties. Columns and rows are [period, export or angle]."""
+
+    periods: slice
+    exports: Ints
+    export_places: Ints
+    angles: Ints
+    angle_rows: Ints
+    angle_places: Ints  # [bus or reference, angle]
+
+
+@dataclass(eq=False)
+class Member:
+    """A participant that has rows of its own."""
+
+    boundary: Boundary
+    places: dict[int, int]  # by boundary bus, in a run
+    periods: list[PeriodColumns] = field(default_factory=list)
+    joints: list[Joint] = field(default_factory=list)
+    columns: range = range(0)
+    offset: float = 0.0
+    reserves: list[Reserve] = field(default_factory=list)
+    factors: EmbeddedFactors | None = None

@@ -1,0 +1,92 @@
+"""The part of the coordinator's program that follows from the steps: a power flow over the boundaries.
+
+Given every step, the areas' equations and the ties' laws fix all exports, angles and AC flows. Solving
+for those leaves the simplex one balance for each island, and the few limits that bind.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridseam.arrays import Bools, Ints
+from gridseam.clearing.parties import Member
+from gridseam.clearing.ties import Ties
+from gridseam.lp import LazyRows, LinearProgram
+from gridseam.lp.reduced import ReducedSolver
+
+
+def reduced_solver(
+    program: LinearProgram, ties: Ties, exchange: Ints, factored: Sequence[Member], lazy: Sequence[LazyRows]
+) -> ReducedSolver:
+    assert program.states is not None and program.equations is not None
+    states, equations = [np.flatnonzero(program.states)], [np.flatnonzero(program.equations)]
+    solved = np.zeros(len(ties.angles), bool)  # by node: an offer's equations give its angle
+    edges, rows, nodes = [ties.ends.T], [ties.laws[:0]], [ties.laws[:0]]
+    for member in factored:
+        (joint,) = member.joints
+        states += [joint.exports, joint.angles]
+        equations += [exchange[joint.export_places].T, joint.angle_rows]
+        edges.append(ties.node[joint.angle_places])
+        own = np.unique(ties.node[joint.export_places])
+        own = own[own >= 0]
+        if len(own) and (found := _conduction(member, ties.node[joint.export_places], len(own))):
+            solved[own] = True
+            rows.append(found[0])
+            nodes.append(found[1])
+
+    # An island with no other angle to go by gets a reference, and leaves one balance to the simplex.
+    count, island = _islands(np.hstack(edges), len(solved))
+    floating = np.bincount(island, ~solved, count) == 0
+    references = np.unique(island, return_index=True)[1][floating]
+    all_rows, of_balance = np.vstack(rows), np.vstack(nodes)
+    kept = ~_first_balances(np.where(of_balance >= 0, np.append(island, 0)[of_balance], -1), floating)
+    carried = ~ties.rigid | solved[ties.ends].any(axis=1)
+    solved[references] = False
+    states += [ties.flows[ties.driven[carried]], ties.angles[solved]]
+    equations += [ties.laws[carried], all_rows[kept]]
+    program.lower[ties.angles[references]] = program.upper[ties.angles[references]] = 0.0
+    return ReducedSolver(program, _joined(states), _joined(equations), lazy)
+
+
+def _conduction(member: Member, export_nodes: Ints, count: int) -> tuple[Ints, Ints] | None:
+    """The equations that AC ties feel, as [equation, period], if there is one for each node.
+
+    Also, for each balance among them, one of its nodes; -1 for an equation that holds an angle.
+    """
+    assert member.factors
+    is_export = np.array([axis.is_export for axis in member.periods[0].coordinates])
+    node = np.full(len(is_export), -1)
+    node[is_export] = export_nodes
+    rows, nodes = np.empty((2, count, len(member.periods)), dtype=np.int64)
+    for part in member.factors.parts:
+        factors = part.factors
+        held = factors.on_coordinates != 0
+        on_nodes, has_angle = held & (node >= 0), held[:, ~is_export].any(axis=1)
+        felt = has_angle | on_nodes.any(axis=1)
+        if felt.sum() != count:
+            return None
+        rows[:, factors.periods] = part.equations[:, felt].T
+        nodes[:, factors.periods] = np.where(has_angle, -1, node[on_nodes.argmax(axis=1)])[felt, None]
+    return rows, nodes
+
+
+def _islands(edges: Ints, count: int) -> tuple[int, Ints]:
+    graph = sparse.coo_array((np.ones(edges.shape[1]), (edges[0], edges[1])), (count, count))
+    found, labels = connected_components(graph, directed=False)
+    return found, labels.astype(np.int64)
+
+
+def _first_balances(islands: Ints, floating: Bools) -> Bools:
+    """In each period, the first balance of each floating island. `islands` is [equation, period]."""
+    periods = islands.shape[1]
+    candidates = np.flatnonzero(np.append(floating, False)[islands])
+    keys = islands.ravel()[candidates] * periods + candidates % periods
+    first = np.zeros(islands.size, bool)
+    first[candidates[np.unique(keys, return_index=True)[1]]] = True
+    return first.reshape(islands.shape)
+
+
+def _joined(parts: Sequence[Ints]) -> Ints:
+    return np.concatenate([part.ravel() for part in parts])

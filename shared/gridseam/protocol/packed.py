@@ -1,0 +1,83 @@
+"""Arrays on the wire, exact to the last bit."""
+
+import base64
+import binascii
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, GetPydanticSchema
+from pydantic_core import core_schema
+from scipy import sparse
+
+from gridseam.arrays import Floats, Ints
+from gridseam.network import Record
+
+
+def _unpacked(text: str) -> Floats:
+    try:
+        planes = np.frombuffer(base64.b64decode(text, validate=True), dtype=np.uint8).reshape(8, -1)
+    except (binascii.Error, ValueError):
+        raise ValueError("this is not base64 of 64-bit floats: encode the numbers so") from None
+    numbers = np.ascontiguousarray(planes.T).reshape(-1).view("<f8")
+    if np.isnan(numbers).any():
+        raise ValueError("a number is NaN: send real numbers, and infinity for no limit")
+    return numbers
+
+
+def _packed(numbers: Floats) -> str:
+    """Like bytes stand together, so the exponents and the zeros of rounded numbers compress."""
+    planes = np.asarray(np.ravel(numbers) + 0.0, dtype="<f8").view(np.uint8).reshape(-1, 8).T
+    return base64.b64encode(planes.tobytes()).decode()
+
+
+def _schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
+    text = core_schema.str_schema()
+    as_text = core_schema.plain_serializer_function_ser_schema(_packed, return_schema=text)
+    return core_schema.no_info_after_validator_function(_unpacked, text, serialization=as_text)
+
+
+Packed = Annotated[Floats, GetPydanticSchema(_schema)]
+"""Base64 of little-endian 64-bit floats, row by row: the first byte of each, then the second, and so on."""
+
+
+def shaped(key: str, numbers: Floats, *shape: int) -> Floats:
+    if numbers.size != np.prod(shape):
+        raise ValueError(f"`{key}` has {numbers.size} numbers: give {' by '.join(map(str, shape))}")
+    return numbers.reshape(shape)
+
+
+def counts(key: str, numbers: Floats, most: float) -> Ints:
+    if not ((numbers >= 0) & (numbers <= most) & (numbers == np.floor(numbers))).all():
+        raise ValueError(f"`{key}` needs whole numbers from 0 to {most:,.0f}")
+    return numbers.astype(np.int64)
+
+
+class PackedMatrix(Record):
+    """A sparse matrix, read row after row as one line."""
+
+    runs: Packed = Field(description="In turn: how many zeros to skip, and how many of `values` follow.")
+    values: Packed
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> Self:
+        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
+        cells = rows * matrix.shape[1] + matrix.indices
+        zeros = np.diff(cells, prepend=-1) - 1
+        starts = np.flatnonzero((zeros > 0) | (np.arange(len(cells)) == 0))
+        runs = np.column_stack([zeros[starts], np.diff(starts, append=len(cells))])
+        return cls.model_construct(runs=runs.ravel().astype(float), values=matrix.data)
+
+    def check(self, rows: int, columns: int) -> None:
+        runs = counts("runs", self.runs, rows * columns)
+        if len(runs) % 2 or self.runs[1::2].sum() != len(self.values) or self.runs.sum() > rows * columns:
+            raise ValueError(f"`runs` must be pairs that place all `values` in {rows} rows by {columns}")
+
+    def matrix(self, rows: int, columns: int) -> sparse.csr_array:
+        zeros, lengths = self.runs.astype(np.int64).reshape(-1, 2).T
+        cells = np.repeat(np.cumsum(zeros), lengths)
+        cells += np.arange(len(cells))
+        starts = np.searchsorted(cells, np.arange(rows + 1, dtype=np.int64) * columns)
+        cells %= max(columns, 1)
+        return sparse.csr_array(
+            (self.values, cells.astype(np.int32), starts.astype(np.int32)), (rows, columns)
+        )
