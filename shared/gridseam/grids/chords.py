@@ -1,20 +1,20 @@
-"""Curved costs as chords: where they lie, and how far they can be from the curve."""
+"""Where the chords of a curved cost lie."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats
+from gridseam.arrays import Floats, Ints
 from gridseam.errors import InputError
-from gridseam.grids.costs import Polynomial, is_curved, linearise
+from gridseam.grids.costs import linearise
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 
 # A range is wide if it is this many times what the unit can deliver.
-_WIDE = 3.0
+_WIDE = 5.0
 
 
 def unit_chords(grid: Grid, row: int, segments: int) -> tuple[list[float], list[float], float]:
@@ -25,22 +25,6 @@ def unit_chords(grid: Grid, row: int, segments: int) -> tuple[list[float], list[
     reach = float(units.reach_min_mw[row]), float(units.reach_max_mw[row])
     fine = reach if math.isfinite(reach[1] - reach[0]) else None
     return linearise(cost, float(units.min_mw[row]), float(units.max_mw[row]), segments, fine)
-
-
-def chord_error(grid: Grid, output_mw: Floats, segments: int) -> Floats:
-    """By unit of `Grid.at`, per hour: the most by which a chord at this output lies above the curve.
-
-    At an optimum, the price that a unit sees lies between the slopes of those chords. At that price the
-    curve's own best output lies under them too. So the optimum on the curves is lower by at most the sum.
-    """
-    errors = np.zeros(len(grid.units.on))
-    for row in grid.live_units().tolist():
-        cost, near = grid.units.cost[row], 1e-6 * max(1.0, abs(output_mw[row]))
-        if isinstance(cost, Polynomial) and is_curved(cost):
-            for left, right in pairwise(unit_chords(grid, row, segments)[0]):
-                if left - near <= output_mw[row] <= right + near:
-                    errors[row] = max(errors[row], cost.sag(left, right))
-    return errors
 
 
 def with_reach(grid: Grid, ties_mw: Mapping[int, float] = {}) -> Grid:
@@ -67,22 +51,40 @@ def with_reach(grid: Grid, ties_mw: Mapping[int, float] = {}) -> Grid:
 
 
 def _deliverable_mw(grid: Grid, ties_mw: Mapping[int, float]) -> tuple[Floats, Floats]:
-    """The least and most output of each unit that the rest of the grid could balance, in any period."""
-    live = grid.units.on & grid.buses.on[grid.positions(grid.units.bus)]
-    load = (by_period(grid, "buses", "load_mw") + grid.buses.shunt_mw) * grid.buses.on
-    outside = sum(ties_mw.values())
-    takes = np.where(live, -by_period(grid, "units", "min_mw").min(axis=0), 0.0).clip(min=0)
-    gives = np.where(live, by_period(grid, "units", "max_mw").max(axis=0), 0.0).clip(min=0)
-    charge, discharge = (
-        by_period(grid, "stores", key).max(axis=0).sum() for key in ("max_charge_mw", "max_discharge_mw")
+    """The least and most output of each unit, in any period, that its island and its own bus can balance."""
+    count, live = len(grid.buses.on), grid.live_branches()
+
+    def most(table: str, key: str, sign: float = 1.0) -> Floats:
+        return np.asarray(sign * by_period(grid, table, key)).max(axis=0, initial=0.0)
+
+    def by_bus(numbers: ArrayLike, values: ArrayLike) -> Floats:
+        return np.bincount(grid.positions(np.asarray(numbers, dtype=np.int64)), np.asarray(values), count)
+
+    links = np.maximum(most("dc_lines", "max_mw"), most("dc_lines", "min_mw", -1))
+    links = np.where([line.on for line in grid.dc_lines], links, 0.0)
+    gain = 1 + np.abs(by_period(grid, "dc_lines", "loss_share")).max(axis=0)
+    outside = by_bus([*ties_mw], [*ties_mw.values()]) + sum(
+        by_bus([getattr(line, end) for line in grid.dc_lines], links * gain) for end in ("from_bus", "to_bus")
     )
-    drawn = load.clip(min=0).sum(axis=1).max() + outside + charge
-    fed = -load.clip(max=0).sum(axis=1).min() + outside + discharge
-    return -(fed + _of_others(gives)), drawn + _of_others(takes)
+    rating = most("branches", "rating_mva")[live]
+    carried = by_bus(grid.branches.from_bus[live], rating) + by_bus(grid.branches.to_bus[live], rating)
+    load = (by_period(grid, "buses", "load_mw") + grid.buses.shunt_mw) * grid.buses.on
+    at, island = grid.positions(grid.units.bus), grid.islands()
+    on = grid.units.on & grid.buses.on[at]
+
+    def absorbed(sign: float, unit_key: str, store_key: str) -> Floats:
+        stores = by_bus(grid.stores.bus, np.where(grid.stores.on, most("stores", store_key), 0.0))
+        fixed = (sign * load).max(axis=0).clip(min=0) + outside + stores
+        units = np.where(on, most("units", unit_key, -sign), 0.0)
+        in_island = np.bincount(island, fixed)[island[at]] + _of_others(units, island[at])
+        return np.minimum(in_island, (fixed + carried)[at] + _of_others(units, at))
+
+    return -absorbed(-1, "max_mw", "max_discharge_mw"), absorbed(1, "min_mw", "max_charge_mw")
 
 
-def _of_others(values: Floats) -> Floats:
-    """For each row, the sum of all the other rows."""
+def _of_others(values: Floats, group: Ints) -> Floats:
+    """For each row, the sum of the other rows of its group."""
     unlimited = np.isinf(values)
     finite = np.where(unlimited, 0.0, values)
-    return np.where(unlimited.sum() > unlimited, np.inf, finite.sum() - finite)
+    others = np.bincount(group, finite)[group] - finite
+    return np.where(np.bincount(group, unlimited)[group] > unlimited, np.inf, others)

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Floats, Ints
+from gridseam.arrays import Bools, Ints
 from gridseam.grids.grid import Grid
+from gridseam.grids.series import by_period
 
 _LEAST_REACTANCE_PU = 1e-9  # stands in for 0
 _MARGIN = 1.05  # for rounding, and so that a flow at the true bound does not set a price
@@ -24,7 +25,7 @@ def flow_bound_mw(grid: Grid, rows: Ints) -> float:
     transfer = _transfer_mw(grid)
     table, live = grid.branches, grid.live_branches()
     reactance = table.reactance_pu[live] * table.tap[live]
-    shift = np.radians(table.shift_deg[live])
+    shift = np.radians(np.unique(by_period(grid, "branches", "shift_deg")[:, live], axis=0).T)
     if not len(rows) or not (shift.any() or (reactance < 0).any()):
         return _MARGIN * transfer
 
@@ -44,7 +45,7 @@ def flow_bound_mw(grid: Grid, rows: Ints) -> float:
         return math.inf  # reactances cancel round a loop, which can then carry anything
 
     wanted = np.searchsorted(live, rows)
-    loop_mw = flow_by_angle @ solve(flow_by_angle.T @ shift) - susceptance * shift
+    loop_mw = flow_by_angle @ solve(flow_by_angle.T @ shift) - susceptance[:, None] * shift
     spread = 1.0
     for start in range(0, len(wanted) if (reactance < 0).any() else 0, _BATCH):
         factors = solve(flow_by_angle[wanted[start : start + _BATCH]].T.toarray())
@@ -55,19 +56,22 @@ def flow_bound_mw(grid: Grid, rows: Ints) -> float:
 
 def _transfer_mw(grid: Grid) -> float:
     """All that can be fed in. Where that has no limit: twice all that can be drawn."""
-    units, buses = grid.live_units(), grid.buses
-    loads = np.concatenate([buses.load_mw[buses.on], buses.shunt_mw[buses.on]])
+    units, stores, on = grid.live_units(), grid.live_stores(), grid.buses.on
+
+    def peak(table: str, key: str, rows: Ints | Bools, sign: float = 1.0) -> float:
+        return float((sign * by_period(grid, table, key)[:, rows]).clip(min=0).sum(axis=1).max())
+
+    def load(sign: float) -> float:
+        return peak("buses", "load_mw", on, sign) + peak("buses", "shunt_mw", on, sign)
+
     # Negative loads count twice, to leave room for scaling the loads.
-    transfer = _positive(grid.units.max_mw[units]) + 2 * _positive(-loads)
+    transfer = peak("units", "max_mw", units) + peak("stores", "max_discharge_mw", stores) + 2 * load(-1)
     if math.isinf(transfer):
-        transfer = 2 * (_positive(-grid.units.min_mw[units]) + _positive(loads))
+        transfer = 2 * (peak("units", "min_mw", units, -1) + peak("stores", "max_charge_mw", stores) + load(1))
     # A dc line is a source at one end. One with no limit is taken to carry no more than all the rest.
-    ratings = [(max(-line.min_mw, line.max_mw), line) for line in grid.dc_lines if line.on]
-    return transfer + sum(
-        (rating if math.isfinite(rating) else transfer) * (1 + abs(line.loss_share)) + abs(line.loss_mw)
-        for rating, line in ratings
+    low, high, share, loss = (
+        np.abs(by_period(grid, "dc_lines", key)).max(axis=0)
+        for key in ("min_mw", "max_mw", "loss_share", "loss_mw")
     )
-
-
-def _positive(values: Floats) -> float:
-    return float(values.clip(min=0).sum())
+    rating = np.nan_to_num(np.maximum(low, high), posinf=transfer)
+    return transfer + float((rating * (1 + share) + loss)[[line.on for line in grid.dc_lines]].sum())

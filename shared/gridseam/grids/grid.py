@@ -57,9 +57,8 @@ class Buses(_Columns):
     zone: Ints
     name: tuple[str, ...] = ()  # one per row, or none at all
     given_name: tuple[str, ...] = ()  # its author's, where `name` is an identifier such as `bus 3`
-    no_load_mw: Floats = _optional(
-        0.0
-    )  # drawn at 1 p.u. by branches that are open at their other end; AC only
+    no_load_mw: Floats = _optional(0.0)  # AC only: drawn at 1 p.u. by branches that end open
+    inner: Bools = _optional(False)  # the source does not list it as a bus: a star point, say
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +191,22 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
+class Profiles:
+    """A long series, kept as a few shapes that many rows share. `profiles.over_time` runs part of it."""
+
+    times: Any  # datetime64, by step, on the local clock
+    shapes: Floats  # [step, shape]
+    weights: Mapping[tuple[str, str], Floats]
+    """By table and column: the table's own values as they were read, and under them [shape, row].
+
+    A row with any weight is `shapes @ weights[1:]`. The others stay as in their table.
+    """
+
+    first_step: int | None = None  # None: a single period has the tables' own values
+    faults: tuple[Fault, ...] = ()  # they count only once the profiles are run
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     name: str
     base_mva: float
@@ -203,6 +218,7 @@ class Grid:
     stores: Stores = field(default_factory=Stores)
     series: Series | None = None
     tap_changers: tuple[TapChanger, ...] = ()
+    profiles: Profiles | None = None
 
     def at(self, period: int) -> "Grid":
         """The grid in one period, from 0, with no series. A table that does not vary is the same object."""

@@ -17,9 +17,10 @@ class Names:
             for name in {_plain(name) for name in pair} - {""}:
                 self.rows.setdefault(name, []).append(row)
         uses = Counter(name for pair in pairs for name in set(pair))
+        repeated = {name for name, count in Counter(identifiers).items() if count > 1}
         self.shown = tuple(
-            name if name and uses[name] == 1 else identifier or str(number)
-            for number, (identifier, name) in zip(numbers, pairs, strict=True)
+            name if name and uses[name] == 1 else own if own and own not in repeated else str(number)
+            for number, (own, name) in zip(numbers, pairs, strict=True)
         )
 
     def find(self, name: str) -> list[int]:

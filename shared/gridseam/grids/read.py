@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridseam.errors import InputError
-from gridseam.grids.catalogue import locate, similar_name
+from gridseam.grids.catalogue import SIMBENCH, locate, similar_name
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.convert import to_grid
 from gridseam.grids.matpower.mat import read_mat
@@ -24,10 +24,16 @@ _CASE_SIGN = re.compile(r"^[ \t]*+function\b|\bbus[ \t]*+=|\bmpc(?:\.\w| *+=)", 
 
 
 def read_case(spec: str | Path) -> Grid:
-    """Read a grid from a file or folder, or by name: `gridseam:NAME`, `matpower:NAME`, `pglib:NAME`.
+    """Read a grid from a file or folder, or by name: `gridseam:NAME`, `simbench:CODE` and so on.
 
     Raises one InputError that lists the faults. What the model leaves out stands in `Grid.notes`.
     """
+    collection, colon, name = str(spec).partition(":")
+    if colon and collection.strip().lower() == SIMBENCH:
+        from gridseam.grids.ecosystems.pandapower_net.file import read_simbench
+
+        code, _, start = name.partition("#")
+        return read_simbench(code.strip(), start or None)
     path, source = locate(spec), str(spec)
     suffix = path.suffix.lower()
     if suffix not in (".m", ".mat"):
@@ -39,8 +45,8 @@ def read_case(spec: str | Path) -> Grid:
             raise InputError(f"{path} is a folder, but of neither PyPSA nor CGMES files: name a case in it")
         if suffix in _OTHER_FILES:
             raise InputError(f"{path} {_OTHER_FILES[suffix]}")
-    if not os.path.exists(path) and not os.path.exists(f"{path}.m") and (name := similar_name(path)):
-        raise InputError(f"{path}: no such file: did you mean {name}?")
+    if not os.path.exists(path) and not os.path.exists(f"{path}.m") and (meant := similar_name(path)):
+        raise InputError(f"{path}: no such file: did you mean {meant}?")
     data = read_bytes(path)
     if suffix == ".mat" or data.startswith(b"MATLAB 5.0 MAT-file"):
         return to_grid(read_mat(data, source), path.stem)

@@ -1,14 +1,16 @@
 """Giving a grid values by period, and cutting its series."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Ints
+from gridseam.arrays import Bools, Ints
 from gridseam.errors import Fault, InputError, raise_faults
-from gridseam.grids.grid import Grid, Series, Units, stacked
+from gridseam.grids.grid import Grid, Series, stacked, take
+
+Columns = dict[tuple[str, str], Any]
 
 # What may vary. Topology and impedances may not: a unit that is out has the limits 0 to 0.
 VARYING = {
@@ -86,28 +88,61 @@ def by_period(grid: Grid, table: str, key: str) -> Any:
     return np.broadcast_to(values, (series.periods, len(values)))
 
 
-def with_units(grid: Grid, added: Units) -> Grid:
-    """The grid with more units after its own. They are the same in every period."""
-    grown, series = replace(grid, units=stacked(grid.units, added), series=None), grid.series
-    if series is None:
-        return grown
-    columns = dict(series.columns)
-    for (table, key), values in series.columns.items():
-        if table == "units":
-            rest = by_period(grown, table, key)[:, values.shape[1] :]
-            columns[table, key] = np.hstack([values, rest.repeat(series.periods, axis=0)])
-    return replace(grown, series=replace(series, columns=columns))
+def with_rows(grid: Grid, table: str, added: Any) -> Grid:
+    """The grid with more rows after those of one table. They are the same in every period."""
+    old = getattr(grid, table)
+    grown = replace(grid, **{table: stacked(old, added)})
+    still, count = replace(grown, series=None), len(added.on)
+
+    def widened(columns: Mapping[tuple[str, str], Any], rest: Callable[[str], Any]) -> Columns:
+        return {
+            (name, key): np.hstack([values, rest(key).repeat(len(values), 0)]) if name == table else values
+            for (name, key), values in columns.items()
+        }
+
+    return _with_columns(
+        grown,
+        lambda columns: widened(columns, lambda key: by_period(still, table, key)[:, len(old.on) :]),
+        lambda weights: widened(weights, lambda _: np.zeros((1, count))),
+    )
 
 
-def series_of_rows(series: Series | None, **rows: Ints) -> Series | None:
-    """The series for these rows of each named table. The other tables stay whole."""
-    if series is None:
-        return None
-    columns = {
-        (table, key): values[:, rows[table]] if table in rows else values
-        for (table, key), values in series.columns.items()
+def with_only(grid: Grid, **rows: Ints) -> Grid:
+    """The grid with just these rows of each named table, in every period."""
+
+    def cut(columns: Mapping[tuple[str, str], Any]) -> Columns:
+        return {key: each[:, rows[key[0]]] if key[0] in rows else each for key, each in columns.items()}
+
+    tables: dict[str, Any] = {
+        table: tuple(grid.dc_lines[row] for row in kept)
+        if table == "dc_lines"
+        else take(getattr(grid, table), kept)
+        for table, kept in rows.items()
     }
-    return replace(series, columns=columns)
+    if "branches" in rows:
+        place = {row + 1: new for new, row in enumerate(rows["branches"].tolist(), 1)}
+        tables["tap_changers"] = tuple(
+            replace(each, branch=place[each.branch]) for each in grid.tap_changers if each.branch in place
+        )
+    return _with_columns(replace(grid, **tables), cut, cut)
+
+
+def varies(grid: Grid, table: str) -> Bools:
+    """By row: whether anything of it differs between periods."""
+    found = np.zeros(len(grid.names(table).shown), dtype=bool)
+    for (name, _), values in (grid.series.columns if grid.series else {}).items():
+        if name == table:
+            found |= (values != values[0]).any(axis=0)
+    return found
+
+
+def _with_columns(grid: Grid, of_series: Callable[..., Columns], of_profiles: Callable[..., Columns]) -> Grid:
+    series, profiles = grid.series, grid.profiles
+    return replace(
+        grid,
+        series=series and replace(series, columns=of_series(series.columns)),
+        profiles=profiles and replace(profiles, weights=of_profiles(profiles.weights)),
+    )
 
 
 def _misfit(grid: Grid, table: str, key: str, values: Any) -> Fault | None:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
-from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Stores, TapChanger, Units
+from gridseam.grids.grid import FIRST_DERIVED_NUMBER, Branches, Buses, DcLine, Grid, Stores, TapChanger, Units
 from gridseam.text import listed
 
 FREE = Polynomial((0.0,))
@@ -38,6 +38,11 @@ class Bus:
     zone: int = 1
     given_name: str = ""
     no_load_mw: float = 0.0
+    inner: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"bus {self.number if self.number < FIRST_DERIVED_NUMBER else self.given_name or self.name}"
 
 
 @dataclass
@@ -109,7 +114,8 @@ class Draft:
             self.refuse(text, name)
 
     def check(self) -> None:
-        raise_faults((Fault(text, component=_some(names)) for text, names in self._faults.items()), self.name)
+        faults = (Fault(*text.split(": ", 1), component=_some(names)) for text, names in self._faults.items())
+        raise_faults(faults, self.name)
 
     def add_bus(self, bus: Bus) -> Bus:
         if bus.number in self.buses:
@@ -119,7 +125,8 @@ class Draft:
 
     def add_inner_bus(self, name: str, beside: Bus, base_kv: float) -> Bus:
         """A point that the source does not list as a bus, such as a transformer's star."""
-        return self.add_bus(Bus(name, derived_number(name), base_kv, area=beside.area, zone=beside.zone))
+        bus = Bus(name, derived_number(name), base_kv, area=beside.area, zone=beside.zone, inner=True)
+        return self.add_bus(bus)
 
     def open_at_one_end(self, branch: Branch, live_end: int) -> None:
         """Such a branch carries nothing, but a cable still charges."""
@@ -151,7 +158,7 @@ class Draft:
         for bus in self.buses.values():
             hub = hubs[group[bus.number]]
             if hub is not bus:
-                self.branches.append(Branch(f"switches to bus {bus.number}", hub.number, bus.number, True))
+                self.branches.append(Branch(f"switches to {bus.label}", hub.number, bus.number, True))
 
     def islands(self) -> list[list[Bus]]:
         """The buses that are on, grouped by the branches that are on."""
@@ -166,7 +173,7 @@ class Draft:
     def cut_off(self, island: Sequence[Bus], reason: str) -> None:
         for bus in island:
             bus.on = False
-            self.note(f"left out with all that connects there, as {reason}", f"bus {bus.number}")
+            self.note(f"left out with all that connects there, as {reason}", bus.label)
 
     def finish(self) -> Grid:
         if not self.buses:
@@ -229,7 +236,7 @@ def repeated(names: Iterable[object]) -> list[object]:
 def _is_usable(key: str, value: float) -> bool:
     if key in ("initial_mw", "emergency_mva"):
         return True
-    if key.startswith(("max_", "rating_", "ramp_")):
+    if key.startswith(("max_", "rating_", "ramp_")) or key.endswith("rating_share"):
         return value > -math.inf
     return value < math.inf if key.startswith("min_") else math.isfinite(value)
 

@@ -20,7 +20,7 @@ def recognises(path: Path) -> bool:
 
 
 def read_file(path: Path) -> Grid:
-    """Read a file or folder. For PyPSA, `network.nc#LABEL` names a snapshot."""
+    """Read a file or folder. After `#` stand PyPSA's snapshots, or the start of a net's profiles."""
     reader = _reader(path)
     if reader is None:
         raise InputError(f"{path} is not a pandapower, PyPSA, PSS/E, CGMES or UCTE file: check its suffix")
@@ -45,6 +45,8 @@ def read_snapshot_loads(grid: Grid, path: Path, periods: int | None = None) -> t
 def _reader(path: Path) -> Callable[[Path], Grid] | None:
     if is_pypsa(_without_snapshot(path)[0]):
         return _read_pypsa
+    if _without_snapshot(path)[0].suffix.lower() == ".json":
+        return lambda path: read_pandapower(*_without_snapshot(path))
     if os.path.isdir(path):
         return read_cgmes if _suffixes_in(path) & {".xml", ".zip"} else None
     return _READERS.get(path.suffix.lower())
@@ -82,7 +84,6 @@ def _refuse_other_psse(path: Path) -> NoReturn:
 
 
 _READERS: dict[str, Callable[[Path], Grid]] = {
-    ".json": read_pandapower,
     ".raw": read_raw,
     ".xiidm": read_xiidm,
     **dict.fromkeys((".uct", ".ucte"), read_ucte),

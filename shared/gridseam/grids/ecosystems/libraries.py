@@ -9,7 +9,7 @@ from typing import Any
 
 from gridseam.errors import GridseamError, InputError
 
-_EXTRAS = {"pandapower": "pandapower", "pypsa": "pypsa", "pypowsybl": "powsybl"}
+_EXTRAS = {"pandapower": "pandapower", "pypsa": "pypsa", "pypowsybl": "powsybl", "simbench": "simbench"}
 
 
 def require(package: str, source: str) -> Any:

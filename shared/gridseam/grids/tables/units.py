@@ -12,7 +12,7 @@ from gridseam.arrays import Floats, Ints
 from gridseam.errors import InputError
 from gridseam.grids.costs import Cost, Piecewise, Polynomial, linearise
 from gridseam.grids.grid import Grid, Units
-from gridseam.grids.series import with_series, with_units
+from gridseam.grids.series import with_rows, with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods
 from gridseam.grids.tables.table import BUS_SPELLINGS, Layout, Table, by_name, read_table
 from gridseam.text import listed
@@ -114,7 +114,7 @@ def with_ders(grid: Grid, path: str | Path) -> Grid:
     costs = tuple(_polynomial(table, index, row) for index, row in enumerate(terms))
     table.check()
     names = tuple(table.texts("name"))
-    return with_units(grid, Units(**added, cost=costs, name=names if any(names) else ()))
+    return with_rows(grid, "units", Units(**added, cost=costs, name=names if any(names) else ()))
 
 
 def _filled(values: Floats, defaults: Floats) -> Floats:

@@ -2,13 +2,14 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridseam.grids.ecosystems.draft import Branch, Draft, number_or
-from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, in_service, rows
-from gridseam.grids.grid import DcLine
+from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Branch, Draft, number_or
+from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
+from gridseam.grids.grid import DcLine, TapChanger
 
 WINDINGS = ("hv", "mv", "lv")
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
@@ -43,18 +44,26 @@ def add_branches(draft: Draft, net: Any) -> None:
         branch = Branch(label, buses[0], buses[1], flag(row, "in_service", True), **values)
         draft.branches.append(branch)
         live = [bus for bus in buses if draft.buses[bus].on and bus not in open_at[name]]
-        if branch.on and len(live) == 1 and table == "line":
+        if named := given_name(row):
+            branch.given_name = f"{named} {row['side']}" if table == "trafo3w" else named
+        _set_current_limits(draft, branch, table, row, ends)
+        if branch.on and len(live) == 1 and (table == "line" or all(draft.buses[bus].on for bus in buses)):
             draft.open_at_one_end(branch, live[0])
         branch.on &= len(live) == 2
         if branch.on:
             _list_differences(draft, table, name, row, branch)
+        if branch.on and table == "trafo":
+            _add_tap_changer(draft, row)
     _add_bus_switches(draft, net)
 
 
 def add_dc_lines(draft: Draft, net: Any) -> None:
     """One way only, and with rundcopp's losses: (1 + share) * delivered = sent - loss_mw."""
     prices = {
-        row["element"]: row["cp1_eur_per_mw"] for _, row in rows(net, "poly_cost") if row["et"] == "dcline"
+        row["element"]: row["cp1_eur_per_mw"] if table == "poly_cost" else row["points"][0][2]
+        for table in ("poly_cost", "pwl_cost")
+        for _, row in rows(net, table)
+        if row["et"] == "dcline" and row.get("power_type") != "q"
     }
     for name, row in rows(net, "dcline"):
         on, share = flag(row, "in_service", True), row["loss_percent"] / 100
@@ -71,7 +80,35 @@ def add_dc_lines(draft: Draft, net: Any) -> None:
         loss_mw, loss_share = row["loss_mw"] / (1 + share), share / (1 + share)
         # The price is on p_from_mw, which is negative when the line runs backwards.
         price = prices.get(row["index"], 0.0) * (1 if row["p_mw"] > 0 else loss_share - 1)
-        draft.dc_lines.append(DcLine(ends[0], ends[1], row["loss_mw"], limit, on, loss_mw, loss_share, price))
+        terms = row["loss_mw"], limit, on, loss_mw, loss_share, price
+        draft.dc_lines.append(DcLine(ends[0], ends[1], *terms, name=given_name(row)))
+
+
+def _set_current_limits(draft: Draft, branch: Branch, table: str, row: Row, ends: tuple[str, str]) -> None:
+    """A rating is a current: at a winding's rated voltage, or at that of a line's first bus."""
+    bus_kv = [draft.buses[bus].base_kv for bus in (branch.from_bus, branch.to_bus)]
+    rated_kv = [row.get(f"vn_{end}_kv", bus_kv[0]) for end in ends]
+    if table != "impedance":
+        branch.from_rating_share, branch.to_rating_share = (
+            math.inf if end == "star" else kv / rated
+            for end, kv, rated in zip(ends, bus_kv, rated_kv, strict=True)
+        )
+
+
+def _add_tap_changer(draft: Draft, row: Row) -> None:
+    """For the branch just added. SimBench's have no type, so pandapower holds them at neutral."""
+    typed = str(row.get("tap_changer_type")) == "Ratio"
+    untyped = not isinstance(row.get("tap_changer_type"), str)
+    on_load = flag(row, "autoTap") and (typed or untyped) if "autoTap" in row else typed
+    keys = ("tap_min", "tap_max", "tap_pos" if typed else "tap_neutral", "tap_neutral")
+    positions = [number_or(row.get(key), math.nan) for key in keys]
+    step = number_or(row.get("tap_step_percent"), 0.0)
+    plain = not (number_or(row.get("tap_step_degree"), 0.0) or flag(row, "tap_dependency_table"))
+    plain &= not flag(row, "tap_dependent_impedance") and str(row.get("tap_side")) in ("hv", "lv")
+    if on_load and plain and step and all(map(float.is_integer, positions)) and positions[0] < positions[1]:
+        lowest, highest, position, neutral = map(int, positions)
+        changer = TapChanger(len(draft.branches), step, lowest, highest, position, neutral)
+        draft.tap_changers.append(changer if row["tap_side"] == "hv" else replace(changer, side="to"))
 
 
 def _per_unit(net: Any) -> list[dict[str, float]]:
@@ -94,15 +131,17 @@ def _per_unit(net: Any) -> list[dict[str, float]]:
             copy[table]["max_loading_percent"] = 0.0
     if not any(len(copy[table]) for table in ("line", "trafo", "trafo3w", "impedance")):
         return []
-    if "trafo_characteristic_table" in net:
-        copy["trafo_characteristic_table"] = net.trafo_characteristic_table.copy()
+    for table in {"trafo_characteristic_table", "characteristic"}.intersection(net):
+        copy[table] = net[table].copy()
     pandapower.create_ext_grid(copy, 0)
-    matrix = to_ppc(copy, init="flat", mode="pf", check_connectivity=False)["branch"].real
+    case = to_ppc(copy, init="flat", mode="pf", check_connectivity=False)
+    matrix = case["branch"].real
     rating = matrix[:, idx_brch.RATE_A]
     columns = {
         "resistance_pu": matrix[:, idx_brch.BR_R],
         "reactance_pu": matrix[:, idx_brch.BR_X],
         "charging_pu": matrix[:, idx_brch.BR_B],
+        "conductance_pu": case.get("branch_g", np.zeros(len(matrix))).real,
         "rating_mva": np.where(np.isnan(rating) | (rating == 0), np.inf, rating),
         "tap": matrix[:, idx_brch.TAP],
         "shift_deg": matrix[:, idx_brch.SHIFT],
@@ -114,7 +153,9 @@ def _list_differences(draft: Draft, table: str, name: str, row: Row, branch: Bra
     if math.isinf(branch.rating_mva):
         draft.note("unlimited, as in rundcopp: set max_loading_percent to keep to the rating", name)
     if any(number_or(row.get(key), 0.0) for key in ("pfe_kw", "g_us_per_km", "gf_pu", "gt_pu")):
-        draft.note("no-load losses are left out", name)
+        draft.note(NO_LOAD_LOSSES, name)
+    if flag(row, "tap_dependent_impedance") and "tap_dependency_table" in row:
+        draft.note("as in pandapower, tap_dependency_table overrules tap_dependent_impedance", name)
     pairs = (("rft_pu", "rtf_pu"), ("xft_pu", "xtf_pu"), ("bf_pu", "bt_pu"))
     if table == "impedance" and any(
         number_or(row.get(a), 0.0) != number_or(row.get(b), 0.0) for a, b in pairs
@@ -135,7 +176,8 @@ def _add_bus_switches(draft: Draft, net: Any) -> None:
         impedance_pu = number_or(row.get("z_ohm"), 0.0) * draft.base_mva / draft.buses[ends[0]].base_kv ** 2
         if impedance_pu > 0:
             reactance_pu = impedance_pu / math.hypot(1, _SWITCH_R_OVER_X)
-            draft.branches.append(Branch(name, *ends, True, reactance_pu * _SWITCH_R_OVER_X, reactance_pu))
+            ohms = reactance_pu * _SWITCH_R_OVER_X, reactance_pu
+            draft.branches.append(Branch(name, *ends, True, *ohms, given_name=given_name(row)))
         else:
             fused.append(ends)
     draft.fuse(fused)

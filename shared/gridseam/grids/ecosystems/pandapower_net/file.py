@@ -5,10 +5,14 @@ the paths it gives. None of that happens here: only tables and a few scalars are
 """
 
 import json
+from collections.abc import Callable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from gridseam.errors import InputError
+import numpy as np
+
+from gridseam.errors import Fault, InputError
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.grid import Grid
@@ -18,7 +22,7 @@ _SCALARS = ("f_hz", "sn_mva", "version", "format_version")
 _REMEDY = "save the net again with pandapower.to_json"
 
 
-def read_pandapower(path: Path) -> Grid:
+def read_pandapower(path: Path, start: str | None = None) -> Grid:
     content = _content(path)
     pandapower = require("pandapower", str(path))
     with guarded("pandapower", str(path), _REMEDY):
@@ -29,8 +33,7 @@ def read_pandapower(path: Path) -> Grid:
         tables = {
             key: _table(entry)
             for key, entry in content.items()
-            if isinstance(entry, dict)
-            and entry.get("_class") == "DataFrame"
+            if _is_table(entry)
             and (key in net or entry.get("orient") == "split")
             and not key.startswith(("_", "res_"))
             and not key.endswith("geodata")
@@ -39,8 +42,52 @@ def read_pandapower(path: Path) -> Grid:
         inert = {key: tables.pop(key) for key in list(tables) if "object" in tables[key]}
         net.update(tables)
         pandapower.convert_format(net)
-        net.update(inert | {"name": str(path), "profiles": content.get("profiles")})
-    return from_pandapower(net)
+        net.update(inert | {"name": str(path)})
+        if "characteristic" in inert:
+            net.characteristic["object"] = [_curve(each) for each in net.characteristic["object"]]
+        if isinstance(profiles := content.get("profiles"), dict):
+            net["profiles"] = {key: _table(entry) for key, entry in profiles.items() if _is_table(entry)}
+    return from_pandapower(net, start)
+
+
+def read_simbench(code: str, start: str | None = None) -> Grid:
+    """A grid of the `simbench` package, by its code."""
+    source = f"simbench:{code}"
+    simbench = require("simbench", source)
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        close = get_close_matches(code, codes, n=3) or ["1-MV-rural--0-sw"]
+        raise InputError(Fault(f"SimBench has no grid {code!r}", f"use a code such as {', '.join(close)}"))
+    with guarded("simbench", source, "install the package again"):
+        net = simbench.get_simbench_net(code)
+    net.name = source
+    return from_pandapower(net, start)
+
+
+def _curve(entry: Any) -> Callable[[float], Any]:
+    """One of pandapower's own characteristics, from its points. It is worked out only if it is used."""
+
+    def at(position: float) -> Any:
+        from scipy.interpolate import PchipInterpolator, interp1d
+
+        kind, data = entry["_class"], json.loads(entry["_object"])
+        if kind not in ("Characteristic", "SplineCharacteristic"):
+            raise ValueError(f"a transformer's impedance follows a {kind}, which is not read")
+        x, y = (np.array([_unwrapped(each) for each in _unwrapped(data[key])], float) for key in ("x_vals", "y_vals"))
+        if kind == "Characteristic":
+            return np.interp(position, x, y)
+        if data.get("interpolator_kind") == "Pchip":
+            return PchipInterpolator(x, y)(position)
+        options = data | data.get("kwargs", {})
+        fill = _unwrapped(options.get("fill_value", "extrapolate"))
+        fill = tuple(fill) if isinstance(fill, list) else fill
+        return interp1d(x, y, options.get("kind", "quadratic"), bounds_error=False, fill_value=fill)(position)
+
+    return at
+
+
+def _is_table(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
 
 
 def _content(path: Path) -> dict[str, Any]:
@@ -53,7 +100,7 @@ def _content(path: Path) -> dict[str, Any]:
     except (RecursionError, ValueError):
         content = None
     bus = content.get("bus") if isinstance(content, dict) else None
-    if not isinstance(bus, dict) or bus.get("_class") != "DataFrame" or "version" not in content:
+    if not _is_table(bus) or "version" not in content:
         raise InputError(f"{path} is not a net from pandapower 2 or later: check the path, or {_REMEDY}")
     return dict(content)
 

@@ -7,8 +7,9 @@ from gridseam.errors import InputError
 from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines
-from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, in_service, rows
-from gridseam.grids.ecosystems.pandapower_net.units import add_units
+from gridseam.grids.ecosystems.pandapower_net.profiles import with_profiles
+from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
+from gridseam.grids.ecosystems.pandapower_net.units import add_stores, add_units
 from gridseam.grids.grid import Grid
 
 _BUS_COLUMNS = {
@@ -26,8 +27,11 @@ _LISTED = {
 }
 
 
-def from_pandapower(net: Any) -> Grid:
-    """The grid of a pandapower net, which is left unchanged. Bus numbers are the index of `net.bus`."""
+def from_pandapower(net: Any, start: object = None) -> Grid:
+    """The grid of a pandapower net, which is left unchanged. Bus numbers are the index of `net.bus`.
+
+    A round of several periods runs SimBench's `profiles`, from the time `start` or else from their first.
+    """
     if not isinstance(net, require("pandapower", "from_pandapower").pandapowerNet):
         raise InputError(f"a {type(net).__name__} is not a pandapower net: for a file, use read_case")
     name = str(net.name or "pandapower net")
@@ -39,6 +43,7 @@ def from_pandapower(net: Any) -> Grid:
         _add_loads(draft, net)
         _add_shunts(draft, net)
         add_units(draft, net)
+        add_stores(draft, net)
         add_branches(draft, net)
         add_dc_lines(draft, net)
         # An area cut from a larger grid has no slack at all, and lives on its ties.
@@ -49,7 +54,7 @@ def from_pandapower(net: Any) -> Grid:
                     draft.cut_off(island, "no path leads to an ext_grid or a slack gen")
                 elif len(slacks) > 1:
                     draft.note("slacks in one island do not keep their angles, as in rundcopp", *slacks)
-        return draft.finish()
+        return with_profiles(draft.finish(), net, start)
 
 
 def _add_buses(draft: Draft, net: Any) -> None:
@@ -59,8 +64,7 @@ def _add_buses(draft: Draft, net: Any) -> None:
             draft.refuse("its index is negative or has over 11 digits: renumber the buses", name)
         if not row["vn_kv"] > 0:
             draft.refuse("vn_kv is not above 0: give the nominal voltage", name)
-        label = row["name"] if isinstance(row["name"], str) and row["name"] else name
-        bus = Bus(label, int(row["index"]), row["vn_kv"], flag(row, "in_service", True), zone=zone)
+        bus = Bus(given_name(row) or name, int(row["index"]), row["vn_kv"], flag(row, "in_service", True), zone=zone)
         bus.min_voltage_pu = number_or(row.get("min_vm_pu"), 0.0)
         bus.max_voltage_pu = number_or(row.get("max_vm_pu"), math.inf)
         draft.add_bus(bus)
@@ -108,17 +112,6 @@ def _list_unmodelled(draft: Draft, net: Any) -> None:
             draft.note_each(_LISTED[table], names)
         elif "in_service" in columns and columns & {"bus", "from_bus"}:
             draft.note_each("left out, as this kind of element is not known", names)
-    if net.get("profiles") is not None:
-        draft.note("the time series in `profiles` are not used: powers are those in the tables")
-    draft.note_each(
-        "its tap-dependent impedance, from pandapower 2, is not applied",
-        (
-            name
-            for table in ("trafo", "trafo3w")
-            for name, row in in_service(net, table)
-            if flag(row, "tap_dependent_impedance")
-        ),
-    )
 
 
 def _add_loads(draft: Draft, net: Any) -> None:

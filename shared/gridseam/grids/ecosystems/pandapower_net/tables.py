@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from gridseam.grids.ecosystems.draft import number_or
+
 Row = dict[str, Any]
 
 
@@ -21,3 +23,12 @@ def flag(row: Row, column: str, default: bool = False) -> bool:
     """An optional switch. A blank is NaN, None or NA, and Python would take NaN for true."""
     text = str(row.get(column))
     return default if text in ("nan", "None", "<NA>") else text.lower() in ("true", "1", "1.0")
+
+
+def given_name(row: Row) -> str:
+    return row["name"] if isinstance(row.get("name"), str) else ""
+
+
+def nominal(row: Row, column: str) -> float:
+    """What a profile multiplies. A write-back keeps it, as it puts one period's power in the column."""
+    return number_or(row.get(f"nominal_{column}"), row[column])

@@ -5,9 +5,12 @@ from collections import defaultdict
 from itertools import accumulate, pairwise
 from typing import Any
 
+import numpy as np
+
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.draft import FREE, Draft, Unit, number_or
-from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, rows
+from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, nominal, rows
+from gridseam.grids.grid import Stores, stacked
 
 # In the order of the unit table. The sign turns an element's own power into an output.
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}
@@ -21,9 +24,10 @@ def add_units(draft: Draft, net: Any) -> None:
             if table == "load" and not flexible:
                 continue
             on = flag(row, "in_service", True)
-            real = [sign * mw for mw in _real_limits(table, row)][::sign]
+            real = [sign * mw for mw in real_limits(net, table, row)][::sign]
             reactive = [sign * mvar for mvar in _reactive_limits(table, row)][::sign]
             unit = Unit(name, row["bus"], on, real[0], real[1], reactive[0], reactive[1], FREE)
+            unit.given_name, unit.infeed = given_name(row), table == "ext_grid"
             unit.voltage_pu = row["vm_pu"] if table in ("ext_grid", "gen") else 1.0
             if flexible or table == "gen":
                 # With no costs at all, pandapower would minimise generation: better to ask for some.
@@ -36,13 +40,49 @@ def add_units(draft: Draft, net: Any) -> None:
                     draft.note("has no cost, so it is free, as in pandapower", name)
 
 
+def add_stores(draft: Draft, net: Any) -> None:
+    """The energy side of each controllable `storage`, switched off until a round has several periods."""
+    for name, row in in_service(net, "storage"):
+        most = number_or(row.get("max_e_mwh"), math.inf)
+        if not is_flexible("storage", row) or math.isinf(most):
+            continue
+        least, charge = number_or(row.get("min_e_mwh"), 0.0), number_or(row.get("soc_percent"), math.nan)
+        efficiency = number_or(row.get("efficiency_percent"), 100.0)  # SimBench's is a share, despite its name
+        efficiency /= 100 if efficiency > 1 else 1
+        kept = 1 - number_or(row.get("self-discharge_percent_per_day"), 0.0) / 100
+        if not (least <= most and 0 < efficiency <= 1 and 0 < kept <= 1):
+            draft.refuse("its energy limits cross, or its losses are not from 0 to 100%: correct them", name)
+            continue
+        columns = {
+            "on": False,
+            "min_mwh": least,
+            "max_mwh": most,
+            "initial_mwh": min(max(least, most * np.nan_to_num(charge) / 100), most),
+            "cyclic": math.isnan(charge),
+            "refills": not math.isnan(charge),
+            "charge_efficiency": efficiency,
+            "discharge_efficiency": efficiency,
+            "standing_loss": 1 - kept ** (1 / 24),
+        }
+        arrays = {key: np.array([value]) for key, value in columns.items()}
+        draft.stores = stacked(draft.stores, Stores(np.array([row["bus"]]), (name,), (given_name(row),), **arrays))
+
+
 def is_flexible(table: str, row: Row) -> bool:
     """On an ext_grid, `controllable` concerns only the voltage."""
     return table == "ext_grid" or flag(row, "controllable", table == "gen")
 
 
-def _real_limits(table: str, row: Row) -> tuple[float, float]:
+def is_weather_bound(net: Any, table: str, row: Row) -> bool:
+    """Whether its profile is what it can give. That of a power plant is only a schedule."""
+    profiles, name = net.get("profiles"), row.get("profile")
+    return table in ("gen", "sgen") and isinstance(profiles, dict) and name in profiles.get("renewables", ())
+
+
+def real_limits(net: Any, table: str, row: Row) -> tuple[float, float]:
     low, high = number_or(row.get("min_p_mw"), -math.inf), number_or(row.get("max_p_mw"), math.inf)
+    if is_flexible(table, row) and is_weather_bound(net, table, row):
+        return low if low > -math.inf else 0.0, high if high < math.inf else nominal(row, "p_mw")
     if is_flexible(table, row):
         return low, high
     mw = min(max(row["p_mw"], low), high) if table == "sgen" else row["p_mw"]
@@ -78,7 +118,7 @@ def _list_differences(draft: Draft, table: str, row: Row, unit: Unit) -> None:
     if table != "ext_grid" and row["scaling"] != 1 and (flexible or table == "gen"):
         draft.note("scaling is not applied to a gen or to limits, as in rundcopp", unit.name)
     if table == "storage" and flexible:
-        draft.note("only its power is limited, as in rundcopp: for energy limits use `storage`", unit.name)
+        draft.note("its energy limits hold over several periods, and as in rundcopp not in one", unit.name)
     if flag(row, "reactive_capability_curve"):
         draft.note("its capability curve is not used: min_q_mvar and max_q_mvar are", unit.name)
 
@@ -93,8 +133,10 @@ def _costs(draft: Draft, net: Any) -> dict[str, Cost]:
             if reactive or any(number_or(value, 0.0) for key, value in row.items() if key.startswith("cq")):
                 draft.note("the cost of reactive power is ignored", name)
             if kind == "dcline":
-                if table == "pwl_cost" or row["cp0_eur"] or row["cp2_eur_per_mw2"]:
-                    draft.note("of its costs, only cp1_eur_per_mw counts", name)
+                if not reactive and (len(row["points"]) > 1 if "points" in row else row["cp2_eur_per_mw2"]):
+                    draft.refuse("only a linear cost of a dcline is modelled: give it one price", name)
+                elif row.get("cp0_eur"):
+                    draft.note("its cp0_eur is left out of the cost", name)
             elif kind not in SIGNS or row["element"] not in net[kind].index:
                 draft.note("ignored, as its element does not exist", entry)
             elif not reactive:
@@ -106,12 +148,20 @@ def _costs(draft: Draft, net: Any) -> dict[str, Cost]:
 
 
 def _polynomial(draft: Draft, name: str, row: Row) -> Cost:
-    """For what consumes, pandapower negates all three terms, though only the linear one needs it."""
+    """For what consumes, rundcopp negates all three terms, though only the linear one needs it.
+
+    Of the two readings of a square term just one is convex, and that one is taken.
+    """
     sign = SIGNS[row["et"]]
     square, linear, constant = (float(row[key]) for key in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur"))
     if sign < 0 and square > 0:
-        draft.refuse("pandapower negates its cp2_eur_per_mw2, which makes it concave: change the sign", name)
-    elif sign < 0 and (square or constant):
+        draft.note(
+            "its cost is cp2 * p^2 + cp1 * p + cp0 of its consumption p, as pandapower's manual says; "
+            "rundcopp negates cp2 and cp0, which makes it concave",
+            name,
+        )
+        return Polynomial((square, -linear, constant))
+    if sign < 0 and (square or constant):
         draft.note("cp0_eur and cp2_eur_per_mw2 count with the opposite sign, as in rundcopp", name)
     return Polynomial((sign * square, sign * linear, sign * constant))
 
