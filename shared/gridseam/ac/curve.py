@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridseam.ac.opf import Goal, Opf
-from gridseam.ac.sqp import NoOptimumError, Point
+from gridseam.ac.opf import Opf
+from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import solve_on_steps
 from gridseam.projection.effort import Effort
 
 END_PRICE = 300.0
 """The curve ends where a MW costs this many times the feeder's dearest price."""
 
-ACCURACY = 1e-8
 _LEAST_TOLERANCE = 1e-7
 _MAX_POINTS = 2000
 
@@ -67,5 +66,5 @@ def _respond(opf: Opf, goal: Goal, price: float, start: Point | None) -> Offered
     export = opf.periods[0].export
     cost = goal.cost + 1.1 * max(0.0, -price) * opf.losses
     cost[export] -= price
-    point = solve_on_steps(opf, replace(goal, cost=cost), start, max(abs(price), opf.prices[0]), ACCURACY)
+    point = solve_on_steps(opf, replace(goal, cost=cost), start, max(abs(price), opf.prices[0]))
     return Offered(point, price, float(point.values[export]), opf.cost_at(point))

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.ac.curve import ACCURACY, sweep
+from gridseam.ac.curve import sweep
 from gridseam.ac.failures import explained
-from gridseam.ac.opf import Goal, Opf, Period
-from gridseam.ac.sqp import NoOptimumError, Point
+from gridseam.ac.opf import Opf, Period
+from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import solve_on_steps
 from gridseam.arrays import Floats, Ints
 from gridseam.coordinates import EXTRA
@@ -106,7 +106,7 @@ class _Job:
             for (columns, weights), group in zip(self.stores, self.groups, strict=True):
                 np.add.at(cost, columns, -signs[group] * np.sign(weights))
             with suppress(NoOptimumError):
-                point = solve_on_steps(opf, replace(free, cost=cost), self.anchor, 1.0, ACCURACY)
+                point = solve_on_steps(opf, replace(free, cost=cost), self.anchor, 1.0)
                 reached = point.values[powers]
                 if not ((reached == free.lower[powers]) | (reached == free.upper[powers])).all():
                     reached = reached + 1e-3 * (rest[powers] - reached)  # off the grid's very edge
@@ -133,7 +133,7 @@ def _resting(opf: Opf) -> Point:
         cost[period.outputs] += 1.0
         cost[period.store_powers] += 10.0
     with explained(opf):
-        return solve_on_steps(opf, replace(goal, cost=cost), None, 1.0, ACCURACY)
+        return solve_on_steps(opf, replace(goal, cost=cost), None, 1.0)
 
 
 def _frozen(opf: Opf) -> Ints:

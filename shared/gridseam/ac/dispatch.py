@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridseam.ac.curve import ACCURACY, END_PRICE
+from gridseam.ac.curve import END_PRICE
 from gridseam.ac.failures import explained
 from gridseam.ac.limits import at_limits, breaches
-from gridseam.ac.opf import Goal, Opf
+from gridseam.ac.opf import Opf
 from gridseam.ac.power_flow import Flow, flows_of
-from gridseam.ac.sqp import Point
+from gridseam.ac.program import Goal, Point
 from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.errors import Fault, InfeasibleError
 from gridseam.lp import Solution
@@ -55,7 +55,7 @@ def _delivering(opf: Opf, exports_mw: Sequence[float]) -> Goal:
 
 def _solve(opf: Opf, goal: Goal) -> Point:
     with explained(opf):
-        return solve_on_steps(opf, goal, None, opf.prices[-1], ACCURACY)
+        return solve_on_steps(opf, goal, None, opf.prices[-1])
 
 
 def _checked(opf: Opf, found: Dispatch, exports_mw: Sequence[float]) -> list[Flow]:

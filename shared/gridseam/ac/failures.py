@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.ac.limits import breaches
 from gridseam.ac.opf import Opf
-from gridseam.ac.sqp import NoOptimumError
+from gridseam.ac.program import NoOptimumError
 from gridseam.arrays import Floats
 from gridseam.errors import Fault, InfeasibleError
 from gridseam.lp import solve

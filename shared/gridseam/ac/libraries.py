@@ -6,7 +6,7 @@ from typing import Any, Literal
 from gridseam.errors import InputError
 
 
-def require(module: Literal["piqp", "power_grid_model"]) -> Any:
+def require(module: Literal["qdldl", "power_grid_model"]) -> Any:
     try:
         return import_module(module)
     except ImportError:

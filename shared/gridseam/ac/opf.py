@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridseam.ac.branch_flow import BranchFlow
 from gridseam.ac.circuit import Circuit
-from gridseam.ac.sqp import NonlinearProgram, Point
+from gridseam.ac.program import Goal, NonlinearProgram, Point
 from gridseam.ac.terms import joined
 from gridseam.arrays import Floats, Ints
 from gridseam.consent import Bands
@@ -45,23 +45,6 @@ class Period:
     def store_powers(self) -> Ints:
         stores = self.placed.parts.supply.stores
         return np.concatenate([stores.charge, stores.discharge])
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """What to minimise, per hour, and within which limits."""
-
-    cost: Floats
-    lower: Floats
-    upper: Floats
-
-    def pinning(self, columns: Ints | int, values: Floats | float) -> "Goal":
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = upper[columns] = values
-        return Goal(self.cost, lower, upper)
-
-    def part(self, columns: slice) -> "Goal":
-        return Goal(self.cost[columns], self.lower[columns], self.upper[columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +92,7 @@ class Opf:
             *joined([terms for network in networks for terms in network.terms]),
             soft_columns=np.concatenate(limited),
             soft_rows=np.concatenate([network.current_limits for network in networks]),
+            size=sum(network.size_mva for network in networks),
         )
         return cls(
             model,
@@ -178,18 +162,16 @@ class Opf:
         """Per hour."""
         return float(self.linear.cost @ point.values + self.linear.offset)
 
-    def solve(self, goal: Goal, start: Point | None, price: float, accuracy: float) -> Point:
+    def solve(self, goal: Goal, start: Point | None, price: float) -> Point:
         """With tap changers between their steps. `price` is about what a MW is worth under this goal."""
-        scale = price * self.size_mva
-        linear = replace(self.linear, cost=goal.cost / scale, lower=goal.lower, upper=goal.upper)
-        return replace(self.program, linear=linear).solve(start or self._flat(), accuracy)
+        return self.program.solve(replace(goal, cost=goal.cost / price), start or self._flat())
 
     def _flat(self) -> Point:
         """No flow, and every voltage and tap at 1."""
         values = np.zeros(len(self.linear.cost))
         for period in self.periods:
             values[period.network.near_one] = 1.0
-        return Point(values, self.losses.clip(min=0) / self.size_mva)
+        return Point(values, self.losses.clip(min=0))
 
 
 def _add_period(

@@ -5,22 +5,22 @@ from contextlib import suppress
 import numpy as np
 
 from gridseam.ac.branch_flow import Gang
-from gridseam.ac.opf import Goal, Opf, Period
-from gridseam.ac.sqp import NoOptimumError, Point
+from gridseam.ac.opf import Opf, Period
+from gridseam.ac.program import Goal, NoOptimumError, Point
 
 _ON_A_STEP = 1e-7
 
 
-def solve_on_steps(opf: Opf, goal: Goal, start: Point | None, price: float, accuracy: float) -> Point:
+def solve_on_steps(opf: Opf, goal: Goal, start: Point | None, price: float) -> Point:
     """Solve with continuous taps, then move each in turn to the better of the steps on either side."""
-    point = opf.solve(goal, start, price, accuracy)
+    point = opf.solve(goal, start, price)
     if not opf.model.changers:
         return point
     if len(opf.periods) == 1:
-        return _rounded(opf, goal, point, price, accuracy)
+        return _rounded(opf, goal, point, price)
     for period in opf.periods:
-        goal = _with_steps_in(opf, period, goal, point, price, accuracy)
-    return opf.solve(goal, point, price, accuracy)
+        goal = _with_steps_in(opf, period, goal, point, price)
+    return opf.solve(goal, point, price)
 
 
 def positions(period: Period, point: Point) -> dict[int, int]:
@@ -32,13 +32,13 @@ def positions(period: Period, point: Point) -> dict[int, int]:
     }
 
 
-def _rounded(opf: Opf, goal: Goal, point: Point, price: float, accuracy: float) -> Point:
+def _rounded(opf: Opf, goal: Goal, point: Point, price: float) -> Point:
     for gang in opf.periods[0].network.gangs:
         tried, failures = [], []
         for level in _steps_around(gang, point):
             pinned = goal.pinning(gang.column, level)
             try:
-                tried.append((pinned, opf.solve(pinned, point, price, accuracy)))
+                tried.append((pinned, opf.solve(pinned, point, price)))
             except NoOptimumError as failure:
                 failures.append(failure)
         if not tried:
@@ -47,7 +47,7 @@ def _rounded(opf: Opf, goal: Goal, point: Point, price: float, accuracy: float) 
     return point
 
 
-def _with_steps_in(opf: Opf, period: Period, goal: Goal, point: Point, price: float, accuracy: float) -> Goal:
+def _with_steps_in(opf: Opf, period: Period, goal: Goal, point: Point, price: float) -> Goal:
     """The steps that suit one period best, while what links it to the others stays as it is."""
     own, alone = period.columns, opf.period_alone(period)
     columns = np.array([gang.column for gang in period.network.gangs])
@@ -55,7 +55,7 @@ def _with_steps_in(opf: Opf, period: Period, goal: Goal, point: Point, price: fl
     held = opf.linked_columns(period)
     part = goal.part(own).pinning(held - own.start, point.values[held])
     with suppress(NoOptimumError):
-        levels = _rounded(alone, part, point.part(own), price, accuracy).values[columns - own.start]
+        levels = _rounded(alone, part, point.part(own), price).values[columns - own.start]
     return goal.pinning(columns, levels)
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from gridseam.arrays import Floats, Ints
 
@@ -24,15 +23,16 @@ class Squares:
         square = (p * p + q * q) / u
         return square, np.stack([2 * p, 2 * q, -square]) / u
 
-    def curvature(self, values: Floats, weights: Floats) -> sparse.csr_array:
-        """A matrix M for which M.T @ M is the weighted sum of the terms' second derivatives."""
+    @property
+    def pairs(self) -> Ints:
+        """The two columns of each second derivative that is not 0: pp, qq, pu, qu and uu."""
+        return self.columns[[[0, 1, 0, 1, 2], [0, 1, 2, 2, 2]]].reshape(2, -1)
+
+    def curvature(self, values: Floats, weights: Floats) -> Floats:
+        """Those derivatives, weighted."""
         p, q, u = values[self.columns]
-        root = np.sqrt(2 * weights / u)
-        entries = np.column_stack([root, -root * p / u, root, -root * q / u]).ravel()
-        starts = np.arange(0, len(entries) + 1, 2)
-        return sparse.csr_array(
-            (entries, self.columns[[0, 2, 1, 2]].T.ravel(), starts), shape=(2 * len(u), len(values))
-        )
+        own, p, q = 2 * weights / u, p / u, q / u
+        return np.concatenate([own, own, -own * p, -own * q, own * (p * p + q * q)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,7 +61,7 @@ class FeederModel(GridModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.power_flow == "ac":
-            require("piqp")
+            require("qdldl")
             require("power_grid_model")
 
     @cached_property
