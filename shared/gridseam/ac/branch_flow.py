@@ -149,13 +149,13 @@ class BranchFlow:
 
     def _add_balances(self) -> None:
         """The from bus gives p + jq, the to bus gets that less z * current^2, and shunts draw conj(y) v^2."""
-        buses, circuit = self.grid.buses, self.circuit
-        for balance, flow, part, shunts in (
-            (self.parts.supply.balance, self.p, np.real, -buses.shunt_mw),
-            (self.parts.reactive, self.q, np.imag, buses.shunt_mvar),
+        circuit = self.circuit
+        for balance, flow, part in (
+            (self.parts.supply.balance, self.p, np.real),
+            (self.parts.reactive, self.q, np.imag),
         ):
             ends = balance[circuit.ends]
-            self.builder.add(balance, self.voltages, shunts * buses.on)
+            self.builder.add(balance, self.voltages, -part(circuit.bus_shunt.conj()))
             self.builder.add(ends, flow, np.outer([-1, 1], self.unit_mva))
             self.builder.add(ends[1], self.current, -part(circuit.impedance) * self._per_current)
             self.builder.add(ends, self._behind, -part(circuit.shunt.conj()) * self._through)

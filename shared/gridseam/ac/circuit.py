@@ -22,17 +22,18 @@ class Circuit:
     ratio: Floats  # [from or to, branch]: the bus's voltage over that of the pi circuit
     impedance: Any  # complex: the voltage drop per MVA
     shunt: Any  # complex: the admittance at each end, in MVA at 1 p.u.
+    bus_shunt: Any  # likewise, by bus row
     shift_rad: Floats  # what is left of the phase shifts around each loop
     rating_mva: Floats  # [from or to, branch]: the limit on current, as power at 1 p.u. of the bus
     meshed: bool
 
     @classmethod
     def of(cls, grid: Grid, roots: Ints) -> "Circuit":
-        table, live = grid.branches, grid.live_branches()
+        buses, table, live = grid.buses, grid.branches, grid.live_branches()
         ends = grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))
         impedance = (table.resistance_pu + 1j * table.reactance_pu)[live]
         impedance[np.abs(impedance) < _LEAST_IMPEDANCE_PU] = 1j * _LEAST_IMPEDANCE_PU
-        meshed = len(live) > grid.buses.on.sum() - len(roots)
+        meshed = len(live) > buses.on.sum() - len(roots)
         shifts = np.radians(table.shift_deg[live])
         return cls(
             live,
@@ -40,7 +41,8 @@ class Circuit:
             np.stack([table.tap[live], np.ones(len(live))]),
             impedance / grid.base_mva,
             (table.conductance_pu + 1j * table.charging_pu)[live] * grid.base_mva / 2,
-            _around_loops(shifts, ends, roots, len(grid.buses.on)) if meshed and shifts.any() else 0 * shifts,
+            (buses.shunt_mw + buses.no_load_mw + 1j * buses.shunt_mvar) * buses.on,
+            _around_loops(shifts, ends, roots, len(buses.on)) if meshed and shifts.any() else 0 * shifts,
             (table.rating_mva * np.stack([table.from_rating_share, table.to_rating_share]))[:, live],
             bool(meshed),
         )

@@ -1,15 +1,16 @@
 """The cheapest AC dispatch at a setpoint. It is returned only once a power flow has confirmed it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from gridseam.ac.curve import END_PRICE
+from gridseam.ac.curve import END_PRICE, end_of
 from gridseam.ac.failures import explained
 from gridseam.ac.limits import at_limits, breaches
 from gridseam.ac.opf import Opf
 from gridseam.ac.power_flow import Flow, flows_of
-from gridseam.ac.program import Goal, Point
+from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.errors import Fault, InfeasibleError
 from gridseam.lp import Solution
@@ -55,7 +56,16 @@ def _delivering(opf: Opf, exports_mw: Sequence[float]) -> Goal:
 
 def _solve(opf: Opf, goal: Goal) -> Point:
     with explained(opf):
-        return solve_on_steps(opf, goal, None, opf.prices[-1])
+        point = solve_on_steps(opf, goal, None, opf.prices[-1])
+    missed = point.values[opf.periods[0].misses] @ [1.0, -1.0]
+    if opf.model.changers and len(opf.periods) == 1 and abs(missed) > MISS_MW / 10:
+        # Rounding has led to steps that fall short. Those of the offer's end on that side reach further.
+        taps = np.array([gang.column for gang in opf.periods[0].network.gangs])
+        with suppress(NoOptimumError):
+            end = end_of(opf, opf.cheapest(), -1 if missed > 0 else 1).point
+            other = opf.solve(goal.pinning(taps, end.values[taps]), end, opf.prices[-1])
+            return min(point, other, key=lambda each: float(goal.cost @ each.values))
+    return point
 
 
 def _checked(opf: Opf, found: Dispatch, exports_mw: Sequence[float]) -> list[Flow]:

@@ -11,7 +11,7 @@ from gridseam.ac.terms import Squares, Terms
 from gridseam.arrays import Bools, Floats
 
 # On the diagonal, these let the matrix be factored in any order. The first only damps a step.
-_DAMPING, _SOFTNESS = 1e-6, 1e-10
+_DAMPING, _SOFTNESS = 1e-5, 1e-11
 PIV = []
 _REFINEMENTS = 3
 _GOOD = 1e-4  # what is left of the right-hand side
@@ -59,12 +59,13 @@ class Equations:
         flat = np.concatenate(slopes)
         # A square that pays would make the step's model concave: it is taken as flat.
         curvature = self.squares.curvature(values, np.maximum(-duals[self.squares.rows], 0.0))
+        self._softness = _SOFTNESS / max(1.0, np.abs(duals).max() / 10)
         self._entries = np.concatenate([curvature, flat])
         pull = np.bincount(self.columns, flat * duals[self._rows], self._count)
         return activity, self._transposed @ duals + pull
 
     def factor(self, diagonal: Floats) -> None:
-        padded = np.concatenate([diagonal + _DAMPING, np.full(self._size - self._count, -_SOFTNESS)])
+        padded = np.concatenate([diagonal + _DAMPING, np.full(self._size - self._count, -self._softness)])
         entries = np.bincount(self._places, np.concatenate([padded, self._entries]), len(self._constant))
         self._upper.data[:] = (entries + self._constant) * self._kept
         self._diagonal = self._upper.data[self._places[: self._size]]

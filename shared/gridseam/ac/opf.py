@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridseam.ac.branch_flow import BranchFlow
 from gridseam.ac.circuit import Circuit
+from gridseam.ac.power_flow import Controls
 from gridseam.ac.program import Goal, NonlinearProgram, Point
 from gridseam.ac.terms import joined
 from gridseam.arrays import Floats, Ints
@@ -35,6 +36,7 @@ class Period:
     columns: slice
     export: int  # the real export is this column, plus the first of `misses`, less the second
     misses: Ints
+    reactive_export: int
     constant_cost: float
 
     @property
@@ -45,6 +47,14 @@ class Period:
     def store_powers(self) -> Ints:
         stores = self.placed.parts.supply.stores
         return np.concatenate([stores.charge, stores.discharge])
+
+    def controls(self, point: Point, tap_positions: dict[int, int]) -> Controls:
+        parts, values, grid = self.placed.parts, point.values, self.network.grid
+        mw = parts.supply.segments.output_mw(values[self.outputs], len(grid.units.on))
+        stored = np.zeros(len(grid.stores.on))
+        stored[grid.live_stores()] = values[parts.supply.stores.discharge] - values[parts.supply.stores.charge]
+        mvar = np.where(parts.mvar < 0, 0.0, values[parts.mvar])
+        return Controls(mw.tolist(), mvar.tolist(), stored.tolist(), tap_positions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +72,9 @@ class Opf:
         return cls._of(model, boundary, bands, range(boundary.periods), model.couples_periods(boundary))
 
     @classmethod
-    def alone(cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None) -> "Opf":
-        """One period, free of ramps and of the stores' energy."""
-        return cls._of(model, boundary, bands, [period], False)
+    def of_period(cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None) -> "Opf":
+        """One of several is free of ramps and of the stores' energy."""
+        return cls._of(model, boundary, bands, [period], boundary.periods == 1 and model.couples_periods(boundary))
 
     @classmethod
     def _of(
@@ -106,7 +116,7 @@ class Opf:
 
     def period_alone(self, period: Period) -> "Opf":
         """Its columns are those of `period`, in order. It keeps the links that concern no other period."""
-        alone, linear = Opf.alone(self.model, self.boundary, period.number, self.bands), self.linear
+        alone, linear = Opf._of(self.model, self.boundary, self.bands, [period.number], False), self.linear
         rows = self.link_rows[self.link_owners == period.number]
         own = alone.linear
         own = replace(
@@ -188,8 +198,12 @@ def _add_period(
     total = builder.rows("the sum of the infeeds", 0.0, 0.0)
     builder.add(total, parts.exports, -1.0)
     builder.add(total, np.r_[export, misses], [1.0, 1.0, -1.0])
+    reactive = builder.columns("reactive export at the substation", -np.inf, np.inf)
+    total = builder.rows("the reactive sum of the infeeds", 0.0, 0.0)
+    builder.add(total, np.r_[reactive, parts.mvar[model.infeeds.units]])
     constant = bands.shown_constant(constant) if bands else constant
-    return Period(number, placed, network, slice(first, builder.column_count), export[0], misses, constant)
+    columns = slice(first, builder.column_count)
+    return Period(number, placed, network, columns, export[0], misses, reactive[0], constant)
 
 
 def _size_mva(grid: Grid) -> float:

@@ -46,10 +46,7 @@ class AcPhysics:
     def _project_period(
         self, boundary: Boundary, period: int, tolerance: float, effort: Effort
     ) -> PeriodOffer:
-        if boundary.periods == 1:
-            opf = Opf.whole(self.model, boundary, self.bands)
-        else:
-            opf = Opf.alone(self.model, boundary, period, self.bands)
+        opf = Opf.of_period(self.model, boundary, period, self.bands)
         with explained(opf):
             found = sweep(opf, opf.cheapest(), effort, tolerance)
         points = np.array([(each.export_mw, each.cost) for each in found])

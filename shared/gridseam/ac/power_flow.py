@@ -46,23 +46,37 @@ class Flow:
         return np.asarray((currents / self.circuit.rating_mva).max(axis=0))
 
 
+@dataclass(frozen=True)
+class Controls:
+    """What a feeder's operator sets in one period. The lists are those of a `Dispatch`."""
+
+    generation_mw: list[float]
+    generation_mvar: list[float]
+    storage_mw: list[float]
+    tap_positions: dict[int, int]
+
+
 def flows_of(model: FeederModel, dispatch: Dispatch) -> Iterator[tuple[Grid, Flow | None]]:
     """The grid in each period, and its power flow with DERs, stores and taps as dispatched."""
-    day, units = model.over(len(dispatch.generation_mw)), model.dispatchable_units()
-    for period, (mw, mvar) in enumerate(zip(dispatch.generation_mw, dispatch.generation_mvar, strict=True)):
-        grid = day.at(period)
-        injections = -(grid.buses.load_mw + 1j * grid.buses.load_mvar)
-        np.add.at(injections, grid.positions(grid.units.bus[units]), (mw + 1j * np.array(mvar))[units])
-        if dispatch.storage_mw:
-            np.add.at(injections, grid.positions(grid.stores.bus), dispatch.storage_mw[period])
-        circuit = Circuit.of(grid, model.infeeds.buses)
-        if dispatch.tap_positions:
-            circuit = circuit.tapped(model.changers, dispatch.tap_positions[period])
-        yield grid, _solve(grid, circuit, model.infeeds, injections)
+    day = model.over(len(dispatch.generation_mw))
+    for period, outputs in enumerate(zip(dispatch.generation_mw, dispatch.generation_mvar, strict=True)):
+        stores = dispatch.storage_mw[period] if dispatch.storage_mw else []
+        taps = dispatch.tap_positions[period] if dispatch.tap_positions else {}
+        yield (grid := day.at(period)), solve_flow(model, grid, Controls(*outputs, stores, taps))
+
+
+def solve_flow(model: FeederModel, grid: Grid, controls: Controls) -> Flow | None:
+    """`grid` is the model's in one period. None: no solution."""
+    units, injections = model.dispatchable_units(), -(grid.buses.load_mw + 1j * grid.buses.load_mvar)
+    outputs = np.array(controls.generation_mw) + 1j * np.array(controls.generation_mvar)
+    np.add.at(injections, grid.positions(grid.units.bus[units]), outputs[units])
+    np.add.at(injections, grid.positions(grid.stores.bus), controls.storage_mw)
+    circuit = Circuit.of(grid, model.infeeds.buses).tapped(model.changers, controls.tap_positions)
+    return _solve(grid, circuit, model.infeeds, injections)
 
 
 def _solve(grid: Grid, circuit: Circuit, infeeds: Infeeds, injections_mva: Any) -> Flow | None:
-    """`injections_mva` is the complex power into each bus, but for shunts and infeeds. None: no solution."""
+    """`injections_mva` is the complex power into each bus, but for shunts and infeeds."""
     library = require("power_grid_model")
     tables: dict[str, Any] = {}
 
@@ -73,7 +87,7 @@ def _solve(grid: Grid, circuit: Circuit, infeeds: Infeeds, injections_mva: Any) 
             table[name] = values
         tables[component] = table
 
-    nodes, shunts = np.arange(len(grid.buses.on)), grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar
+    nodes, shunts = np.arange(len(grid.buses.on)), circuit.bus_shunt
     watts, constant = injections_mva * _WATTS_PER_MW, library.LoadGenType.const_power
     add("node", len(nodes), u_rated=_VOLTS)
     source = {"u_ref": infeeds.voltage_pu, "u_ref_angle": 0, "sk": _STIFF_SOURCE_VA}

@@ -26,8 +26,11 @@ class Goal:
     upper: Floats
 
     def pinning(self, columns: Ints | int, values: Floats | float) -> "Goal":
+        return self.within(columns, values, values)
+
+    def within(self, columns: Ints | int, low: Floats | float, high: Floats | float) -> "Goal":
         lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = upper[columns] = values
+        lower[columns], upper[columns] = low, high
         return Goal(self.cost, lower, upper)
 
     def part(self, columns: slice) -> "Goal":
@@ -63,7 +66,7 @@ class NonlinearProgram:
 
     def __getstate__(self) -> dict[str, object]:
         """Factors cannot be pickled."""
-        return {key: value for key, value in vars(self).items() if key not in ("_equations", "_elastic")}
+        return {key: value for key, value in vars(self).items() if key != "_equations"}
 
     def solve(self, goal: Goal, start: Point) -> Point:
         """A local optimum near the start."""
