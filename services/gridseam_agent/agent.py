@@ -256,7 +256,8 @@ class Agent:
     async def _carries_state(self, call: Call) -> bool:
         def couples() -> bool:
             two_periods = call.boundary.model_copy(update={"periods": 2})
-            return self.context.source.current(call.starts_at).model.couples_periods(two_periods)
+            model = self.context.source.current().model
+            return model.couples_periods(call.boundary if call.boundary.periods > 1 else two_periods)
 
         with suppress(Exception):  # a faulty model is reported when it is projected
             return self.context.policy.carry_state and await run_on(self.context.dispatching, couples)

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import partial
 from typing import TypeVar
 
 from gridseam.consent import Consent
@@ -24,7 +23,7 @@ from gridseam_agent.records import Applied, SentOffer, Trouble
 from gridseam_agent.source import Snapshot, Source
 from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
-from gridseam_agent.timeline import state_at
+from gridseam_agent.timeline import elapsed_in, state_at
 
 T = TypeVar("T")
 Event = SentOffer | Applied
@@ -110,23 +109,27 @@ class AgentContext:
         }
         _log.log(level, message, extra=extra, exc_info=unexpected)
 
-    async def snapshot(self, starts_at: datetime) -> Snapshot:
-        return await run_on(self.dispatching, partial(self.source.current, starts_at))
+    async def snapshot(self) -> Snapshot:
+        return await run_on(self.dispatching, self.source.current)
 
     async def own_model(
         self, boundary: Boundary, starts_at: datetime, state: State | None = None
     ) -> Snapshot:
-        """The model for a round, from fresh files and with the state at its start."""
+        """The model for a round: from fresh files, with the state at its start and what has elapsed of it."""
         allowed = self.policy.boundary_buses
         if allowed is not None and (others := sorted(set(boundary.buses) - allowed)):
             raise InputError(
                 f"the coordinator has ties at buses {others}, which are not in `boundary_buses`: "
                 "add them there, or ask its admin to correct the network"
             )
-        snapshot = await self.snapshot(starts_at)
-        if not self.policy.carry_state:
-            return snapshot
-        return snapshot.with_state(state or state_at(self.store, starts_at) or State())
+        elapsed = elapsed_in(self.store.verdicts, boundary, starts_at, self.clock.now())
+        state = (state or state_at(self.store, starts_at) or State()) if self.policy.carry_state else None
+
+        def build() -> Snapshot:
+            snapshot = self.source.current().over(boundary, starts_at).after(boundary, elapsed)
+            return snapshot if state is None else snapshot.with_state(state)
+
+        return await run_on(self.dispatching, build)
 
 
 def _start(terms: Terms) -> datetime:

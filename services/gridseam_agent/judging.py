@@ -30,10 +30,10 @@ async def judge(
         return verdict(outcome="withdrawn"), None
     # What is measured once a round has begun is not the state that it began with.
     state = before.state if before and instruction.valid_from <= now else None
-    solve, basis = None, ""
+    solve = None
     try:
         own = await context.own_model(boundary, instruction.valid_from, state)
-        basis = own.version
+        verdict = partial(verdict, basis=own.version, elapsed=own.elapsed)
         model = await context.tier.model_to_dispatch(own.model, instruction) if context.tier else own.model
         solve = partial(gridseam.dispatch, model, boundary, setpoint)
         dispatch = await run_on(context.dispatching, partial(solve, diagnose=False))
@@ -42,11 +42,10 @@ async def judge(
         problem = Trouble.of(error)
         if problem.kind == "other":
             context.log(logging.ERROR, "dispatch failed", error, round=instruction.round)
-        rejected = verdict(outcome="rejected", basis=basis, problem=problem)
+        rejected = verdict(outcome="rejected", problem=problem)
         return rejected, solve if problem.kind == "infeasible" else None
     return verdict(
         outcome="accepted",
-        basis=basis,
         state=own.state,
         initial_mwh=own.model.initial_mwh.tolist(),
         dispatch=dispatch,

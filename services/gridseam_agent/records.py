@@ -66,6 +66,13 @@ class SentOffer(Record):
         return not self.delivered and not (self.digest and self.problem)
 
 
+class Elapsed(Record):
+    """The past of a round that is under way."""
+
+    periods: int
+    state: State = Field(description="At their end.")
+
+
 class Applied(Record):
     """The verdict on one setpoint. Storing it is what applying a setpoint means."""
 
@@ -80,6 +87,7 @@ class Applied(Record):
     first_applied_at: datetime | None = Field(None, description="If it has been judged again.")
     basis: str = Field("", description="Names the files and conditions that it was last checked against.")
     state: State | None = Field(None, description="Before the first period.")
+    elapsed: Elapsed | None = Field(None, description="Their rows of the dispatch are not what happened.")
     forgone_profit: float | None = Field(None, description="As sent with the acknowledgement.")
 
     @property

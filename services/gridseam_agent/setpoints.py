@@ -64,7 +64,7 @@ async def judge_again(context: AgentContext, instruction: Instruction, *, asked:
 
 
 async def is_stale(context: AgentContext, applied: Applied) -> bool:
-    return applied.basis != (await context.snapshot(applied.instruction.valid_from)).version
+    return applied.basis != (await context.snapshot()).version
 
 
 def confirm(context: AgentContext, instruction: Instruction) -> None:

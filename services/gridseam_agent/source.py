@@ -4,14 +4,18 @@ import hashlib
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Protocol
 
 from gridseam.errors import InputError
 from gridseam.models.base import Model, State
+from gridseam.network import Boundary
+from gridseam_agent import overlay
 from gridseam_agent.conditions import Conditions
+from gridseam_agent.records import Elapsed
 
 log = logging.getLogger(__name__)
 
@@ -23,23 +27,34 @@ class Snapshot:
     model: Model
     version: str  # of the files and conditions: equal only for equal ones, across restarts too
     state: State | None = None
+    elapsed: Elapsed | None = None
+    forecast: Callable[[overlay.Span], Model] | None = None  # the model for a round, if it depends on when
 
     @property
     def basis(self) -> str:
         """Equal only for equal models."""
-        if self.state is None or self.state == State():
-            return self.version
-        return _name(self.version, self.state.model_dump_json())
+        parts = [each.model_dump_json() for each in (self.state, self.elapsed) if each and each != State()]
+        return _name(self.version, *parts) if parts else self.version
+
+    def over(self, boundary: Boundary, starts_at: datetime) -> "Snapshot":
+        if self.forecast is None:
+            return self
+        span = overlay.Span(starts_at, boundary.periods, boundary.period_minutes)
+        return Snapshot(self.forecast(span), self.version)
 
     def with_state(self, state: State) -> "Snapshot":
-        return Snapshot(self.model if state == State() else self.model.with_state(state), self.version, state)
+        return replace(self, model=self.model if state == State() else self.model.with_state(state), state=state)
+
+    def after(self, boundary: Boundary, elapsed: Elapsed | None) -> "Snapshot":
+        model = overlay.after(self.model, boundary, elapsed) if elapsed else self.model
+        return self if model is self.model else replace(self, model=model, elapsed=elapsed)
 
 
 class Source(Protocol):
     problem: str | None
 
-    def current(self, starts_at: datetime | None = None) -> Snapshot:
-        """For a round that starts then, or else the latest. It may read files: call it off the event loop."""
+    def current(self) -> Snapshot:
+        """It may read files: call it off the event loop."""
 
 
 class FixedSource:
@@ -49,7 +64,7 @@ class FixedSource:
         self._snapshot = Snapshot(model, _name())
         self.problem: str | None = None
 
-    def current(self, starts_at: datetime | None = None) -> Snapshot:
+    def current(self) -> Snapshot:
         return self._snapshot
 
     def replace(self, model: Model) -> None:
@@ -87,7 +102,7 @@ class FileSource:
         except InputError as error:
             self._complain(error)
 
-    def current(self, starts_at: datetime | None = None) -> Snapshot:
+    def current(self) -> Snapshot:
         with self._lock:
             self._refresh()
             if self._snapshot is None:
@@ -151,7 +166,9 @@ def file_stamp(path: Path) -> str:
 
 
 def _under(read: Snapshot, conditions: Conditions) -> Snapshot:
-    return Snapshot(conditions.apply(read.model), _name(read.version, conditions.model_dump_json()))
+    model_for = partial(overlay.under, read.model, conditions)
+    forecast = lru_cache(maxsize=2)(model_for) if conditions.forecast else None
+    return Snapshot(model_for(), _name(read.version, conditions.model_dump_json()), forecast=forecast)
 
 
 def _name(*parts: str) -> str:

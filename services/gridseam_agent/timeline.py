@@ -6,10 +6,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from gridseam.models.base import State
+from gridseam.network import Boundary
 from gridseam.protocol.exchange import Instruction
-from gridseam_agent.records import Applied, Measurement
+from gridseam_agent.records import Applied, Elapsed, Measurement
 from gridseam_agent.store import Store
-from gridseam_agent.verdicts import Entry
+from gridseam_agent.verdicts import Entry, Verdicts
 
 _INSTANT = timedelta(milliseconds=1)
 
@@ -65,6 +66,25 @@ def state_at(store: Store, moment: datetime) -> State | None:
         output_mw=measured.state.output_mw or scheduled.output_mw,
         stored_mwh=measured.state.stored_mwh or scheduled.stored_mwh,
     )
+
+
+def elapsed_in(verdicts: Verdicts, boundary: Boundary, starts_at: datetime, now: datetime) -> Elapsed | None:
+    """The whole periods of a round that are over, if this agent has followed a setpoint in them."""
+    length = timedelta(minutes=boundary.period_minutes)
+    periods, ends_at = (now - starts_at) // length, starts_at + boundary.periods * length
+    if not 0 < periods < boundary.periods:
+        return None
+    for entry in reversed(verdicts.entries()):
+        applied = verdicts.get(entry.id) if (entry.starts, entry.ends) == (starts_at, ends_at) else None
+        if applied is None or applied.period_length != length:
+            continue
+        if (last := applied.elapsed) and last.periods == periods:
+            return last
+        if applied.dispatch:
+            return Elapsed(periods=periods, state=applied.dispatch.state(periods - 1))
+        if last:  # at the fallback since then
+            return Elapsed(periods=periods, state=State(stored_mwh=last.state.stored_mwh))
+    return None
 
 
 def _scheduled_state(applied: Applied, moment: datetime) -> State:

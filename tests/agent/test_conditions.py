@@ -10,6 +10,7 @@ from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.scenario import ModelSpec
 from gridseam_agent.conditions import Conditions
+from gridseam_agent.overlay import under
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
 from tests.support.agent import until
 
@@ -117,7 +118,7 @@ def test_stored_conditions_that_no_longer_fit_are_never_dropped_in_silence(site,
 
 def test_a_new_load_keeps_its_power_factor(site):
     model = gridseam.FeederModel(gridseam.read_case(site.folder / "hidden_valley.m"), load_scale=0.5)
-    changed = Conditions(loads=[{"bus": LOAD_BUS, "load_mw": 4.0}]).apply(model)
+    changed = under(model, Conditions(loads=[{"bus": LOAD_BUS, "load_mw": 4.0}]))
     np.testing.assert_allclose(changed.loads(0, 1), [[0, 4], [0, 1]])
     np.testing.assert_allclose(model.loads(0, 1), [[0, 1], [0, 0.25]])
 
@@ -136,7 +137,7 @@ def test_an_area_under_outages_matches_pypower():
         branches=[{"branch": 28, "on": False}, {"branch": 23, "rating_mva": 250.0}],
     )
     model = gridseam.AreaModel(gridseam.read_case("matpower:case24_ieee_rts"), cost_segments=200)
-    found = gridseam.dispatch(conditions.apply(model), Boundary(participant="a"), Setpoint(exports_mw={}))
+    found = gridseam.dispatch(under(model, conditions), Boundary(participant="a"), Setpoint(exports_mw={}))
     assert expected["success"]
     assert found.cost == pytest.approx(expected["f"], rel=1e-6)
 
@@ -145,4 +146,4 @@ def test_a_linear_program_takes_no_conditions(tmp_path):
     (tmp_path / "own.lp").write_text("Minimize\n obj: 2 p\nSubject To\n c: p <= 3\nEnd\n")
     model = ModelSpec(lp="own.lp", exports="p").load(tmp_path, "feeder")
     with pytest.raises(InputError, match="change its file"):
-        Conditions(load_scale=2.0).apply(model)
+        under(model, Conditions(load_scale=2.0))

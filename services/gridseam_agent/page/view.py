@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from gridseam.errors import GridseamError
+from gridseam.protocol.exchange import STAYING
 from gridseam_agent.context import AgentContext
 from gridseam_agent.offers import sent_offer
 from gridseam_agent.records import RoundReport
@@ -35,6 +37,9 @@ def round_values(
     view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))
     units = units_of(model, dispatch, period) if dispatch else []
     variables = list(dispatch.variables[period].items()) if dispatch and dispatch.variables else []
+    held = applied.instruction.held if applied else None
+    if applied and applied.instruction.cause in STAYING:
+        held = applied.instruction.cause
     below = dispatch.setpoints if dispatch else {}
     exports = {name: next(iter(point.exports_mw.values())) for name, point in below.items()}
     return {
@@ -43,8 +48,10 @@ def round_values(
         "period": period,
         "sent": sent,
         "applied": applied,
+        "held": held,
+        "stays": held in STAYING,
         "setpoint": setpoint,
-        "changed": bool(own and sent and own.basis != sent.basis),
+        "changed": bool(own and sent and sent.basis not in (own.basis, replace(own, elapsed=None).basis)),
         "offer": offer_plots(offer, view, setpoint, merit) if offer else None,
         "schedules": setpoint_plots(timeline, setpoint),
         "local": dispatch_plots(model, dispatch, timeline, period) if dispatch else [],

@@ -19,7 +19,7 @@ from gridseam.errors import GridseamError
 
 # This loads numpy before any thread waits on a pipe. The other order can deadlock on Windows.
 from gridseam_cli.local.host import Host
-from gridseam_cli.local.processes import PipeEnd
+from gridseam_serving.children import PipeEnd, parent_pipe
 
 
 def _listen(
@@ -66,4 +66,4 @@ def _cause(error: BaseException) -> GridseamError:
 if __name__ == "__main__":
     if not os.environ.get("GRIDSEAM_TRACEBACK"):
         logging.disable()  # the parent reports each failure, once
-    asyncio.run(_work(PipeEnd(int(sys.argv[1])), Path(sys.argv[2])))
+    asyncio.run(_work(parent_pipe(), Path(sys.argv[2])))

@@ -4,28 +4,24 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import Pipe, connection
+from multiprocessing import connection
 from pathlib import Path
 from types import FrameType
 from typing import Any, TypeVar
 
 from gridseam.errors import GridseamError
-
-if sys.platform == "win32":
-    PipeEnd = connection.PipeConnection
-else:
-    PipeEnd = connection.Connection
+from gridseam_serving.children import start_child
 
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # Windows cannot interrupt a wait that has no timeout.
 _WAKE_S = 0.5
-_STANDARD_ERROR = 2
+# A group of its own: a Ctrl-C does not reach it, and its own children end with it.
+_APART = {"creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0), "start_new_session": True}
 
 T = TypeVar("T")
 Order = Callable[[Any], Awaitable[T]]
@@ -36,14 +32,7 @@ class Child:
     def __init__(self, label: str, folder: Path) -> None:
         self.label = label
         self.awaited: deque[list[Any]] = deque()
-        self.pipe, theirs = Pipe()
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "gridseam_cli.local.child", str(theirs.fileno()), str(folder)],
-                stdin=subprocess.DEVNULL,
-                stdout=_STANDARD_ERROR,  # whatever a library prints must not land in a result
-                **_apart_with(theirs.fileno()),
-            )
+        self._process, self.pipe = start_child("gridseam_cli.local.child", str(folder), **_APART)
 
     def kill(self) -> None:
         """All its state is in the temporary folder, so there is nothing to save."""
@@ -59,15 +48,6 @@ class Child:
         code = self._process.wait()
         self.pipe.close()
         return code
-
-
-def _apart_with(handle: int) -> dict[str, Any]:
-    """Popen's arguments for a child that inherits this handle alone, and that a Ctrl-C does not reach."""
-    if sys.platform == "win32":
-        os.set_handle_inheritable(handle, True)
-        inherited = subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]})
-        return {"startupinfo": inherited, "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    return {"pass_fds": [handle], "start_new_session": True}
 
 
 class Processes:
