@@ -162,10 +162,11 @@ class Coordinator:
                 await solver.close()
 
     async def _keep_time(self) -> None:
-        for round_id in await self.database.read(gate.overdue):
-            await self.database.write(gate.close_if_overdue, round_id)
-        for round_id in await self.database.read(corrections.overdue):
-            await self.database.write(corrections.hold_silent, round_id)
+        for round_id, gate_at, ack_by in await self.database.read(gate.deadlines):
+            if gate_at is not None and gate_at <= now():
+                await self.database.write(gate.close_if_overdue, round_id)
+            if ack_by is not None and ack_by <= now():
+                await self.database.write(corrections.hold_silent, round_id)
         due = await self.database.read(schedule.next_opening)
         if due is not None and due <= now():
             await self.database.write(schedule.open_due, self.residents, self.settings.ack_s)

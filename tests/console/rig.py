@@ -50,9 +50,7 @@ class Areas:
         self.admin.set_network(network())
         for name in self.admin.deratings():
             self.admin.derate(name, None)
-        for round_ in self.admin.rounds(100):
-            if round_.status in ("open", "clearing"):
-                self.admin.cancel(round_.id)
+        coordinator.cancel_live_rounds()
         for name in PRICES:
             self.admin.change(name, MemberChange(suspended=False, callback_url=None))
         self.tokens = {name: self.admin.rotate(name) for name in PRICES}

@@ -10,6 +10,8 @@ import queue
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from sqlalchemy import create_engine
+
 from gridseam.network import Network
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.exchange import Inbox, Instruction
@@ -55,6 +57,10 @@ def code(response):
     return response.status_code, response.json()["type"].rpartition(":")[2]
 
 
+def engine_of(market):
+    return create_engine(market.coordinator.database.replace("postgresql:", "postgresql+psycopg:"))
+
+
 class Participant:
     def __init__(self, coordinator, name, token):
         self.name, self.token, self.http = name, token, coordinator.client(token)
@@ -75,8 +81,8 @@ class Participant:
     def export(self, round_id):
         return self.instruction(round_id).setpoint.exports_mw[BUSES[self.name]][0]
 
-    def answer(self, round_id, accepted=True, revision=1):
-        body = {"revision": revision, "accepted": accepted}
+    def answer(self, round_id, accepted=True, revision=1, **keys):
+        body = {"revision": revision, "accepted": accepted} | keys
         return self.http.post(f"/v1/rounds/{round_id}/acknowledgement", json=body)
 
 
@@ -89,9 +95,7 @@ class Market:
         self.admin.set_network(network())
         for name in self.admin.deratings():
             self.admin.derate(name, None)
-        for round_ in self.admin.rounds(100):
-            if round_.status in ("open", "clearing"):
-                self.admin.cancel(round_.id)
+        coordinator.cancel_live_rounds()
         for name in PRICES:
             self.admin.change(name, MemberChange(suspended=False, callback_url=None))
         self.all = [Participant(coordinator, name, self.admin.rotate(name)) for name in PRICES]

@@ -1,11 +1,13 @@
 """`gridseam admin`, against a real coordinator."""
 
 import json
+import re
 import tomllib
 
 import pytest
 from typer.testing import CliRunner
 
+from gridseam.consent import RECOMMENDED
 from gridseam.errors import InputError
 from gridseam.scenario import read_scenario
 from gridseam_agent.settings import Config
@@ -70,6 +72,8 @@ def test_registering_writes_a_config_that_an_agent_reads(admin, local, tmp_path)
     admin("register", "north", "--out", path, "--case", "matpower:case9")
     settings = Config(path).settings
     assert (settings.name, settings.kind, settings.model.case) == ("north", "area", "matpower:case9")
+    assert (settings.form, settings.price_blur) == (RECOMMENDED.form, RECOMMENDED.price_blur)
+    assert re.search(r"# .*cost steps.*\nform = ", path.read_text())
     assert path.stat().st_mode & 0o777 == 0o600
     with local.coordinator.client(tomllib.loads(path.read_text())["token"]) as http:
         assert http.get("/v1/inbox").json()["participant"] == "north"
@@ -96,8 +100,6 @@ def test_a_config_for_a_pushed_agent_listens_where_its_callback_points():
 
 def test_a_round_is_opened_shown_settled_and_cancelled(admin, local, tmp_path):
     round_id = admin("open", "--gate-s", 3600, "--json")["id"]
-    assert f"Round {round_id} keeps the old limit" in admin("derate", "ns", "--limit-mw", 5)
-    assert "50.00 5.00" in admin("network")
     for participant in local.all:
         participant.submit(round_id)
     assert admin("show", "--wait", "--json")["result"]["cost"] == pytest.approx(COST)
@@ -106,6 +108,9 @@ def test_a_round_is_opened_shown_settled_and_cancelled(admin, local, tmp_path):
     assert "3/3 7,800.00" in admin("rounds", "--limit", 1)
     assert "Sum: 0.00" in admin("settlement", round_id, "--csv", tmp_path / "s.csv")
     assert "congestion-rent,ns,50.000000,1000.00" in (tmp_path / "s.csv").read_text()
+    assert "cleared again" in admin("derate", "ns", "--limit-mw", 5)
+    assert "50.00 5.00" in admin("network")
+    assert admin("show", round_id, "--wait", "--json")["result"]["flows_mw"]["ns"] == [pytest.approx(5)]
     assert "withdrawn" in admin("cancel", round_id)
     assert "admin round-cancelled" in admin("audit", "--round", round_id)
 

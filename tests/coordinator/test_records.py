@@ -6,7 +6,7 @@ import random
 from decimal import Decimal
 
 import pytest
-from sqlalchemy import create_engine, text
+from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from gridseam.network import Network
@@ -15,11 +15,7 @@ from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import Result
 from gridseam_cli.admin.client import Refused
 from gridseam_coordinator.rounds.settlement import settle
-from tests.coordinator.market import Participant, offer, tie
-
-
-def engine_of(market):
-    return create_engine(market.coordinator.database.replace("postgresql:", "postgresql+psycopg:"))
+from tests.coordinator.market import Participant, engine_of, offer, tie
 
 
 def rows(content):
@@ -64,9 +60,8 @@ def test_any_settlement_sums_to_zero_and_pays_each_its_exports_at_its_prices(see
             exports[bus] = [mw + sign * flow for mw, flow in zip(exports[bus], flows[line.name], strict=True)]
         prices = {bus: [draw.uniform(-50, 300) for _ in range(3)] for bus in exports}
         setpoints[name] = Setpoint(exports_mw=exports, prices=prices)
-    lines = settle(
-        network, Result(round=1, revision=1, status="cleared", setpoints=setpoints, flows_mw=flows)
-    )
+    result = Result(round=1, revision=1, status="cleared", setpoints=setpoints, flows_mw=flows)
+    lines = settle(network, {1: result}, {1: [5 / 60] * 3})
     assert sum(Decimal(str(line.amount)) for line in lines) == 0
     for line, setpoint in zip(lines, setpoints.values(), strict=False):
         owed = sum(
@@ -125,7 +120,7 @@ def test_each_revision_replays_and_a_changed_input_shows(market):
     round_id = market.play().id
     market.east.answer(round_id, accepted=False)
     market.settled(round_id)
-    market.admin.derate("ns", 1)
+    market.admin.derate("es", 1)
     assert market.admin.replay(round_id, 1).same
 
     other = market.play({"north": offer("north", price=11)}).id

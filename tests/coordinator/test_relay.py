@@ -26,7 +26,7 @@ async def play(coordinator):
     async def submit(name, **keys):
         text = json.dumps(offer(name, price=10, **keys)).encode()
         vetted = submissions.vet(Body(text, len(text)), await read(submissions.boundary, round_id, name))
-        await write(submissions.accept, round_id, name, vetted, now())
+        await write(submissions.accept, round_id, name, vetted, now(), ())
 
     await write(
         network.replace, Network(areas=[{"name": "tier", "resident": True}], feeders=FEEDERS), {"tier"}
@@ -50,7 +50,7 @@ async def play(coordinator):
     assert (await relay.decide(round_id, both, {})).revision == 1  # it overlooked the rejection
 
     round_ = await relay.decide(round_id, {"a": SETPOINT}, (await relay.gathered(round_id)).held)
-    held = await read(inbox.latest_instruction, round_id, "b")
+    held = await read(inbox.instruction, round_id, "b", None)
     assert (round_.status, held.revision, held.held, held.setpoint.exports_mw) == (
         "degraded",
         2,
@@ -58,7 +58,7 @@ async def play(coordinator):
         {1: [-1]},
     )
     await relay.decide(round_id, None, {})
-    assert (await read(inbox.latest_instruction, round_id, "a")).setpoint is None
+    assert (await read(inbox.instruction, round_id, "a", None)).setpoint is None
 
 
 def test_a_round_through_a_relay(tmp_path):

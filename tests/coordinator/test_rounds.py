@@ -161,11 +161,11 @@ def test_a_suspension_takes_hold_in_the_open_round(market):
     assert market.admin.round(market.open()).expected == 1
 
 
-def test_one_suspended_after_the_result_is_held_in_its_revision(market):
+def test_one_suspended_after_the_result_is_held_in_a_new_revision(market):
     round_id = market.play().id
     market.admin.change("north", MemberChange(suspended=True))
-    assert market.north.export(round_id) == approx(50)
-    market.east.answer(round_id, accepted=False)
+    assert (market.settled(round_id).revision, market.north.export(round_id)) == (2, 0)
+    market.east.answer(round_id, accepted=False, revision=2)
     market.settled(round_id)
     assert market.admin.result(round_id).held == {"north": "suspended", "east": "rejected"}
 

@@ -7,12 +7,14 @@ import ssl
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
 import tomli_w
 
-from gridseam_cli.admin.client import AdminClient
+from gridseam.protocol.exchange import DISPATCHED, UNDECIDED
+from gridseam_cli.admin.client import AdminClient, Refused
 
 PATIENCE_S = 180
 _TOKENS = {}
@@ -97,6 +99,12 @@ class Coordinator:
             return None if undone else found
 
         return wait_for(look, f"round {round_id} to be {until}")
+
+    def cancel_live_rounds(self):
+        for round_ in self.admin.rounds(100):
+            if round_.status in UNDECIDED + DISPATCHED:
+                with suppress(Refused):  # it has ended
+                    self.admin.cancel(round_.id)
 
     def kill(self):
         if self.process:

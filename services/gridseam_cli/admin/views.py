@@ -108,7 +108,7 @@ def show_round(round_: Round, parts: Sequence[Participation], result: Result | N
         ("Why", round_.message),
         ("Gate", f"{moment(round_.gate_at)} UTC"),
         ("Valid", f"{moment(round_.starts_at)} to {moment(round_.ends_at)} UTC"),
-        ("Cost", amount(round_.cost)),
+        ("Estimated cost" if result and result.blurred else "Cost", amount(round_.cost)),
         ("Certified gap", _gap(round_.gap)),
     ]
     show_facts(fact for fact in facts if fact[1])

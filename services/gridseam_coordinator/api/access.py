@@ -43,16 +43,14 @@ def _printable(name: str) -> str:
     return name
 
 
-def _known(ailments: list[str]) -> list[str]:
+def _known(ailments: tuple[str, ...]) -> tuple[str, ...]:
     """A later agent may name more, and must not lose its inbox for that."""
-    return [each for each in get_args(Ailment) if each in ailments]
+    return tuple(each for each in get_args(Ailment) if each in ailments)
 
 
 Ailments = Annotated[
-    list[str],
-    Query(
-        alias="ailment", default_factory=list, description=f"What ails you: {', '.join(get_args(Ailment))}."
-    ),
+    tuple[str, ...],
+    Query(alias="ailment", description=f"What ails you: {', '.join(get_args(Ailment))}."),
     AfterValidator(_known),
 ]
 Service = Annotated[Coordinator, Depends(_coordinator)]

@@ -27,7 +27,7 @@ _large, _small = ThreadPoolExecutor(1, "vet-large"), ThreadPoolExecutor(2, "vet-
 async def read_inbox(
     caller: Participant,
     service: Service,
-    ailments: Ailments,
+    ailments: Ailments = (),
     after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
     wait_s: WaitSeconds = 0,
 ) -> Inbox:
@@ -47,9 +47,9 @@ async def submit(
     caller: Participant,
     service: Service,
     round_id: RoundId,
-    ailments: Ailments,
     request: Request,
     response: Response,
+    ailments: Ailments = (),
 ) -> Receipt:
     """Post your offer, plain or gzipped. The same body again gets the same receipt."""
     with service.uploads.one_more(caller.name):
@@ -84,8 +84,8 @@ async def decline(
     caller: Participant,
     service: Service,
     round_id: RoundId,
-    ailments: Ailments,
     message: Annotated[Decline, json_body(Decline)],
+    ailments: Ailments = (),
 ) -> None:
     """Say that no offer will come, so that the round need not wait for its gate."""
     await service.database.write(submissions.decline, round_id, caller.name, message, ailments)

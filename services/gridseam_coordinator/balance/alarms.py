@@ -22,6 +22,9 @@ class Survey:
     troubled: Mapping[str, str] = field(default_factory=dict)
     """By participant, the kind of one of its alarms, however many are listed."""
 
+    plan: int | None = None
+    """The round that is in force."""
+
 
 def survey(connection: Connection, of: str | None = None) -> Survey:
     """With `of`, only what that participant may know: its own alarms and export."""
@@ -37,6 +40,7 @@ def survey(connection: Connection, of: str | None = None) -> Survey:
         now.imbalance_mw,
         {name: now.export_mw(name) for name in now.members},
         {str(alarm.subject): alarm.kind for alarm in of_members},
+        now.plan.round.id if now.plan else None,
     )
 
 

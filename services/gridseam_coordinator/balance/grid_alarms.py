@@ -139,14 +139,20 @@ def _unknown(now: Situation) -> Iterator[Alarm]:
 
 def _insecure(now: Situation) -> Iterator[Alarm]:
     plan = now.plan
-    if plan and plan.result.security and (overloads := plan.result.security.overloads):
-        worst = max(overloads, key=lambda each: each.mw)
+    report = plan.result.security if plan else None
+    if plan and report and (report.overloads or round(report.overload_cost, 2)):
+        worst = max(report.overloads, key=lambda each: each.mw, default=None)
+        where = (
+            f"{len(report.overloads)} case(s). The worst: {worst}"
+            if worst
+            else "an area that does not say which"
+        )
         yield _warning(
             kind="insecure",
             since=_start(plan),
-            mw=worst.mw,
+            mw=worst.mw if worst else 0.0,
             round=plan.round.id,
-            message=f"One outage would leave an overload, in {len(overloads)} case(s). The worst: {worst}.",
+            message=f"One outage would leave an overload, in {where}.",
             remedy="Have the branch's operator prepare a remedy, or raise `overload_cost`.",
         )
 

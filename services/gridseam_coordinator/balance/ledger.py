@@ -7,10 +7,10 @@ rejection the fallback is. Of two rounds that overlap, the one that was first de
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import DISPATCHED
@@ -21,6 +21,20 @@ from gridseam_coordinator.store.state import AnyRow
 
 TOLERANCE_MW = 1e-3
 
+_NEVER = datetime(9999, 1, 1, tzinfo=UTC)
+_ROUNDS = select(rounds).where(
+    rounds.c.ends_at > bindparam("start"), rounds.c.starts_at < bindparam("end"), rounds.c.revision > 0
+)
+_RESULTS = (
+    select(*results.c["round", "revision", "issued_at", "body"])
+    .where(results.c.round.in_(bindparam("ids")), results.c.revision > 0)
+    .order_by(results.c.revision.desc())
+)
+_ANSWERS = select(
+    *setpoints.c["round", "revision", "participant", "accepted", "accepted_at", "acknowledged_at", "lapsed"]
+).where(setpoints.c.round.in_(bindparam("ids")))
+_ANSWERS_OF = _ANSWERS.where(setpoints.c.participant.in_(bindparam("names")))
+
 
 @dataclass(eq=False)
 class Revision:
@@ -29,7 +43,6 @@ class Revision:
     round: AnyRow
     number: int
     issued_at: datetime
-    network: str
     body: bytes = field(repr=False)
     answers: dict[str, AnyRow] = field(default_factory=dict, repr=False)
 
@@ -107,24 +120,15 @@ def read(
     connection: Connection, start: datetime, end: datetime | None = None, names: Collection[str] | None = None
 ) -> Ledger:
     """The rounds that last beyond `start` and begin before `end`, with the answers of `names`, or of all."""
-    wanted = [rounds.c.ends_at > start, rounds.c.revision > 0, *([rounds.c.starts_at < end] if end else [])]
-    found = {row.id: row for row in connection.execute(select(rounds).where(*wanted))}
+    found = {row.id: row for row in connection.execute(_ROUNDS, {"start": start, "end": end or _NEVER})}
     if not found:
         return Ledger([])
-    columns = results.c["round", "revision", "issued_at", "network", "body"]
-    stored = select(*columns).where(results.c.round.in_(found), results.c.revision > 0)
+    wanted = {"ids": list(found), "names": list(names or ())}
     revisions = {
         (row.round, row.revision): Revision(found[row.round], *row[1:])
-        for row in connection.execute(stored.order_by(results.c.revision.desc()))
+        for row in connection.execute(_RESULTS, wanted)
     }
-    answers = select(
-        *setpoints.c[
-            "round", "revision", "participant", "accepted", "accepted_at", "acknowledged_at", "lapsed"
-        ]
-    ).where(setpoints.c.round.in_(found))
-    if names is not None:
-        answers = answers.where(setpoints.c.participant.in_(names))
-    for row in connection.execute(answers):
+    for row in connection.execute(_ANSWERS if names is None else _ANSWERS_OF, wanted):
         # On PostgreSQL a writer may see a revision appear between its two queries.
         if revision := revisions.get((row.round, row.revision)):
             revision.answers[row.participant] = row

@@ -11,6 +11,9 @@ from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import lock_state, now
 
+_KNOWN = select(*members.c["name", "heard_at", "due_at", "ailments"]).where(
+    members.c.name.in_(bindparam("names"))
+)
 _CHANGE = update(members).where(members.c.name == bindparam("who"))
 
 
@@ -51,8 +54,7 @@ class Contacts:
 def _store(connection: Connection, contacts: Mapping[str, Contact]) -> None:
     lock_state(connection)
     changes = []
-    known = select(*members.c["name", "heard_at", "due_at", "ailments"]).where(members.c.name.in_(contacts))
-    for name, heard_at, due_at, ailments in connection.execute(known).all():
+    for name, heard_at, due_at, ailments in connection.execute(_KNOWN, {"names": list(contacts)}).all():
         contact, before = contacts[name], ailments or {}
         after = before
         if contact.due_at is not None:

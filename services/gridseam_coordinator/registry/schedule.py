@@ -17,6 +17,8 @@ from gridseam_serving.problems import Refusal
 
 log = logging.getLogger(__name__)
 
+_NEXT_OPENING = select(state.c.scheduled_until)
+
 
 def current(connection: Connection) -> Schedule | None:
     text = connection.scalar(select(state.c.schedule))
@@ -39,7 +41,7 @@ def replace(connection: Connection, schedule: Schedule | None) -> None:
 
 
 def next_opening(connection: Connection) -> datetime | None:
-    moment: datetime | None = connection.scalar(select(state.c.scheduled_until))
+    moment: datetime | None = connection.scalar(_NEXT_OPENING)
     return moment
 
 

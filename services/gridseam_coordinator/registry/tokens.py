@@ -14,18 +14,11 @@ from gridseam.protocol.signing import signing_secret
 from gridseam_coordinator.rounds import corrections
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import members, tokens
-from gridseam_coordinator.store.state import lock_state, now
+from gridseam_coordinator.store.state import NOW, lock_state, now
 from gridseam_serving.access import new_token, unauthorized, write_secret
 from gridseam_serving.problems import Refusal
-from gridseam_serving.sqlite import UtcDateTime
 
-LIVE = and_(
-    ~tokens.c.revoked,
-    or_(
-        tokens.c.expires_at.is_(None),
-        tokens.c.expires_at > bindparam("now", callable_=now, type_=UtcDateTime),
-    ),
-)
+LIVE = and_(~tokens.c.revoked, or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > NOW))
 _HOLDER = select(tokens.c.participant).where(tokens.c.digest == bindparam("digest"), LIVE)
 
 

@@ -29,7 +29,7 @@ def certified(connection: Connection, round_id: int, revision: int | None = None
     numbers = {name: said.get(name) for name in inputs.certifying}
     if None in numbers.values():
         return result
-    found = tightened(result.objective, result.lower_bound, numbers, blurred=inputs.blurred)
+    found = tightened(result.objective, result.lower_bound, numbers, blurred=result.blurred)
     return result.model_copy(update=found._asdict())
 
 

@@ -1,6 +1,6 @@
 """What changes a round that has not ended: silence, a suspension, a revocation or a derating."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, or_, select, update
@@ -13,7 +13,7 @@ from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.store import audit, documents
 from gridseam_coordinator.store.schema import entries, results, rounds, setpoints
-from gridseam_coordinator.store.state import AnyRow, announce, lock_state, now
+from gridseam_coordinator.store.state import NOW, AnyRow, announce, lock_state, now
 
 
 def is_live(round_: AnyRow) -> bool:
@@ -21,13 +21,16 @@ def is_live(round_: AnyRow) -> bool:
     return round_.status in (*UNDECIDED, *DISPATCHED) and bool(now() < round_.ends_at)
 
 
-def _live(connection: Connection, *conditions: ColumnElement[bool]) -> Sequence[int]:
-    query = select(rounds.c.id).where(rounds.c.ends_at > now(), rounds.c.status.in_(UNDECIDED + DISPATCHED))
-    return connection.scalars(query.where(*conditions).order_by(rounds.c.id)).all()
-
-
 def _takes_part(*conditions: ColumnElement[bool]) -> ColumnElement[bool]:
     return select(entries).where(entries.c.round == rounds.c.id, *conditions).exists()
+
+
+_LIVE = (
+    select(rounds.c.id)
+    .where(rounds.c.ends_at > NOW, rounds.c.status.in_(UNDECIDED + DISPATCHED))
+    .order_by(rounds.c.id)
+)
+_WITH_STAYING = _LIVE.where(rounds.c.status.in_(DISPATCHED), _takes_part(entries.c.held.in_(STAYING)))
 
 
 def reconsider(connection: Connection, round_id: int) -> None:
@@ -39,7 +42,7 @@ def reconsider(connection: Connection, round_id: int) -> None:
 
 def hold_everywhere(connection: Connection, name: str, cause: HoldCause) -> None:
     """Hold a participant in every round that has not ended. The state must be locked."""
-    for round_id in _live(connection, _takes_part(entries.c.participant == name)):
+    for round_id in connection.scalars(_LIVE.where(_takes_part(entries.c.participant == name))).all():
         round_, entry = (
             records.find(connection, round_id, lock=True),
             records.entry(connection, round_id, name),
@@ -50,10 +53,6 @@ def hold_everywhere(connection: Connection, name: str, cause: HoldCause) -> None
             reconsider(connection, round_id)
             if round_.status == "open":
                 gate.count_answer(connection, round_, entry)
-
-
-def overdue(connection: Connection) -> Sequence[int]:
-    return connection.scalars(select(rounds.c.id).where(rounds.c.ack_by <= now())).all()
 
 
 def hold_silent(connection: Connection, round_id: int) -> None:
@@ -93,7 +92,7 @@ def renew_deadlines(connection: Connection) -> None:
 
 def moved(connection: Connection) -> list[int]:
     """The rounds that hold a participant where it no longer is: its setpoint ran out, or it has answered."""
-    candidates = _live(connection, rounds.c.status.in_(DISPATCHED), _takes_part(entries.c.held.in_(STAYING)))
+    candidates = connection.scalars(_WITH_STAYING).all()
     return [round_id for round_id in candidates if _has_moved(connection, records.find(connection, round_id))]
 
 
@@ -135,7 +134,7 @@ def derated(network: Network, limits_mw: Mapping[str, float]) -> Network:
 
 def derate(connection: Connection, name: str, limit_mw: float) -> None:
     """Lower a limit in every round that has not ended. The state must be locked."""
-    for round_id in _live(connection):
+    for round_id in connection.scalars(_LIVE).all():
         round_ = records.find(connection, round_id, lock=True)
         before = documents.network(connection, round_.network)
         tie = next((tie for tie in before.connections() if tie.name == name), None)

@@ -1,5 +1,8 @@
 """Closing a round's gate, and who is held at their fallback when it has closed."""
 
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
 from sqlalchemy import Connection, case, select, update
 
 from gridseam.protocol.exchange import HoldCause
@@ -9,6 +12,12 @@ from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import notify
 from gridseam_coordinator.store.schema import entries, rounds
 from gridseam_coordinator.store.state import AnyRow, now
+
+_IS_OPEN = rounds.c.status == "open"
+_DEADLINES = select(rounds.c.id, case((_IS_OPEN, rounds.c.gate_at)), rounds.c.ack_by).where(
+    # A range, so that the index serves it.
+    _IS_OPEN | (rounds.c.ack_by > datetime(2000, 1, 1, tzinfo=UTC))
+)
 
 
 def close(connection: Connection, round_id: int) -> None:
@@ -40,10 +49,9 @@ def count_answer(connection: Connection, round_: AnyRow, entry: AnyRow) -> None:
             close(connection, round_.id)
 
 
-def overdue(connection: Connection) -> list[int]:
-    return list(
-        connection.scalars(select(rounds.c.id).where(rounds.c.status == "open", rounds.c.gate_at <= now()))
-    )
+def deadlines(connection: Connection) -> Sequence[AnyRow]:
+    """Each round that awaits one, with its gate and its time for acknowledgements."""
+    return connection.execute(_DEADLINES).all()
 
 
 def close_if_overdue(connection: Connection, round_id: int) -> None:

@@ -19,7 +19,8 @@ from gridseam_serving.problems import Refusal
 
 _ROUNDS_SHOWN = 4
 
-_ROUNDS = select(rounds).order_by(rounds.c.id.desc()).limit(_ROUNDS_SHOWN)
+_PUBLIC = (column for column in rounds.c if column.name in RoundState.model_fields)
+_ROUNDS = select(*_PUBLIC).order_by(rounds.c.id.desc()).limit(_ROUNDS_SHOWN)
 _ANY_OPEN = select(rounds.c.id).where(rounds.c.status == "open").limit(1)
 _READER = (
     select(members.c.name, members.c.position)

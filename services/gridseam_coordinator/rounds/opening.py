@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection, func, insert, select
 
 from gridseam.network import Boundary
-from gridseam.offer import Setpoint
+from gridseam.offer import Focus, Setpoint
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.registry import network as registry
@@ -22,7 +22,6 @@ from gridseam_serving.problems import Refusal
 
 MAX_UNDECIDED_ROUNDS = 32
 
-Focus = Mapping[str, Sequence[Setpoint]]
 FOCUS = TypeAdapter(list[Setpoint])
 
 
@@ -114,7 +113,8 @@ def open_round(
 
 def stored_focus(focus: Sequence[Setpoint], boundary: Boundary) -> str:
     """What no longer fits, because the network has changed, is left out."""
-    return FOCUS.dump_json([setpoint for setpoint in focus if _fits(setpoint, boundary)]).decode()
+    fitting = [setpoint for setpoint in focus if _fits(setpoint, boundary)]
+    return FOCUS.dump_json(fitting, exclude={"__all__": {"security"}}).decode()
 
 
 def _fits(setpoint: Setpoint, boundary: Boundary) -> bool:

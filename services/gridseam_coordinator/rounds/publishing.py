@@ -34,7 +34,6 @@ class Inputs(Record):
     lower_bound: float | None = Field(None, description="The highest that any stage proved.")
     solved: bool = Field(False, description="False: no solver was asked, so there is nothing to replay.")
     certifying: list[str] = Field([], description="Whose forgone profit the certificate needs.")
-    blurred: bool = False
 
 
 def keep(

@@ -15,7 +15,12 @@ _ROUNDS_AT_ONCE = 5
 def prune(connection: Connection, days: float) -> int:
     """Remove a few of the rounds that ended more than `days` ago, so that no transaction is long."""
     lock_state(connection)
-    old = (rounds.c.ends_at < now() - timedelta(days=days), rounds.c.status.not_in(UNDECIDED))
+    cutoff, other = now() - timedelta(days=days), rounds.alias()
+    # Without this round, an earlier and longer one would settle the time in which this one held.
+    overridden = exists().where(
+        other.c.id < rounds.c.id, other.c.ends_at >= cutoff, other.c.starts_at < rounds.c.ends_at
+    )
+    old = (rounds.c.ends_at < cutoff, rounds.c.status.not_in(UNDECIDED), ~overridden)
     ids = connection.scalars(
         select(rounds.c.id).where(*old).order_by(rounds.c.ends_at).limit(_ROUNDS_AT_ONCE)
     ).all()

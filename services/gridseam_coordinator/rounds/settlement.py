@@ -41,7 +41,7 @@ def of_round(
         records.entry(connection, round_id, of)
     round_, result = records.find(connection, round_id), records.result(connection, round_id, revision)
     planned: Hours = {}
-    billed: Callable[[str], Hours] = lambda name: planned  # noqa: E731
+    billed: Callable[[str], Hours] | None = None
     results = {result.revision: result}
     if revision is None:
         book = ledger.read(connection, round_.starts_at, round_.ends_at, None if of is None else [of])
@@ -51,7 +51,7 @@ def of_round(
             billed = cache(lambda name: _hours(round_, book.changes(name), partial(_billed, book, name)))
     elif result.status in DISPATCHED:
         planned = {revision: [round_.period_minutes / 60] * round_.periods}
-    lines = _settle(records.frozen_network(connection, round_id), results, planned, billed)
+    lines = settle(records.frozen_network(connection, round_id), results, planned, billed)
     if result.status not in DISPATCHED and not planned and not any(line.energy_mwh for line in lines):
         detail = (
             f"Revision {result.revision} of round {round_id} is {result.status}: it has nothing to settle."
@@ -88,9 +88,14 @@ def _hours(round_: AnyRow, changes: list[datetime], in_force: Callable[[datetime
     return hours
 
 
-def _settle(
-    network: Network, results: Mapping[int, Result], planned: Hours, billed: Callable[[str], Hours]
+def settle(
+    network: Network,
+    results: Mapping[int, Result],
+    planned: Hours,
+    billed: Callable[[str], Hours] | None = None,
 ) -> list[SettlementLine]:
+    """Rents go by the `planned` times, and so does energy unless `billed` gives a participant's own."""
+
     def at_end(tie: Tie, end: Terminal, hours: Hours) -> tuple[float, int]:
         """The energy over a tie, and its worth at this end in hundredths."""
         energy, worth = [], []
@@ -110,15 +115,15 @@ def _settle(
         rents.append(_line("congestion-rent", tie.name, flow, charged - paid))
         left -= charged - paid
         for end, sign in ((tie.from_, 1), (tie.to, -1)):
-            mwh, worth = at_end(tie, end, billed(end.area))
+            mwh, worth = at_end(tie, end, billed(end.area) if billed else planned)
             exported[end.area] += sign * mwh
             hundredths[end.area] += sign * worth
             left -= sign * worth
     lines = [_line("energy", name, exported[name], hundredths[name]) for name in network.participants] + rents
     missing_mwh = -math.fsum(exported.values())
-    return lines + [_line("imbalance", "imbalance", missing_mwh, left)] * bool(
-        left or abs(missing_mwh) > 1e-6
-    )
+    if left or abs(missing_mwh) > 1e-6:
+        lines.append(_line("imbalance", "imbalance", missing_mwh, left))
+    return lines
 
 
 def _prices(result: Result, end: Terminal) -> list[float]:

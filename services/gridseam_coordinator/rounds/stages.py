@@ -1,5 +1,6 @@
 """Reopening a round: for better offers before any setpoint goes out, or a fresh one after a rejection."""
 
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, select, update
@@ -7,9 +8,10 @@ from sqlalchemy import Connection, bindparam, select, update
 from gridseam.clearing.certificate import certify
 from gridseam.clearing.refinement import MAX_STAGES, Refinement, improves
 from gridseam.network import Boundary
+from gridseam.offer import Focus
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records
-from gridseam_coordinator.rounds.opening import Focus, stored_focus
+from gridseam_coordinator.rounds.opening import stored_focus
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import entries, results, submissions
@@ -32,8 +34,7 @@ def best_so_far(
     before, its_inputs = records.unpack(row.body), Inputs.model_validate_json(row.inputs)
     seconds = {"seconds": before.seconds + result.seconds}
     # With others held or another model, the stages solved different problems, and neither bounds the other.
-    same = (before.held.keys(), its_inputs.held_at, row.models) == (
-        result.held.keys(),
+    same = before.held.keys() == result.held.keys() and (its_inputs.held_at, row.models) == (
         inputs.held_at,
         models,
     )
@@ -42,9 +43,8 @@ def best_so_far(
     bound = certify(None, before.lower_bound, result.lower_bound).lower_bound
     if not improves(result.objective, before.objective):
         result, inputs = before, its_inputs
-    return with_bound(result, bound).model_copy(update=seconds), inputs.model_copy(
-        update={"lower_bound": bound}
-    )
+    inputs = inputs.model_copy(update={"lower_bound": bound})
+    return with_bound(result, bound).model_copy(update=seconds), inputs
 
 
 def with_bound(result: Result, bound: float | None) -> Result:
@@ -58,6 +58,12 @@ def next_gate(round_: AnyRow, result: Result) -> datetime | None:
     refinement = Refinement(gap=round_.refine_gap or 0.0, max_uploads=round_.max_stages)
     if round_.revision or not refinement.wants_more(round_.stage, result.status, result.gap):
         return None
+    return _further_gate(round_)
+
+
+def _further_gate(round_: AnyRow) -> datetime | None:
+    if round_.revision:  # setpoints are out, and each second counts
+        return _urgent_gate(round_)
     gate_at = now() + timedelta(seconds=round_.gate_s)
     if round_.firm_start:
         gate_at = min(gate_at, round_.starts_at)
@@ -65,13 +71,36 @@ def next_gate(round_: AnyRow, result: Result) -> datetime | None:
     return gate_at if gate_at < round_.ends_at else None
 
 
+def _urgent_gate(round_: AnyRow) -> datetime:
+    ends_at: datetime = round_.ends_at
+    return min(now() + timedelta(seconds=round_.ack_s or min(round_.gate_s, _REOFFER_S)), ends_at)
+
+
 def reopen(connection: Connection, round_: AnyRow, focus: Focus, gate_at: datetime) -> bool:
     """Call again those who answered the last stage and can do better. False if there are none."""
     query = select(entries.c.participant, entries.c.boundary).join(submissions, records.STANDING)
     able = (entries.c.held.is_(None), ~submissions.c.exact, submissions.c.stage == round_.stage)
     called = connection.execute(query.where(entries.c.round == round_.id, *able)).all()
-    if not called:
+    if called:
+        _call_again(connection, round_, called, focus, gate_at)
+    return bool(called)
+
+
+def call_unfocused(connection: Connection, round_: AnyRow, bundled: Collection[str]) -> bool:
+    """The offers do not meet, perhaps as these were bundled around a wrong focus. False if none had one."""
+    query = select(entries.c.participant, entries.c.boundary).where(
+        entries.c.round == round_.id, entries.c.participant.in_(bundled), entries.c.focus != "[]"
+    )
+    called, gate_at = connection.execute(query).all(), _further_gate(round_)
+    if not called or gate_at is None or round_.stage >= MAX_STAGES:
         return False
+    _call_again(connection, round_, called, {}, gate_at)
+    return True
+
+
+def _call_again(
+    connection: Connection, round_: AnyRow, called: Sequence[AnyRow], focus: Focus, gate_at: datetime
+) -> None:
     stage = round_.stage + 1
     everyone = update(entries).where(entries.c.round == round_.id)
     connection.execute(everyone.values(awaited=False, stage_uploads=0))
@@ -83,7 +112,6 @@ def reopen(connection: Connection, round_: AnyRow, focus: Focus, gate_at: dateti
         ],
     )
     _open_stage(connection, round_, stage, gate_at, len(called))
-    return True
 
 
 def call_afresh(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
@@ -97,8 +125,7 @@ def call_afresh(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
     records.change_entry(
         connection, round_.id, name, called_stage=stage, reoffers=entry.reoffers + 1, **fresh
     )
-    gate_at = min(now() + timedelta(seconds=round_.ack_s or min(round_.gate_s, _REOFFER_S)), round_.ends_at)
-    _open_stage(connection, round_, stage, gate_at, 1 + joins * round_.awaited)
+    _open_stage(connection, round_, stage, _urgent_gate(round_), 1 + joins * round_.awaited)
     return True
 
 

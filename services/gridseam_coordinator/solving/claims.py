@@ -7,14 +7,14 @@ counts only if the round's epoch is still that of the claim, so however many sol
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import Connection, Select, or_, select, update
+from sqlalchemy import Connection, or_, select, update
 
 from gridseam_coordinator.rounds import gate, holding, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving.job import Job, Solved
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, rounds, submissions
-from gridseam_coordinator.store.state import lock_state, now
+from gridseam_coordinator.store.state import NOW, lock_state, now
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,23 @@ class Claim:
     epoch: int
 
 
-def _unclaimed() -> Select[int, int]:
-    free = or_(rounds.c.leased_until.is_(None), rounds.c.leased_until < now())
-    query = select(rounds.c.id, rounds.c.epoch).where(rounds.c.status == "clearing", free)
-    return query.order_by(rounds.c.starts_at, rounds.c.id).limit(1)
+_ANY_CLEARING = select(rounds.c.id).where(rounds.c.status == "clearing").limit(1)
+_UNCLAIMED = (
+    select(rounds.c.id, rounds.c.epoch)
+    .where(rounds.c.status == "clearing", or_(rounds.c.leased_until.is_(None), rounds.c.leased_until < NOW))
+    .order_by(rounds.c.starts_at, rounds.c.id)
+    .limit(1)
+)
+_TAKE = _UNCLAIMED.with_for_update(skip_locked=True, key_share=True)
 
 
 def any_unclaimed(connection: Connection) -> bool:
-    return connection.execute(_unclaimed()).first() is not None
+    return all(connection.scalar(query) for query in (_ANY_CLEARING, _UNCLAIMED))
 
 
 def take(connection: Connection, lease_s: float) -> Claim | None:
     """The round that starts soonest."""
-    row = connection.execute(_unclaimed().with_for_update(skip_locked=True, key_share=True)).first()
+    row = connection.execute(_TAKE).first()
     if row is None:
         return None
     records.change(connection, row.id, epoch=row.epoch + 1, leased_until=now() + timedelta(seconds=lease_s))
@@ -89,7 +93,9 @@ def finish(connection: Connection, claim: Claim, job: Job, solved: Solved, input
         records.change_entry(connection, claim.round, name, held=solved.result.held[name])
     for name, digest in inputs.equivalents.items():
         holding.keep_offer(connection, claim.round, name, digest)
-    inputs = inputs.model_copy(update={"certifying": list(solved.certifying), "blurred": solved.blurred})
+    inputs = inputs.model_copy(update={"certifying": list(solved.certifying)})
+    if solved.result.status == "unresolved" and stages.call_unfocused(connection, round_, solved.bundled):
+        return
     models = documents.keep(connection, solved.models) if solved.models else None
     best, inputs = stages.best_so_far(connection, solved.result, inputs, models)
     gate_at = None if solved.result.status == "failed" else stages.next_gate(round_, best)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from gridseam.clearing import Clearing
-from gridseam.errors import GridseamError
 from gridseam.offer import AnyOffer, FactoredOffer
 
 _MOST_SET_ASIDE = 20
@@ -23,7 +22,7 @@ def clear_around_faults(
     def fails(absent: Collection[str]) -> bool:
         try:
             clear_without(absent)
-        except GridseamError:
+        except Exception:
             return True
         return False
 
@@ -31,7 +30,7 @@ def clear_around_faults(
     while True:
         try:
             return clear_without(aside), aside
-        except GridseamError:
+        except Exception:  # of any kind: no one offer may cost the others their round
             if len(aside) == _MOST_SET_ASIDE or fails(offers):
                 raise
         rest = sorted((name for name in offers if name not in aside), key=lambda name: _spread(offers[name]))

@@ -1,6 +1,6 @@
 """What passes between the coordinator and its solver process."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,10 +42,11 @@ class Job:
 class Solved:
     result: Result
     models: bytes | None = None
-    certifying: tuple[str, ...] = ()
+    certifying: Sequence[str] = ()
     """Whose forgone profit the certificate needs."""
 
-    blurred: bool = False
+    bundled: Sequence[str] = ()
+    """Whose offer may leave out what is far from its focus."""
 
     @classmethod
     def failure(cls, job: Job, message: str, models: bytes | None = None, error: str = "solver") -> "Solved":

@@ -14,6 +14,7 @@ from gridseam.clearing import Clearing, clear
 from gridseam.errors import GridseamError
 from gridseam.network import Network
 from gridseam.privacy.forgone import needs_number
+from gridseam.privacy.veil import may_be_bundled
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
@@ -38,34 +39,43 @@ def solve(job: Job, residents: Residents) -> Solved:
         models = {**residents.models, **(snapshot.load(files, network.periods) if files else {})}
         if missing := [name for name in wanted if name not in models]:
             raise GridseamError(f"this replica has no model of {missing[0]!r}: add it to its config")
-        offers, _ = (
+        offers, equivalents = (
             {name: Submission.decode(body).to_offer() for name, body in bodies.items()}
             for bodies in (job.offers, job.equivalents)
         )
         resident = {name: models[name] for name in wanted}
 
         def clear_without(absent: Collection[str]) -> Clearing:
-            present = dict(offers)
-            for name in absent:
-                del present[name]
-            held = (*job.held, *absent)
-            return clear(network, present, resident=resident, held=held)
+            gone = set(absent)
+            return clear(
+                network,
+                {name: offer for name, offer in offers.items() if name not in gone},
+                resident=resident,
+                held=(*job.held, *(name for name in absent if name in offers)),
+                held_at=job.held_at,
+                equivalents={name: offer for name, offer in equivalents.items() if name not in gone},
+            )
 
-        clearing, aside = clear_around_faults(offers, clear_without)
+        clearing, aside = clear_around_faults(offers | equivalents, clear_without)
     except GridseamError as error:
         return Solved.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
-    held: dict[str, HoldCause] = {**job.held, **dict.fromkeys(aside, "unusable")}
+    held: dict[str, HoldCause] = dict(job.held)
+    held |= {name: "unusable" for name in aside if name in offers}
     sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at))
+    used = {name: offer for name, offer in offers.items() if name not in held}
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,
         "status": "degraded" if held and clearing.status == "cleared" else clearing.status,
         "message": " ".join(filter(None, sentences)),
+        "blurred": any(offer.blurred for offer in used.values()),
     }
-    used = {name: offer for name, offer in offers.items() if name not in held}
-    certifying = tuple(name for name, offer in used.items() if needs_number(offer))
-    blurred = any(offer.blurred for offer in used.values())
-    return Solved(Result.model_validate(fields | holds(held)), files, certifying, blurred)
+    return Solved(
+        Result.model_validate(fields | holds(held)),
+        files,
+        certifying=[name for name, offer in used.items() if needs_number(offer)],
+        bundled=[name for name, offer in used.items() if may_be_bundled(offer)],
+    )
 
 
 def _sentence(text: str) -> str:

@@ -9,7 +9,6 @@ from gridseam.clearing.result import Clearing
 from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
 from gridseam.network import Name, PeriodMinutes, Periods
 from gridseam.offer import Setpoint
-from gridseam.outages import SecurityReport
 from gridseam.protocol.exchange import DISPATCHED, Hold, RoundState, RoundStatus
 from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
 
@@ -93,8 +92,7 @@ class Result(Notice, Clearing):
     error: str | None = Field(None, description="If `failed`: `input`, `infeasible`, `solver` or `other`.")
     held: dict[Name, Hold] = Field({})
     causes: dict[Name, str] = Field({}, description="`held` more exactly: also `silent` or `revoked`.")
-    unknown_flows: list[Name] = Field([])
-    security: SecurityReport | None = None
+    blurred: bool = Field(False, description="Some prices were blurred, so `cost` is an estimate.")
     forgone_profit: float | None = Field(None, description="The sum that the acknowledgements state.")
     dispatches: dict[Name, dict[str, object]] = Field(  # type: ignore[assignment]
         {}, description="Of the coordinator's own grids."

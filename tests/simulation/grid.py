@@ -1,0 +1,72 @@
+"""Three areas in a ring of AC ties, and the flows that their exports really drive.
+
+Each area has its units and its load at bus 1, and a line to bus 2. So its net export fixes its injections,
+and the flows follow from a power flow that shares no code with the product.
+"""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import gridseam
+
+NAMES = ("north", "south", "east")
+TIES = {"ns": ("north", "south", 60), "se": ("south", "east", 60), "en": ("east", "north", 40)}
+_TIE_REACTANCE = 0.08
+_LINE_REACTANCE = {"north": 0.02, "south": 0.05, "east": 0.1}
+_PRICES = {"north": (10, 24), "south": (20, 45), "east": (31, 38)}
+# The load and the two units' sizes. In each, the area can keep its fallback.
+CONDITIONS = {
+    "usual": (100, 120, 100),
+    "peak": (160, 120, 100),
+    "outage": (100, 120, 0),
+    "low": (30, 120, 100),
+}
+_CASE = """function mpc = area
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 {0} 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 0 0 0 0 1 1 0 110 1 1.1 0.9];
+mpc.gen = [1 0 0 0 0 1 100 1 {1} 0; 1 0 0 0 0 1 100 1 {2} 0];
+mpc.branch = [1 2 0 {3} 0 0 0 0 0 0 1 -360 360];
+mpc.gencost = [2 0 0 2 {4} 0; 2 0 0 2 {5} 0];
+"""
+
+
+def network(fallback_mw):
+    """At the fallback, north sends this much to south."""
+    fallbacks = {"north": {2: fallback_mw}, "south": {1: -fallback_mw}, "east": {}}
+    return gridseam.Network(
+        areas=[{"name": name, "fallback_mw": fallbacks[name]} for name in NAMES],
+        ties=[
+            {"name": name, "from": {"area": start, "bus": 2}, "to": {"area": end, "bus": 1}}
+            | {"limit_mw": limit_mw, "reactance": _TIE_REACTANCE}
+            for name, (start, end, limit_mw) in TIES.items()
+        ],
+    )
+
+
+@cache
+def model(name, conditions):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "area.m"
+        path.write_text(_CASE.format(*CONDITIONS[conditions], _LINE_REACTANCE[name], *_PRICES[name]))
+        return gridseam.AreaModel(gridseam.read_case(path))
+
+
+def export_range_mw(conditions):
+    load_mw, *sizes_mw = CONDITIONS[conditions]
+    return -load_mw, sum(sizes_mw) - load_mw
+
+
+@cache
+def _shift_factors():
+    """[tie, area]. With each line in series with the tie that leaves it, the ring has three nodes."""
+    ends = np.array([[(name == start) - (name == end) for name in NAMES] for start, end, _ in TIES.values()])
+    susceptance = np.diag([1 / (_LINE_REACTANCE[start] + _TIE_REACTANCE) for start, _, _ in TIES.values()])
+    return susceptance @ ends @ np.linalg.pinv(ends.T @ susceptance @ ends)
+
+
+def flows_mw(exports_mw):
+    return dict(zip(TIES, (_shift_factors() @ [exports_mw[name] for name in NAMES]).tolist(), strict=True))
