@@ -11,9 +11,11 @@ from gridseam.clearing.check import check_offer
 from gridseam.errors import InfeasibleError, InputError
 from gridseam.lp import Builder, solve
 from gridseam.offer import Linked, Offer, Setpoint
+from gridseam.offers.day.layout import Day
 from gridseam.offers.embed_offer import PlacedOffer
 from gridseam.offers.embed_period import Mix
 from gridseam.offers.tie_limits import build_within_reach
+from gridseam.offers.tier import TierModel
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import read_scenario
 from tests.days.random_day import write_day
@@ -117,8 +119,8 @@ class FuelLimited(AreaModel):
     """Links that are neither ramps nor stores: a budget for the round, and a charge on the peak output."""
 
     def link_periods(self, builder, boundary, periods):
-        super().link_periods(builder, boundary, periods)
-        first = np.array([period.parts["segments"][self.segments.unit == 0] for period in periods])
+        links = super().link_periods(builder, boundary, periods)
+        first = np.array([period.supply.outputs[period.supply.segments.unit == 0] for period in periods])
         builder.add(builder.rows("fuel", 0.0, 0.5 * self.grid.units.max_mw[0] * len(periods)), first)
         peak, rows = (
             builder.columns("peak", 0.0, np.inf, 7.0),
@@ -126,6 +128,22 @@ class FuelLimited(AreaModel):
         )
         builder.add(rows, peak)
         builder.add(rows[:, None], first, -1.0)
+        return links
+
+
+def test_a_tier_declares_its_feeders_ramps_and_stores(tmp_path):
+    scenario = read_scenario(write_day(tmp_path, 100, periods=4, units=5, feeders=2, coupling="aggregate"))
+    network, feeder = scenario.network, scenario.models["f1"]
+    ramps = np.where(np.arange(len(feeder.grid.units.on)) == 1, 0.1, np.inf)
+    one_slow = replace(feeder.grid, units=replace(feeder.grid.units, ramp_mw_per_hour=ramps))
+    models = {"f0": scenario.models["f0"], "f1": replace(feeder, grid=one_slow)}
+    offers = {name: gridseam.project(model, network.boundary(name)) for name, model in models.items()}
+    whole = network.boundary("a")
+    upward = whole.model_copy(update={"ties": [tie for tie in whole.ties if tie.name not in offers]})
+    own, tier = scenario.models["a"], TierModel(scenario.models["a"], network.feeders, offers)
+    (own_ramps, own_stores, _), (ramps, stores, others) = (Day.of(m, upward).chains for m in (own, tier))
+    assert (len(ramps), len(stores), len(others)) == (len(own_ramps) + 1, len(own_stores) + 2, 0)
+    assert_sound(tier, upward, gridseam.project(tier, upward), trials=1)
 
 
 def test_links_of_any_other_kind(tmp_path):

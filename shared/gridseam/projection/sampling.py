@@ -2,7 +2,7 @@
 
 A probe pulls the model towards a likely exchange. Its answer gives the true prices there: the normal of
 a face. Tiny changes of that normal then give the corners of that face, and half-spaces through them. The
-normal itself is one of the model's marginal costs, so it is sent only near a focus.
+normal itself is one of the model's marginal costs, so it is never sent.
 """
 
 import time
@@ -22,6 +22,7 @@ from gridseam.projection.result import Projection
 _VERTEX_SHARE = 0.7  # of the numbers, unless the half-spaces leave more
 _EARLIER_SHARE = 0.4
 _CORNERS_PER_PROBE = 4
+_ASIDE = 1e-3  # how far an anchor's half-space is turned from its own normal
 _BATCHES = 16
 _BATCH_MICROSECONDS = 3e5
 
@@ -60,7 +61,9 @@ def anchors(oracle: Oracle, frame: Frame, prior: Prior, focus: Hints) -> Answers
     pulls = np.where(np.isnan(targets), 0.0, strength / frame.scale[:-1])
     near = oracle.probe(_directions(np.zeros_like(targets)), pulls, np.nan_to_num(targets))
     prices = np.nan_to_num(focus.prices[~np.isnan(focus.prices).all(axis=1)])
-    return Answers.joined(near, oracle.solve(_directions(prices)))
+    normals = -near.halfspaces[:, :-2]
+    beside = oracle.solve(_directions(normals + prior.noise(_ASIDE * prior.magnitudes(normals))))
+    return Answers.joined(Answers(near.points, beside.halfspaces), oracle.solve(_directions(prices)))
 
 
 def sample(
@@ -126,7 +129,7 @@ def _explore(
     pulls = prior.flat(prior.magnitudes(prices) * prior.sizes(probes, 3e-3 if focused else 0.1, 2.0))
     probed = oracle.probe(_directions(prices), pulls, targets)
     if focused:
-        yield probed
+        yield Answers(probed.points, probed.halfspaces[:0])
 
     prices = np.repeat(-probed.halfspaces[:, :-2], _CORNERS_PER_PROBE - 1, axis=0)
     wide = prior.random.random((len(prices), 1)) < 0.15
@@ -135,7 +138,7 @@ def _explore(
     if not focused:
         prices = np.vstack([prices, prior.anywhere(count // 30 + 1)])
     corners = oracle.solve(_directions(prices))
-    yield Answers(corners.points, corners.halfspaces[::2])
+    yield Answers(corners.points, corners.halfspaces[:: 1 if focused else 2])
 
 
 def _around(frame: Frame, prior: Prior, focus: Hints, count: int) -> tuple[Floats, Floats]:
