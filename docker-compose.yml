@@ -32,6 +32,7 @@ x-agent: &agent
     GRIDSEAM_AGENT_HOST: 0.0.0.0
     GRIDSEAM_AGENT_PORT: "8601"
     GRIDSEAM_AGENT_ALLOW_PLAIN_HTTP: "true"
+    GRIDSEAM_AGENT_PRICE_BLUR: # the host's, if it has one
   depends_on:
     register: {condition: service_completed_successfully}
   healthcheck:

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from gridseam.ac.chart import PqChart
 from gridseam.errors import InputError
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.grid_model import GridModel
-from gridseam.offer import Offer, Setpoint
+from gridseam.offer import AnyOffer, Offer, Setpoint
 from gridseam.study.inputs import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.projection_input import Subject
@@ -24,6 +25,7 @@ from gridseam_pages.figures.curves import merit_order, progress_plot
 from gridseam_pages.figures.dispatch import dispatch_plots
 from gridseam_pages.figures.offers import OfferPlots, Viewpoint, offer_plots
 from gridseam_pages.figures.plot import Plot
+from gridseam_pages.figures.polytopes import pq_plot
 from gridseam_pages.figures.schedules import Timeline, setpoint_plots
 from gridseam_pages.rendering import EMPTY_STYLE, assets, environment
 
@@ -80,7 +82,13 @@ def write_report(path: Path, title: str, study: Study, best: Outcome | None, res
 
 
 def write_plot(
-    path: Path, subject: Subject, offer: Offer, period: int, seconds: float, upload_bytes: int
+    path: Path,
+    subject: Subject,
+    offer: AnyOffer,
+    period: int,
+    seconds: float,
+    upload_bytes: int,
+    pq_chart: PqChart | None = None,
 ) -> None:
     periods = subject.boundary.periods
     merit = merit_order(subject.model, period, periods) if isinstance(subject.model, GridModel) else None
@@ -89,7 +97,8 @@ def write_plot(
         "projection.html",
         title=subject.boundary.participant,
         offer=offer_plots(offer, Viewpoint(period, names=subject.variables), merit=merit),
-        progress=progress_plot(offer.periods[period].projection),
+        progress=progress_plot(offer.periods[period].projection) if isinstance(offer, Offer) else None,
+        pq_chart=pq_chart and Plot("P-Q chart", pq_plot(np.array(pq_chart.vertices)), pq_chart.note),
         period=period,
         periods=periods,
         seconds=seconds,

@@ -22,6 +22,7 @@ OFFICIAL = {"GRIDSEAM_PYTHON_IMAGE": "python:3.13-slim", "GRIDSEAM_POSTGRES_IMAG
 # Nothing listens there, inside a container.
 PROXY = dict.fromkeys(("http_proxy", "HTTP_PROXY", "https_proxy", "HTTPS_PROXY"), "http://127.0.0.1:9")
 PATIENCE_S = 400
+NO_BLUR = "GRIDSEAM_AGENT_PRICE_BLUR"  # at first, so that costs can be held against the joint optimum
 
 
 def run(*command, check=True, **keys):
@@ -47,6 +48,7 @@ class Stack(ExitStack):
             "COMPOSE_FILE": os.pathsep.join(["docker-compose.yml", "proxy.json"]),
             "GRIDSEAM_IMAGE": self.name,
             "GRIDSEAM_CONSOLE_PORT": str(port),
+            NO_BLUR: "0",
         }
 
     def prepare(self):
@@ -82,10 +84,10 @@ class Stack(ExitStack):
             stand_ins.build(*images)
         return images
 
-    def compose(self, *words, **settings):
+    def compose(self, *words):
         """With no words, this is the README's command."""
         command = self.folder / "deploy" / "compose" / "run"
-        return run(command, *words, env=self.environment | settings).stdout
+        return run(command, *words, env=self.environment).stdout
 
     def container(self, service):
         labels = (f"project={self.name}", f"service={service}")
@@ -137,7 +139,8 @@ class Stack(ExitStack):
         return response.json()
 
     def open_round(self, **keys):
-        return self.ask("rounds", {"gate_s": PATIENCE_S, "key": secrets.token_hex(8)} | keys)["id"]
+        usual = {"gate_s": PATIENCE_S, "ack_s": PATIENCE_S, "key": secrets.token_hex(8)}
+        return self.ask("rounds", usual | keys)["id"]
 
     def finished(self, number):
         """The round, once it is decided and every setpoint is answered."""

@@ -7,12 +7,16 @@ import tomllib
 
 import pytest
 import tomli_w
+from playwright.sync_api import expect
 
-from tests.compose.stack import AGENTS, PROXY, SERVERS, docker, run
+from gridseam.consent import RECOMMENDED
+from tests.compose.stack import AGENTS, NO_BLUR, PROXY, SERVERS, docker, run
+from tests.console.browser import CHROMIUM, Tab, chromium
 from tests.support.docs import ROOT
 
 pytestmark = pytest.mark.timeout(3000)
 
+ACK_S = 30
 FILES = ROOT / "deploy" / "compose"
 REACHED = """
 import socket, sys
@@ -30,6 +34,13 @@ files = pathlib.Path("/proc").glob("[0-9]*/status")
 print(json.dumps([dict(line.split(":\\t", 1) for line in file.read_text().splitlines() if ":\\t" in line)
                   for file in files if file.exists()]))
 """
+OWN_ROUND = """
+import http.client, pathlib, sys
+token = pathlib.Path("/var/lib/gridseam/operator-token").read_text().strip()
+link = http.client.HTTPConnection("127.0.0.1:8601")
+link.request("GET", f"/v1/rounds/{sys.argv[1]}", headers={"Authorization": f"Bearer {token}"})
+print(link.getresponse().read().decode())
+"""
 
 
 @pytest.fixture(scope="module")
@@ -46,11 +57,21 @@ def reference(tmp_path_factory):
     return json.loads(run(*command).stdout)
 
 
-def assert_cleared(stack, number, reference):
+def own_round(stack, agent, number):
+    """What its operator sees."""
+    return json.loads(stack.inside(agent, "python", "-c", OWN_ROUND, str(number)))
+
+
+def whole_round(stack, number):
     found, parts = stack.finished(number), stack.ask(f"rounds/{number}/participants")
     assert found["status"] == "cleared", found
     answers = {part["participant"]: (part["uploads"], part["accepted"]) for part in parts}
     assert answers == dict.fromkeys(AGENTS, (1, True))
+    return found
+
+
+def assert_cleared(stack, number, reference):
+    found = whole_round(stack, number)
     assert found["cost"] == pytest.approx(reference["total_cost"], rel=1e-6)
     assert found["cost"] == pytest.approx(reference["joint_cost"], rel=1e-6)
 
@@ -158,3 +179,47 @@ def test_rounds_clear_after_a_fault_and_none_is_lost(stack, reference, fault):
     stack.wait_until_healthy()
     assert_cleared(stack, stack.open_round(), reference)
     assert {number: stack.ask(f"rounds/{number}/result") for number in stored} == stored
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium (Debian: chromium)")
+def test_an_agent_cut_off_after_its_offer_is_held_and_the_console_says_so(stack, reference):
+    def part(name):
+        return next(
+            each for each in stack.ask(f"rounds/{number}/participants") if each["participant"] == name
+        )
+
+    with chromium() as browser, Tab(browser, stack.url) as tab:
+        banner = tab.sign_in(stack.token).locator("#alarms")
+        expect(banner).to_contain_text("No alarm")
+
+        stack.cut_off("west")  # keeps the round open
+        number = stack.open_round(ack_s=ACK_S)
+        stack.wait(lambda: part("east")["uploads"], "east's offer")
+        stack.cut_off("east")
+        stack.reconnect("west")
+        found, result = stack.finished(number), stack.ask(f"rounds/{number}/result")
+        assert (found["status"], found["revision"], result["causes"]) == ("degraded", 2, {"east": "silent"})
+        assert {name: part(name)["accepted"] for name in AGENTS if name != "east"} == {
+            name: True for name in AGENTS if name != "east"
+        }
+        exports = [each["exports_mw"].values() for each in result["setpoints"].values()]
+        assert sum(mw for by_bus in exports for [mw] in by_bus) == pytest.approx(0, abs=1e-4)
+        # With no reload: the page is live.
+        expect(banner).to_contain_text(re.compile("'east' did not acknowledge.*held at 0 MW"))
+        expect(banner).not_to_have_class(re.compile("good"))
+
+        stack.reconnect("east")
+        assert_cleared(stack, stack.open_round(starts_at=found["starts_at"]), reference)
+        expect(banner).to_contain_text("No alarm")
+        assert tab.complaints == []
+
+
+def test_with_its_own_configs_the_demo_blurs_prices_and_certifies_what_that_costs(stack, reference):
+    del stack.environment[NO_BLUR]
+    number = int(re.search(r"Round (\d+)\b.*cleared", stack.compose())[1])
+    found, own = whole_round(stack, number), [own_round(stack, name, number) for name in AGENTS]
+    for each in own:
+        assert each["offers"][0]["consent"] == RECOMMENDED.model_dump()
+    cost = sum(each["setpoints"][-1]["dispatch"]["cost"] for each in own)
+    cost += stack.ask(f"rounds/{number}/result")["dispatches"]["centre"]["cost"]
+    assert -1e-9 <= (cost - reference["joint_cost"]) / cost <= found["gap"] + 1e-9 <= 1e-3

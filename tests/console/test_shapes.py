@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from gridseam_pages.shapes.body import MAX_POINTS, body_of
 from gridseam_pages.shapes.curve import cost_on, lower_curve
-from gridseam_pages.shapes.slices import slice_of
+from gridseam_pages.shapes.vertex_set import VertexSet
 
 AMPLE_S = 600
 
@@ -15,6 +15,10 @@ def least_cost(vertices, fixed):
     rows = np.vstack([vertices[:, list(fixed)].T, np.ones(len(vertices))])
     found = linprog(vertices[:, -1], A_eq=rows, b_eq=[*fixed.values(), 1.0])
     return found.fun if found.status == 0 else None
+
+
+def slice_of(points, fixed, budget_s=AMPLE_S):
+    return VertexSet(points).seen([[0], [1]], fixed, budget_s)
 
 
 def bowl(rng, count, dimensions, scales=1.0):
@@ -84,25 +88,24 @@ def test_a_slice_is_the_least_cost_with_the_others_fixed(seed, dimensions):
     rng = np.random.default_rng(seed)
     points = bowl(rng, 80, dimensions, 300)
     fixed = dict.fromkeys(range(2, dimensions), 40.0)
-    found = slice_of(points, (0, 1), fixed, AMPLE_S)
+    found = slice_of(points, fixed)
+    body = body_of(found.points)
     assert found.complete
-    for x, y in rng.dirichlet(np.ones(len(found.body.outline)), 8) @ found.body.outline:
-        assert -1e-3 <= found.body.cost_at(x, y) - least_cost(points, fixed | {0: x, 1: y}) <= 100
-    centre = found.body.outline.mean(axis=0)
-    for x, y in (centre + 1.05 * (found.body.outline - centre))[::4]:
+    for x, y in rng.dirichlet(np.ones(len(body.outline)), 8) @ body.outline:
+        assert -1e-3 <= body.cost_at(x, y) - least_cost(points, fixed | {0: x, 1: y}) <= 100
+    centre = body.outline.mean(axis=0)
+    for x, y in (centre + 1.05 * (body.outline - centre))[::4]:
         assert least_cost(points, fixed | {0: x, 1: y}) is None
 
 
 def test_a_slice_that_misses_the_offer_is_none_and_one_through_a_corner_is_a_point():
     points = bowl(np.random.default_rng(0), 50, 3, 300)
-    assert slice_of(points, (0, 1), {2: 301.0}, AMPLE_S) is None
+    assert slice_of(points, {2: 301.0}) is None
     corner = points[points[:, 2].argmax()]
-    assert slice_of(points, (0, 1), {2: corner[2]}, AMPLE_S).body.points == pytest.approx(
-        corner[None, [0, 1, 3]]
-    )
+    assert body_of(slice_of(points, {2: corner[2]}).points).points == pytest.approx(corner[None, [0, 1, 3]])
 
 
 def test_a_slice_without_time_claims_nothing():
     points = bowl(np.random.default_rng(0), 3000, 80, 300)
-    found = slice_of(points, (0, 1), dict.fromkeys(range(2, 80), 0.0), 0)
+    found = slice_of(points, dict.fromkeys(range(2, 80), 0.0), 0)
     assert found is None or not found.complete

@@ -71,7 +71,9 @@ def pgbouncer(postgres):
         pytest.skip("needs pgbouncer (Debian: pgbouncer)")
     name = psycopg.conninfo.conninfo_to_dict(postgres.new_database())["dbname"]
     port, folder = free_port(), postgres.folder
-    trustme.CA().issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "tls.pem")
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "tls.pem")
     (folder / "pgbouncer.ini").write_text(
         f"[databases]\n{name} = host={folder} user=postgres\n"
         f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
@@ -79,7 +81,7 @@ def pgbouncer(postgres):
         "client_tls_sslmode = prefer\n"
         f"client_tls_key_file = {folder}/tls.pem\nclient_tls_cert_file = {folder}/tls.pem\n"
     )
-    for file in ("tls.pem", "pgbouncer.ini"):
+    for file in ("ca.pem", "tls.pem", "pgbouncer.ini"):
         (folder / file).chmod(0o644)
     url = f"postgresql://postgres@127.0.0.1:{port}/{name}"
 
@@ -98,8 +100,13 @@ def pgbouncer(postgres):
             process.kill()
 
 
-def test_rounds_clear_behind_pgbouncer_in_transaction_mode(tmp_path, postgres):
-    with pgbouncer(postgres) as url, Coordinator(tmp_path, url) as coordinator, Market(coordinator) as market:
+def test_rounds_clear_behind_pgbouncer_in_transaction_mode_with_the_manuals_tls(tmp_path, postgres):
+    [tls] = re.findall(r"`(\?sslmode=\S+=)/\S+`", (ROOT / "docs" / "security.md").read_text(encoding="utf-8"))
+    with (
+        pgbouncer(postgres) as url,
+        Coordinator(tmp_path, f"{url}{tls}{postgres.folder / 'ca.pem'}") as coordinator,
+        Market(coordinator) as market,
+    ):
         # Enough for the driver to prepare its statements, if it were let.
         assert [market.play().cost for _ in range(4)] == pytest.approx([COST] * 4)
         assert '"level": "error"' not in coordinator.log

@@ -40,19 +40,24 @@ def merit_order(model: GridModel, period: int, periods: int) -> Floats:
 
 
 def cost_plot(
-    curve: Floats, label: str, at_mw: float | None, merit: Floats | None, whole: Projection | None
+    curve: Floats,
+    label: str,
+    at_mw: float | None,
+    merit: Floats | None,
+    is_all: bool,
+    halfspaces: Floats | None,
 ) -> Json:
-    """`whole` is the projection, if the curve is all of it: only then does the setpoint lie on the curve."""
+    """`is_all`: the curve is the whole offer. Only then does the setpoint lie on it."""
     shown = spaced(curve, _MAX_POINTS)
     dots = {"mode": "lines+markers", "marker": {"size": 6, "color": BLUE}} if len(shown) <= _MAX_DOTS else {}
     hover = {"hovertemplate": f"{_HOVER} per hour"}
     traces = [path("Offer", shown, stroke(0, width=2.5), zorder=1, **dots, **hover)]
     if merit is not None:
         traces.append(path(_MERIT, spaced(_near(merit, curve), _MAX_POINTS), stroke(1, color=MUTED), **hover))
-    if whole is not None and not whole.exact and (bound := _bound(whole.halfspaces, shown)) is not None:
+    if halfspaces is not None and (bound := _bound(halfspaces, shown)) is not None:
         traces.append(path("Lower bound", bound, stroke(3, color=GREEN), **hover))
     if at_mw is not None:
-        cost = cost_on(curve, at_mw) if whole is not None else None
+        cost = cost_on(curve, at_mw) if is_all else None
         traces.append(_setpoint(at_mw, cost, curve[:, 1], "per hour"))
     return figure(traces, xaxis=axis(label), yaxis=axis("Cost (per hour)"))
 

@@ -1,20 +1,24 @@
-"""The plots that suit an offer, whatever its dimension."""
+"""The plots that suit an offer, whatever its form and dimension."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.offer import Offer, Setpoint
+from gridseam.coordinates import EXTRA
+from gridseam.offer import AnyOffer, FactoredOffer, Setpoint
+from gridseam.projection.result import Projection
 from gridseam_pages.figures.curves import cost_plot, slope_plot
 from gridseam_pages.figures.plot import Plot, as_text
 from gridseam_pages.figures.polytopes import region_plot, solid_plot
 from gridseam_pages.shapes.body import body_of
 from gridseam_pages.shapes.curve import lower_curve
-from gridseam_pages.shapes.slices import slice_of
+from gridseam_pages.shapes.factored_set import FactoredSet
+from gridseam_pages.shapes.vertex_set import VertexSet
 
 _DRAG = "Drag to rotate."
+_IN_PART = " Traced in part: the true set reaches further."
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Viewpoint:
     """What to call a boundary bus in place of its number."""
 
     budget_s: float = 2.0
-    """For tracing a slice."""
+    """For tracing each slice, and each view of a factored offer."""
 
 
 @dataclass(frozen=True)
@@ -35,105 +39,136 @@ class OfferPlots:
     plots: list[Plot]
     buses: list[int]
     drawn: tuple[int, ...]
-    vertices: int
     dimensions: int
-    halfspaces: int
     exact: bool
-    error_bound: float | None
+    blurred: bool
+    vertices: int = 0
+    halfspaces: int = 0
+    error_bound: float | None = None
+    steps: int | None = None
+    """None unless the offer is factored."""
+
+    rows: int = 0
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """One period's set, and what its plots share."""
+
+    shape: VertexSet | FactoredSet
+    columns: Mapping[int, int]
+    """Of the exports, by bus."""
+
+    at: Mapping[int, float]
+    view: Viewpoint
+    remark: str
+
+    def label(self, bus: int) -> str:
+        names = self.view.names
+        return f"Export {as_text(names[bus]) if bus in names else f'at bus {bus}'} (MW)"
 
 
 def offer_plots(
-    offer: Offer, view: Viewpoint, setpoint: Setpoint | None = None, merit: Floats | None = None
+    offer: AnyOffer, view: Viewpoint, setpoint: Setpoint | None = None, merit: Floats | None = None
 ) -> OfferPlots:
-    period = offer.periods[view.period]
-    projection, vertices = period.projection, period.projection.vertices
-    columns = {c.bus or 0: i for i, c in enumerate(period.coordinates) if c.kind == "export"}
+    shape: VertexSet | FactoredSet
+    if isinstance(offer, FactoredOffer):
+        shape, axes, whole = FactoredSet(offer, view.period), offer.coordinates, None
+        linked = offer.couplings is not None
+        facts = OfferPlots([], [], (), len(axes) + 1, offer.exact, offer.blurred)
+        facts = replace(facts, steps=offer.step_count, rows=offer.row_count)
+    else:
+        axes, whole = offer.periods[view.period].coordinates, offer.periods[view.period].projection
+        shape, linked = VertexSet(whole.vertices), bool(offer.links)
+        sizes = len(whole.vertices), len(whole.halfspaces), whole.error_bound
+        facts = OfferPlots([], [], (), len(axes) + 1, whole.exact, offer.blurred, *sizes)
+
+    columns = {axis.bus or 0: i for i, axis in enumerate(axes) if axis.is_export}
     at = _in_period(setpoint.exports_mw if setpoint else {}, view.period)
-    at = at if at.keys() >= columns.keys() else {}
-    kinds = {coordinate.kind for coordinate in period.coordinates}
-    free = " Boundary angles are left free." if "angle" in kinds else ""
-    if offer.links or "extra" in kinds:
-        free += " Stores and ramps are left free of the other periods."
+    remarks = {
+        " Boundary angles are left free.": any(axis.is_angle for axis in axes),
+        " Stores and ramps are left free of the other periods.": linked or EXTRA in axes,
+        " Prices are blurred.": offer.blurred,
+    }
+    remark = "".join(text for text, applies in remarks.items() if applies)
+    scene = _Scene(shape, columns, at if at.keys() >= columns.keys() else {}, view, remark)
 
-    def label(bus: int) -> str:
-        return f"Export {as_text(view.names[bus]) if bus in view.names else f'at bus {bus}'} (MW)"
-
-    plots: list[Plot] = []
-    drawn = _pair(vertices, columns, view.buses) if len(columns) > 1 else ()
-    if drawn:
-        pair = {bus: label(bus) for bus in drawn}
-        plots += _over_two(vertices, columns, pair, at, free, view.budget_s)
+    drawn = _pair(shape.widths, columns, view.buses) if len(columns) > 1 else ()
+    plots = _over_two(scene, *drawn) if drawn else []
     if columns:
-        only = next(iter(columns)) if len(columns) == 1 else None
-        curve = lower_curve(
-            np.column_stack([vertices[:, list(columns.values())].sum(axis=1), vertices[:, -1]])
-        )
-        title = "Net export (MW)" if only is None else label(only)
-        net = sum(at[bus] for bus in columns) if at else None
-        whole = projection if projection.dimension == 1 else None
-        note = (
-            "The least cost of each export." if only is not None else "Shared among the ties at least cost."
-        )
-        if len(curve) == 1:
-            note = "The offer has one net export only."
-        if merit is not None:
-            note += " The merit order ignores the network" + (" and any store." if offer.links else ".")
-        plots.append(Plot("Cost curve", cost_plot(curve, title, net, merit, whole), note + free))
-        price = _in_period(setpoint.prices, view.period).get(only) if setpoint and only is not None else None
-        if slopes := slope_plot(curve, title, net, price, merit):
-            plots.append(Plot("Marginal cost", slopes, "The slope of the cost curve."))
-    sizes = len(vertices), projection.dimension + 1, len(projection.halfspaces)
-    return OfferPlots(plots, list(columns), drawn, *sizes, projection.exact, projection.error_bound)
+        prices = _in_period(setpoint.prices if setpoint else {}, view.period)
+        # Blurred costs bound nothing.
+        plots += _over_net(scene, prices, merit, None if offer.blurred else whole, len(axes) == 1)
+    return replace(facts, plots=plots, buses=list(columns), drawn=drawn)
 
 
-def _over_two(
-    vertices: Floats,
-    columns: Mapping[int, int],
-    pair: Mapping[int, str],
-    at: Mapping[int, float],
-    free: str,
-    budget_s: float,
+def _over_net(
+    scene: _Scene, prices: Mapping[int, float], merit: Floats | None, outer: Projection | None, is_all: bool
 ) -> list[Plot]:
-    x, y = pair
-    axes, labels = (columns[x], columns[y]), (pair[x], pair[y])
-    whole, point = body_of(vertices[:, [*axes, -1]]), (at[x], at[y]) if at else None
-    others = {bus: column for bus, column in columns.items() if bus not in pair}
-    title, shown, part = "Offer polytope", whole, None
+    """`is_all`: the set has no other coordinate, so that a setpoint lies on the curve."""
+    found = scene.shape.seen([list(scene.columns.values())], {}, scene.view.budget_s)
+    if found is None:
+        return []
+    curve, (first, *others) = lower_curve(found.points), scene.columns
+    title, price = ("Net export (MW)", None) if others else (scene.label(first), prices.get(first))
+    net = sum(scene.at[bus] for bus in scene.columns) if scene.at else None
+    note = "Shared among the ties at least cost." if others else "The least cost of each export."
+    if len(curve) == 1:
+        note = "The offer has one net export only."
+    if merit is not None:
+        note += " The merit order ignores the network and any store."
+    note += "" if found.complete else _IN_PART
+    halfspaces = outer.halfspaces if is_all and outer and not outer.exact else None
+    plots = [Plot("Cost curve", cost_plot(curve, title, net, merit, is_all, halfspaces), note + scene.remark)]
+    if slopes := slope_plot(curve, title, net, price, merit):
+        plots.append(Plot("Marginal cost", slopes, "The slope of the cost curve."))
+    return plots
+
+
+def _over_two(scene: _Scene, x: int, y: int) -> list[Plot]:
+    shape, at, budget_s = scene.shape, scene.at, scene.view.budget_s
+    sums, labels = [[scene.columns[x]], [scene.columns[y]]], (scene.label(x), scene.label(y))
+    shadow = shape.seen(sums, {}, budget_s)
+    if shadow is None:
+        return []
+    whole, point = body_of(shadow.points), (at[x], at[y]) if at else None
+    others = {bus: column for bus, column in scene.columns.items() if bus not in (x, y)}
+    title, shown, part, complete = "Offer polytope", whole, None, shadow.complete
     note, covers = "The least cost of each pair of exports.", "The pairs of exports that the offer allows."
     if others:
         fixed = {column: at.get(bus, 0.0) for bus, column in others.items()}
-        found, where = slice_of(vertices, axes, fixed, budget_s), "their setpoints" if at else "0 MW"
+        middle = {column: float(mean) for column, mean in enumerate(shape.middle) if column in fixed}
+        found, where = shape.seen(sums, fixed, budget_s), "their setpoints" if at else "0 MW"
         if found is None and not at:
-            fixed = {column: float(vertices[:, column].mean()) for column in fixed}
-            found, where = slice_of(vertices, axes, fixed, budget_s), "the mean of the vertices"
+            found, where = shape.seen(sums, middle, budget_s), "the middle of the offer"
         rest = f"the other {len(others)} exports"
         if len(others) == 1:
-            rest, where = (
-                f"the export at bus {next(iter(others))}",
-                where.replace("their setpoints", "its setpoint"),
-            )
-        found = found if found and (found.complete or len(found.body.outline) > 1) else None
-        part = found.body if found else None
+            rest = f"the export at bus {next(iter(others))}"
+            where = where.replace("their setpoints", "its setpoint")
+        part = body_of(found.points) if found else None
         covers = f"Filled: with {rest} at {where}. Dashed: at any value."
-        if found and len(found.body.outline) > 1:
-            title, shown, note = "Slice of the offer", found.body, f"The least cost with {rest} at {where}."
-            note += "" if found.complete else " Traced in part: the slice reaches further."
+        if found and part and len(part.outline) > 1:
+            title, shown, complete = "Slice of the offer", part, found.complete
+            note = f"The least cost with {rest} at {where}."
         else:
+            part = part if found and found.complete else None
             title, note = "Shadow of the offer", f"The least cost with {rest} free."
-            note += f" At {where}, " + ("the slice is one point." if found else "no slice was found.")
-            covers = covers if found else f"With {rest} free."
+            note += f" At {where}, " + ("the slice is one point." if part else "no slice was found.")
+            covers = covers if part else f"With {rest} free."
     if shown.is_flat:
         note += " It is one point." if len(shown.outline) == 1 else " It is flat: one export fixes the other."
     if shown.thinned:
         note += f" Drawn from {len(shown.points):,} of the vertices."
+    note += "" if complete else _IN_PART
+    covers += "" if complete and shadow.complete else _IN_PART
     return [
-        Plot(title, solid_plot(shown, labels, point), f"{note}{free} {_DRAG}"),
-        Plot("Feasible exchange region", region_plot(whole, part, labels, point), covers + free),
+        Plot(title, solid_plot(shown, labels, point), f"{note}{scene.remark} {_DRAG}"),
+        Plot("Feasible exchange region", region_plot(whole, part, labels, point), covers + scene.remark),
     ]
 
 
-def _pair(vertices: Floats, columns: Mapping[int, int], wanted: tuple[int | None, ...]) -> tuple[int, ...]:
-    widest = sorted(columns, key=lambda bus: -round(float(np.ptp(vertices[:, columns[bus]])), 3))
+def _pair(widths: Floats, columns: Mapping[int, int], wanted: tuple[int | None, ...]) -> tuple[int, ...]:
+    widest = sorted(columns, key=lambda bus: -round(float(widths[columns[bus]]), 3))
     chosen = [bus for bus in wanted if bus is not None and bus in columns]
     return tuple(dict.fromkeys([*chosen, *(widest if len(columns) > 2 else columns)]))[:2]
 

@@ -25,6 +25,12 @@ _MAX_CREASES = 4000
 _SHADES = [[0, "#d3e8f7"], [0.5, "#66a9d8"], [1, "#14568c"]]
 _LIGHT = {"ambient": 0.85, "diffuse": 0.3, "specular": 0.0, "fresnel": 0.0, "facenormalsepsilon": 0}
 _HOVER = "%{x:,.2f} MW, %{y:,.2f} MW"
+_FILLED = {
+    "fill": "toself",
+    "fillcolor": "rgba(11,122,92,0.12)",
+    "hoveron": "points",
+    "hovertemplate": _HOVER,
+}
 
 
 def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | None) -> Json:
@@ -70,12 +76,6 @@ def region_plot(
     whole: Body, part: Body | None, labels: tuple[str, str], at: tuple[float, float] | None
 ) -> Json:
     """`part` is a slice of `whole`."""
-    filled = {
-        "fill": "toself",
-        "fillcolor": "rgba(11,122,92,0.12)",
-        "hoveron": "points",
-        "hovertemplate": _HOVER,
-    }
     traces = []
     if part is not None:
         style = stroke(1, color=MUTED, width=1.5)
@@ -83,11 +83,19 @@ def region_plot(
     shown = part or whole
     dots = {"mode": "lines+markers", "marker": {"size": 5}} if len(shown.outline) <= 40 else {}
     name = "Feasible exchange" if part is None else "Other exports fixed"
-    traces.append(path(name, _ring(shown), stroke(0, color=GREEN), **filled, **dots))
+    traces.append(path(name, _ring(shown), stroke(0, color=GREEN), **_FILLED, **dots))
     if at is not None:
         point = {"mode": "markers", "marker": setpoint_marker(), "hovertemplate": _HOVER}
         traces.append(line("Setpoint", [at[0]], [at[1]], {}, **point))
     return figure(traces, xaxis=axis(labels[0]), yaxis=axis(labels[1]))
+
+
+def pq_plot(vertices: Floats) -> Json:
+    """Rows `[MW, Mvar]` around a feeder's P-Q chart, which need not be convex."""
+    look = {"mode": "lines+markers", "marker": {"size": 5}, "hovertemplate": "%{x:,.3f} MW, %{y:,.3f} Mvar"}
+    ring = path("Deliverable", np.vstack([vertices, vertices[:1]]), stroke(0, color=GREEN), **_FILLED | look)
+    xaxis = axis("Real export (MW)", rangemode="tozero")
+    return figure([ring], xaxis=xaxis, yaxis=axis("Reactive export (Mvar)", rangemode="tozero"))
 
 
 def _ring(body: Body) -> Floats:

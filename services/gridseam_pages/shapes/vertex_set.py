@@ -1,8 +1,7 @@
-"""A slice through the convex hull of many points, traced from inside by linear programs."""
+"""One period of an offer of vertices, seen along its exports."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -10,55 +9,36 @@ from scipy import sparse
 from gridseam.arrays import Floats
 from gridseam.errors import SolverError
 from gridseam.lp import LinearProgram, Solver
-from gridseam_pages.shapes.body import Body, body_of
+from gridseam_pages.shapes.tracing import Traced, trace
 
-_TOLERANCE = 1e-3
 _MISS = 1e-6
 _BATCH = 30
 
 
-@dataclass(frozen=True)
-class Slice:
-    body: Body
-    complete: bool
-    """False: time ran out, and the true slice is larger."""
+class VertexSet:
+    def __init__(self, vertices: Floats) -> None:
+        self._vertices = vertices
 
+    @property
+    def widths(self) -> Floats:
+        return np.asarray(np.ptp(self._vertices, axis=0))
 
-def slice_of(
-    vertices: Floats, axes: tuple[int, int], fixed: Mapping[int, float], budget_s: float
-) -> Slice | None:
-    """Cost over two columns, with the `fixed` ones held and any others free. None if no point is found.
+    @property
+    def middle(self) -> Floats:
+        return np.asarray(self._vertices.mean(axis=0))
 
-    The budget is in processor time, so that a busy machine draws the same slice.
-    """
-    deadline = time.thread_time() + budget_s
-    shown = vertices[:, [*axes, -1]]
-    mixes = _Mixes(vertices[:, list(fixed)], np.array(list(fixed.values())), deadline)
-    points: list[Floats] = []
-    try:
+    def seen(
+        self, sums: Sequence[Sequence[int]], fixed: Mapping[int, float], budget_s: float
+    ) -> Traced | None:
+        """Cost over one or two sums of columns, with the `fixed` ones held. None if no point is found."""
+        vertices, deadline = self._vertices, time.thread_time() + budget_s
+        shown = np.column_stack([vertices[:, list(each)].sum(axis=1) for each in (*sums, [-1])])
+        if not fixed:
+            return Traced(shown)
+        mixes = _Mixes(vertices[:, list(fixed)], np.array(list(fixed.values())), deadline)
         if not mixes.reach_target():
             return None
-        span = np.ptp(shown, axis=0).clip(min=1e-9)
-        directions = np.array([[0, 0, 1], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]]) / span
-        tried: set[tuple[float, ...]] = set()
-        while True:
-            known = len(points)
-            for direction in directions:
-                key = tuple(np.round(direction * span / np.linalg.norm(direction * span), 6))
-                if key in tried:
-                    continue
-                tried.add(key)
-                point = mixes.least(shown @ direction) @ shown[mixes.members]
-                if not points or (np.array(points) @ direction).min() - point @ direction > _TOLERANCE:
-                    points.append(point)
-                if time.thread_time() > deadline:
-                    return Slice(body_of(np.array(points)), complete=False)
-            body = body_of(np.array(points))
-            if len(points) == known:
-                return Slice(body, complete=True)
-            directions = body.supports
-    except SolverError:
-        return Slice(body_of(np.array(points)), complete=False) if points else None
+        return trace(lambda way: mixes.least(shown @ way) @ shown[mixes.members], len(sums), deadline)
 
 
 class _Mixes:
@@ -80,7 +60,10 @@ class _Mixes:
         self.members = np.empty(0, dtype=np.int64)
 
     def reach_target(self) -> bool:
-        self.least(np.zeros(len(self._columns)))
+        try:
+            self.least(np.zeros(len(self._columns)))
+        except SolverError:
+            return False
         missed = self._values[self._misses].clip(min=0)
         self._solver.set_costs(self._misses, 0.0)
         self._solver.set_bounds(self._misses, 0.0, missed)
