@@ -17,9 +17,9 @@ from gridseam.models.area import AreaModel
 from gridseam.projection.effort import Effort
 from gridseam.projection.result import Projection
 from gridseam.protocol.submission import Submission
+from gridseam.scenario import read_scenario
 from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
-from gridseam.study.inputs import scenario_study
 
 SCENARIO = Path(__file__).parents[1] / "tests" / "reference" / "ring3.toml"
 TOLERANCES = (0.0, 0.001, 0.01, 0.03, 0.1, 0.3)
@@ -82,7 +82,7 @@ def score(truth: list[Step], read: list[Step]) -> dict[str, int]:
 
 def measure(tolerance: float) -> dict[str, float]:
     """Summed over the three areas of the ring."""
-    study = scenario_study(SCENARIO)
+    study = read_scenario(SCENARIO)
     rounds = play_in_process(study, Effort(tolerance=tolerance))
     result = conclude(study, rounds, verify=True)
     if not (rounds.best and result.total_cost and result.joint_cost and result.stand_alone_cost):

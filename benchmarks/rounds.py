@@ -9,11 +9,10 @@ from benchmarks import scenarios
 from benchmarks.baselines import joint
 from benchmarks.capped import Timed, repeated, timed
 from benchmarks.table import Table, small
+from gridseam.offer import Focus
+from gridseam.scenario import Study
 from gridseam.study.cores import load_kernels
 from gridseam.study.in_process import play_in_process
-from gridseam.study.inputs import Study
-from gridseam.study.outcome import certificate
-from gridseam.study.previous import Focus
 
 # Costs that differ by less than this share are the same, to the solvers' tolerances.
 ROUNDING = 1e-7
@@ -50,7 +49,7 @@ def play(study: Study, focus: Focus | None = None, budget_s: float = 0.0) -> Rou
         outcome.clearing.status,
         outcome.total_cost if outcome.cleared else None,
         last.lower_bound,
-        certificate(outcome.total_cost, last.lower_bound)[1] if outcome.cleared else None,
+        last.certificate.gap,
         {name: dispatch.generation_mw for name, dispatch in outcome.dispatches.items()},
         outcome.focus,
         sum(offer.exact for offer in outcome.offers.values()),

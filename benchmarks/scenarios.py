@@ -12,8 +12,8 @@ from gridseam import read_case
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid, take
 from gridseam.models.grid_model import GridModel
-from gridseam.scenario import ModelSpec
-from gridseam.study.inputs import Study, case_study, scenario_study
+from gridseam.scenario import ModelSpec, Study, read_scenario
+from gridseam.study.inputs import case_study
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 COST_SEGMENTS = 4
@@ -127,7 +127,7 @@ def write(document: Document, path: Path) -> Path:
 
 def study_of(document: Document) -> Study:
     with tempfile.TemporaryDirectory() as folder:
-        return scenario_study(write(document, Path(folder) / "scenario.toml"))
+        return read_scenario(write(document, Path(folder) / "scenario.toml"))
 
 
 def load(name: str, seed: int | None = None) -> Study:
@@ -138,7 +138,7 @@ def load(name: str, seed: int | None = None) -> Study:
     if ":" in name:
         return case_study(ModelSpec(case=name))
     if seed is None and (REFERENCE / f"{name}.toml").exists():
-        return scenario_study(REFERENCE / f"{name}.toml")
+        return read_scenario(REFERENCE / f"{name}.toml")
     if name == "td-dn2401":
         study = load(name)
         feeder = study.models["f1"]

@@ -20,7 +20,7 @@ from gridseam.arrays import Floats
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
 from gridseam.offer import Coordinate
-from gridseam.study.inputs import Study
+from gridseam.scenario import Study
 
 RELAXATION = 1.5
 

@@ -10,7 +10,7 @@ from gridseam import Network
 from gridseam.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.study.inputs import Study
+from gridseam.scenario import Study
 
 
 def solve(study: Study) -> tuple[float, float]:

@@ -50,14 +50,18 @@ def under(model: Model, conditions: Conditions, span: Span | None = None) -> Mod
         _check_forecast(own, forecast)
     elif forecast and span and span.periods == periods:
         layers.insert(0, (forecast, _by_the_clock(forecast, span)))
-    return _laid(own, layers, periods, fixed)
+    return _laid(own, layers, periods, fixed, span.minutes if span else 60.0)
 
 
 def after(model: Model, boundary: Boundary, elapsed: Elapsed) -> Model:
     """The model whose stores and ramps go on from where the elapsed periods have really left them."""
     if (own := model.grid_model()) is None:
         return model
-    draft, now, state = _Draft(own.over(boundary.periods)), elapsed.periods, elapsed.state
+    draft, now, state = (
+        _Draft(own.over(boundary.periods, boundary.period_minutes)),
+        elapsed.periods,
+        elapsed.state,
+    )
     if state.stored_mwh and len(state.stored_mwh) == len(draft.grid.stores.on):
         least, most = (draft.column("stores", key)[now - 1] for key in ("min_mwh", "max_mwh"))
         least[:] = most[:] = np.clip(state.stored_mwh, least, most)
@@ -122,7 +126,9 @@ class _Draft:
         for (table, key), values in self.columns.items():
             tables.setdefault(table, {})[key] = values[:1] if (values == values[0]).all() else values
         grid = with_series(self.grid, **tables)
-        return replace(own, grid=grid, periods=periods, load_scale=1.0, load_mw=None, load_mvar=None, storage=())
+        return replace(
+            own, grid=grid, periods=periods, load_scale=1.0, load_mw=None, load_mvar=None, storage=()
+        )
 
     def _switch(self, table: str, key: str, rows: int | slice, values: Any) -> None:
         column = getattr(getattr(self.grid, table), key).copy()
@@ -134,8 +140,8 @@ class _Draft:
         _write(reactive, reactive * np.divide(load_mw, real, out=np.ones_like(real), where=real != 0))
 
     def _located(self, changes: Changes) -> list[tuple[str, int, Record]]:
-        found, faults = [], []
-        lists = (changes.loads, changes.units, changes.branches, changes.stores)
+        found, faults = [], list[Fault]()
+        lists: tuple[Sequence[Record], ...] = (changes.loads, changes.units, changes.branches, changes.stores)
         for kind, records in zip(_TABLES, lists, strict=True):
             for record in records:
                 try:
@@ -151,12 +157,14 @@ class _Draft:
         return found
 
 
-def _laid(own: GridModel, layers: Sequence[tuple[Changes, Spread]], periods: int, fixed: int | None) -> Model:
+def _laid(
+    own: GridModel, layers: Sequence[tuple[Changes, Spread]], periods: int, fixed: int | None, minutes: float
+) -> Model:
     scale = np.resize(own.load_scale, periods) * 1.0
     for changes, spread in layers:
         if changes.load_scale is not None:
             _write(scale, spread(changes.load_scale))
-    draft = _Draft(replace(own, load_scale=scale.tolist()).over(periods))
+    draft = _Draft(replace(own, load_scale=scale.tolist()).over(periods, minutes))
     for changes, spread in layers:
         draft.lay(changes, spread)
     draft.take_out_units()
@@ -175,17 +183,25 @@ def _fixed_periods(own: GridModel, conditions: Conditions) -> int | None:
         found = " and ".join(map(str, counts))
         raise InputError(Fault(f"the conditions and the files cover {found} periods", "make them agree"))
     if counts and counts[0] > MAX_PERIODS:
-        raise InputError(Fault(f"a round has at most {MAX_PERIODS} periods", "put longer lists in `forecast`"))
+        raise InputError(
+            Fault(f"a round has at most {MAX_PERIODS} periods", "put longer lists in `forecast`")
+        )
     return counts[0] if counts else None
 
 
 def _check_forecast(own: GridModel, forecast: Forecast) -> None:
     counts = sorted(forecast.lengths())
     faults = [
-        Fault(f"its `{key}` cannot change with time", "give it outside `forecast`", component=kind, ids=(name,))
+        Fault(
+            f"its `{key}` cannot change with time", "give it outside `forecast`", component=kind, ids=(name,)
+        )
         for kind, name, key, value in (
             *(("branch", each.branch, "on", each.on) for each in forecast.branches),
-            *(("store", each.store, key, getattr(each, key)) for each in forecast.stores for key in _SWITCHES),
+            *(
+                ("store", each.store, key, getattr(each, key))
+                for each in forecast.stores
+                for key in _SWITCHES
+            ),
         )
         if value is not None
     ]
@@ -194,10 +210,18 @@ def _check_forecast(own: GridModel, forecast: Forecast) -> None:
         faults.append(Fault(found, "give lists of one length, which says how long it lasts"))
     raise_faults(faults, "forecast")
     # The files' own series count from a round's start, so only their first period is known to meet it.
-    tables = {key: None if (rows := getattr(own, key)) is None else rows[:1] for key in ("load_mw", "load_mvar")}
+    tables: dict[str, Any] = {
+        key: None if (rows := getattr(own, key)) is None else rows[:1] for key in ("load_mw", "load_mvar")
+    }
     first = replace(own, grid=own.grid.at(0), periods=None, **tables)
     try:
-        _laid(first, [(forecast, lambda values: np.resize(values, counts[0]) * 1.0)], counts[0], None)
+        _laid(
+            first,
+            [(forecast, lambda values: np.resize(values, counts[0]) * 1.0)],
+            counts[0],
+            None,
+            forecast.period_minutes,
+        )
     except InputError as error:
         raise error.within("forecast") from None
 
@@ -237,7 +261,7 @@ def _row(grid: Grid, kind: str, key: int | str) -> int:
 
 def _crossed_limits(grid: Grid) -> Iterator[Fault]:
     low, high = (by_period(grid, "units", key) for key in ("min_mw", "max_mw"))
-    for row in np.flatnonzero((low > high).any(axis=0) & grid.units.on):
+    for row in np.flatnonzero((low > high).any(axis=0) & grid.units.on).tolist():
         period = int(np.argmax(low[:, row] - high[:, row]))
         cause = f"min_mw {low[period, row]:g} exceeds max_mw {high[period, row]:g}"
         where = f" in period {period + 1}" * (len(low) > 1)

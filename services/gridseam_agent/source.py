@@ -43,7 +43,9 @@ class Snapshot:
         return Snapshot(self.forecast(span), self.version)
 
     def with_state(self, state: State) -> "Snapshot":
-        return replace(self, model=self.model if state == State() else self.model.with_state(state), state=state)
+        return replace(
+            self, model=self.model if state == State() else self.model.with_state(state), state=state
+        )
 
     def after(self, boundary: Boundary, elapsed: Elapsed | None) -> "Snapshot":
         model = overlay.after(self.model, boundary, elapsed) if elapsed else self.model

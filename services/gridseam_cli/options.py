@@ -118,7 +118,10 @@ Periods = Annotated[
 PeriodMinutes = Annotated[
     float | None,
     typer.Option(
-        metavar="M", callback=finite, help="Their length. Default: the case's, or 60.", rich_help_panel=DAY_PANEL
+        metavar="M",
+        callback=finite,
+        help="Their length. Default: the case's, or 60.",
+        rich_help_panel=DAY_PANEL,
     ),
 ]
 FirstPeriod = Annotated[
@@ -140,13 +143,13 @@ Ratings = Annotated[
 ]
 PowerFlowOption = Annotated[
     PowerFlow | None,
-    typer.Option(
-        "--power-flow", help="`ac` includes losses. Default: linear.", rich_help_panel=FEEDER_PANEL
-    ),
+    typer.Option("--power-flow", help="`ac` includes losses. Default: linear.", rich_help_panel=FEEDER_PANEL),
 ]
 NMinus1 = Annotated[
     bool,
-    typer.Option("--n-1", help="Stay secure after the loss of any one branch.", rich_help_panel=SECURITY_PANEL),
+    typer.Option(
+        "--n-1", help="Stay secure after the loss of any one branch.", rich_help_panel=SECURITY_PANEL
+    ),
 ]
 OverloadCost = Annotated[
     float | None,

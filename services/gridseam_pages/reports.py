@@ -15,10 +15,10 @@ from gridseam.errors import InputError
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.grid_model import GridModel
 from gridseam.offer import AnyOffer, Offer, Setpoint
-from gridseam.study.inputs import Study
+from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.projection_input import Subject
-from gridseam.study.result import Result
+from gridseam.study.result import StudyResult
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.exchange import Exchange
 from gridseam_pages.figures.curves import merit_order, progress_plot
@@ -50,7 +50,7 @@ def check_name(path: Path) -> None:
         raise InputError(f"{path} would be an HTML page: end its name with .html")
 
 
-def write_report(path: Path, title: str, study: Study, best: Outcome | None, result: Result) -> None:
+def write_report(path: Path, title: str, study: Study, best: Outcome | None, result: StudyResult) -> None:
     network, entries = study.network, result.participants
     setpoints = {
         name: Setpoint(exports_mw=entry.exports_mw, prices=entry.prices or {})

@@ -29,11 +29,14 @@ def require_ac() -> Any:
     return require("power_grid_model")
 
 
-def check_ac(model: FeederModel, dispatch: Dispatch, *, limit_mw: float | None = None) -> AcCheck:
+def check_ac(
+    model: FeederModel, dispatch: Dispatch, *, limit_mw: float | None = None, period_minutes: float = 60.0
+) -> AcCheck:
     """Run an AC power flow in each period, with DERs, stores and taps as dispatched.
 
     Voltages are held against the case's own limits, without the model's margin. A branch's rating limits
-    its current. `limit_mw` is the limit on the exchange at the substation.
+    its current. `limit_mw` is the limit on the exchange at the substation. A feeder with profiles needs
+    the round's `period_minutes`.
     """
     if not isinstance(model, FeederModel):
         raise InputError("the AC check is for feeders read from a case: leave it out for this model")
@@ -45,7 +48,7 @@ def check_ac(model: FeederModel, dispatch: Dispatch, *, limit_mw: float | None =
         raise InputError(f"this dispatch is not of the feeder {grid.name}: pass the model that gave it")
     series: dict[str, list[Any]] = {name: [] for name in AcCheck.model_fields if name != "violations"}
     violations: list[str] = []
-    for period, (now, flow) in enumerate(flows_of(model, dispatch)):
+    for period, (now, flow) in enumerate(flows_of(model, dispatch, period_minutes)):
         if flow is None:
             entries: list[Any] = [None] * len(series)
             found = ["the AC power flow has no solution, so the voltage may collapse: lower the loading"]

@@ -84,4 +84,6 @@ def test_the_acknowledgement_has_the_forgone_profit_if_the_operator_allows(site,
     site.configure(send_forgone_profit=allowed).start()
     # At 30 a MWh the cheap unit would make 3 MW, and it makes 2.
     assert stub.answer(instruction(1, [0.0], stub.now(), offered_cost=20, reads=list(ACKNOWLEDGEMENT_KEYS)))
-    assert stub.wait("acknowledgement", 1).json.get("forgone_profit") == (pytest.approx(20) if allowed else None)
+    assert stub.wait("acknowledgement", 1).json.get("forgone_profit") == (
+        pytest.approx(20) if allowed else None
+    )

@@ -85,7 +85,9 @@ def test_ratings_and_inflow_by_period(model):
 )
 def test_a_round_takes_its_own_hours_of_a_forecast(model, from_minute, periods, minutes, expected):
     forecast = BY_HOUR | {"units": [{"unit": "wind", "max_mw": [0.4, 0.8, 1.6]}]}
-    assert wind_mw(model, periods, minutes, NOON + timedelta(minutes=from_minute), forecast=forecast) == expected
+    assert (
+        wind_mw(model, periods, minutes, NOON + timedelta(minutes=from_minute), forecast=forecast) == expected
+    )
 
 
 def test_what_is_said_of_all_times_lies_over_the_forecast(model):
@@ -103,7 +105,10 @@ def test_what_is_said_of_all_times_lies_over_the_forecast(model):
         ({"stores": [{"store": 1, "inflow_mw": 1}]}, "has no store 1"),
         ({"load_scale": [1] * 101}, "put longer lists in `forecast`"),
         ({"forecast": BY_HOUR | {"load_scale": 1}}, "forecast: it has no list"),
-        ({"forecast": BY_HOUR | {"load_scale": [1], "loads": [{"bus": 3, "load_mw": [1, 2]}]}}, "1 and 2 steps"),
+        (
+            {"forecast": BY_HOUR | {"load_scale": [1], "loads": [{"bus": 3, "load_mw": [1, 2]}]}},
+            "1 and 2 steps",
+        ),
         ({"forecast": BY_HOUR | {"units": [{"unit": 2, "min_mw": [0, 4]}]}}, "forecast: unit wind: min_mw 4"),
         ({"forecast": BY_HOUR | {"load_scale": [1], "branches": [{"branch": 1, "on": False}]}}, "outside"),
     ],

@@ -10,9 +10,9 @@ import pytest
 from gridseam import Effort
 from gridseam.errors import InfeasibleError, InputError
 from gridseam.protocol.submission import Submission
+from gridseam.scenario import read_scenario
 from gridseam.study.cluster import cluster, project_on_cluster
 from gridseam.study.cores import Task, project_here
-from gridseam.study.inputs import scenario_study
 from tests.days.audit import faults
 from tests.days.random_day import write_day
 
@@ -27,7 +27,7 @@ def address():
 
 
 def tasks_of(path, names=None):
-    study = scenario_study(path)
+    study = read_scenario(path)
     return [Task(study.models[n], study.network.boundary(n), Effort()) for n in names or study.models]
 
 

@@ -10,10 +10,9 @@ from dataclasses import replace
 import pytest
 
 from gridseam.clearing import column_generation
-from gridseam.scenario import Refine
+from gridseam.scenario import Refine, read_scenario
 from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
-from gridseam.study.inputs import scenario_study
 from gridseam.study.previous import read_focus
 from tests.days.audit import faults
 from tests.days.random_day import write_day
@@ -24,7 +23,7 @@ SEEDS = range(int(os.environ.get("GRIDSEAM_DAY_SEEDS", 8)))
 
 
 def play(path, previous=None, refine=None):
-    study = replace(scenario_study(path), refine=refine)
+    study = replace(read_scenario(path), refine=refine)
     focus = read_focus(previous, study.network)[0] if previous else None
     result = conclude(study, play_in_process(study, focus=focus), verify=True)
     return json.loads(json.dumps(result.document()))

@@ -141,7 +141,9 @@ def project(
     if upload:
         upload.write_bytes(body if upload.suffix == ".gz" else gzip.decompress(body))
     if plot:
-        reports.write_plot(plot, subject, offer, period - 1, seconds, len(body), **options.given(pq_chart=chart))
+        reports.write_plot(
+            plot, subject, offer, period - 1, seconds, len(body), **options.given(pq_chart=chart)
+        )
     document = offer_document(offer, period - 1, seconds, len(body), subject)
     extras = options.given(pq_chart=chart, disclosure=shown)
     document |= {key: record.model_dump(mode="json") for key, record in extras.items()}

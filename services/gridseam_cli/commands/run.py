@@ -50,7 +50,12 @@ def run(
         typer.Option(metavar="N", min=1, max=100, help="The most rounds to refine for. Default: 10."),
     ] = None,
     ac_check: Annotated[
-        bool, typer.Option("--ac-check", help="Check each feeder's dispatch with an AC power flow.", rich_help_panel=FEEDER_PANEL)
+        bool,
+        typer.Option(
+            "--ac-check",
+            help="Check each feeder's dispatch with an AC power flow.",
+            rich_help_panel=FEEDER_PANEL,
+        ),
     ] = False,
     csv: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result as CSV files.")] = None,
     report: Annotated[
@@ -121,7 +126,13 @@ def run(
 
 
 def _play(
-    study: "Study", effort: "Effort", focus: "Focus", progress: "Progress", dask: str | None, *, in_process: bool
+    study: "Study",
+    effort: "Effort",
+    focus: "Focus",
+    progress: "Progress",
+    dask: str | None,
+    *,
+    in_process: bool,
 ) -> "Rounds":
     from gridseam.study.cluster import cluster, project_on_cluster
     from gridseam.study.cores import project_on_cores

@@ -54,18 +54,14 @@ def sweep(
 
 def _cases(source: str) -> list[str]:
     from gridseam.grids.catalogue import COLLECTIONS, cases_in
-    from gridseam.grids.ecosystems import recognises
+    from gridseam.grids.ecosystems.files import cases_under
 
     collection = source.removesuffix(":").lower()
     if collection in COLLECTIONS and not os.path.exists(source):
         return [f"{collection}:{name}" for name in cases_in(collection)]
     if not os.path.isdir(source):
         return [source]
-    entries = sorted(path for path in Path(source).iterdir() if not path.name.startswith("."))
-    has_matpower = any(path.suffix.lower() in (".m", ".mat") for path in entries)
-    if not has_matpower and recognises(Path(source)):
-        return [source]
-    found = [str(path) for path in entries if path.suffix.lower() in (".m", ".mat") or recognises(path)]
+    found = [str(path) for path in cases_under(Path(source))]
     if not found:
         raise InputError(f"{source} holds no grid files: name the folder that does")
     return found

@@ -10,7 +10,7 @@ from gridseam.models.base import Model
 from gridseam.network import Terminal
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Round
-from gridseam.study.inputs import Study, scenario_study
+from gridseam.scenario import Study, read_scenario
 from gridseam.study.outcome import no_progress
 from gridseam_cli.demo.tour import FOLDER
 from gridseam_cli.local.services import running
@@ -39,7 +39,7 @@ def serve_rounds(port: int, every_s: float) -> None:
 
 def _both_examples() -> Study:
     """The three areas, with the feeders under one of them, which the coordinator holds."""
-    areas, feeders = (scenario_study(FOLDER / file) for file in ("areas.toml", "feeders.toml"))
+    areas, feeders = (read_scenario(FOLDER / file) for file in ("areas.toml", "feeders.toml"))
     moved = [
         feeder.model_copy(update={"parent": Terminal(area=_RESIDENT, bus=feeder.parent.bus)})
         for feeder in feeders.network.feeders

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from gridseam.errors import SolverError
 from gridseam.projection.effort import Effort
+from gridseam.scenario import read_scenario
 from gridseam.study.compare import conclude
-from gridseam.study.inputs import scenario_study
 from gridseam_cli.local.play import play_on_services
 from gridseam_cli.progress import show_progress
 from gridseam_cli.terminal import out
@@ -32,7 +32,7 @@ def show_examples() -> None:
         out.print(f"{number}. {title}", style="bold")
         out.print(description, end="\n\n")
         with show_progress() as progress:
-            study = scenario_study(FOLDER / file)
+            study = read_scenario(FOLDER / file)
             rounds = play_on_services(study, Effort(), {}, progress)
             result = conclude(study, rounds, verify=True, progress=progress)
         show_result(result)

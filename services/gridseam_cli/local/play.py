@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 from gridseam.clearing import Clearing, clear
 from gridseam.errors import InfeasibleError, SolverError
+from gridseam.offer import Focus
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Refinement, Result
-from gridseam.study.inputs import Study
+from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome, Progress, blame, undeliverable
-from gridseam.study.previous import Focus
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 from gridseam_cli.local.host import Account

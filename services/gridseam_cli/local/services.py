@@ -9,14 +9,14 @@ from functools import partial
 from gridseam.errors import GridseamError
 from gridseam.models.base import Model
 from gridseam.network import Area, Network, Terms
+from gridseam.offer import Focus
 from gridseam.projection.effort import Effort
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED
 from gridseam.protocol.rounds import OpenRound, Round
+from gridseam.scenario import Study
 from gridseam.study.cores import available_cores
-from gridseam.study.inputs import Study
 from gridseam.study.outcome import Progress
-from gridseam.study.previous import Focus
 from gridseam.study.tiers import Levels
 from gridseam_agent.fleet import Member
 from gridseam_cli.admin.client import AdminClient

@@ -10,10 +10,9 @@ import gridseam
 from gridseam.errors import GridseamError
 from gridseam.models.base import Dispatch, Model
 from gridseam.network import Boundary
-from gridseam.offer import Setpoint
+from gridseam.offer import Setpoint, bounds_costs
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.forgone import Numbers
-from gridseam.privacy.veil import bounds_costs
 from gridseam.protocol.exchange import UNDECIDED, Call, Hold, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.relay import Gathered, Relay

@@ -39,7 +39,13 @@ def _show_cleared(result: StudyResult) -> None:
         show_table(("Tie", "From", "To", "Flow (MW)", "Limit (MW)", "Rent"), ties, names=3)
     if result.security and result.security.overloads:
         rows = [
-            (str(each.branch), str(each.outage), str(each.period + 1), amount(each.mw, 3), amount(each.limit_mw))
+            (
+                str(each.branch),
+                str(each.outage),
+                str(each.period + 1),
+                amount(each.mw, 3),
+                amount(each.limit_mw),
+            )
             for each in result.security.overloads
         ]
         show_table(("Overloaded", "After the loss of", "Period", "By (MW)", "Limit (MW)"), rows, names=2)
@@ -51,7 +57,11 @@ def _bus(result: StudyResult, participant: str, bus: int) -> str:
 
 
 def _rows(result: StudyResult, name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
-    alone = ("" if result.security else "cannot") if entry.stand_alone_cost is None else amount(entry.stand_alone_cost)
+    alone = (
+        ("" if result.security else "cannot")
+        if entry.stand_alone_cost is None
+        else amount(entry.stand_alone_cost)
+    )
     totals = (amount(entry.cost), alone, size(entry.upload_bytes) if entry.uploads else "resident")
     exports, prices = entry.exports_mw or {}, entry.prices or {}
     if len(exports) > 3:
@@ -155,7 +165,10 @@ def _show_failed(result: StudyResult) -> None:
     out.print(result.message, soft_wrap=True)
     if result.shortfalls:
         out.print()
-        rows = [(s.participant, _bus(result, s.participant, s.bus), str(s.period + 1), amount(s.mw, 3)) for s in result.shortfalls]
+        rows = [
+            (s.participant, _bus(result, s.participant, s.bus), str(s.period + 1), amount(s.mw, 3))
+            for s in result.shortfalls
+        ]
         show_table(("Participant", "Bus", "Period", "Short (MW)"), rows)
     facts = [("Ties at their limit", _some(result.limiting_ties))] if result.limiting_ties else []
     if result.joint_status:

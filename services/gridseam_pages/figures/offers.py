@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from gridseam.arrays import Floats
 from gridseam.coordinates import EXTRA
 from gridseam.offer import AnyOffer, FactoredOffer, Setpoint

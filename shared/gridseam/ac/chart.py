@@ -93,10 +93,14 @@ class _Search:
         self._keep(last)
         for angle in np.linspace(0, 2 * np.pi, _FIRST_DIRECTIONS, endpoint=False):
             for start in (None, last):
-                if (reached := self._push(np.array([np.cos(angle), np.sin(angle)]), self.goal, start)) is not None:
+                if (
+                    reached := self._push(np.array([np.cos(angle), np.sin(angle)]), self.goal, start)
+                ) is not None:
                     last = self.found[*reached].point
         if not self.found:
-            raise SolverError("the power flow confirmed no point of the P-Q chart: check the case's impedances")
+            raise SolverError(
+                "the power flow confirmed no point of the P-Q chart: check the case's impedances"
+            )
 
     def push_edges(self) -> None:
         final: set[bytes] = set()

@@ -70,7 +70,11 @@ def end_of(opf: Opf, goal: Goal, side: int, start: Point | None = None) -> Offer
 
 
 def _respond(
-    opf: Opf, goal: Goal, price: float, start: Point | None, solve: Callable[[Opf, Goal, Point | None, float], Point]
+    opf: Opf,
+    goal: Goal,
+    price: float,
+    start: Point | None,
+    solve: Callable[[Opf, Goal, Point | None, float], Point],
 ) -> Offered:
     """Below zero a price would pay for losses. They are charged instead: no offer counts on waste."""
     export = opf.periods[0].export

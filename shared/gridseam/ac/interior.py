@@ -77,7 +77,9 @@ class _Search:
         self.signs = np.r_[np.ones(len(below)), -np.ones(len(above))]
         self.slacks = self.signs * (self.values[self.limited] - np.r_[lower[below], upper[above]])
         self.prices = 10 * pace.inside * size / max(1, len(self.limited)) / self.slacks
-        self.prices += np.maximum(self.signs * cost[self.limited], 0.0) * (self.slacks < 2 * room[self.limited])
+        self.prices += np.maximum(self.signs * cost[self.limited], 0.0) * (
+            self.slacks < 2 * room[self.limited]
+        )
 
     def is_settled(self) -> bool:
         activity, pull = self.equations.at(self.values, self.duals)
@@ -86,10 +88,16 @@ class _Search:
         self.gap = float(self.slacks @ self.prices)
         self.tilt, self.miss = np.abs(tilt).max(), np.abs(self.missed).max()
         if len(LOG) and LOG[0] == "v":
-            print(f"miss {self.miss:.1e} tilt {self.tilt:.1e} gap {self.gap / self.size:.1e} y {np.abs(self.duals).max():.1e} obj {self.cost @ self.values:.8f}", getattr(self, "al", ""), getattr(self.equations,"_level",0))
+            print(
+                f"miss {self.miss:.1e} tilt {self.tilt:.1e} gap {self.gap / self.size:.1e} y {np.abs(self.duals).max():.1e} obj {self.cost @ self.values:.8f}",
+                getattr(self, "al", ""),
+                getattr(self.equations, "_level", 0),
+            )
         if np.abs(self.duals).max() > 1e10 * max(1.0, self.size):
             raise FloatingPointError  # the limits conflict
-        return bool(self.miss < _MISS and self.tilt < _TILT * max(1, self.size) and self.gap < _GAP * self.size)
+        return bool(
+            self.miss < _MISS and self.tilt < _TILT * max(1, self.size) and self.gap < _GAP * self.size
+        )
 
     def step(self, count: int) -> None:
         slacks, prices = self.slacks, self.prices
@@ -101,7 +109,11 @@ class _Search:
         primal, dual = _reach(slacks, moves), _reach(prices, changes)
         left = float((slacks + primal * moves) @ (prices + dual * changes)) / (self.gap or 1.0)
         centring = max(min(left, 1.0) ** 3, self.pace.least_centring)
-        target = max(centring * self.gap, 0.1 * _GAP * self.size, _LAG * min(self.gap, np.abs(self.duals) @ np.abs(self.missed))) / max(1, len(slacks))
+        target = max(
+            centring * self.gap,
+            0.1 * _GAP * self.size,
+            _LAG * min(self.gap, np.abs(self.duals) @ np.abs(self.missed)),
+        ) / max(1, len(slacks))
         # A predictor that is cut short says little of the step to come.
         step, moves, changes = self._direction((target - min(primal, dual) * moves * changes) / slacks)
         primal, dual = _reach(slacks, moves / _TO_THE_LIMIT), _reach(prices, changes / _TO_THE_LIMIT)

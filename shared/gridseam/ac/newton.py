@@ -37,7 +37,10 @@ class Equations:
         right = np.r_[diagonal, squares.pairs.max(axis=0), self._count + np.r_[self._rows, entries.row]]
         keys, places = np.unique(right * self._size + above, return_inverse=True)
         self._at, varying = np.divmod(keys, self._size), len(places) - entries.nnz
-        self._places, self._constant = places[:varying], np.bincount(places[varying:], entries.data, len(keys))
+        self._places, self._constant = (
+            places[:varying],
+            np.bincount(places[varying:], entries.data, len(keys)),
+        )
         starts = np.searchsorted(self._at[0], np.arange(self._size + 1))
         self._upper = sparse.csc_matrix((np.ones(len(keys)), self._at[1], starts), shape=(self._size,) * 2)
         self._lower = self._upper.T  # it shares the entries

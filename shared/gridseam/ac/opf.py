@@ -52,7 +52,9 @@ class Period:
         parts, values, grid = self.placed.parts, point.values, self.network.grid
         mw = parts.supply.segments.output_mw(values[self.outputs], len(grid.units.on))
         stored = np.zeros(len(grid.stores.on))
-        stored[grid.live_stores()] = values[parts.supply.stores.discharge] - values[parts.supply.stores.charge]
+        stored[grid.live_stores()] = (
+            values[parts.supply.stores.discharge] - values[parts.supply.stores.charge]
+        )
         mvar = np.where(parts.mvar < 0, 0.0, values[parts.mvar])
         return Controls(mw.tolist(), mvar.tolist(), stored.tolist(), tap_positions)
 
@@ -72,9 +74,13 @@ class Opf:
         return cls._of(model, boundary, bands, range(boundary.periods), model.couples_periods(boundary))
 
     @classmethod
-    def of_period(cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None) -> "Opf":
+    def of_period(
+        cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None
+    ) -> "Opf":
         """One of several is free of ramps and of the stores' energy."""
-        return cls._of(model, boundary, bands, [period], boundary.periods == 1 and model.couples_periods(boundary))
+        return cls._of(
+            model, boundary, bands, [period], boundary.periods == 1 and model.couples_periods(boundary)
+        )
 
     @classmethod
     def _of(

@@ -107,7 +107,10 @@ class NonlinearProgram:
         lower[divisors] = np.minimum(goal.lower[divisors], _LEAST_DIVISOR)
         fixed = goal.lower == goal.upper
         lower[fixed] = upper[fixed] = goal.lower[fixed]
-        own, bounded = self.linear, soft[~fixed[soft] & (np.isfinite(goal.lower) | np.isfinite(goal.upper))[soft]]
+        own, bounded = (
+            self.linear,
+            soft[~fixed[soft] & (np.isfinite(goal.lower) | np.isfinite(goal.upper))[soft]],
+        )
         rows = np.r_[self.soft_rows, len(own.row_lower) + np.arange(len(bounded))]
         matrix = sparse.vstack([own.matrix, sparse.eye_array(count, format="csr")[bounded]])
         slacks, zeros = sparse.eye_array(matrix.shape[0], format="csc")[:, rows], np.zeros(2 * len(rows))

@@ -41,3 +41,10 @@ class Clearing(Record):
     )
     security: SecurityReport | None = Field(None, description="Under N-1. Bound and gap count its cost too.")
     seconds: float = 0.0
+
+    @property
+    def objective(self) -> float | None:
+        """What the clearing makes least: the cost, and under N-1 that of the overloads too."""
+        return (
+            None if self.cost is None else self.cost + (self.security.overload_cost if self.security else 0.0)
+        )

@@ -19,6 +19,10 @@ _APART = "the offers' inner sets do not meet, but their outer sets do, so the gr
 _FACTOR = (
     'Factored offers would settle it in one round: set `form = "factored"`, or --form factored, for {}. '
 )
+_INNER_ONLY = (
+    "the offers do not meet, but those of {} hold only a part of what can be done, so the grid may be "
+    "feasible. If they are in bundles, run again without a focus, and without `always_bundle`"
+)
 _AGAIN = "{} another round focused on this one (`refine`, or --previous)"
 
 
@@ -40,6 +44,8 @@ def unresolved(inner: Market, hopes: Mapping[str, Setpoint], lower_bound: float 
     if sampled:
         message = _APART + _FACTOR.format(_listed(sampled, ", ")) + _AGAIN.format("Or run")
         message += ", or use a smaller tolerance"
+    if inner_only := [repr(name) for name, offer in offers.items() if not offer.has_outer_set]:
+        message = _INNER_ONLY.format(_listed(inner_only, ", "))
     focus = {name: tuple(lead[name] for lead in leads) for name in offers}
     return Clearing(status="unresolved", message=message, lower_bound=lower_bound, focus=focus)
 

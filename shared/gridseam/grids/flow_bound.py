@@ -67,7 +67,9 @@ def _transfer_mw(grid: Grid) -> float:
     # Negative loads count twice, to leave room for scaling the loads.
     transfer = peak("units", "max_mw", units) + peak("stores", "max_discharge_mw", stores) + 2 * load(-1)
     if math.isinf(transfer):
-        transfer = 2 * (peak("units", "min_mw", units, -1) + peak("stores", "max_charge_mw", stores) + load(1))
+        transfer = 2 * (
+            peak("units", "min_mw", units, -1) + peak("stores", "max_charge_mw", stores) + load(1)
+        )
     # A dc line is a source at one end. One with no limit is taken to carry no more than all the rest.
     low, high, share, loss = (
         np.abs(by_period(grid, "dc_lines", key)).max(axis=0)

@@ -23,6 +23,8 @@ from gridseam.grids.names import Names
 from gridseam.text import listed
 
 FIRST_DERIVED_NUMBER = 10**11  # a bus that has only a name gets a number from here on
+# Less than this is what rounding leaves of a difference, as in a leg of a three-winding transformer.
+_NO_REACTANCE_PU = 1e-12
 
 
 def _optional(fill: float | bool) -> Any:
@@ -108,6 +110,11 @@ class Branches(_Columns):
     conductance_pu: Floats = _optional(0.0)  # half at each end, like the charging
     from_rating_share: Floats = _optional(1.0)  # of the rating: the limit on current at 1 p.u. of that bus
     to_rating_share: Floats = _optional(1.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (rounding := (np.abs(self.reactance_pu) < _NO_REACTANCE_PU) & (self.reactance_pu != 0)).any():
+            object.__setattr__(self, "reactance_pu", np.where(rounding, 0.0, self.reactance_pu))
 
 
 @dataclass(frozen=True, eq=False)

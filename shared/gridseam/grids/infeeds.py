@@ -35,7 +35,10 @@ def tied_in(grid: Grid, buses: Sequence[int]) -> Grid:
 
     def named(rows: Bools) -> str:
         return listed(
-            [f"{grid.label('units', row)} at bus {grid.bus_label(units.bus[row])}" for row in np.flatnonzero(rows)]
+            [
+                f"{grid.label('units', row)} at bus {grid.bus_label(units.bus[row])}"
+                for row in np.flatnonzero(rows)
+            ]
         )
 
     remedy = "end a tie at its bus, give it a cost and limits, or take it out of service"

@@ -15,18 +15,11 @@ _MINUTE = np.timedelta64(1, "m")
 _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
 
-def over_time(
-    grid: Grid, periods: int, period_minutes: float, *, start: int = 0, profiles: bool = True
-) -> Grid:
-    """The grid over these periods, the first of them `start`. Without `profiles`, those are passed over.
-
-    A single period has the tables' own values, unless a start is named.
-    """
+def over_time(grid: Grid, periods: int, period_minutes: float) -> Grid:
+    """The grid over these periods. A single period has the tables' own values, unless a start is named."""
     own = grid.profiles
-    if own and profiles and (periods > 1 or start or own.first_step is not None):
-        grid = _run(window(grid, periods, start), own, periods, period_minutes, start)
-    elif start:
-        grid = window(grid, periods, start)
+    if own and (periods > 1 or own.first_step is not None):
+        grid = _run(window(grid, periods), own, periods, period_minutes)
     if own and (periods > 1 or grid.series):
         grid = replace(grid, profiles=None)
     return _with_energy_limits(grid) if periods > 1 else grid
@@ -37,7 +30,7 @@ def step_minutes(grid: Grid) -> float | None:
     return _step_minutes(grid.profiles) if grid.profiles else None
 
 
-def shapes_over(profiles: Profiles, periods: int, period_minutes: float, start: int = 0) -> tuple[Floats, Any]:
+def shapes_over(profiles: Profiles, periods: int, period_minutes: float) -> tuple[Floats, Any]:
     """[period, shape], and the time at which each period begins. A period is the mean of its steps."""
     raise_faults(profiles.faults)
     step, times = _step_minutes(profiles), profiles.times
@@ -45,7 +38,7 @@ def shapes_over(profiles: Profiles, periods: int, period_minutes: float, start: 
     if not (ratio.is_integer() or (1 / ratio).is_integer()):
         cause = f"its profiles have steps of {step:g} minutes, and a period has {period_minutes:g}"
         raise InputError(Fault(cause, f"set period_minutes to {step:g}, or to a multiple"))
-    firsts = (profiles.first_step or 0) + ((start + np.arange(periods)) * ratio + 1e-9).astype(np.int64)
+    firsts = (profiles.first_step or 0) + (np.arange(periods) * ratio + 1e-9).astype(np.int64)
     steps = firsts[:, None] + np.arange(max(int(ratio), 1))
     if steps.max() >= len(times):
         cause = f"its profiles end at {label(times[-1])}, before the round does"
@@ -75,10 +68,10 @@ def _check_even(times: Any, step: float) -> None:
             raise InputError(Fault(cause, f"give one row for every {step:g} minutes"))
 
 
-def _run(grid: Grid, profiles: Profiles, periods: int, period_minutes: float, start: int) -> Grid:
+def _run(grid: Grid, profiles: Profiles, periods: int, period_minutes: float) -> Grid:
     """A value that was changed in its table scales its profile. One given by period replaces it."""
     try:
-        shapes, times = shapes_over(profiles, periods, float(period_minutes), start)
+        shapes, times = shapes_over(profiles, periods, float(period_minutes))
     except InputError as error:
         raise error.within(grid.name) from None
     tables: dict[str, dict[str, Floats]] = {"buses": {}, "units": {}}

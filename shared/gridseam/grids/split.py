@@ -95,7 +95,9 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         title = grid.name if len(names) == 1 else f"{grid.name} {name}"
         grids[name] = _with_references(replace(part, name=title, notes=()))
 
-    unrated = [border.branch_rows[tie.name] for tie in border.ties if tie.limit_mw is None and not tie.controllable]
+    unrated = [
+        border.branch_rows[tie.name] for tie in border.ties if tie.limit_mw is None and not tie.controllable
+    ]
     bound = math.ceil(min(flow_bound_mw(grid, np.array(unrated, dtype=np.int64)), MAX_POWER_MW)) + 1.0
     network = Network(
         areas=[Area(name=name) for name in names], ties=border.ties, unrated_limit_mw=min(bound, MAX_POWER_MW)

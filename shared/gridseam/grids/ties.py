@@ -46,7 +46,9 @@ class Border:
             name, end = self._name("branches", row, "branch"), int(table.to_bus[row])
             self.branch_rows[name] = row
             if varying[row]:
-                starts[row] = end = self._new_bus(end, "border", f"the start of {name}, which varies by period")
+                starts[row] = end = self._new_bus(
+                    end, "border", f"the start of {name}, which varies by period"
+                )
                 rating = 2 * float(by_period(grid, "branches", "rating_mva")[:, row].max())
                 keys = {"reactance": 0.0, "emergency_mw": MAX_POWER_MW} | _limits(-rating, rating, rating)
             else:
@@ -65,7 +67,9 @@ class Border:
             name = self._name("dc_lines", row, "dcline")
             self.dc_line_rows[name] = row
             if line.loss_mw or line.loss_share or line.cost_per_mwh or varying[row]:
-                end = self._new_bus(end, "converter", f"the converter of a dc line to bus {grid.bus_label(end)}")
+                end = self._new_bus(
+                    end, "converter", f"the converter of a dc line to bus {grid.bus_label(end)}"
+                )
                 lines[row] = replace(line, from_bus=end)
             least, most = float(low[:, row].min()), float(high[:, row].max())
             self._add(name, start, end, {"controllable": True} | _limits(least, most, max(-least, most)))
@@ -96,7 +100,9 @@ class Border:
         except ValidationError as error:
             wrong = error.errors()[0]
             cause = f"{wrong['loc'][-1]}: {wrong['msg']}" if wrong["loc"] else "its limits allow no flow"
-            self._faults.append(Fault(f"{name} cannot be a tie ({cause})", "correct it, or keep it inside an area"))
+            self._faults.append(
+                Fault(f"{name} cannot be a tie ({cause})", "correct it, or keep it inside an area")
+            )
 
     def _add_buses(self) -> None:
         if not self._beside:
@@ -130,5 +136,9 @@ def _ac_tie(grid: Grid, row: int) -> _Keys:
 
 def _limits(low: float, high: float, rating: float) -> _Keys:
     reach = min(rating, MAX_POWER_MW)
-    kept = {"limit_mw": (rating, rating == reach), "min_mw": (low, low > -reach), "max_mw": (high, high < reach)}
+    kept = {
+        "limit_mw": (rating, rating == reach),
+        "min_mw": (low, low > -reach),
+        "max_mw": (high, high < reach),
+    }
     return {key: value for key, (value, binds) in kept.items() if binds}

@@ -1,7 +1,7 @@
 """A transmission area under the DC power flow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from gridseam.arrays import Bools, Floats, Ints
 from gridseam.coordinates import Coordinate
 from gridseam.grids.grid import Grid
+from gridseam.grids.infeeds import tied_in
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import BranchLists, Dispatch, PeriodColumns, limits_reached
 from gridseam.models.grid_model import GridModel
-from gridseam.models.labels import RowLabel, describe
+from gridseam.models.labels import RowLabel
 from gridseam.models.supply import Supply
 from gridseam.network import Boundary
 
@@ -98,25 +99,10 @@ class AreaModel(GridModel):
         )
 
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
-        """A tie takes the place of a unit that stands for the grid outside at its bus."""
-        replaced = grid.units.infeed & np.isin(grid.units.bus, _tie_buses(boundary))
-        if replaced.any():
-            grid = replace(grid, units=replace(grid.units, on=grid.units.on & ~replaced))
-        return super().connected(grid, boundary)
+        return super().connected(tied_in(grid, _tie_buses(boundary)), boundary)
 
     def warnings(self, boundary: Boundary) -> list[str]:
-        grid, tied = self.grid, _tie_buses(boundary)
-        return [
-            f"{describe(grid, 'units', row)} stands for the grid outside, "
-            + (
-                "so the tie at that bus takes its place"
-                if grid.units.bus[row] in tied
-                else "and trades for free beside the ties: tie in at its bus, price it with `unit_costs`, "
-                "or switch it off"
-            )
-            for row in (grid.live_units() if tied else ())
-            if grid.units.infeed[row]
-        ]
+        return list(self.horizon(boundary).grid.notes[len(self.grid.notes) :])
 
     def branch_lists(self) -> BranchLists:
         return BranchLists(self.grid, self.outages, self.monitored)
@@ -191,7 +177,7 @@ def _add_dc_lines(builder: Builder, supply: Supply, cost_scale: float) -> Ints:
     if not lines:
         return np.empty(0, dtype=np.int64)
     ends = grid.positions(np.array([(line.from_bus, line.to_bus) for line in lines]).T)
-    on = grid.buses.on[ends].all(axis=0) & [line.on for line in lines]
+    on = grid.buses.on[ends].all(axis=0) & np.array([line.on for line in lines])
     numbers = [(line.min_mw, line.max_mw, line.cost_per_mwh, line.loss_share, line.loss_mw) for line in lines]
     least, most, price, share, loss = np.where(on, np.transpose(numbers), 0.0)
     label = RowLabel("flow on {}", grid, "dc_lines", np.arange(len(lines)))

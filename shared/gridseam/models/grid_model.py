@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gridseam.arrays import Floats, Ints
 from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
+from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import Dispatch, Model, PeriodColumns, State
@@ -98,12 +99,12 @@ class GridModel(Model):
         real, reactive = self._loads(window(self.grid, periods), periods)
         return real[period], reactive[period]
 
-    def over(self, periods: int) -> Grid:
+    def over(self, periods: int, period_minutes: float = 60.0) -> Grid:
         """The grid over a round, with this model's loads and stores in it."""
         if self.periods not in (None, periods):
             cause = f"its tables have {self.periods} periods and the round has {periods}"
             raise InputError(Fault(cause, "give one for each period", source=self.grid.name))
-        grid = window(with_storage(self.grid, self.storage), periods)
+        grid = window(over_time(with_storage(self.grid, self.storage), periods, period_minutes), periods)
         real, reactive = self._loads(grid, periods)
         return with_series(grid, buses={"load_mw": real, "load_mvar": reactive})
 
@@ -113,7 +114,7 @@ class GridModel(Model):
         if known is not boundary and known != boundary:
             horizon = self._horizon(boundary)
         self.__dict__["_last"] = boundary, horizon
-        return horizon
+        return cast(Horizon, horizon)
 
     def live_positions(self, numbers: Sequence[int], user: str) -> Ints:
         """Bus rows for these numbers, which must be in service."""
@@ -189,7 +190,10 @@ class GridModel(Model):
 
     def _horizon(self, boundary: Boundary) -> Horizon:
         self.live_positions(self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")
-        grid, hours = self.connected(self.over(boundary.periods), boundary), boundary.period_hours
+        grid, hours = (
+            self.connected(self.over(boundary.periods, boundary.period_minutes), boundary),
+            boundary.period_hours,
+        )
         assert grid.series
         cost_hours, store_hours = (
             np.full(boundary.periods, hours) if own is None else own

@@ -74,12 +74,13 @@ def _priced_as(
     """
     axes = [axis for period in periods for axis in period.coordinates]
     prices = np.concatenate([prices_at(p.coordinates, setpoint, t) for t, p in enumerate(periods)])
-    traded = np.isfinite(prices) & np.array([axis.is_export for axis in axes], dtype=bool)
+    traded = np.isfinite(prices)
     if not traded.any():
         return solution
     columns = np.concatenate([period.columns for period in periods])[traded]
     solver.set_costs(columns, program.cost[columns] - prices[traded])
-    solver.set_bounds(columns, solution.values[columns] - _HAIR_MW, solution.values[columns] + _HAIR_MW)
+    hair = _HAIR_MW / np.array([axis.role.mw_per_unit for axis in axes])[traded]
+    solver.set_bounds(columns, solution.values[columns] - hair, solution.values[columns] + hair)
     try:
         trading = solver.solve()
     except SolverError:

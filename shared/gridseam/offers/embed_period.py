@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.arrays import Floats, Ints
-from gridseam.coordinates import MW_PER_RADIAN as MW_PER_RADIAN
 from gridseam.lp import Builder, Label
 from gridseam.offer import Link, PeriodOffer
 from gridseam.projection.curve import lower_hull

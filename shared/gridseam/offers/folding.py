@@ -7,7 +7,9 @@ import numpy as np
 
 from gridseam.arrays import Ints
 from gridseam.lp import Builder
+from gridseam.models.links import Links
 from gridseam.offer import AnyOffer, FactoredOffer, Linked
+from gridseam.offers.day.chains import declared_by
 from gridseam.offers.embed_factors import PlacedFactors, add_couplings
 from gridseam.offers.embed_period import add_links, add_whole
 
@@ -29,8 +31,8 @@ class FoldedVertices:
         columns = add_whole(builder, offer, outer=self.outer)
         return columns[[axis.is_export for axis in offer.coordinates]], columns
 
-    def link_periods(self, builder: Builder, columns: Sequence[Ints]) -> None:
-        add_links(builder, self.linked.links, columns)
+    def link_periods(self, builder: Builder, columns: Sequence[Ints]) -> Links:
+        return declared_by(self.linked.links, columns, add_links(builder, self.linked.links, columns))
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,12 @@ class FoldedFactors:
         placed.add_limits(builder)
         return placed.coordinates[0, [axis.is_export for axis in self.offer.coordinates]], placed.steps[0]
 
-    def link_periods(self, builder: Builder, columns: Sequence[Ints]) -> None:
+    def link_periods(self, builder: Builder, columns: Sequence[Ints]) -> Links:
         if self.offer.couplings:
             steps = [columns[period] for part in self.offer.parts for period in part.periods]
             waiting = add_couplings(builder, self.offer.couplings, steps)
             builder.add_rows("a limit between periods of the offer", waiting.remaining())
+        return Links()
 
 
 Folded = FoldedVertices | FoldedFactors

@@ -15,7 +15,7 @@ from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.vertices import vertex_offer
 from gridseam.privacy.veil import veil
 from gridseam.projection.effort import Effort
-from gridseam.security import is_shared, secured
+from gridseam.security import is_shared
 
 # Beyond a curve, `auto` tries vertices only on a surface, and for so few steps that it is quick.
 _SURFACE, _FEW_STEPS = 2, 150
@@ -47,7 +47,7 @@ def project(
             return veiled.marked(factor(veiled.model, boundary))
         # Bundles follow the focus, so an earlier offer is of another model.
         earlier = earlier if isinstance(earlier, Offer) and not veiled.bundled else None
-        return veiled.marked(_offer(secured(veiled.model, boundary), boundary, consent, jobs, focus, earlier))
+        return veiled.marked(_offer(veiled.model, boundary, consent, jobs, focus, earlier))
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
 

@@ -67,12 +67,14 @@ class TierModel(Model):
         self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns[TierParts]]
     ) -> Links | None:
         wide, first = self._widened(boundary), builder.column_count
-        for name, each in self._folded.items():
+        links = [
             each.link_periods(builder, [period.parts.linked[name] for period in periods])
+            for name, each in self._folded.items()
+        ]
         periods[-1].parts.offered.append(np.arange(first, builder.column_count))
-        if not self.own.couples_periods(wide):
-            return None
-        return self.own.link_periods(builder, wide, _own_periods(periods))
+        if self.own.couples_periods(wide):
+            links.append(self.own.link_periods(builder, wide, _own_periods(periods)) or Links())
+        return Links([c for each in links for c in each.ramps], [c for each in links for c in each.stores])
 
     def relaxed(self) -> Model:
         whole = all(offer.exact and (self.trusting or not offer.blurred) for offer in self.offers.values())

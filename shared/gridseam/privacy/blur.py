@@ -12,7 +12,6 @@ from gridseam.models.base import Nonlinear, PeriodColumns
 from gridseam.models.links import Links
 from gridseam.models.wrapper import Wrapper
 from gridseam.network import Boundary
-from gridseam.offers.tier import TierParts
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Blurred(Wrapper):
         first, offset, builder.offset = builder.column_count, builder.offset, 0.0
         links = self.inner.link_periods(builder, boundary, periods)
         weights = np.ones(builder.column_count)
-        for placed in map(own_period, periods):
+        for placed in periods:
             if placed.supply and placed.supply.stores.energy is not None:
                 weights[placed.supply.stores.energy] = _weight(placed)
         self._blur(builder, np.arange(first, builder.column_count), weights[first:])
@@ -52,16 +51,9 @@ class Blurred(Wrapper):
 
 def private(columns: Ints, placed: PeriodColumns) -> Ints:
     """Those whose prices are the operator's own: not a tier's feeders', nor set by the round."""
-    offered = placed.parts.offered if isinstance(placed.parts, TierParts) else columns[:0]
-    return np.setdiff1d(columns, np.concatenate([offered, placed.public, own_period(placed).public]))
-
-
-def own_period(placed: PeriodColumns) -> PeriodColumns:
-    """Of a tier: its area's."""
-    return placed.parts.own if isinstance(placed.parts, TierParts) else placed
+    return np.setdiff1d(columns, placed.public)
 
 
 def _weight(placed: PeriodColumns) -> float:
     """It is taken out first: one price under two weights would meet two sets of edges, and show more."""
-    supply = own_period(placed).supply
-    return (supply.weight if supply else 0.0) or 1.0
+    return (placed.supply.weight if placed.supply else 0.0) or 1.0

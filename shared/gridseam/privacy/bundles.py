@@ -20,7 +20,7 @@ from gridseam.offer import Setpoint
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.responses import Question, Responder, Response
 from gridseam.offers.dispatch import prices_at, values_at
-from gridseam.privacy.blur import own_period, private
+from gridseam.privacy.blur import private
 from gridseam.privacy.likeness import effects, in_groups
 
 ALWAYS_BUNDLE_WARNING = (
@@ -92,7 +92,7 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
 
 def steps_of(program: LinearProgram, placed: PeriodColumns, span: slice) -> tuple[Ints, Ints]:
     """The columns of a period's steps, and the unit of each. In a user's LP, each priced one is a unit."""
-    if supply := own_period(placed).supply:
+    if supply := placed.supply:
         columns, units = supply.outputs, supply.segments.unit
     else:
         columns = np.setdiff1d(private(np.arange(span.start, span.stop), placed), placed.columns)

@@ -18,12 +18,13 @@ from gridseam.errors import GridseamError
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
 from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Offer, PeriodOffer, Setpoint
+from gridseam.offer import AnyOffer, Offer, PeriodOffer, Setpoint, bounds_costs
 from gridseam.offers.dispatch import dispatch, prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
-from gridseam.privacy.veil import bounds_costs, is_blurred
+from gridseam.privacy.veil import is_blurred
 from gridseam.projection.result import Projection
+from gridseam.security import at_prices, at_setpoint
 
 Numbers = Mapping[str, float | None]
 """By participant whose offer `needs_number`: the profit that it forgoes, or None if it has not said."""
@@ -71,8 +72,8 @@ def forgone_profit(
     try:
         if bought and isinstance(model, TierModel):
             model = _buying_at_handed_down_prices(model, boundary, setpoint, bought)
-        best = _trade(model.relaxed(), boundary, setpoint, pinned=False)
-        held = _trade(model, boundary, setpoint, pinned=True)
+        best = _trade(at_prices(model, boundary, setpoint).relaxed(), boundary, setpoint, pinned=False)
+        held = _trade(at_setpoint(model, boundary, setpoint), boundary, setpoint, pinned=True)
     except GridseamError:
         return None
     if best is None or held is None:

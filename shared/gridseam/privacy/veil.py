@@ -1,16 +1,17 @@
 """The one place where an operator's consent turns its model into the model that is offered."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from gridseam.consent import Bands, Consent
 from gridseam.models.base import Model
 from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Linked, Offer, Setpoint
+from gridseam.offer import AnyOffer, Linked, Offer, Setpoint, bounds_costs
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.blur import Blurred
 from gridseam.privacy.bundles import bundled
 from gridseam.projection.result import Projection
+from gridseam.security import is_shared, secured
 
 
 @dataclass(frozen=True)
@@ -18,42 +19,38 @@ class Veiled:
     model: Model
     blurred: bool
     bundled: bool
+    inner: bool  # what comes of the model says nothing of all that the real one can do
 
     def marked(self, offer: AnyOffer) -> AnyOffer:
         """The model's offer, claiming no more than is true of the real one."""
-        if self.bundled:
+        if self.inner:
             offer = _inner(offer, walls=False) if isinstance(offer, Offer) else replace(offer, exact=False)
         return replace(offer, blurred=True) if self.blurred else offer
 
 
 def veil(model: Model, boundary: Boundary, consent: Consent | None, focus: Sequence[Setpoint] = ()) -> Veiled:
-    """Blur comes first, so that the bundles too depend on the bands alone."""
+    """Blur comes before the bundles, so that they too depend on the bands alone."""
     consent = consent or Consent()
-    bands = Bands.of(consent)
-    shown = Blurred(model, bands) if bands else model
-    in_bundles = bundled(shown, boundary, consent, focus)
-    return Veiled(in_bundles or shown, is_blurred(model, consent), in_bundles is not None)
+    blurred, inner = is_blurred(model, consent), not all(offer.has_outer_set for offer in _below(model))
+    if isinstance(model, TierModel) and not all(map(bounds_costs, _below(model))):
+        model = replace(model, trusting=True)
+    if not is_shared(model, boundary, consent):
+        model = secured(model, boundary)
+    if bands := Bands.of(consent):
+        model = Blurred(model, bands)
+    if in_bundles := bundled(model, boundary, consent, focus):
+        return Veiled(in_bundles, blurred, bundled=True, inner=True)
+    return Veiled(model, blurred, bundled=False, inner=inner)
 
 
 def is_blurred(model: Model, consent: Consent) -> bool:
     """Whether its offer's costs are estimates. A tier's are, too, if it cannot bound a feeder's."""
-    below = model.offers.values() if isinstance(model, TierModel) else ()
-    return consent.price_blur > 0 or not all(map(bounds_costs, below))
-
-
-def bounds_costs(offer: AnyOffer) -> bool:
-    """Whether the offer proves any lower bound on the true costs."""
-    if offer.blurred or offer.exact or not isinstance(offer, Offer):
-        return offer.exact and not offer.blurred
-    periods = [period.projection for period in (offer.relaxation or offer).periods]
-    return all(map(_has_floor, periods)) or (offer.schedules is not None and _has_floor(offer.schedules))
+    return consent.price_blur > 0 or not all(map(bounds_costs, _below(model)))
 
 
 def may_be_bundled(offer: AnyOffer) -> bool:
-    """An inner set with no outer one. If a round does not clear on it, ask once more, with no focus."""
-    if offer.exact or not isinstance(offer, Offer):
-        return not offer.exact
-    return offer.relaxation is None and not any(len(p.projection.halfspaces) for p in offer.periods)
+    """If a round does not clear on such an offer, ask once more, with no focus."""
+    return not offer.has_outer_set
 
 
 def without_bounds(offer: AnyOffer) -> AnyOffer:
@@ -63,8 +60,8 @@ def without_bounds(offer: AnyOffer) -> AnyOffer:
     return replace(_inner(offer, walls=True), blurred=False)
 
 
-def _has_floor(found: Projection) -> bool:
-    return found.exact or bool((found.halfspaces[:, -2] > 0).any())
+def _below(model: Model) -> Iterable[AnyOffer]:
+    return model.offers.values() if isinstance(model, TierModel) else ()
 
 
 def _inner(offer: Offer, *, walls: bool) -> Offer:

@@ -14,6 +14,8 @@ from gridseam.projection.condense import Condensed, condense
 from gridseam.projection.curve import clipped, summed
 from gridseam.projection.effort import Effort
 from gridseam.projection.enumeration import Enumeration, in_order
+from gridseam.projection.factoring import factor_program
+from gridseam.projection.family import Span
 from gridseam.projection.frame import Frame, find_frame
 from gridseam.projection.oracle import Answers, CurveOracle, DenseOracle, Oracle, SparseOracle
 from gridseam.projection.prior import Prior
@@ -83,6 +85,11 @@ def prepare() -> None:
         np.array([0.0, 0.0, 1.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)
     )
     project_program(program, np.arange(2), Effort(tolerance=0))
+    # The last variable as a state with a limit takes the factored form through all of its kernels.
+    stated = replace(
+        program, cost=np.array([0.0, 1.0, 0.0]), states=np.arange(3) == 2, equations=np.ones(1, bool)
+    )
+    factor_program(stated, [Span(range(3), range(1), 0.0, np.arange(1), np.arange(0))], np.ones(1))
 
 
 def _oracle(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:

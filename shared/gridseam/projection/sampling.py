@@ -50,9 +50,6 @@ class Hints:
         return zlib.crc32(before)
 
 
-Focus = Hints
-
-
 def anchors(oracle: Oracle, frame: Frame, prior: Prior, focus: Hints) -> Answers:
     """What every inexact set holds: standing alone, the focus, and the best response to its prices."""
     alone = np.where(prior.flat(np.ones(1)) > 0, 0.0, np.nan)

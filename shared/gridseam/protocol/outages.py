@@ -1,13 +1,10 @@
 """An offer's outage factors on the wire."""
 
-import base64
-import binascii
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, GetPydanticSchema, model_validator
-from pydantic_core import core_schema
+from pydantic import Field, model_validator
 from scipy import sparse
 
 from gridseam.arrays import Bools, Floats
@@ -16,32 +13,13 @@ from gridseam.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
 from gridseam.offer import FactoredOffer
 from gridseam.outages import FEWER, OutageFactors
 from gridseam.protocol.limits import MAX_COORDINATES
+from gridseam.protocol.packed import Packed, shaped
 
 MAX_WATCHED = 20_000
 MAX_PAIRS = 5_000_000
 # No grid has a flow this many times the power that drives it.
 _MOST_SHARE = 1e6
 _MOST_FACTOR = 1e12
-
-
-def _unpacked(text: str) -> Floats:
-    try:
-        return np.frombuffer(base64.b64decode(text, validate=True), dtype="<f8")
-    except (binascii.Error, ValueError):
-        raise ValueError("this is not base64 of 64-bit floats: encode the numbers so") from None
-
-
-def _packed(numbers: Floats) -> str:
-    return base64.b64encode(np.asarray(numbers + 0.0, dtype="<f8").tobytes()).decode()
-
-
-def _schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
-    text = core_schema.str_schema()
-    as_text = core_schema.plain_serializer_function_ser_schema(_packed, return_schema=text)
-    return core_schema.no_info_after_validator_function(_unpacked, text, serialization=as_text)
-
-
-Packed = Annotated[Floats, GetPydanticSchema(_schema)]
 
 
 class SubmittedReadings(Record):
@@ -52,7 +30,7 @@ class SubmittedReadings(Record):
 
 
 class SubmittedOutages(Record):
-    """What N-1 security needs of an area. Tables are base64 of little-endian 64-bit floats, row by row."""
+    """What N-1 security needs of an area. Tables are packed as those of the offer are."""
 
     buses: list[Bus] = Field(max_length=MAX_COORDINATES, fail_fast=True, description="Where AC ties end.")
     piece: list[Annotated[int, Field(ge=0, lt=MAX_COORDINATES)]] = Field(
@@ -179,7 +157,5 @@ def _check_size(key: str, numbers: Floats, largest: float) -> None:
 
 
 def _shaped(key: str, numbers: Floats, shape: tuple[int, ...], largest: float) -> Floats:
-    if len(numbers) != np.prod(shape):
-        raise ValueError(f"`{key}` has {len(numbers)} numbers: give {' by '.join(map(str, shape))}")
     _check_size(key, numbers, largest)
-    return numbers.reshape(shape)
+    return shaped(key, numbers, *shape)

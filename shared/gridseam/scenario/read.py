@@ -124,9 +124,7 @@ def _load(
         except InputError as error:
             for fault in error.faults:
                 owners[fault].append(f"{kind} {name!r}")
-    return models, [
-        fault.within(listed(names, 1)) for fault, names in owners.items()
-    ]
+    return models, [fault.within(listed(names, 1)) for fault, names in owners.items()]
 
 
 def _keys(record: type[Record], entry: Record) -> dict[str, Any]:

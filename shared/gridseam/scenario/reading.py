@@ -6,8 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from gridseam.errors import Fault, InputError
+from gridseam.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
+from gridseam.grids.profiles import label
 from gridseam.grids.series import window
 
 Cache = dict[Hashable, Any]
@@ -51,11 +52,16 @@ class Reading:
 def from_period(grid: Grid, first: int | str, periods: int | None) -> Grid:
     """The grid with its own series cut to a round that starts there. With no `periods`, to their end."""
     count, labels = (grid.series.periods, grid.series.labels) if grid.series else (1, ())
+    if grid.profiles and first != 1:
+        raise_faults(grid.profiles.faults, grid.name)
+        count, labels = len(grid.profiles.times), tuple(map(label, grid.profiles.times))
     start = _position(first, labels)
     if not 0 <= start < count:
         span = f", from {labels[0]!r} to {labels[-1]!r}" if labels else ""
         cause = f"{first!r} is not among its {count} period(s){span}"
         raise InputError(Fault(cause, "name one of them", source=grid.name, field="first_period"))
+    if grid.profiles and first != 1:
+        return replace(grid, profiles=replace(grid.profiles, first_step=start))
     periods = periods or count - start
     if count in (1, periods) and not start:
         return grid

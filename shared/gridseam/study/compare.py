@@ -54,7 +54,9 @@ def _solve_jointly(study: Study, offers: Mapping[str, AnyOffer], found: Comparis
     if nonlinear:
         if not set(nonlinear) <= offers.keys():
             return
-        found.notes.append("The joint solve holds each AC feeder by its offer, since it is no linear program.")
+        found.notes.append(
+            "The joint solve holds each AC feeder by its offer, since it is no linear program."
+        )
     for name, offer in offers.items() if study.network.security else ():
         consent = study.consent(name)
         models[name] = as_offered(models[name], study.boundaries[name], form=offer.form, consent=consent)
@@ -92,5 +94,10 @@ def _ac_checks(study: Study, dispatches: Mapping[str, Dispatch], progress: Progr
     for done, feeder in enumerate(study.network.feeders):
         progress("Checking under AC", done, len(study.network.feeders))
         if model := study.models[feeder.name].grid_model():
-            checks[feeder.name] = check_ac(cast(FeederModel, model), dispatches[feeder.name], limit_mw=feeder.limit_mw)
+            checks[feeder.name] = check_ac(
+                cast(FeederModel, model),
+                dispatches[feeder.name],
+                limit_mw=feeder.limit_mw,
+                period_minutes=study.network.period_minutes,
+            )
     return checks

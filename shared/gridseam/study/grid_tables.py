@@ -56,9 +56,13 @@ def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantR
         tables["dc_lines_mw"] = split.dc_lines_mw(each("dc_lines_mw"), ties)
     if len(whole.stores.on):
         tables |= {key: split.by_store(each(key)) for key in ("storage_mw", "stored_mwh")}
-    if not best.offers or (not best.clearing.security and all(e.exact and not e.blurred for e in entries.values())):
+    if not best.offers or (
+        not best.clearing.security and all(e.exact and not e.blurred for e in entries.values())
+    ):
         tables |= {"bus_prices": split.bus_prices(each("bus_prices")), "bus_numbers": whole.buses.number}
-    return {key: table.tolist() for key, table in tables.items()} | _names(whole) | {"bus_names": _buses(whole)}
+    return (
+        {key: table.tolist() for key, table in tables.items()} | _names(whole) | {"bus_names": _buses(whole)}
+    )
 
 
 def bus_names(study: Study, name: str) -> dict[int, str] | None:

@@ -40,7 +40,11 @@ def play_in_process(
     rounds, played = player.rounds, 1
     try:
         rounds.add(outcome := player.play(focus or {}))
-        if focus and outcome.clearing.status == "unresolved" and any(map(may_be_bundled, outcome.offers.values())):
+        if (
+            focus
+            and outcome.clearing.status == "unresolved"
+            and any(map(may_be_bundled, outcome.offers.values()))
+        ):
             # Bundles made around a wrong focus can shut out every solution. With no focus there are none.
             rounds.add(outcome := player.play({}))
             played += 1

@@ -6,25 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.errors import Fault, InputError
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid
+from gridseam.grids.profiles import step_minutes
 from gridseam.grids.split import Partition, split_grid
 from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
+from gridseam.models.base import Model
 from gridseam.network import MAX_PERIODS, Area, Security, Terms
-from gridseam.scenario import ModelSpec, read_scenario
-from gridseam.scenario import Study as Study
+from gridseam.scenario import ModelSpec, Study
 from gridseam.scenario.reading import Cache
+from gridseam.scenario.spec import Kind
 from gridseam.security import split_lists
 from gridseam.toml import validate
 
 By = str | Path | Mapping[Any, Any]
 """`area`, `zone`, `none`, the path of a table, or the area of each bus by its number or name."""
-
-
-def scenario_study(path: str | Path, cost_segments: int | None = None) -> Study:
-    return read_scenario(path, cost_segments=cost_segments)
 
 
 def is_scenario(source: object) -> bool:
@@ -34,7 +32,7 @@ def is_scenario(source: object) -> bool:
 def partition_by(by: By, grid: Grid | None = None) -> Partition:
     """With the grid, buses may go by their names."""
     if not isinstance(by, str | Path):
-        return _numbered(by, grid) if grid else by
+        return by
     if (word := str(by).lower()) in ("area", "zone"):
         return "area" if word == "area" else "zone"
     if word == "none" and grid:
@@ -53,23 +51,13 @@ def case_study(
     case: Grid | None = None,
     whole_series: bool = False,
 ) -> Study:
-    """Cut a case into areas, with its series. One area is solved whole.
-
-    By default there are as many periods as its tables have. With none there is one, or with `whole_series`
-    all of the case's own. `case` stands in for the spec's file.
-    """
-    asked = {"periods": periods, "period_minutes": period_minutes}
-    validate(Terms, {key: value for key, value in asked.items() if value is not None}, "options")
-    cache: Cache = {}
-    model = spec.load(Path(), "area", periods=periods, cache=cache, case=case).grid_model()
-    if model and periods is None:
-        periods = model.own_periods if model.own_periods > 1 or not whole_series else _all_of(model.grid)
-        if model.grid.series and model.grid.series.periods != periods:
-            model = spec.load(Path(), "area", periods=periods, cache=cache, case=case).grid_model()
-    if not model or not periods:
-        raise InputError(Fault("a linear program cannot be cut into areas", "name it under `lp` in a scenario"))
+    """Cut a case into areas, with its series. One area is solved whole."""
+    loaded, terms = load_case(spec, "area", periods, period_minutes, case=case, whole_series=whole_series)
+    if not (model := loaded.grid_model()):
+        remedy = "name it under `lp` in a scenario"
+        raise InputError(Fault("a linear program cannot be cut into areas", remedy))
     # Chords are laid for the whole grid, so that each part gets the same.
-    whole = with_reach(model.over(periods))
+    whole = with_reach(model.over(terms["periods"], terms["period_minutes"]))
     split = split_grid(whole, partition_by(by, whole))
     outages, monitored, lists = split_lists(split, spec.outages, spec.monitored)
     models = {
@@ -82,7 +70,6 @@ def case_study(
         )
         for name, part in split.grids.items()
     }
-    terms: dict[str, Any] = {"periods": periods, "period_minutes": period_minutes or _minutes(whole)}
     if outages is not None or monitored is not None:
         terms["security"] = Security(outages=outages, monitored=monitored)
     if len(models) == 1:
@@ -90,21 +77,30 @@ def case_study(
     return Study(split.network.model_copy(update=terms), models, split=split)
 
 
-def _numbered(areas: Mapping[Any, Any], grid: Grid) -> dict[int, str]:
-    known, found, faults = set(grid.buses.number.tolist()), dict[int, str](), []
-    for bus, area in areas.items():
-        try:
-            number = int(bus) if bus in known else grid.bus_number(bus)
-        except InputError as error:
-            faults += error.faults
-            continue
-        label = str(int(area) if isinstance(area, float) and area.is_integer() else area)
-        # None, NaN and pandas' NA are blanks, which leave the bus without an area.
-        if label not in ("", "None", "nan", "<NA>") and found.setdefault(number, label) != label:
-            cause = f"bus {grid.bus_label(number)} is in both {found[number]!r} and {label!r}"
-            faults.append(Fault(cause, "keep one"))
-    raise_faults(faults, "the partition")
-    return found
+def load_case(
+    spec: ModelSpec,
+    kind: Kind,
+    periods: int | None = None,
+    period_minutes: float | None = None,
+    *,
+    case: Grid | None = None,
+    whole_series: bool = False,
+) -> tuple[Model, dict[str, Any]]:
+    """The model, and the `periods` and `period_minutes` of its round.
+
+    By default there are as many periods as its tables have. With none there is one, or with `whole_series`
+    all of the case's own. `case` stands in for the spec's file.
+    """
+    asked = {"periods": periods, "period_minutes": period_minutes}
+    validate(Terms, {key: value for key, value in asked.items() if value is not None}, "options")
+    cache: Cache = {}
+    model = spec.load(Path(), kind, periods=periods, cache=cache, case=case)
+    if (own := model.grid_model()) and periods is None:
+        periods = own.own_periods if own.own_periods > 1 or not whole_series else _all_of(own.grid)
+        if own.grid.series and own.grid.series.periods != periods:
+            model = spec.load(Path(), kind, periods=periods, cache=cache, case=case)
+    minutes = period_minutes or (_minutes(own.grid) if (own := model.grid_model()) else 60.0)
+    return model, {"periods": periods or 1, "period_minutes": minutes}
 
 
 def _all_of(grid: Grid) -> int:
@@ -119,4 +115,4 @@ def _minutes(grid: Grid) -> float:
     """The length that the source gives all its periods, or else an hour."""
     hours = grid.series.store_hours if grid.series else None
     even = hours is not None and np.ptp(hours) == 0 and hours[0] <= 24
-    return 60 * float(hours[0]) if hours is not None and even else 60.0
+    return 60 * float(hours[0]) if hours is not None and even else step_minutes(grid) or 60.0

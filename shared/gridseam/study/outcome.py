@@ -46,7 +46,7 @@ class Outcome:
     @property
     def overload_cost(self) -> float:
         private = sum(each.security.private_cost for each in self.dispatches.values() if each.security)
-        return self._shared_overload_cost + private
+        return (self.clearing.security.overload_cost if self.clearing.security else 0.0) + private
 
     @property
     def objective(self) -> float | None:
@@ -58,9 +58,9 @@ class Outcome:
         """The one that the offers prove, and the one that the acknowledgements do."""
         top = {name: offer for name, offer in self.offers.items() if name not in self.passed_down}
         numbers = {name: self.forgone.get(name) for name, offer in top.items() if needs_number(offer)}
-        if self.objective is None or self.clearing.cost is None or not numbers:
+        if self.objective is None or not numbers:
             return (self.clearing.lower_bound,)
-        cleared, blurred = self.clearing.cost + self._shared_overload_cost, any(o.blurred for o in top.values())
+        cleared, blurred = self.clearing.objective, any(o.blurred for o in top.values())
         return self.clearing.lower_bound, bound_of_study(self.objective, cleared, numbers, blurred=blurred)
 
     @cached_property
@@ -71,16 +71,6 @@ class Outcome:
     @cached_property
     def focus(self) -> dict[str, tuple[Setpoint, ...]]:
         return dict(self.clearing.focus) | {name: (point,) for name, point in self.passed_down.items()}
-
-    @property
-    def _shared_overload_cost(self) -> float:
-        return self.clearing.security.overload_cost if getattr(self.clearing, "security", None) else 0.0
-
-
-def certificate(total_cost: float, lower_bound: float | None) -> tuple[float | None, float | None]:
-    from gridseam.clearing.certificate import certify
-
-    return certify(total_cost, lower_bound)
 
 
 def blame(name: str, error: E) -> E:

@@ -18,7 +18,9 @@ def plot(result: StudyResult) -> Any:
     periods = result.terms.periods
     x = [escape(label, quote=False) for label in result.period_labels or ()] or list(range(1, periods + 1))
     titles = ("Generation (MW)", "Net export (MW)", "Mean price (per MWh)")
-    figure = make_subplots(3, shared_xaxes=True, subplot_titles=titles, row_heights=[2, 1, 1], vertical_spacing=0.08)
+    figure = make_subplots(
+        3, shared_xaxes=True, subplot_titles=titles, row_heights=[2, 1, 1], vertical_spacing=0.08
+    )
     line = {"mode": "lines" if periods > 1 else "markers", "line_shape": "hvh", "showlegend": False, "col": 1}
     for (name, entries), colour in zip(_groups(result).items(), _COLOURS, strict=False):
         style = {"x": x, "name": escape(name, quote=False), "legendgroup": name, "marker_color": colour}

@@ -8,8 +8,7 @@ from pydantic import ConfigDict, Field
 
 from gridseam.errors import Fault, InputError
 from gridseam.network import Boundary, Bus, Network, Record
-from gridseam.offer import Focus as Focus
-from gridseam.offer import Setpoint
+from gridseam.offer import Focus, Setpoint
 from gridseam.study.result import StudyResult
 from gridseam.study.tiers import Levels
 from gridseam.text import read_text
@@ -41,7 +40,9 @@ def read_focus(source: str | Path | StudyResult, network: Network) -> tuple[Focu
     focus = {}
     for name in wanted:
         if entry := earlier.get(name):
-            cleared = Setpoint(**{key: getattr(entry, key) or {} for key in ("exports_mw", "prices", "angles_rad")})
+            cleared = Setpoint(
+                **{key: getattr(entry, key) or {} for key in ("exports_mw", "prices", "angles_rad")}
+            )
             fitted = (_fitted(point, boundaries[name]) for point in entry.focus or (cleared,))
             if points := tuple(point for point in fitted if point is not None):
                 focus[name] = points

@@ -81,7 +81,10 @@ def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> 
     own, host = model.grid_model(), study.models[parents.get(name, name)].grid_model()
     notes += [*model.notes(), *(own.warnings(boundaries[name]) if own else ())]
     if feeders := levels.tiers.get(name):
-        tasks = [Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name)) for f in feeders]
+        tasks = [
+            Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
+            for f in feeders
+        ]
         model = TierModel(model, feeders, {below: offer for below, offer, _ in project_here(tasks)})
     points, grid = tuple(focus.get(name, ())), host.grid if host else None
     return Subject(model, boundaries[name], notes, study.consent(name), focus=points, grid=grid)
@@ -151,7 +154,9 @@ def _variables(names: list[str]) -> dict[int, str]:
 
 def _buses(boundary: str, grid: Grid) -> list[int]:
     """A name may hold spaces, and between double quotes, commas. Digits alone are a number."""
-    items = [item.strip() for item in next(csv.reader([" ".join(boundary.split())], skipinitialspace=True), [])]
+    items = [
+        item.strip() for item in next(csv.reader([" ".join(boundary.split())], skipinitialspace=True), [])
+    ]
     names = grid.names("buses")
     if not names.rows or not re.search(r"[^\d,;\s]", boundary):
         items = _listed(boundary)
@@ -163,7 +168,9 @@ def _buses(boundary: str, grid: Grid) -> list[int]:
         elif fault := bus_fault(grid, bus):
             faults.append(fault)
         elif (number := grid.bus_number(bus)) in buses:
-            faults.append(Fault(f"bus {item} is listed twice", "ties at one bus make one export, so list it once"))
+            faults.append(
+                Fault(f"bus {item} is listed twice", "ties at one bus make one export, so list it once")
+            )
         else:
             buses.append(number)
     raise_faults(faults, "--boundary")

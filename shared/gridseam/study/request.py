@@ -18,7 +18,9 @@ _FOR_A_CASE = {"by", "periods", "period_minutes", "boundary", "feeder", "limit_m
 _FOR_A_CASE -= {"case", "cost_segments", "power_flow"}
 
 
-def requested_study(source: str | Path | Grid, asked: Mapping[str, Any], *, whole_series: bool = False) -> Study:
+def requested_study(
+    source: str | Path | Grid, asked: Mapping[str, Any], *, whole_series: bool = False
+) -> Study:
     """`asked` has the options that the user set, under the names of the flags."""
     consent = consent_keys(asked)
     if asked.get("ac_check"):

@@ -129,13 +129,17 @@ class StudyResult(GridTables):
     def bus_name(self, participant: str, bus: int) -> str | None:
         """Of a boundary bus. A feeder's goes by its parent's."""
         entry = self.participants[participant]
-        return (self.participants[entry.parent.area if entry.parent else participant].bus_names or {}).get(bus)
+        return (self.participants[entry.parent.area if entry.parent else participant].bus_names or {}).get(
+            bus
+        )
 
     @property
     def dispatch(self) -> Dispatch:
         """A whole case's, for `to_pypsa` and `to_pandapower`."""
         if self.check().generation_mw is None or self.total_cost is None:
-            raise InputError(Fault("a scenario has no whole grid", "take each one's tables from `participants`"))
+            raise InputError(
+                Fault("a scenario has no whole grid", "take each one's tables from `participants`")
+            )
         keys = GridTables.model_fields.keys() & Dispatch.model_fields.keys()
         return Dispatch(cost=self.total_cost, **{key: getattr(self, key) or [] for key in keys})
 
@@ -163,6 +167,3 @@ class StudyResult(GridTables):
         """A notebook shows this, and not every table."""
         keys = ("status", "message", "total_cost", "gap", "overload_cost", "curtailed_mwh", "notes")
         return [(key, value) for key in keys if (value := getattr(self, key)) not in (None, "", ())]
-
-
-Result = StudyResult

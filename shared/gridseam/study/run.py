@@ -82,9 +82,13 @@ def _case(source: Any) -> str | Grid:
 
 def _partition(source: Any, by: Any) -> Any:
     """A column of the network's own bus table comes before any other meaning of its name."""
-    buses = next((table for key in ("bus", "buses") if hasattr(table := getattr(source, key, None), "columns")), None)
+    buses = next(
+        (table for key in ("bus", "buses") if hasattr(table := getattr(source, key, None), "columns")), None
+    )
     if isinstance(by, str) and buses is not None and by in buses.columns:
         return buses[by]
     if isinstance(by, str | Path) or (hasattr(by, "items") and not hasattr(by, "columns")):
         return by
-    raise InputError(Fault(f"`by` is a {type(by).__name__}", "pass a dict or Series from each bus to its area"))
+    raise InputError(
+        Fault(f"`by` is a {type(by).__name__}", "pass a dict or Series from each bus to its area")
+    )

@@ -36,7 +36,10 @@ def write_csv(result: StudyResult, folder: Path) -> None:
             "participant unit period generation_mw curtailment_mw name",
             _cells(result.grids.items(), "unit", "generation_mw", "curtailment_mw"),
         ),
-        "flows": ("participant branch period flow_mw name", _cells(result.grids.items(), "branch", "flows_mw")),
+        "flows": (
+            "participant branch period flow_mw name",
+            _cells(result.grids.items(), "branch", "flows_mw"),
+        ),
         "storage": (
             "participant store period discharge_mw stored_mwh name",
             _cells(result.grids.items(), "store", "storage_mw", "stored_mwh"),
@@ -94,4 +97,11 @@ def _cells(grids: Iterable[tuple[str, GridTables]], kind: str, *keys: str) -> It
         names = row_names(grid, kind, len(first[0])) if first else ()
         for t, values in enumerate(first or ()):
             for row, (value, name) in enumerate(zip(values, names, strict=True)):
-                yield [owner, row + 1, t + 1, value, *(each[t][row] if each else 0.0 for each in others), name]
+                yield [
+                    owner,
+                    row + 1,
+                    t + 1,
+                    value,
+                    *(each[t][row] if each else 0.0 for each in others),
+                    name,
+                ]

@@ -47,7 +47,9 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
         name: ParticipantResult(
             **place,
             **_sent(name, rounds),
-            **(_dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE), network) if best else {}),
+            **(
+                _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE), network) if best else {}
+            ),
             **tables.get(name, {}),
             bus_names=bus_names(study, name),
             stand_alone_cost=found.stand_alone_costs.get(name),
@@ -94,7 +96,9 @@ def _success(
         parts = [part for entry in entries.values() if (part := getattr(entry, key)) is not None]
         verdict[key] = sum(parts) if parts else None
     if certificate.gap is not None and cost:
-        verdict["gap_to_curves"] = certificate.gap + sum(e.chord_error or 0.0 for e in entries.values()) / abs(cost)
+        verdict["gap_to_curves"] = certificate.gap + sum(
+            e.chord_error or 0.0 for e in entries.values()
+        ) / abs(cost)
     if found.security:
         verdict |= {"security": found.security, "outage_check": found.outage_check}
         verdict["overload_cost"] = found.security.overload_cost

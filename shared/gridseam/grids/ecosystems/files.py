@@ -8,6 +8,7 @@ from typing import NoReturn
 from gridseam.arrays import Floats
 from gridseam.errors import InputError
 from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
+from gridseam.grids.ecosystems.powsybl_network.cgmes import is_one_profile
 from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm
 from gridseam.grids.ecosystems.pypsa_network.file import read_pypsa
 from gridseam.grids.grid import Grid
@@ -25,6 +26,16 @@ def read_file(path: Path) -> Grid:
     if reader is None:
         raise InputError(f"{path} is not a pandapower, PyPSA, PSS/E, CGMES or UCTE file: check its suffix")
     return reader(path)
+
+
+def cases_under(folder: Path) -> list[Path]:
+    """The grid files in a folder, MATPOWER's too. Loose CGMES profiles make the folder itself a case."""
+    if is_pypsa(folder):
+        return [folder]
+    entries = sorted(folder / name for name in _names_in(folder) if not name.startswith("."))
+    found = [path for path in entries if path.suffix.lower() in (".m", ".mat") or recognises(path)]
+    loose = [path for path in found if not path.is_dir() and is_one_profile(path)]
+    return [folder] * bool(loose) + [path for path in found if path not in loose]
 
 
 def is_pypsa(path: Path) -> bool:
@@ -80,7 +91,7 @@ def _refuse_pickle(path: Path) -> NoReturn:
 
 
 def _refuse_other_psse(path: Path) -> NoReturn:
-    raise InputError(f"{path} is in a PSS/E format that is not read: save it as RAW version 33 or 35")
+    raise InputError(f"{path} is in a PSS/E format that is not read: save it as RAW version 32 to 35")
 
 
 _READERS: dict[str, Callable[[Path], Grid]] = {

@@ -1,14 +1,15 @@
 """What a write-back needs from a dispatch, and the check that it belongs to the grid."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 
 from gridseam.arrays import Floats
-from gridseam.errors import InputError
+from gridseam.errors import Fault, InputError
 from gridseam.grids.grid import Grid
+from gridseam.grids.series import by_period
 
 _ByPeriod = Sequence[Sequence[float]]
 
@@ -34,15 +35,20 @@ class Schedule(Protocol):
     def storage_mw(self) -> _ByPeriod: ...
     @property
     def stored_mwh(self) -> _ByPeriod: ...
+    @property
+    def losses_mw(self) -> Sequence[float]: ...
+    @property
+    def tap_positions(self) -> Sequence[Mapping[int, int]]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """One period by row of the grid's tables. NaN stands for what the model does not give."""
+    """Tables of [period, row of the grid's table]. NaN stands for what the model does not give."""
 
     output_mw: Floats
     output_mvar: Floats
     flows_mw: Floats
+    returning_mw: Floats  # into a branch at its second end; not known where there are losses
     voltages_pu: Floats
     prices: Floats
     sent_mw: Floats  # by DC line
@@ -51,53 +57,52 @@ class Results:
     stored_mwh: Floats
 
     @classmethod
-    def of(cls, grid: Grid, schedule: Schedule, period: int) -> Self:
-        periods = len(schedule.generation_mw)
-        if not 0 <= period < periods:
-            raise InputError(
-                f"the dispatch has {periods} periods, counted from 0: there is no period {period}"
-            )
+    def of(cls, grids: Sequence[Grid], schedule: Schedule) -> Self:
+        """`grids` has the grid as it is in each period."""
+        grid = grids[0]
 
-        def row(table: _ByPeriod, kind: str, count: int) -> Floats:
-            if not table:
-                return np.full(count, np.nan)
-            if len(table[period]) != count:
-                raise InputError(
-                    f"the dispatch has {len(table[period])} {kind} and {grid.name} has {count}: pass the "
-                    "network it was made from, and add any units from a side table to that network first"
-                )
-            return np.array(table[period], dtype=float)
+        def table(rows: _ByPeriod, kind: str, count: int) -> Floats:
+            if not rows:
+                return np.full((len(grids), count), np.nan)
+            if len(rows[0]) != count:
+                cause = f"the dispatch has {len(rows[0])} {kind} and {grid.name} has {count}"
+                remedy = "pass the network it was made from, and add any units from a side table to it first"
+                raise InputError(Fault(cause, remedy))
+            return np.array(rows, dtype=float).reshape(len(grids), count)
 
         units, buses = len(grid.units.on), len(grid.buses.on)
-        output = row(schedule.generation_mw, "units", units)
-        flows = row(schedule.flows_mw, "branches", len(grid.branches.on))
+        output = table(schedule.generation_mw, "units", units)
+        flows = table(schedule.flows_mw, "branches", len(grid.branches.on))
         voltages, prices = (
-            np.where(grid.buses.on, row(table, "buses", buses), np.nan)
-            for table in (schedule.voltages_pu, schedule.bus_prices)
+            np.where(grid.buses.on, table(rows, "buses", buses), np.nan)
+            for rows in (schedule.voltages_pu, schedule.bus_prices)
         )
-        sent = row(schedule.dc_lines_mw, "DC lines", len(grid.dc_lines))
-        delivered = [
-            (mw * (1 - line.loss_share) - line.loss_mw) * line.on
-            for mw, line in zip(sent, grid.dc_lines, strict=True)
-        ]
-        if schedule.voltages_pu:
-            _fill_in_substation(grid, output, flows, voltages)
-        mvar = row(schedule.generation_mvar, "units", units)
+        sent = table(schedule.dc_lines_mw, "DC lines", len(grid.dc_lines))
+        share, loss, on = (
+            np.vstack([by_period(each, "dc_lines", key) for each in grids])
+            for key in ("loss_share", "loss_mw", "on")
+        )
         stores = len(grid.stores.on)  # those that a model adds come after them
         power, energy = (
-            row([each[:stores] for each in table], "stores", stores)
-            for table in (schedule.storage_mw, schedule.stored_mwh)
+            table([each[:stores] for each in rows], "stores", stores)
+            for rows in (schedule.storage_mw, schedule.stored_mwh)
         )
-        return cls(output, mvar, flows, voltages, prices, sent, np.array(delivered), power, energy)
+        for period, now in enumerate(grids) if schedule.voltages_pu else ():
+            stored_mw = sum(schedule.storage_mw[period]) if schedule.storage_mw else 0.0
+            lost_mw = schedule.losses_mw[period] if schedule.losses_mw else 0.0
+            _fill_in_substation(now, output[period], voltages[period], lost_mw - stored_mw)
+        returning = np.full(flows.shape, np.nan) if schedule.losses_mw else -flows
+        mvar, delivered = table(schedule.generation_mvar, "units", units), (sent * (1 - share) - loss) * on
+        return cls(output, mvar, flows, returning, voltages, prices, sent, delivered, power, energy)
 
 
-def _fill_in_substation(grid: Grid, output_mw: Floats, flows_mw: Floats, voltages_pu: Floats) -> None:
-    """A feeder's dispatch has 0 for its substation; the other tools expect the import there."""
-    buses, branches = grid.buses, grid.branches
-    root = np.argmax(buses.reference & buses.on)
-    number = buses.number[root]
-    units = grid.live_units()
-    at_root = units[grid.units.bus[units] == number]
-    leaving = flows_mw[branches.from_bus == number].sum() - flows_mw[branches.to_bus == number].sum()
-    drawn = buses.load_mw[root] + buses.shunt_mw[root] * voltages_pu[root] ** 2
-    output_mw[at_root[:1]] = leaving + drawn - output_mw[at_root[1:]].sum()
+def _fill_in_substation(grid: Grid, output_mw: Floats, voltages_pu: Floats, other_mw: float) -> None:
+    """A feeder's dispatch has 0 for its substation; the other tools expect the import there.
+
+    How several infeeds share it is for a power flow to say.
+    """
+    buses, units = grid.buses, grid.live_units()
+    at_roots = units[buses.reference[grid.positions(grid.units.bus[units])]]
+    roots = at_roots[np.unique(grid.units.bus[at_roots], return_index=True)[1]]
+    drawn = (buses.load_mw + buses.shunt_mw * voltages_pu**2)[buses.on].sum() + other_mw
+    output_mw[roots] = drawn - output_mw.sum() if len(roots) == 1 else np.nan

@@ -73,7 +73,10 @@ def _curve(entry: Any) -> Callable[[float], Any]:
         kind, data = entry["_class"], json.loads(entry["_object"])
         if kind not in ("Characteristic", "SplineCharacteristic"):
             raise ValueError(f"a transformer's impedance follows a {kind}, which is not read")
-        x, y = (np.array([_unwrapped(each) for each in _unwrapped(data[key])], float) for key in ("x_vals", "y_vals"))
+        x, y = (
+            np.array([_unwrapped(each) for each in _unwrapped(data[key])], float)
+            for key in ("x_vals", "y_vals")
+        )
         if kind == "Characteristic":
             return np.interp(position, x, y)
         if data.get("interpolator_kind") == "Pchip":

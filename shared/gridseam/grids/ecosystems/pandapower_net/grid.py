@@ -64,7 +64,9 @@ def _add_buses(draft: Draft, net: Any) -> None:
             draft.refuse("its index is negative or has over 11 digits: renumber the buses", name)
         if not row["vn_kv"] > 0:
             draft.refuse("vn_kv is not above 0: give the nominal voltage", name)
-        bus = Bus(given_name(row) or name, int(row["index"]), row["vn_kv"], flag(row, "in_service", True), zone=zone)
+        bus = Bus(
+            given_name(row) or name, int(row["index"]), row["vn_kv"], flag(row, "in_service", True), zone=zone
+        )
         bus.min_voltage_pu = number_or(row.get("min_vm_pu"), 0.0)
         bus.max_voltage_pu = number_or(row.get("max_vm_pu"), math.inf)
         draft.add_bus(bus)

@@ -36,7 +36,9 @@ def followers(net: Any) -> Iterator[Follower]:
             free = table != "load" and is_flexible(table, row) and not is_weather_bound(net, table, row)
             if free or not isinstance(row.get("profile"), str) or not row["profile"]:
                 continue
-            for column, suffix in (("p_mw", "_pload"), ("q_mvar", "_qload")) if table == "load" else [("p_mw", "")]:
+            for column, suffix in (
+                (("p_mw", "_pload"), ("q_mvar", "_qload")) if table == "load" else [("p_mw", "")]
+            ):
                 key = row["profile"] + suffix
                 source = next((each for each in sources if key in net.profiles.get(each, ())), sources[0])
                 yield Follower(table, name, row, column, (source, key))
@@ -51,7 +53,9 @@ def with_profiles(grid: Grid, net: Any, start: object) -> Grid:
     found = list(followers(net)) if isinstance(net.get("profiles"), dict) else []
     if not found:
         if start is not None:
-            raise InputError(Fault(f"it has no profiles to start at {start}", "name no start", source=grid.name))
+            raise InputError(
+                Fault(f"it has no profiles to start at {start}", "name no start", source=grid.name)
+            )
         return grid
     columns = shape_columns(found)
     try:
@@ -72,10 +76,14 @@ def _shapes(net: Any, found: list[Follower], columns: dict[tuple[str, str], int]
         cause = f"its profile {lost[0].shape[1]!r} is not in net.profiles"
         raise InputError(Fault(cause, "add it, or clear the element's `profile`", component=lost[0].name))
     first, *others = dict.fromkeys(source for source, _ in columns)
-    clock = {source: net.profiles[source].get("time", net.profiles[source].index) for source in (first, *others)}
+    clock = {
+        source: net.profiles[source].get("time", net.profiles[source].index) for source in (first, *others)
+    }
     for other in others:
         if not np.array_equal(clock[first], clock[other]):
-            raise InputError(Fault(f"the profiles {first!r} and {other!r} differ in their times", "cut them alike"))
+            raise InputError(
+                Fault(f"the profiles {first!r} and {other!r} differ in their times", "cut them alike")
+            )
     times = _times(clock[first])
     if times is None or not len(times):
         raise InputError(Fault("its profiles have no times", "give a column `time`, as in 15.07.2016 00:00"))
@@ -100,13 +108,17 @@ def _step_at(grid: Grid, times: Any, start: object) -> int:
     if len(steps) > 1:
         fault = Fault(f"{start} comes twice in its profiles, as the clocks go back", "start an hour earlier")
     elif not steps:
-        fault = Fault(f"its profiles have no step at {start}", f"name one from {label(times[0])} to {label(times[-1])}")
+        fault = Fault(
+            f"its profiles have no step at {start}", f"name one from {label(times[0])} to {label(times[-1])}"
+        )
     else:
         return int(steps[0])
     raise InputError(fault.within(grid.name))
 
 
-def _weights(grid: Grid, net: Any, found: list[Follower], columns: dict[tuple[str, str], int]) -> dict[Any, Any]:
+def _weights(
+    grid: Grid, net: Any, found: list[Follower], columns: dict[tuple[str, str], int]
+) -> dict[Any, Any]:
     weights = {}
     for table, key in _COLUMNS:
         own = getattr(getattr(grid, table), key)
@@ -116,11 +128,16 @@ def _weights(grid: Grid, net: Any, found: list[Follower], columns: dict[tuple[st
     for each in found:
         row, shape = each.row, 1 + columns[each.shape]
         if each.name not in unit_rows:
-            load = weights["buses", "load_mw" if each.column == "p_mw" else "load_mvar"][:, bus_rows[row["bus"]]]
+            load = weights["buses", "load_mw" if each.column == "p_mw" else "load_mvar"][
+                :, bus_rows[row["bus"]]
+            ]
             load[shape] += nominal(row, each.column) * row["scaling"]
             load[1] -= row[each.column] * row["scaling"]
         elif each.column == "p_mw":
-            sign, limits = SIGNS[each.table], real_limits(net, each.table, row | {"p_mw": nominal(row, "p_mw")})
+            sign, limits = (
+                SIGNS[each.table],
+                real_limits(net, each.table, row | {"p_mw": nominal(row, "p_mw")}),
+            )
             for key, mw in zip(("min_mw", "max_mw"), limits[::sign], strict=True):
                 weights["units", key][shape, unit_rows[each.name]] = sign * mw if math.isfinite(mw) else 0.0
     for key in ("load_mw", "load_mvar"):  # loads without a profile follow the first shape

@@ -47,7 +47,9 @@ def add_stores(draft: Draft, net: Any) -> None:
         if not is_flexible("storage", row) or math.isinf(most):
             continue
         least, charge = number_or(row.get("min_e_mwh"), 0.0), number_or(row.get("soc_percent"), math.nan)
-        efficiency = number_or(row.get("efficiency_percent"), 100.0)  # SimBench's is a share, despite its name
+        efficiency = number_or(
+            row.get("efficiency_percent"), 100.0
+        )  # SimBench's is a share, despite its name
         efficiency /= 100 if efficiency > 1 else 1
         kept = 1 - number_or(row.get("self-discharge_percent_per_day"), 0.0) / 100
         if not (least <= most and 0 < efficiency <= 1 and 0 < kept <= 1):
@@ -65,7 +67,9 @@ def add_stores(draft: Draft, net: Any) -> None:
             "standing_loss": 1 - kept ** (1 / 24),
         }
         arrays = {key: np.array([value]) for key, value in columns.items()}
-        draft.stores = stacked(draft.stores, Stores(np.array([row["bus"]]), (name,), (given_name(row),), **arrays))
+        draft.stores = stacked(
+            draft.stores, Stores(np.array([row["bus"]]), (name,), (given_name(row),), **arrays)
+        )
 
 
 def is_flexible(table: str, row: Row) -> bool:

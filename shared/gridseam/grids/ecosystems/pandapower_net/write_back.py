@@ -15,6 +15,7 @@ from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible
 from gridseam.grids.ecosystems.results import Results, Schedule
 from gridseam.grids.grid import Grid
 from gridseam.grids.profiles import over_time, shapes_over, step_minutes
+from gridseam.grids.series import by_period
 
 # The sign of a dcline's p_mw fixes its direction, and 0 would turn it round.
 _IDLE_FORWARD_MW = 1e-12
@@ -23,23 +24,30 @@ Columns = dict[tuple[str, str], Floats]  # by table and column of the results: [
 
 
 def to_pandapower(
-    net: Any, dispatch: Schedule, period: int = 0, *, start: object = None, period_minutes: float | None = None
+    net: Any,
+    dispatch: Schedule,
+    period: int = 0,
+    *,
+    start: object = None,
+    period_minutes: float | None = None,
 ) -> None:
     """Replace the net's `res_` tables with one period, and make it the controllable elements' setpoints.
 
     A power flow on the net then runs the dispatch. Results that the model lacks are NaN. Every period goes
-    into data frames such as `net.dispatch["res_gen.p_mw"]`. For a net with profiles, give the round's `start`,
-    and its `period_minutes` unless a period is one step.
+    into data frames such as `net.dispatch["res_gen.p_mw"]`. For a net with profiles, give the round's
+    `start`, and its `period_minutes` unless a period is one step.
     """
     import pandas as pd
     from pandapower.results import init_results, reset_results
 
     read, periods = from_pandapower(net, start), len(dispatch.generation_mw)
     if not 0 <= period < periods:
-        raise InputError(Fault(f"the dispatch has {periods} periods, counted from 0", f"there is no period {period}"))
+        raise InputError(
+            Fault(f"the dispatch has {periods} periods, counted from 0", f"there is no period {period}")
+        )
     minutes = period_minutes or step_minutes(read) or 60.0
     grid = over_time(read, periods, minutes)
-    results = Results.of(grid, dispatch)
+    results = Results.of([grid.at(each) for each in range(periods)], dispatch)
     columns = _of_buses(net, results) | _of_units(net, grid, results) | _of_branches(net, grid, results)
     if read.profiles and not grid.profiles:
         _check_balance(grid, results)
@@ -78,7 +86,9 @@ def _of_units(net: Any, grid: Grid, results: Results) -> Columns:
         for key, values in (("p_mw", results.output_mw), ("q_mvar", results.output_mvar)):
             columns[table, key] = sign * _pick(net, table, grid.units.name, values) + 0.0
     if grid.stores.on.any():
-        columns["storage", "p_mw"] -= np.nan_to_num(_pick(net, "storage", grid.stores.name, results.storage_mw))
+        columns["storage", "p_mw"] -= np.nan_to_num(
+            _pick(net, "storage", grid.stores.name, results.storage_mw)
+        )
         columns["storage", "e_mwh"] = _pick(net, "storage", grid.stores.name, results.stored_mwh)
     return columns
 
@@ -101,8 +111,9 @@ def _of_branches(net: Any, grid: Grid, results: Results) -> Columns:
 
 def _check_balance(grid: Grid, results: Results) -> None:
     """Another day's profiles would give a power flow that has nothing to do with the dispatch."""
-    fixed = results.fixed_mw
-    if not np.allclose(np.where(np.isnan(fixed), results.output_mw, fixed), results.output_mw, atol=1e-5):
+    low, high = (by_period(grid, "units", key) for key in ("min_mw", "max_mw"))
+    beyond = np.maximum(low - results.output_mw, results.output_mw - high)
+    if (beyond[:, np.setdiff1d(grid.live_units(), np.flatnonzero(grid.units.infeed))] > 1e-5).any():
         cause = "the dispatch does not follow the net's profiles from this start"
         raise InputError(Fault(cause, "pass the round's start and period_minutes", source=grid.name))
 

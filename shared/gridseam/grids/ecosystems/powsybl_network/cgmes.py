@@ -52,6 +52,17 @@ def read_profiles(path: Path) -> dict[str, bytes]:
     return profiles
 
 
+def is_one_profile(path: Path) -> bool:
+    """Whether the file is a part of a model, bare or zipped, and not a whole one."""
+    if path.suffix.lower() != ".zip":
+        return path.suffix.lower() == ".xml"
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name.lower()[-4:] for name in archive.namelist()] == [".xml"]
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
 def refuse_doctype(data: bytes, source: str) -> None:
     """A document type can make an XML parser open other files and addresses. CGMES has no use for one."""
     if b"<!DOCTYPE" in data.replace(b"\0", b""):  # the zeros of UTF-16

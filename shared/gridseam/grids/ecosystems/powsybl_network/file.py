@@ -8,6 +8,7 @@ from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.powsybl_network import cgmes
 from gridseam.grids.ecosystems.powsybl_network.grid import draft_of, finish
 from gridseam.grids.ecosystems.powsybl_network.raw import RawFile
+from gridseam.grids.ecosystems.powsybl_network.raw_facts import complete
 from gridseam.grids.ecosystems.powsybl_network.tables import rows
 from gridseam.grids.grid import Grid
 from gridseam.text import read_bytes, read_text
@@ -19,8 +20,8 @@ def read_raw(path: Path) -> Grid:
     with guarded("pypowsybl", source, "check its records, or save it again as RAW version 33 or 35"):
         raw = RawFile.of(text, source)
         network = library.load_from_string("case.raw", raw.text)
-        draft = draft_of(network, source)
-        raw.complete(draft)
+        draft = draft_of(network, source, notes_conductance=False)
+        complete(draft, raw)
         if raw.with_substations:
             draft.refuse_each(
                 "its substation's switches connect it otherwise than its record does: "
@@ -69,8 +70,8 @@ def read_cgmes(path: Path) -> Grid:
         network = require("pypowsybl", source).network.load_from_binary_buffer(cgmes.as_archive(profiles))
         draft = draft_of(network, source)
         draft.refuse_each("has no power: add its SSH profile", cgmes.loads_without_power(profiles))
-        draft.note_each(
-            "left out, as pypowsybl could not import it: check its terminals and the boundary set",
+        draft.refuse_each(
+            "pypowsybl could not import it: check its terminals and the boundary set",
             cgmes.not_imported(profiles, network),
         )
         return finish(draft)

@@ -26,12 +26,12 @@ def from_powsybl(network: Any) -> Grid:
         return finish(draft_of(network, network.id))
 
 
-def draft_of(network: Any, name: str) -> Draft:
+def draft_of(network: Any, name: str, *, notes_conductance: bool = True) -> Draft:
     per_unit, network.per_unit = network.per_unit, False
     try:
         draft = Draft(name, BASE_MVA)
         buses, fused = _add_buses(draft, network)
-        _add_injections(draft, network, buses)
+        _add_injections(draft, network, buses, notes_conductance)
         add_branches(draft, network, buses)
         add_hvdc_lines(draft, network, buses)
         _list_unmodelled(draft, network)
@@ -105,7 +105,7 @@ def _areas(draft: Draft, network: Any) -> dict[str, int]:
     return {level: number_of[label] for level, label in labels.items()}
 
 
-def _add_injections(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
+def _add_injections(draft: Draft, network: Any, buses: dict[str, Bus], notes_conductance: bool) -> None:
     for _, row in elements(network, "loads"):
         if row["connected"]:
             bus = buses[row["bus_breaker_bus_id"]]
@@ -115,7 +115,7 @@ def _add_injections(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
         if row["connected"]:
             bus = buses[row["bus_breaker_bus_id"]]
             bus.shunt_mvar += row["b"] * bus.base_kv**2
-            if number_or(row["g"], 0.0):
+            if notes_conductance and number_or(row["g"], 0.0):
                 draft.note("its conductance is left out, as in pypowsybl's DC load flow", key)
     for key, row in elements(network, "generators"):
         unit = _add_unit(draft, key, row, buses, _limit(row["min_p"]), _limit(row["max_p"]))
@@ -151,7 +151,10 @@ def _list_unmodelled(draft: Draft, network: Any) -> None:
     draft.note_each("left out, with its reactive power", compensators)
     shifters = (key for key, row in rows(network.get_phase_tap_changers()) if row["regulating"])
     draft.note_each("the phase shifter does not regulate: it stays at its present tap", shifters)
-    draft.note_each("this limit on an angle is not kept", network.get_voltage_angle_limits().index)
+    draft.refuse_each(
+        "a limit on the angle between two buses is not modelled: remove it",
+        network.get_voltage_angle_limits().index,
+    )
     switches = (
         key for key, row in elements(network, "switches") if not row["open"] and row.get("currentLimit")
     )

@@ -1,38 +1,50 @@
-"""Checks of a PSS/E RAW file, and the facts in it that pypowsybl does not keep.
+"""The records of a PSS/E RAW file, checked, and the text that pypowsybl gets of it.
 
 pypowsybl reads a file that is cut short, and passes over a record with an unknown bus, a repeated
-identifier or a minus sign on a bus. It also ignores whole sections, isolated buses, and areas by bus.
+identifier or a minus sign on a bus. It does not know version 34, which it gets as 33.
 """
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from gridseam.errors import InputError, raise_faults
-from gridseam.grids.ecosystems.draft import Branch, Draft, repeated
-from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA
+from gridseam.grids.ecosystems.draft import repeated
 
-_VERSIONS = (32, 33, 35)
+_VERSIONS = (32, 33, 34, 35)
 _SECTIONS = (
     *("system-wide", "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer"),
     *("area", "two-terminal DC", "VSC DC", "impedance correction", "multi-terminal DC", "multi-section line"),
     *("zone", "transfer", "owner", "FACTS", "switched shunt", "GNE", "induction machine"),
     "substation",
 )
-_ONLY_IN_35 = ("system-wide", "switching device", "substation")
+_SINCE_34 = ("system-wide", "switching device", "substation")
 _DC_LINES = ("two-terminal DC", "VSC DC")  # three lines to a record, which starts with a name
 # How many bus numbers each kind of record starts with. An identifier follows them.
 _ENDS = {"load": 1, "fixed shunt": 1, "generator": 1, "branch": 2, "switching device": 2, "transformer": 3}
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*,?""")
+_NUMBER = re.compile(r"[-+.\deE]+")
 _MINUS_ON_SECOND_BUS = re.compile(r"^(\s*\d+[\s,]+)-")
-_ISOLATED, _SWING = 4, 3
+# The fields of version 34 that version 33 has, for each line of a record.
+_WINDING_33 = (slice(6), slice(15, 26))
+_AS_33 = {
+    "load": [(slice(14),)],
+    "generator": [(slice(28),)],
+    "branch": [(slice(6), slice(7, 10), slice(19, None))],
+    "transformer": [(slice(21),), (slice(None),), _WINDING_33, _WINDING_33, _WINDING_33],
+    "two-terminal DC": [(slice(None),), (slice(17),), (slice(17),)],
+    "VSC DC": [(slice(None),), (slice(15),), (slice(15),)],
+    "FACTS": [(slice(21),)],
+    "switched shunt": [(slice(26),)],
+}
 
 
 @dataclass(frozen=True)
 class Record:
     line: int  # from 1
     fields: list[str]
+    rest: list["Record"] = field(default_factory=list)  # its further lines
 
     def number(self, position: int, default: float) -> float:
         given = self.fields[position] if position < len(self.fields) else ""
@@ -49,94 +61,95 @@ class Record:
 class RawFile:
     text: str  # for pypowsybl
     with_substations: str | None  # the same with its node-breaker data, if it has any
+    layout: int  # the version whose fields its records have
     base_mva: float
     sections: dict[str, list[Record]]
 
     @classmethod
     def of(cls, text: str, source: str) -> Self:
+        lines = text.split("\n")
+        records = [Record(i, _fields(line)) for i, line in enumerate(lines, 1) if not line.startswith("@!")]
+        head, body = (*records, Record(1, []))[0], [each for each in records[3:] if any(each.fields)]
         try:
-            lines = text.split("\n")
-            base_mva, sections = _split(lines)
+            layout = _layout(head, body)
+            base_mva, (sections, ends) = head.number(1, 100.0), _split(body, layout)
             faults = _faults(sections)
         except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-        raise_faults([f"{source}: {fault}" for fault in faults])
+            raise error.within(source) from None
+        if layout == 34 and sections["substation"]:
+            faults.append("its substation data is read only in version 35: save the case in that, or without")
+        raise_faults(faults, source)
         for record in sections["branch"]:  # the minus only marks the metered end
             lines[record.line - 1] = _MINUS_ON_SECOND_BUS.sub(r"\1", lines[record.line - 1])
-        skipped = {record.line for record in sections["switching device"]}
+        skipped = {r.line for name in ("switching device", "impedance correction") for r in sections[name]}
+        if head.whole(2) == 34:
+            tokens = _tokens(lines[head.line - 1])
+            lines[head.line - 1] = ",".join([*tokens[:2], "33", *tokens[3:]])
+        if layout == 34:
+            _rewrite_as_33(lines, sections)
+            skipped |= {ends.get(name, 0) for name in _SINCE_34} | {r.line for r in sections["system-wide"]}
+            skipped |= {i for i, line in enumerate(lines, 1) if line.startswith("@!")}
         kept = [(i, line) for i, line in enumerate(lines, 1) if i not in skipped]
         whole = "\n".join(line for _, line in kept)
         if not sections["substation"]:
-            return cls(whole, None, base_mva, sections)
+            return cls(whole, None, layout, base_mva, sections)
         # The bus-branch data is complete by itself, and has the bus numbers that users know.
         before = [line for i, line in kept if i < sections["substation"][0].line]
-        return cls("\n".join([*before, "0", "Q", ""]), whole, base_mva, sections)
+        return cls("\n".join([*before, "0", "Q", ""]), whole, layout, base_mva, sections)
 
-    def complete(self, draft: Draft) -> None:
-        for record in self.sections["bus"]:
-            bus = draft.buses[record.whole(0)]
-            bus.reference = record.whole(3, 1) == _SWING
-            bus.area, bus.zone = record.whole(4, 1), record.whole(5, 1)
-            bus.max_voltage_pu, bus.min_voltage_pu = record.number(9, 1.1), record.number(10, 0.9)
-            if record.whole(3, 1) == _ISOLATED:
-                draft.cut_off([bus], "it is marked as isolated")
-        listed = {record.whole(0) for record in self.sections["bus"]}
-        for branch in reversed(draft.branches):  # a star belongs with its first winding
-            if branch.to_bus not in listed:
-                star, beside = draft.buses[branch.to_bus], draft.buses[branch.from_bus]
-                star.area, star.zone = beside.area, beside.zone
-        for record in self.sections["switching device"]:
-            ends = record.whole(0), record.whole(1)
-            branch = Branch(f"switch {'-'.join(record.fields[:3])}", *ends, record.whole(16, 1) != 0)
-            branch.reactance_pu = record.number(3, 1e-4) * BASE_MVA / self.base_mva
-            branch.rating_mva = record.number(4, 0.0) or branch.rating_mva
-            draft.branches.append(branch)
-        if self.sections["impedance correction"]:
-            draft.note("impedance correction tables are not applied, as in pypowsybl")
-        draft.note_each(
-            "the load's distributed generation is left out, as in pypowsybl",
-            (
-                f"line {r.line}"
-                for r in self.sections["load"]
-                if r.number(14, 0) and r.whole(16) and r.whole(2, 1)
-            ),
-        )
-        draft.note_each(
-            "the FACTS device is left out, with its reactive power",
-            (f"line {record.line}" for record in self.sections["FACTS"] if record.whole(3, 1)),
-        )
+
+def _tokens(line: str) -> list[str]:
+    tokens, at = [], 0
+    while (found := _FIELD.match(line, at)) and found.end() > at:
+        tokens.append(found[1])
+        at = found.end()
+    return tokens
 
 
 def _fields(line: str) -> list[str]:
-    fields, at = [], 0
-    while (found := _FIELD.match(line, at)) and found.end() > at:
-        fields.append(found[1].strip("'\" "))
-        at = found.end()
-    return fields
+    return [token.strip("'\" ") for token in _tokens(line)]
 
 
-def _split(lines: list[str]) -> tuple[float, dict[str, list[Record]]]:
-    numbered = [(i, line) for i, line in enumerate(lines, 1) if not line.startswith("@!")]
-    head = Record(numbered[0][0], _fields(numbered[0][1])) if numbered else Record(1, [])
+def _ends_section(record: Record) -> bool:
+    return [each for each in record.fields if each] == ["0"]
+
+
+def _is_system_wide(record: Record) -> bool:
+    return _ends_section(record) or not record.fields[0].isdecimal()
+
+
+def _layout(head: Record, body: list[Record]) -> int:
     version = head.fields[2].partition(".")[0] if len(head.fields) > 2 else ""
     if version not in map(str, _VERSIONS):
         found = f"is version {version}" if version.isdigit() else "states no PSS/E version"
-        raise InputError(f"its first line {found}: save the case as RAW version 32, 33 or 35")
+        raise InputError(f"its first line {found}: save the case as RAW version 32 to 35")
     if head.whole(0):
         raise InputError("it holds changes to another case (IC is 1): save the whole case")
-    names = [name for name in _SECTIONS if version == "35" or name not in _ONLY_IN_35]
+    if version != "34" or not body or _is_system_wide(body[0]):
+        return int(version)
+    # Some programs put 34 over the records of 33, in which a branch has a rating where 34 has its name.
+    ends = [i for i, record in enumerate(body) if _ends_section(record)]
+    branches = body[ends[3] + 1 : ends[4]] if len(ends) > 4 else []
+    narrow = all(len(each.fields) <= 24 and _NUMBER.fullmatch("".join(each.fields[6:7])) for each in branches)
+    return 33 if branches and narrow else 34
+
+
+def _split(body: list[Record], layout: int) -> tuple[dict[str, list[Record]], dict[str, int]]:
+    """The records of each section, and the line that ends it."""
+    names = [name for name in _SECTIONS if layout >= 34 or name not in _SINCE_34]
+    if layout == 34 and body and not _is_system_wide(body[0]):
+        names.pop(0)
     sections: dict[str, list[Record]] = defaultdict(list)
+    ends: dict[str, int] = {}
     continuing = 0
-    for number, line in numbered[3:]:
-        record = Record(number, _fields(line))
-        if not any(record.fields):
-            continue
+    for record in body:
         if continuing:
             continuing -= 1
+            sections[names[0]][-1].rest.append(record)
         elif record.fields[0].upper() == "Q" or not names:
-            return head.number(1, 100.0), sections
-        elif [field for field in record.fields if field] == ["0"]:
-            names.pop(0)
+            return sections, ends
+        elif _ends_section(record):
+            ends[names.pop(0)] = record.line
         else:
             sections[names[0]].append(record)
             if names[0] == "transformer":
@@ -146,10 +159,17 @@ def _split(lines: list[str]) -> tuple[float, dict[str, list[Record]]]:
             elif names[0] == "substation":
                 break
     if "switched shunt" in names:
-        raise InputError(
-            f"it stops in the {names[0]} data with no closing Q: it is cut short, so copy it again"
-        )
-    return head.number(1, 100.0), sections
+        cause = f"it stops in the {names[0]} data with no closing Q"
+        raise InputError(f"{cause}: it is cut short, so copy it again")
+    return sections, ends
+
+
+def _rewrite_as_33(lines: list[str], sections: dict[str, list[Record]]) -> None:
+    for name, layouts in _AS_33.items():
+        for record in sections[name]:
+            for part, kept in zip((record, *record.rest), layouts, strict=False):
+                tokens = _tokens(lines[part.line - 1])
+                lines[part.line - 1] = ",".join(token for run in kept for token in tokens[run])
 
 
 def _faults(sections: dict[str, list[Record]]) -> list[str]:

@@ -26,10 +26,7 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
         )
     # All periods are checked before the first is written.
     grid = from_pypsa(network)
-    results = [
-        Results.of(grid.at(position_of(network, label)), dispatch, period)
-        for period, label in enumerate(labels)
-    ]
+    results = Results.of([grid.at(position_of(network, label)) for label in labels], dispatch)
 
     def write(table: str, key: str, values: Floats) -> None:
         component = network.components[table]
@@ -38,24 +35,21 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
             frame.loc[labels] = values + 0.0
             component.dynamic[key] = frame
 
-    def series(field: str) -> Floats:
-        return np.array([getattr(period, field) for period in results])
-
     signs = network.components["generators"].static.sign.to_numpy()
-    write("generators", "p", series("output_mw") / signs)
-    write("generators", "q", series("output_mvar") / signs)
-    write("buses", "marginal_price", series("prices"))
-    write("buses", "v_mag_pu", series("voltages_pu"))
-    write("links", "p0", series("sent_mw"))
-    write("links", "p1", -series("delivered_mw"))
-    parts = np.hsplit(series("flows_mw"), [len(network.components["lines"].static)])
+    write("generators", "p", results.output_mw / signs)
+    write("generators", "q", results.output_mvar / signs)
+    write("buses", "marginal_price", results.prices)
+    write("buses", "v_mag_pu", results.voltages_pu)
+    write("links", "p0", results.sent_mw)
+    write("links", "p1", -results.delivered_mw)
+    parts = np.hsplit(results.flows_mw, [len(network.components["lines"].static)])
     for table, flows in zip(("lines", "transformers"), parts, strict=True):
         write(table, "p0", flows)
         write(table, "p1", -flows)
     signs = np.concatenate([network.components[table].static.sign for table in ("storage_units", "stores")])
     power, energy = (
-        np.hsplit(series(field) / signs, [len(network.components["storage_units"].static)])
-        for field in ("storage_mw", "stored_mwh")
+        np.hsplit(values / signs, [len(network.components["storage_units"].static)])
+        for values in (results.storage_mw, results.stored_mwh)
     )
     write("storage_units", "p", power[0])
     write("storage_units", "p_dispatch", power[0].clip(min=0))
