@@ -71,7 +71,7 @@ def _solve(opf: Opf, goal: Goal) -> Point:
 def _checked(opf: Opf, found: Dispatch, exports_mw: Sequence[float]) -> list[Flow]:
     """The power flow of each period, if all of them deliver the setpoint within the limits."""
     model, flows, wrong = opf.model, [], []
-    for period, (grid, flow) in enumerate(flows_of(model, found)):
+    for period, (grid, flow) in enumerate(flows_of(model, found, opf.boundary.period_minutes)):
         when = f"in period {period + 1}, " if len(exports_mw) > 1 else ""
         if flow is None:
             wrong.append(f"{when}the power flow has no solution")

@@ -8,7 +8,7 @@ from gridseam.arrays import Floats
 from gridseam.errors import SolverError
 from gridseam.network import Boundary
 from gridseam.offer import FactoredOffer
-from gridseam.offers.factored import has_optimum
+from gridseam.offers.solvable import has_optimum
 from gridseam.projection.factors import Factors
 
 MAX_COST_PER_HOUR = 1e12

@@ -13,8 +13,8 @@ from gridseam.lp import Builder, Solver
 from gridseam.models.base import PeriodColumns
 from gridseam.network import Boundary, Network
 from gridseam.offer import AnyOffer, FactoredOffer, Setpoint, bounds_costs
-from gridseam.offers.dispatch import values_at
 from gridseam.offers.embed_offer import embed_whole
+from gridseam.offers.setpoints import values_at
 
 # Two dispatches are one if their angles, weighed as MW, differ by no more. The nudge is a price on them.
 _SAME_MW, _NUDGE = 1e-4, 1e-6

@@ -29,7 +29,10 @@ def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
     columns = ties.flows.ravel()
     flows = solution.values[columns]
     full = np.minimum(flows - ties.lower_mw, ties.upper_mw - flows) < _SQUEEZE_MW
-    if not full.any() or not any(member.reserves for member in market.members.values()):
+    by_vertices = [
+        place for each in market.members.values() if each.reserves for place in each.places.values()
+    ]
+    if not np.isin(ties.places[full.reshape(ties.flows.shape).any(axis=1)], by_vertices).any():
         return solution
     squeeze = np.minimum(_SQUEEZE_MW, (ties.upper_mw - ties.lower_mw) / 2)
     market.solver.set_bounds(columns, ties.lower_mw + squeeze, ties.upper_mw - squeeze)

@@ -6,6 +6,7 @@ and the limits of those states that a solution has broken, each as a dense row.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,7 @@ class ReducedSolver:
     def __init__(
         self, program: LinearProgram, states: Ints, equations: Ints, lazy: Sequence[LazyRows] = ()
     ) -> None:
+        program.validate()
         self.costs, self._lazy = program.cost, lazy
         self._program, self._states, self._equations = program, states, equations
         row_count, count = program.matrix.shape
@@ -45,7 +47,8 @@ class ReducedSolver:
 
         square, self._driven = self._split(program.matrix[equations])
         try:
-            self._factors = splu(square.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+            # Supernodes are for dense factors: here they only slow each solve.
+            self._factors: Any = splu(square.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=1)
         except (RuntimeError, ValueError) as error:
             raise SolverError(f"the states cannot be solved for: {error}") from None
         self._sides = program.row_lower[equations]
@@ -53,8 +56,9 @@ class ReducedSolver:
         self._find_blocks(square)
 
         weights = self._factors.solve(program.cost[states], "T")
+        self._borne = weights @ self._driven  # by input: what it saves of the states' cost
         reduced = LinearProgram(
-            program.cost[self._inputs] - weights @ self._driven,
+            program.cost[self._inputs] - self._borne,
             program.lower[self._inputs],
             program.upper[self._inputs],
             sparse.csr_array((0, len(self._inputs))),
@@ -74,6 +78,11 @@ class ReducedSolver:
         self._row_count += len(numbers)
         self._add(rows, numbers)
         return numbers
+
+    def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
+        """Of columns that are no states."""
+        inputs = self._place[columns] - len(self._states)
+        self._solver.set_costs(inputs, np.asarray(costs) - self._borne[inputs])
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         low, high = (np.full(len(columns), each, dtype=float) for each in (lower, upper))

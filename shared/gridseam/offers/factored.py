@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.errors import SolverError
-from gridseam.lp import Builder, LinearProgram, Solver, solve, solve_lazily
+from gridseam.lp import Builder, LinearProgram, solve
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.network import Boundary
 from gridseam.offer import FactoredOffer
-from gridseam.offers.embed_factors import EmbeddedFactors, is_boxed
+from gridseam.offers.solvable import has_optimum
 from gridseam.offers.tie_limits import within_tie_limits
 from gridseam.projection.factoring import factor_program
 from gridseam.projection.family import Span
@@ -27,21 +27,6 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
         solve(program)  # raises the error that names the model's own limits
         raise SolverError("the model is too badly scaled for factors: use the form `vertices`")
     return watch.attach(offer) if watch else offer
-
-
-def has_optimum(offer: FactoredOffer, boundary: Boundary) -> bool:
-    """Whether its set holds a point that the ties can carry, and its cost has a floor."""
-    builder = Builder()
-    embedded = EmbeddedFactors(builder, offer)
-    reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
-    limits = [reach[axis.bus or 0] if axis.is_export else (-np.inf, np.inf) for axis in offer.coordinates]
-    low, high = np.array(limits).reshape(-1, 2).T
-    program, columns = builder.build(), np.array([period.columns for period in embedded.periods])
-    program.lower[columns] = np.maximum(program.lower[columns], low)
-    program.upper[columns] = np.minimum(program.upper[columns], high)
-    if is_boxed(offer):
-        program = replace(program, cost=np.zeros(len(program.cost)))
-    return solve_lazily(Solver(program, presolve=False), embedded.lazy).status == "optimal"
 
 
 def _lay_out(

@@ -11,8 +11,8 @@ from gridseam.models.base import Model
 from gridseam.network import Boundary
 from gridseam.offer import Offer, PeriodOffer, Setpoint
 from gridseam.offers.day.project import project_day
-from gridseam.offers.dispatch import prices_at, values_at
 from gridseam.offers.period_runner import Jobs
+from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.projection.effort import Effort
 from gridseam.projection.program import project_program

@@ -19,7 +19,7 @@ from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.responses import Question, Responder, Response
-from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.privacy.blur import private
 from gridseam.privacy.likeness import effects, in_groups
 

@@ -19,7 +19,9 @@ from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
 from gridseam.network import Boundary
 from gridseam.offer import AnyOffer, Offer, PeriodOffer, Setpoint, bounds_costs
-from gridseam.offers.dispatch import dispatch, prices_at, values_at
+from gridseam.offers.dispatch import dispatch
+from gridseam.offers.pinning import Pinned
+from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.veil import is_blurred
@@ -31,8 +33,6 @@ Numbers = Mapping[str, float | None]
 
 # Added to the sum, as a share of the cost, for the rounding of the prices.
 _ROUNDING = 1e-8
-# As in a dispatch: a setpoint may lie outside what a model can do by a solver's rounding.
-_LEEWAYS_MW = (0.0, 1e-7, 1e-5)
 
 
 class Tightened(NamedTuple):
@@ -72,15 +72,16 @@ def forgone_profit(
     try:
         if bought and isinstance(model, TierModel):
             model = _buying_at_handed_down_prices(model, boundary, setpoint, bought)
-        best = _trade(at_prices(model, boundary, setpoint).relaxed(), boundary, setpoint, pinned=False)
-        held = _trade(at_setpoint(model, boundary, setpoint), boundary, setpoint, pinned=True)
+        best = _best_profit(at_prices(model, boundary, setpoint).relaxed(), boundary, setpoint)
+        held = Pinned(at_setpoint(model, boundary, setpoint), boundary, setpoint).solve()
     except GridseamError:
         return None
-    if best is None or held is None:
+    if best is None or held.status != "optimal":
         return None
     # A model that has changed since its offer may cost more than it said.
-    cost = held.cost if offered_cost is None else max(offered_cost, held.cost)
-    gain = max(0.0, cost - held.income - (best.cost - best.income))
+    cost = max(held.objective * boundary.period_hours, -math.inf if offered_cost is None else offered_cost)
+    profit, income = (boundary.period_hours * each for each in best)
+    gain = max(0.0, profit - (income - cost))
     return _coarsened(gain, consent.price_blur**2 * abs(cost) / 4) + passed_up
 
 
@@ -108,13 +109,8 @@ def bound_of_study(
     return tightened(total_cost if blurred else cleared_cost, None, forgone, blurred=False).lower_bound
 
 
-class _Trade(NamedTuple):
-    cost: float
-    income: float
-
-
-def _trade(model: Model, boundary: Boundary, setpoint: Setpoint, *, pinned: bool) -> _Trade | None:
-    """The most profitable trade at the setpoint's prices, or the cleared one. None if there is none."""
+def _best_profit(model: Model, boundary: Boundary, setpoint: Setpoint) -> tuple[float, float] | None:
+    """Per hour: the most that it can earn at the setpoint's prices, and the income of the setpoint itself."""
     builder = Builder()
     periods = model.build(builder, boundary)
     program = build_within_reach(builder, boundary, periods)
@@ -125,17 +121,9 @@ def _trade(model: Model, boundary: Boundary, setpoint: Setpoint, *, pinned: bool
     )
     if np.isnan(prices).any() or np.isnan(targets).any():
         return None
-    reach = np.array([1 / axis.role.mw_per_unit for period in periods for axis in period.coordinates])
-    solver, hours = Solver(program), boundary.period_hours
-    solver.set_costs(columns, program.cost[columns] - prices)
-    for leeway in _LEEWAYS_MW if pinned else (0.0,):
-        if pinned:
-            solver.set_bounds(columns, targets - leeway * reach, targets + leeway * reach)
-        solution = solver.solve()
-        if solution.status == "optimal":
-            cost = program.cost @ solution.values + program.offset
-            return _Trade(hours * float(cost), hours * float(prices @ solution.values[columns]))
-    return None
+    program.cost[columns] -= prices
+    solution = Solver(program).solve()
+    return (-solution.objective, float(prices @ targets)) if solution.status == "optimal" else None
 
 
 def _buying_at_handed_down_prices(

@@ -8,7 +8,7 @@ from gridseam.arrays import Floats
 from gridseam.offer import Setpoint
 from gridseam.offers.day.layout import Day
 from gridseam.offers.day.responses import Question, Responder, Response
-from gridseam.offers.dispatch import prices_at, values_at
+from gridseam.offers.setpoints import prices_at, values_at
 
 # Times the typical price: a pull that holds a target wherever the model can.
 _FIRM = 1e3

@@ -1,0 +1,94 @@
+"""A model's program, held at a setpoint."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from gridseam.coordinates import MW_PER_RADIAN
+from gridseam.errors import SolverError
+from gridseam.lp import Builder, Label, Solution, Solver
+from gridseam.lp.reduced import ReducedSolver
+from gridseam.models.base import Model
+from gridseam.network import Boundary
+from gridseam.offer import Setpoint
+from gridseam.offers.setpoints import prices_at, values_at
+
+# A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
+# These leeways are tried in turn; the last is 10 W.
+_LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
+# Dozens of angles leave some units all but no freedom, so that the last digit of one could force a dear
+# dispatch. They always get this much, weighed as MW, and pay the setpoint's prices for it.
+_ANGLE_LEEWAY_MW = 1e-6
+_RELUCTANCE = 1e-6
+_HAIR_MW = 1e-4
+# From this many states on, shift factors with lazy limits beat the whole program.
+_MANY_STATES = 600
+
+
+class Pinned:
+    """A setpoint without angles leaves them free."""
+
+    def __init__(self, model: Model, boundary: Boundary, setpoint: Setpoint) -> None:
+        builder = Builder()
+        self.periods = periods = model.build(builder, boundary)
+        axes = [axis for period in periods for axis in period.coordinates]
+        columns = np.concatenate([period.columns for period in periods])
+        targets, prices = (
+            np.concatenate([read(period.coordinates, setpoint, t) for t, period in enumerate(periods)])
+            for read in (values_at, prices_at)
+        )
+        is_angle = np.array([axis.is_angle for axis in axes], dtype=bool)
+        angles, exports = (np.flatnonzero(~np.isnan(targets) & kind) for kind in (is_angle, ~is_angle))
+        self._exports, self._targets, self._prices = columns[exports], targets[exports], prices[exports]
+        self._limits = builder.table(self._exports)[:2]
+
+        sides, per_mw = MW_PER_RADIAN * targets[angles], np.nan_to_num(prices[angles]) / MW_PER_RADIAN
+        label = Label(f"{MW_PER_RADIAN:g} times the angle at bus {{}}", [axes[i].bus for i in angles])
+        rows = builder.rows(label, sides, sides)
+        self._misses = builder.columns("leeway of an angle", 0.0, 0.0, np.r_[-per_mw, per_mw] + _RELUCTANCE)
+        builder.add(rows, columns[angles], MW_PER_RADIAN)
+        builder.add(rows, self._misses.reshape(2, -1), [[-1.0], [1.0]])
+        self.program = builder.build()
+        self._solver: Solver | ReducedSolver
+
+    def solve(self) -> Solution:
+        """Its objective is the model's own cost."""
+        program, (least, most) = self.program, self._limits
+        for leeway in _LEEWAYS_MW:
+            program.lower[self._exports] = np.maximum(least, self._targets - leeway)
+            program.upper[self._exports] = np.minimum(most, self._targets + leeway)
+            program.upper[self._misses] = max(leeway, _ANGLE_LEEWAY_MW)
+            if (solution := self._solve()).status == "optimal":
+                paid = float(program.cost[self._misses] @ solution.values[self._misses])
+                return replace(solution, objective=solution.objective - paid)
+        return solution
+
+    def priced(self, solution: Solution) -> Solution:
+        """The same solution, with the duals that agree best with the setpoint's prices.
+
+        A setpoint mostly lies on a kink of the model's cost, where fixed exports leave a whole range of
+        duals. Letting the model trade a hair at those prices picks from that range.
+        """
+        traded = np.isfinite(self._prices)
+        if not traded.any():
+            return solution
+        columns, solver = self._exports[traded], self._solver
+        solver.set_costs(columns, self.program.cost[columns] - self._prices[traded])
+        solver.set_bounds(columns, solution.values[columns] - _HAIR_MW, solution.values[columns] + _HAIR_MW)
+        solver.set_bounds(self._misses, 0.0, _HAIR_MW)
+        with suppress(SolverError):
+            if (trading := solver.solve()).status == "optimal":
+                return replace(solution, row_duals=trading.row_duals)
+        return solution
+
+    def _solve(self) -> Solution:
+        program = self.program
+        states, equations = (np.flatnonzero(marks) for marks in (program.states, program.equations))
+        if len(states) == len(equations) >= _MANY_STATES and (program.lower <= program.upper).all():
+            with suppress(SolverError):
+                self._solver = ReducedSolver(program, states, equations)
+                if (solution := self._solver.solve()).status == "optimal":
+                    return solution
+        self._solver = Solver(program)
+        return self._solver.solve()
