@@ -1,4 +1,4 @@
-"""A secure round against the security-constrained solve of a merged model. Exit code 1: their optima differ."""
+"""A secure round against the security-constrained solve of a merged model. Exit code 1: optima differ."""
 
 import argparse
 import multiprocessing

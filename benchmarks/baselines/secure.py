@@ -18,7 +18,7 @@ _BREACH_MW = 1e-7
 
 
 def solve_lazily(model: AreaModel, price: float) -> float:
-    """The optimum. Each pass adds the worst pair of every overloaded branch, and starts from the last basis."""
+    """The optimum. Each pass adds the worst pair of every overloaded branch, from the last basis."""
     builder, live, table = Builder(), model.grid.live_branches(), model.grid.branches
     flows = model.build_period(builder, Boundary(participant="whole"), 0).flows
     excess = builder.columns("overload", np.zeros(len(live)), np.inf, price)

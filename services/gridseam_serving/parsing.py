@@ -87,6 +87,6 @@ def _hastened(schema: Any) -> Any:
 
 def _unknown_key(_key: str, info: core_schema.ValidationInfo) -> str:
     """Those after the first few all pass as one, in a body that is refused already."""
-    if next(info.context) < MAX_FAULTS:
+    if info.context and next(info.context) < MAX_FAULTS:
         raise PydanticKnownError("extra_forbidden")
     return ""

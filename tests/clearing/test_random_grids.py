@@ -1,7 +1,5 @@
 """One round on random interconnections, against an independent optimum and power flow."""
 
-import os
-
 import numpy as np
 import pytest
 
@@ -9,8 +7,9 @@ import gridseam
 from gridseam import AreaModel, Effort
 from tests.clearing.random_grid import grid_of, optimum, random_case
 from tests.support.power_flow import broken_limits
+from tests.support.soak import seeds
 
-SEEDS = range(300 if os.environ.get("GRIDSEAM_SOAK") else 12)
+SEEDS = seeds(12, 300)
 
 
 def play(case, folder, effort=None, focus=None):
@@ -46,7 +45,7 @@ def test_default_settings_reach_the_optimum(seed, tmp_path):
     (clearing, cost), best = play(case, tmp_path), optimum(case)
     assert clearing.status == "cleared"
     assert_bracketed(clearing, cost, best)
-    # Sampling promises no gap. Of the soak run's grids, about one in a hundred misses 1e-4.
+    # Sampling promises no gap: docs/benchmarks.md has the spread over the soak run's grids.
     assert cost == pytest.approx(best, rel=1e-4 if seed < 12 else 5e-3)
 
 

@@ -2,13 +2,13 @@
 
 import copy
 import json
-import os
 import subprocess
 import sys
 from dataclasses import replace
 
 import pytest
 
+from gridseam import solve_jointly
 from gridseam.clearing import column_generation
 from gridseam.scenario import Refine, read_scenario
 from gridseam.study.compare import conclude
@@ -17,13 +17,13 @@ from gridseam.study.previous import read_focus
 from tests.days.audit import faults
 from tests.days.random_day import write_day
 from tests.support.reference import expected_cost
+from tests.support.soak import seeds
 
-# More with, say, GRIDSEAM_DAY_SEEDS=200.
-SEEDS = range(int(os.environ.get("GRIDSEAM_DAY_SEEDS", 8)))
+SEEDS = seeds(8, 200)
 
 
-def play(path, previous=None, refine=None):
-    study = replace(read_scenario(path), refine=refine)
+def play(path, previous=None, refine=None, form="vertices"):
+    study = replace(read_scenario(path), refine=refine).consenting({}, form)
     focus = read_focus(previous, study.network)[0] if previous else None
     result = conclude(study, play_in_process(study, focus=focus), verify=True)
     return json.loads(json.dumps(result.document()))
@@ -57,6 +57,29 @@ def test_a_random_day_keeps_every_limit_and_its_bound(tmp_path, seed):
         assert result["gap"] < 0.05
     else:
         assert result["status"] != "cleared"
+
+
+def test_most_random_days_are_feasible(tmp_path):
+    studies = (read_scenario(write_day(tmp_path, seed)) for seed in range(8))
+    assert sum(solve_jointly(each.network, each.models).status == "cleared" for each in studies) >= 6
+
+
+@pytest.mark.parametrize("form", ["auto", "factored"])
+@pytest.mark.parametrize("seed", seeds(16, 200))
+def test_a_factored_day_is_exact(tmp_path, seed, form):
+    path = write_day(tmp_path, seed)
+    result = play(path, form=form)
+    assert result["status"] == result["joint_status"]
+    if result["status"] == "cleared":
+        assert_sound(path, result, result["joint_cost"])
+        assert result["gap"] < 1e-7
+
+
+@pytest.mark.parametrize("name", ["day-td20.toml", "day-ring3.toml"])
+def test_a_factored_reference_day_is_exact(reference, name):
+    result = play(reference / name, form="auto")
+    assert_sound(reference / name, result, expected_cost(name))
+    assert result["gap"] < 1e-7
 
 
 @pytest.mark.parametrize("seed", SEEDS[:4])

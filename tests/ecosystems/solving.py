@@ -1,6 +1,5 @@
 """Solves a grid undivided, for comparison with the tool that it came from."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from gridseam.models.area import AreaModel
 from gridseam.network import Boundary
 from gridseam.offer import Setpoint
 from gridseam.offers.dispatch import dispatch
+from tests.support import soak
 
 
 def optimum(grid, periods=1, **options):
@@ -32,5 +32,4 @@ def notes(grid):
 
 
 def seeds(count):
-    """GRIDSEAM_SEEDS=200 turns the seeded tests into a sweep."""
-    return range(int(os.environ.get("GRIDSEAM_SEEDS", count)))
+    return soak.seeds(count, 100)

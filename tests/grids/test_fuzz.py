@@ -1,6 +1,5 @@
 """Damaged files give a grid that makes sense, or an InputError. GRIDSEAM_SOAK=1 runs ten times as many."""
 
-import os
 import random
 import re
 from dataclasses import fields
@@ -14,8 +13,9 @@ from gridseam.grids.matpower.write import case_text
 from gridseam.grids.split import split_grid
 from gridseam.grids.summary import summarise
 from tests.grids.samples import SMALL
+from tests.support.soak import SOAK
 
-ROUNDS = 5000 if os.environ.get("GRIDSEAM_SOAK") else 500
+ROUNDS = 5000 if SOAK else 500
 STATEMENTS = """
 define_constants;
 k = find(mpc.gen(:, PMAX) > 150 & ~isinf(mpc.gen(:, QMAX)));

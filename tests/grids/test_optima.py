@@ -1,6 +1,5 @@
 """Undivided cases against PYPOWER and PGLib's published optima. GRIDSEAM_SOAK=1 adds the larger ones."""
 
-import os
 import re
 import warnings
 
@@ -13,8 +12,8 @@ from gridseam.grids.catalogue import locate
 from gridseam.grids.susceptance import with_powermodels_susceptance
 from tests.grids.samples import solve_whole
 from tests.support.power_flow import broken_limits, tables
+from tests.support.soak import SOAK
 
-SOAK = bool(os.environ.get("GRIDSEAM_SOAK"))
 SEGMENTS = 10
 AGAINST_PYPOWER = [
     *(

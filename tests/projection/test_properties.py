@@ -1,6 +1,5 @@
 """Projections of random small programs against brute force."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +10,11 @@ from gridseam import Effort
 from gridseam.lp import solve
 from gridseam.projection import oracle
 from gridseam.projection.program import project_program
-from gridseam.projection.sampling import Focus
+from gridseam.projection.sampling import Hints
 from tests.support.polytopes import corners, distance, farthest, program_of, random_program, ranges
+from tests.support.soak import seeds
 
-SEEDS = range(400 if os.environ.get("GRIDSEAM_SOAK") else 30)
+SEEDS = seeds(30, 400)
 CASES = [(seed, width) for width in (1, 2, 3, 4) for seed in SEEDS[:: 3 if width == 4 else 1]]
 
 
@@ -86,7 +86,7 @@ def test_a_tight_budget_and_a_wild_focus_still_bracket_the_set(seed, width, tabl
     monkeypatch.setattr(oracle, "_MAX_TABLEAU", tableau)
     program, random = random_program(seed, width), np.random.default_rng(seed)
     truth = corners(program, width)
-    focus = Focus(
+    focus = Hints(
         random.normal(size=(2, width)) * [[1], [1e4]], random.normal(size=(2, width)) * [[1], [1e6]]
     )
     first = project_program(program, np.arange(width), Effort(max_numbers=100), focus)

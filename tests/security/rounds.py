@@ -1,6 +1,5 @@
 """A secure round through the Python API, with every message sent as bytes."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +10,9 @@ from gridseam.network import Security
 from gridseam.protocol.submission import Submission
 from gridseam.security import split_lists, whole_report
 from tests.security import reference
+from tests.support.soak import seeds
 
-SEEDS = range(300 if os.environ.get("GRIDSEAM_SOAK") else 24)
+SEEDS = seeds(24, 300)
 SHARING = Consent(form="factored", outage_factors=True)
 PRICE = 100.0
 

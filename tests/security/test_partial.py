@@ -136,7 +136,7 @@ def test_blur_keeps_the_overloads_true_and_the_certificate_a_bound(seed, tmp_pat
 
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_whatever_the_areas_do_within_their_bounds_no_overload_grows(seed, tmp_path):
-    case, parts = random_parts(seed, tmp_path)
+    case, _ = random_parts(seed, tmp_path)
     # Units that share a bus, or stand behind the same branches, can trade places unseen by the ties.
     case["gen"], case["gencost"] = np.tile(case["gen"], (3, 1)), np.tile(case["gencost"], (3, 1))
     case["gen"][:, 0] = np.r_[

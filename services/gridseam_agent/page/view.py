@@ -37,7 +37,7 @@ def round_values(
     view = Viewpoint(period, (whole_number(query, "x"), whole_number(query, "y")))
     units = units_of(model, dispatch, period) if dispatch else []
     variables = list(dispatch.variables[period].items()) if dispatch and dispatch.variables else []
-    held = applied.instruction.held if applied else None
+    held: str | None = applied.instruction.held if applied else None
     if applied and applied.instruction.cause in STAYING:
         held = applied.instruction.cause
     below = dispatch.setpoints if dispatch else {}

@@ -150,4 +150,4 @@ def project(
     if as_json:
         print_json(document)
     else:
-        show_offer(document, shown.lines() if shown else ())
+        show_offer(document, list(shown.lines()) if shown else [])

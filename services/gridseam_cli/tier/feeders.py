@@ -13,7 +13,7 @@ from gridseam.network import Boundary
 from gridseam.offer import Setpoint, bounds_costs
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.forgone import Numbers
-from gridseam.protocol.exchange import UNDECIDED, Call, Hold, Instruction, RoundState
+from gridseam.protocol.exchange import UNDECIDED, Call, HoldCause, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.relay import Gathered, Relay
 
@@ -33,7 +33,7 @@ class Feeders:
     def __init__(self, relay: Relay, focus: Mapping[str, Sequence[Setpoint]] | None = None) -> None:
         self._relay = relay
         self._focus = {name: list(points) for name, points in focus.items()} if focus else None
-        self._held: dict[str, Mapping[str, Hold]] = {}  # by instruction, from its dispatch until it goes down
+        self._held: dict[str, Mapping[str, HoldCause]] = {}  # by instruction, until it has gone down
         self._stale: list[int] = []
         self._reminded: dict[tuple[int, int], float] = {}
 

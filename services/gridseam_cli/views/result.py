@@ -140,11 +140,11 @@ def _facts(result: StudyResult) -> Iterator[tuple[str, str]]:
     checks = [entry.ac_check for entry in result.participants.values() if entry.ac_check]
     if checks:
         error = max((pu for check in checks for pu in check.voltage_error_pu if pu is not None), default=0.0)
-        losses = sum(mw or 0.0 for check in checks for mw in check.losses_mw) * result.terms.period_hours
+        lost_mwh = sum(mw or 0.0 for check in checks for mw in check.losses_mw) * result.terms.period_hours
         broken = sum(len(check.violations) for check in checks)
         yield (
             "AC check",
-            f"losses {losses:.3f} MWh, voltages off by up to {error:.4f} p.u., {broken} limits broken",
+            f"losses {lost_mwh:.3f} MWh, voltages off by up to {error:.4f} p.u., {broken} limits broken",
         )
     seconds = result.seconds
     parts = f"slowest projection {seconds.projection_max:.3f}, coordination {seconds.coordination:.3f}"

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import partial
 
 from gridseam.protocol.alarms import Alarm
-from gridseam.protocol.exchange import Ailment
+from gridseam.protocol.exchange import Ailment, HoldCause
 from gridseam_coordinator.balance.ledger import Revision
 from gridseam_coordinator.balance.situation import Situation
 from gridseam_coordinator.rounds.fallbacks import CAUSES
@@ -42,7 +42,7 @@ def find(now: Situation) -> Iterator[Alarm]:
 
 def _in_round(now: Situation, revisions: list[Revision]) -> Iterator[Alarm]:
     last = revisions[0]
-    held = {} if last.withdraws else {**last.result.held, **last.result.causes}
+    held: dict[str, HoldCause] = {} if last.withdraws else {**last.result.held, **last.result.causes}
     for name, answer in last.answers.items():
         about = {"subject": name, "round": last.round.id, "mw": last.export_mw(name, now.at)}
         if answer.accepted is False:

@@ -42,7 +42,7 @@ def keep(
     """Store a result. It takes the place of the round's best stage so far."""
     moment = now()
     connection.execute(delete(results).where(results.c.round == result.round, results.c.revision == 0))
-    values = {"round": result.round, "revision": result.revision, "models": models}
+    values: dict[str, object] = {"round": result.round, "revision": result.revision, "models": models}
     values |= {"network": round_.network, "issued_at": moment}
     stored = {"inputs": inputs.model_dump_json(), "body": compress(result.model_dump_json().encode())}
     connection.execute(insert(results), values | stored)

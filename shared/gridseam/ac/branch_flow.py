@@ -76,7 +76,7 @@ class BranchFlow:
 
     def series_mva(self, values: Floats) -> Floats:
         """[p or q, branch]."""
-        return self.unit_mva * values[np.stack([self.p, self.q])]
+        return np.asarray(self.unit_mva * values[np.stack([self.p, self.q])])
 
     def losses(self) -> tuple[Ints, Floats]:
         """The MW lost in the series impedances, as columns and their weights."""
@@ -163,7 +163,7 @@ class BranchFlow:
     def _add_voltage_drops(self) -> None:
         """u - w = 2 (r p + x q) - |z|^2 current^2."""
         z, rows = self.circuit.impedance, self.builder.rows(self._label, self._zero, self._zero)
-        self.builder.add(rows, self._behind, [[1], [-1]] * self._through)
+        self.builder.add(rows, self._behind, self._through * [[1], [-1]])
         self.builder.add(rows, [self.p, self.q], -2 * self.unit_mva * np.stack([z.real, z.imag]))
         self.builder.add(rows, self.current, np.abs(z) ** 2 * self._per_current)
 

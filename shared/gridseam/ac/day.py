@@ -47,8 +47,8 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Offer:
     moves = np.max([np.ptp(table[:, 1:-3], axis=0) for table in tables], axis=0, initial=0.0)
     moving = np.flatnonzero(moves > _STILL)
     is_store = moving < len(stores)
-    kept = np.r_[0, 1 + moving, np.array([-3, -2])[[is_store.any(), not is_store.all()]]]
-    links, chains = [], [*stores, *ramps]
+    kept = np.r_[0, 1 + moving, np.array([-3, -2])[np.array([is_store.any(), not is_store.all()])]]
+    links, chains = list[Link](), [*stores, *ramps]
     for position, i in enumerate(moving, 1):
         held = (chains[i].weights * anchor.values[chains[i].columns]).sum(axis=1)
         if i < len(stores):
@@ -118,11 +118,11 @@ class _Job:
         network = period.network
         apart = network.series_mva(values) - network.series_mva(self.anchor.values)
         surplus = _SURPLUS_MARGIN * float((np.abs(network.circuit.impedance.real) * apart**2).sum())
-        spare = more[period.outputs].sum()
-        ramped = sum(weights @ more[columns] for columns, weights in self.ramps)
+        spare = float(more[period.outputs].sum())
+        ramped = float(sum(weights @ more[columns] for columns, weights in self.ramps))
         unplaced = np.maximum(0.0, [surplus - spare, min(ramped, surplus - spare + ramped)])
         linked = [weights @ values[columns] for columns, weights in (*self.stores, *self.ramps)]
-        return np.r_[values[period.export], linked, unplaced.round(9), self.opf.cost_at(point)]
+        return np.asarray(np.r_[values[period.export], linked, unplaced.round(9), self.opf.cost_at(point)])
 
 
 def _resting(opf: Opf) -> Point:

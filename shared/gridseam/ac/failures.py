@@ -35,13 +35,11 @@ def explained(opf: Opf) -> Iterator[None]:
 
 def _unsolved(opf: Opf) -> Fault:
     """Without the network's equations, the program shows whether the devices' own limits conflict."""
-    linear, balances = (
-        opf.linear,
-        [(p.placed.parts.supply.balance, p.placed.parts.reactive) for p in opf.periods],
-    )
+    linear, parts = opf.linear, [period.placed.parts for period in opf.periods]
+    balances = [rows for each in parts for rows in (each.supply.balance, each.reactive)]
     lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
     for rows in (*balances, *(terms.rows for terms in (opf.program.squares, *opf.program.others))):
-        lower[np.ravel(rows)], upper[np.ravel(rows)] = -np.inf, np.inf
+        lower[rows], upper[rows] = -np.inf, np.inf
     solve(replace(linear, cost=0 * linear.cost, row_lower=lower, row_upper=upper))
     when = f" in period {opf.periods[0].number + 1}" if len(opf.periods) < opf.boundary.periods else ""
     return Fault(

@@ -8,8 +8,6 @@ import numpy as np
 from gridseam.ac.newton import Equations
 from gridseam.arrays import Floats
 
-LOG = []
-_LAG = 0.0
 _MISS = 1e-9  # in each equation
 _TILT = 1e-6  # of the Lagrangian, as a share of the price
 _GAP = 1e-8  # as a share of the size
@@ -43,12 +41,10 @@ def minimise(
     """
     with suppress(FloatingPointError), np.errstate(over="raise", invalid="raise", divide="raise"):
         search = _Search(equations, sides, cost, *limits, *start, size, pace)
-        for count in range(pace.steps):
+        for _ in range(pace.steps):
             if search.is_settled():
-                LOG.append(count)
                 return search.values, search.duals
-            search.step(count)
-    LOG.append(-1)
+            search.step()
     return None
 
 
@@ -86,20 +82,12 @@ class _Search:
         self.missed, self.gradient = self.sides - activity, self.cost + pull
         tilt = (self.gradient - self._spread(self.signs * self.prices)) * self.free
         self.gap = float(self.slacks @ self.prices)
-        self.tilt, self.miss = np.abs(tilt).max(), np.abs(self.missed).max()
-        if len(LOG) and LOG[0] == "v":
-            print(
-                f"miss {self.miss:.1e} tilt {self.tilt:.1e} gap {self.gap / self.size:.1e} y {np.abs(self.duals).max():.1e} obj {self.cost @ self.values:.8f}",
-                getattr(self, "al", ""),
-                getattr(self.equations, "_level", 0),
-            )
+        steepest, miss = np.abs(tilt).max(), np.abs(self.missed).max()
         if np.abs(self.duals).max() > 1e10 * max(1.0, self.size):
             raise FloatingPointError  # the limits conflict
-        return bool(
-            self.miss < _MISS and self.tilt < _TILT * max(1, self.size) and self.gap < _GAP * self.size
-        )
+        return bool(miss < _MISS and steepest < _TILT * max(1, self.size) and self.gap < _GAP * self.size)
 
-    def step(self, count: int) -> None:
+    def step(self) -> None:
         slacks, prices = self.slacks, self.prices
         self.stiffness = prices / slacks
         diagonal = self._spread(self.stiffness) + ~self.free
@@ -109,15 +97,10 @@ class _Search:
         primal, dual = _reach(slacks, moves), _reach(prices, changes)
         left = float((slacks + primal * moves) @ (prices + dual * changes)) / (self.gap or 1.0)
         centring = max(min(left, 1.0) ** 3, self.pace.least_centring)
-        target = max(
-            centring * self.gap,
-            0.1 * _GAP * self.size,
-            _LAG * min(self.gap, np.abs(self.duals) @ np.abs(self.missed)),
-        ) / max(1, len(slacks))
+        target = max(centring * self.gap, 0.1 * _GAP * self.size) / max(1, len(slacks))
         # A predictor that is cut short says little of the step to come.
         step, moves, changes = self._direction((target - min(primal, dual) * moves * changes) / slacks)
         primal, dual = _reach(slacks, moves / _TO_THE_LIMIT), _reach(prices, changes / _TO_THE_LIMIT)
-        self.al = round(primal, 3), round(dual, 3)
         self.values = self.values + primal * step[: len(self.values)]
         self.duals = self.duals + dual * step[len(self.values) :]
         self.slacks, self.prices = slacks + primal * moves, prices + dual * changes

@@ -12,7 +12,6 @@ from gridseam.arrays import Bools, Floats
 
 # On the diagonal, these let the matrix be factored in any order. The first only damps a step.
 _DAMPING, _SOFTNESS = 1e-5, 1e-11
-PIV = []
 _REFINEMENTS = 3
 _GOOD = 1e-4  # what is left of the right-hand side
 
@@ -87,7 +86,6 @@ class Equations:
             if not error < size:
                 break
             found = found + self._factors.solve(left)
-        PIV.append(1)
         try:
             self._factors = splu(sparse.csc_array(self._upper + sparse.tril(self._lower, -1)))
         except RuntimeError as singular:

@@ -148,7 +148,9 @@ class Opf:
     def linked_columns(self, period: Period) -> Ints:
         """Those of its columns that enter a link to another period."""
         columns = np.unique(self.linear.matrix[self.link_rows[self.link_owners < 0]].indices)
-        return columns[(period.columns.start <= columns) & (columns < period.columns.stop)].astype(np.int64)
+        return np.asarray(
+            columns[(period.columns.start <= columns) & (columns < period.columns.stop)], np.int64
+        )
 
     @cached_property
     def prices(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.arrays import Floats
+from gridseam.arrays import Floats, Ints
 from gridseam.coordinates import MW_PER_RADIAN, Coordinate
 from gridseam.errors import InputError, SolverError
 from gridseam.lp import Builder, Solver
@@ -124,7 +124,7 @@ def unknown_flows(network: Network, unknown: list[str]) -> list[str]:
     names, ends = np.unique(areas, return_inverse=True)
     ends = ends.reshape(-1, 2)
 
-    def islands(edges: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
+    def islands(edges: Ints) -> Ints:
         graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), (len(names), len(names)))
         return np.asarray(connected_components(graph, directed=False)[1])
 

@@ -97,6 +97,7 @@ def _clear(network: Network, parties: Parties) -> Clearing:
     inner, solution = _solve(network, parties, outer=False)
     if solution.status == "unbounded":
         raise explain(inner.program, solution)
+    bound: Solution | None
     outer, bound = inner, solution
     if not all(o.exact for o in offers) or any(m.relaxed() is not m for m in parties.resident.values()):
         outer, bound = _solve_outer(network, parties, inner, solution)

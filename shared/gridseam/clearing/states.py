@@ -20,7 +20,8 @@ from gridseam.lp.reduced import ReducedSolver
 def reduced_solver(
     program: LinearProgram, ties: Ties, exchange: Ints, factored: Sequence[Member], lazy: Sequence[LazyRows]
 ) -> ReducedSolver:
-    assert program.states is not None and program.equations is not None
+    assert program.states is not None
+    assert program.equations is not None
     states, equations = [np.flatnonzero(program.states)], [np.flatnonzero(program.equations)]
     solved = np.zeros(len(ties.angles), bool)  # by node: an offer's equations give its angle
     edges, rows, nodes = [ties.ends.T], [ties.laws[:0]], [ties.laws[:0]]

@@ -55,10 +55,11 @@ def _deliverable_mw(grid: Grid, ties_mw: Mapping[int, float]) -> tuple[Floats, F
     count, live = len(grid.buses.on), grid.live_branches()
 
     def most(table: str, key: str, sign: float = 1.0) -> Floats:
-        return np.asarray(sign * by_period(grid, table, key)).max(axis=0, initial=0.0)
+        return np.asarray((sign * by_period(grid, table, key)).max(axis=0, initial=0.0))
 
     def by_bus(numbers: ArrayLike, values: ArrayLike) -> Floats:
-        return np.bincount(grid.positions(np.asarray(numbers, dtype=np.int64)), np.asarray(values), count)
+        rows = grid.positions(np.asarray(numbers, dtype=np.int64))
+        return np.bincount(rows, np.asarray(values), count).astype(float)
 
     links = np.maximum(most("dc_lines", "max_mw"), most("dc_lines", "min_mw", -1))
     links = np.where([line.on for line in grid.dc_lines], links, 0.0)
@@ -77,7 +78,7 @@ def _deliverable_mw(grid: Grid, ties_mw: Mapping[int, float]) -> tuple[Floats, F
         fixed = (sign * load).max(axis=0).clip(min=0) + outside + stores
         units = np.where(on, most("units", unit_key, -sign), 0.0)
         in_island = np.bincount(island, fixed)[island[at]] + _of_others(units, island[at])
-        return np.minimum(in_island, (fixed + carried)[at] + _of_others(units, at))
+        return np.asarray(np.minimum(in_island, (fixed + carried)[at] + _of_others(units, at)))
 
     return -absorbed(-1, "max_mw", "max_discharge_mw"), absorbed(1, "min_mw", "max_charge_mw")
 

@@ -264,7 +264,7 @@ class Grid:
     def _names(self) -> dict[str, Names]:
         return {}
 
-    def label(self, table: str, row: int) -> str:
+    def label(self, table: str, row: int | np.integer[Any]) -> str:
         """How a message calls a row. A bus shows its number too, unless that was made from its name."""
         name = self.names(table).shown[row]
         if table != "buses" or (number := self.buses.number[row]) >= FIRST_DERIVED_NUMBER:

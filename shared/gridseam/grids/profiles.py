@@ -94,7 +94,7 @@ def _with_energy_limits(grid: Grid) -> Grid:
     twins = [(waiting[name], row) for row, name in enumerate(units.name) if name in waiting and units.on[row]]
     if not twins:
         return grid
-    store_rows, unit_rows = np.transpose(twins)
+    store_rows, unit_rows = np.array(twins).T
     low, high, costs = (by_period(grid, "units", key)[:, unit_rows] for key in ("min_mw", "max_mw", "cost"))
     prices = np.array([[_prices(cost) for cost in each] for each in costs])
     remedy = "over several periods, give it one price for each direction, and min_p_mw and max_p_mw"

@@ -46,9 +46,10 @@ class ReducedSolver:
         self._limit_shift = np.zeros(len(states))
 
         square, self._driven = self._split(program.matrix[equations])
+        self._factors: Any  # its stubs lack the transposed solve
         try:
             # Supernodes are for dense factors: here they only slow each solve.
-            self._factors: Any = splu(square.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=1)
+            self._factors = splu(square.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=1)
         except (RuntimeError, ValueError) as error:
             raise SolverError(f"the states cannot be solved for: {error}") from None
         self._sides = program.row_lower[equations]

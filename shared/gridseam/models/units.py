@@ -108,7 +108,7 @@ def _lay_singly(
     """By period and position among `units`: rows of starts, ends, prices and sags, and the intercept."""
     grid_at = cache(grid.at)
     known: dict[object, tuple[Floats, float]] = {}
-    laid, faults = {}, {}
+    laid, faults = {}, dict[int, Fault]()
     for period, unit in places.tolist():
         cost, limits = costs[period, unit], (low[period, unit], high[period, unit])
         if (key := (unit, id(cost), limits)) not in known:

@@ -84,7 +84,9 @@ class Pinned:
 
     def _solve(self) -> Solution:
         program = self.program
-        states, equations = (np.flatnonzero(marks) for marks in (program.states, program.equations))
+        states, equations = (
+            np.flatnonzero(np.asarray(marks)) for marks in (program.states, program.equations)
+        )
         if len(states) == len(equations) >= _MANY_STATES and (program.lower <= program.upper).all():
             with suppress(SolverError):
                 self._solver = ReducedSolver(program, states, equations)

@@ -124,7 +124,7 @@ def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Conse
     now, distance = values[columns].clip(lower, upper), np.abs(margins[columns])
     sides = np.stack([now - lower, upper - now])  # in use, and not
     sides[sides <= _NARROW] = 0.0
-    single = _nearest(distance, (sides > 0).all(axis=0), sides, units, consent)
+    single = _nearest(distance, np.asarray((sides > 0).all(axis=0)), sides, units, consent)
 
     first = day.columns_of(period).start
     likeness = effects(day.alone(period), columns - first, values[day.columns_of(period)])

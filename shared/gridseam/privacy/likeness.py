@@ -28,7 +28,7 @@ def effects(program: LinearProgram, steps: Ints, values: Floats) -> Floats:
     picked = np.zeros((len(states), len(tightest)))
     picked[limited[tightest], np.arange(len(tightest))] = np.exp(-10 * slack[tightest])
     try:
-        shifts = splu(rows[:, states]).solve(picked, trans="T")
+        shifts = splu(sparse.csc_array(rows[:, states].T)).solve(picked)
     except RuntimeError:  # the states do not follow from the equations after all
         return nothing
     return np.asarray(rows[:, steps].T @ shifts)

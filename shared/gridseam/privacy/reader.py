@@ -131,7 +131,7 @@ def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
     if len(places) <= _NEIGHBOURS:
         return np.empty((0, 4))
     starts = np.arange(len(places))[:: 1 + len(places) // _MOST_VERTICES]
-    ends = KDTree(places).query(places[starts], _NEIGHBOURS + 1)[1][:, 1:]
+    ends = np.asarray(KDTree(places).query(places[starts], _NEIGHBOURS + 1)[1])[:, 1:]
     first, second = np.unique(np.sort([np.repeat(starts, _NEIGHBOURS), ends.ravel()], axis=0), axis=1)
     sizes, rises = totals[second] - totals[first], cost[second] - cost[first]
     wide = np.abs(sizes) > _NARROW_MW

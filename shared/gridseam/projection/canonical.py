@@ -91,7 +91,9 @@ def _site_classes(draft: Draft) -> Ints:
 
 def _row_keys(draft: Draft, classes: Ints) -> Floats:
     weights = uneven(draft.rows.shape[1])
-    return draft.rows @ np.concatenate([weights[len(draft.reach) + classes], weights[: len(draft.reach)]])
+    return np.asarray(
+        draft.rows @ np.concatenate([weights[len(draft.reach) + classes], weights[: len(draft.reach)]])
+    )
 
 
 def _merge_rows(draft: Draft) -> Draft:
@@ -124,7 +126,7 @@ def _order(draft: Draft) -> Draft:
 
 
 def _round(draft: Draft) -> Draft:
-    """Zeros in place of the last bits make an upload smaller. The solvers' own tolerance is ten times this."""
+    """Zeros in place of the last bits make an upload smaller. A solver's tolerance is ten times this."""
     ranges = draft.ranges
     grain = np.exp2(np.floor(np.log2(2 * _ROUNDED / ranges.clip(1e-3, 1e30))))
     return replace(

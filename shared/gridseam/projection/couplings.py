@@ -39,7 +39,7 @@ class CouplingRows:
         self.signatures = np.round(marks @ pattern.sign(), 6)
 
     def over_steps(self, columns: Ints, weights: Floats, anchors: Floats) -> Couplings | None:
-        """Step `i` moves `columns[i]` by `weights[i]` from its anchor. Rows and levels are ordered by value."""
+        """Step `i` moves `columns[i]` by `weights[i]` from its anchor. Rows and levels go by value."""
         program, levels = self._program, self._levels
         if self._matrix is None or not (len(self._lower) or len(anchors[levels])):
             return None

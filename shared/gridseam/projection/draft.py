@@ -27,7 +27,7 @@ class Steps:
 
     def ranges(self, site_count: int) -> Floats:
         """The most that each site can do in any period."""
-        return summed_by(self.site, self.sizes, site_count).max(axis=0)
+        return np.asarray(summed_by(self.site, self.sizes, site_count).max(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

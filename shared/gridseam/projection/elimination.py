@@ -120,7 +120,7 @@ def _square(
     equal = (family.row_lower == family.row_upper).all(axis=0)
     costless = ~family.cost.any(axis=0) & ~family.linked
     states, equations = family.states & costless & trusted, family.equations & equal & trusted
-    free = ~(np.isfinite(family.lower) | np.isfinite(family.upper)).any(axis=0)
+    free = np.asarray(~(np.isfinite(family.lower) | np.isfinite(family.upper)).any(axis=0))
     candidates = costless & ~fixed & ~states & ~(is_coordinate & ~free)
     # A costless column in one equality, such as a wind farm, is a step like any other.
     candidates &= free | (np.diff(by_column.indptr) > 1)

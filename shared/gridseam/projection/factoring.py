@@ -145,7 +145,7 @@ def _steps(family: Family, solved: Eliminated, anchors: Floats, signatures: Floa
     sizes = np.hstack([(family.upper - anchors)[:, solved.steps], (anchors - family.lower)[:, solved.steps]])
     prices = np.where(sizes != 0, family.cost[:, columns] * signs, 0.0)
     steps = Steps(np.tile(solved.site, 2), sizes, prices, columns, signs, signatures[columns])
-    return steps.take(sizes.any(axis=0))
+    return steps.take(np.flatnonzero(sizes.any(axis=0)))
 
 
 def _with_falling_sites(draft: Draft) -> Draft:

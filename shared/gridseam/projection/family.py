@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -79,7 +80,7 @@ def families(program: LinearProgram, spans: Sequence[Span], linked: Bools) -> li
     return found
 
 
-def _block(matrix: sparse.csr_array, span: Span) -> tuple[Floats, Ints, Ints]:
+def _block(matrix: sparse.csr_array, span: Span) -> tuple[Floats, Any, Any]:
     starts = matrix.indptr[span.rows.start : span.rows.stop + 1]
     entries = slice(starts[0], starts[-1])
     return matrix.data[entries], matrix.indices[entries] - span.columns.start, starts - starts[0]

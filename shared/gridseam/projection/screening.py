@@ -24,7 +24,7 @@ class Balances(NamedTuple):
     def among(cls, rows: Floats, sides: Floats, least: Floats, most: Floats) -> "Balances":
         """The widest of these equalities. `sides` is [period, row]."""
         held, bounded = rows != 0, np.isfinite(most - least).all(axis=0)
-        of_input, chosen = np.full(rows.shape[1], -1), []
+        of_input, chosen = np.full(rows.shape[1], -1), list[int]()
         usable = np.flatnonzero(held.any(axis=1) & ~held[:, ~bounded].any(axis=1))
         for i in usable[np.argsort(-held[usable].sum(axis=1), kind="stable")].tolist():
             if (of_input[held[i]] < 0).all():

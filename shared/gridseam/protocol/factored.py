@@ -1,6 +1,6 @@
 """A factored offer on the wire."""
 
-from typing import Annotated, Self
+from typing import Annotated, Self, final
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +18,7 @@ _BY_PERIOD = "[period, {}]; one row may stand for all periods."
 _PART_TABLES = ("sizes", "prices", "lower", "upper", "least", "most")
 
 
+@final
 class SubmittedFactors(Record):
     """The sets of the periods that share a matrix. A site is the sum of its steps."""
 
@@ -78,6 +79,7 @@ class SubmittedFactors(Record):
         return tables | {"constants": shaped("constants", self.constants, count)}
 
 
+@final
 class SubmittedCouplings(Record):
     """The rows between periods. A level, such as a store's energy, belongs to no period."""
 
@@ -90,7 +92,7 @@ class SubmittedCouplings(Record):
 
     @classmethod
     def from_offer(cls, couplings: Couplings) -> Self:
-        return cls.model_construct(**vars(couplings) | {"matrix": PackedMatrix.of(couplings.matrix)})
+        return cls.model_construct(**{**vars(couplings), "matrix": PackedMatrix.of(couplings.matrix)})
 
     def check(self, steps: int) -> None:
         shaped("upper", self.upper, len(self.lower))
@@ -103,6 +105,7 @@ class SubmittedCouplings(Record):
         return Couplings(matrix, self.lower, self.upper, self.least, self.most, self.prices)
 
 
+@final
 class SubmittedFactoredOffer(Record):
     """An offer as anonymous steps, and the rows that can bind.
 

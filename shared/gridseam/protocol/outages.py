@@ -1,7 +1,7 @@
 """An offer's outage factors on the wire."""
 
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Self, final
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -29,6 +29,7 @@ class SubmittedReadings(Record):
     offsets: Packed = Field(description="[period of the part, branch].")
 
 
+@final
 class SubmittedOutages(Record):
     """What N-1 security needs of an area. Tables are packed as those of the offer are."""
 
@@ -107,7 +108,7 @@ class SubmittedOutages(Record):
         limits = self.limits_mw.reshape(limits.shape)
         may_fail, own = np.array(self.may_fail, dtype=bool), np.zeros(count)
         own[may_fail] = _shaped("self_admittance", self.self_admittance, (may_fail.sum(),), _MOST_FACTOR)
-        admittance = self._admittance(np.isfinite(limits).any(axis=0), may_fail)
+        admittance = self._admittance(np.asarray(np.isfinite(limits).any(axis=0)), may_fail)
         if (np.abs(admittance).max(axis=0, initial=0.0) > _MOST_SHARE * np.abs(own[may_fail]) + 1e-6).any():
             raise ValueError("`admittance` moves far more than a lost branch carried: compute it again")
         shifts = _shaped("shifts", self.shifts, (count, buses), _MOST_SHARE)

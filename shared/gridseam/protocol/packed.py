@@ -2,7 +2,7 @@
 
 import base64
 import binascii
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, final
 
 import numpy as np
 from pydantic import Field, GetPydanticSchema
@@ -52,6 +52,7 @@ def counts(key: str, numbers: Floats, most: float) -> Ints:
     return numbers.astype(np.int64)
 
 
+@final
 class PackedMatrix(Record):
     """A sparse matrix, read row after row as one line."""
 

@@ -5,7 +5,7 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, final
 
 import numpy as np
 from pydantic import Field, GetPydanticSchema, model_validator
@@ -154,6 +154,7 @@ class SubmittedSchedules(Record):
         return Projection(self.vertices, self.halfspaces.reshape(-1, self.vertices.shape[1] + 1), False, None)
 
 
+@final
 class Submission(Request):
     """All that a participant tells the coordinator in a round."""
 

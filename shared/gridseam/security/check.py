@@ -117,7 +117,7 @@ def _differences(stated: Sequence[Overload], found: Sequence[Overload]) -> list[
 def _pieces(count: int, ends: Ints) -> tuple[int, Ints]:
     graph = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
     pieces, piece = connected_components(graph, directed=False)
-    return int(pieces), piece
+    return int(pieces), piece.astype(np.int64)
 
 
 def _lines(

@@ -7,6 +7,8 @@ An outage is the series angle that stops a branch's flow. Unlike a transfer acro
 that also works where it has no reactance.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -37,7 +39,8 @@ class Circuit:
             self.reactance[self.undetermined] = LEAST_REACTANCE
         self._free = np.flatnonzero(self.root != np.arange(count))
         links = incidence(count, self.ends)[:, self._free]
-        system = sparse.block_array([[sparse.diags_array(self.reactance), -links], [-links.T, None]])
+        blocks: list[list[Any]] = [[sparse.diags_array(self.reactance), -links], [-links.T, None]]
+        system = sparse.block_array(blocks)
         try:
             self._solve = splu(sparse.csc_array(system)).solve if len(self.live) else np.copy
         except RuntimeError:

@@ -33,7 +33,7 @@ def bridges(count: int, ends: Ints) -> Bools:
     child = np.where(parent[ends[0]] == ends[1], ends[0], np.where(parent[ends[1]] == ends[0], ends[1], -1))
     children, tree = np.unique(child, return_index=True)
     children, tree = children[children >= 0], tree[children >= 0]
-    words = np.random.default_rng(0).integers(1, 2**63, ends.shape[1])
+    words = np.random.default_rng(0).integers(1, 2**63, len(child))
     words[tree] = 0
     at_node = np.zeros(count + 1, dtype=np.int64)
     np.bitwise_xor.at(at_node, ends.ravel(), np.tile(words, 2))

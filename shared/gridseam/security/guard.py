@@ -75,7 +75,7 @@ class Guard:
         self._uncovered = gaps + grid.uncovered
 
         limited = np.isfinite(grid.limits_mw)
-        self._excess = np.zeros(limited.shape, dtype=np.int64)
+        self._excess: Ints = np.zeros(limited.shape, dtype=np.int64)
         self._excess[limited] = builder.columns("an overload", np.zeros(limited.sum()), np.inf, self._price)
         self._pairs = Pairs.joined([])
         self._given: set[tuple[int, ...]] = set()

@@ -84,7 +84,7 @@ class Interconnection:
         """The factors of all monitored branches."""
         if not len(self.outages):
             return
-        monitored = np.isfinite(self.limits_mw).any(axis=0)
+        monitored = np.asarray(np.isfinite(self.limits_mw).any(axis=0))
         height = max(16, _BLOCK // len(self.outages))
         lost = self._loops[self.outages].T * self._per_flow
         for name, span in [(None, slice(0, len(self.ties))), *self.spans.items()]:

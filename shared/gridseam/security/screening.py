@@ -61,7 +61,7 @@ def screen(alone: Interconnection, low: Floats, high: Floats) -> Screened:
     depth = _depth(np.array([np.count_nonzero(side[3]) for side in sides], dtype=np.int64))
     table = []
     for row, sign, outages, shares, least, most in sides:
-        kept = min(depth, np.count_nonzero(shares))
+        kept = min(depth, int(np.count_nonzero(shares)))
         table += [(row, outages[j], sign, shares[j], 0.0, 0.0) for j in range(kept)]
         if kept < len(shares):
             table.append((row, row, sign, 0.0, least[kept:].max(), most[kept:].max()))

@@ -114,7 +114,7 @@ class Watch:
 
     def named(self, report: SecurityReport) -> SecurityReport:
         """The report with the area's branches by name, and with the outages that only it knows to split."""
-        stubs = [Uncovered(reason="splits", branch=self._branch(row)) for row in self._stubs]
+        stubs = [Uncovered(reason="splits", branch=self._branch(row)) for row in self._stubs.tolist()]
         report = report.renamed(self.name)
         return report.model_copy(update={"uncovered": [*report.uncovered, *stubs]})
 

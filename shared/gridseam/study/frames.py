@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Frames:
         return self._frame(columns, *(() if "" in self._result.grids else ("participant",)), kind)
 
     def _by_boundary(self, key: str) -> "DataFrame":
-        columns = {
+        columns: _Columns = {
             (owner, self._result.bus_name(owner, bus) or bus): values
             for owner, entry in self._result.participants.items()
             for bus, values in (getattr(entry, key) or {}).items()
@@ -106,7 +106,7 @@ class Frames:
 
         pairs = list(columns.items() if isinstance(columns, Mapping) else columns)
         result, count = self._result, self._result.terms.periods
-        index = pd.Index(result.period_labels or range(1, count + 1), name="period")
+        index: pd.Index[Any] = pd.Index(result.period_labels or range(1, count + 1), name="period")
         if all(len(label) >= 10 and label[4] == "-" for label in result.period_labels or ("",)):
             with suppress(ValueError):
                 index = pd.to_datetime(index)

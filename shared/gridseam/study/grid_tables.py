@@ -1,4 +1,4 @@
-"""A result's tables by bus, unit, branch and store, with their names: each participant's, and a whole case's."""
+"""A result's tables by bus, unit, branch and store, by name: each participant's, and a whole case's."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -46,7 +46,7 @@ def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantR
         return {name: table for name, own in best.dispatches.items() if (table := getattr(own, key))}
 
     whole, ties = split.whole, best.clearing.flows_mw
-    tables = {
+    tables: dict[str, Any] = {
         "generation_mw": split.generation_mw(each("generation_mw")),
         "flows_mw": split.flows_mw(each("flows_mw"), ties),
     }

@@ -16,7 +16,8 @@ _GREY = "#9aa0a6"
 
 def plot(result: StudyResult) -> Any:
     periods = result.terms.periods
-    x = [escape(label, quote=False) for label in result.period_labels or ()] or list(range(1, periods + 1))
+    x: list[Any] = [escape(label, quote=False) for label in result.period_labels or ()]
+    x = x or [*range(1, periods + 1)]
     titles = ("Generation (MW)", "Net export (MW)", "Mean price (per MWh)")
     figure = make_subplots(
         3, shared_xaxes=True, subplot_titles=titles, row_heights=[2, 1, 1], vertical_spacing=0.08
@@ -49,7 +50,7 @@ def _groups(result: StudyResult) -> dict[str, list[ParticipantResult]]:
 
 def _total(entries: list[ParticipantResult], key: str, periods: int) -> Floats:
     tables = [table for entry in entries if (table := getattr(entry, key))]
-    return np.hstack([np.zeros((periods, 1)), *tables]).sum(axis=1)
+    return np.asarray(np.hstack([np.zeros((periods, 1)), *tables]).sum(axis=1))
 
 
 def _prices(entry: ParticipantResult) -> list[list[float]]:

@@ -1,7 +1,7 @@
 """A whole study in one call, for programs and notebooks."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,7 +17,11 @@ from gridseam.study.request import requested_study, unfocused_bundles
 from gridseam.study.result import StudyResult
 
 _File = str | Path | None
-_READERS = {"pypsa": from_pypsa, "pandapower": from_pandapower, "pypowsybl": from_powsybl}
+_READERS: dict[str, Callable[[Any], Grid]] = {
+    "pypsa": from_pypsa,
+    "pandapower": from_pandapower,
+    "pypowsybl": from_powsybl,
+}
 
 
 def run(

@@ -116,8 +116,8 @@ def _chord_notes(study: Study, verdict: Mapping[str, Any]) -> Iterator[str]:
         finer = np.sqrt(error / (COARSE_CHORDS / 2 * cost)) if cost else 4.0
         count = min(int(np.ceil(max(model.cost_segments for model in models) * finer)), MAX_COST_SEGMENTS)
         yield (
-            f"The chords are coarse: on the true cost curves the optimum may be up to {error:,.6g} lower, and "
-            f"the gap does not cover that. Use --cost-segments {count}, or narrow the units' limits."
+            f"The chords are coarse: on the true cost curves the optimum may be up to {error:,.6g} lower, "
+            f"and the gap does not cover that. Use --cost-segments {count}, or narrow the units' limits."
         )
 
 

@@ -174,7 +174,7 @@ class Table:
         if not by_name(grid, "buses", texts):
             numbers = self.whole_numbers("bus", required=required)
             rows = np.where(numbers >= 0, grid.positions(numbers), -1)
-            for index in np.flatnonzero((rows < 0) & (numbers >= 0)):
+            for index in np.flatnonzero((rows < 0) & (numbers >= 0)).tolist():
                 self.fault(index, f"bus {texts[index]!r} is not in {grid.name}: correct or remove it")
             return rows
         found: dict[str, int] = {} if required else {"": -1}

@@ -111,7 +111,7 @@ def _add_tap_changer(draft: Draft, row: Row) -> None:
         draft.tap_changers.append(changer if row["tap_side"] == "hv" else replace(changer, side="to"))
 
 
-def _per_unit(net: Any) -> list[dict[str, float]]:
+def _per_unit(net: Any) -> list[Row]:
     """pandapower's own impedances, ratios, shifts and ratings, from a copy with everything switched on.
 
     Its converter drops what is off and renumbers the rest, so it never sees switches or outages.

@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[-+.\deE]+")
 _MINUS_ON_SECOND_BUS = re.compile(r"^(\s*\d+[\s,]+)-")
 # The fields of version 34 that version 33 has, for each line of a record.
 _WINDING_33 = (slice(6), slice(15, 26))
-_AS_33 = {
+_AS_33: dict[str, list[tuple[slice, ...]]] = {
     "load": [(slice(14),)],
     "generator": [(slice(28),)],
     "branch": [(slice(6), slice(7, 10), slice(19, None))],

@@ -91,8 +91,8 @@ def add_links(draft: Draft, table: Elements, buses: dict[str, Bus]) -> dict[str,
 def _with_dependent_values(draft: Draft, network: Any, tables: dict[str, Elements]) -> Any:
     """PyPSA applies standard types and works out per-unit values in place, so it is given a copy."""
     copy = type(network)()
-    for table in ("buses", "line_types", "transformer_types", "lines", "transformers"):
-        copy.components[table].static = network.components[table].static.copy()
+    for key in ("buses", "line_types", "transformer_types", "lines", "transformers"):
+        copy.components[key].static = network.components[key].static.copy()
     installed = ".".join(map(str, installed_release()))
     for kind in ("line", "transformer"):
         table, types = tables[f"{kind}s"], copy.components[f"{kind}_types"].static

@@ -91,7 +91,7 @@ class Elements:
         return len(self.names)
 
     def flag(self, key: str, default: bool = False) -> Bools:
-        return self.single(key, default) != 0
+        return np.asarray(self.single(key, default) != 0)
 
     def single(self, key: str, default: float = np.nan) -> Floats:
         """By element. The default stands in where this release lacks the attribute."""

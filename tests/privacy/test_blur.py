@@ -1,0 +1,103 @@
+"""With blur, an upload depends on the bands alone, and the reader gets no further."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gridseam
+from gridseam import Consent, Effort, Storage
+from gridseam.consent import Bands
+from gridseam.grids.costs import Polynomial
+from gridseam.privacy.disclosure import Truth, disclose, score
+from gridseam.privacy.reader import over_rounds, read
+from tests.ac.feeders import ac_model, stressed
+from tests.ac.feeders import boundary as substation
+from tests.clearing.random_grid import grid_of, random_case
+from tests.support.rounds import areas_of, upload
+from tests.support.soak import seeds
+
+FORMS = ("vertices", "factored")
+SMALL = Effort(max_numbers=3000)
+
+
+def within_bands(model, consent, seed):
+    """The same model, with each price and constant anywhere else in its band."""
+    bands, random = Bands.of(consent), np.random.default_rng(seed)
+
+    def moved(cost):
+        terms = bands.shown(np.array([0.0, *cost.coefficients][-2:]))
+        return Polynomial(
+            (terms[0] * (1 + bands.width) ** random.uniform(-0.49, 0.49), cost.coefficients[-1])
+        )
+
+    units = model.grid.units
+    return replace(model, grid=replace(model.grid, units=replace(units, cost=tuple(map(moved, units.cost)))))
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("seed", seeds(4, 60))
+def test_costs_within_the_same_bands_give_the_same_bytes(seed, form, periods, tmp_path):
+    split, models = areas_of(grid_of(random_case(seed), tmp_path))
+    boundary = split.network.model_copy(update={"periods": periods}).boundary("area1")
+    store = Storage(bus=boundary.buses[0], power_mw=10, energy_mwh=20, initial_mwh=5)
+    model = replace(models["area1"], storage=[store] * (periods > 1))
+    consent = Consent(form=form, price_blur=0.05, band_secret=f"secret {seed}")
+    first, second = (within_bands(model, consent, each) for each in (1, 2))
+
+    def sent(model, consent):
+        return upload(gridseam.project(model, boundary, SMALL, consent=consent))
+
+    assert sent(first, consent) == sent(second, consent)
+    if first.segments.price.any():
+        assert sent(first, Consent(form=form)) != sent(second, Consent(form=form))
+
+
+@pytest.mark.parametrize(("form", "power_flow"), [(form, "linear") for form in FORMS] + [("vertices", "ac")])
+def test_so_do_a_feeders(form, power_flow):
+    model = replace(ac_model(stressed("case33bw", "feed-in")), power_flow=power_flow)
+    consent = Consent(form=form, price_blur=0.1)
+    offers = [
+        gridseam.project(within_bands(model, consent, i), substation(), consent=consent) for i in (1, 2)
+    ]
+    assert upload(offers[0]) == upload(offers[1])
+
+
+def test_zero_stays_and_negative_prices_mirror():
+    bands = Bands.of(Consent(price_blur=0.02))
+    shown = bands.shown(np.array([0.0, 17.0, -17.0]))
+    assert shown.tolist() == [0.0, pytest.approx(17, rel=0.01), -shown[1]]
+
+
+def test_another_secret_moves_the_bands():
+    prices = [Bands.of(Consent(price_blur=0.02, band_secret=key)).shown(np.array(17.0)) for key in "aab"]
+    assert prices[0] == prices[1] != prices[2]
+
+
+@pytest.fixture(scope="module")
+def area():
+    split, models = areas_of(gridseam.read_case("gridseam:rts24"), cost_segments=4)
+    return models["area3"], split.network.boundary("area3")
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_reader_finds_plain_prices_and_no_blurred_one(area, form):
+    def found(consent):
+        return disclose(*area, gridseam.project(*area, SMALL, consent=consent), consent)
+
+    plain, blurred = found(Consent(form=form)), found(Consent(form=form, price_blur=0.02))
+    assert plain.exact_prices.read > 0
+    assert blurred.price_bands.read > 0
+    assert blurred.exact_prices.read == 0
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_many_rounds_show_no_price_more_closely(area, form):
+    (model, boundary), consent = area, Consent(form=form, price_blur=0.02)
+    scales = np.linspace(0.8, 1.0, 100 if form == "factored" else 10)
+    offers = [
+        gridseam.project(replace(model, load_scale=s), boundary, SMALL, consent=consent) for s in scales
+    ]
+    found = score(Truth.of(model, boundary), over_rounds([read(offer) for offer in offers]), consent)
+    assert found.exact_prices.read == 0 < found.price_bands.read
