@@ -68,6 +68,6 @@ def raise_faults(faults: Iterable[Fault | str], source: str = "") -> None:
     found = [each if isinstance(each, Fault) else Fault(each) for each in faults]
     shown = list(dict.fromkeys(fault for fault in found if not fault.omitted))
     if omitted := len(shown[MAX_FAULTS_SHOWN:]) + sum(fault.omitted for fault in found):
-        shown[MAX_FAULTS_SHOWN:] = [Fault(f"and {omitted} more", omitted=omitted)]
+        shown[MAX_FAULTS_SHOWN:] = [Fault(f"and {omitted} more faults", omitted=omitted)]
     if shown:
         raise InputError(*shown).within(source)

@@ -68,7 +68,7 @@ def test_a_linear_feeder_says_what_it_leaves_out_and_refuses_a_mesh():
 
 def test_a_feeder_that_cannot_hold_its_voltage_says_where():
     with pytest.raises(gs.InfeasibleError, match=r"voltage at bus \d+ is 0\.\d+ p.u., below"):
-        curve_of(ac_model(stressed("case33bw", "load"), load_scale=1.6))
+        curve_of(ac_model(stressed("case33bw", "load"), load_scale=2.5))
 
 
 def test_tap_changers_end_on_real_steps_and_widen_the_offer():

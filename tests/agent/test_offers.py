@@ -99,13 +99,20 @@ def test_nothing_internal_leaves_even_when_things_fail(site, stub):
     stub.call(2)
     assert stub.wait("decline", 2).json == {"version": 1, "reason": "infeasible"}
     assert stub.all("acknowledgement", 1)[0].json == {"version": 1, "revision": 1, "accepted": False}
-    until(lambda: all(str(LOAD_BUS) in entry["problem"] for entry in site.get("/v1/rounds")), "both causes")
+    until(lambda: all(" MW short" in entry["problem"] for entry in site.get("/v1/rounds")), "both causes")
     public = b"".join(heard.raw for heard in stub.heard).decode()
     public += "".join(site.stranger.get(path).text for path in ("/healthz", "/readyz", "/openapi.json"))
     public += (
         site.operator.get("/metrics").text.partition("gridseam_agent_offers_total")[2].split("_created")[0]
     )
-    for secret in (f" {LOAD_BUS}", f":{LOAD_BUS}", f":{ROOT_BUS}", "hidden_valley", str(site.folder)):
+    for secret in (
+        f" {LOAD_BUS}",
+        f":{LOAD_BUS}",
+        f":{ROOT_BUS}",
+        "MW short",
+        "hidden_valley",
+        str(site.folder),
+    ):
         assert secret not in public
 
 

@@ -61,7 +61,10 @@ def test_a_fleet_reaches_the_joint_optimum(td5, listen):
     assert [(p.uploads, p.upload_bytes, p.push_error) for p in parts] == [
         (1, r.offers[0].bytes, None) for r in reports
     ]
-    assert sorted(name for name, event in events if isinstance(event, Applied)) == [m.name for m in members]
+    applied = [
+        name for name, each in events if isinstance(each, Applied) and each.instruction.round == found.id
+    ]
+    assert sorted(applied) == [m.name for m in members]
 
 
 def test_a_member_that_cannot_offer_keeps_its_reason_and_delays_nobody(td5):

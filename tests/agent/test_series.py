@@ -9,7 +9,9 @@ import pytest
 import gridseam
 from gridseam.errors import InfeasibleError, InputError
 from gridseam.grids.series import with_series
+from gridseam.lp import Builder, solve
 from gridseam.offer import Setpoint
+from gridseam.offers.embed_offer import embed_whole
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.overlay import Span, under
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
@@ -152,7 +154,11 @@ def test_a_store_cannot_be_filled_in_hindsight(site, stub):
     site.operator.put("/v1/conditions", json={"units": [{"unit": 3, "on": False}]}).raise_for_status()
     assert site.get("/v1/dispatch")["reason"] == "rejected"
     stub.call(1, starts_at, periods=2, stage=2)
-    assert export_range(stub.wait("submission", 1), 1)[1] == pytest.approx(1)
+    builder = Builder()
+    export = embed_whole(builder, stub.wait("submission", 1).offer)[1].columns
+    program = builder.build()
+    program.cost[:], program.cost[export] = 0.0, -1.0
+    assert solve(program).values[export] == pytest.approx([1])
     assert not stub.answer(instruction(1, [0.0, 1.5], starts_at, revision=2))
     assert stub.answer(instruction(1, [0.0, 1.0], starts_at, revision=3))
 

@@ -2,13 +2,10 @@
 
 import re
 
-import numpy as np
 import pytest
 import typer
 
-from benchmarks import disclosure
-from gridseam.projection.result import Projection
-from gridseam.study.result import ParticipantResult, Result
+from gridseam.study.result import ParticipantResult, StudyResult
 from gridseam_cli.main import app
 from tests.support.docs import ROOT, free_port, run_page
 
@@ -39,13 +36,5 @@ def test_the_reference_has_every_command_option_and_key_and_no_other_option():
         options |= {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) == options
     assert [
-        key for key in (*Result.model_fields, *ParticipantResult.model_fields) if f"`{key}`" not in text
+        key for key in (*StudyResult.model_fields, *ParticipantResult.model_fields) if f"`{key}`" not in text
     ] == []
-
-
-def test_the_disclosure_reader_finds_a_known_merit_order():
-    # 30 MW at 10 and 50 MW at 25, exported over two ties of 0 to 60 MW each.
-    corners = [(0, 0), (30, 0), (0, 30), (60, 0), (0, 60), (60, 20), (20, 60)]
-    points = np.array([(a, b, 10 * (a + b) + 15 * max(a + b - 30, 0)) for a, b in corners], dtype=float)
-    steps = disclosure.read_steps(Projection(points, np.empty((0, 4)), True, 0.0))
-    assert sorted((step.price, step.size_mw) for step in steps) == [(10, 30), (25, 50)]

@@ -86,7 +86,7 @@ def test_a_middle_tier_offers_its_feeders_too(gridseam, tmp_path):
 
 def test_an_infeasible_model_exits_with_3(gridseam):
     ended = gridseam("project", "gridseam:rts24", "--boundary", 1, "--limit-mw", 5, "--load-scale", 2, code=3)
-    assert "bus" in ended.err
+    assert "it is 2290 MW short" in ended.err
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import trustme
 from gridseam_coordinator.console import actions, pages
 from gridseam_pages.web.sessions import MAX_SESSIONS, digest_of
 from tests.console.rig import EAST, NORTH, SOUTH, TIE, Areas, Visit, words
-from tests.support.coordinator import Coordinator
+from tests.support.coordinator import Coordinator, wait_for
 from tests.support.postgres import Postgres
 
 FIELDS = {"name": TIE, "limit_mw": "1", "gate_s": "60", "key": "k"}
@@ -46,10 +46,12 @@ def cookie(visit):
 
 
 def test_no_route_serves_a_stranger_a_revoked_token_or_an_ended_session(areas, visit, coordinator):
-    found = list(routes(areas.play().id))
+    round_id = areas.play().id
+    found = list(routes(round_id))
     assert len(found) >= 11
     stranger, bearer, revoked, left = visit(), visit(), visit(areas.tokens[SOUTH]), visit(coordinator.token)
     areas.admin.revoke(SOUTH)
+    wait_for(lambda: areas.admin.round(round_id).revision == 2)
     kept = {"Cookie": f"{cookie(left).name}={cookie(left).value}"}
     assert left.act("sign-out").status_code == 303
     left.headers.update(kept)

@@ -28,6 +28,7 @@ def routes(market, round_id):
 def test_every_route_refuses_no_token_a_wrong_one_and_a_revoked_one(market):
     round_id = market.play().id
     market.admin.revoke("east")
+    wait_for(lambda: market.admin.round(round_id).revision == 2)
     found = list(routes(market, round_id))
     assert len(found) >= 31
     before = market.admin.audit(limit=10_000)

@@ -146,7 +146,7 @@ def test_fallbacks_that_do_not_balance_are_refused(local):
     wanted["areas"][0]["fallback_mw"] = {1: 40}
     with pytest.raises(Refused, match=r"sum to \+40 MW \('north' \+40 MW\).*opposite `fallback_mw`"):
         local.admin.set_network(Network.model_validate(wanted))
-    assert local.admin.network() == network()
+    assert local.admin.network().model_dump_json() == network().model_dump_json()
 
 
 def test_what_an_agent_says_of_itself_is_an_alarm_until_it_stops(market):

@@ -4,7 +4,9 @@ import re
 import pytest
 
 from gridseam.ac_check import AcCheck
-from gridseam.scenario.file import AreaEntry, FeederEntry, Refine, ScenarioFile, Tie
+from gridseam.network import Security
+from gridseam.scenario import Refine
+from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile, Tie
 from tests.support.docs import ROOT, run_page
 
 
@@ -26,6 +28,6 @@ def test_the_page_on_own_models_runs(tmp_path):
 
 def test_every_key_is_in_the_manual():
     page = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
-    records = (ScenarioFile, AreaEntry, FeederEntry, Tie, Refine, AcCheck)
+    records = (ScenarioFile, AreaEntry, FeederEntry, Tie, Refine, Security, AcCheck)
     keys = {field.alias or name for record in records for name, field in record.model_fields.items()}
     assert keys - set(re.findall(r"`\[*(\w+)\]*`", page)) == set()

@@ -139,7 +139,7 @@ def test_each_susceptance_gives_its_published_optimum(write, susceptance, cost):
 
 def test_2000_feeders_read_their_files_once(read, write, monkeypatch):
     reads = []
-    for name in ("read_case", "with_ders", "read_loads"):
+    for name in ("read_case", "with_ders", "with_loads"):
         real = getattr(spec, name)
         monkeypatch.setattr(spec, name, lambda *a, name=name, real=real: reads.append(name) or real(*a))
     write("ders.csv", "bus,max_mw,cost\n675,2,5")
@@ -148,7 +148,7 @@ def test_2000_feeders_read_their_files_once(read, write, monkeypatch):
         parent = {{ area = "south", bus = 5 }}\nload_scale = 0.{0}\n"""
     models = read(more="".join(map(entry.format, range(2000)))).models
     assert (len(models), models["g1234"].load_scale) == (2003, 0.1234)
-    assert sorted(reads) == ["read_case", "read_case", "read_loads", "with_ders"]
+    assert sorted(reads) == ["read_case", "read_case", "with_loads", "with_ders"]
 
 
 def test_faults_of_keys_names_buses_and_files_come_together(faults):
@@ -185,7 +185,7 @@ def test_faults_of_keys_names_buses_and_files_come_together(faults):
         ("bus = 10", "bus = 77", "storage 1: bus 77 is not in rts24"),
         ('name = "f1"', 'name = "t1"', "the name 't1' is used 2 times"),
         ('case = "feeder.m"', "", "exactly one of `case`"),
-        ('"feeder.m"', '"gridseam:rts24"', "a feeder must be radial"),
+        ('"feeder.m"', '"gridseam:rts24"', "a linear feeder must be radial"),
         ('"feeder.m"', '"feeder.m"\nvoltage_margin_pu = 0.06', "use at most 0.05"),
         ('"feeder.m"', '"feeder.m"\nsusceptance = "powermodels"', "a feeder's model has no DC flows"),
         ("resident = true", "voltage_margin_pu = 0.01", "an area's DC model has no voltages"),

@@ -195,7 +195,7 @@ def test_a_fault_in_every_row_gives_a_short_message(read):
 def test_costs_are_refused_only_for_dispatch(read):
     with pytest.raises(InputError, match="no cost: add a gencost table"):
         solve_whole(read_case("matpower:case4gs"))
-    with pytest.raises(InputError, match="unit 1 at bus 10: its cost is not convex"):
+    with pytest.raises(InputError, match="unit 1 at bus 10 \\(North\\): its cost is not convex"):
         solve_whole(read(changed("\t3\t0.01", "\t3\t-0.01")))
     assert solve_whole(read_case("matpower:case_RTS_GMLC")).status == "cleared"
 

@@ -127,7 +127,7 @@ def test_isolated_buses_need_no_area(read):
 
 
 def test_a_partition_must_fit_the_case(read):
-    with pytest.raises(InputError, match=r"no area to bus 20, 7.*\n.*names bus 99"):
+    with pytest.raises(InputError, match=r"no area to bus 20 .*, 7.*\n.*names bus 99"):
         split_grid(read(SMALL), {10: "a", 99: "b"})
 
 

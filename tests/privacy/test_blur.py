@@ -8,9 +8,12 @@ import pytest
 import gridseam
 from gridseam import Consent, Effort, Storage
 from gridseam.consent import Bands
+from gridseam.coordinates import Coordinate
 from gridseam.grids.costs import Polynomial
+from gridseam.offer import Offer, PeriodOffer
 from gridseam.privacy.disclosure import Truth, disclose, score
 from gridseam.privacy.reader import over_rounds, read
+from gridseam.projection.result import Projection
 from tests.ac.feeders import ac_model, stressed
 from tests.ac.feeders import boundary as substation
 from tests.clearing.random_grid import grid_of, random_case
@@ -101,3 +104,12 @@ def test_many_rounds_show_no_price_more_closely(area, form):
     ]
     found = score(Truth.of(model, boundary), over_rounds([read(offer) for offer in offers]), consent)
     assert found.exact_prices.read == 0 < found.price_bands.read
+
+
+def test_the_reader_finds_a_known_merit_order():
+    # 30 MW at 10 and 50 MW at 25, exported over two ties of 0 to 60 MW each.
+    corners = [(0, 0), (30, 0), (0, 30), (60, 0), (0, 60), (60, 20), (20, 60)]
+    points = np.array([(a, b, 10 * (a + b) + 15 * max(a + b - 30, 0)) for a, b in corners], dtype=float)
+    axes = Coordinate.export(1), Coordinate.export(2)
+    steps = read(Offer((PeriodOffer(axes, Projection(points, np.empty((0, 4)), True, 0.0)),))).steps
+    assert sorted(map(tuple, steps[:, :2].tolist())) == [(10, 30), (25, 50)]

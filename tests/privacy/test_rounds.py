@@ -79,8 +79,8 @@ def test_blurred_offers_alone_certify_nothing():
 
 
 def test_the_forgone_profit_tightens_a_sampled_gap():
-    study = case_study(ModelSpec(case="pglib:case73_ieee_rts")).consenting({}, "vertices")
-    rounds = play_in_process(study, Effort(max_numbers=2000))
+    study = case_study(ModelSpec(case="pglib:case588_sdet")).consenting({}, "vertices")
+    rounds = play_in_process(study, SMALL)
     assert_bracketed(rounds, gridseam.solve_jointly(study.network, study.models).cost)
     assert rounds.lower_bound > rounds.best.clearing.lower_bound
 

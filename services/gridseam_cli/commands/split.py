@@ -33,10 +33,13 @@ def split(
 
     keys = options.given(case=case, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
     spec = validate(ModelSpec, keys, "split")
-    parts = split_grid(spec.grid(Path()), partition_by(by))
+    whole = spec.grid(Path())
+    parts = split_grid(whole, partition_by(by, whole))
     files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)])
 
     notes = list(parts.notes)
+    if whole.series or whole.profiles:
+        notes.append("the files hold one period: for a day, give `gridseam run` the case and --by")
     if len(files) == 1:
         notes.append("the whole case is one area: to cut it, give --by another column or a bus,area table")
     if any(parts.whole.units.cost[row] is None for row in parts.whole.live_units()):

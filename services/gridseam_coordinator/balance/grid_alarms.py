@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
 
+import numpy as np
+
 from gridseam.protocol.alarms import Alarm
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Revision
 from gridseam_coordinator.balance.situation import Situation
@@ -101,7 +103,11 @@ def _no_setpoints(now: Situation) -> Iterator[Alarm]:
             and last.result.status != "cancelled"
             and not (cover and cover.issued_at > last.issued_at)
         ):
-            short_mw = max((abs(each.mw) for each in last.result.shortfalls), default=0.0)
+            shortfalls = last.result.shortfalls
+            by_period = np.bincount(
+                [each.period for each in shortfalls], [abs(each.mw) for each in shortfalls]
+            )
+            short_mw = float(by_period.max(initial=0.0))
             yield (_critical if short_mw and not cover else _warning)(
                 kind="no-setpoints",
                 since=last.issued_at,

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
 from gridseam.errors import InputError
@@ -24,6 +25,10 @@ def write_split(
 
     The `inputs` are never replaced.
     """
+    whole = split.whole
+    if len(whole.live_stores()) or not np.isnan(whole.units.initial_mw).all():
+        cause = f"{whole.name} has stores or initial outputs, which a MATPOWER file cannot hold"
+        raise InputError(f"{cause}: give `gridseam run` the case and --by, or remove them")
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: name a folder to write to")
     cases = {name: folder / f"{stem}.m" for name, stem in _stems(split.grids).items()}

@@ -197,10 +197,11 @@ class StoreFleet:
 
     def read(self, values: Floats, periods: Sequence[StoreColumns]) -> tuple[Floats, Floats, list[str]]:
         """Net discharge and energy as [period, row of the table], and warnings."""
-        charge, discharge, stored = values[
-            np.array([(p.charge, p.discharge, p.energy) for p in periods])
-        ].transpose(1, 0, 2)
         power, energy = np.zeros((2, len(periods), len(self.grid.stores.bus)))
+        if not len(self.rows):
+            return power, energy, []
+        columns = np.array([(p.charge, p.discharge, p.energy) for p in periods])
+        charge, discharge, stored = values[columns].transpose(1, 0, 2)
         power[:, self.rows] = discharge - charge
         energy[:, self.rows] = np.clip(stored, self.column("min_mwh"), self.column("max_mwh"))
         lossy = self.column("charge_efficiency") * self.column("discharge_efficiency") < 1

@@ -98,13 +98,6 @@ class Result(Notice, Clearing):
         {}, description="Of the coordinator's own grids."
     )
 
-    @property
-    def objective(self) -> float | None:
-        """What the lower bound bounds: the cost, and that of any overloads."""
-        return (
-            None if self.cost is None else self.cost + (self.security.overload_cost if self.security else 0)
-        )
-
     def clearing(self) -> Clearing:
         """As the library gives it. Raises the cause if the round failed or was cancelled."""
         if self.status in ("failed", "cancelled"):

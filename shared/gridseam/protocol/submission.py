@@ -173,7 +173,7 @@ class Submission(Request):
     stage: int = Field(1, ge=1, le=limits.MAX_STAGES, description="The stage of the call that it answers.")
     supersedes: Digest | None = Field(None, description="Needed to replace a submission of the same stage.")
     periods: list[SubmittedPeriod] = Field(
-        [], max_length=MAX_PERIODS, fail_fast=True, description="The form `vertices`."
+        max_length=MAX_PERIODS, fail_fast=True, description="The form `vertices`. Empty beside `factored`."
     )
     links: list[SubmittedLink] = Field([], max_length=limits.MAX_LINKS, fail_fast=True)
     alternatives: list[SubmittedSet] | None = Field(
@@ -209,6 +209,7 @@ class Submission(Request):
             return cls.model_construct(
                 stage=stage,
                 supersedes=supersedes,
+                periods=[],
                 blurred=offer.blurred or None,
                 factored=SubmittedFactoredOffer.from_offer(offer),
                 outages=SubmittedOutages.from_offer(offer),

@@ -167,7 +167,7 @@ class ModelSpec(Record):
         if self.lp is not None:
             return self._load_lp(reading, periods)
         case = case or self._case(reading)
-        grid, demanded = self._grid(reading, case, periods)
+        grid, demanded = self._grid(reading, case, periods, kind)
         segments = self.cost_segments or cost_segments
         own = tuple((key, getattr(self, key)) for key in _OWN_KEYS[kind])
         # A faulty table of costs would show again here, as units with no cost.
@@ -198,7 +198,9 @@ class ModelSpec(Record):
             raise InputError(Fault("this model is a linear program and has no grid", "give a `case`"))
         return reading.once(read_case, self.case if is_named(self.case) else reading.path(self.case))
 
-    def _grid(self, reading: Reading, case: Grid, periods: int | None) -> tuple[Grid, int | None]:
+    def _grid(
+        self, reading: Reading, case: Grid, periods: int | None, kind: Kind = "area"
+    ) -> tuple[Grid, int | None]:
         """Also the periods that its tables have, if any. A faulty table is left out, to check the others."""
         grid, demanded = reading.once(from_period, case, self.first_period, periods), None
         readers = (with_unit_costs, with_ders, with_loads, with_unit_limits, with_ratings)
@@ -213,7 +215,7 @@ class ModelSpec(Record):
             grid = reading.attempt(read, grid, path, *counts) or grid
             if grid.series and grid.series.periods != before and not is_pypsa(path):
                 demanded = grid.series.periods
-        if self.susceptance == "powermodels":
+        if self.susceptance == "powermodels" and kind == "area":
             grid = reading.once(with_powermodels_susceptance, grid)
         return grid, demanded
 

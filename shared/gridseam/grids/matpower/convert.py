@@ -1,7 +1,10 @@
 """MATPOWER's tables, with their conventions resolved, as a Grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridseam.errors import Fault, InputError
 from gridseam.grids.costs import Cost
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link
@@ -9,7 +12,7 @@ from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.tables import Table, Tables
 from gridseam.text import listed
 
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost"}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "gen_reach"}
 # Labels, and the results of an earlier solve: no dispatch depends on them.
 _INERT = {
     *("areas", "gentype", "genfuel", "bus_name", "gen_name", "branch_name", "name", "freq"),
@@ -50,6 +53,7 @@ def to_grid(case: Case, name: str) -> Grid:
         for row, price in zip(tables.dcline.values.tolist(), prices, strict=True)
     )
     buses, units, branches = _buses(tables.bus), _units(tables.gen, costs), _branches(tables.branch)
+    units = _with_reach(units, case.fields.get("gen_reach"), name)
     return Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
 
 
@@ -85,6 +89,15 @@ def _units(gen: Table, costs: tuple[Cost | None, ...]) -> Units:
         cost=costs,
         name=_names(gen),
     )
+
+
+def _with_reach(units: Units, table: object, name: str) -> Units:
+    """gridseam's own table, in the parts of a split grid. Rows that were added since have no mark."""
+    if table is None:
+        return units
+    if not isinstance(table, np.ndarray) or table.shape[1:] != (2,) or len(table) > len(units.on):
+        raise InputError(Fault("gen_reach does not fit the gen table", "remove it", source=name))
+    return replace(units, reach_min_mw=table[:, 0], reach_max_mw=table[:, 1])
 
 
 def _branches(branch: Table) -> Branches:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gridseam.arrays import Floats
 from gridseam.errors import InputError
-from gridseam.grids.costs import Cost, Piecewise, Polynomial
+from gridseam.grids.costs import Cost, Piecewise, Polynomial, is_curved
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.case import ISOLATED, PIECEWISE, POLYNOMIAL, REFERENCE, Branch, Bus, Gen, Link
 from gridseam.text import listed
@@ -20,7 +20,7 @@ _COST_HEADER = ("model", "startup", "shutdown", "n", "coefficients or points")
 
 
 def write_case(grid: Grid, path: str | Path, *, overwrite: bool = False) -> None:
-    """Save a grid as a version 2 `.m` file. Voltages and outputs, which a Grid does not hold, start flat."""
+    """Save a grid's first period, without stores, as a version 2 `.m` file. Voltages start flat."""
     path = Path(path)
     content = case_text(grid, path.stem).encode()
     try:
@@ -51,6 +51,10 @@ def case_text(grid: Grid, function: str) -> str:
                 "units or to none: add it with a side table of unit costs"
             )
         parts.append(_costs("gencost", [cost or Polynomial((0.0,)) for cost in costs]))
+    if not np.isnan(grid.units.reach_max_mw).all() and any(map(is_curved, filter(None, costs))):
+        # A part of a split grid keeps the chords of the whole.
+        reach = np.column_stack([grid.units.reach_min_mw, grid.units.reach_max_mw])
+        parts.append(_text("gen_reach", ("least MW of the fine chords", "most"), reach.tolist()))
     if grid.dc_lines:
         parts.append(_table("dcline", Link, _links(grid), len(grid.dc_lines)))
     if any(line.cost_per_mwh for line in grid.dc_lines):

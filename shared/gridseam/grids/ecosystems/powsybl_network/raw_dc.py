@@ -49,6 +49,8 @@ def _two_terminal(record: Record) -> tuple[float, float]:
 def _vsc(record: Record) -> tuple[float, float]:
     """What each converter takes from the grid. One holds the voltage, and one feeds in its setpoint."""
     kinds = [converter.whole(1) for converter in record.rest]
+    if kinds == [_HOLDS_POWER] * 2:  # as pypowsybl saves a link
+        return -record.rest[0].number(3, 0.0), -record.rest[1].number(3, 0.0)
     by_voltage, by_power = (record.rest[kinds.index(kind)] for kind in (_HOLDS_VOLTAGE, _HOLDS_POWER))
     voltage, fed_mw, resistance = by_voltage.number(3, 0.0), by_power.number(3, 0.0), record.number(2, 0.0)
     current = 0.0  # towards the converter that holds the power
