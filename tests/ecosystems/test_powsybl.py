@@ -64,7 +64,12 @@ def test_two_operators_with_unlike_nominal_voltages_match_when_merged():
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_saved_network_matches(name, kind, tmp_path):
     path = tmp_path / f"case.{SUFFIXES[kind]}"
-    getattr(examples, f"create_{name}")().save(path, kind)
+    network = getattr(examples, f"create_{name}")()
+    if kind == "PSS/E":
+        # pypowsybl passes over the setpoints of a VSC line in a RAW file. tests/field has them by hand.
+        links = network.get_hvdc_lines().converter_station1_id
+        network.remove_elements(list(links.index[links.isin(network.get_vsc_converter_stations().index)]))
+    network.save(path, kind)
     assert_file_matches(path)
 
 

@@ -148,7 +148,7 @@ def test_2000_feeders_read_their_files_once(read, write, monkeypatch):
         parent = {{ area = "south", bus = 5 }}\nload_scale = 0.{0}\n"""
     models = read(more="".join(map(entry.format, range(2000)))).models
     assert (len(models), models["g1234"].load_scale) == (2003, 0.1234)
-    assert sorted(reads) == ["read_case", "read_case", "with_loads", "with_ders"]
+    assert sorted(reads) == ["read_case", "read_case", "with_ders", "with_loads"]
 
 
 def test_faults_of_keys_names_buses_and_files_come_together(faults):

@@ -1,6 +1,6 @@
 """Refinement: asking for better offers, before any setpoint goes out, until the gap is small enough."""
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from gridseam.network import Record
 
@@ -9,6 +9,8 @@ MAX_STAGES = 100
 
 class Refinement(Record):
     """Ask for better offers, before any setpoint goes out, until the certified gap is this small."""
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
 
     gap: float = Field(1e-4, ge=0, le=1)
     max_uploads: int = Field(10, ge=1, le=MAX_STAGES, description="By each participant.")

@@ -1,7 +1,7 @@
 """A solver that keeps the states out of the simplex: shift factors with lazy limits, for any program.
 
-The states are solved for by one sparse factorisation. HiGHS sees only the other columns, the other rows,
-and the limits of those states that a solution has broken, each as a dense row.
+The states are solved for by one sparse factorisation. HiGHS sees only the other columns, the other
+equations, and those limits on states that a solution has broken, each as a dense row.
 """
 
 from collections.abc import Sequence
@@ -72,7 +72,11 @@ class ReducedSolver:
         self._numbers: list[Ints] = []  # of those rows in the program; -1 for a state's limit
         self._row_count = row_count
         others = np.flatnonzero(np.bincount(equations, minlength=row_count) == 0)
-        self._add(Rows(program.matrix[others], program.row_lower[others], program.row_upper[others]), others)
+        self._waiting = others[:0]  # inequalities over states: dense once reduced, and seldom binding
+        if (ranged := program.row_lower[others] < program.row_upper[others]).any():
+            on_states = np.diff(self._split(program.matrix[others])[0].indptr) > 0
+            self._waiting, others = others[ranged & on_states], others[~(ranged & on_states)]
+        self._add(self._own_rows(others), others)
 
     def add_rows(self, rows: Rows) -> Ints:
         numbers = self._row_count + np.arange(len(rows.lower))
@@ -103,9 +107,12 @@ class ReducedSolver:
             states = self._rest - self._factors.solve(self._driven @ found.values)
             values = np.concatenate([states, found.values])[self._place]
             rows, broken = violated(self._lazy, values), self._broken_limits(states)
-            if rows is None and not len(broken):
+            own = self._broken_rows(values)
+            if rows is None and not len(broken) and not len(own):
                 return self._completed(found, values)
             self._grow(rows, broken)
+            if len(own):
+                self._add(self._own_rows(own), own)
         return found
 
     def _split(self, matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -131,6 +138,20 @@ class ReducedSolver:
         self._state_block = labels[count:].astype(np.int64)
         self._by_block = np.argsort(labels[:count], kind="stable")
         self._block_starts = np.searchsorted(labels[:count][self._by_block], np.arange(self._block_count + 1))
+
+    def _own_rows(self, rows: Ints) -> Rows:
+        return Rows(self._program.matrix[rows], self._program.row_lower[rows], self._program.row_upper[rows])
+
+    def _broken_rows(self, values: Floats) -> Ints:
+        """They wait no longer."""
+        program, rows = self._program, self._waiting
+        if not len(rows):
+            return rows
+        levels = (program.matrix @ values)[rows]
+        excess = np.maximum(levels - program.row_upper[rows], program.row_lower[rows] - levels)
+        worst = np.argsort(-excess)[: min(int((excess > _BROKEN).sum()), _BATCH * self._block_count)]
+        self._waiting = np.delete(rows, worst)
+        return rows[worst]
 
     def _broken_limits(self, states: Floats) -> Ints:
         excess = np.maximum(states - self._upper, self._lower - states)

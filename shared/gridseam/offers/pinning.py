@@ -16,7 +16,7 @@ from gridseam.offers.setpoints import prices_at, values_at
 
 # A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
 # These leeways are tried in turn; the last is 10 W.
-_LEEWAYS_MW = (0.0, 1e-7, 1e-6, 1e-5)
+_LEEWAYS_MW = (1e-7, 1e-6, 1e-5)
 # Dozens of angles leave some units all but no freedom, so that the last digit of one could force a dear
 # dispatch. They always get this much, weighed as MW, and pay the setpoint's prices for it.
 _ANGLE_LEEWAY_MW = 1e-6
@@ -54,15 +54,14 @@ class Pinned:
 
     def solve(self) -> Solution:
         """Its objective is the model's own cost."""
-        program, (least, most) = self.program, self._limits
-        for leeway in _LEEWAYS_MW:
-            program.lower[self._exports] = np.maximum(least, self._targets - leeway)
-            program.upper[self._exports] = np.minimum(most, self._targets + leeway)
-            program.upper[self._misses] = max(leeway, _ANGLE_LEEWAY_MW)
-            if (solution := self._solve()).status == "optimal":
-                paid = float(program.cost[self._misses] @ solution.values[self._misses])
-                return replace(solution, objective=solution.objective - paid)
-        return solution
+        solution = self._solve(0.0)
+        # The widest leeway comes next, since most setpoints that miss at all miss by far.
+        if solution.status != "optimal" and (solution := self._solve(_LEEWAYS_MW[-1])).status == "optimal":
+            solution = next(filter(_is_optimal, map(self._solve, _LEEWAYS_MW)))
+        if solution.status != "optimal":
+            return solution
+        paid = float(self.program.cost[self._misses] @ solution.values[self._misses])
+        return replace(solution, objective=solution.objective - paid)
 
     def priced(self, solution: Solution) -> Solution:
         """The same solution, with the duals that agree best with the setpoint's prices.
@@ -82,15 +81,24 @@ class Pinned:
                 return replace(solution, row_duals=trading.row_duals)
         return solution
 
-    def _solve(self) -> Solution:
-        program = self.program
+    def _solve(self, leeway_mw: float) -> Solution:
+        program, (least, most) = self.program, self._limits
+        program.lower[self._exports] = np.maximum(least, self._targets - leeway_mw)
+        program.upper[self._exports] = np.minimum(most, self._targets + leeway_mw)
+        program.upper[self._misses] = max(leeway_mw, _ANGLE_LEEWAY_MW)
         states, equations = (
             np.flatnonzero(np.asarray(marks)) for marks in (program.states, program.equations)
         )
         if len(states) == len(equations) >= _MANY_STATES and (program.lower <= program.upper).all():
             with suppress(SolverError):
                 self._solver = ReducedSolver(program, states, equations)
-                if (solution := self._solver.solve()).status == "optimal":
+                solution = self._solver.solve()
+                # Only the whole program has the last word on a setpoint.
+                if _is_optimal(solution) or (solution.status == "infeasible" and leeway_mw < _LEEWAYS_MW[-1]):
                     return solution
         self._solver = Solver(program)
         return self._solver.solve()
+
+
+def _is_optimal(solution: Solution) -> bool:
+    return solution.status == "optimal"
