@@ -13,8 +13,9 @@ from gridseam.grids.costs import linearise
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 
-# A range is wide if it is this many times what the unit can deliver.
-_WIDE = 5.0
+# A range is wide if it is this many times what the unit can deliver. It is wide too if it exceeds that at
+# all, while all units together could deliver the second figure times the load and the ties.
+_WIDE, _WIDE_FLEET = 5.0, 10.0
 
 
 def unit_chords(grid: Grid, row: int, segments: int) -> tuple[list[float], list[float], float]:
@@ -41,7 +42,10 @@ def with_reach(grid: Grid, ties_mw: Mapping[int, float] = {}) -> Grid:
     least, most = _deliverable_mw(grid, ties_mw)
     least, most = np.clip(least, low, high), np.clip(most, low, high)
     with np.errstate(invalid="ignore"):
-        wide = (high - low > _WIDE * (most - least)) & (most > least)
+        need_mw = by_period(grid, "buses", "load_mw").sum(axis=1).max() + sum(ties_mw.values())
+        fleet_mw = np.minimum(most, need_mw)[grid.live_units()].sum()
+        factor = 1.0 if fleet_mw > _WIDE_FLEET * need_mw > 0 else _WIDE
+        wide = (high - low > factor * (most - least)) & (most > least)
     marked = replace(
         units,
         reach_min_mw=np.where(open_rows, np.where(wide, least, -np.inf), units.reach_min_mw),

@@ -10,6 +10,7 @@ from gridseam.errors import InputError
 
 # Published tables are rounded, so a slope may dip by this share of its size and still count as convex.
 _CONVEXITY_TOLERANCE = 1e-4
+_NEAREST = 100  # the finest chord is about this many times narrower than the even ones
 _FINER = 4
 _FAR = 1000.0  # an unlimited range ends at this many times the reach
 
@@ -89,11 +90,19 @@ def linearise(
 
 
 def _graded(min_mw: float, max_mw: float, reach: tuple[float, float], segments: int) -> list[float]:
-    """Breakpoints that are close within the reach, and twice as far apart with each step beyond it."""
+    """Breakpoints that are close within the reach, and twice as far apart with each step beyond it.
+
+    Towards 0 MW they get closer still: one unit of many may well deliver a small part of its reach.
+    """
     span, count = reach[1] - reach[0], _FINER * segments
     low = min_mw if math.isfinite(min_mw) else reach[0] - _FAR * span
     high = max_mw if math.isfinite(max_mw) else reach[1] + _FAR * span
     beyond = span / segments * 2.0 ** np.arange(math.log2(_FAR * segments))
-    points = np.r_[reach[0] - beyond[::-1], np.linspace(*reach, count + 1), reach[1] + beyond]
+    origin, ratio = min(max(0.0, reach[0]), reach[1]), 1 + 1 / segments
+    near = span / _FINER * ratio ** -np.arange(math.log(_NEAREST, ratio))
+    even, near = np.linspace(*reach, count + 1), np.r_[origin - near, origin, origin + near]
+    even = even[np.abs(even - origin) > span / _FINER + span / count / 2]
+    within = np.r_[near[(near > reach[0] + 1e-6 * span) & (near < reach[1] - 1e-6 * span)], even, reach]
+    points = np.unique(np.r_[reach[0] - beyond, within, reach[1] + beyond])
     margin = 1e-6 * span
     return [low, *points[(points > low + margin) & (points < high - margin)].tolist(), high]

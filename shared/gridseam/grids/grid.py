@@ -226,6 +226,7 @@ class Grid:
     series: Series | None = None
     tap_changers: tuple[TapChanger, ...] = ()
     profiles: Profiles | None = None
+    cost_segments: int = 10  # for a whole case, where the user names no number
 
     def at(self, period: int) -> "Grid":
         """The grid in one period, from 0, with no series. A table that does not vary is the same object."""

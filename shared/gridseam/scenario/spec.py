@@ -152,7 +152,7 @@ class ModelSpec(Record):
         folder: Path,
         kind: Kind,
         *,
-        cost_segments: int = DEFAULT_COST_SEGMENTS,
+        cost_segments: int | None = DEFAULT_COST_SEGMENTS,
         periods: int | None = None,
         cache: Cache | None = None,
         case: Grid | None = None,
@@ -168,7 +168,7 @@ class ModelSpec(Record):
             return self._load_lp(reading, periods)
         case = case or self._case(reading)
         grid, demanded = self._grid(reading, case, periods, kind)
-        segments = self.cost_segments or cost_segments
+        segments = self.cost_segments or cost_segments or grid.cost_segments
         own = tuple((key, getattr(self, key)) for key in _OWN_KEYS[kind])
         # A faulty table of costs would show again here, as units with no cost.
         reading.attempt(_check_model, grid, kind, own, 0 if reading.faults else segments, periods or demanded)

@@ -94,11 +94,11 @@ def load_case(
     asked = {"periods": periods, "period_minutes": period_minutes}
     validate(Terms, {key: value for key, value in asked.items() if value is not None}, "options")
     cache: Cache = {}
-    model = spec.load(Path(), kind, periods=periods, cache=cache, case=case)
+    model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)
     if (own := model.grid_model()) and periods is None:
         periods = own.own_periods if own.own_periods > 1 or not whole_series else _all_of(own.grid)
         if own.grid.series and own.grid.series.periods != periods:
-            model = spec.load(Path(), kind, periods=periods, cache=cache, case=case)
+            model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)
     minutes = period_minutes or (_minutes(own.grid) if (own := model.grid_model()) else 60.0)
     return model, {"periods": periods or 1, "period_minutes": minutes}
 
