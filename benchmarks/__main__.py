@@ -11,10 +11,11 @@ from pathlib import Path
 
 from benchmarks import page
 from benchmarks.table import Settings, Table
-from benchmarks.tables import accuracy, coordination, footprint, iteration, projection
+from benchmarks.tables import accuracy, coordination, footprint, iteration, large, projection
 
 FOLDER = Path(__file__).parent
 TABLES: dict[str, Callable[[Settings], Table]] = {
+    "large": large.large,
     "gaps": accuracy.gaps,
     "admm": iteration.against_admm,
     "areas": projection.areas,

@@ -1,6 +1,6 @@
 """Rounds and joint solves, measured once and shared between the tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from statistics import median_low
 
@@ -9,10 +9,12 @@ from benchmarks import scenarios
 from benchmarks.baselines import joint
 from benchmarks.capped import Timed, repeated, timed
 from benchmarks.table import Table, small
+from gridseam.consent import FormChoice
 from gridseam.offer import Focus
 from gridseam.scenario import Study
 from gridseam.study.cores import load_kernels
 from gridseam.study.in_process import play_in_process
+from gridseam.study.rounds import Rounds
 
 # Costs that differ by less than this share are the same, to the solvers' tolerances.
 ROUNDING = 1e-7
@@ -41,7 +43,12 @@ class Round:
 
 def play(study: Study, focus: Focus | None = None, budget_s: float = 0.0) -> Round:
     load_kernels()
-    runs = [run.value for run in repeated(partial(play_in_process, study, None, focus), budget_s)]
+
+    def cold() -> Rounds:
+        models = {name: replace(model) for name, model in study.models.items()}  # without what they cache
+        return play_in_process(replace(study, models=models), None, focus)
+
+    runs = [run.value for run in repeated(cold, budget_s)]
     last, outcome = runs[-1], runs[-1].best
     if outcome is None:
         raise gridseam.InfeasibleError(last.refusal)
@@ -63,8 +70,8 @@ study = cache(scenarios.load)
 
 
 @cache
-def first_round(name: str, seed: int | None) -> Round:
-    return play(study(name, seed), budget_s=_BUDGET_S)
+def first_round(name: str, seed: int | None, form: FormChoice = "auto") -> Round:
+    return play(study(name, seed).consenting({}, form), budget_s=_BUDGET_S)
 
 
 @cache

@@ -133,10 +133,12 @@ def study_of(document: Document) -> Study:
 def load(name: str, seed: int | None = None) -> Study:
     """A whole case such as `pglib:case39_epri`, or a scenario such as `sg500x40`, `sg200x20-six` or `td800`.
 
-    Without a seed, a scenario is the reference file of that name if there is one, and else has seed 0.
+    With ` by zone` or ` by area` after it, a case has 4 cost segments. Without a seed, a scenario
+    is the reference file of that name if there is one, and else has seed 0.
     """
     if ":" in name:
-        return case_study(ModelSpec(case=name))
+        case, _, by = name.partition(" by ")
+        return case_study(ModelSpec(case=case, cost_segments=4 if by else None), by or "area")
     if seed is None and (REFERENCE / f"{name}.toml").exists():
         return read_scenario(REFERENCE / f"{name}.toml")
     if name == "td-dn2401":

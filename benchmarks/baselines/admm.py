@@ -44,6 +44,8 @@ class Iterate:
     cost: float
     mismatch_mw: float
     seconds: float  # so far, with all participants solving at once and no time for messages
+    values: Floats  # what the participants send: each one's coordinates in turn
+    prices: Floats  # their marginal costs there, which the coordinator can work out
 
 
 class _Step:
@@ -105,6 +107,7 @@ class Admm:
                 answers = map(_Step.towards, steps, np.split(agreed - debt, self._cuts))
                 parts, costs, times = zip(*answers, strict=True)
                 own = np.concatenate(parts)
+                prices = weights * (agreed - debt - own)
                 relaxed = RELAXATION * own + (1 - RELAXATION) * agreed
                 agreed, _, coordination = coordinator.towards(relaxed + debt)
             except ArithmeticError:
@@ -112,7 +115,7 @@ class Admm:
             debt += relaxed - agreed
             rounds, seconds = rounds + 1, seconds + max(times) + coordination
             mismatch_mw = float(np.abs((own - agreed) * self._mw).max())
-            yield Iterate(rounds, penalty, sum(costs) * self._hours, mismatch_mw, seconds)
+            yield Iterate(rounds, penalty, sum(costs) * self._hours, mismatch_mw, seconds, own, prices)
 
 
 def race(

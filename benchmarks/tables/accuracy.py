@@ -21,10 +21,10 @@ EARLIER_LOADS = 0.98
 
 
 def gaps(settings: Settings) -> Table:
-    """True and certified gap after one round at default settings, with and without `--previous`."""
+    """True and certified gap after one round of vertices, with and without `--previous`."""
     table, seed = Table(), settings.seed
     for name in QUICK if settings.quick else TARGETS:
-        round_, target = rounds.first_round(name, seed), TARGETS[name]
+        round_, target = rounds.first_round(name, seed, "vertices"), TARGETS[name]
         row, gap = _row(table, name, name, seed, round_)
         met = gap is not None and (target is None or gap <= target)
         table.add(row | {"Target": verdict("clears" if target is None else _power(target), met)})

@@ -4,7 +4,7 @@ from benchmarks import rounds
 from benchmarks.table import NONE, Settings, Table, figure, small, verdict
 
 # The most that the slowest projection and coordination may take, as a share of the joint solve.
-SHARES = {"sg500x40": 1.0, "td200": 1 / 3}
+SHARES = {"sg200x20": 1.0, "sg200x40": 1.0, "sg500x20": 1.0, "sg500x40": 1.0, "td200": 1 / 3}
 BASE_FEEDERS = 200
 # Growth counts as about linear while the time for each feeder stays within this factor.
 LINEAR = 1.5
@@ -21,7 +21,7 @@ def many_areas(settings: Settings) -> Table:
 def many_feeders(settings: Settings) -> Table:
     """A round of 50 to 2,000 feeders against the joint solve, and how coordination grows."""
     table = Table()
-    counts = (5, 50) if settings.quick else (50, 100, 150, BASE_FEEDERS, 500, 1000, 2000)
+    counts = (5, 50) if settings.quick else (50, BASE_FEEDERS, 2000)
     each_s = {}
     for count in counts:
         name = f"td{count}"

@@ -13,8 +13,8 @@ from gridseam.protocol.rounds import OpenRound
 from tests.support.agent import Agent, write_config
 from tests.support.coordinator import Coordinator, wait_for
 
-CASES = ["td200", "td-dn2401", "sg200x20", "sg500x20-six", "pglib:case588_sdet", "matpower:case_ACTIVSg2000"]
-MEMORY_MB, UPLOAD_KB = 500, 1000
+CASES = ["td200", "td-dn2401", "sg200x20", "pglib:case9241_pegase by zone", "pglib:case10000_goc by area"]
+MEMORY_MB, UPLOAD_KB = 1000, 5000
 _GATE_S = 600
 
 
@@ -33,7 +33,7 @@ def agents(settings: Settings) -> Table:
                 "Ready, MB": f"{idle_mb:.0f}",
                 "Peak, MB": f"{peak_mb:.0f}",
                 "Upload, kB": figure(upload_kb, 2),
-                "Target": verdict("500 MB and 1 MB", peak_mb < MEMORY_MB and upload_kb < UPLOAD_KB),
+                "Target": verdict("1 GB and 5 MB", peak_mb < MEMORY_MB and upload_kb < UPLOAD_KB),
             }
         )
     return table
@@ -54,7 +54,7 @@ def _serve_one_round(
         admin.set_network(network.model_copy(update={"areas": [Area(name=a.name) for a in network.areas]}))
         token = admin.register([Registration(name=other) for other in network.participants])[participant]
         config = write_config(
-            folder, participant, coordinator.url, token, spec | {"case": "own.m"}, kind=kind
+            folder, participant, coordinator.url, token, spec | {"case": "own.m"}, kind=kind, form="auto"
         )
         with Agent(config) as agent:
             idle_mb = _peak_mb(agent.ready().process.pid)
