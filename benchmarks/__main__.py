@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"\n## {name}\n\n{text or 'It broke: see the error above.'}", flush=True)
         sound = sound and passed
         if options.write and text:
-            page.refresh(page.PAGE, name, text)
+            page.refresh(page.holding(name), name, text)
             page.refresh(page.PAGE, "machine", machine)
     return 0 if sound else 1
 
@@ -93,7 +93,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument(
         "--cap", type=float, metavar="S", help=f"on a baseline's run (default {Settings.cap_s:g} s)"
     )
-    parser.add_argument("--write", action="store_true", help="also refresh the tables of docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="also refresh the tables of the manual")
     options, known = parser.parse_args(arguments), [*TABLES, *programs()]
     if unknown := [name for name in options.names if name not in (*known, "all")]:
         parser.error(f"there is no benchmark {unknown[0]!r}: use all, {', '.join(known)}")
@@ -103,9 +103,8 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     if options.write:
         if options.quick or options.seed is not None or options.cap:
             parser.error("the page holds the default run: drop --write, or --quick, --seed and --cap")
-        text = page.PAGE.read_text(encoding="utf-8")
         for name in ("machine", *options.names):
-            if not page.has_block(text, name):
+            if not page.has_block(page.holding(name).read_text(encoding="utf-8"), name):
                 parser.error(page.missing_block(page.PAGE, name))
     return options
 

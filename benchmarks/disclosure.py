@@ -1,4 +1,4 @@
-"""What the reader finds in the uploads of one area, in one round and in 100, and in ADMM's exchanged values."""
+"""What the reader finds in one area's uploads, in one round and in 100, and in ADMM's exchanged values."""
 
 from dataclasses import replace
 from itertools import islice

@@ -1,4 +1,4 @@
-"""The tables of docs/benchmarks.md. Each stands between two markers, and the rest of the page is prose."""
+"""The measured tables of the manual. Each stands between two markers, and the rest of the page is prose."""
 
 import datetime
 import os
@@ -9,6 +9,12 @@ from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 _LIBRARIES = ("highspy", "numba", "numpy", "scipy", "piqp", "benpy")
+
+
+def holding(name: str) -> Path:
+    """The page of the manual that has this name's block. If none has, the one that should."""
+    pages = (PAGE, *sorted(PAGE.parent.glob("*.md")))
+    return next((page for page in pages if has_block(page.read_text(encoding="utf-8"), name)), PAGE)
 
 
 def has_block(text: str, name: str) -> bool:

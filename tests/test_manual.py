@@ -8,6 +8,7 @@ import gridseam
 from tests.support.docs import ROOT, run_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUN = ("python-api", "days", "real-days", "ac-feeders", "outages", "console")
 
 
 def prose(page):
@@ -19,7 +20,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python-api.md", "docs/days.md", "docs/console.md"])
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in RUN)])
 def test_a_page_runs(tmp_path, page):
     run_page(page, tmp_path)
 

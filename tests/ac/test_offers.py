@@ -62,7 +62,7 @@ def test_a_setpoint_beyond_the_offer_is_rejected():
 
 def test_a_linear_feeder_says_what_it_leaves_out_and_refuses_a_mesh():
     assert 'power_flow = "ac"' in gs.FeederModel(gs.read_case("gridseam:feeder13")).notes()[-1]
-    with pytest.raises(gs.InputError, match='closes the loop.*power_flow = "ac"'):
+    with pytest.raises(gs.InputError, match=r'closes the loop.*power_flow = "ac"'):
         gs.project(gs.FeederModel(gs.from_pandapower(stressed("cigre", "load", meshed=True))), boundary())
 
 
@@ -110,7 +110,7 @@ def test_an_inverter_keeps_its_own_limit(key):
 def test_two_infeeds_are_one_exchange_only_if_the_user_says_so():
     net = stressed("case33bw", "load")
     pp.create_ext_grid(net, 21)
-    with pytest.raises(gs.InputError, match="fed at 2 reference buses.*joint_infeeds"):
+    with pytest.raises(gs.InputError, match=r"fed at 2 reference buses.*joint_infeeds"):
         curve_of(ac_model(net))
     model = ac_model(net, joint_infeeds=True)
     export = curve_of(model)[:, 0].mean()

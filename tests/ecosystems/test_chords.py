@@ -7,12 +7,11 @@ import pytest
 import gridseam
 
 NETS = ["iceland", "case9", "GBreducednetwork"]
-MORE = "GBnetwork case118 case14 case24_ieee_rts case30 case300 case39 case57 case6ww case_ieee30 case_illinois200"
+MORE = ["GBnetwork", "case_ieee30", "case_illinois200", "case24_ieee_rts", "case6ww"]
+MORE += [f"case{size}" for size in (14, 30, 39, 57, 118, 300)]
 
 
-@pytest.mark.parametrize(
-    "name", [*NETS, *(pytest.param(name, marks=pytest.mark.slow) for name in MORE.split())]
-)
+@pytest.mark.parametrize("name", [*NETS, *(pytest.param(name, marks=pytest.mark.slow) for name in MORE)])
 def test_a_shipped_net_is_within_half_a_percent_and_the_stated_error_covers_it(name):
     net = getattr(pandapower.networks, name)()
     result = gridseam.run(net, "none")

@@ -27,7 +27,8 @@ def test_the_page_on_own_models_runs(tmp_path):
 
 
 def test_every_key_is_in_the_manual():
-    page = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
+    pages = ("scenarios", "privacy", "outages", "ac-feeders")
+    page = "".join((ROOT / f"docs/{name}.md").read_text(encoding="utf-8") for name in pages)
     records = (ScenarioFile, AreaEntry, FeederEntry, Tie, Refine, Security, AcCheck)
     keys = {field.alias or name for record in records for name, field in record.model_fields.items()}
     assert keys - set(re.findall(r"`\[*(\w+)\]*`", page)) == set()
