@@ -12,6 +12,7 @@ _MISS = 1e-9  # in each equation
 _TILT = 1e-6  # of the Lagrangian, as a share of the price
 _GAP = 1e-8  # as a share of the size
 _TO_THE_LIMIT = 0.995
+_LEAST_BRAKE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Pace:
 
 
 BRISK = Pace(60, 0.02, 0.0, 0.0)
-CAUTIOUS = Pace(200, 0.2, 0.3, 1e-3)
+CAUTIOUS = Pace(200, 0.2, 0.3, 1e-5)
 
 
 def minimise(
@@ -64,6 +65,7 @@ class _Search:
         pace: Pace,
     ) -> None:
         self.equations, self.sides, self.cost, self.size, self.pace = equations, sides, cost, size, pace
+        self.damping = pace.damping
         self.free = free = upper - lower > 1e-11
         equations.restrict(free)
         room = pace.inside * np.clip(upper - lower, 0.0, 1.0) * free
@@ -85,13 +87,17 @@ class _Search:
         steepest, miss = np.abs(tilt).max(), np.abs(self.missed).max()
         if np.abs(self.duals).max() > 1e10 * max(1.0, self.size):
             raise FloatingPointError  # the limits conflict
-        return bool(miss < _MISS and steepest < _TILT * max(1, self.size) and self.gap < _GAP * self.size)
+        optimal = steepest < _TILT * max(1, self.size) and self.gap < _GAP * self.size
+        if optimal:
+            # Among equally good points the search would drift, and each step would miss the equations anew.
+            self.damping = min(max(10 * self.damping, _LEAST_BRAKE), 1.0)
+        return bool(optimal and miss < _MISS)
 
     def step(self) -> None:
         slacks, prices = self.slacks, self.prices
         self.stiffness = prices / slacks
         diagonal = self._spread(self.stiffness) + ~self.free
-        diagonal[self.equations.columns] += self.pace.damping * 1e-2
+        diagonal[self.equations.columns] += self.damping
         self.equations.factor(diagonal)
         _, moves, changes = self._direction(np.zeros(len(slacks)))
         primal, dual = _reach(slacks, moves), _reach(prices, changes)
