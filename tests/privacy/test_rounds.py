@@ -91,7 +91,7 @@ def test_a_study_refuses_a_band_that_hides_nothing():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "by", "best"), LARGE[:6])
+@pytest.mark.parametrize(("name", "by", "best"), LARGE[:8])
 def test_a_large_case(name, by, best):
     study = case_study(ModelSpec(case=name, cost_segments=4), by)
     blurred = play_in_process(study.consenting({"price_blur": 0.02}, "auto"))

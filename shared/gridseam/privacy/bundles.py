@@ -144,7 +144,7 @@ def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Conse
 def _nearest(distance: Floats, marginal: Bools, sides: Floats, units: Ints, consent: Consent) -> Bools:
     """The steps that go singly: those nearest the margin, leaving each side enough units for a bundle."""
     single, room = np.zeros(len(units), dtype=bool), int(SINGLE_SHARE * len(units))
-    order = np.lexsort((distance, ~marginal))
+    order = np.lexsort((distance * _ahead_mw(distance, sides), ~marginal))
     kept = np.zeros(len(units), dtype=bool)
     for sizes in sides:
         farthest = order[::-1][sizes[order[::-1]] > 0]
@@ -156,3 +156,11 @@ def _nearest(distance: Floats, marginal: Bools, sides: Floats, units: Ints, cons
     free = order[~(kept | single)[order]]
     single[free[: max(0, room - int(single.sum()))]] = True
     return single
+
+
+def _ahead_mw(distance: Floats, sides: Floats) -> Floats:
+    """What would move before each step, on its side of the margin. With it, both sides get single steps."""
+    order = np.argsort(distance, kind="stable")
+    before = np.empty_like(sides)
+    before[:, order] = sides[:, order].cumsum(axis=1) - sides[:, order] / 2
+    return np.asarray(np.where(sides > 0, before, sides.sum()).min(axis=0))
