@@ -113,15 +113,15 @@ def _merge_rows(draft: Draft) -> Draft:
 
 
 def _order(draft: Draft) -> Draft:
-    classes = _site_classes(draft)
-    limits = (draft.lower != draft.upper).any(axis=0)
-    keys, count = _row_keys(draft, classes), draft.site_count
-    rows = np.lexsort((keys, limits))
-    effects = (2 + np.cos(keys)) @ draft.rows[:, :count] + uneven(len(draft.readings)) @ draft.readings[
-        :, :count
-    ]
+    """Sites by their steps, then by the rows that they stand in. Rows by their entries in that order."""
+    classes, count = _site_classes(draft), draft.site_count
+    limits = (np.arcsinh(draft.lower.clip(min=-1e9)) + 2 * np.arcsinh(draft.upper.clip(max=1e9))).mean(axis=0)
+    effects = (2 + np.cos(_row_keys(draft, classes) + limits)) @ draft.rows[:, :count]
+    effects += uneven(len(draft.readings)) @ draft.readings[:, :count]
     sites = np.lexsort((effects, classes))
-    draft = draft.with_rows(rows).with_sites(sites, np.argsort(sites))
+    draft = draft.with_sites(sites, np.argsort(sites))
+    is_range = (draft.lower != draft.upper).any(axis=0)
+    draft = draft.with_rows(np.lexsort((_row_keys(draft, np.arange(count)), is_range)))
     return replace(draft, steps=draft.steps.take(np.argsort(draft.steps.site, kind="stable")))
 
 
