@@ -94,7 +94,8 @@ class Agent:
         last = max(entries, key=lambda entry: (entry.starts, entry.revision), default=None)
         applied = context.store.verdicts.get(last.id) if last and last.ends > context.clock.now() else None
         if applied is None or applied.outcome != "accepted":
-            return False
+            # A change of conditions may have had it judged again, a moment before its operator asked.
+            return bool(applied and applied.outcome == "rejected" and applied.first_applied_at)
         given = applied.instruction
         work = partial(setpoints.judge_again, context, given)
         context.jobs.start(f"review {given.id}", given.valid_until, work, queue=True)

@@ -114,8 +114,6 @@ class Keeper:
 
 
 def _reason(entries: list[Entry], now: datetime) -> Reason:
-    if holding(entries, now):
-        return "withdrawn"
-    if any(entry.starts <= now for entry in entries):
-        return "expired"
+    if begun := [entry for entry in entries if entry.starts <= now]:
+        return "withdrawn" if max(begun, key=lambda entry: entry.issued).ends > now else "expired"
     return "not-yet-valid" if standing(entries) else "no-setpoint"

@@ -34,7 +34,7 @@ def test_the_reference_has_every_command_option_and_key_and_no_other_option():
     for path, command in commands(typer.main.get_command(app)):
         assert re.search(rf"`(gridseam )?(\w+ )?{path[-1]}\b", text), path
         options |= {name for parameter in command.params for name in parameter.opts if name.startswith("--")}
-    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text)) == options
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]+", text)) == options
     assert [
         key for key in (*StudyResult.model_fields, *ParticipantResult.model_fields) if f"`{key}`" not in text
     ] == []

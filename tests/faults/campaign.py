@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -18,6 +19,7 @@ from tests.support.agent import Agent, until, write_config
 from tests.support.coordinator import Coordinator
 from tests.support.docs import free_port
 
+STEP, MOST_ROUNDS = timedelta(hours=3), 600
 FEEDERS = {"pushed": 3, "polling": 19}
 NETWORK = gridseam.Network(
     areas=[gridseam.Area(name="tso", resident=True)],
@@ -63,10 +65,11 @@ class Campaign(ExitStack):
             )
             self.agents[name] = self.enter_context(Agent(config))
         self.grids = gridseam.read_case("gridseam:rts24"), gridseam.read_case("gridseam:feeder13")
+        self._forecast_loads()
 
     def play(self, victim, stage):
         """One round, in which the `agent`, `coordinator` or `database` that handles a message dies."""
-        joint_cost = self._change_loads()
+        joint_cost, starts_at = self._joint_cost(), self.first_start + len(self.played) * STEP
         # The kill comes while the message is held, or a moment after it is let through.
         delay_s, drop = self.random.choice([(0, True), (0, False), (self.random.uniform(0, 0.05), False)])
         restarts, struck = [], threading.Event()
@@ -86,7 +89,7 @@ class Campaign(ExitStack):
             return drop
 
         self.relay.arm(stage, strike)
-        request = OpenRound(gate_s=900, key=f"kill {len(self.played)}")
+        request = OpenRound(gate_s=900, key=f"kill {len(self.played)}", starts_at=starts_at)
         with suppress(Unreachable):
             self.admin.open_round(request)
         until(
@@ -128,15 +131,19 @@ class Campaign(ExitStack):
             assert max(Counter(event["round"] for event in agent.events("setpoint accepted")).values()) == 1
             assert not agent.events("work failed")
 
-    def _change_loads(self):
-        """Each round has its own optimum, so that a stale offer or setpoint shows."""
-        models, feeder = {"tso": gridseam.AreaModel(self.grids[0])}, gridseam.FeederModel(self.grids[1])
+    def _forecast_loads(self):
+        """Each round has its own time and loads, so that a stale offer or setpoint shows."""
+        self.first_start = datetime.now(UTC).replace(microsecond=0) + timedelta(days=1)
+        self.scales = {name: [self.random.uniform(0.5, 1) for _ in range(MOST_ROUNDS)] for name in FEEDERS}
+        clock = {"starts_at": self.first_start.isoformat(), "period_minutes": STEP.total_seconds() / 60}
         for name, agent in self.agents.items():
-            scale = self.random.uniform(0.5, 1)
-            agent.ready().operator.put(
-                f"{agent.url}/v1/conditions", json={"load_scale": scale}
-            ).raise_for_status()
-            models[name] = replace(feeder, load_scale=scale)
+            forecast = {"forecast": clock | {"load_scale": self.scales[name]}}
+            agent.ready().operator.put(f"{agent.url}/v1/conditions", json=forecast).raise_for_status()
+
+    def _joint_cost(self):
+        models, feeder = {"tso": gridseam.AreaModel(self.grids[0])}, gridseam.FeederModel(self.grids[1])
+        for name, scales in self.scales.items():
+            models[name] = replace(feeder, load_scale=scales[len(self.played)])
         return gridseam.solve_jointly(NETWORK, models).cost
 
     def _done(self, number):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
+from typing import cast
 
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import Ailment, HoldCause
@@ -42,7 +43,8 @@ def find(now: Situation) -> Iterator[Alarm]:
 
 def _in_round(now: Situation, revisions: list[Revision]) -> Iterator[Alarm]:
     last = revisions[0]
-    held: dict[str, HoldCause] = {} if last.withdraws else {**last.result.held, **last.result.causes}
+    causes = {name: cast(HoldCause, why) for name, why in last.result.causes.items()}
+    held: dict[str, HoldCause] = {} if last.withdraws else {**last.result.held, **causes}
     for name, answer in last.answers.items():
         about = {"subject": name, "round": last.round.id, "mw": last.export_mw(name, now.at)}
         if answer.accepted is False:

@@ -40,10 +40,14 @@ def cluster(address: str, patience_s: float = _PATIENCE_S) -> Iterator[Executor]
 
 
 def project_on_cluster(executor: Executor, tasks: Sequence[Task]) -> Iterator[Projected]:
-    """By participant where they are many, and else by period."""
-    if len(tasks) >= _MANY or all(task.boundary.periods == 1 for task in tasks):
-        return project_on(executor, tasks)
-    return (task.run(executor) for task in tasks)
+    """By period for a few days of vertices, and else by participant."""
+    if len(tasks) < _MANY and all(map(_has_jobs_by_period, tasks)):
+        return (task.run(executor) for task in tasks)
+    return project_on(executor, tasks)
+
+
+def _has_jobs_by_period(task: Task) -> bool:
+    return task.boundary.periods > 1 and (task.consent is None or task.consent.form == "vertices")
 
 
 def _prepare_workers(client: Any, address: str, patience_s: float) -> None:
