@@ -142,11 +142,12 @@ class Stack(ExitStack):
         usual = {"gate_s": PATIENCE_S, "ack_s": PATIENCE_S, "key": secrets.token_hex(8)}
         return self.ask("rounds", usual | keys)["id"]
 
-    def finished(self, number):
-        """The round, once it is decided and every setpoint is answered."""
+    def finished(self, number, revision=1, silent=0):
+        """The round, once it has this revision and all have answered but the `silent` ones."""
 
         def look():
-            found = self.ask(f"rounds/{number}?wait_s=10&until=acknowledged")
-            return found["status"] not in ("open", "clearing") and not found["unacknowledged"] and found
+            found = self.ask(f"rounds/{number}?wait_s=5&until=acknowledged")
+            decided = found["status"] not in ("open", "clearing") and found["revision"] >= revision
+            return decided and found["unacknowledged"] == silent and found
 
         return self.wait(look, f"round {number}")

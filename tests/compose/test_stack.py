@@ -197,7 +197,7 @@ def test_an_agent_cut_off_after_its_offer_is_held_and_the_console_says_so(stack,
         stack.wait(lambda: part("east")["uploads"], "east's offer")
         stack.cut_off("east")
         stack.reconnect("west")
-        found, result = stack.finished(number), stack.ask(f"rounds/{number}/result")
+        found, result = stack.finished(number, revision=2, silent=1), stack.ask(f"rounds/{number}/result")
         assert (found["status"], found["revision"], result["causes"]) == ("degraded", 2, {"east": "silent"})
         assert {name: part(name)["accepted"] for name in AGENTS if name != "east"} == {
             name: True for name in AGENTS if name != "east"
