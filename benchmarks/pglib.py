@@ -8,6 +8,7 @@ from benchmarks import rounds, scenarios
 from benchmarks.baselines import shift_factors
 from benchmarks.table import Table, small
 from gridseam.grids.catalogue import cases_in
+from gridseam.scenario import Study
 from tests.support.power_flow import broken_limits
 
 MOST_BUSES, EXACT = 10_000, 1e-6
@@ -16,6 +17,13 @@ MOST_BUSES, EXACT = 10_000, 1e-6
 def partition(case: str) -> str | None:
     buses = gridseam.read_case(case).buses
     return next((by for by in ("area", "zone") if len(set(getattr(buses, by)[buses.on])) > 1), None)
+
+
+def clears(study: Study) -> bool:
+    try:
+        return rounds.play(study).cost is not None
+    except gridseam.InfeasibleError:
+        return False
 
 
 def main() -> int:
@@ -31,6 +39,7 @@ def main() -> int:
             best = shift_factors.solve(gridseam.AreaModel(study.split.whole, cost_segments=4))[0]
         except ArithmeticError:
             infeasible.append(name)
+            table.require(not clears(study), f"{name}: it clears, but the baseline finds no optimum")
             continue
         round_ = rounds.play(study)
         gap = rounds.true_gap(table, name, round_, best)

@@ -14,7 +14,7 @@ from gridseam.projection.condense import parallel_groups
 from gridseam.projection.family import Family
 from gridseam.projection.pivots import find_pivots
 
-MAX_DENSE_ENTRIES = 40_000_000
+MAX_DENSE_ENTRIES = 50_000_000
 # A sum this much smaller than its terms is their rounding.
 _CANCELLED = 4e-15
 _LEAST_PIVOT = 1e-12
