@@ -205,7 +205,8 @@ def test_an_agent_cut_off_after_its_offer_is_held_and_the_console_says_so(stack,
         exports = [each["exports_mw"].values() for each in result["setpoints"].values()]
         assert sum(mw for by_bus in exports for [mw] in by_bus) == pytest.approx(0, abs=1e-4)
         # With no reload: the page is live.
-        expect(banner).to_contain_text(re.compile("'east' did not acknowledge.*held at 0 MW"))
+        held_mw = sum(mw for [mw] in result["setpoints"]["east"]["exports_mw"].values())
+        expect(banner).to_contain_text(re.compile(f"'east' did not acknowledge.*held at {held_mw:zg} MW"))
         expect(banner).not_to_have_class(re.compile("good"))
 
         stack.reconnect("east")

@@ -28,6 +28,7 @@ def test_a_few_histories():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600 + HISTORIES)
 def test_every_history_stays_balanced_or_says_so():
     counts = play(range(_QUICK, HISTORIES))
     assert min(counts[what] for what in ("unacknowledged", "rejected", "round-cancelled", "alarmed")) >= 5
