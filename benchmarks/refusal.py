@@ -1,6 +1,6 @@
 """What it costs a coordinator to refuse the worst bodies within its limits. Linux only.
 
-python -m benchmarks.refusal [PERIODS]
+python -m benchmarks.refusal [PERIODS ...]
 """
 
 import gzip
@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.table import Table, verdict
 from gridseam.protocol import limits
 from gridseam_serving.parsing import max_parts
 from tests.coordinator.market import Market, offer
@@ -106,7 +107,25 @@ def measure(folder: Path, periods: int = 1) -> Iterator[Cost]:
                 raise RuntimeError(f"after {name}, the round is {status}")
 
 
+def main() -> int:
+    table = Table()
+    for periods in map(int, sys.argv[1:] or (1, 24)):
+        with tempfile.TemporaryDirectory() as scratch:
+            costs = list(measure(Path(scratch), periods))
+        table.faults += [f"{cost.body}: {cost.status}" for cost in costs if not 400 <= cost.status < 500]
+        largest, slowest = max(costs, key=lambda c: c.megabytes), max(costs, key=lambda c: c.cpu_seconds)
+        table.add(
+            {
+                "Periods": str(periods),
+                "Bodies": str(len(costs)),
+                "Most memory, MB": f"{largest.megabytes:.0f} ({largest.body})",
+                "Most CPU time, s": f"{slowest.cpu_seconds:.2f} ({slowest.body})",
+                "Target": verdict("200 MB and 2 s", largest.megabytes <= 200 and slowest.cpu_seconds <= 2),
+            }
+        )
+    print(table.markdown())
+    return 1 if table.faults else 0
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for cost in measure(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 1):
-            print(f"{cost.body:26} {cost.status} {cost.megabytes:6.0f} MB {cost.cpu_seconds:5.2f} s")
+    sys.exit(main())
