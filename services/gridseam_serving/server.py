@@ -12,6 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from gridseam.errors import GridseamError, InputError
+from gridseam_serving.memory import map_large_blocks
 from gridseam_serving.settings import ServerSettings
 from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import server_context
@@ -48,6 +49,7 @@ class _Server(uvicorn.Server):
         # With thousands of requests in flight, the default collector spends its time on what is still alive.
         gc.freeze()
         gc.set_threshold(max(gc.get_threshold()[0], _GC_THRESHOLD))
+        map_large_blocks()
         log.info("listening", extra={"url": self._url})
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import math
+from array import array
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Self, final
@@ -26,21 +27,27 @@ Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUD
 Position = Annotated[int, Field(ge=0, le=limits.MAX_COORDINATES)]
 
 
-def _as_array(rows: list[list[float]]) -> Floats:
+def _as_array(rows: "list[array[float]]") -> Floats:
     if len({len(row) for row in rows}) > 1:
         raise ValueError("the rows differ in length: give each the same count of numbers")
-    array = np.array(rows, dtype=np.float64)
-    if not (np.abs(array) <= limits.MAX_MAGNITUDE).all():
+    if not rows:
+        return np.empty(0)
+    numbers = array("d")
+    for row in rows:
+        numbers += row
+    table = np.frombuffer(numbers).reshape(len(rows), len(rows[0]))
+    if not -limits.MAX_MAGNITUDE <= table.min(initial=0.0) <= table.max(initial=0.0) <= limits.MAX_MAGNITUDE:
         raise ValueError(f"every number must be finite and within ±{limits.MAX_MAGNITUDE:g}")
-    return array
+    return table
 
 
 def _table_schema(width: int, _source: Any, _handler: Any) -> core_schema.CoreSchema:
     number = core_schema.float_schema(strict=True, allow_inf_nan=True)
     row = core_schema.list_schema(number, max_length=width + 2, fail_fast=True)
-    rows = core_schema.list_schema(row, max_length=limits.MAX_ROWS_PER_PERIOD, fail_fast=True)
-    as_lists = core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist, return_schema=rows)
-    return core_schema.no_info_after_validator_function(_as_array, rows, serialization=as_lists)
+    rows = partial(core_schema.list_schema, max_length=limits.MAX_ROWS_PER_PERIOD, fail_fast=True)
+    packed = rows(core_schema.no_info_after_validator_function(partial(array, "d"), row))
+    as_lists = core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist, return_schema=rows(row))
+    return core_schema.no_info_after_validator_function(_as_array, packed, serialization=as_lists)
 
 
 # Lists of rows on the wire and an array in memory: Python floats would take four times the room.
