@@ -15,6 +15,7 @@ from gridseam.projection.factors import Couplings, Factors, entries_of
 _BROKEN = 1e-8
 # Rows to add for one period of one offer, in each pass.
 _BATCH = 12
+_PERIODS_PER_REACH = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,22 @@ class Waiting:
         return Rows(matrix, self._lower[chosen], self._upper[chosen])
 
 
+class WaitingLinks(Waiting):
+    """Rows between periods. Holding one ramp breaks the next, so each brings those within `reach` along."""
+
+    def __init__(self, couplings: Couplings, columns: Ints, rows: Bools, reach: int) -> None:
+        limits = couplings.lower[None], couplings.upper[None]
+        super().__init__(couplings.matrix, *limits, columns[None], rows, len(rows))
+        self._pattern, self._reach = abs(couplings.matrix), reach
+
+    def _take(self, chosen: Bools) -> Rows:
+        for _ in range(self._reach):
+            chosen = (
+                chosen | (self._pattern @ (self._pattern.T @ chosen[0].astype(float)) > 0) & self._waiting
+            )
+        return super()._take(chosen)
+
+
 class EmbeddedFactors:
     """A whole offer. Its limits wait in `lazy`, as few of them ever bind."""
 
@@ -130,12 +147,10 @@ def is_boxed(offer: FactoredOffer) -> bool:
 def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints]) -> Waiting:
     """Add the levels and their equations. The other rows are returned."""
     levels = builder.columns("a level of the offer", couplings.least, couplings.most, couplings.prices)
-    columns = np.concatenate([*(each.ravel() for each in steps), levels])[None]
-    equal, tables = couplings.lower == couplings.upper, (couplings.lower[None], couplings.upper[None])
-    builder.add_rows(
-        "a row between periods", Waiting(couplings.matrix, *tables, columns, equal, 0).remaining()
-    )
-    return Waiting(couplings.matrix, *tables, columns, ~equal, len(equal))
+    columns = np.concatenate([*(each.ravel() for each in steps), levels])
+    equal = couplings.lower == couplings.upper
+    builder.add_rows("a row between periods", WaitingLinks(couplings, columns, equal, 0).remaining())
+    return WaitingLinks(couplings, columns, ~equal, sum(map(len, steps)) // _PERIODS_PER_REACH)
 
 
 def _add_rows(builder: Builder, factors: Factors, members: Ints, inputs: Ints, chosen: Bools) -> Ints:
