@@ -132,7 +132,8 @@ def test_a_derating_that_leaves_no_solution_withdraws_the_setpoints_with_an_alar
     round_id = in_force(local, {"south": offer("south", -100, -60)})
     local.admin.derate("ns", 10)
     assert revised(local, round_id, 2).status == "infeasible"
-    assert (alarms(local)["no-setpoints", None].mw, alarms(local)["overload", "ns"].mw) == approx((30, 40))
+    [short] = [each for each in local.admin.alarms() if (each.kind, each.round) == ("no-setpoints", round_id)]
+    assert (short.mw, alarms(local)["overload", "ns"].mw) == approx((30, 40))
 
 
 def test_a_derating_that_the_flow_keeps_changes_nothing(local):

@@ -10,7 +10,7 @@ MAX_STAGES = 100
 class Refinement(Record):
     """Ask for better offers, before any setpoint goes out, until the certified gap is this small."""
 
-    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+    model_config = ConfigDict(json_schema_extra={"required": ["gap"]})  # in a message; a scenario may omit it
 
     gap: float = Field(1e-4, ge=0, le=1)
     max_uploads: int = Field(10, ge=1, le=MAX_STAGES, description="By each participant.")
