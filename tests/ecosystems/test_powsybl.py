@@ -66,11 +66,10 @@ def test_a_saved_network_matches(name, kind, tmp_path):
     path = tmp_path / f"case.{SUFFIXES[kind]}"
     network = getattr(examples, f"create_{name}")()
     if kind == "PSS/E":
-        # From a RAW file, pypowsybl derives a VSC line's losses anew, a few kW off those that it wrote.
-        stations, links = network.get_vsc_converter_stations(), network.get_hvdc_lines()
-        for station in stations.index:
+        # From a RAW file, pypowsybl derives a DC line's losses anew, up to a few kW off those that it wrote.
+        for station in network.get_vsc_converter_stations().index:
             network.update_vsc_converter_stations(id=station, loss_factor=0.0)
-        for link in links.index[links.converter_station1_id.isin(stations.index)]:
+        for link in network.get_hvdc_lines().index:
             network.update_hvdc_lines(id=link, r=0.0)
     network.save(path, kind)
     assert_file_matches(path)
