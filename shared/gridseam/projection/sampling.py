@@ -98,6 +98,11 @@ def sample(
         for answers in _explore(oracle, frame, prior, focus, batch, focused=done // batch % 3 != 1):
             vertices.add(answers.points)
             halfspaces.add(answers.halfspaces)
+    # A set with few vertices has room for those that only heavy congestion elsewhere would call for.
+    for _ in range(_BATCHES // 4):
+        if time.monotonic() > deadline or vertices.count >= wanted // 4:
+            break
+        vertices.add(oracle.solve(_directions(_far_out(prior, batch))).points)
     if spare is not None:
         vertices.add(spare.points)
         halfspaces.add(spare.halfspaces)
@@ -136,6 +141,12 @@ def _explore(
         prices = np.vstack([prices, prior.anywhere(count // 30 + 1)])
     corners = oracle.solve(_directions(prices))
     yield Answers(corners.points, corners.halfspaces[:: 1 if focused else 2])
+
+
+def _far_out(prior: Prior, count: int) -> Floats:
+    prices = prior.flat(prior.energy_prices(count // 2))
+    sizes = prior.magnitudes(prices) * prior.sizes(len(prices), 0.5, 20.0)
+    return np.vstack([prices + prior.tilts(sizes) + prior.noise(sizes), prior.anywhere(count // 2)])
 
 
 def _around(frame: Frame, prior: Prior, focus: Hints, count: int) -> tuple[Floats, Floats]:
