@@ -69,6 +69,16 @@ def test_a_reference_scenario_reaches_the_joint_optimum(gridseam, reference, nam
     assert set(psutil.Process().children()) <= before
 
 
+@pytest.mark.parametrize(
+    ("arguments", "optimum"),
+    [(["matpower:case_ACTIVSg2000"], 1201362.1487), (["pglib:case24_ieee_rts__api", "--n-1"], 260259.2170)],
+)
+def test_a_public_case_reaches_its_optimum(gridseam, arguments, optimum):
+    result = gridseam("run", *arguments, "--cost-segments", 4, "--json").json
+    assert result["total_cost"] + result.get("overload_cost", 0) == pytest.approx(optimum, rel=1e-6)
+    assert uploads(result) == {1}
+
+
 def test_services_give_what_one_process_gives(gridseam, reference):
     theirs = gridseam("run", reference / "td5.toml", "--json").json
     ours = gridseam("run", reference / "td5.toml", "--json", "--in-process").json
