@@ -46,7 +46,7 @@ def test_default_settings_reach_the_optimum(seed, tmp_path):
     assert clearing.status == "cleared"
     assert_bracketed(clearing, cost, best)
     # Sampling promises no gap: docs/benchmarks.md has the spread over the soak run's grids.
-    assert cost == pytest.approx(best, rel=1e-4 if seed < 12 else 5e-3)
+    assert cost == pytest.approx(best, rel=1e-6 if seed < 12 else 2e-3)
 
 
 @pytest.mark.parametrize("effort", [Effort(max_numbers=600), Effort(tolerance=0.3), Effort(deadline_s=0)])
