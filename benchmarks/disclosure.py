@@ -31,9 +31,9 @@ def row(label: str, found: Disclosure) -> dict[str, str]:
         "Setting": label,
         "Exact prices": str(found.exact_prices),
         "To their band": str(found.price_bands.read),
-        "By parabola": NONE
-        if found.chord_error is None
-        else f"{found.chord_prices}, to {found.chord_error:.2%}",
+        "Error by parabola (as shown)": "{:.2%} ({:.2%})".format(*found.parabolas)
+        if found.parabolas
+        else NONE,
         "Unit sizes": str(found.unit_sizes),
         "Shared buses": str(found.shared_buses),
         "Ratings": str(found.ratings),

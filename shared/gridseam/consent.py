@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from gridseam.arrays import Floats
+from gridseam.arrays import Floats, Ints
 from gridseam.network import Record
 
 Form = Literal["vertices", "factored"]
@@ -80,6 +80,27 @@ class Bands:
         step = math.log1p(self.width)
         band = np.floor(np.log(np.where(prices == 0, 1.0, np.abs(prices))) / step - self.offset)
         return np.asarray(np.sign(prices) * np.exp(step * (band + self.offset + 0.5)) + 0.0)
+
+    def shown_steps(self, prices: Floats, units: Ints, middles_mw: Floats) -> Floats:
+        """As `shown`, for the steps of cost curves: unit by unit, and in the order of their outputs.
+
+        A parabola's prices lie on a line, and few lines pass through all of their bands. So where a unit's
+        bands admit a line, only those of its ends are shown, and the steps between lie on the line that
+        joins them. That too depends on the bands alone.
+        """
+        shown = self.shown(prices)
+        _, starts, curve, counts = np.unique(
+            units, return_index=True, return_inverse=True, return_counts=True
+        )
+        first, last = starts[curve], (starts + counts - 1)[curve]
+        with np.errstate(invalid="ignore"):  # a step without end lies on no line
+            along = (middles_mw - middles_mw[first]) / (middles_mw[last] - middles_mw[first])
+            along = along.round(9)  # so that units of any size get the same prices from the same bands
+            line = shown[first] + along * (shown[last] - shown[first])
+            room = (math.sqrt(1 + self.width) - 1) * (np.abs(shown) + np.abs(line))
+            fits = (np.abs(shown - line) <= room) & (shown[first] * shown[last] > 0)
+        straight = np.bincount(curve, ~fits)[curve] == 0
+        return np.where(straight & (along < 1), line, shown)
 
     def shown_constant(self, cost: float) -> float:
         return 0.0 if abs(cost) < _NO_CONSTANT else float(self.shown(np.array(cost)))

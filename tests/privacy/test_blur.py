@@ -67,6 +67,78 @@ def test_so_do_a_feeders(form, power_flow):
     assert upload(offers[0]) == upload(offers[1])
 
 
+def with_parabolas(model, consent, shift):
+    """Each curve's first and last chord lie `shift` band widths from the middles of their bands."""
+    bands, units, steps = Bands.of(consent), model.grid.units, model.segments
+    costs = list(units.cost)
+    for unit in np.unique(steps.unit[steps.sag > 0]):
+        ends = np.flatnonzero(steps.unit == unit)[[0, -1]]
+        prices = bands.shown(steps.price[ends] * [1, 1.1]) * (1 + bands.width) ** shift
+        rise, base = np.polyfit(steps.middle_mw[ends], prices, 1)
+        # A chord from w to x meets the axis at c - a w x: this c leaves the model no constant.
+        start, end = steps.start_mw[ends[0]], steps.upper_mw[ends[0]]
+        costs[unit] = Polynomial((rise / 2, base, rise / 2 * start * end))
+    return replace(model, grid=replace(model.grid, units=replace(units, cost=tuple(costs))))
+
+
+@pytest.mark.parametrize("chords", [3, 10])
+@pytest.mark.parametrize(("form", "power_flow"), [(form, None) for form in FORMS] + [("vertices", "ac")])
+def test_parabolas_a_whole_band_apart_give_the_same_bytes(form, power_flow, chords, area):
+    model, boundary = area
+    if power_flow:
+        model, boundary = ac_model(stressed("case33bw", "feed-in")), substation()
+        units = model.grid.units
+        costs = tuple(Polynomial((9.0 + i, 20.0 + 3 * i, 0.0)) for i in range(len(units.cost)))
+        model = replace(model, grid=replace(model.grid, units=replace(units, cost=costs)))
+    model, consent = replace(model, cost_segments=chords), Consent(form=form, price_blur=0.02)
+    low, high = (with_parabolas(model, consent, shift) for shift in (-0.49, 0.49))
+
+    curved = low.segments.sag > 0
+    assert curved.sum() >= 3 * chords
+    assert high.segments.price[curved] / low.segments.price[curved] == pytest.approx(1.02**0.98)
+    first, second = (upload(gridseam.project(each, boundary, SMALL, consent=consent)) for each in (low, high))
+    assert first == second
+
+
+@pytest.mark.parametrize("seed", seeds(20, 500))
+def test_a_shown_step_stays_near_its_price(seed):
+    random = np.random.default_rng(seed)
+    bands = Bands.of(Consent(price_blur=0.02, band_secret=str(seed)))
+    units = np.repeat([4, 7, 9], random.integers(1, 8, 3))
+    middles = random.uniform(1, 10, len(units)).cumsum()
+    parabolas = random.choice([-300, 20]) + random.uniform(0.01, 1) * middles
+    tables = parabolas * random.uniform(0.97, 1.03, len(units))
+    for prices, widths in ((parabolas, 0.5), (tables, 1.5)):
+        shown = bands.shown_steps(prices, units, middles)
+        assert np.abs(np.log(shown / prices)).max() <= 1.001 * widths * np.log(1.02)
+
+
+def test_a_curve_with_a_kink_or_without_end_keeps_its_own_bands():
+    bands, units = Bands.of(Consent(price_blur=0.02)), np.zeros(3, dtype=int)
+    for prices, middles in [
+        ([10, 11, 40], [5, 15, 25]),
+        ([10, 15, 20], [5, 15, np.inf]),
+        ([10, 15, 20], [np.nan, 15, 25]),
+        ([-10, 0, 10], [5, 15, 25]),
+    ]:
+        prices, middles = np.array(prices, dtype=float), np.array(middles, dtype=float)
+        assert bands.shown_steps(prices, units, middles).tolist() == bands.shown(prices).tolist()
+
+
+def test_a_fit_tells_something_new_only_if_each_step_shows_its_own_band(area, monkeypatch):
+    consent = Consent(form="factored", price_blur=0.02)
+    steep = with_parabolas(area[0], consent, 0.2), area[1]
+
+    def errors():
+        return disclose(*steep, gridseam.project(*steep, consent=consent), consent).parabolas
+
+    fitted, shown = errors()
+    assert fitted == pytest.approx(shown, abs=1e-6)
+    monkeypatch.setattr(Bands, "shown_steps", lambda self, prices, *_: self.shown(prices))
+    fitted, shown = errors()
+    assert fitted != pytest.approx(shown, abs=1e-4)
+
+
 def test_zero_stays_and_negative_prices_mirror():
     bands = Bands.of(Consent(price_blur=0.02))
     shown = bands.shown(np.array([0.0, 17.0, -17.0]))

@@ -95,9 +95,10 @@ class Opf:
         links = model.link_periods(builder, boundary, [each.placed for each in periods]) if linked else None
         linear = builder.build()
         if bands:
-            linear = replace(
-                linear, cost=bands.shown(linear.cost), offset=bands.shown_constant(linear.offset)
-            )
+            cost = bands.shown(linear.cost)
+            for supply in (period.placed.parts.supply for period in periods):
+                cost[supply.outputs] = supply.shown_costs(bands)
+            linear = replace(linear, cost=cost, offset=bands.shown_constant(linear.offset))
         networks = [period.network for period in periods]
         limited = [
             np.r_[each.network.voltages, each.placed.parts.mvar[model.infeeds.units], each.export]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridseam.arrays import Floats, Ints
+from gridseam.consent import Bands
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder
@@ -28,6 +29,13 @@ class Supply:
     balance: Ints  # rows, by bus row
     outputs: Ints  # columns, by segment
     stores: StoreColumns
+
+    def shown_costs(self, bands: Bands) -> Floats:
+        """Those of `outputs`, under blur."""
+        steps = self.segments
+        prices, real = bands.shown(steps.price), steps.upper_mw > steps.lower_mw
+        prices[real] = bands.shown_steps(steps.price[real], steps.unit[real], steps.middle_mw[real])
+        return self.weight * prices
 
 
 @dataclass(frozen=True, eq=False)

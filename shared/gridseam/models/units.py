@@ -30,6 +30,12 @@ class Segments:
     sag: Floats  # per hour: how far the true curve can lie below the segment
     constant_cost: float
 
+    @property
+    def middle_mw(self) -> Floats:
+        """Not finite for a segment without end."""
+        with np.errstate(invalid="ignore"):
+            return self.start_mw + (self.upper_mw - self.lower_mw) / 2
+
     def output_mw(self, values: Floats, unit_count: int) -> Floats:
         return np.bincount(self.unit, values, minlength=unit_count).astype(float)
 

@@ -1,4 +1,4 @@
-"""Blur: a model whose every cost is moved to the middle of its band, before anything is computed from it."""
+"""Blur: a model whose costs depend on their bands alone, before anything is computed from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ class Blurred(Wrapper):
         placed = self.inner.build_period(builder, boundary, period)
         columns, weight = private(np.arange(first, builder.column_count), placed), _weight(placed)
         self._blur(builder, columns, weight)
+        if placed.supply:
+            builder.amend(placed.supply.outputs, cost=placed.supply.shown_costs(self.bands))
         builder.offset = offset + weight * self.bands.shown_constant(builder.offset / weight)
         return placed
 

@@ -30,13 +30,19 @@ class Found(NamedTuple):
         return f"{self.read:,} of {self.in_all:,}"
 
 
+class Fit(NamedTuple):
+    """Median errors, as shares of the true prices."""
+
+    fitted: float
+    shown: float
+
+
 class Disclosure(Record):
     """What one reader finds. It is a floor: a keener reader, or one who knows the grid, finds more."""
 
     exact_prices: Found = Field(description="Distinct step prices, read to six digits.")
     price_bands: Found = Field(description="Those read to their band. Without blur, the same.")
-    chord_prices: int = Field(description="Blurred steps that the reader fitted to a parabola.")
-    chord_error: float | None = Field(description="The median error of those prices, as a share.")
+    parabolas: Fit | None = Field(description="Of the blurred steps that the reader fits to one.")
     unit_sizes: Found = Field(description="Units with a step whose size is read, or that of its twins' sum.")
     shared_buses: Found = Field(description="Pairs of units at one bus that are seen to act alike.")
     ratings: Found = Field(description="Distinct ratings of branches.")
@@ -49,8 +55,9 @@ class Disclosure(Record):
         yield f"  {self.exact_prices} step prices to six digits"
         if self.price_bands != self.exact_prices:
             yield f"  {self.price_bands} to their band"
-        if self.chord_error is not None:
-            yield f"  {self.chord_prices:,} to about {self.chord_error:.2%}, by fitting parabolas"
+        if self.parabolas:
+            fitted, shown = self.parabolas
+            yield f"  prices to about {fitted:.2%} by fitting parabolas, and to {shown:.2%} without"
         yield f"  the size of a step of {self.unit_sizes} units"
         if self.shared_buses.in_all:
             yield f"  {self.shared_buses} pairs of units that share a bus"
@@ -64,11 +71,12 @@ class Disclosure(Record):
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """One period of a model. The first three are by step."""
+    """One period of a model. The first four are by step."""
 
     prices: Floats
     sizes_mw: Floats
     units: Ints
+    middles_mw: Floats  # of the unit's output; NaN where the model has no cost curves
     pairs: list[tuple[int, int]] = field(default_factory=list)  # of units at one bus
     ratings_mw: Floats = field(default_factory=lambda: np.empty(0))  # but for the ties', which are public
     load_mw: float | None = None
@@ -82,7 +90,8 @@ class Truth:
             placed = model.build_period(builder, boundary, period)
             program = builder.build()
             columns, units = steps_of(program, placed, slice(0, builder.column_count))
-            return cls(program.cost[columns], (program.upper - program.lower)[columns], units)
+            sizes = (program.upper - program.lower)[columns]
+            return cls(program.cost[columns], sizes, units, np.full(len(units), np.nan))
         horizon = grid_model.horizon(boundary)
         grid, segments = horizon.grids[period], horizon.segments[period]
         sizes = segments.upper_mw - segments.lower_mw
@@ -93,6 +102,7 @@ class Truth:
             segments.price[sizes > 0],
             sizes[sizes > 0],
             units,
+            segments.middle_mw[sizes > 0],
             [pair for each in at_bus for pair in combinations(each, 2)],
             np.setdiff1d(ratings[np.isfinite(ratings)], np.abs(boundary.export_limits_mw())),
             float(grid.buses.load_mw.sum()),
@@ -113,7 +123,7 @@ def disclose(
 def score(truth: Truth, readings: Sequence[Reading], consent: Consent) -> Disclosure:
     """What any of the readings has right. The load is that of the first."""
     bands, prices = Bands.of(consent), truth.weight * truth.prices
-    shown = truth.weight * bands.shown(truth.prices) if bands else prices
+    shown = truth.weight * bands.shown_steps(truth.prices, truth.units, truth.middles_mw) if bands else prices
     guessed = np.concatenate([reading.steps[:, PRICE] for reading in readings])
     _, distinct = np.unique(prices.astype(np.float32), return_index=True)
     sized, paired = set[int](), set[tuple[int, int]]()
@@ -121,13 +131,12 @@ def score(truth: Truth, readings: Sequence[Reading], consent: Consent) -> Disclo
         sites = _sites_by_unit(truth, shown, reading.steps)
         sized |= sites.keys()
         paired |= {(a, b) for a, b in truth.pairs if sites.get(a, set()) & sites.get(b, set())}
-    errors = _chord_errors(prices, truth.sizes_mw, readings[0].chords, consent.price_blur)
+    chords = np.vstack([reading.chords for reading in readings])
     ratings = np.concatenate([reading.ratings_mw for reading in readings])
     return Disclosure(
         exact_prices=_found(prices[distinct], guessed, _SAME_PRICE),
         price_bands=_found(shown[distinct], guessed, _SAME_PRICE),
-        chord_prices=len(errors),
-        chord_error=float(np.median(errors)) if errors else None,
+        parabolas=_fit(prices, shown, truth.sizes_mw, chords, consent.price_blur),
         unit_sizes=Found(len(sized), len(set(truth.units))),
         shared_buses=Found(len(paired), len(truth.pairs)),
         ratings=_found(truth.ratings_mw, ratings, _SAME_PRICE),
@@ -157,10 +166,11 @@ def _sites_by_unit(truth: Truth, shown: Floats, guesses: Floats) -> dict[int, se
     return sites
 
 
-def _chord_errors(prices: Floats, sizes_mw: Floats, chords: Floats, price_blur: float) -> list[float]:
+def _fit(prices: Floats, shown: Floats, sizes_mw: Floats, chords: Floats, price_blur: float) -> Fit | None:
+    """Each step is matched to the fit that is nearest to its shown price, which is all that a reader has."""
     errors = []
-    for price, size_mw in zip(prices, sizes_mw, strict=True):
-        same = _near(chords[:, SIZE], size_mw, _SAME_MW) & _near(chords[:, PRICE], price, price_blur)
-        if np.isfinite(size_mw) and same.any():
-            errors.append(float(np.abs(chords[same, PRICE] / price - 1).min()))
-    return errors
+    for price, seen, size_mw in zip(prices, shown, sizes_mw, strict=True):
+        same = _near(chords[:, SIZE], size_mw, _SAME_MW) & _near(chords[:, PRICE], seen, price_blur)
+        if np.isfinite(size_mw) and len(fits := chords[same, PRICE]):
+            errors.append([fits[np.abs(fits - seen).argmin()] / price - 1, seen / price - 1])
+    return Fit(*np.median(np.abs(errors), axis=0).tolist()) if errors else None
