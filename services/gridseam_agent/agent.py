@@ -170,16 +170,17 @@ class Agent:
                 return
 
     async def _read_inbox(self, after: str | None) -> Inbox:
+        client, now = self.context.client, self.context.clock.now
         if after is not None:
             self._told = set(self.ailments())
             try:
                 async with asyncio.timeout(None) as self._long_poll:
-                    return await self.context.client.inbox(after)
+                    return await client.inbox(after, now())
             except TimeoutError:
                 pass
             finally:
                 self._long_poll = None
-        return await self.context.client.inbox(None)
+        return await client.inbox(None, now() if self.inbox else None)
 
     def _check(self, inbox: Inbox, asked_s: float) -> None:
         context = self.context

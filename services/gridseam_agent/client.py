@@ -4,6 +4,7 @@ import asyncio
 import random
 import ssl
 from collections.abc import Awaitable, Callable, Iterable, Iterator
+from datetime import datetime
 from functools import lru_cache
 from typing import TypeVar
 from urllib.parse import urlencode
@@ -58,11 +59,12 @@ class CoordinatorClient:
             verify=tls, limits=httpx.Limits(keepalive_expiry=60)
         )
 
-    async def inbox(self, after: str | None) -> Inbox:
-        """With a cursor, waits a while for a change."""
+    async def inbox(self, after: str | None, now: datetime | None = None) -> Inbox:
+        """With a cursor, waits a while for a change. `now` is the coordinator's time, if that is known."""
+        sent = {"sent_at": f"{now.timestamp():.6f}"} if now else {}
         if after is None:
-            return await self._read(Inbox, self._telling("inbox"), _PATIENCE_S)
-        path = self._telling("inbox", after=after, wait_s=self._wait_s)
+            return await self._read(Inbox, self._telling("inbox", **sent), _PATIENCE_S)
+        path = self._telling("inbox", after=after, wait_s=self._wait_s, **sent)
         return await self._read(Inbox, path, _PATIENCE_S + self._wait_s)
 
     async def setpoint(self, round_id: int, revision: int | None) -> Instruction:

@@ -14,7 +14,7 @@ from gridseam.errors import GridseamError, InputError
 from gridseam.models.base import State
 from gridseam.network import Boundary
 from gridseam.projection.effort import Effort
-from gridseam.protocol.exchange import Call, Instruction
+from gridseam.protocol.exchange import Call, Fallback, Instruction
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
 from gridseam_agent.database import StoreError
@@ -52,8 +52,8 @@ class Terms:
     exports_mw: dict[int, float]  # at the fallback
 
     @classmethod
-    def of(cls, notice: Call | Instruction) -> "Terms":
-        starts_at = notice.starts_at if isinstance(notice, Call) else notice.valid_from
+    def of(cls, notice: Call | Fallback | Instruction) -> "Terms":
+        starts_at = notice.valid_from if isinstance(notice, Instruction) else notice.starts_at
         exports = {bus: notice.fallback_mw.get(bus, 0.0) for bus in notice.boundary.buses}
         return cls(starts_at, notice.boundary, exports)
 
@@ -80,7 +80,7 @@ class AgentContext:
         self.jobs = Jobs(self.clock, self.log_failure)
         self._heard: list[Terms] = []
 
-    def learn_terms(self, notice: Call | Instruction) -> None:
+    def learn_terms(self, notice: Call | Fallback | Instruction) -> None:
         """In memory, so that the fallback is known with a store that is empty or fails."""
         new, now = Terms.of(notice), self.clock.now()
         heard = sorted([*(t for t in self._heard if t.starts_at != new.starts_at), new], key=_start)

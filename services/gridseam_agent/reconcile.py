@@ -18,6 +18,8 @@ _PATIENCE = timedelta(hours=1)
 
 def reconcile(context: AgentContext, inbox: Inbox, *, first: bool) -> None:
     """`first`: of this run."""
+    for fallback in inbox.fallbacks or ():
+        context.learn_terms(fallback)
     for answer in inbox.answers or ():
         _compare(context, answer)
     if first:
@@ -51,7 +53,7 @@ def _resume(context: AgentContext, inbox: Inbox) -> None:
         for state in issued:
             if state.ends_at > inbox.now:
                 _restore(context, state.id, None, partial(setpoints.take, context))
-    if issued and issued[0].ends_at <= inbox.now:
+    if inbox.fallbacks is None and issued and issued[0].ends_at <= inbox.now:
         _restore(context, issued[0].id, None, None)
 
 

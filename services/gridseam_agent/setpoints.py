@@ -6,6 +6,7 @@ the acknowledgement. If that never comes, both sides assume that this participan
 
 import asyncio
 import logging
+import math
 from functools import partial
 
 from gridseam.errors import GridseamError, InfeasibleError
@@ -168,8 +169,14 @@ async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: 
     )
 
     async def post() -> None:
-        if _stands(context, applied):
-            await context.client.acknowledge(given.round, answer)
+        try:
+            if _stands(context, applied):
+                await context.client.acknowledge(given.round, answer)
+        except CoordinatorError as error:
+            if error.may_pass and not provisional:  # it is acted on already, so the doubt cannot wait
+                context.unconfirmed[given.id] = -math.inf
+                context.on_health()
+            raise
 
     context.unconfirmed.setdefault(given.id, context.clock.steady())
     try:

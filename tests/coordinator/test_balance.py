@@ -168,6 +168,38 @@ def test_an_agent_that_stops_polling_is_missed(local):
     assert alarms(local)["unheard", "east"].mw == approx(20)
 
 
+def test_a_late_copy_of_a_poll_takes_back_nothing_and_does_not_wait(market):
+    now = market.east.inbox().now.timestamp()
+    cursor = market.east.inbox(ailment="store", sent_at=now + 3600).cursor
+    wait_for(lambda: ("ailing", "east") in alarms(market))
+    late = market.east.inbox(after=cursor, wait_s=60, sent_at=now - 60)
+    assert late.now.timestamp() < now + 60
+    wait_for(lambda: market.admin.members()[2].heard_at.timestamp() > now)
+    market.north.inbox(ailment="clock")
+    wait_for(lambda: ("ailing", "north") in alarms(market))
+    assert ("ailing", "east") in alarms(market)
+    for participant in (market.north, market.east):
+        participant.inbox()
+    wait_for(lambda: not any(kind == "ailing" for kind, _ in alarms(market)))
+
+
+@pytest.mark.parametrize("sent_at", ["nan", "inf", "-1", "soon"])
+def test_a_poll_with_no_real_time_is_refused(local, sent_at):
+    assert code(local.east.http.get("/v1/inbox", params={"sent_at": sent_at})) == (422, "invalid")
+
+
+def test_the_inbox_tells_the_fallback_of_a_round_that_gave_no_setpoint(market):
+    market.admin.set_network(network(east_fallback_mw=10))
+    round_id = market.open(starts_at=datetime.now(UTC), period_minutes=121)
+    assert round_id not in [each.round for each in market.east.inbox().fallbacks]
+    market.admin.cancel(round_id)
+    told = market.east.inbox().fallbacks[0]
+    assert (told.round, told.fallback_mw, told.boundary.participant) == (round_id, {3: 10}, "east")
+
+    market.admin.derate("es", 4)
+    assert alarms(market)["overload", "es"].mw == approx(6)
+
+
 def test_only_the_admin_reads_alarms(local):
     assert code(local.north.http.get("/v1/alarms")) == (403, "forbidden")
 

@@ -149,8 +149,8 @@ def _route(service, caller, request):
 
     match route:
         case "inbox":
-            wait_s = float(query.get("wait_s", 0))
-            return participant.read_inbox(caller, service, ailments, query.get("after"), wait_s)
+            wait_s, sent_at = float(query.get("wait_s", 0)), float(query.get("sent_at", 0)) or None
+            return participant.read_inbox(caller, service, ailments, query.get("after"), wait_s, sent_at)
         case "submission":
             body = Request({"type": "http", "headers": [(b"content-encoding", b"gzip")]}, receive)
             return participant.submit(caller, service, round_id, body, Response(), ailments)

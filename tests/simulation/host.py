@@ -162,7 +162,8 @@ class Host:
             self.agent.inbox,
             self._disk._connection.total_changes,
         )
-        stamp = (id(news[0]), news[1], id(news[2]), news[3], bisect_right(edges_s, seconds_at(now)))
+        before, after = (bisect_right(edges_s, seconds_at(now) + margin_s) for margin_s in (0, 1e-4))
+        stamp = (id(news[0]), news[1], id(news[2]), news[3], before if before == after else now)
         if self._seen is None or self._seen[0] != stamp:
             self._seen = stamp, news, sum(self._keeper.exports_mw().values())
         return self._seen[2]

@@ -27,6 +27,21 @@ def test_a_few_histories():
     assert play(range(_QUICK))["unacknowledged"]
 
 
+@pytest.mark.parametrize(
+    "seeds",
+    [
+        pytest.param([1904, 3148, 4224, 4816, 9877], id="a store without the fallback"),
+        pytest.param([2386, 3042, 3644], id="a missed derating of the fallback"),
+        pytest.param([2480, 2932, 3315], id="a derating that no round carries"),
+        pytest.param([3160, 5842], id="a poll that outlives its agent"),
+        pytest.param([5546, 6143, 9278], id="a move whose acknowledgement is lost"),
+        pytest.param([8209], id="a missed withdrawal"),
+    ],
+)
+def test_rare_histories(seeds):
+    assert play(seeds)["result"] >= len(seeds)
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(600 + HISTORIES)
 def test_every_history_stays_balanced_or_says_so():

@@ -62,3 +62,9 @@ NameInPath = Annotated[
 ]
 Revision = Annotated[int | None, Query(ge=1, lt=2**31, description="Absent: the latest.")]
 WaitSeconds = Annotated[float, Query(ge=0, le=MAX_WAIT_S, description="The longest to wait.")]
+SentAt = Annotated[
+    float | None,
+    Query(
+        ge=0, allow_inf_nan=False, description="When you sent it, in Unix seconds by the coordinator's clock."
+    ),
+]

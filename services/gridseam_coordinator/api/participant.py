@@ -10,7 +10,15 @@ from fastapi import APIRouter, Query, Request, Response
 from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
 from gridseam.protocol.limits import max_submission_bytes
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.api.access import Ailments, Participant, Revision, RoundId, Service, WaitSeconds
+from gridseam_coordinator.api.access import (
+    Ailments,
+    Participant,
+    Revision,
+    RoundId,
+    SentAt,
+    Service,
+    WaitSeconds,
+)
 from gridseam_coordinator.rounds import answers, inbox, submissions
 from gridseam_coordinator.store.state import now
 from gridseam_serving.bodies import documented, json_body, read_body
@@ -30,10 +38,11 @@ async def read_inbox(
     ailments: Ailments = (),
     after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
     wait_s: WaitSeconds = 0,
+    sent_at: SentAt = None,
 ) -> Inbox:
     """Your calls and setpoints. With `after`, the answer waits for a change."""
     with service.polls.one_more(caller.name):
-        service.contacts.hear_poll(caller.name, wait_s, ailments)
+        wait_s = service.contacts.hear_poll(caller.name, wait_s, ailments, sent_at)
         return await service.waiting.inbox(caller, after, wait_s)
 
 

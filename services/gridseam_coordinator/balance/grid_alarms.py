@@ -71,25 +71,30 @@ def _overloads(now: Situation) -> Iterator[Alarm]:
 
 
 def _fallback_overloads(now: Situation) -> Iterator[Alarm]:
-    exchanging = [
-        name for name, mw in now.fallbacks_mw.items() if any(mw.values()) and not now.followed[name]
-    ]
-    allowed = (
-        fallbacks.fallbacks_mw(now.network, now.network.boundaries()) if exchanging and now.derated_at else {}
-    )
-    for name in (name for name in exchanging if name in allowed):
-        excess = sum(
-            max(abs(mw) - abs(allowed[name].get(int(bus), 0.0)), 0)
-            for bus, mw in now.fallbacks_mw[name].items()
-        )
+    """A derating changes the fallbacks only of rounds that can still be cleared."""
+    exchanging = {
+        name: mw for name, mw in now.fallbacks_mw.items() if any(mw.values()) and not now.followed[name]
+    }
+    if not (exchanging and now.derated_at):
+        return
+    allowed = fallbacks.fallbacks_mw(now.network, now.network.boundaries())
+    for tie in (tie for tie in now.network.connections() if tie.name in now.derated_at):
+        excesses = [
+            (abs(mw) - abs(allowed[end.area].get(end.bus, 0.0)), end.area)
+            for end in (tie.from_, tie.to)
+            if end.area in allowed
+            for bus, mw in exchanging.get(end.area, {}).items()
+            if int(bus) == end.bus
+        ]
+        excess, name = max(excesses, default=(0.0, ""))
         if excess > TOLERANCE_MW:
             yield _critical(
                 kind="overload",
-                since=max(*now.derated_at.values(), now.last_end),
+                since=max(now.derated_at[tie.name], now.last_end),
                 mw=excess,
-                subject=name,
-                message=f"{name!r} is at a fallback {excess:.6g} MW beyond what its ties may carry now.",
-                remedy="Open a round, which tells it of the derating.",
+                subject=tie.name,
+                message=f"{name!r} is at a fallback {excess:.6g} MW beyond what {tie.name!r} may carry now.",
+                remedy="Open a round, which tells both ends of the derating.",
             )
 
 

@@ -98,9 +98,10 @@ class Ledger:
         return self.in_force(moment, lambda each: each.verdict(name, moment))
 
     def up_to(self, round_id: int) -> "Ledger":
-        """Without the rounds that take precedence over this one."""
+        """Without the rounds that take precedence over this one. A withdrawn one does so no longer."""
         ids = [revisions[0].round.id for revisions in self.rounds]
-        return Ledger(self.rounds[ids.index(round_id) :]) if round_id in ids else self
+        first = ids.index(round_id) if round_id in ids else 0
+        return Ledger([each for at, each in enumerate(self.rounds) if at >= first or each[0].withdraws])
 
     @property
     def revisions(self) -> Iterator[Revision]:

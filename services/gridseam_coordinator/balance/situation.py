@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, select
 from gridseam.network import Network
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Ledger, Revision
-from gridseam_coordinator.rounds import corrections
+from gridseam_coordinator.rounds import corrections, records
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import deratings, entries, members, rounds, state
 from gridseam_coordinator.store.state import AnyRow, now
@@ -102,11 +102,7 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
         return None
     limits = connection.execute(select(deratings)).all()
     network = documents.network(connection, whole.network)
-    begun = select(rounds).where(rounds.c.starts_at <= moment).order_by(rounds.c.id.desc()).limit(1)
-    last = (
-        connection.execute(begun).first()
-        or connection.execute(select(rounds).order_by(rounds.c.id).limit(1)).first()
-    )
+    last = next(iter(records.from_last_begun(connection, moment)), None)
     fallbacks = select(entries.c.participant, entries.c.fallback_mw).where(
         entries.c.round == (last and last.id)
     )

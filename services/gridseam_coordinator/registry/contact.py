@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, select, update
 
+from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.schema import members
@@ -32,14 +33,22 @@ class Contacts:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._unstored: dict[str, Contact] = {}
+        self._polled_s: dict[str, float] = {}
 
     def hear(self, name: str) -> None:
         before = self._unstored.get(name)
         self._unstored[name] = replace(before, heard_at=now()) if before else Contact(now())
 
-    def hear_poll(self, name: str, wait_s: float, ailments: Collection[str]) -> None:
+    def hear_poll(self, name: str, wait_s: float, ailments: Collection[str], sent_at: float | None) -> float:
+        """Returns what is left of its wait. A poll that was held up says how things were when it was sent."""
         moment = now()
-        self._unstored[name] = Contact(moment, moment + timedelta(seconds=wait_s), ailments)
+        now_s = moment.timestamp()
+        sent_s = now_s if sent_at is None else min(max(sent_at, now_s - MAX_WAIT_S), now_s)
+        left_s = wait_s - (now_s - sent_s)
+        if not sent_s < self._polled_s.get(name, 0.0) <= now_s:
+            self._polled_s[name] = sent_s
+            self._unstored[name] = Contact(moment, moment + timedelta(seconds=left_s), ailments)
+        return max(left_s, 0.0)
 
     async def store(self) -> None:
         contacts, self._unstored = self._unstored, {}

@@ -1,12 +1,13 @@
 """What changes a round that has not ended: silence, a suspension, a revocation or a derating."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, or_, select, update
 
 from gridseam.network import Network
 from gridseam.protocol.exchange import DISPATCHED, STAYING, UNDECIDED, HoldCause
+from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, totals_mw
 from gridseam_coordinator.rounds import gate, holding, records
 from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
@@ -62,10 +63,13 @@ def hold_silent(connection: Connection, round_id: int) -> None:
     if round_.ack_by is None or round_.ack_by > now():
         return
     records.change(connection, round_id, ack_by=None)
-    if not (round_.unacknowledged and is_live(round_)):
+    if not round_.unacknowledged:
         return
     latest = (setpoints.c.round == round_id, setpoints.c.revision == round_.revision)
     unanswered = select(setpoints.c.participant).where(*latest, setpoints.c.accepted.is_(None))
+    if not is_live(round_):
+        _hold_on_withdrawn(connection, round_, connection.scalars(unanswered).all())
+        return
     reachable = or_(entries.c.held.is_(None), entries.c.held.not_in(STAYING))
     query = select(entries).where(
         entries.c.round == round_id, entries.c.participant.in_(unanswered), reachable
@@ -81,6 +85,31 @@ def hold_silent(connection: Connection, round_id: int) -> None:
             update(setpoints).where(*latest, setpoints.c.participant.in_(silent)).values(lapsed=True)
         )
         reconsider(connection, round_id)
+
+
+def _hold_on_withdrawn(connection: Connection, withdrawn: AnyRow, names: Sequence[str]) -> None:
+    """They have missed a withdrawal, and stay on its setpoint while the others return to an earlier round."""
+    moment = max(now(), withdrawn.starts_at)
+    book = ledger.read(connection, moment, withdrawn.ends_at, names)
+    astray = [name for name in names if (on := book.followed(name, moment)) and on.round.id == withdrawn.id]
+    overlapping = _LIVE.where(rounds.c.starts_at < withdrawn.ends_at, rounds.c.ends_at > moment)
+    for round_id in (
+        connection.scalars(overlapping.where(rounds.c.status.in_(DISPATCHED))).all() if astray else ()
+    ):
+        records.find(connection, round_id, lock=True)
+        free = (entries.c.round == round_id, entries.c.participant.in_(astray), entries.c.held.is_(None))
+        if silent := connection.scalars(select(entries.c.participant).where(*free)).all():
+            connection.execute(update(entries).where(*free).values(held="silent"))
+            for name in silent:
+                audit.record(
+                    connection,
+                    "coordinator",
+                    "unacknowledged",
+                    withdrawn.id,
+                    name,
+                    revision=withdrawn.revision,
+                )
+            reconsider(connection, round_id)
 
 
 def renew_deadlines(connection: Connection) -> None:

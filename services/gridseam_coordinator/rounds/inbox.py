@@ -1,12 +1,13 @@
 """What concerns one participant now."""
 
+from datetime import datetime
 from typing import get_args
 
 from sqlalchemy import Connection, bindparam, case, select
 
 from gridseam.consent import Form
 from gridseam.network import Boundary
-from gridseam.protocol.exchange import Answer, Call, Inbox, Instruction, RoundState
+from gridseam.protocol.exchange import Answer, Call, Fallback, Inbox, Instruction, RoundState
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.registry.tokens import LIVE, Caller
 from gridseam_coordinator.rounds import records
@@ -49,6 +50,28 @@ _SETPOINTS = select(
     setpoints.c.pending.in_([True, False]),  # so that the index serves the next condition too
     setpoints.c.valid_until > bindparam("now"),
 )
+_FALLBACK = select(*entries.c["boundary", "fallback_mw"]).where(
+    entries.c.round == bindparam("round_id"), entries.c.participant == bindparam("who")
+)
+
+
+def _starts(connection: Connection) -> dict[int, datetime]:
+    return {row.id: row.starts_at for row in records.from_last_begun(connection, now())}
+
+
+def _fallbacks(connection: Connection, name: str, called: set[int]) -> list[Fallback]:
+    """An agent that has lost its store, or missed a call or a derating, learns them nowhere else."""
+    return [
+        Fallback(
+            round=round_id,
+            starts_at=starts_at,
+            boundary=Boundary.model_validate_json(row.boundary),
+            fallback_mw=row.fallback_mw,
+        )
+        for round_id, starts_at in once(connection, _starts).items()
+        if round_id not in called
+        for row in connection.execute(_FALLBACK, {"round_id": round_id, "who": name})
+    ]
 
 
 def _for_everyone(connection: Connection) -> tuple[str, list[RoundState], bool]:
@@ -93,6 +116,7 @@ def read(connection: Connection, caller: Caller) -> Inbox:
             Answer(id=row.message_id, round=row.round, revision=row.revision, accepted=row.accepted)
             for row in answered.values()
         ],
+        fallbacks=_fallbacks(connection, reader.name, {call.round for call in calls}),
     )
 
 

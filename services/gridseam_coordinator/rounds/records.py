@@ -1,6 +1,7 @@
 """Reading rounds, and locking one."""
 
 import gzip
+from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
@@ -123,3 +124,22 @@ def result(connection: Connection, round_id: int, revision: int | None = None) -
 @lru_cache(maxsize=16)
 def unpack(body: bytes) -> Result:
     return Result.model_validate_json(gzip.decompress(body))
+
+
+_BEGUN = (
+    select(rounds)
+    .where(rounds.c.starts_at <= bindparam("at"))
+    .order_by(rounds.c.starts_at.desc(), rounds.c.id.desc())
+    .limit(1)
+)
+_TO_COME = (
+    select(rounds)
+    .where(rounds.c.starts_at > bindparam("at"))
+    .order_by(rounds.c.starts_at, rounds.c.id)
+    .limit(4)
+)
+
+
+def from_last_begun(connection: Connection, moment: datetime) -> list[AnyRow]:
+    """The round that began last, if any has, and the next few. The fallbacks of the first one hold now."""
+    return [row for query in (_BEGUN, _TO_COME) for row in connection.execute(query, {"at": moment})]

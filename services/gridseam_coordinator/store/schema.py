@@ -114,7 +114,7 @@ rounds = Table(
     _required("period_minutes", Double),
     _required("opened_at", UtcDateTime),
     _required("gate_at", UtcDateTime),
-    _required("starts_at", UtcDateTime),
+    _required("starts_at", UtcDateTime, index=True),
     _required("ends_at", UtcDateTime, index=True),
     _required("gate_s", Double),
     _required("firm_start", Boolean),  # no further stage may close after `starts_at`

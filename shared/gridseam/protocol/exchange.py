@@ -206,6 +206,14 @@ class Answer(Notice):
     accepted: bool
 
 
+class Fallback(_AboutBoundary):
+    """What the coordinator assumes that you export without a setpoint, until a later round begins."""
+
+    round: int
+    starts_at: Moment
+    fallback_mw: dict[Bus, float]
+
+
 class Inbox(Notice):
     """What concerns a participant now. It is a state, not a queue: reading it takes nothing away."""
 
@@ -228,4 +236,7 @@ class Inbox(Notice):
     instructions: list[Instruction] = Field(description="Unexpired and unanswered, oldest first.")
     answers: list[Answer] | None = Field(
         None, description="Your last in each round that has not ended. Null: this coordinator does not say."
+    )
+    fallbacks: list[Fallback] | None = Field(
+        None, description="Of the last round that has begun and the next few, but for those in `calls`."
     )

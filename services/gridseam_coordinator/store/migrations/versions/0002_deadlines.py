@@ -14,6 +14,7 @@ _MOMENT = sa.DateTime(timezone=True)
 def upgrade() -> None:
     _add_columns()
     op.create_index(op.f("ix_rounds_ack_by"), "rounds", ["ack_by"])
+    op.create_index(op.f("ix_rounds_starts_at"), "rounds", ["starts_at"])
     op.create_index(op.f("ix_results_network"), "results", ["network"])
     op.create_index(op.f("ix_submissions_participant_round"), "submissions", ["participant", "round"])
     _fill_in()
