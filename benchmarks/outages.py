@@ -16,7 +16,7 @@ from benchmarks.baselines.secure import solve_lazily, solve_with_pypsa
 from benchmarks.capped import capped
 from benchmarks.table import Table, duration, figure, small
 from gridseam import AreaModel, Boundary, Consent, Setpoint
-from gridseam.network import Security
+from gridseam.core.network import Security
 from gridseam.protocol.submission import Submission
 from gridseam.security import whole_report
 from gridseam.security.disclosure import outage_disclosure

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks import rounds, scenarios
 from benchmarks.table import Table, small
-from gridseam.offer import Focus
-from gridseam.privacy.bundles import bundled
+from gridseam.core.setpoint import Focus
+from gridseam.offers.transforms.bundles import bundled
 from gridseam.scenario import Study
 from gridseam.study.in_process import play_in_process
 from tests.support.public import LARGE

@@ -9,8 +9,8 @@ from benchmarks import scenarios
 from benchmarks.baselines import joint
 from benchmarks.capped import Timed, repeated, timed
 from benchmarks.table import Table, small
-from gridseam.consent import FormChoice
-from gridseam.offer import Focus
+from gridseam.core.consent import FormChoice
+from gridseam.core.setpoint import Focus
 from gridseam.scenario import Study
 from gridseam.study.cores import load_kernels
 from gridseam.study.in_process import play_in_process

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.baselines.problem import Oracle, Problem
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 
 def probing_directions(problem: Problem, vertices: Floats, count: int) -> Floats:

@@ -16,10 +16,10 @@ from scipy import sparse
 from benchmarks.baselines.joint import couple
 from benchmarks.baselines.problem import Problem
 from gridseam import Boundary, Network
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import Coordinate
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
-from gridseam.offer import Coordinate
 from gridseam.scenario import Study
 
 RELAXATION = 1.5

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from benchmarks.baselines.problem import Oracle, Problem
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 
 def installed() -> bool:

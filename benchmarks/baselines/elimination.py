@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.baselines.problem import Problem, load_highs, run_highs
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.lp import LinearProgram
 
 _ZERO = 1e-10

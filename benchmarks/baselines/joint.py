@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.baselines.problem import load_highs, run_highs
 from gridseam import Network
-from gridseam.arrays import Ints
+from gridseam.core.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.scenario import Study

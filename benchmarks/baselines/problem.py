@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridseam import Boundary
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model
 from gridseam.offers.tie_limits import build_within_reach

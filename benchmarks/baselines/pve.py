@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
 from benchmarks.baselines.problem import Oracle, Problem
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 _EXACT = 1e-9
 _CAP = 1.25  # of the scaled cost, which runs from 0 to 1

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from benchmarks.baselines.problem import load_highs, run_highs
 from gridseam import AreaModel, Boundary
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder
 

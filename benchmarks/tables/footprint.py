@@ -5,9 +5,9 @@ from pathlib import Path
 
 from benchmarks import rounds
 from benchmarks.table import Settings, Table, figure, verdict
+from gridseam.core.network import Area
 from gridseam.grids.matpower.write import write_case
 from gridseam.models.grid_model import GridModel
-from gridseam.network import Area
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.rounds import OpenRound
 from tests.support.agent import Agent, write_config

@@ -15,7 +15,7 @@ from benchmarks.capped import NoAnswer, Timed, capped, timed
 from benchmarks.support import probing_directions, support
 from benchmarks.table import NONE, Settings, Table, duration, figure, small, verdict
 from gridseam import AreaModel, Boundary, Effort, FeederModel, Offer, Terminal, Tie
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.models.base import Model
 from gridseam.projection.condense import condense
 from gridseam.protocol.submission import Submission

@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import httpx
 from pydantic import ValidationError
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
 from gridseam.protocol.exchange import Acknowledgement, Ailment, Decline, Inbox, Instruction
 from gridseam.protocol.message import Notice
 from gridseam.protocol.problem import Problem

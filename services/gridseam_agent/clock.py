@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from gridseam.network import Record
+from gridseam.core.network import Record
 
 TRUSTED_OFFSET_S = 30
 _UPTIME_ERROR_S = 1.0

@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Discriminator, Field, Tag
 
-from gridseam.network import MAX_POWER_MW, Bus, Name, PeriodMinutes, Record
+from gridseam.core.network import MAX_POWER_MW, Bus, Name, PeriodMinutes, Record
 from gridseam.protocol.message import Moment, example, unless_used
 from gridseam.scenario.spec import MAX_SCALE
 

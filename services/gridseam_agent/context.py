@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TypeVar
 
-from gridseam.consent import Consent
-from gridseam.errors import GridseamError, InputError
+from gridseam.core.consent import Consent
+from gridseam.core.errors import GridseamError, InputError
+from gridseam.core.network import Boundary
 from gridseam.models.base import State
-from gridseam.network import Boundary
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Fallback, Instruction
 from gridseam_agent.client import CoordinatorClient

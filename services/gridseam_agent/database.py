@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gridseam.errors import GridseamError, InputError
+from gridseam.core.errors import GridseamError, InputError
 
 # Entry n takes the schema from version n to n + 1. Released entries never change.
 # A round is its number and its start: a coordinator with a new database counts from 1 again.

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import gridseam
-from gridseam.consent import Consent
-from gridseam.errors import InputError
+from gridseam.core.consent import Consent
+from gridseam.core.errors import InputError
 from gridseam.models.base import Model
 from gridseam.models.feeder import FeederModel
-from gridseam.offer import AnyOffer
+from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent

@@ -8,11 +8,11 @@ from datetime import timedelta
 from functools import partial
 
 import gridseam
-from gridseam.consent import Consent
-from gridseam.errors import GridseamError
+from gridseam.core.consent import Consent
+from gridseam.core.errors import GridseamError
 from gridseam.models.base import Model
-from gridseam.offer import AnyOffer
-from gridseam.privacy.veil import without_bounds
+from gridseam.offers.offer import AnyOffer
+from gridseam.offers.transforms.veil import without_bounds
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Decline
 from gridseam.protocol.submission import Submission

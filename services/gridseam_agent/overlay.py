@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import MAX_PERIODS, Boundary, Record
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import VARYING, by_period, with_series
 from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
-from gridseam.network import MAX_PERIODS, Boundary, Record
 from gridseam.scenario.spec import bus_fault
 from gridseam_agent.conditions import Changes, Conditions, Forecast
 from gridseam_agent.records import Elapsed

@@ -7,9 +7,9 @@ from typing import Literal
 from pydantic import Field
 
 import gridseam
+from gridseam.core.network import Boundary, Bus, Record
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
-from gridseam.network import Boundary, Bus, Record
-from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import Hold
 from gridseam_agent.context import AgentContext
 from gridseam_agent.records import Trouble

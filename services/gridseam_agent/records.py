@@ -6,10 +6,10 @@ from typing import Literal
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
-from gridseam.consent import Consent, Form
-from gridseam.errors import Fault, GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.core.consent import Consent, Form
+from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.core.network import Record
 from gridseam.models.base import Dispatch, State
-from gridseam.network import Record
 from gridseam.protocol.exchange import Call, Instruction
 
 ProblemKind = Literal["input", "infeasible", "solver", "other"]

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import gridseam
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.models.base import State
 from gridseam.models.grid_model import GridModel
-from gridseam.privacy.bundles import ALWAYS_BUNDLE_WARNING
+from gridseam.offers.transforms.bundles import ALWAYS_BUNDLE_WARNING
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.conditions import Conditions

@@ -9,7 +9,7 @@ import logging
 import math
 from functools import partial
 
-from gridseam.errors import GridseamError, InfeasibleError
+from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.protocol.exchange import Acknowledgement, Instruction
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext

@@ -10,12 +10,12 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from gridseam.ac_check import require_ac
-from gridseam.consent import Consent
-from gridseam.errors import Fault, InputError, raise_faults
-from gridseam.network import Bus, Name
+from gridseam.core.consent import Consent
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Bus, Name
+from gridseam.core.toml import read_toml
 from gridseam.projection.effort import Effort
 from gridseam.scenario.spec import Kind, ModelSpec
-from gridseam.toml import read_toml
 from gridseam_agent.context import Policy
 from gridseam_agent.source import Recipe
 from gridseam_serving import settings as serving

@@ -10,9 +10,9 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Protocol
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.network import Boundary
 from gridseam.models.base import Model, State
-from gridseam.network import Boundary
 from gridseam_agent import overlay
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.records import Elapsed

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, TypeVar
 
-from gridseam.network import Record
+from gridseam.core.network import Record
 from gridseam_agent.database import Database
 from gridseam_agent.records import RoundReport, SentOffer
 from gridseam_agent.verdicts import Verdicts, moment

@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from gridseam.core.network import Boundary
 from gridseam.models.base import State
-from gridseam.network import Boundary
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.records import Applied, Elapsed, Measurement
 from gridseam_agent.store import Store

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.exchange import Ailment
 from gridseam_agent.agent import Agent
 from gridseam_agent.clock import ClockReading

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from gridseam.errors import GridseamError, InfeasibleError, InputError
+from gridseam.core.errors import GridseamError, InfeasibleError, InputError
 
 # Each is a module of `commands`, with a Typer `app` or else a function of the same name.
 COMMANDS = ("demo", "run", "project", "inspect", "split", "sweep", "coordinator", "agent", "tier", "admin")

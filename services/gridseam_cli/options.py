@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 
 def finite(value: float | None) -> float | None:

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.models.base import Model
 from gridseam.protocol.admin import Replay
 from gridseam.protocol.rounds import OpenRound, Round

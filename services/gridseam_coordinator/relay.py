@@ -10,8 +10,9 @@ from datetime import timedelta
 
 from sqlalchemy import Connection, select
 
-from gridseam.network import Network
-from gridseam.offer import AnyOffer, Focus, Setpoint
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Focus, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.protocol.exchange import UNDECIDED, HoldCause
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.rounds import OpenRound, Result, Round

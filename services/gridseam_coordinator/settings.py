@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, SecretStr
 
-from gridseam.network import Name
+from gridseam.core.network import Name
 from gridseam.protocol.admin import TOKEN_PATTERN
 from gridseam.protocol.rounds import AckSeconds, GateSeconds
 from gridseam.scenario import ModelSpec

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.network import Network, Terminal, Tie
-from gridseam.offer import Setpoint
+from gridseam.core.arrays import Floats
+from gridseam.core.network import Network, Terminal, Tie
+from gridseam.core.setpoint import Setpoint
 from gridseam_pages.figures.plot import BLUE, Plot, as_text, axis, figure, line, numbers
 from gridseam_pages.figures.schedules import Timeline, schedule_plot
 from gridseam_pages.formats import amount

@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from gridseam.ac.chart import PqChart
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.grid_model import GridModel
-from gridseam.offer import AnyOffer, Offer, Setpoint
+from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.projection_input import Subject

@@ -14,7 +14,7 @@ from typing import Any
 from fastapi import Request
 from fastapi.security import HTTPBearer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_serving.problems import Refusal
 
 TOKEN_PREFIX = "gridseam_"

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import PydanticKnownError, SchemaValidator, core_schema
 
-from gridseam.network import MAX_PERIODS
+from gridseam.core.network import MAX_PERIODS
 from gridseam.protocol import limits
 from gridseam_serving.memory import release_memory
 from gridseam_serving.problems import MAX_FAULTS, Refusal, invalid

@@ -12,7 +12,7 @@ from sqlalchemy.exc import InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 
-from gridseam.errors import GridseamError, InputError
+from gridseam.core.errors import GridseamError, InputError
 from gridseam.protocol.problem import MEDIA_TYPE, TYPE_PREFIX
 
 log = logging.getLogger(__name__)

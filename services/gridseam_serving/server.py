@@ -11,7 +11,7 @@ from types import FrameType
 import uvicorn
 from starlette.types import ASGIApp
 
-from gridseam.errors import GridseamError, InputError
+from gridseam.core.errors import GridseamError, InputError
 from gridseam_serving.memory import map_large_blocks
 from gridseam_serving.settings import ServerSettings
 from gridseam_serving.sockets import allow_many_connections

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from gridseam.errors import InputError
-from gridseam.network import Record
-from gridseam.text import decode, read_bytes
-from gridseam.toml import read_toml, validate
+from gridseam.core.errors import InputError
+from gridseam.core.network import Record
+from gridseam.core.text import decode, read_bytes
+from gridseam.core.toml import read_toml, validate
 from gridseam_serving.tls import is_loopback
 
 S = TypeVar("S", bound=BaseModel)

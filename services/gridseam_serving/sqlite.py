@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, DateTime, Dialect, Engine, TypeDecorator, create_engine, event
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 _BUSY_S = 30
 _READERS = 4

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import httpx
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 
 def is_loopback(host: str) -> bool:

@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from gridseam.ac.chart import pq_chart
     from gridseam.ac_check import check_ac
     from gridseam.clearing import Clearing, clear, solve_jointly
-    from gridseam.consent import Consent
-    from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
+    from gridseam.core.consent import Consent
+    from gridseam.core.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
+    from gridseam.core.network import Area, Boundary, Feeder, Network, Security, Terminal, Tie
+    from gridseam.core.setpoint import Setpoint
     from gridseam.grids.ecosystems import (
         from_pandapower,
         from_powsybl,
@@ -28,12 +30,11 @@ if TYPE_CHECKING:
     from gridseam.lp.files import read_lp
     from gridseam.models.area import AreaModel
     from gridseam.models.base import Dispatch, State
+    from gridseam.models.components.storage import Storage
     from gridseam.models.custom import CustomModel
     from gridseam.models.feeder import FeederModel
-    from gridseam.models.storage import Storage
-    from gridseam.network import Area, Boundary, Feeder, Network, Security, Terminal, Tie
-    from gridseam.offer import FactoredOffer, Offer, Setpoint
     from gridseam.offers.dispatch import dispatch
+    from gridseam.offers.offer import FactoredOffer, Offer
     from gridseam.offers.project import project
     from gridseam.projection.effort import Effort
     from gridseam.projection.program import prepare
@@ -94,8 +95,8 @@ _HOMES = {
     "ac.chart": "pq_chart",
     "ac_check": "check_ac",
     "clearing": "Clearing clear solve_jointly",
-    "consent": "Consent",
-    "errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
+    "core.consent": "Consent",
+    "core.errors": "GridseamError InfeasibleError InputError SolverError UnboundedError",
     "grids.ecosystems": "from_pandapower from_powsybl from_pypsa pypsa_loads to_pandapower to_pypsa",
     "grids.grid": "TapChanger",
     "grids.matpower.write": "write_case",
@@ -109,9 +110,10 @@ _HOMES = {
     "models.feeder": "FeederModel",
     "offers.dispatch": "dispatch",
     "offers.project": "project",
-    "models.storage": "Storage",
-    "network": "Area Boundary Feeder Network Security Terminal Tie",
-    "offer": "FactoredOffer Offer Setpoint",
+    "models.components.storage": "Storage",
+    "core.network": "Area Boundary Feeder Network Security Terminal Tie",
+    "offers.offer": "FactoredOffer Offer",
+    "core.setpoint": "Setpoint",
     "projection.effort": "Effort",
     "projection.program": "prepare",
     "scenario": "read_scenario",

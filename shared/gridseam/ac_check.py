@@ -8,10 +8,10 @@ from pydantic import Field
 from gridseam.ac.libraries import require
 from gridseam.ac.limits import breaches
 from gridseam.ac.power_flow import flows_of
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.network import Record
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.network import Record
 
 
 class AcCheck(Record):

@@ -9,8 +9,8 @@ from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
-from gridseam.network import Boundary, Feeder, Terminal
-from gridseam.offer import Setpoint
+from gridseam.core.network import Boundary, Feeder, Terminal
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import Answer, Call, Inbox, Instruction, RoundState
 from gridseam.protocol.problem import TYPE_PREFIX
 from gridseam.protocol.submission import Submission

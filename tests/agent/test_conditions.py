@@ -5,9 +5,9 @@ import pytest
 from pypower.api import case24_ieee_rts, ppoption, rundcopf
 
 import gridseam
-from gridseam.errors import InputError
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
+from gridseam.core.errors import InputError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.scenario import ModelSpec
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.overlay import under

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from gridseam.offer import Setpoint
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS
 from gridseam.protocol.submission import Submission
 from tests.agent.stub import BUS, NAME, TOKEN, instruction

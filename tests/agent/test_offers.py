@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridseam
-from gridseam.offer import Setpoint
+from gridseam.core.setpoint import Setpoint
 from gridseam.projection.effort import Effort
 from gridseam_agent.offers import effort_for
 from tests.agent.site import LOAD_BUS, ROOT_BUS, export_range, feeder_text

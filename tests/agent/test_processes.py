@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import gridseam
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.protocol.admin import MemberChange, Registration
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent.fleet import Fleet, Member

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import gridseam
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.errors import InfeasibleError, InputError
+from gridseam.core.setpoint import Setpoint
 from gridseam.grids.series import with_series
 from gridseam.lp import Builder, solve
-from gridseam.offer import Setpoint
-from gridseam.offers.embed_offer import embed_whole
+from gridseam.offers.vertices.embed import embed_whole
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.overlay import Span, under
 from tests.agent.site import LOAD_BUS, export_range, feeder_text

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_agent.settings import load_settings
 from tests.agent.stub import TOKEN
 

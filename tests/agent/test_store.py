@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.submission import Submission
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.database import Database, StoreError

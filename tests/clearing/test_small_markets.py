@@ -5,7 +5,8 @@ import pytest
 
 from gridseam import Area, InputError, Network, Offer, Tie, clear
 from gridseam.clearing.check import check_offer
-from gridseam.offer import Coordinate, PeriodOffer
+from gridseam.core.coordinates import Coordinate
+from gridseam.offers.offer import PeriodOffer
 from gridseam.projection.result import Projection
 
 # Each area has 100 MW of load and 200 MW of supply.

@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from gridseam import project, read_scenario, solve_jointly
-from gridseam.network import Area, Network
+from gridseam.core.network import Area, Network
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.exchange import Inbox
 from gridseam.protocol.rounds import OpenRound

@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from gridseam import read_case
+from gridseam.core.network import Network
 from gridseam.grids.matpower.write import write_case
-from gridseam.network import Network
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.rounds import OpenRound
 from tests.cli import scenarios

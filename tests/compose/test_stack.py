@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect
 
-from gridseam.consent import RECOMMENDED
+from gridseam.core.consent import RECOMMENDED
 from tests.compose.stack import AGENTS, NO_BLUR, PROXY, SERVERS, docker, run
 from tests.console.browser import CHROMIUM, Tab, chromium
 from tests.support.docs import ROOT

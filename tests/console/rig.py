@@ -11,7 +11,7 @@ import re
 
 import httpx
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import OpenRound
 

@@ -5,7 +5,7 @@ import hashlib
 import pytest
 from playwright.sync_api import expect
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent.page.app import router

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam_pages.diagram.drawing import MAX_BOXES, draw
 from gridseam_pages.exchange import Exchange
 

@@ -8,8 +8,10 @@ import plotly.graph_objects as go
 import pytest
 
 import gridseam
-from gridseam.network import Network
-from gridseam.offer import Coordinate, Offer, PeriodOffer, Setpoint
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Setpoint
+from gridseam.offers.offer import Offer, PeriodOffer
 from gridseam.projection.result import Projection
 from gridseam_pages import formats
 from gridseam_pages.figures.curves import merit_order, progress_plot

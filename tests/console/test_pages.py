@@ -5,7 +5,7 @@ import io
 import re
 import socket
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import MemberChange, Registration
 from gridseam.protocol.rounds import OpenRound
 from tests.console.rig import EAST, NORTH, SOUTH, TIE, figures, offer, trace, words

@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from sqlalchemy import create_engine
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.exchange import Inbox, Instruction
 from gridseam.protocol.rounds import OpenRound

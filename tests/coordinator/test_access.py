@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from gridseam.errors import InputError
-from gridseam.network import Network
+from gridseam.core.errors import InputError
+from gridseam.core.network import Network
 from gridseam.protocol.admin import Registration
 from gridseam_cli.admin.client import Refused
 from gridseam_serving.tls import check_url

@@ -7,8 +7,8 @@ import tomllib
 import pytest
 from typer.testing import CliRunner
 
-from gridseam.consent import RECOMMENDED
-from gridseam.errors import InputError
+from gridseam.core.consent import RECOMMENDED
+from gridseam.core.errors import InputError
 from gridseam.scenario import read_scenario
 from gridseam_agent.settings import Config
 from gridseam_cli.admin.files import agent_config, read_network

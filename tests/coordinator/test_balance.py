@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import update
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import MemberChange
 from gridseam_cli.admin.client import Refused
 from gridseam_coordinator.store.schema import members, rounds

@@ -9,8 +9,8 @@ import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
-from gridseam.network import Network
-from gridseam.offer import Setpoint
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import Result
 from gridseam_cli.admin.client import Refused

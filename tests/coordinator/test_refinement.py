@@ -2,8 +2,8 @@
 
 import pytest
 
-from gridseam.network import Network
-from gridseam.offer import Setpoint
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Setpoint
 from gridseam_cli.admin.client import Refused
 from tests.coordinator.market import COST, code, network, offer
 from tests.support.coordinator import wait_for

@@ -3,8 +3,8 @@
 import asyncio
 import json
 
-from gridseam.network import Network
-from gridseam.offer import Setpoint
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import Acknowledgement
 from gridseam.protocol.rounds import OpenRound
 from gridseam_coordinator.coordinator import Coordinator

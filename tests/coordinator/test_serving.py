@@ -17,7 +17,7 @@ import trustme
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import select
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.admin import MemberChange
 from gridseam_cli.admin.client import AdminClient
 from gridseam_coordinator.coordinator import Coordinator as Service

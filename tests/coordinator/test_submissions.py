@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gridseam.errors import SolverError
+from gridseam.core.errors import SolverError
 from gridseam.protocol import limits
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.solving.isolation import clear_around_faults

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from gridseam import Effort
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import read_scenario
 from gridseam.study.cluster import cluster, project_on_cluster

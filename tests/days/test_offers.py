@@ -8,14 +8,15 @@ import pytest
 import gridseam
 from gridseam import AreaModel, Effort, State, Storage
 from gridseam.clearing.check import check_offer
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.errors import InfeasibleError, InputError
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, solve
-from gridseam.offer import Linked, Offer, Setpoint
-from gridseam.offers.day.layout import Day
-from gridseam.offers.embed_offer import PlacedOffer
-from gridseam.offers.embed_period import Mix
+from gridseam.offers.offer import Linked, Offer
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
+from gridseam.offers.vertices.day.layout import Day
+from gridseam.offers.vertices.embed import PlacedOffer
+from gridseam.offers.vertices.embed_period import Mix
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import read_scenario
 from tests.days.random_day import write_day

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.grids.costs import Polynomial
 from gridseam.models.area import AreaModel
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
 from gridseam.offers.dispatch import dispatch
 from tests.support import soak
 

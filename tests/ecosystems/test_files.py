@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa
 from gridseam.grids.ecosystems.numbering import derived_number, numbers_of
 from gridseam.grids.read import read_case

@@ -12,7 +12,7 @@ import simbench
 from pandapower.control import ContinuousTapControl
 from pandapower.toolbox import nets_equal
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems import from_pandapower, to_pandapower
 from gridseam.grids.read import read_case
 from tests.ecosystems.nets import random_net, two_buses, with_market

@@ -9,7 +9,7 @@ import pypowsybl
 import pytest
 from pypowsybl import network as examples
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems import from_powsybl
 from gridseam.grids.read import read_case
 from tests.ecosystems.solving import flows_at, notes, seeds

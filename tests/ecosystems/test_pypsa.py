@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems import from_pypsa, pypsa_loads, to_pypsa
 from gridseam.grids.read import read_case
 from gridseam.scenario import ModelSpec

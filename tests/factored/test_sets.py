@@ -10,7 +10,7 @@ import gridseam
 from gridseam import Area, CustomModel, Network, Terminal, Tie
 from gridseam.lp import Builder, solve
 from gridseam.lp.files import NamedProgram
-from gridseam.offers.embed_offer import embed_whole
+from gridseam.offers.vertices.embed import embed_whole
 from tests.support.polytopes import corners, program_of, random_program
 from tests.support.rounds import FACTORED, play, received
 from tests.support.soak import seeds

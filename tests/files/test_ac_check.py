@@ -6,13 +6,13 @@ import pytest
 from pypower.api import ppoption, runpf
 
 from gridseam.ac_check import check_ac
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.network import Boundary, Feeder, Terminal
+from gridseam.core.setpoint import Setpoint
 from gridseam.grids.read import read_case
 from gridseam.models.area import AreaModel
+from gridseam.models.components.storage import Storage
 from gridseam.models.feeder import FeederModel
-from gridseam.models.storage import Storage
-from gridseam.network import Boundary, Feeder, Terminal
-from gridseam.offer import Setpoint
 from gridseam.offers.dispatch import dispatch
 from tests.support.power_flow import tables
 from tests.support.reference import REFERENCE

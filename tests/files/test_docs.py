@@ -4,7 +4,7 @@ import re
 import pytest
 
 from gridseam.ac_check import AcCheck
-from gridseam.network import Security
+from gridseam.core.network import Security
 from gridseam.scenario import Refine
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile, Tie
 from tests.support.docs import ROOT, run_page

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.lp import solve
 from gridseam.lp.files import read_lp
 

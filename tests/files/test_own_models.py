@@ -1,8 +1,8 @@
 import pytest
 
 import gridseam
-from gridseam.errors import InfeasibleError, InputError, UnboundedError
-from gridseam.offer import Setpoint
+from gridseam.core.errors import InfeasibleError, InputError, UnboundedError
+from gridseam.core.setpoint import Setpoint
 from gridseam.offers.dispatch import dispatch
 from gridseam.scenario import read_scenario
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.lp import Builder, solve
 from gridseam.models.area import AreaModel
 from gridseam.models.feeder import FeederModel

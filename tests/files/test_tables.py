@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.costs import Piecewise, Polynomial
 from gridseam.grids.tables import read_loads, read_partition, with_ders, with_unit_costs
 

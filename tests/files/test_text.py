@@ -1,7 +1,7 @@
 import pytest
 
-from gridseam.errors import InputError
-from gridseam.text import decode, read_bytes, read_text
+from gridseam.core.errors import InputError
+from gridseam.core.text import decode, read_bytes, read_text
 
 TEXT = "name = 'Süd'\nlimit = 1.5\n"
 

@@ -2,10 +2,10 @@ import unicodedata
 
 import pytest
 
-from gridseam.errors import Fault, InputError, raise_faults
-from gridseam.network import Record
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Record
+from gridseam.core.toml import load_toml, read_toml
 from gridseam.scenario import ModelSpec
-from gridseam.toml import load_toml, read_toml
 
 
 class Config(Record):

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from gridseam import InputError, read_case
-from gridseam.text import MAX_FILE_BYTES
+from gridseam.core.text import MAX_FILE_BYTES
 from tests.grids.samples import assert_same
 from tests.support.power_flow import tables
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gridseam import InputError, read_case
+from gridseam.core.text import MAX_FILE_BYTES
 from gridseam.grids.catalogue import locate
 from gridseam.grids.costs import Piecewise, Polynomial
-from gridseam.text import MAX_FILE_BYTES
 from tests.grids.samples import SMALL, assert_same, changed, solve_whole
 from tests.support.power_flow import tables
 

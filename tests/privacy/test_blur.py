@@ -7,10 +7,10 @@ import pytest
 
 import gridseam
 from gridseam import Consent, Effort, Storage
-from gridseam.consent import Bands
-from gridseam.coordinates import Coordinate
+from gridseam.core.consent import Bands
+from gridseam.core.coordinates import Coordinate
 from gridseam.grids.costs import Polynomial
-from gridseam.offer import Offer, PeriodOffer
+from gridseam.offers.offer import Offer, PeriodOffer
 from gridseam.privacy.disclosure import Truth, disclose, score
 from gridseam.privacy.reader import over_rounds, read
 from gridseam.projection.result import Projection

@@ -6,7 +6,7 @@ import numpy as np
 
 import gridseam
 from gridseam import AreaModel, Consent, Setpoint
-from gridseam.network import Security
+from gridseam.core.network import Security
 from gridseam.protocol.submission import Submission
 from gridseam.security import split_lists, whole_report
 from tests.security import reference

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import Field
 
+from gridseam.core.network import Record
 from gridseam.models.base import State
-from gridseam.network import Record
 from gridseam.protocol.exchange import Ailment, RoundState
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.submission import Submission

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
 from gridseam_agent.api import operator
 from gridseam_agent.api.operator import Here, RoundNumber
 from gridseam_agent.database import StoreError

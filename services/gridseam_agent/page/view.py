@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
 from gridseam.protocol.exchange import STAYING
 from gridseam_agent.context import AgentContext
 from gridseam_agent.offers import sent_offer

@@ -8,8 +8,8 @@ from urllib.parse import quote
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from gridseam.errors import GridseamError, InputError
-from gridseam.network import Network
+from gridseam.core.errors import GridseamError, InputError
+from gridseam.core.network import Network
 from gridseam.protocol.admin import (
     AuditEntry,
     Credential,

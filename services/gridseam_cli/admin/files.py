@@ -6,13 +6,13 @@ from urllib.parse import urlsplit
 
 import tomli_w
 
-from gridseam.consent import RECOMMENDED
-from gridseam.errors import InputError
-from gridseam.network import Area, Feeder, Network, Terms
+from gridseam.core.consent import RECOMMENDED
+from gridseam.core.errors import InputError
+from gridseam.core.network import Area, Feeder, Network, Terms
+from gridseam.core.text import decode, read_bytes
+from gridseam.core.toml import read_toml, validate
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.file import ScenarioFile
-from gridseam.text import decode, read_bytes
-from gridseam.toml import read_toml, validate
 from gridseam_serving.tls import is_loopback
 
 _LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders"}

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.toml import validate
 from gridseam.protocol.admin import Derating, MemberChange, Registration, Rotation
-from gridseam.toml import validate
 from gridseam_cli.admin import files, views
 from gridseam_cli.admin.session import Session, checked, connect
 from gridseam_cli.options import AsJson, check_output

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.toml import validate
 from gridseam.protocol.admin import Schedule
 from gridseam.protocol.exchange import UNDECIDED
 from gridseam.protocol.rounds import OpenRound, Round
-from gridseam.toml import validate
 from gridseam_cli.admin import views
 from gridseam_cli.admin.client import AdminClient, Unreachable
 from gridseam_cli.admin.session import connect

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.admin import TOKEN_PATTERN
 from gridseam_cli.admin.client import AdminClient
 from gridseam_serving.settings import from_environment, read_value

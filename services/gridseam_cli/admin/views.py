@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from pydantic import BaseModel
 
-from gridseam.network import Network
-from gridseam.outages import SecurityReport
+from gridseam.core.network import Network
+from gridseam.core.outages import SecurityReport
 from gridseam.protocol.admin import AuditEntry, Member, Settlement
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.rounds import Participation, Result, Round

@@ -55,7 +55,7 @@ def check(config: ConfigFile = None) -> None:
 
 
 def _require(config: Path | None) -> None:
-    from gridseam.errors import InputError
+    from gridseam.core.errors import InputError
     from gridseam_agent.settings import ENV_PREFIX
 
     if config is None and not any(name.startswith(ENV_PREFIX) for name in os.environ):

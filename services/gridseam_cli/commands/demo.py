@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_cli import options
 
 

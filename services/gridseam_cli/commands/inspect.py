@@ -19,9 +19,9 @@ def inspect(
     ders: options.Ders = None,
 ) -> None:
     """Show what is read from a case, what is left out, and whether it can take part in a round."""
+    from gridseam.core.toml import validate
     from gridseam.grids.summary import summarise
     from gridseam.scenario import ModelSpec
-    from gridseam.toml import validate
     from gridseam_cli.terminal import print_json
 
     spec = validate(ModelSpec, options.given(case=case, unit_costs=unit_costs, ders=ders), "inspect")
@@ -36,7 +36,7 @@ def inspect(
 
 def obstacles(grid: "Grid", *, feeder: bool) -> list[str]:
     """Why the grid cannot take part in a round, as an area or as a feeder."""
-    from gridseam.errors import InputError
+    from gridseam.core.errors import InputError
     from gridseam.models.area import AreaModel
     from gridseam.models.feeder import FeederModel
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_cli import options
 from gridseam_cli.options import FEEDER_PANEL, OFFER_PANEL
 

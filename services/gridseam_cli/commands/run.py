@@ -11,7 +11,7 @@ from gridseam_cli.main import INFEASIBLE, UNRESOLVED
 from gridseam_cli.options import CASE_PANEL, FEEDER_PANEL
 
 if TYPE_CHECKING:
-    from gridseam.offer import Focus
+    from gridseam.core.setpoint import Focus
     from gridseam.projection.effort import Effort
     from gridseam.scenario import Study
     from gridseam.study.outcome import Progress

@@ -23,11 +23,11 @@ def split(
     susceptance: options.SusceptanceOption = None,
 ) -> None:
     """Cut a case into one file for each area, and write the scenario that joins them."""
+    from gridseam.core.toml import validate
     from gridseam.grids.split import split_grid
     from gridseam.grids.split_files import SCENARIO, write_split
     from gridseam.scenario import ModelSpec
     from gridseam.study.inputs import partition_by
-    from gridseam.toml import validate
     from gridseam_cli.terminal import out, print_json
     from gridseam_cli.views.figures import amount, show_notes, show_table
 

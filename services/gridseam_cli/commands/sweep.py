@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_cli import options
 from gridseam_cli.commands.inspect import obstacles
 

@@ -6,8 +6,8 @@ from itertools import count
 
 import numpy as np
 
+from gridseam.core.network import Terminal
 from gridseam.models.base import Model
-from gridseam.network import Terminal
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam.scenario import Study, read_scenario

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridseam.errors import SolverError
+from gridseam.core.errors import SolverError
 from gridseam.projection.effort import Effort
 from gridseam.scenario import read_scenario
 from gridseam.study.compare import conclude

@@ -15,7 +15,7 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
 
 # This loads numpy before any thread waits on a pipe. The other order can deadlock on Windows.
 from gridseam_cli.local.host import Host

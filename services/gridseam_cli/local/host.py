@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 
 from pydantic import SecretStr
 
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
-from gridseam.offer import AnyOffer, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
 from gridseam_agent.fleet import Fleet, Member
 from gridseam_agent.records import RoundReport

@@ -4,8 +4,8 @@ import time
 from collections.abc import Mapping
 
 from gridseam.clearing import Clearing, clear
-from gridseam.errors import InfeasibleError, SolverError
-from gridseam.offer import Focus
+from gridseam.core.errors import InfeasibleError, SolverError
+from gridseam.core.setpoint import Focus
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Refinement, Result
 from gridseam.scenario import Study

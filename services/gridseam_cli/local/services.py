@@ -6,10 +6,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
+from gridseam.core.network import Area, Network, Terms
+from gridseam.core.setpoint import Focus
 from gridseam.models.base import Model
-from gridseam.network import Area, Network, Terms
-from gridseam.offer import Focus
 from gridseam.projection.effort import Effort
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED

@@ -7,10 +7,11 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 import gridseam
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch, Model
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint, bounds_costs
+from gridseam.offers.offer import bounds_costs
 from gridseam.offers.tier import TierModel
 from gridseam.privacy.forgone import Numbers
 from gridseam.protocol.exchange import UNDECIDED, Call, HoldCause, Instruction, RoundState

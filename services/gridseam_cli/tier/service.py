@@ -4,7 +4,7 @@ import asyncio
 import signal
 from pathlib import Path
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_agent.serve import serve as serve_agent
 from gridseam_agent.settings import Config
 from gridseam_cli.tier.feeders import Feeders

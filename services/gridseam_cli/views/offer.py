@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from gridseam.offer import AnyOffer, Coordinate, FactoredOffer, Offer
+from gridseam.core.coordinates import Coordinate
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Offer
 from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from gridseam.outages import SecurityReport
+from gridseam.core.outages import SecurityReport
 from gridseam.study.result import ParticipantResult, StudyResult
 from gridseam.study.summary import COARSE_CHORDS
 from gridseam_cli.terminal import out

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import (
     AuditEntry,
     Credential,

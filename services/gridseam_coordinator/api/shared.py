@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.admin import Settlement
 from gridseam.protocol.exchange import UNDECIDED, RoundState
 from gridseam.protocol.rounds import Round

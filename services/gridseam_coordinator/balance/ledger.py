@@ -12,7 +12,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection, bindparam, select
 
-from gridseam.offer import Setpoint
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection, func, select
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Ledger, Revision
 from gridseam_coordinator.rounds import corrections, records

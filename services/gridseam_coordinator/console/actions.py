@@ -6,7 +6,7 @@ from typing import TypeVar
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field, ValidationError
 
-from gridseam.network import Limit, Name
+from gridseam.core.network import Limit, Name
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import AckSeconds, GateSeconds, OpenRound
 from gridseam_coordinator.api.access import RoundId, Service

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from sqlalchemy import Connection
 
-from gridseam.network import Name, Tie
+from gridseam.core.network import Name, Tie
 from gridseam.protocol.admin import Member
 from gridseam.protocol.exchange import RoundState
 from gridseam_coordinator.api.access import RoundId, Service

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from sqlalchemy import Connection, func, select
 
-from gridseam.network import Network, Terminal
-from gridseam.offer import Setpoint
+from gridseam.core.network import Network, Terminal
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.admin import SettlementLine
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Instruction, RoundState
 from gridseam.protocol.rounds import Participation, Result, Round

@@ -6,7 +6,7 @@ import ssl
 
 import httpx
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.signing import sign
 from gridseam_coordinator.delivery import outbox
 from gridseam_coordinator.delivery.outbox import Attempt, Push

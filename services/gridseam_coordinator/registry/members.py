@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, exists, select, update
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Member, MemberChange, Registration
 from gridseam_coordinator.delivery import outbox
 from gridseam_coordinator.registry import network, tokens

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from gridseam.network import Network, Tie
+from gridseam.core.network import Network, Tie
 from gridseam_coordinator.rounds import corrections, fallbacks
 from gridseam_coordinator.store import audit, documents
 from gridseam_coordinator.store.schema import deratings, members, state

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, and_, bindparam, insert, or_, select, update
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Rotation
 from gridseam.protocol.signing import signing_secret
 from gridseam_coordinator.rounds import corrections

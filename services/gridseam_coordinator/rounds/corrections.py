@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, or_, select, update
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.exchange import DISPATCHED, STAYING, UNDECIDED, HoldCause
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, totals_mw

@@ -5,8 +5,8 @@ from typing import Any
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from gridseam.network import Boundary, Network
-from gridseam.offer import Setpoint
+from gridseam.core.network import Boundary, Network
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import STAYING, HoldCause
 from gridseam_coordinator.balance.ledger import TOLERANCE_MW, totals_mw
 

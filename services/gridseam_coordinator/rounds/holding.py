@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, and_, insert, literal, select
 
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import STAYING
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.store.schema import entries, submissions

@@ -5,8 +5,8 @@ from typing import get_args
 
 from sqlalchemy import Connection, bindparam, case, select
 
-from gridseam.consent import Form
-from gridseam.network import Boundary
+from gridseam.core.consent import Form
+from gridseam.core.network import Boundary
 from gridseam.protocol.exchange import Answer, Call, Fallback, Inbox, Instruction, RoundState
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.registry.tokens import LIVE, Caller

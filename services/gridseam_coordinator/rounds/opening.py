@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, func, insert, select
 
-from gridseam.network import Boundary
-from gridseam.offer import Focus, Setpoint
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.registry import network as registry

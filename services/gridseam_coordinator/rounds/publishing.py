@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 from pydantic import Field
 from sqlalchemy import Connection, delete, insert, select, update
 
-from gridseam.network import Boundary, Record
-from gridseam.offer import Setpoint
+from gridseam.core.network import Boundary, Record
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS, DISPATCHED, HoldCause, Instruction
 from gridseam.protocol.rounds import Result, Round
 from gridseam.protocol.submission import compress

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, and_, bindparam, select, update
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.exchange import STAYING
 from gridseam.protocol.rounds import Participation, Result, Round
 from gridseam_coordinator.store import documents

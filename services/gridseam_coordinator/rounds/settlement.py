@@ -15,11 +15,11 @@ from itertools import pairwise
 
 from sqlalchemy import Connection
 
-from gridseam.network import Network, Terminal, Tie
+from gridseam.core.network import Network, Terminal, Tie
+from gridseam.core.text import spreadsheet_text
 from gridseam.protocol.admin import Settlement, SettlementLine
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
-from gridseam.text import spreadsheet_text
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import Ledger, Revision
 from gridseam_coordinator.rounds import records

@@ -7,8 +7,8 @@ from sqlalchemy import Connection, bindparam, select, update
 
 from gridseam.clearing.certificate import certify
 from gridseam.clearing.refinement import MAX_STAGES, Refinement, improves
-from gridseam.network import Boundary
-from gridseam.offer import Focus
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Focus
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.opening import stored_focus

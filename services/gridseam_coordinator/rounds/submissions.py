@@ -7,9 +7,9 @@ from datetime import datetime
 from sqlalchemy import Connection, and_, bindparam, insert, select, update
 
 from gridseam.clearing.check import check_offer
-from gridseam.errors import InputError
-from gridseam.network import Boundary
-from gridseam.offer import FactoredOffer
+from gridseam.core.errors import InputError
+from gridseam.core.network import Boundary
+from gridseam.offers.offer import FactoredOffer
 from gridseam.protocol import limits
 from gridseam.protocol.exchange import Decline, Receipt
 from gridseam.protocol.submission import Submission, compress, digest_of

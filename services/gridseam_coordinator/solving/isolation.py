@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from gridseam.clearing import Clearing
-from gridseam.offer import AnyOffer, FactoredOffer
+from gridseam.offers.offer import AnyOffer, FactoredOffer
 
 _MOST_SET_ASIDE = 20
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
-from gridseam.offer import Setpoint
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result
 from gridseam.scenario import ModelSpec

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.tables.sheets import split_sheet_name
 from gridseam.models.base import Model

@@ -11,10 +11,10 @@ from queue import SimpleQueue
 from typing import Any
 
 from gridseam.clearing import Clearing, clear
-from gridseam.errors import GridseamError
-from gridseam.network import Network
+from gridseam.core.errors import GridseamError
+from gridseam.core.network import Network
+from gridseam.offers.transforms.veil import may_be_bundled
 from gridseam.privacy.forgone import needs_number
-from gridseam.privacy.veil import may_be_bundled
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission

@@ -10,7 +10,7 @@ from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_coordinator.signals import Bell, Topic
 from gridseam_coordinator.store.batching import BATCH, Batcher, read_together, write_alone, write_together
 from gridseam_serving.problems import outage

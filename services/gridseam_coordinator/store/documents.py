@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from sqlalchemy import Connection, insert, select
 
-from gridseam.network import Network
+from gridseam.core.network import Network
 from gridseam.protocol.submission import compress, digest_of
 from gridseam_coordinator.store.schema import documents
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam_pages.diagram.graph import Box, Link, graph_of
 from gridseam_pages.diagram.layout import MAX_ON_RING, centres, zigzag
 from gridseam_pages.exchange import Exchange

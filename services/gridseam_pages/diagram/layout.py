@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 
 MAX_ON_RING = 10
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.models.grid_model import GridModel
 from gridseam.projection.result import Projection
 from gridseam_pages.figures.plot import (

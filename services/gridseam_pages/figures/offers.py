@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from gridseam.arrays import Floats
-from gridseam.coordinates import EXTRA
-from gridseam.offer import AnyOffer, FactoredOffer, Setpoint
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import EXTRA
+from gridseam.core.setpoint import Setpoint
+from gridseam.offers.offer import AnyOffer, FactoredOffer
 from gridseam.projection.result import Projection
 from gridseam_pages.figures.curves import cost_plot, slope_plot
 from gridseam_pages.figures.plot import Plot, as_text

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 Json = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam_pages.figures.plot import (
     BLUE,
     GREEN,

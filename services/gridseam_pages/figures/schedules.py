@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.offer import Setpoint
+from gridseam.core.setpoint import Setpoint
 from gridseam_pages.figures.plot import (
     MAX_SERIES,
     WASH,

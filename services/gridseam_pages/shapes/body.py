@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam_pages.shapes.curve import cost_on, lower_curve, spaced
 
 MAX_POINTS = 5000

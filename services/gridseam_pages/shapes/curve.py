@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 _NOISE = 1e-9
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import SolverError
 from gridseam.lp import Builder, Solver, solve_lazily
-from gridseam.offer import FactoredOffer
-from gridseam.offers.embed_factors import PlacedFactors, is_boxed
+from gridseam.offers.factored.embed import PlacedFactors, is_boxed
+from gridseam.offers.offer import FactoredOffer
 from gridseam_pages.shapes.tracing import Traced, trace
 
 # A setpoint meets the offer's rows only to a solver's tolerance.

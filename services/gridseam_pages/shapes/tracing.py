@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import SolverError
 from gridseam_pages.shapes.body import body_of
 from gridseam_pages.shapes.curve import lower_curve
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import SolverError
 from gridseam.lp import LinearProgram, Solver
 from gridseam_pages.shapes.tracing import Traced, trace
 

@@ -16,7 +16,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam_pages.rendering import EMPTY_STYLE, assets, environment
 from gridseam_pages.web import sessions
 from gridseam_pages.web.sessions import PREFIX, Keeper, SignedOut

@@ -12,12 +12,12 @@ from gridseam.ac.opf import Opf
 from gridseam.ac.power_flow import Controls, solve_flow
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
-from gridseam.arrays import Floats
-from gridseam.errors import Fault, InputError, SolverError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault, InputError, SolverError
+from gridseam.core.network import Boundary, Feeder, Record, Terminal
 from gridseam.models.base import Model
 from gridseam.models.feeder import FeederModel
-from gridseam.models.radial import USE_AC
-from gridseam.network import Boundary, Feeder, Record, Terminal
+from gridseam.models.networks.radial import USE_AC
 from gridseam.projection.curve import lower_hull
 
 _FIRST_DIRECTIONS = 24

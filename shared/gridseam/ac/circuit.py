@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid, TapChanger
 
 _LEAST_IMPEDANCE_PU = 1e-8  # a switch has none, and neither an admittance nor its share of a flow follows

@@ -19,10 +19,10 @@ from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf, Period
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import solve_on_steps
-from gridseam.arrays import Floats, Ints
-from gridseam.coordinates import EXTRA
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.coordinates import EXTRA
 from gridseam.models.links import Chain
-from gridseam.offer import Link, Offer, PeriodOffer
+from gridseam.offers.offer import Link, Offer, PeriodOffer
 from gridseam.projection.effort import Effort
 from gridseam.projection.result import Projection
 

@@ -12,13 +12,13 @@ from gridseam.ac.opf import Opf
 from gridseam.ac.power_flow import Flow, flows_of
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
-from gridseam.errors import Fault, InfeasibleError
+from gridseam.core.errors import Fault, InfeasibleError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
+from gridseam.core.text import listed
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel, reached
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
-from gridseam.text import listed
 
 MISS_MW = 1e-4
 """How far the power flow's exchange may be from the setpoint."""

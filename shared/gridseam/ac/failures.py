@@ -9,8 +9,8 @@ import numpy as np
 from gridseam.ac.limits import breaches
 from gridseam.ac.opf import Opf
 from gridseam.ac.program import NoOptimumError
-from gridseam.arrays import Floats
-from gridseam.errors import Fault, InfeasibleError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault, InfeasibleError
 from gridseam.lp import solve
 
 _SHOWN = 4

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.ac.newton import Equations
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 _MISS = 1e-9  # in each equation
 _TILT = 1e-6  # of the Lagrangian, as a share of the price

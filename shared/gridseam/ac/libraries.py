@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any, Literal
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 
 def require(module: Literal["qdldl", "power_grid_model"]) -> Any:

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from gridseam.ac.power_flow import Flow
-from gridseam.arrays import Ints
+from gridseam.core.arrays import Ints
 from gridseam.grids.grid import Grid
 from gridseam.models.labels import describe
-from gridseam.models.radial import Infeeds
+from gridseam.models.networks.radial import Infeeds
 
 _ROUNDING = 1e-6  # in p.u., MW or Mvar, or as a share of a current's limit
 

@@ -12,15 +12,15 @@ from gridseam.ac.circuit import Circuit
 from gridseam.ac.power_flow import Controls
 from gridseam.ac.program import Goal, NonlinearProgram, Point
 from gridseam.ac.terms import joined
-from gridseam.arrays import Floats, Ints
-from gridseam.consent import Bands
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.consent import Bands
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import Boundary
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import PeriodColumns
 from gridseam.models.feeder import FeederModel, FeederParts
 from gridseam.models.links import Links
-from gridseam.network import Boundary
 
 # Losses always cost this share of the dearest price, which settles what nothing else decides.
 _LEAST_LOSS_PRICE = 1e-5

@@ -11,11 +11,12 @@ from gridseam.ac.day import RunJobs, project_day
 from gridseam.ac.dispatch import dispatch
 from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf
-from gridseam.consent import Bands
+from gridseam.core.consent import Bands
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.network import Boundary
-from gridseam.offer import Offer, PeriodOffer, Setpoint
+from gridseam.offers.offer import Offer, PeriodOffer
 from gridseam.projection.curve import lower_hull
 from gridseam.projection.effort import Effort
 from gridseam.projection.result import Projection

@@ -9,11 +9,11 @@ import numpy as np
 
 from gridseam.ac.circuit import Circuit
 from gridseam.ac.libraries import require
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.grids.grid import Grid
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.models.radial import Infeeds
+from gridseam.models.networks.radial import Infeeds
 
 # The case is in per unit, so every bus gets this one rated voltage, whatever its own.
 _VOLTS = 1e4

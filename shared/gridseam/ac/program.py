@@ -10,7 +10,7 @@ from scipy import sparse
 from gridseam.ac.interior import BRISK, CAUTIOUS, Pace, minimise
 from gridseam.ac.newton import Equations
 from gridseam.ac.terms import Squares, Terms
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 
 _NEGLIGIBLE = 1e-7  # beyond a limit

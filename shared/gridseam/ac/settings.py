@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridseam.errors import Fault
+from gridseam.core.errors import Fault
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.series import by_period
 from gridseam.models.labels import describe
-from gridseam.models.radial import USE_AC
+from gridseam.models.networks.radial import USE_AC
 
 _MAX_POSITIONS = 1000
 

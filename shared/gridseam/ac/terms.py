@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,15 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from gridseam.clearing import check_factors
-from gridseam.clearing.check_factors import MAX_COST_PER_HOUR, MAX_PRICE
 from gridseam.clearing.column_generation import PricedProgram, Reserve
-from gridseam.coordinates import Coordinate
-from gridseam.errors import InputError, SolverError
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.errors import InputError, SolverError
+from gridseam.core.network import Boundary
 from gridseam.lp import Builder
-from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
-from gridseam.offers.embed_period import Mix, add_coordinates, add_links
+from gridseam.offers.factored import check as check_factors
+from gridseam.offers.factored.check import MAX_COST_PER_HOUR, MAX_PRICE
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
+from gridseam.offers.vertices.embed_period import Mix, add_coordinates, add_links
 from gridseam.security import check_outages
 
 MAX_LINK_WEIGHT = 1e6

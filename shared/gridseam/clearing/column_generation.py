@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, LazyRows, LinearProgram, Rows, Solution, Solver
 from gridseam.lp.lazy import violated
-from gridseam.offers.embed_period import Cuts, Mix
+from gridseam.offers.vertices.embed_period import Cuts, Mix
 
 # A set this small goes in whole.
 _WHOLE = 150

@@ -6,15 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.arrays import Floats, Ints
-from gridseam.coordinates import MW_PER_RADIAN, Coordinate
-from gridseam.errors import InputError, SolverError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.coordinates import MW_PER_RADIAN, Coordinate
+from gridseam.core.errors import InputError, SolverError
+from gridseam.core.network import Boundary, Network
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import PeriodColumns
-from gridseam.network import Boundary, Network
-from gridseam.offer import AnyOffer, FactoredOffer, Setpoint, bounds_costs
-from gridseam.offers.embed_offer import embed_whole
+from gridseam.offers.offer import AnyOffer, FactoredOffer, bounds_costs
 from gridseam.offers.setpoints import values_at
+from gridseam.offers.vertices.embed import embed_whole
 
 # Two dispatches are one if their angles, weighed as MW, differ by no more. The nudge is a price on them.
 _SAME_MW, _NUDGE = 1e-4, 1e-6

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Terminal, Tie
 from gridseam.lp import Builder, Solution
-from gridseam.network import Terminal, Tie
-from gridseam.offer import Offer
+from gridseam.offers.offer import Offer
 from gridseam.projection.curve import clipped, lower_hull
 
 _AT_LIMIT_MW = 1e-7

@@ -6,20 +6,20 @@ from itertools import groupby
 
 import numpy as np
 
-from gridseam.arrays import Ints
 from gridseam.clearing.column_generation import PricedProgram, Reserve
 from gridseam.clearing.leaves import Leaf, Leaves
 from gridseam.clearing.parties import Joint, Member, Parties
 from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
-from gridseam.coordinates import MW_PER_RADIAN
+from gridseam.core.arrays import Ints
+from gridseam.core.coordinates import MW_PER_RADIAN
+from gridseam.core.network import Boundary, Network, Terms, Tie
 from gridseam.lp import Builder, Label, LazyRows, Solution
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import PeriodColumns
-from gridseam.network import Boundary, Network, Terms, Tie
-from gridseam.offer import AnyOffer, FactoredOffer, Offer
-from gridseam.offers.embed_factors import EmbeddedFactors
-from gridseam.offers.embed_offer import PlacedOffer
+from gridseam.offers.factored.embed import EmbeddedFactors
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Offer
+from gridseam.offers.vertices.embed import PlacedOffer
 from gridseam.security import Guard
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.

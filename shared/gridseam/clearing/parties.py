@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gridseam.arrays import Ints
 from gridseam.clearing.column_generation import Reserve
 from gridseam.clearing.held import Stance
+from gridseam.core.arrays import Ints
+from gridseam.core.network import Boundary
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.network import Boundary
-from gridseam.offer import AnyOffer
-from gridseam.offers.embed_factors import EmbeddedFactors
+from gridseam.offers.factored.embed import EmbeddedFactors
+from gridseam.offers.offer import AnyOffer
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Floats
 from gridseam.clearing.market import Market
-from gridseam.coordinates import MW_PER_RADIAN
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import MW_PER_RADIAN
+from gridseam.core.errors import SolverError
+from gridseam.core.outages import FlowBounds
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
-from gridseam.offer import Offer, Setpoint
+from gridseam.offers.offer import Offer
 from gridseam.offers.tie_limits import proportions
-from gridseam.outages import FlowBounds
 from gridseam.security import with_report
 
 _SQUEEZE_MW = 1e-5

@@ -2,7 +2,7 @@
 
 from pydantic import ConfigDict, Field
 
-from gridseam.network import Record
+from gridseam.core.network import Record
 
 MAX_STAGES = 100
 

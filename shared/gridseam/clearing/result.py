@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from gridseam.core.network import Bus, Record
+from gridseam.core.outages import SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
-from gridseam.network import Bus, Record
-from gridseam.offer import Setpoint
-from gridseam.outages import SecurityReport
 
 
 class Shortfall(Record):

@@ -14,11 +14,12 @@ from gridseam.clearing.market import Market
 from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
 from gridseam.clearing.shortfall import infeasible, unresolved
-from gridseam.errors import InputError, SolverError
+from gridseam.core.errors import InputError, SolverError
+from gridseam.core.network import Network
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
 from gridseam.models.base import Model
-from gridseam.network import Network
-from gridseam.offer import AnyOffer, FactoredOffer, Setpoint, bounds_costs
+from gridseam.offers.offer import AnyOffer, FactoredOffer, bounds_costs
 
 # Taken off the lower bound, as a share of the costs, for the rounding of the solvers behind it.
 _ROUNDING = 1e-9

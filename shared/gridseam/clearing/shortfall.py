@@ -9,8 +9,9 @@ from gridseam.clearing import reading
 from gridseam.clearing.column_generation import MISMATCH_MW, PricedProgram
 from gridseam.clearing.market import Market
 from gridseam.clearing.result import Clearing, Shortfall
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
-from gridseam.offer import Offer, Setpoint
+from gridseam.offers.offer import Offer
 
 _LISTED = 8
 _BINDING = 1e-7

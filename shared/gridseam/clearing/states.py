@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.arrays import Bools, Ints
 from gridseam.clearing.parties import Member
 from gridseam.clearing.ties import Ties
+from gridseam.core.arrays import Bools, Ints
 from gridseam.lp import LazyRows, LinearProgram
 from gridseam.lp.reduced import ReducedSolver
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridseam.arrays import Ints
-from gridseam.coordinates import MW_PER_RADIAN
+from gridseam.core.arrays import Ints
+from gridseam.core.coordinates import MW_PER_RADIAN
+from gridseam.core.network import Terms, Tie
 from gridseam.lp import Builder, Label
-from gridseam.network import Terms, Tie
 
 Place = tuple[str, int]
 """A participant, and one of its boundary buses."""

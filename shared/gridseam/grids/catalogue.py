@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 # Collection -> its package, and where the cases lie in it.
 COLLECTIONS = {

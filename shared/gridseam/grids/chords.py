@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import InputError
 from gridseam.grids.costs import linearise
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 # Published tables are rounded, so a slope may dip by this share of its size and still count as convex.
 _CONVEXITY_TOLERANCE = 1e-4

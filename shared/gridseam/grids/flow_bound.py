@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Bools, Ints
+from gridseam.core.arrays import Bools, Ints
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 

@@ -16,11 +16,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
 from gridseam.grids.names import Names
-from gridseam.text import listed
 
 FIRST_DERIVED_NUMBER = 10**11  # a bus that has only a name gets a number from here on
 # Less than this is what rounding leaves of a difference, as in a leg of a three-winding transformer.

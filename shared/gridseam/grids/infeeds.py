@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Bools
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Bools
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
-from gridseam.text import listed
 
 
 def unpriced(grid: Grid) -> Bools:

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridseam.arrays import Ints
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Ints
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
-from gridseam.text import listed
 
 Partition = Literal["area", "zone"] | Mapping[Any, Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.costs import Cost, Piecewise, is_curved
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.series import by_period, window, with_series

@@ -5,13 +5,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.text import decode, read_bytes
 from gridseam.grids.catalogue import SIMBENCH, locate, similar_name
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.convert import to_grid
 from gridseam.grids.matpower.mat import read_mat
 from gridseam.grids.matpower.script import run_script
-from gridseam.text import decode, read_bytes
 
 _FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, CSV folder), PSS/E (.raw), CGMES and UCTE"
 _OTHER_FILES = {

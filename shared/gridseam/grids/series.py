@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Bools, Ints
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Bools, Ints
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid, Series, stacked, take
 
 Columns = dict[tuple[str, str], Any]

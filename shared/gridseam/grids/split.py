@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie
+from gridseam.core.text import listed
 from gridseam.grids.chords import with_reach
 from gridseam.grids.flow_bound import flow_bound_mw
 from gridseam.grids.grid import Grid
 from gridseam.grids.partition import Partition, owners
 from gridseam.grids.series import with_only
 from gridseam.grids.ties import Border
-from gridseam.network import MAX_POWER_MW, Area, Network, Tie
-from gridseam.text import listed
 
 __all__ = ["Partition", "Split", "split_grid"]
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.text import listed
 from gridseam.grids.matpower.write import case_text
 from gridseam.grids.split import Split
-from gridseam.text import listed
 
 SCENARIO = "scenario.toml"
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file on Windows has these names

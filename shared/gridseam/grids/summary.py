@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Record
 from gridseam.grids.grid import Grid
-from gridseam.network import Record
 
 
 class AreaSummary(Record):

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import ValidationError
 
-from gridseam.arrays import Ints
-from gridseam.errors import Fault, raise_faults
+from gridseam.core.arrays import Ints
+from gridseam.core.errors import Fault, raise_faults
+from gridseam.core.network import MAX_POWER_MW, Tie
 from gridseam.grids.grid import Grid, take
 from gridseam.grids.partition import is_name
 from gridseam.grids.series import by_period, varies, with_rows
-from gridseam.network import MAX_POWER_MW, Tie
 
 _TIE_BASE_MVA = 100.0
 _Keys = dict[str, object]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.lp.lazy import Rows
 from gridseam.lp.program import Label, LinearProgram, Names
 

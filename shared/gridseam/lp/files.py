@@ -10,11 +10,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.text import read_text
+from gridseam.core.toml import raise_faults
 from gridseam.lp.misreads import OPEN_BOX, formula_faults, mps_faults, spelling_faults, with_joined_names
 from gridseam.lp.program import Label, LinearProgram, Names
-from gridseam.text import read_text
-from gridseam.toml import raise_faults
 
 SUFFIXES = (".mps", ".lp")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.lp.solver import Solution, Solver
 
 

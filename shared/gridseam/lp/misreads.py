@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from gridseam.arrays import Bools, Ints
+from gridseam.core.arrays import Bools, Ints
 from gridseam.lp.program import LinearProgram
 
 _SECTIONS = {"NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA"}

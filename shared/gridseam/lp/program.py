@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats
-from gridseam.errors import InputError
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.errors import InputError
 
 # HiGHS refuses matrix entries from this size on.
 _LARGEST_ENTRY = 1e15

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import SolverError
 from gridseam.lp.lazy import LazyRows, Rows, violated
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
 from gridseam.lp.program import LinearProgram, Names
 
 _STATUS = highspy.HighsModelStatus

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.coordinates import Coordinate
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.network import Boundary
 from gridseam.grids.grid import Grid
 from gridseam.grids.infeeds import tied_in
 from gridseam.grids.series import by_period
@@ -17,7 +18,6 @@ from gridseam.models.base import BranchLists, Dispatch, PeriodColumns, limits_re
 from gridseam.models.grid_model import GridModel
 from gridseam.models.labels import RowLabel
 from gridseam.models.supply import Supply
-from gridseam.network import Boundary
 
 # Programs hold angles in radians times this: MW across 1 p.u. of reactance on 100 MVA.
 ANGLE_SCALE = 100.0

@@ -9,17 +9,18 @@ import numpy as np
 from pydantic import Field
 from typing_extensions import TypeVar
 
-from gridseam.arrays import Floats, Ints
-from gridseam.consent import Bands
-from gridseam.coordinates import Coordinate
-from gridseam.errors import Fault
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.consent import Bands
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.errors import Fault
+from gridseam.core.network import Boundary, Record
+from gridseam.core.outages import SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.links import Links
 from gridseam.models.supply import Supply
-from gridseam.network import Boundary, Record
-from gridseam.offer import Offer, Setpoint
-from gridseam.outages import SecurityReport
+from gridseam.offers.offer import Offer
 from gridseam.projection.effort import Effort
 
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from gridseam.arrays import Ints
-from gridseam.coordinates import Coordinate
-from gridseam.errors import Fault, raise_faults
+from gridseam.core.arrays import Ints
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.errors import Fault, raise_faults
+from gridseam.core.network import Boundary
 from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.lp.files import NamedProgram
 from gridseam.lp.misreads import stray_columns
 from gridseam.models.base import Dispatch, Model, PeriodColumns, limits_reached
-from gridseam.network import Boundary
 
 _FILLERS = ("ONE_VAR_CONSTANT", "__dummy")  # what Pyomo and PuLP add to a file of their own accord
 

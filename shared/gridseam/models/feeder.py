@@ -9,18 +9,18 @@ import numpy as np
 
 from gridseam.ac.libraries import require
 from gridseam.ac.settings import ac_faults
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.coordinates import Coordinate
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import Boundary
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import Dispatch, Nonlinear, PeriodColumns, limits_reached
 from gridseam.models.grid_model import GridModel
 from gridseam.models.labels import RowLabel, describe
-from gridseam.models.radial import USE_AC, Infeeds, Tree
+from gridseam.models.networks.radial import USE_AC, Infeeds, Tree
 from gridseam.models.supply import Supply
-from gridseam.network import Boundary
 
 # An MVA limit is the inscribed regular 12-gon with a corner on the P axis: six pairs of opposite sides.
 _SIDE_NORMALS = np.radians(15 + 30 * np.arange(6))

@@ -9,22 +9,22 @@ from typing import Self, cast
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Boundary
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
 from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import Dispatch, Model, PeriodColumns, State
+from gridseam.models.components.ramps import Ramps
+from gridseam.models.components.storage import Storage, StoreFleet, with_storage
+from gridseam.models.components.units import Segments, segments_by_period
 from gridseam.models.imbalance import find_imbalance
 from gridseam.models.labels import describe
 from gridseam.models.links import Links
-from gridseam.models.ramps import Ramps
-from gridseam.models.storage import Storage, StoreFleet, with_storage
 from gridseam.models.supply import Horizon, Supply
-from gridseam.models.units import Segments, segments_by_period
-from gridseam.network import Boundary
 
 MAX_COST_SEGMENTS = 1000
 

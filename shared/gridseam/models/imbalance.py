@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridseam.errors import Fault
+from gridseam.core.errors import Fault
+from gridseam.core.text import listed
 from gridseam.lp import LinearProgram, Solution, Solver
 from gridseam.models.supply import Supply
-from gridseam.text import listed
 
 _MISSING_MW = 1e-6
 # Power that no load or unit accounts for, such as an export that cannot be made, is the last explanation.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridseam.arrays import Ints
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Ints
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.grid import Grid
 from gridseam.lp import Label
 

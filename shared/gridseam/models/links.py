@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats, Ints
-from gridseam.consent import Bands
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.consent import Bands
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder
+from gridseam.models.components.ramps import Ramps
+from gridseam.models.components.storage import StoreColumns, StoreFleet
+from gridseam.models.components.units import Segments
 from gridseam.models.labels import RowLabel
-from gridseam.models.ramps import Ramps
-from gridseam.models.storage import StoreColumns, StoreFleet
-from gridseam.models.units import Segments
 
 _ROUNDING_MW = 1e-6
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from gridseam.arrays import Floats
-from gridseam.errors import Fault
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault
+from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import BranchLists, Dispatch, Model, Nonlinear, PeriodColumns, State
 from gridseam.models.grid_model import GridModel
 from gridseam.models.links import Links
-from gridseam.network import Boundary
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.errors import InfeasibleError, InputError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import explain
 from gridseam.models.base import Dispatch, Model
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
 from gridseam.offers.pinning import Pinned
 from gridseam.security import at_setpoint
 

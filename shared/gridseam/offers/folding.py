@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Ints
+from gridseam.core.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.links import Links
-from gridseam.offer import AnyOffer, FactoredOffer, Linked
-from gridseam.offers.day.chains import declared_by
-from gridseam.offers.embed_factors import PlacedFactors, add_couplings
-from gridseam.offers.embed_period import add_links, add_whole
+from gridseam.offers.factored.embed import PlacedFactors, add_couplings
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Linked
+from gridseam.offers.vertices.day.chains import declared_by
+from gridseam.offers.vertices.embed_period import add_links, add_whole
 
 
 @dataclass(frozen=True)

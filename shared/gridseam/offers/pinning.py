@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.coordinates import MW_PER_RADIAN
-from gridseam.errors import SolverError
+from gridseam.core.coordinates import MW_PER_RADIAN
+from gridseam.core.errors import SolverError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label, Solution, Solver
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import Model
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
 from gridseam.offers.setpoints import prices_at, values_at
 
 # A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-from gridseam.consent import Consent
-from gridseam.errors import InfeasibleError
+from gridseam.core.consent import Consent
+from gridseam.core.errors import InfeasibleError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Offer, Setpoint
-from gridseam.offers.factored import factor
+from gridseam.offers.factored.make import factor
+from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.tie_limits import build_within_reach
-from gridseam.offers.vertices import vertex_offer
-from gridseam.privacy.veil import veil
+from gridseam.offers.transforms.veil import veil
+from gridseam.offers.vertices.make import vertex_offer
 from gridseam.projection.effort import Effort
 from gridseam.security import is_shared
 

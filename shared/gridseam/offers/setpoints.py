@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.coordinates import Coordinate
-from gridseam.offer import Setpoint
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.setpoint import Setpoint
 
 
 def values_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int) -> Floats:

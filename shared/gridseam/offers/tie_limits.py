@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import PeriodColumns
-from gridseam.network import Boundary
 
 # Up to this many buses a projection is quick in full, and then it prices each bus on its own.
 _FEW_BUSES = 3

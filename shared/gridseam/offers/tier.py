@@ -7,14 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from gridseam.arrays import Ints
-from gridseam.errors import Fault
+from gridseam.core.arrays import Ints
+from gridseam.core.errors import Fault
+from gridseam.core.network import Boundary, Feeder, Tie
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label, LinearProgram, Solution
 from gridseam.models.base import BranchLists, Dispatch, Model, PeriodColumns, State
 from gridseam.models.links import Links
-from gridseam.network import Boundary, Feeder, Tie
-from gridseam.offer import AnyOffer, Setpoint, bounds_costs
 from gridseam.offers.folding import Folded, fold
+from gridseam.offers.offer import AnyOffer, bounds_costs
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.consent import Bands, Consent
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.consent import Bands, Consent
+from gridseam.core.network import Boundary, Record
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.network import Boundary, Record
-from gridseam.offer import AnyOffer, Offer
+from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.offers.tier import TierModel
-from gridseam.privacy.bundles import steps_of
+from gridseam.offers.transforms.bundles import steps_of
 from gridseam.privacy.reader import PRICE, SITE, SIZE, Reading, read
 
 _SAME_PRICE = 1e-6

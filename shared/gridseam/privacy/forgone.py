@@ -12,19 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.consent import Consent
-from gridseam.coordinates import Coordinate
-from gridseam.errors import GridseamError
+from gridseam.core.consent import Consent
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.errors import GridseamError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
-from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Offer, PeriodOffer, Setpoint, bounds_costs
 from gridseam.offers.dispatch import dispatch
+from gridseam.offers.offer import AnyOffer, Offer, PeriodOffer, bounds_costs
 from gridseam.offers.pinning import Pinned
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
-from gridseam.privacy.veil import is_blurred
+from gridseam.offers.transforms.veil import is_blurred
 from gridseam.projection.result import Projection
 from gridseam.security import at_prices, at_setpoint
 

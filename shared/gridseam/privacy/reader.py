@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.offer import AnyOffer, Offer, PeriodOffer
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.offers.offer import AnyOffer, Offer, PeriodOffer
 from gridseam.projection.curve import lower_hull
 from gridseam.projection.factors import Factors
 

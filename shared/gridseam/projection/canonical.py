@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.draft import Draft, Steps, summed_by
 from gridseam.projection.screening import SLACK
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.redundancy import may_bind
 from gridseam.projection.simplex import Pieces

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.factors import Couplings
 from gridseam.projection.family import Span

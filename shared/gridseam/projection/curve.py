@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 
 def lower_hull(points: Floats, tolerance: float = 0.0) -> Floats:

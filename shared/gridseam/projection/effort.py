@@ -4,7 +4,7 @@ import math
 import os
 from dataclasses import dataclass
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 
 
 @dataclass(frozen=True)

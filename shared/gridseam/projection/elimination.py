@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.errors import InputError, SolverError
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.errors import InputError, SolverError
 from gridseam.projection.compiled import compiled
 from gridseam.projection.condense import parallel_groups
 from gridseam.projection.family import Family

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.projection import hull
 from gridseam.projection.frame import Frame
 from gridseam.projection.oracle import Answers, Oracle

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.lp import LinearProgram
 from gridseam.projection.canonical import canonical
 from gridseam.projection.couplings import CouplingRows

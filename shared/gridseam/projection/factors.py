@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 
 
 def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.projection.compiled import compiled
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import SolverError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import SolverError
 from gridseam.lp import LinearProgram, Solution, Solver, explain
 from gridseam.projection import simplex
 from gridseam.projection.condense import Condensed

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats
+from gridseam.core.arrays import Bools, Floats
 
 _THRESHOLD = 0.01  # of the column's largest entry, for a stable pivot
 _CANCELLED = 1e-9

@@ -7,7 +7,7 @@ Directions drawn without that match only push against limits that seldom bind.
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.condense import Condensed
 from gridseam.projection.frame import Frame

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import InfeasibleError, UnboundedError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import InfeasibleError, UnboundedError
 from gridseam.lp import LinearProgram
 from gridseam.projection import blocks
 from gridseam.projection.condense import Condensed, condense

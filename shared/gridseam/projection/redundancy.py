@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats
+from gridseam.core.arrays import Bools, Floats
 from gridseam.projection.compiled import compiled
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.projection.enumeration import in_order
 from gridseam.projection.frame import Frame
 from gridseam.projection.oracle import Answers, Oracle

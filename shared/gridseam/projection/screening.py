@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.compiled import compiled
 from gridseam.projection.elimination import Expressions, write_line
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.projection.compiled import compiled
 
 # All for data scaled to about 1.

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.projection.curve import lower_hull
 from gridseam.projection.oracle import Oracle
 

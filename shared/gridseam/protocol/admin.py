@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridseam.network import Limit, Name, Record
+from gridseam.core.network import Limit, Name, Record
 from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
 from gridseam.protocol.rounds import AckSeconds, GateSeconds, Refinement, Result, Tolerance
 

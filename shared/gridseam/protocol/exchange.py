@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainSerializer, model_validator
 
-from gridseam.network import Boundary, Bus, Name, Security
-from gridseam.offer import Setpoint
+from gridseam.core.network import Boundary, Bus, Name, Security
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
 
 RoundStatus = Literal[

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from gridseam.arrays import Floats
-from gridseam.coordinates import Coordinate
-from gridseam.network import MAX_PERIODS, Record
-from gridseam.offer import FactoredOffer
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.network import MAX_PERIODS, Record
+from gridseam.offers.offer import FactoredOffer
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.protocol import limits
 from gridseam.protocol.packed import Packed, PackedMatrix, counts, shaped

@@ -1,7 +1,7 @@
 """What a coordinator accepts. Each limit is answered with a 4xx that names it."""
 
 from gridseam.clearing.refinement import MAX_STAGES as MAX_STAGES
-from gridseam.network import MAX_PERIODS
+from gridseam.core.network import MAX_PERIODS
 
 MAX_COORDINATES = 2_000
 MAX_ROWS_PER_PERIOD = 200_000

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
 
-from gridseam.network import Record
+from gridseam.core.network import Record
 
 
 def _in_utc(moment: datetime) -> datetime:

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats
-from gridseam.errors import Fault, InputError
-from gridseam.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
-from gridseam.offer import FactoredOffer
-from gridseam.outages import FEWER, OutageFactors
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
+from gridseam.core.outages import FEWER, OutageFactors
+from gridseam.offers.offer import FactoredOffer
 from gridseam.protocol.limits import MAX_COORDINATES
 from gridseam.protocol.packed import Packed, shaped
 

@@ -9,8 +9,8 @@ from pydantic import Field, GetPydanticSchema
 from pydantic_core import core_schema
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.network import Record
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Record
 
 
 def _unpacked(text: str) -> Floats:

@@ -2,7 +2,7 @@
 
 from pydantic import ConfigDict, Field
 
-from gridseam.network import Record
+from gridseam.core.network import Record
 from gridseam.protocol.message import example
 
 MEDIA_TYPE = "application/problem+json"

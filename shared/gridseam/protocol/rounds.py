@@ -6,9 +6,9 @@ from pydantic import Field
 
 from gridseam.clearing.refinement import Refinement as Refinement
 from gridseam.clearing.result import Clearing
-from gridseam.errors import GridseamError, InfeasibleError, InputError, SolverError
-from gridseam.network import Name, PeriodMinutes, Periods
-from gridseam.offer import Setpoint
+from gridseam.core.errors import GridseamError, InfeasibleError, InputError, SolverError
+from gridseam.core.network import Name, PeriodMinutes, Periods
+from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import DISPATCHED, Hold, RoundState, RoundStatus
 from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
 

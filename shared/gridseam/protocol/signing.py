@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from gridseam.errors import GridseamError
+from gridseam.core.errors import GridseamError
 
 
 class SignatureError(GridseamError):

@@ -12,9 +12,10 @@ import numpy as np
 from pydantic import Field, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
-from gridseam.arrays import Floats
-from gridseam.network import MAX_PERIODS, Record
-from gridseam.offer import AnyOffer, Coordinate, FactoredOffer, Link, Linked, Offer, PeriodOffer
+from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.network import MAX_PERIODS, Record
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Link, Linked, Offer, PeriodOffer
 from gridseam.projection.result import Projection
 from gridseam.protocol import limits
 from gridseam.protocol.factored import SubmittedFactoredOffer

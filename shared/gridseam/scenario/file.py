@@ -1,8 +1,8 @@
 """The keys of a scenario file."""
 
 from gridseam.clearing.refinement import Refinement
-from gridseam.consent import Consent
-from gridseam.network import Area, Feeder, Terms, Tie
+from gridseam.core.consent import Consent
+from gridseam.core.network import Area, Feeder, Terms, Tie
 from gridseam.scenario.spec import DEFAULT_COST_SEGMENTS, CostSegments, ModelSpec
 
 

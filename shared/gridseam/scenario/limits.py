@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
+from gridseam.core.network import MAX_POWER_MW, Network, Tie
 from gridseam.models.area import driven_mw
 from gridseam.models.base import Model
-from gridseam.network import MAX_POWER_MW, Network, Tie
 
 
 def unrated_limit_mw(network: Network, models: Iterable[Model]) -> float:

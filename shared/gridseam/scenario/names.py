@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.toml import validate
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.spec import ModelSpec
-from gridseam.toml import validate
 
 _ENDS = (("tie", "from"), ("tie", "to"), ("feeder", "parent"))
 

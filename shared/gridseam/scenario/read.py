@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridseam.consent import Consent
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.consent import Consent
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Area, Feeder, Network, Record, Terms
+from gridseam.core.text import listed
+from gridseam.core.toml import read_toml, validate
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
-from gridseam.network import Area, Feeder, Network, Record, Terms
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.spec import Kind, ModelSpec
 from gridseam.scenario.study import Study
-from gridseam.text import listed
-from gridseam.toml import read_toml, validate
 
 R = TypeVar("R", bound=Record)
 

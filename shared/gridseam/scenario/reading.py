@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.grids.profiles import label
 from gridseam.grids.series import window

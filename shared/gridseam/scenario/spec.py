@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self, cast
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Boundary, Bus, Name, Record
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.ecosystems import is_pypsa
 from gridseam.grids.grid import Grid, TapChanger
@@ -19,12 +20,11 @@ from gridseam.grids.tables.sheets import split_sheet_name
 from gridseam.lp.files import SUFFIXES, read_lp
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
+from gridseam.models.components.storage import Storage
 from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
 from gridseam.models.labels import bus_fault as bus_fault
-from gridseam.models.storage import Storage
-from gridseam.network import Boundary, Bus, Name, Record
 from gridseam.scenario.reading import Cache, Reading, from_period, resolve
 
 DEFAULT_COST_SEGMENTS = 10

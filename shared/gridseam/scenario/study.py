@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Self
 
 from gridseam.clearing.refinement import Refinement
-from gridseam.consent import Consent, FormChoice
+from gridseam.core.consent import Consent, FormChoice
+from gridseam.core.network import Boundary, Network, Security
+from gridseam.core.toml import validate
 from gridseam.grids.split import Split
 from gridseam.models.base import Model
-from gridseam.network import Boundary, Network, Security
-from gridseam.toml import validate
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Network
+from gridseam.core.outages import LEAST_OVERLOAD_MW, Branch, OutageCheck, Overload, SecurityReport
 from gridseam.grids.series import by_period
 from gridseam.models.base import Dispatch, Model
-from gridseam.network import Network
-from gridseam.outages import LEAST_OVERLOAD_MW, Branch, OutageCheck, Overload, SecurityReport
 from gridseam.security.circuit import BASE_MVA, LEAST_REACTANCE
 from gridseam.security.lists import branch_name, listed_rows
 

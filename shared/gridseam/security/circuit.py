@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.grid import Grid
 from gridseam.security.graph import bridges, incidence, roots
 

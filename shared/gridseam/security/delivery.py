@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.consent import Consent, Form
-from gridseam.errors import InfeasibleError, InputError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.consent import Consent, Form
+from gridseam.core.errors import InfeasibleError, InputError
+from gridseam.core.network import Boundary
+from gridseam.core.outages import FlowBounds, SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.network import Boundary
-from gridseam.offer import Setpoint
-from gridseam.outages import FlowBounds, SecurityReport
 from gridseam.security.lists import branch_name
 from gridseam.security.private import Secured, secured
 from gridseam.security.watch import Watch

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Record
+from gridseam.core.outages import OutageFactors
 from gridseam.models.base import BranchLists
-from gridseam.network import Record
-from gridseam.offer import FactoredOffer
-from gridseam.outages import OutageFactors
+from gridseam.offers.offer import FactoredOffer
 from gridseam.security.circuit import BASE_MVA
 
 _SAME = 1e-6

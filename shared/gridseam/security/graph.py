@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from gridseam.arrays import Bools, Ints
+from gridseam.core.arrays import Bools, Ints
 
 
 def incidence(count: int, ends: Ints) -> sparse.csr_array:

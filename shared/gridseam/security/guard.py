@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.network import Network
+from gridseam.core.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
 from gridseam.lp import Builder, Rows, Solution
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.network import Network
-from gridseam.offer import AnyOffer, FactoredOffer
-from gridseam.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
+from gridseam.offers.offer import AnyOffer, FactoredOffer
 from gridseam.security.interconnection import Interconnection
 from gridseam.security.margins import Pairs, beyond, leeways, overloading, overloads
 from gridseam.security.meters import Meter, check_outages

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from gridseam.arrays import Bools, Floats, Ints
-from gridseam.network import Network, Tie
-from gridseam.outages import Branch, OutageFactors, Reason, Uncovered
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.network import Network, Tie
+from gridseam.core.outages import Branch, OutageFactors, Reason, Uncovered
 from gridseam.security.circuit import LEAST_REACTANCE
 from gridseam.security.graph import bridges, incidence
 

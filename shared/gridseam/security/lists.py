@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridseam.arrays import Bools
-from gridseam.errors import Fault, raise_faults
+from gridseam.core.arrays import Bools
+from gridseam.core.errors import Fault, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.grids.split import Split
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.network import MAX_POWER_MW
-from gridseam.outages import LEAST_OVERLOAD_MW, Overload
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import MAX_POWER_MW
+from gridseam.core.outages import LEAST_OVERLOAD_MW, Overload
 from gridseam.security.interconnection import Interconnection
 
 _NO_SLACK_MW = 1e-9

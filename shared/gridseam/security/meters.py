@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault, raise_faults
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, raise_faults
+from gridseam.core.network import Boundary
 from gridseam.models.base import PeriodColumns
-from gridseam.network import Boundary
-from gridseam.offer import FactoredOffer
+from gridseam.offers.offer import FactoredOffer
 
 
 @dataclass(frozen=True, eq=False)

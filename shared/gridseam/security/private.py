@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Area, Boundary, Network
+from gridseam.core.outages import Branch, SecurityReport, Uncovered
 from gridseam.lp import Builder, Label
 from gridseam.models.base import BranchLists, Model, PeriodColumns
-from gridseam.network import Area, Boundary, Network
-from gridseam.outages import Branch, SecurityReport, Uncovered
 from gridseam.security.interconnection import Interconnection
 from gridseam.security.margins import overloading, overloads
 from gridseam.security.screening import Screened, flow_ranges, screen

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from gridseam.core.network import Boundary, Network
+from gridseam.core.outages import Branch, FlowBounds, SecurityReport, Uncovered
 from gridseam.models.base import Dispatch, Model
-from gridseam.network import Boundary, Network
-from gridseam.outages import Branch, FlowBounds, SecurityReport, Uncovered
 from gridseam.security.watch import Watch
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import MAX_POWER_MW, Boundary
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.network import MAX_POWER_MW, Boundary
 from gridseam.security.circuit import BASE_MVA
 from gridseam.security.interconnection import Interconnection
 from gridseam.security.watch import Watch

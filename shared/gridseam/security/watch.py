@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import Boundary
+from gridseam.core.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
 from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
-from gridseam.network import Boundary
-from gridseam.offer import FactoredOffer
-from gridseam.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
+from gridseam.offers.offer import FactoredOffer
 from gridseam.security.circuit import Circuit
 from gridseam.security.lists import branch_name, listed_rows
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault
+from gridseam.core.network import Boundary
+from gridseam.core.outages import SecurityReport
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.base import Dispatch, PeriodColumns
 from gridseam.models.links import Links
 from gridseam.models.wrapper import Wrapper
-from gridseam.network import Boundary
-from gridseam.outages import SecurityReport
 from gridseam.security.watch import Watch
 
 

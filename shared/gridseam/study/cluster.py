@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-from gridseam.errors import InputError, SolverError
+from gridseam.core.errors import InputError, SolverError
 from gridseam.study.cores import Projected, Task, project_on
 
 _PATIENCE_S = 30.0

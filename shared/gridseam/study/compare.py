@@ -6,10 +6,11 @@ from typing import cast
 
 import gridseam
 from gridseam.ac_check import AcCheck, check_ac
-from gridseam.errors import InfeasibleError, SolverError
+from gridseam.core.errors import InfeasibleError, SolverError
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.offer import AnyOffer, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.scenario import Study
 from gridseam.security import as_offered, check_security, whole_report
 from gridseam.study.outcome import Progress, no_progress

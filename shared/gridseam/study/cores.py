@@ -14,11 +14,12 @@ from functools import cache
 from multiprocessing.connection import Connection
 
 import gridseam
-from gridseam.consent import Consent
-from gridseam.errors import GridseamError, SolverError
+from gridseam.core.consent import Consent
+from gridseam.core.errors import GridseamError, SolverError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
-from gridseam.network import Boundary
-from gridseam.offer import AnyOffer, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
 from gridseam.study.outcome import blame
 

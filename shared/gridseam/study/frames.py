@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
 from gridseam.study.result import StudyResult
 from gridseam.study.sheets import PARTICIPANT_KEYS, row_names
 

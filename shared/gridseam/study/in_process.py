@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import gridseam
 from gridseam.clearing import Clearing
-from gridseam.errors import GridseamError, InfeasibleError
-from gridseam.offer import AnyOffer, Focus, Setpoint
+from gridseam.core.errors import GridseamError, InfeasibleError
+from gridseam.core.setpoint import Focus, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
+from gridseam.offers.transforms.veil import may_be_bundled
 from gridseam.privacy.forgone import forgone_profit, needs_number
-from gridseam.privacy.veil import may_be_bundled
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import Study

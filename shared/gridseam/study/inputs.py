@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import MAX_PERIODS, Area, Security, Terms
+from gridseam.core.toml import validate
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid
 from gridseam.grids.profiles import step_minutes
@@ -14,12 +16,10 @@ from gridseam.grids.split import Partition, split_grid
 from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
-from gridseam.network import MAX_PERIODS, Area, Security, Terms
 from gridseam.scenario import ModelSpec, Study
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.spec import Kind
 from gridseam.security import split_lists
-from gridseam.toml import validate
 
 By = str | Path | Mapping[Any, Any]
 """`area`, `zone`, `none`, the path of a table, or the area of each bus by its number or name."""

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import TypeVar
 
 from gridseam.clearing import Clearing
-from gridseam.errors import GridseamError, InfeasibleError, SolverError
+from gridseam.core.errors import GridseamError, InfeasibleError, SolverError
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
-from gridseam.offer import AnyOffer, Setpoint
+from gridseam.offers.offer import AnyOffer
 from gridseam.privacy.forgone import Numbers, bound_of_study, needs_number
 
 Progress = Callable[[str, int, int], None]

@@ -7,7 +7,7 @@ import numpy as np
 from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.study.result import ParticipantResult, StudyResult
 
 _COLOURS = qualitative.Safe

@@ -6,13 +6,13 @@ from statistics import fmean
 
 from pydantic import ConfigDict, Field
 
-from gridseam.errors import Fault, InputError
-from gridseam.network import Boundary, Bus, Network, Record
-from gridseam.offer import Focus, Setpoint
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import Boundary, Bus, Network, Record
+from gridseam.core.setpoint import Focus, Setpoint
+from gridseam.core.text import read_text
+from gridseam.core.toml import validate
 from gridseam.study.result import StudyResult
 from gridseam.study.tiers import Levels
-from gridseam.text import read_text
-from gridseam.toml import validate
 
 
 class _Participant(Record):

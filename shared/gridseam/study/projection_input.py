@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.consent import Consent
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.consent import Consent
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Area, Boundary, Network, Terminal, Tie
+from gridseam.core.setpoint import Setpoint
+from gridseam.core.toml import validate
 from gridseam.grids.grid import Grid
 from gridseam.lp.files import SUFFIXES
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
-from gridseam.network import Area, Boundary, Network, Terminal, Tie
-from gridseam.offer import Setpoint
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.scenario import ModelSpec, Study, read_scenario
@@ -27,7 +28,6 @@ from gridseam.study.inputs import is_scenario, load_case
 from gridseam.study.previous import read_focus
 from gridseam.study.request import consent_keys, refuse_with_scenario, some, unfocused_bundles, with_security
 from gridseam.study.tiers import Levels
-from gridseam.toml import validate
 
 _OUTSIDE = " outside"
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from gridseam.ac_check import require_ac
 from gridseam.clearing.refinement import Refinement
-from gridseam.consent import Consent
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.consent import Consent
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.toml import validate
 from gridseam.grids.grid import Grid
 from gridseam.scenario import ModelSpec, Study, read_scenario
 from gridseam.study.inputs import case_study, is_scenario
-from gridseam.toml import validate
 
 _FOR_A_CASE = {"by", "periods", "period_minutes", "boundary", "feeder", "limit_mw", *ModelSpec.model_fields}
 _FOR_A_CASE -= {"case", "cost_segments", "power_flow"}

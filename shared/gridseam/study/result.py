@@ -7,12 +7,12 @@ from pydantic import Field
 
 from gridseam.ac_check import AcCheck
 from gridseam.clearing.result import Shortfall
-from gridseam.consent import Form
-from gridseam.errors import Fault, GridseamError, InfeasibleError, InputError
+from gridseam.core.consent import Form
+from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError
+from gridseam.core.network import Bus, Record, Terminal, Terms
+from gridseam.core.outages import OutageCheck, SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
-from gridseam.network import Bus, Record, Terminal, Terms
-from gridseam.offer import Setpoint
-from gridseam.outages import OutageCheck, SecurityReport
 
 if TYPE_CHECKING:
     from gridseam.study.frames import Frames

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from gridseam.consent import FormChoice
-from gridseam.errors import Fault, InputError
+from gridseam.core.consent import FormChoice
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa
 from gridseam.grids.grid import Grid
 from gridseam.projection.effort import Effort

@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from gridseam.core.text import spreadsheet_text
 from gridseam.study.result import GridTables, StudyResult
-from gridseam.text import spreadsheet_text
 
 Row = Sequence[str | float | None]
 

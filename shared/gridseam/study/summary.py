@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from gridseam.ac_check import AcCheck
+from gridseam.core.network import Feeder, Terms, Tie
+from gridseam.core.outages import OutageCheck, SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
-from gridseam.network import Feeder, Terms, Tie
-from gridseam.offer import FactoredOffer, Setpoint
-from gridseam.outages import OutageCheck, SecurityReport
+from gridseam.offers.offer import FactoredOffer
 from gridseam.scenario import Study
 from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
 from gridseam.study.outcome import Outcome

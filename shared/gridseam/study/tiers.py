@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Self
 
-from gridseam.network import Feeder, Network
+from gridseam.core.network import Feeder, Network
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
 from gridseam.grids.grid import FIRST_DERIVED_NUMBER, Branches, Buses, DcLine, Grid, Stores, TapChanger, Units
-from gridseam.text import listed
 
 FREE = Polynomial((0.0,))
 NO_LOAD_LOSSES = "no-load losses are left out, but for an AC feeder"

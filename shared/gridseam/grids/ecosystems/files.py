@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from gridseam.arrays import Floats
-from gridseam.errors import InputError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
 from gridseam.grids.ecosystems.powsybl_network.cgmes import is_one_profile
 from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm

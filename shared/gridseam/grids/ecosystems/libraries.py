@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from gridseam.errors import GridseamError, InputError
+from gridseam.core.errors import GridseamError, InputError
 
 _EXTRAS = {"pandapower": "pandapower", "pypsa": "pypsa", "pypowsybl": "powsybl", "simbench": "simbench"}
 

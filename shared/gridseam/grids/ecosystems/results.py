@@ -6,8 +6,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 

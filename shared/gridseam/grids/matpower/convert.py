@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.tables import Table, Tables
-from gridseam.text import listed
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "gen_reach"}
 # Labels, and the results of an earlier solve: no dispatch depends on them.

@@ -2,12 +2,12 @@
 
 from itertools import pairwise
 
-from gridseam.arrays import Bools
-from gridseam.errors import InputError
+from gridseam.core.arrays import Bools
+from gridseam.core.errors import InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.matpower.case import PIECEWISE, POLYNOMIAL
 from gridseam.grids.matpower.tables import Table, Tables
-from gridseam.text import listed
 
 
 def unit_costs(tables: Tables, notes: list[str]) -> tuple[Cost | None, ...]:

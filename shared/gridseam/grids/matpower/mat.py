@@ -13,10 +13,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.text import MAX_FILE_BYTES
 from gridseam.grids.matpower.case import VERSION_1_FIELDS, Case
 from gridseam.grids.matpower.values import Value
-from gridseam.text import MAX_FILE_BYTES
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _MAX_SECONDS = 120

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from gridseam.errors import Fault, raise_faults
+from gridseam.core.errors import Fault, raise_faults
 from gridseam.grids.matpower.case import VERSION_1_FIELDS, Case
 from gridseam.grids.matpower.expressions import Expressions
 from gridseam.grids.matpower.scanner import Refusal, Scanner

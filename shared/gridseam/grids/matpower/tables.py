@@ -5,10 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats
-from gridseam.errors import raise_faults
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.errors import raise_faults
+from gridseam.core.network import MAX_POWER_MW
 from gridseam.grids.matpower.case import ISOLATED, Branch, Bus, Case, Gen, Link
-from gridseam.network import MAX_POWER_MW
 
 _ROWS_SHOWN = 10
 _LARGEST = 1e15  # beyond this a solver takes a number for infinite

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gridseam.arrays import Ints
+from gridseam.core.arrays import Ints
 from gridseam.grids.matpower.scanner import Refusal
 
 Matrix = NDArray[Any]  # two-dimensional, of floats or of truth values

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.arrays import Floats
-from gridseam.errors import InputError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial, is_curved
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.case import ISOLATED, PIECEWISE, POLYNOMIAL, REFERENCE, Branch, Bus, Gen, Link
-from gridseam.text import listed
 
 _NEARLY_ZERO = 1e-12  # for a limit of 0, which MATPOWER would read as no limit
 _COST_HEADER = ("model", "startup", "shutdown", "n", "coefficients or points")

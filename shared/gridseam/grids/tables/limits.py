@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridseam.arrays import Ints
+from gridseam.core.arrays import Ints
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries

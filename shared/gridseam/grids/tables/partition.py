@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.grid import Grid
 from gridseam.grids.tables.numbers import is_number
 from gridseam.grids.tables.sheets import Row, read_sheet

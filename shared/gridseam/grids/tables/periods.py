@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import MAX_PERIODS
+from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period, window
 from gridseam.grids.tables.table import KINDS, SPREAD, Table, by_name
-from gridseam.network import MAX_PERIODS
-from gridseam.text import listed
 
 PERIOD_SPELLINGS = ("hour", "step", "interval", "time", "timestep", "snapshot")
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from gridseam.errors import InputError
-from gridseam.text import MAX_FILE_BYTES, decode, read_bytes
+from gridseam.core.errors import InputError
+from gridseam.core.text import MAX_FILE_BYTES, decode, read_bytes
 
 MAX_TABLE_BYTES = 50_000_000
 MAX_CELLS = 20_000_000

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import Fault, InputError, raise_faults
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.grids.names import Names
 from gridseam.grids.tables.numbers import Notation, is_number

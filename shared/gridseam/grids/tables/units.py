@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats, Ints
-from gridseam.errors import InputError
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import InputError
+from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial, linearise
 from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import with_rows, with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods
 from gridseam.grids.tables.table import BUS_SPELLINGS, Layout, Table, by_name, read_table
-from gridseam.text import listed
 
 UNIT_COLUMNS = {
     "unit": ("gen", "generator", "unit_id", "gen_id", "gen_uid"),

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.text import read_text
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.grid import Grid
-from gridseam.text import read_text
 
 _SCALARS = ("f_hz", "sn_mva", "version", "format_version")
 _REMEDY = "save the net again with pandapower.to_json"

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, in_service, nominal
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible, is_weather_bound, real_limits
 from gridseam.grids.grid import Grid, Profiles

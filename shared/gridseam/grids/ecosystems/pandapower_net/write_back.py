@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import Fault, InputError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault, InputError
 from gridseam.grids.ecosystems.pandapower_net.branches import ENDS, WINDINGS
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.ecosystems.pandapower_net.profiles import followers, shape_columns

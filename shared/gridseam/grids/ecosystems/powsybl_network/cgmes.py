@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote_plus
 
-from gridseam.errors import InputError
-from gridseam.text import MAX_FILE_BYTES, read_bytes
+from gridseam.core.errors import InputError
+from gridseam.core.text import MAX_FILE_BYTES, read_bytes
 
 _MAX_UNPACKED_BYTES = 5 * MAX_FILE_BYTES
 _MAX_NESTING = 2  # operators exchange a zip of zipped profiles

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from gridseam.core.text import read_bytes, read_text
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.powsybl_network import cgmes
 from gridseam.grids.ecosystems.powsybl_network.grid import draft_of, finish
@@ -11,7 +12,6 @@ from gridseam.grids.ecosystems.powsybl_network.raw import RawFile
 from gridseam.grids.ecosystems.powsybl_network.raw_facts import complete
 from gridseam.grids.ecosystems.powsybl_network.tables import rows
 from gridseam.grids.grid import Grid
-from gridseam.text import read_bytes, read_text
 
 
 def read_raw(path: Path) -> Grid:

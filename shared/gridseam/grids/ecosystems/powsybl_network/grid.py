@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.draft import FREE, Bus, Draft, Unit, number_or
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.numbering import numbers_of

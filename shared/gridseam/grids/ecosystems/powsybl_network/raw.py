@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Self
 
-from gridseam.errors import InputError, raise_faults
+from gridseam.core.errors import InputError, raise_faults
 from gridseam.grids.ecosystems.draft import repeated
 
 _VERSIONS = (32, 33, 34, 35)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
 from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Branch, Bus, Draft
 from gridseam.grids.ecosystems.libraries import require
 from gridseam.grids.ecosystems.pypsa_network.tables import (

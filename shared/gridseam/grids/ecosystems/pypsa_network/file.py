@@ -11,7 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from gridseam.errors import InputError
+from gridseam.core.errors import InputError
+from gridseam.core.text import MAX_FILE_BYTES, read_bytes
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pypsa_network.folder import clean_tables, written_by
 from gridseam.grids.ecosystems.pypsa_network.grid import PIECEWISE, grid_of
@@ -23,7 +24,6 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
     release,
 )
 from gridseam.grids.grid import Grid
-from gridseam.text import MAX_FILE_BYTES, read_bytes
 
 _MAX_UNPACKED_BYTES = 10 * MAX_FILE_BYTES
 _TABLES = (*KINDS, "global_constraints", "line_types", "transformer_types")

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 
-from gridseam.errors import InputError, raise_faults
+from gridseam.core.errors import InputError, raise_faults
 from gridseam.grids.ecosystems.draft import repeated
 from gridseam.grids.tables.numbers import Notation
 from gridseam.grids.tables.sheets import Row, Sheet, read_sheet

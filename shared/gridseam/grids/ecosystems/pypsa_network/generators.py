@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats
+from gridseam.core.arrays import Bools, Floats
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.ecosystems.draft import FREE, Bus, Draft, Unit
 from gridseam.grids.ecosystems.pypsa_network.tables import Elements, finite, power_range_mw

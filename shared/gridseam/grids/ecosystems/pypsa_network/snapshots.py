@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Floats
-from gridseam.errors import InputError
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.libraries import guarded
 from gridseam.grids.ecosystems.pypsa_network.tables import (
     KINDS,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridseam.arrays import Floats
+from gridseam.core.arrays import Floats
+from gridseam.core.network import MAX_POWER_MW
 from gridseam.grids.ecosystems.draft import Bus, Draft
 from gridseam.grids.ecosystems.pypsa_network.tables import HELD, Elements, finite, narrowed, side_by_side
 from gridseam.grids.grid import Stores, stacked
 from gridseam.grids.series import VARYING
-from gridseam.network import MAX_POWER_MW
 
 
 def add_stores(

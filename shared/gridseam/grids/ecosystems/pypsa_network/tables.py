@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.arrays import Bools, Floats
-from gridseam.errors import InputError
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.draft import Draft
 from gridseam.grids.ecosystems.libraries import require
 

@@ -1,0 +1,250 @@
+"""What the participants agree on in public: who takes part, and the ties between them."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from gridseam.core.errors import InputError
+
+MAX_PERIODS = 100
+MAX_POWER_MW = 1e7
+MAX_OVERLOAD_COST = 1e7
+
+Coupling = Literal["dc", "aggregate"]
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError("a name cannot hold control or invisible characters, or start or end with a space")
+    return name
+
+
+Name = Annotated[str, Field(min_length=1, max_length=120), AfterValidator(_printable)]
+Bus = Annotated[int, Field(ge=0, lt=2**53)]
+Power = Annotated[float, Field(ge=-MAX_POWER_MW, le=MAX_POWER_MW)]
+Limit = Annotated[float, Field(ge=0, le=MAX_POWER_MW)]
+Periods = Annotated[int, Field(ge=1, le=MAX_PERIODS)]
+PeriodMinutes = Annotated[float, Field(gt=0, le=1440)]
+
+
+def _is_absent(value: object) -> bool:
+    return value is None
+
+
+class Record(BaseModel):
+    """An immutable record that refuses unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Terminal(Record):
+    """One end of a tie."""
+
+    area: Name
+    bus: Bus
+
+
+class Tie(Record):
+    """A line between two participants. Flow is positive from `from` to `to`."""
+
+    name: Name
+    from_: Terminal = Field(alias="from")
+    to: Terminal
+    limit_mw: Limit | None = Field(None, description="Both ways. Absent: unrated. 0: no flow.")
+    min_mw: Power | None = Field(None, description="A tighter lower limit on the signed flow.")
+    max_mw: Power | None = Field(None, description="A tighter upper limit on the signed flow.")
+    reactance: float | None = Field(None, ge=-1e4, le=1e4, description="Per unit on 100 MVA, times the tap.")
+    shift_deg: float = Field(0.0, ge=-360, le=360, description="Phase shift, as in MATPOWER.")
+    controllable: bool = Field(False, description="HVDC: the flow is chosen, not set by angles.")
+    emergency_mw: Limit | None = Field(
+        None, description="Both ways, after an outage. Absent: `limit_mw`.", exclude_if=_is_absent
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.controllable == (self.reactance is not None):
+            raise ValueError(f"tie {self.name!r} needs exactly one of `reactance` and `controllable = true`")
+        if self.controllable and self.shift_deg:
+            raise ValueError(f"tie {self.name!r} is controllable and has no phase: remove `shift_deg`")
+        if self.from_.area == self.to.area:
+            raise ValueError(f"tie {self.name!r} has both ends in {self.to.area!r}: put it in that case")
+        low, high = self.flow_range_mw(MAX_POWER_MW)
+        if low > high:
+            raise ValueError(f"tie {self.name!r} allows no flow at all: widen min_mw, max_mw or limit_mw")
+        return self
+
+    @property
+    def limit_after_outage_mw(self) -> float:
+        return next((mw for mw in (self.emergency_mw, self.limit_mw) if mw is not None), math.inf)
+
+    def flow_range_mw(self, unrated_limit_mw: float) -> tuple[float, float]:
+        """The least and the greatest signed flow."""
+        limit = unrated_limit_mw if self.limit_mw is None else self.limit_mw
+        return (
+            -limit if self.min_mw is None else max(self.min_mw, -limit),
+            limit if self.max_mw is None else min(self.max_mw, limit),
+        )
+
+
+class Area(Record):
+    """A transmission area."""
+
+    name: Name
+    resident: bool = Field(False, description="The coordinator's own grid, held whole.")
+    fallback_mw: dict[Bus, Power] = Field({}, description="Export by boundary bus if it misses a gate.")
+
+
+class Feeder(Record):
+    """A radial distribution grid. Its boundary bus goes by the number of the parent's bus."""
+
+    name: Name
+    parent: Terminal
+    limit_mw: Limit | None = Field(None, description="On the exchange, both ways.")
+    fallback_mw: Power = Field(0.0, description="Export if it misses a gate.")
+
+    def connection(self) -> Tie:
+        """The substation as a controllable tie that bears the feeder's name."""
+        own = Terminal(area=self.name, bus=self.parent.bus)
+        ends = {"from": own, "to": self.parent}
+        return Tie.model_validate({"name": self.name, "limit_mw": self.limit_mw, "controllable": True} | ends)
+
+
+class Security(Record):
+    """N-1: every branch should stay within its emergency rating after the loss of any other."""
+
+    overload_cost: float = Field(
+        1000.0, gt=0, le=MAX_OVERLOAD_COST, description="Per MW and hour of each branch's worst overload."
+    )
+    outages: tuple[Name, ...] | None = Field(None, description="The ties that may be lost. Absent: all.")
+    monitored: tuple[Name, ...] | None = Field(None, description="The ties to keep secure. Absent: all.")
+
+
+class Terms(Record):
+    """The rules of a round that hold for every participant."""
+
+    coupling: Coupling = Field("dc", description="`aggregate` shrinks each area to one angle.")
+    periods: Periods = 1
+    period_minutes: PeriodMinutes = 60.0
+    unrated_limit_mw: Annotated[Limit, Field(gt=0)] = Field(
+        1e5, description="Stands in for a missing tie rating: a projection must be bounded."
+    )
+    security: Security | None = Field(
+        None, description="Absent: no outage is studied.", exclude_if=_is_absent
+    )
+
+    @property
+    def period_hours(self) -> float:
+        return self.period_minutes / 60
+
+
+class Boundary(Terms):
+    """One participant's view of the network: the terms and its own ties."""
+
+    participant: Name
+    ties: Sequence[Tie] = ()
+
+    def own_end(self, tie: Tie) -> tuple[int, int]:
+        """The participant's bus on a tie, and the sign that turns the tie's flow into an export."""
+        return (tie.from_.bus, 1) if tie.from_.area == self.participant else (tie.to.bus, -1)
+
+    @property
+    def buses(self) -> list[int]:
+        """Boundary buses, in the order in which the ties first name them."""
+        return list(dict.fromkeys(self.own_end(tie)[0] for tie in self.ties))
+
+    @property
+    def angle_buses(self) -> list[int]:
+        """Boundary buses whose voltage angle the neighbours feel."""
+        if self.coupling != "dc":
+            return []
+        return list(dict.fromkeys(self.own_end(tie)[0] for tie in self.ties if not tie.controllable))
+
+    def export_limits_mw(self) -> list[tuple[float, float]]:
+        """The least and the greatest export that the ties can carry at each of `buses`."""
+        limits: dict[int, tuple[float, float]] = {}
+        for tie in self.ties:
+            bus, sign = self.own_end(tie)
+            low, high = sorted(sign * flow for flow in tie.flow_range_mw(self.unrated_limit_mw))
+            before = limits.get(bus, (0.0, 0.0))
+            limits[bus] = (before[0] + low, before[1] + high)
+        return list(limits.values())
+
+
+class Network(Terms):
+    """The participants and their ties."""
+
+    areas: Sequence[Area] = ()
+    ties: Sequence[Tie] = ()
+    feeders: Sequence[Feeder] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        areas = {area.name for area in self.areas}
+        lines = [tie.name for tie in self.ties] + [feeder.name for feeder in self.feeders]
+        faults = [
+            f"the name {name!r} is used {count} times: give each {kind} its own"
+            for kind, names in (("area and feeder", self.participants), ("tie and feeder", lines))
+            for name, count in Counter(names).items()
+            if count > 1
+        ]
+        ends = [(f"tie {tie.name!r}", end) for tie in self.ties for end in (tie.from_, tie.to)]
+        ends += [(f"feeder {feeder.name!r}", feeder.parent) for feeder in self.feeders]
+        faults += [
+            f"{owner} connects to {end.area!r}, which is not an area: add it or correct the name"
+            for owner, end in ends
+            if end.area not in areas
+        ]
+        terminals = {(end.area, end.bus) for _, end in ends}
+        faults += [
+            f"area {area.name!r} has a fallback at bus {bus}, where no tie ends: remove it"
+            for area in self.areas
+            for bus in area.fallback_mw
+            if (area.name, bus) not in terminals
+        ]
+        faults += self._security_faults()
+        if faults:
+            raise ValueError("\n".join(dict.fromkeys(faults)))
+        return self
+
+    def _security_faults(self) -> list[str]:
+        driven = {tie.name for tie in self.ties if not tie.controllable}
+        return [
+            f"security.{key} names {name!r}, which is not an AC tie: correct the name. "
+            f"An area lists its own branches under its own `{key}`"
+            for key in ("outages", "monitored")
+            for name in getattr(self.security, key, None) or ()
+            if name not in driven
+        ]
+
+    @property
+    def participants(self) -> list[str]:
+        return [area.name for area in self.areas] + [feeder.name for feeder in self.feeders]
+
+    def connections(self) -> list[Tie]:
+        """The ties, and each feeder's substation."""
+        return [*self.ties, *(feeder.connection() for feeder in self.feeders)]
+
+    def boundaries(self) -> dict[str, Boundary]:
+        """Every participant's boundary, in one pass over the ties."""
+        ties: dict[str, list[Tie]] = defaultdict(list)
+        for tie in self.connections():
+            # Only the coordinator needs an emergency rating, and an older agent would refuse the key.
+            shown = tie if tie.emergency_mw is None else tie.model_copy(update={"emergency_mw": None})
+            ties[tie.from_.area].append(shown)
+            ties[tie.to.area].append(shown)
+        terms: dict[str, Any] = {key: getattr(self, key) for key in Terms.model_fields}
+        if self.security:
+            terms["security"] = Security(overload_cost=self.security.overload_cost)
+        return {name: Boundary(participant=name, ties=ties[name], **terms) for name in self.participants}
+
+    def boundary(self, participant: str) -> Boundary:
+        """One participant's boundary. For many of them, `boundaries` is faster."""
+        found = self.boundaries().get(participant)
+        if found is None:
+            raise InputError(f"{participant!r} is not in the network: add it or correct the name")
+        return found

@@ -1,0 +1,203 @@
+"""What N-1 security adds to an offer, a setpoint and a result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.network import Record
+
+# The watched flows of a setpoint, and their prices, are within this.
+_LARGEST = 1e14
+# A smaller overload is a solver's rounding: it is paid for, and not listed.
+LEAST_OVERLOAD_MW = 1e-5
+FEWER = "list fewer branches under `outages` or `monitored`"
+
+
+def _weights(count: int) -> Floats:
+    return np.asarray(1 + np.arange(count) * np.sqrt(2) % 1)
+
+
+@dataclass(frozen=True, eq=False)
+class OutageFactors:
+    """How an area conducts between its boundary buses, and how its watched branches answer an outage.
+
+    All of it is for the area on its own, with its ties open. Angles are in MW times per unit on 100 MVA.
+    Power that enters at a bus leaves at the first bus of its piece.
+    """
+
+    buses: tuple[int, ...]
+    """The boundary's `angle_buses`."""
+    piece: Ints
+    """By bus: the position of the first bus that it reaches inside the area."""
+    impedance: Floats
+    """[bus, bus]: the angle at one, per MW that enters at the other."""
+    shifts: Floats
+    """[branch, bus]: the flow, per MW that enters at the bus."""
+    self_admittance: Floats
+    """By branch: its flow per unit of angle put in series with it. Exactly 0 if it is in no loop."""
+    may_fail: Bools
+    limits_mw: Floats
+    """[period, branch], after an outage; one row may stand for all. Infinite: not monitored."""
+    admittance: Floats
+    """[monitored branch, branch that may fail]: the flow on one, per angle in series with the other."""
+    private: bool = field(default=False, kw_only=True)
+    """It watches no branch here, and keeps them secure against its own outages only."""
+
+    @property
+    def monitored(self) -> Bools:
+        return np.asarray(np.isfinite(self.limits_mw).any(axis=0))
+
+    @property
+    def signature(self) -> float:
+        """A number that changes with any factor or limit, and with the branches' order and direction."""
+        limits = np.log1p(np.where(np.isfinite(self.limits_mw), self.limits_mw, 0.0))
+        own = np.arctan(self.self_admittance) + self.may_fail + limits.mean(axis=0)
+        largest = max(1.0, float(np.abs(self.self_admittance).max(initial=0.0)))
+        mutual = _weights(len(self.admittance)) @ self.admittance @ _weights(self.admittance.shape[1])
+        return float(_weights(len(own)) @ (own + self.shifts @ _weights(len(self.buses))) + mutual / largest)
+
+    def without_branches(self) -> Self:
+        """The boundary equivalent alone, as for an area that is held."""
+        return replace(
+            self,
+            shifts=self.shifts[:0],
+            self_admittance=self.self_admittance[:0],
+            may_fail=self.may_fail[:0],
+            limits_mw=self.limits_mw[:, :0],
+            admittance=self.admittance[:0, :0],
+            private=True,
+        )
+
+
+class Branch(Record):
+    """A tie by name, or a participant's branch: by name for its owner, and by row for all others."""
+
+    participant: str | None = Field(None, description="Absent: a tie.")
+    name: str = ""
+    row: int | None = Field(None, ge=0, description="Among the watched branches of the offer, from 0.")
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it says no more than whose it is."""
+        return not self.name and self.row is None
+
+    def __str__(self) -> str:
+        if self.participant is None:
+            return f"tie {self.name}"
+        if self.name:
+            return f"{self.name} of {self.participant}"
+        return (
+            f"a branch of {self.participant}" if self.row is None else f"row {self.row} of {self.participant}"
+        )
+
+
+class Overload(Record):
+    """A branch's worst overload in one period."""
+
+    branch: Branch
+    outage: Branch
+    period: int = Field(ge=0, description="From 0.")
+    mw: float = Field(description="The flow after the outage, less the limit.")
+    limit_mw: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.branch} would be {self.mw:.4g} MW over its {self.limit_mw:g} MW "
+            f"after the loss of {self.outage}, in period {self.period + 1}"
+        )
+
+
+Reason = Literal[
+    "splits",
+    "separates",
+    "controllable",
+    "aggregate",
+    "private",
+    "unseen",
+    "held",
+    "opaque",
+    "equivalent",
+    "detour",
+]
+_WHY: dict[Reason, str] = {
+    "splits": "The loss of {} would split the grid, and is not covered.",
+    "separates": "The loss of {} would part its area between two ties, and is not covered with them held.",
+    "controllable": "The loss of {}, which is controllable, is not covered.",
+    "aggregate": "Aggregate coupling has no true flows across borders, so {} is neither lost nor monitored.",
+    "private": "{} sent no outage factors. Not covered: its outages against ties and others' branches, and "
+    "theirs against its branches. Its own outages are left to it, with its ties held.",
+    "unseen": "{} sent no outage factors. Its own outages are left to it, and only it knows their overloads.",
+    "held": "{} is held. Neither its outages nor its branches are covered.",
+    "opaque": "{} is not a grid model. Neither its outages nor its branches are covered.",
+    "equivalent": "How {} conducts is not known. Its ties are not monitored, and all other pairs are figured "
+    "as if those ties kept their flows.",
+    "detour": "The loss of {} would move power through an area of unknown impedance, and is not covered.",
+}
+
+
+class Uncovered(Record):
+    """Pairs of outage and branch that a result says nothing of."""
+
+    reason: Reason
+    branch: Branch = Field(description="With neither a name nor a row: the whole participant.")
+
+    def __str__(self) -> str:
+        return _WHY[self.reason].format(self.branch.participant if self.branch.is_whole else self.branch)
+
+
+class SecurityReport(Record):
+    """What one outage could still do. Costs are over all periods."""
+
+    overload_cost: float = 0.0
+    private_cost: float = Field(0.0, description="The part of it that an offer holds within its own cost.")
+    security_cost: float | None = Field(
+        None, description="What generation costs more for it. Absent if an offer holds a part of that."
+    )
+    overloads: list[Overload] = []
+    uncovered: list[Uncovered] = []
+
+    def renamed(self, name: Callable[[Branch], Branch]) -> Self:
+        overloads = [
+            each.model_copy(update={"branch": name(each.branch), "outage": name(each.outage)})
+            for each in self.overloads
+        ]
+        uncovered = [each.model_copy(update={"branch": name(each.branch)}) for each in self.uncovered]
+        return self.model_copy(update={"overloads": overloads, "uncovered": uncovered})
+
+
+class OutageCheck(Record):
+    """What a power flow of the whole grid finds, with each listed branch taken out in turn."""
+
+    overload_cost: float
+    overloads: list[Overload]
+    differences: list[str] = Field(description="From the round's report. Pairs not covered can cause them.")
+
+
+class FlowBounds(Record):
+    """Where a participant must keep its watched flows, so that no overload grows anywhere.
+
+    Tables are [period, watched branch].
+    """
+
+    signature: float = Field(description="A weighted sum of the offer's factors: it tells a changed grid.")
+    lower_mw: list[list[float]]
+    upper_mw: list[list[float]]
+    prices: list[list[float]] = Field(
+        description="What one more MW costs in overloads. Such a flow is pinned."
+    )
+    report: SecurityReport = Field(description="Of the participant's own branches.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        tables = (self.lower_mw, self.upper_mw, self.prices)
+        if len(set(map(len, tables))) > 1 or len({len(row) for table in tables for row in table}) > 1:
+            raise ValueError(
+                "lower_mw, upper_mw and prices differ in shape: give each one row for each period"
+            )
+        if not (np.abs(tables) <= _LARGEST).all():
+            raise ValueError(f"every bound and price must be within ±{_LARGEST:g}")
+        return self

@@ -1,0 +1,1 @@
+"""The devices and rules of a grid model. Each adds its own columns and rows."""

@@ -1,0 +1,217 @@
+"""Stores: their power in each period, and the energy that links the periods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, model_validator
+
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.network import Bus, Limit, Record
+from gridseam.grids.grid import Grid, Stores, stacked, take
+from gridseam.grids.series import by_period
+from gridseam.lp import Builder
+from gridseam.models.labels import RowLabel, describe
+from gridseam.models.links import Chain
+
+_IN_USE_MW = 1e-6
+_ALL = slice(None)
+
+
+def _number_or_name(bus: object) -> object:
+    """One message, where pydantic would give one for each member of the union."""
+    if not isinstance(bus, str) and not (isinstance(bus, Real) and 0 <= float(bus) < 2**53 and not bus % 1):
+        raise ValueError("should be a bus's number, or its name between double quotes")
+    return bus
+
+
+class Storage(Record):
+    """A store. It ends a round no emptier than it began."""
+
+    bus: Annotated[Bus | str, BeforeValidator(_number_or_name)]
+    power_mw: Limit = Field(description="Charging and discharging, at the grid side.")
+    energy_mwh: Limit
+    initial_mwh: Limit
+    efficiency: float = Field(1.0, ge=0.01, le=1, description="Applies each way.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.initial_mwh > self.energy_mwh:
+            raise ValueError(
+                f"initial_mwh {self.initial_mwh:g} exceeds energy_mwh {self.energy_mwh:g}: lower it"
+            )
+        return self
+
+
+def with_storage(grid: Grid, storage: Sequence[Storage]) -> Grid:
+    """The grid with these stores after its own."""
+    if not storage:
+        return grid
+    power, energy, initial, efficiency = np.array(
+        [(store.power_mw, store.energy_mwh, store.initial_mwh, store.efficiency) for store in storage]
+    ).T
+    added = Stores(
+        np.array([grid.bus_number(store.bus) for store in storage]),
+        max_charge_mw=power,
+        max_discharge_mw=power,
+        max_mwh=energy,
+        initial_mwh=initial,
+        refills=np.ones(len(storage), dtype=bool),
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+    )
+    series = grid.series
+    if series:
+        wider = {
+            (table, key): np.hstack([values, np.tile(getattr(added, key), (len(values), 1))])
+            for (table, key), values in series.columns.items()
+            if table == "stores"
+        }
+        series = replace(series, columns={**series.columns, **wider})
+    return replace(grid, stores=stacked(grid.stores, added), series=series)
+
+
+@dataclass(eq=False)
+class StoreColumns:
+    """One period's columns, by live store."""
+
+    charge: Ints
+    discharge: Ints
+    spill: Ints  # of those with an inflow
+    energy: Ints | None = None  # known once the periods are linked
+
+
+@dataclass(frozen=True, eq=False)
+class StoreFleet:
+    """The live stores of a grid over a round. `Stores` has the equation."""
+
+    grid: Grid
+    rows: Ints
+    hours: Floats  # by period: over which they fill and empty
+    cost_factors: Floats  # by period
+    state_mwh: Floats | None  # by row of the table: where the last round left them
+
+    def __bool__(self) -> bool:
+        return len(self.rows) > 0
+
+    def column(self, key: str) -> Floats:
+        """[period, live store]."""
+        return np.asarray(by_period(self.grid, "stores", key)[:, self.rows])
+
+    @cached_property
+    def _fed(self) -> Ints:
+        return np.flatnonzero(self.column("inflow_mw").any(axis=0))
+
+    def add_power(self, builder: Builder, period: int, now: Stores, balance: Ints) -> StoreColumns:
+        if not self:
+            return StoreColumns(self.rows, self.rows, self.rows)
+
+        def add(
+            what: str, lower: ArrayLike, upper: Floats, price: Floats, which: Ints | slice = _ALL
+        ) -> Ints:
+            return builder.columns(
+                self._label(f"{what} of {{}}", which),
+                lower,
+                upper[which],
+                self.cost_factors[period] * price[which],
+            )
+
+        live = take(now, self.rows)
+        charge = add("charging", live.min_charge_mw, live.max_charge_mw, live.charge_cost_per_mwh)
+        discharge = add(
+            "discharging", live.min_discharge_mw, live.max_discharge_mw, live.discharge_cost_per_mwh
+        )
+        spill = add("spill", 0.0, live.inflow_mw, live.spill_cost_per_mwh, self._fed)
+        builder.add(balance[self.grid.positions(live.bus)], [charge, discharge], [[-1.0], [1.0]])
+
+        held = np.flatnonzero(~np.isnan(self.column("held_mw")).all(axis=0))
+        limits = (np.where(np.isnan(live.held_mw), side, live.held_mw)[held] for side in (-np.inf, np.inf))
+        rows = builder.rows(self._label("set power of {}", held), *limits)
+        builder.add(rows, [charge[held], discharge[held]], [[-1.0], [1.0]])
+        return StoreColumns(charge, discharge, spill)
+
+    def add_energy(self, builder: Builder, periods: Sequence[StoreColumns]) -> list[Chain]:
+        """energy[t] - kept[t] * energy[t - 1] - intake[t] = hours[t] * inflow[t].
+
+        Returns the stores whose energy is a plain sum of their intakes.
+        """
+        if not self:
+            return []
+        table, hours, count = take(self.grid.stores, self.rows), self.hours[:, None], len(periods)
+        kept = (1 - self.column("standing_loss")) ** hours
+        least, most, side = self.column("min_mwh"), self.column("max_mwh"), hours * self.column("inflow_mw")
+        initial, cyclic, refills = table.initial_mwh, table.cyclic, table.refills
+        if self.state_mwh is None:
+            side[0] += np.where(cyclic, 0.0, initial)
+        else:
+            # A rolling round cannot choose its start, so a cyclic store comes back to where it was left.
+            initial, cyclic, refills = self.state_mwh[self.rows], np.zeros_like(cyclic), refills | cyclic
+            side[0] += kept[0] * initial
+        least[-1] = np.where(refills, np.clip(initial, least[-1], most[-1]), least[-1])
+        cost = self.cost_factors[:, None] * self.column("holding_cost_per_mwh")
+        # Round a cycle the equations leave one level open, and a level that has a cost is a choice.
+        follows = np.tile(~cost.any(axis=0), (count, 1))
+        follows[-1] &= ~cyclic
+
+        which, when = (index.ravel() for index in np.indices((len(self.rows), count)))
+        label = self._label("energy of {} after period {}", which, when + 1)
+        energy = builder.columns(
+            label, *(each[when, which] for each in (least, most, cost)), state=follows[when, which]
+        )
+        label = self._label("energy balance of {} in period {}", which, when + 1)
+        rows = builder.rows(label, side[when, which], side[when, which], equation=follows[when, which])
+        energy, rows = energy.reshape(-1, count).T, rows.reshape(-1, count).T
+        builder.add(rows, energy)
+        builder.add(rows[1:], energy[:-1], -kept[1:])
+        builder.add(rows[0, cyclic], energy[-1, cyclic], -kept[0, cyclic])
+
+        columns, weights = np.zeros((*rows.shape, 3), dtype=np.int64), np.zeros((*rows.shape, 3))
+        for t, placed in enumerate(periods):
+            columns[t, :, 0], columns[t, :, 1], columns[t, self._fed, 2] = (
+                placed.charge,
+                placed.discharge,
+                placed.spill,
+            )
+            placed.energy = energy[t]
+        weights[..., 0] = hours * self.column("charge_efficiency")
+        weights[..., 1] = -hours / self.column("discharge_efficiency")
+        weights[:, self._fed, 2] = -hours
+        builder.add(rows[..., None], columns, -weights)
+
+        given = np.cumsum(side, axis=0)
+        terms = [3 if i in self._fed else 2 for i in range(len(self.rows))]
+        return [
+            Chain(
+                columns[:, i, : terms[i]],
+                weights[:, i, : terms[i]],
+                least[:, i] - given[:, i],
+                most[:, i] - given[:, i],
+                rows[:, i],
+            )
+            for i in np.flatnonzero(follows.all(axis=0) & (kept[1:] == 1).all(axis=0))
+        ]
+
+    def read(self, values: Floats, periods: Sequence[StoreColumns]) -> tuple[Floats, Floats, list[str]]:
+        """Net discharge and energy as [period, row of the table], and warnings."""
+        power, energy = np.zeros((2, len(periods), len(self.grid.stores.bus)))
+        if not len(self.rows):
+            return power, energy, []
+        columns = np.array([(p.charge, p.discharge, p.energy) for p in periods])
+        charge, discharge, stored = values[columns].transpose(1, 0, 2)
+        power[:, self.rows] = discharge - charge
+        energy[:, self.rows] = np.clip(stored, self.column("min_mwh"), self.column("max_mwh"))
+        lossy = self.column("charge_efficiency") * self.column("discharge_efficiency") < 1
+        warnings = [
+            f"{describe(self.grid, 'stores', self.rows[i])} would charge {charge[t, i]:.4g} MW and discharge "
+            f"{discharge[t, i]:.4g} MW at once in period {t + 1}, to burn energy: check for surplus "
+            "that cannot be curtailed"
+            for t, i in np.argwhere(lossy & (np.minimum(charge, discharge) > _IN_USE_MW))
+        ]
+        return power, energy + 0.0, warnings
+
+    def _label(self, template: str, which: Ints | slice, *fields: Ints) -> RowLabel:
+        return RowLabel(template, self.grid, "stores", self.rows[which], *fields)

@@ -1,0 +1,1 @@
+"""The networks that join the components of a model."""

@@ -1,0 +1,1 @@
+"""The offer as anonymous steps and the limits that can bind."""

@@ -1,0 +1,66 @@
+"""What makes a factored offer absurd, or unable to deliver anything."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import SolverError
+from gridseam.core.network import Boundary
+from gridseam.offers.factored.solvable import has_optimum
+from gridseam.offers.offer import FactoredOffer
+from gridseam.projection.factors import Factors
+
+MAX_COST_PER_HOUR = 1e12
+MAX_PRICE = 1e9
+MAX_FACTOR = 1e9
+MAX_SIZE = 1e12
+_UNITS = "check the model's units"
+
+
+def misfits(offer: FactoredOffer, periods: int) -> Iterator[str]:
+    listed = sorted(period for part in offer.parts for period in part.periods.tolist())
+    if len(listed) != periods:
+        yield f"has {len(listed)} periods and the round has {periods}"
+    if listed != list(range(len(listed))):
+        yield "needs each period in exactly one part"
+    if any(not axis.role.at_boundary for axis in offer.coordinates):
+        yield "has a coordinate that is neither an export nor an angle"
+
+
+def faults(offer: FactoredOffer, boundary: Boundary) -> Iterator[str]:
+    for part in offer.parts:
+        yield from _absurd(part)
+    if rows := offer.couplings:
+        if not _within(rows.matrix.data, MAX_FACTOR) or not _within(rows.prices, MAX_PRICE):
+            yield f"a factor between periods or a level's price is beyond ±{MAX_FACTOR:g}: {_UNITS}"
+        if not (_are_limits(rows.lower, rows.upper) and _are_limits(rows.least, rows.most)):
+            yield f"the limits of a row between periods or of a level cross, or are beyond ±{MAX_SIZE:g}"
+    try:
+        if not has_optimum(offer, boundary):
+            yield (
+                "no choice of its steps keeps its rows within what its ties carry, or its cost falls for "
+                "ever: project a model that can run, for this boundary"
+            )
+    except SolverError:
+        yield f"its rows are too badly scaled to solve: {_UNITS}"
+
+
+def _absurd(part: Factors) -> Iterator[str]:
+    if not _are_limits(np.zeros(part.sizes.shape), part.sizes):
+        yield f"a step's size is negative, or beyond {MAX_SIZE:g}: {_UNITS}"
+    if not _within(part.prices, MAX_PRICE) or not _within(part.constants, MAX_COST_PER_HOUR):
+        yield f"a price is beyond ±{MAX_PRICE:g}, or a cost beyond ±{MAX_COST_PER_HOUR:g} an hour: {_UNITS}"
+    if not _within(part.matrix.data, MAX_FACTOR):
+        yield f"a factor is beyond ±{MAX_FACTOR:g}: scale its row"
+    if not (_are_limits(part.lower, part.upper) and _are_limits(part.least, part.most)):
+        yield f"the limits of a row or of a coordinate cross, or are beyond ±{MAX_SIZE:g}: {_UNITS}"
+
+
+def _within(numbers: Floats, largest: float) -> bool:
+    return bool((np.abs(numbers) <= largest).all())
+
+
+def _are_limits(lower: Floats, upper: Floats) -> bool:
+    finite = np.concatenate([lower[lower != -np.inf], upper[upper != np.inf]])
+    return _within(finite, MAX_SIZE) and bool((lower <= upper).all())

@@ -1,0 +1,163 @@
+"""A factored offer inside someone else's linear program."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.lp import Builder, Rows
+from gridseam.models.base import PeriodColumns
+from gridseam.offers.offer import FactoredOffer
+from gridseam.projection.factors import Couplings, Factors, entries_of
+
+_BROKEN = 1e-8
+# Rows to add for one period of one offer, in each pass.
+_BATCH = 12
+_PERIODS_PER_REACH = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedFactors:
+    """The columns and rows of some periods of one part. Tables are [period, step or input or row]."""
+
+    factors: Factors
+    members: Ints  # positions among the part's periods
+    steps: Ints
+    inputs: Ints  # the sites, and then the coordinates
+    equations: Ints
+
+    @classmethod
+    def of(cls, builder: Builder, factors: Factors, members: Ints) -> "PlacedFactors":
+        """Add the steps and the equations, and none of the limits."""
+        count, sites = len(members), factors.site_count
+        builder.offset += float(factors.constants[members].sum())
+        sizes, prices = factors.sizes[members], factors.prices[members]
+        steps = builder.columns("a step of the offer", 0.0, sizes.ravel(), prices.ravel()).reshape(
+            sizes.shape
+        )
+        least = np.full((count, factors.matrix.shape[1]), -np.inf)
+        most = -least
+        least[:, sites:], most[:, sites:] = factors.least[members], factors.most[members]
+        is_site = np.tile(np.arange(least.shape[1]) < sites, count)
+        inputs = builder.columns("an input of the offer", least.ravel(), most.ravel(), state=is_site)
+        inputs = inputs.reshape(least.shape)
+        sums = builder.rows("the steps of a site", np.zeros(count * sites), 0.0, equation=True)
+        sums = sums.reshape(count, sites)
+        builder.add(sums[:, factors.site], steps)
+        builder.add(sums, inputs[:, :sites], -1.0)
+        equations = _add_rows(builder, factors, members, inputs, factors.is_equation)
+        return cls(factors, members, steps, inputs, equations)
+
+    @property
+    def coordinates(self) -> Ints:
+        return self.inputs[:, self.factors.site_count :]
+
+    def add_limits(self, builder: Builder) -> None:
+        _add_rows(builder, self.factors, self.members, self.inputs, ~self.factors.is_equation)
+
+    def lazy_limits(self) -> "Waiting":
+        lower, upper = self.factors.lower[self.members], self.factors.upper[self.members]
+        return Waiting(self.factors.matrix, lower, upper, self.inputs, ~self.factors.is_equation, _BATCH)
+
+
+class Waiting:
+    """Rows that are not in the program yet. Each period has them over its own `columns`."""
+
+    def __init__(
+        self, matrix: sparse.csr_array, lower: Floats, upper: Floats, columns: Ints, rows: Bools, batch: int
+    ) -> None:
+        self._matrix, self._lower, self._upper, self._columns = matrix, lower, upper, columns
+        self._waiting, self._batch = np.tile(rows, (len(columns), 1)), batch
+
+    def violated(self, values: Floats) -> Rows | None:
+        levels = (self._matrix @ values[self._columns].T).T
+        excess = np.maximum(levels - self._upper, self._lower - levels)
+        broken = (excess > _BROKEN) & self._waiting
+        if not broken.any():
+            return None
+        if broken.sum(axis=1).max() > self._batch:
+            excess[~broken] = 0.0
+            broken &= excess >= np.partition(excess, -self._batch, axis=1)[:, -self._batch, None]
+        return self._take(broken)
+
+    def remaining(self) -> Rows:
+        return self._take(self._waiting.copy())
+
+    def _take(self, chosen: Bools) -> Rows:
+        self._waiting &= ~chosen
+        periods, rows = np.nonzero(chosen)
+        entries, lengths = entries_of(self._matrix, rows)
+        columns = self._columns[np.repeat(periods, lengths), self._matrix.indices[entries]]
+        parts = self._matrix.data[entries], columns, np.append(0, np.cumsum(lengths))
+        matrix = sparse.csr_array(parts, (len(rows), int(self._columns.max(initial=-1)) + 1))
+        return Rows(matrix, self._lower[chosen], self._upper[chosen])
+
+
+class WaitingLinks(Waiting):
+    """Rows between periods. Holding one ramp breaks the next, so each brings those within `reach` along."""
+
+    def __init__(self, couplings: Couplings, columns: Ints, rows: Bools, reach: int) -> None:
+        limits = couplings.lower[None], couplings.upper[None]
+        super().__init__(couplings.matrix, *limits, columns[None], rows, len(rows))
+        self._pattern, self._reach = abs(couplings.matrix), reach
+
+    def _take(self, chosen: Bools) -> Rows:
+        for _ in range(self._reach):
+            chosen = (
+                chosen | (self._pattern @ (self._pattern.T @ chosen[0].astype(float)) > 0) & self._waiting
+            )
+        return super()._take(chosen)
+
+
+class EmbeddedFactors:
+    """A whole offer. Its limits wait in `lazy`, as few of them ever bind."""
+
+    def __init__(self, builder: Builder, offer: FactoredOffer) -> None:
+        self.parts = [PlacedFactors.of(builder, part, np.arange(len(part.periods))) for part in offer.parts]
+        by_period = {
+            period: PeriodColumns(
+                offer.coordinates, inputs[(sites := part.factors.site_count) :], inputs[:sites]
+            )
+            for part in self.parts
+            for period, inputs in zip(part.factors.periods.tolist(), part.inputs, strict=True)
+        }
+        self.periods: list[PeriodColumns[Ints]] = [by_period[period] for period in range(len(by_period))]
+        """Their parts are the columns of the sites."""
+
+        self.lazy = [part.lazy_limits() for part in self.parts if not part.factors.is_equation.all()]
+        if offer.couplings:
+            self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in self.parts]))
+        if not is_boxed(offer):
+            # A step without limit may need any of the rows to stop it.
+            self.add_limits(builder)
+
+    def add_limits(self, builder: Builder) -> None:
+        while self.lazy:
+            builder.add_rows("a limit of the offer", self.lazy.pop().remaining())
+
+
+def is_boxed(offer: FactoredOffer) -> bool:
+    levels = offer.couplings
+    priced = [] if levels is None else [(levels.most - levels.least)[levels.prices != 0]]
+    return all(np.isfinite(table).all() for table in (*(part.sizes for part in offer.parts), *priced))
+
+
+def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints]) -> Waiting:
+    """Add the levels and their equations. The other rows are returned."""
+    levels = builder.columns("a level of the offer", couplings.least, couplings.most, couplings.prices)
+    columns = np.concatenate([*(each.ravel() for each in steps), levels])
+    equal = couplings.lower == couplings.upper
+    builder.add_rows("a row between periods", WaitingLinks(couplings, columns, equal, 0).remaining())
+    return WaitingLinks(couplings, columns, ~equal, sum(map(len, steps)) // _PERIODS_PER_REACH)
+
+
+def _add_rows(builder: Builder, factors: Factors, members: Ints, inputs: Ints, chosen: Bools) -> Ints:
+    at = np.flatnonzero(chosen)
+    lower, upper = factors.lower[members][:, at], factors.upper[members][:, at]
+    rows = builder.rows("a row of the offer", lower.ravel(), upper.ravel()).reshape(lower.shape)
+    entries, lengths = entries_of(factors.matrix, at)
+    matrix = factors.matrix
+    builder.add(np.repeat(rows, lengths, axis=1), inputs[:, matrix.indices[entries]], matrix.data[entries])
+    return rows

@@ -1,0 +1,84 @@
+"""The one place where an operator's consent turns its model into the model that is offered."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from gridseam.core.consent import Bands, Consent
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
+from gridseam.models.base import Model
+from gridseam.offers.offer import AnyOffer, Linked, Offer, bounds_costs
+from gridseam.offers.tier import TierModel
+from gridseam.offers.transforms.blur import Blurred
+from gridseam.offers.transforms.bundles import bundled
+from gridseam.projection.result import Projection
+from gridseam.security import is_shared, secured
+
+
+@dataclass(frozen=True)
+class Veiled:
+    model: Model
+    blurred: bool
+    bundled: bool
+    inner: bool  # what comes of the model says nothing of all that the real one can do
+
+    def marked(self, offer: AnyOffer) -> AnyOffer:
+        """The model's offer, claiming no more than is true of the real one."""
+        if self.inner:
+            offer = _inner(offer, walls=False) if isinstance(offer, Offer) else replace(offer, exact=False)
+        return replace(offer, blurred=True) if self.blurred else offer
+
+
+def veil(model: Model, boundary: Boundary, consent: Consent | None, focus: Sequence[Setpoint] = ()) -> Veiled:
+    """Blur comes before the bundles, so that they too depend on the bands alone."""
+    consent = consent or Consent()
+    blurred, inner = is_blurred(model, consent), not all(offer.has_outer_set for offer in _below(model))
+    if isinstance(model, TierModel) and not all(map(bounds_costs, _below(model))):
+        model = replace(model, trusting=True)
+    if not is_shared(model, boundary, consent):
+        model = secured(model, boundary)
+    if bands := Bands.of(consent):
+        model = Blurred(model, bands)
+    if in_bundles := bundled(model, boundary, consent, focus):
+        return Veiled(in_bundles, blurred, bundled=True, inner=True)
+    return Veiled(model, blurred, bundled=False, inner=inner)
+
+
+def is_blurred(model: Model, consent: Consent) -> bool:
+    """Whether its offer's costs are estimates. A tier's are, too, if it cannot bound a feeder's."""
+    return consent.price_blur > 0 or not all(map(bounds_costs, _below(model)))
+
+
+def may_be_bundled(offer: AnyOffer) -> bool:
+    """If a round does not clear on such an offer, ask once more, with no focus."""
+    return not offer.has_outer_set
+
+
+def without_bounds(offer: AnyOffer) -> AnyOffer:
+    """For a coordinator that does not know blur: the offer with nothing in it that certifies a cost."""
+    if not offer.blurred or not isinstance(offer, Offer):
+        return offer
+    return replace(_inner(offer, walls=True), blurred=False)
+
+
+def _below(model: Model) -> Iterable[AnyOffer]:
+    return model.offers.values() if isinstance(model, TierModel) else ()
+
+
+def _inner(offer: Offer, *, walls: bool) -> Offer:
+    """Its vertices alone, or with the half-spaces that say nothing of cost."""
+
+    def bare(found: Projection) -> Projection:
+        kept = (found.halfspaces[:, -2] == 0) & (walls and offer.relaxation is None)
+        return replace(found, halfspaces=found.halfspaces[kept], exact=False, error_bound=None)
+
+    def linked(each: Linked) -> Linked:
+        return Linked(tuple(replace(p, projection=bare(p.projection)) for p in each.periods), each.links)
+
+    return replace(
+        offer,
+        periods=linked(offer).periods,
+        alternatives=tuple(map(linked, offer.alternatives)),
+        relaxation=None,
+        schedules=bare(offer.schedules) if offer.schedules else None,
+    )

@@ -1,0 +1,1 @@
+"""The offer as vertices and half-spaces."""

@@ -1,0 +1,93 @@
+"""A whole offer inside someone else's program: a mean of its inner sets, or the meet of its outer sets."""
+
+from itertools import chain
+
+import numpy as np
+
+from gridseam.core.arrays import Ints
+from gridseam.lp import Builder
+from gridseam.models.base import PeriodColumns
+from gridseam.offers.factored.embed import EmbeddedFactors
+from gridseam.offers.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
+from gridseam.offers.vertices.embed_period import WHOLE_SHARE, Cuts, Mix, add_coordinates, add_links, units
+
+
+def embed_whole(builder: Builder, offer: AnyOffer) -> list[PeriodColumns]:
+    """All of the inner set at once."""
+    if isinstance(offer, FactoredOffer):
+        factors = EmbeddedFactors(builder, offer)
+        factors.add_limits(builder)
+        return factors.periods
+    vertices = PlacedOffer(builder, offer, outer=False)
+    for source in vertices.sources:
+        source.add(builder, np.arange(len(source.entries)))
+    return vertices.periods
+
+
+class PlacedOffer:
+    """Adds the rows. The vertices and half-spaces wait in `sources`, for the caller to add."""
+
+    def __init__(self, builder: Builder, offer: Offer, *, outer: bool) -> None:
+        self._builder = builder
+        self.sources: list[Mix | Cuts] = []
+        self.links: list[Ints] = []
+        axes = offer.boundary_axes
+        whole = PeriodOffer(tuple(chain(*axes)), offer.schedules) if offer.schedules else None
+        if outer:
+            columns = self._add_outer(offer.relaxation or offer, whole)
+        elif offer.alternatives or whole:
+            columns = self._add_mean([offer, *offer.alternatives], whole)
+        else:
+            columns = self._add_inner(offer)
+        each = np.split(columns, np.cumsum([len(period) for period in axes[:-1]], dtype=np.int64))
+        self.periods = [PeriodColumns(*period) for period in zip(axes, each, strict=True)]
+
+    def _add_inner(self, linked: Linked, share: Ints | None = None) -> Ints:
+        columns = [add_coordinates(self._builder, period) for period in linked.periods]
+        for period, at in zip(linked.periods, columns, strict=True):
+            self.sources.append(Mix.of(self._builder, period, at, share))
+        return self._join(linked, columns, share)
+
+    def _add_mean(self, sets: list[Linked], whole: PeriodOffer | None) -> Ints:
+        builder = self._builder
+        members = [linked.periods for linked in sets] + ([(whole,)] if whole else [])
+        means = np.array([sum(p.projection.vertices[:, -1].mean() for p in periods) for periods in members])
+        # Small costs keep the solver's perturbation of them small.
+        builder.offset += means[0]
+        shares = builder.columns("share of a set", 0.0, np.inf, (means - means[0]) / WHOLE_SHARE)[:, None]
+        builder.add(builder.rows("the shares of the offer's sets", WHOLE_SHARE, WHOLE_SHARE), shares)
+        parts = [self._add_inner(linked, share) for linked, share in zip(sets, shares, strict=False)]
+        if whole:
+            parts.append(add_coordinates(builder, whole))
+            self.sources.append(Mix.of(builder, whole, parts[-1], shares[-1]))
+        zero = np.zeros(len(parts[0]))
+        columns = builder.columns("a coordinate of the offer", zero - np.inf, np.inf)
+        rows = builder.rows("the sum over the offer's sets", zero, zero)
+        unit = np.concatenate([units(period)[period.at_boundary] for period in sets[0].periods])
+        builder.add(rows, columns, -unit)
+        builder.add(rows, np.array(parts), unit)
+        return columns
+
+    def _add_outer(self, linked: Linked, whole: PeriodOffer | None) -> Ints:
+        builder, costs = self._builder, []
+        columns = [add_coordinates(builder, period) for period in linked.periods]
+        for period, at in zip(linked.periods, columns, strict=True):
+            if period.projection.exact and not whole:
+                self.sources.append(Mix.of(builder, period, at))
+            else:
+                cuts = Cuts.of(builder, period, at, weight=0.0 if whole else 1.0)
+                self.sources.append(cuts)
+                costs.append(cuts.columns[-1])
+        boundary = self._join(linked, columns)
+        if whole:
+            cuts = Cuts.of(builder, whole, boundary)
+            self.sources.append(cuts)
+            row = builder.rows("the cost of all periods", 0.0, np.inf)
+            builder.add(row, cuts.columns[-1])
+            builder.add(row, costs, -1.0)
+        return boundary
+
+    def _join(self, linked: Linked, columns: list[Ints], share: Ints | None = None) -> Ints:
+        """Add the links, and return each period's exports and angles in turn."""
+        self.links.append(add_links(self._builder, linked.links, columns, share))
+        return np.concatenate([at[p.at_boundary] for p, at in zip(linked.periods, columns, strict=True)])
