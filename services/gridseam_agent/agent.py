@@ -34,14 +34,14 @@ class Agent:
         self._news = asyncio.Event()
         self._told: set[Ailment] = set()
         self._long_poll: asyncio.Timeout | None = None
-        context.on_health = self._tell_ailments
-        context.client.ailments = self.ailments
+        context.on_health = self._tell_faults
+        context.client.faults = self.faults
 
     @property
     def connected(self) -> bool:
         return self.inbox is not None and self.client_error is None
 
-    def ailments(self) -> dict[Ailment, str]:
+    def faults(self) -> dict[Ailment, str]:
         """What is wrong now. The coordinator hears the keys; the texts are for the operator alone."""
         context = self.context
         found: dict[Ailment, str | None] = {
@@ -51,7 +51,7 @@ class Agent:
             "setpoint": self._doubt(),
             "fallback": self.fallback_problem,
         }
-        return {ailment: text for ailment, text in found.items() if text}
+        return {kind: text for kind, text in found.items() if text}
 
     async def run(self) -> None:
         """Until cancelled. The store holds all that a later run needs in order to go on."""
@@ -128,9 +128,9 @@ class Agent:
             return "The coordinator has not confirmed an acknowledgement: check the connection."
         return None
 
-    def _tell_ailments(self) -> None:
+    def _tell_faults(self) -> None:
         """The coordinator hears of them with each poll, so a change cuts a long poll short."""
-        if self._long_poll and not self._long_poll.expired() and self.ailments().keys() != self._told:
+        if self._long_poll and not self._long_poll.expired() and self.faults().keys() != self._told:
             self._long_poll.reschedule(0)
 
     async def _follow(self, tier: Tier) -> None:
@@ -172,7 +172,7 @@ class Agent:
     async def _read_inbox(self, after: str | None) -> Inbox:
         client, now = self.context.client, self.context.clock.now
         if after is not None:
-            self._told = set(self.ailments())
+            self._told = set(self.faults())
             try:
                 async with asyncio.timeout(None) as self._long_poll:
                     return await client.inbox(after, now())

@@ -52,7 +52,7 @@ class CoordinatorClient:
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
         self.url, self.token, self._wait_s = url.rstrip("/"), token, wait_s
-        self.ailments: Callable[[], Iterable[Ailment]] = tuple
+        self.faults: Callable[[], Iterable[Ailment]] = tuple
         # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
         # Each agent has its own: the work of one shared pool grows with the square of its connections.
         self._transport = transport or httpx.AsyncHTTPTransport(
@@ -89,8 +89,8 @@ class CoordinatorClient:
         await self._transport.aclose()
 
     def _telling(self, path: str, **query: object) -> str:
-        """Ailments go in the query, which a coordinator that does not know them ignores."""
-        text = urlencode([*query.items(), *(("ailment", ailment) for ailment in self.ailments())])
+        """Faults go in the query, which a coordinator that does not know them ignores."""
+        text = urlencode([*query.items(), *(("ailment", kind) for kind in self.faults())])
         return f"{path}?{text}" if text else path
 
     async def _read(self, notice: type[N], path: str, seconds: float) -> N:

@@ -44,15 +44,15 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What a round says of the participant's boundary."""
+class AgreedFallback:
+    """What a round says that the participant exports without a setpoint."""
 
     starts_at: datetime
     boundary: Boundary
-    exports_mw: dict[int, float]  # at the fallback
+    exports_mw: dict[int, float]
 
     @classmethod
-    def of(cls, notice: Call | Fallback | Instruction) -> "Terms":
+    def of(cls, notice: Call | Fallback | Instruction) -> "AgreedFallback":
         starts_at = notice.valid_from if isinstance(notice, Instruction) else notice.starts_at
         exports = {bus: notice.fallback_mw.get(bus, 0.0) for bus in notice.boundary.buses}
         return cls(starts_at, notice.boundary, exports)
@@ -74,29 +74,29 @@ class AgentContext:
     pending: dict[str, Applied] = field(default_factory=dict)  # accepted, and followed once confirmed
     unconfirmed: dict[str, float] = field(default_factory=dict)  # since when each answer is on its way
     restoring: set[str] = field(default_factory=set)  # the jobs that fetch setpoints in force
-    on_health: Callable[[], None] = lambda: None  # the ailments may have changed
+    on_health: Callable[[], None] = lambda: None  # the faults may have changed
 
     def __post_init__(self) -> None:
         self.jobs = Jobs(self.clock, self.log_failure)
-        self._heard: list[Terms] = []
+        self._heard: list[AgreedFallback] = []
 
     def learn_terms(self, notice: Call | Fallback | Instruction) -> None:
         """In memory, so that the fallback is known with a store that is empty or fails."""
-        new, now = Terms.of(notice), self.clock.now()
+        new, now = AgreedFallback.of(notice), self.clock.now()
         heard = sorted([*(t for t in self._heard if t.starts_at != new.starts_at), new], key=_start)
-        self._heard = heard[max(sum(terms.starts_at <= now for terms in heard) - 1, 0) :]
+        self._heard = heard[max(sum(agreed.starts_at <= now for agreed in heard) - 1, 0) :]
 
-    def terms_at(self, now: datetime) -> Terms | None:
-        """Those of the last round that has begun, or else of the first to come."""
+    def fallback_at(self, now: datetime) -> AgreedFallback | None:
+        """That of the last round that has begun, or else of the first to come."""
         found = []
         with suppress(StoreError):
             rounds = self.store.rounds()
             key = next((key for key in rounds if key[1] <= now), rounds[-1] if rounds else None)
             if report := key and self.store.report(*key):
-                found.append(Terms.of(report.notice))
+                found.append(AgreedFallback.of(report.notice))
         found = sorted([*found, *self._heard], key=_start)
         return next(
-            (terms for terms in reversed(found) if terms.starts_at <= now), found[0] if found else None
+            (agreed for agreed in reversed(found) if agreed.starts_at <= now), found[0] if found else None
         )
 
     def log_failure(self, error: Exception, job: str | None = None) -> None:
@@ -132,8 +132,8 @@ class AgentContext:
         return await run_on(self.dispatching, build)
 
 
-def _start(terms: Terms) -> datetime:
-    return terms.starts_at
+def _start(agreed: AgreedFallback) -> datetime:
+    return agreed.starts_at
 
 
 async def run_on(executor: Executor, work: Callable[[], T]) -> T:

@@ -31,10 +31,10 @@ class Metrics:
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         Gauge(_PREFIX + name, meaning, registry=self._registry).set_function(read)
 
-    def ailments(self, read: Callable[[], Collection[Ailment]]) -> None:
+    def faults(self, read: Callable[[], Collection[Ailment]]) -> None:
         gauge = Gauge(_PREFIX + "ailing", "1 while it lasts.", ["ailment"], registry=self._registry)
-        for ailment in get_args(Ailment):
-            gauge.labels(ailment).set_function(partial(lambda ailment: ailment in read(), ailment))
+        for kind in get_args(Ailment):
+            gauge.labels(kind).set_function(partial(lambda kind: kind in read(), kind))
 
     def count_event(self, name: str, event: Event) -> None:
         if isinstance(event, Applied):

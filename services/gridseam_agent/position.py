@@ -36,7 +36,7 @@ class Position(Record):
     problem: Trouble | None = Field(None, description="Why the model cannot deliver the fallback.")
 
 
-class Keeper:
+class Tracker:
     """Works from the store and the clock alone, so it goes on without the coordinator."""
 
     def __init__(self, context: AgentContext) -> None:
@@ -72,14 +72,14 @@ class Keeper:
         entry = in_force(verdicts.entries(), now)
         if applied := entry and verdicts.get(entry.id):
             return applied.exports_at(now)
-        terms = self._context.terms_at(now)
-        return terms.exports_mw if terms else {}
+        agreed = self._context.fallback_at(now)
+        return agreed.exports_mw if agreed else {}
 
     async def _fall_back(self, now: datetime, reason: Reason) -> Position:
-        terms = self._context.terms_at(now)
-        if terms is None:
+        agreed = self._context.fallback_at(now)
+        if agreed is None:
             return Position(at=now, mode="waiting")
-        boundary, starts_at, exports = terms.boundary, terms.starts_at, terms.exports_mw
+        boundary, starts_at, exports = agreed.boundary, agreed.starts_at, agreed.exports_mw
         length = timedelta(minutes=boundary.period_minutes)
         if now >= starts_at + boundary.periods * length:
             starts_at += boundary.periods * length

@@ -17,13 +17,13 @@ from gridseam_agent.conditions import Conditions
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import Database
 from gridseam_agent.metrics import Metrics
+from gridseam_agent.monitor import Monitor
 from gridseam_agent.records import Measurement
 from gridseam_agent.settings import MIN_TOKEN_LENGTH, Config
 from gridseam_agent.source import FileSource
 from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
 from gridseam_agent.timeline import in_force
-from gridseam_agent.watch import Watch
 from gridseam_serving.access import new_token, write_secret
 from gridseam_serving.settings import read_value
 from gridseam_serving.tls import client_context
@@ -64,11 +64,11 @@ class AgentService:
             self.metrics.count_event,
         )
         self.agent = Agent(context)
-        self.watch = Watch(self.agent)
+        self.monitor = Monitor(self.agent)
         gauge = self.metrics.gauge
         gauge("connected", "1 while the coordinator answers.", lambda: self.agent.connected)
         gauge("on_setpoint", "1 on a setpoint, 0 at the fallback.", self._is_on_setpoint)
-        self.metrics.ailments(self.agent.ailments)
+        self.metrics.faults(self.agent.faults)
         gauge("model_faulty", "1 while the files cannot be used.", lambda: self.source.problem is not None)
         gauge(
             "clock_offset_seconds",
@@ -82,7 +82,7 @@ class AgentService:
             self.agent.context.log(logging.WARNING, "always bundling", problem=ALWAYS_BUNDLE_WARNING)
         await run_on(self._projecting, gridseam.prepare)
         async with asyncio.TaskGroup() as group:
-            for work in (self.agent.run, self.watch.run):
+            for work in (self.agent.run, self.monitor.run):
                 group.create_task(work())
 
     async def finish(self) -> None:

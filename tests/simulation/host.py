@@ -7,6 +7,7 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import httpx
+from gridseam_agent.watch import Watch
 
 import gridseam
 from gridseam_agent.agent import Agent
@@ -16,7 +17,6 @@ from gridseam_agent.context import AgentContext, Policy
 from gridseam_agent.database import Database
 from gridseam_agent.source import Snapshot
 from gridseam_agent.store import Store
-from gridseam_agent.watch import Watch
 from tests.simulation import grid
 from tests.simulation.centre import TOKENS
 from tests.simulation.clockwork import EPOCH, seconds_at

@@ -86,7 +86,7 @@ async def status(service: Here) -> Status:
         link_problem=str(agent.client_error) if agent.client_error else None,
         clock_offset_s=agent.context.clock.offset_s,
         model_problem=service.source.problem,
-        ailments=agent.ailments(),
+        ailments=agent.faults(),
         rounds=agent.inbox.rounds if agent.inbox else [],
     )
 
@@ -94,7 +94,7 @@ async def status(service: Here) -> Status:
 @router.get("/v1/dispatch")
 async def dispatch(service: Here) -> Position:
     """What to export and generate now: the setpoint in force, or else the fallback."""
-    return await service.watch.keeper.position()
+    return await service.monitor.tracker.position()
 
 
 @router.get("/v1/setpoints")

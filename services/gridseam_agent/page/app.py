@@ -65,7 +65,7 @@ async def _page(
     request: Request, site: Site[str], service: AgentService, report: RoundReport | None
 ) -> Response:
     context, query = service.agent.context, request.query_params
-    status, position = await operator.status(service), await service.watch.keeper.position()
+    status, position = await operator.status(service), await service.monitor.tracker.position()
     try:
         own = await context.own_model(report.notice.boundary, report.starts_at) if report else None
     except GridseamError:

@@ -11,24 +11,24 @@ from gridseam_agent.clock import ClockReading
 from gridseam_agent.context import run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.jobs import Work
-from gridseam_agent.position import Keeper, Position
+from gridseam_agent.position import Position, Tracker
 from gridseam_agent.timeline import in_force
 
 _TICK_S = 0.5
 _STORE_EVERY_S = 10.0
 
 
-class Watch:
+class Monitor:
     """Make it before the agent runs: it takes up the clock where the last run left it."""
 
     def __init__(self, agent: Agent, tick_s: float = _TICK_S) -> None:
         self._agent, self._context, self._tick_s = agent, agent.context, tick_s
-        self.keeper = Keeper(agent.context)
+        self.tracker = Tracker(agent.context)
         if last := agent.context.store.note("clock", ClockReading):
             agent.context.clock.resume(last)
         self._stored_s: float | None = None
         self._logged_setpoint: str | None = None
-        self._logged_ailments: set[Ailment] = set()
+        self._logged_faults: set[Ailment] = set()
 
     async def run(self) -> None:
         """Until cancelled. Apart, so that a slow solve or file delays no other check."""
@@ -41,7 +41,7 @@ class Watch:
             try:
                 await check()
             except StoreError:
-                pass  # it shows as an ailment
+                pass  # it shows as a fault
             except Exception as error:
                 self._context.log_failure(error)
             await asyncio.sleep(self._tick_s)
@@ -68,7 +68,7 @@ class Watch:
         current = entry.id if entry else None
         if current and current == self._logged_setpoint:
             return
-        position = await self.keeper.position()
+        position = await self.tracker.position()
         problem = position.problem if position.problem and position.problem.kind == "infeasible" else None
         self._agent.fallback_problem = (
             f"The fallback cannot be delivered: {problem.text}" if problem else None
@@ -78,13 +78,13 @@ class Watch:
             self._logged_setpoint = current
 
     async def _check_health(self) -> None:
-        ailments = self._agent.ailments()
-        ailments.pop("setpoint", None)  # comes and goes with each start and each lost poll
-        for ailment in ailments.keys() - self._logged_ailments:
-            self._context.log(logging.ERROR, "ailing", ailment=ailment, problem=ailments[ailment])
-        for ailment in self._logged_ailments - ailments.keys():
-            self._context.log(logging.INFO, "recovered", ailment=ailment)
-        self._logged_ailments = set(ailments)
+        faults = self._agent.faults()
+        faults.pop("setpoint", None)  # comes and goes with each start and each lost poll
+        for kind in faults.keys() - self._logged_faults:
+            self._context.log(logging.ERROR, "ailing", ailment=kind, problem=faults[kind])
+        for kind in self._logged_faults - faults.keys():
+            self._context.log(logging.INFO, "recovered", ailment=kind)
+        self._logged_faults = set(faults)
         self._context.on_health()
 
     def _log(self, position: Position) -> None:
