@@ -85,6 +85,23 @@ class Units(_Columns):
     min_power_factor: Floats = _optional(0.0)
     infeed: Bools = _optional(False)  # it stands for the grid outside, as pandapower's ext_grid does
 
+    # Commitment. The other columns here count only for a unit that is `committable`: off, it pays nothing.
+    committable: Bools = _optional(False)
+    status: Floats = _optional(math.nan)  # 1: it must run; 0: it must be off; NaN: to be decided
+    min_up_h: Floats = _optional(0.0)
+    min_down_h: Floats = _optional(0.0)
+    initial_h: Floats = _optional(math.nan)  # on (above 0) or off (below) before the first period; NaN: free
+    start_cost: Floats = _optional(0.0)
+    stop_cost: Floats = _optional(0.0)
+    warm_after_h: Floats = _optional(math.inf)  # off for so long or longer, a start costs `warm_start_cost`
+    warm_start_cost: Floats = _optional(0.0)
+    cold_after_h: Floats = _optional(math.inf)
+    cold_start_cost: Floats = _optional(0.0)
+    start_max_mw: Floats = _optional(math.nan)  # in the period of a start; NaN: Pmin, or one period's ramp
+    stop_max_mw: Floats = _optional(math.nan)  # in the period before a stop
+    start_min_mw: Floats = _optional(-math.inf)
+    stop_min_mw: Floats = _optional(-math.inf)
+
     def ramps_mw(self, hours: float) -> tuple[Floats, Floats]:
         """How far each output may fall, and rise, into a period of this length."""
         by_rate = self.ramp_mw_per_hour * hours

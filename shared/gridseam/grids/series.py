@@ -18,6 +18,7 @@ VARYING = {
     "units": (
         *("min_mw", "max_mw", "min_mvar", "max_mvar", "cost"),
         *("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"),
+        *("status", "start_max_mw", "stop_max_mw", "start_min_mw", "stop_min_mw"),
     ),
     "branches": ("rating_mva", "shift_deg"),
     "dc_lines": ("min_mw", "max_mw", "loss_share", "cost_per_mwh"),
@@ -27,6 +28,7 @@ VARYING = {
         *("charge_cost_per_mwh", "discharge_cost_per_mwh", "spill_cost_per_mwh", "holding_cost_per_mwh"),
     ),
 }
+_MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw")
 
 
 def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
@@ -153,7 +155,7 @@ def _misfit(grid: Grid, table: str, key: str, values: Any) -> Fault | None:
     if values.shape[1:] != (count,) or not len(values):
         remedy = f"give one row per period, each with {count} values"
         return Fault(f"its shape is {values.shape}", remedy, field=place)
-    if key not in ("cost", "held_mw") and np.isnan(values).any():
+    if key not in _MAY_BE_OPEN and np.isnan(values).any():
         period, row = np.argwhere(np.isnan(values))[0]
         return Fault(f"{grid.label(table, row)} is NaN in period {period + 1}", "fill it in", field=place)
     return None
