@@ -31,7 +31,7 @@ def test_each_alert_fires_when_it_should(tmp_path):
     if not shutil.which("promtool"):
         pytest.skip("needs promtool (Debian: prometheus)")
     agent = Metrics()
-    agent.ailments(tuple)
+    agent.faults(tuple)
     with Coordinator(tmp_path) as coordinator, coordinator.client(coordinator.token) as http:
         lines = (http.get("/metrics").raise_for_status().text + agent.text().decode()).splitlines()
     scraped = dict(line.rsplit(" ", 1) for line in lines if line.startswith("gridseam_"))

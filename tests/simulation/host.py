@@ -7,7 +7,6 @@ from contextlib import suppress
 from unittest.mock import patch
 
 import httpx
-from gridseam_agent.watch import Watch
 
 import gridseam
 from gridseam_agent.agent import Agent
@@ -15,6 +14,7 @@ from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
 from gridseam_agent.context import AgentContext, Policy
 from gridseam_agent.database import Database
+from gridseam_agent.monitor import Monitor
 from gridseam_agent.source import Snapshot
 from gridseam_agent.store import Store
 from tests.simulation import grid
@@ -135,8 +135,8 @@ class Host:
         self.agent = Agent(
             AgentContext(self.name, self, store, client, self._policy, None, None, clock=clock)
         )
-        watch = Watch(self.agent, _TICK_S)
-        self._keeper, self._task = watch.keeper, asyncio.create_task(_together(self.agent, watch))
+        monitor = Monitor(self.agent, _TICK_S)
+        self._tracker, self._task = monitor.tracker, asyncio.create_task(_together(self.agent, monitor))
 
     def kill(self):
         """Its plant goes on with the schedule that it was last given."""
@@ -165,5 +165,5 @@ class Host:
         before, after = (bisect_right(edges_s, seconds_at(now) + margin_s) for margin_s in (0, 1e-4))
         stamp = (id(news[0]), news[1], id(news[2]), news[3], before if before == after else now)
         if self._seen is None or self._seen[0] != stamp:
-            self._seen = stamp, news, sum(self._keeper.exports_mw().values())
+            self._seen = stamp, news, sum(self._tracker.exports_mw().values())
         return self._seen[2]
