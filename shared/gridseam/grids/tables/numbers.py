@@ -15,6 +15,26 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
+CURRENCY = r"(?:US|[ACR])?\$|[€£¥₹]|USD|EUR|GBP|CHF|AUD|CAD|CNY|JPY|INR|[SND][EOK]K|PLN"
+_MONEY = re.compile(rf"([-+\u2212]?)\s*({CURRENCY})\s*(.+)|()(.+?)\s*({CURRENCY})")
+_NO_LIMIT = re.compile(r"([-+\u2212]?)\s*(inf|infinity|infinite|∞|unlimited|no limit)", re.IGNORECASE)
+
+
+def split_currency(text: str) -> tuple[str, str]:
+    """The figure and the currency of `$64.25`, `64,25 €`, or `($5.00)`, which is how accountants write -5."""
+    bracketed = text.startswith("(") and text.endswith(")")
+    found = _MONEY.fullmatch(text[1:-1] if bracketed else text)
+    if not found:
+        return text, ""
+    figure, currency = (found[1] + found[3], found[2]) if found[2] else (found[5], found[6])
+    return f"-{figure.strip('()')}" if bracketed or re.fullmatch(r"\(.*\)", figure) else figure, currency
+
+
+def infinite_sign(text: str) -> int | None:
+    """1 for `inf`, -1 for `-inf`, 0 for `unlimited`, which fits either side, and None for other text."""
+    if not (found := _NO_LIMIT.fullmatch(text)):
+        return None
+    return -1 if found[1] in ("-", "\u2212") else int("limit" not in text.lower())
 
 
 def _parse(text: str, mark: str) -> float | None:
@@ -28,8 +48,14 @@ def _parse(text: str, mark: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 
+def readings(text: str) -> dict[str, float]:
+    """By decimal mark: the number that the text is with it, whatever its currency."""
+    figure = split_currency(text)[0]
+    return {mark: value for mark in ".," if (value := _parse(figure, mark)) is not None}
+
+
 def is_number(text: str) -> bool:
-    return any(_parse(text, mark) is not None for mark in ".,")
+    return bool(_PLAIN.fullmatch(text) and math.isfinite(float(text))) or bool(readings(text))
 
 
 @dataclass(frozen=True)
@@ -55,22 +81,22 @@ class Notation:
             value = _parse(text, next(iter(self.evidence)))
             if value is not None:
                 return value
-        readings = {mark: value for mark in ".," if (value := _parse(text, mark)) is not None}
+        found = {mark: value for mark in ".," if (value := _parse(text, mark)) is not None}
         if whole:
-            readings = {mark: value for mark, value in readings.items() if value.is_integer()} or readings
-        if not readings:
+            found = {mark: value for mark, value in found.items() if value.is_integer()} or found
+        if not found:
             if text.startswith("="):
                 raise ValueError("is a formula with no saved result: type the number, or save it from Excel")
             raise ValueError(f"{text[:40]!r} is not a number: write digits only, with no unit")
-        if len(set(readings.values())) == 1:
+        if len(set(found.values())) == 1:
             # With both marks about, one may be a misplaced thousands separator.
             if len(self.evidence) == 2 and text == self.evidence[","]:
                 raise ValueError(
                     f"{text!r} has a decimal comma, but {self.evidence['.']!r} has a point: use one of them"
                 )
-            return next(iter(readings.values()))
+            return next(iter(found.values()))
         if not self.evidence and self.customary is not None and self.customary in text:
-            return readings[self.customary]
+            return found[self.customary]
         mark = "." if "." in text else ","
         decimal = text.split(mark)[0] if whole else f"{text}0"
         raise ValueError(

@@ -13,7 +13,9 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.grids.names import Names
-from gridseam.grids.tables.numbers import Notation, is_number
+from gridseam.grids.tables import measures
+from gridseam.grids.tables.extra_rows import is_row_of_units, is_total, without_totals
+from gridseam.grids.tables.numbers import Notation, infinite_sign, is_number, split_currency
 from gridseam.grids.tables.sheets import HEAD_ROWS, Cell, Row, Sheet, read_sheet
 
 BUS_SPELLINGS = ("bus_i", "bus_id", "bus_no", "bus_number", "bus_name", "node")
@@ -26,6 +28,7 @@ _NUMBERED = re.compile(
 _REMARKS = {"name", "note", "notes", "comment", "comments", "remark", "remarks", "description"}
 _WORDS = ("name", "area")
 KINDS = {"buses": "bus", "units": "unit", "branches": "branch"}
+_SYMBOLS = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£"}
 _SWITCHES = {"true", "false", "yes", "no", "y", "n", "on", "off", "in", "out"}
 
 
@@ -66,6 +69,10 @@ class Layout:
             return f"{SPREAD}{int(whole[1])}", 1.0
         return (f"{SPREAD}{text}", 1.0) if named else None
 
+    def kind_of(self, column: str) -> str:
+        """The column whose values a spread column holds. Any other is its own kind."""
+        return self._numbered if column.startswith(SPREAD) else column
+
     def header(self, rows: list[Row]) -> Row | None:
         """The first row that names the most columns."""
         candidates = [row for row in rows[:HEAD_ROWS] if len(row.filled()) > 1 and self._named(row)]
@@ -97,12 +104,11 @@ class Table:
         self.source = sheet.source
         self._sheet = sheet
         self._faults: list[tuple[int, Fault]] = []
-        self._header = header
-        self._rows = [
-            row
-            for row in sheet.rows
-            if row.number > header.number and row.filled() != header.filled() and not _is_comment(row)
-        ]
+        self._layout, self._currencies = layout, set[str]()
+        below = [row for row in sheet.rows if row.number > header.number and row.filled() != header.filled()]
+        units = below[0] if below and is_row_of_units(below[0], _quantities(header, layout)) else None
+        self._header = header = _completed(header, units, layout) if units else header
+        self._rows = [row for row in below if not (_is_comment(row) or (units and row.cells == units.cells))]
         self._columns: dict[str, tuple[int, float]] = {}
         for position, cell in enumerate(header.cells):
             heading = as_text(cell)
@@ -115,6 +121,10 @@ class Table:
                 self._note(header, f"two columns give `{meaning[0].removeprefix(SPREAD)}`: remove one")
             else:
                 self._columns[meaning[0]] = (position, meaning[1])
+        if units:
+            self._apply_units(units)
+        sizes = {at for name, (at, _) in self._columns.items() if measures.of_column(layout.kind_of(name))}
+        self._rows = without_totals(self._rows, {at for at, _ in self._columns.values()} - sizes, sizes)
         for group in layout.lacking(header):
             self._note(header, f"add a column {' or '.join(f'`{name}`' for name in group)}")
         if not self._rows:
@@ -142,14 +152,23 @@ class Table:
             self.fault(index, f"{text!r} is ambiguous, as the file names no code page: save it as UTF-8")
 
     def numbers(self, column: str, *, required: bool = False, whole: bool = False) -> Floats:
-        """A column in its own unit. Blank and faulty cells are NaN."""
-        values = np.full(len(self), np.nan)
+        """A column in its own unit. Blank and faulty cells are NaN.
+
+        By its name, a column of money may show a currency, and a limit may be `inf`: see `measures`.
+        """
+        values, kind = np.full(len(self), np.nan), self._layout.kind_of(column)
+        money, side = measures.is_money(kind), measures.open_side(kind)
         for index, cell in enumerate(self._cells(column)):
             if cell == "":
                 if required:
                     self.fault(index, f"{column} is blank: fill it in, or remove the row")
                 continue
+            if side and isinstance(cell, str) and infinite_sign(cell) in (0, side):
+                values[index] = side * np.inf
+                continue
             try:
+                if money and isinstance(cell, str):
+                    cell = self._without_currency(cell)
                 value = cell if isinstance(cell, float) else self._notation.read(cell, whole=whole)
             except ValueError as error:
                 self.fault(index, f"{column} {error}")
@@ -224,11 +243,44 @@ class Table:
     @cached_property
     def _notation(self) -> Notation:
         cells = (cell for name in self._columns if name not in _WORDS for cell in self._cells(name))
-        return Notation.of((cell for cell in cells if isinstance(cell, str)), self._sheet.delimiter)
+        figures = (c if c.isdecimal() else split_currency(c)[0] for c in cells if isinstance(c, str))
+        return Notation.of(figures, self._sheet.delimiter)
+
+    def _without_currency(self, text: str) -> str:
+        figure, currency = split_currency(text)
+        self._currencies |= {_SYMBOLS.get(currency, currency)} - {""}
+        if currency and len(self._currencies) > 1:
+            raise ValueError(f"{text!r} is not in the currency of the other cells: convert them to one")
+        return figure if figure != "-" or not currency else "0"  # an accountant's zero
+
+    def _apply_units(self, units: Row) -> None:
+        """They decide where a heading names no unit, and must agree with one that does."""
+        for name, (position, factor) in self._columns.items():
+            text = as_text(units.cells[position]) if position < len(units.cells) else ""
+            own, heading = (
+                measures.of_column(self._layout.kind_of(name)),
+                as_text(self._header.cells[position]),
+            )
+            given = measures.written(text)
+            if own is None or measures.says_no_unit(text):
+                continue
+            if given is None or given.quantity != own.quantity:
+                self._note(
+                    units, f"{text!r} is not a unit of {own.quantity}, as {heading!r} needs: correct it"
+                )
+            elif measures.states_unit(heading) and not np.isclose(given.size / own.size, factor):
+                self._note(units, f"{text!r} is not the unit that {heading!r} names: make them agree")
+            else:
+                self._columns[name] = (position, given.size / own.size)
 
     def _check_unknown(self, position: int, heading: str, layout: Layout) -> None:
         """Pass over words. A column of numbers or switches may be meant to count, so it is refused."""
-        if heading.lower() in _REMARKS or _is_skipped(heading) or (position and not heading):
+        if (
+            heading.lower() in _REMARKS
+            or _is_skipped(heading)
+            or is_total(heading)
+            or (position and not heading)
+        ):
             return
         texts = [as_text(cell) for cell in self._cells_at(position)]
         counts = [[str(n) for n in range(first, first + len(self))] for first in (0, 1)]
@@ -254,6 +306,21 @@ class Table:
                 self._note(row, f"a cell stands under no heading: name its column, remove it{commas}")
             elif self._sheet.delimiter and len(row.cells) <= last:
                 self._note(row, f"only {len(row.cells)} of {last + 1} cells: complete or remove the row")
+
+
+def _quantities(header: Row, layout: Layout) -> list[int]:
+    """The positions of the columns that have a unit, or whose heading may need one to be known."""
+    meanings = enumerate(map(layout.meaning, header.cells))
+    return [at for at, known in meanings if not known or measures.of_column(layout.kind_of(known[0]))]
+
+
+def _completed(header: Row, units: Row, layout: Layout) -> Row:
+    """`Load` above `MW` is the heading `Load MW`."""
+    cells = list(header.cells)
+    for position, (cell, unit) in enumerate(zip(header.cells, units.cells, strict=False)):
+        if cell != "" and not layout.meaning(cell) and layout.meaning(both := f"{as_text(cell)} {unit}"):
+            cells[position] = both
+    return Row(header.number, cells)
 
 
 def by_name(grid: Grid, table: str, texts: Sequence[str]) -> bool:
