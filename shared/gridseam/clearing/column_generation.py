@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import Builder, LazyRows, LinearProgram, Rows, Solution, Solver
-from gridseam.lp.lazy import violated
+from gridseam.lp.lazy import solve_growing, violated
 from gridseam.offers.vertices.embed_period import Cuts, Mix
 
 # A set this small goes in whole.
@@ -131,16 +131,17 @@ class PricedProgram:
 
     def _priced(self, cost_weight: float = 1.0) -> Solution:
         """Solve, and add from the reserves, until nothing that waits would change the solution."""
-        while True:
-            solution = self.solver.solve()
-            if solution.status == "optimal":
-                grown = [self._add_vertices(solution, cost_weight), self._add_cuts(solution)]
-                if rows := violated(self._lazy, solution.values):
-                    grown.append(bool(len(self.add_rows(rows))))
-            else:
-                grown = [solution.status == "unbounded" and self._add_cuts(None)]
-            if not any(grown):
-                return solution
+
+        def grow(solution: Solution) -> bool:
+            grown = [self._add_vertices(solution, cost_weight), self._add_cuts(solution)]
+            if rows := violated(self._lazy, solution.values):
+                self.add_rows(rows)
+            return any(grown) or rows is not None
+
+        solution = solve_growing(self.solver.solve, grow)
+        if solution.status == "unbounded" and self._add_cuts(None):
+            return solve_growing(self.solver.solve, grow)
+        return solution
 
     def _add_slacks(self, penalty: float) -> None:
         count = 2 * len(self._elastic)

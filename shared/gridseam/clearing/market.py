@@ -65,10 +65,8 @@ class Market:
         self.solver = self._solver(reduce)
 
     def solve(self) -> Solution:
-        solution = self.solver.solve()
-        return (
-            self.guard.secure(solution, self.solver.add_rows, self.solver.solve) if self.guard else solution
-        )
+        solver = self.solver
+        return self.guard.secure(solver.solve, solver.add_rows) if self.guard else solver.solve()
 
     def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
         members, periods = self.members.values(), self.network.periods

@@ -1,6 +1,6 @@
 """Rows that join a program only once a solution breaks them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -40,10 +40,17 @@ def violated(sources: Sequence[LazyRows], values: Floats) -> Rows | None:
     return Rows.stacked(found) if found else None
 
 
-def solve_lazily(solver: Solver, sources: Sequence[LazyRows]) -> Solution:
-    """Solve, and add broken rows, until none is. The program must be bounded without them."""
-    while (solution := solver.solve()).status == "optimal":
-        if (rows := violated(sources, solution.values)) is None:
-            break
-        solver.add_rows(rows.lower, rows.upper, rows.matrix)
+def solve_growing(solve: Callable[[], Solution], grow: Callable[[Solution], bool]) -> Solution:
+    """Solve until `grow` finds nothing to add for the optimum. The first program must be bounded."""
+    while (solution := solve()).status == "optimal" and grow(solution):
+        pass
     return solution
+
+
+def solve_lazily(solver: Solver, sources: Sequence[LazyRows]) -> Solution:
+    def grow(solution: Solution) -> bool:
+        if rows := violated(sources, solution.values):
+            solver.add_rows(rows.lower, rows.upper, rows.matrix)
+        return rows is not None
+
+    return solve_growing(solver.solve, grow)

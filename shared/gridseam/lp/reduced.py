@@ -6,17 +6,16 @@ equations, and those limits on states that a solution has broken, each as a dens
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import SolverError
-from gridseam.lp.lazy import LazyRows, Rows, violated
+from gridseam.lp.factorisation import factorise
+from gridseam.lp.lazy import LazyRows, Rows, solve_growing, violated
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 
@@ -46,12 +45,9 @@ class ReducedSolver:
         self._limit_shift = np.zeros(len(states))
 
         square, self._driven = self._split(program.matrix[equations])
-        self._factors: Any  # its stubs lack the transposed solve
-        try:
-            # Supernodes are for dense factors: here they only slow each solve.
-            self._factors = splu(square.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=1)
-        except (RuntimeError, ValueError) as error:
-            raise SolverError(f"the states cannot be solved for: {error}") from None
+        self._factors = factorise(square, pivot_threshold=0.1)
+        if self._factors is None:
+            raise SolverError("the states do not follow from the equations")
         self._sides = program.row_lower[equations]
         self._rest = self._factors.solve(self._sides)
         self._find_blocks(square)
@@ -103,17 +99,23 @@ class ReducedSolver:
 
     def solve(self) -> Solution:
         """Solve until neither a state's limit nor a lazy row is broken."""
-        while (found := self._solver.solve()).status == "optimal":
-            states = self._rest - self._factors.solve(self._driven @ found.values)
-            values = np.concatenate([states, found.values])[self._place]
-            rows, broken = violated(self._lazy, values), self._broken_limits(states)
-            own = self._broken_rows(values)
-            if rows is None and not len(broken) and not len(own):
-                return self._completed(found, values)
+        found = solve_growing(self._solve_once, self._add_broken)
+        return self._completed(found) if found.status == "optimal" else found
+
+    def _solve_once(self) -> Solution:
+        """Its values are those of the whole program, and its duals those of the reduced one."""
+        if (found := self._solver.solve()).status != "optimal":
+            return found
+        states = self._rest - self._factors.solve(self._driven @ found.values)
+        return replace(found, values=np.concatenate([states, found.values])[self._place])
+
+    def _add_broken(self, found: Solution) -> bool:
+        rows, broken = violated(self._lazy, found.values), self._broken_limits(found.values[self._states])
+        if limits := rows is not None or len(broken) > 0:
             self._grow(rows, broken)
-            if len(own):
-                self._add(self._own_rows(own), own)
-        return found
+        if len(own := self._broken_rows(found.values)):
+            self._add(self._own_rows(own), own)
+        return limits or len(own) > 0
 
     def _split(self, matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Its part on the states, and its part on the inputs."""
@@ -161,15 +163,13 @@ class ReducedSolver:
 
     def _grow(self, rows: Rows | None, broken: Ints) -> None:
         parts = np.ones(len(broken)), self._states[broken], np.arange(len(broken) + 1)
-        limits = Rows(sparse.csr_array(parts, (len(broken), len(self._place))), *self._limits(broken))
+        picks = sparse.csr_array(parts, (len(broken), len(self._place)))
+        limits = Rows(picks, self._lower[broken], self._upper[broken])
         count = 0 if rows is None else len(rows.lower)
         numbers = np.append(np.full(len(broken), -1), self._row_count + np.arange(count))
         self._row_count += count
         added = self._add(limits if rows is None else Rows.stacked([limits, rows]), numbers)
         self._limit_row[broken], self._limit_shift[broken] = added[: len(broken)], self._rest[broken]
-
-    def _limits(self, states: Ints) -> tuple[Floats, Floats]:
-        return self._lower[states], self._upper[states]
 
     def _add(self, rows: Rows, numbers: Ints) -> Ints:
         on_states, reduced = self._split(rows.matrix)
@@ -200,9 +200,9 @@ class ReducedSolver:
         values = solved[equations, np.repeat(slots[order], lengths)]
         return sparse.csr_array((values, equations, starts), (rows.shape[0], len(self._states)))
 
-    def _completed(self, found: Solution, values: Floats) -> Solution:
+    def _completed(self, found: Solution) -> Solution:
         """With the duals of the equations. Nothing here rests on the factorisation unchecked."""
-        program, numbers = self._program, np.concatenate(self._numbers)
+        program, values, numbers = self._program, found.values, np.concatenate(self._numbers)
         pull, first = program.cost[self._states], 0
         misses = [
             np.abs((program.matrix @ values)[self._equations] - self._sides),
@@ -221,7 +221,7 @@ class ReducedSolver:
         duals[numbers[numbers >= 0]] = found.row_duals[numbers >= 0]
         on_limits = np.append(found.row_duals, 0.0)[self._limit_row]
         reduced_costs = np.concatenate([on_limits, found.reduced_costs])[self._place]
-        return replace(found, values=values, row_duals=duals, reduced_costs=reduced_costs)
+        return replace(found, row_duals=duals, reduced_costs=reduced_costs)
 
 
 def _rank_in_run(labels: Ints) -> Ints:

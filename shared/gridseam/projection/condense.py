@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
+from gridseam.lp.factorisation import factorise
 from gridseam.projection.redundancy import may_bind
 from gridseam.projection.simplex import Pieces
 
@@ -133,11 +133,10 @@ def _follow(
     sides[:, -1] += program.row_lower[equations]
     square = rows[:, np.flatnonzero(states)]
     try:
-        if isinstance(square, np.ndarray):
-            solved = np.linalg.solve(square, sides)
-        else:
-            solved = splu(sparse.csc_array(square)).solve(sides)
-    except (np.linalg.LinAlgError, RuntimeError):
+        solved = np.linalg.solve(square, sides) if small else (lu := factorise(square)) and lu.solve(sides)
+    except np.linalg.LinAlgError:
+        solved = None
+    if solved is None:
         return None
     size = np.abs(solved).max(axis=0)
     # A loop of branches without reactance leaves its flows open: the factors are then rounding noise.

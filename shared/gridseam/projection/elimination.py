@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import InputError, SolverError
+from gridseam.lp.factorisation import factorise
 from gridseam.projection.compiled import compiled
 from gridseam.projection.condense import parallel_groups
 from gridseam.projection.family import Family
@@ -17,7 +17,6 @@ from gridseam.projection.pivots import find_pivots
 MAX_DENSE_ENTRIES = 50_000_000
 # A sum this much smaller than its terms is their rounding.
 _CANCELLED = 4e-15
-_LEAST_PIVOT = 1e-12
 
 
 class Sparse(NamedTuple):
@@ -85,7 +84,7 @@ def eliminate(family: Family) -> Eliminated:
     declared = bool((family.states & ~is_coordinate).any())
     for trusted in (True, False) if declared else (False,):
         states, equations = _square(family, by_column, fixed, is_coordinate, trusted=trusted)
-        factors = _factorise(by_column, states, equations)
+        factors = factorise(_block(by_column, states, equations)) if states.any() else None
         if factors is not None or not states.any():
             break
     else:
@@ -134,23 +133,12 @@ def _square(
     return states, equations
 
 
-def _factorise(by_column: sparse.csc_array, states: Bools, equations: Bools) -> SuperLU | None:
-    """None if the square is singular, as it is with a loop of branches that have no reactance."""
-    count = int(states.sum())
-    if not count or count != equations.sum():
-        return None
+def _block(by_column: sparse.csc_array, states: Bools, equations: Bools) -> sparse.csc_array:
     lengths = np.diff(by_column.indptr)
     kept = np.repeat(states, lengths) & equations[by_column.indices]
     starts = np.append(0, np.cumsum(kept))[np.append(by_column.indptr[:-1][states], len(kept))]
     rows = (np.cumsum(equations) - 1)[by_column.indices[kept]]
-    square = sparse.csc_array((by_column.data[kept], rows, starts), (count, count))
-    try:
-        factors = splu(square)
-    except RuntimeError:
-        return None
-    sizes = np.maximum.reduceat(np.abs(square.data), starts[:-1])
-    regular = np.abs(factors.U.diagonal())[factors.perm_c] > _LEAST_PIVOT * sizes
-    return factors if regular.all() else None
+    return sparse.csc_array((by_column.data[kept], rows, starts), (int(equations.sum()), len(starts) - 1))
 
 
 @compiled

@@ -7,7 +7,7 @@ Directions drawn without that match only push against limits that seldom bind.
 
 import numpy as np
 
-from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.condense import Condensed
 from gridseam.projection.frame import Frame
@@ -20,13 +20,7 @@ class Prior:
     """Prices are rows over the coordinates. The same seed gives the same draws."""
 
     def __init__(
-        self,
-        program: LinearProgram,
-        coordinates: Ints,
-        form: Condensed | None,
-        frame: Frame,
-        seed: int,
-        is_power: Bools | None = None,
+        self, program: LinearProgram, coordinates: Ints, form: Condensed | None, frame: Frame, seed: int
     ) -> None:
         self.random = np.random.default_rng(seed)
         self._frame = frame
@@ -117,7 +111,7 @@ class Prior:
         normals = self.random.normal(size=(count, len(scale) - 1))
         return np.asarray(normals * self.sizes(count, 0.03, 30.0) * scale[-1] / scale[:-1])
 
-    def calmed(self, points: Floats) -> Floats:
+    def with_less_wheeling(self, points: Floats) -> Floats:
         """Best responses wheel all they can. These have the same total, and some share of the wheeling."""
         targets = points[:, :-1].copy()
         powers = targets[:, self.powers]

@@ -63,7 +63,7 @@ def project_program(
     hull_first = frame.rank <= 3 or effort.tolerance is not None
     hull = _enumerate(oracle, frame, effort, deadline if frame.rank == 1 else halfway) if hull_first else None
     if hull is None or not hull.exact:
-        prior = Prior(program, coordinates, form, frame, hints.seed, hints.is_power)
+        prior = Prior(program, coordinates, form, frame, hints.seed)
         if hull is not None and (
             hull.finished or frame.rank == 1 or (effort.tolerance == 0 and frame.rank <= 3)
         ):

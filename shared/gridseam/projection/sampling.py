@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.enumeration import in_order
 from gridseam.projection.frame import Frame
 from gridseam.projection.oracle import Answers, Oracle
@@ -35,9 +35,6 @@ class Hints:
     prices: Floats
     earlier: Projection | None = None
     """Of this very program. What it holds near the focus is kept."""
-
-    is_power: Bools | None = None
-    """By coordinate: whether neighbours pay an energy price for it. None: they do for all."""
 
     @classmethod
     def none(cls, width: int) -> "Hints":
@@ -126,7 +123,7 @@ def _explore(
         prices += prior.tilts(prior.magnitudes(prices) * prior.sizes(probes, 3e-3, 0.5))
         noise = prior.noise(prior.magnitudes(prices) * prior.sizes(probes, 1e-3, 0.1))
         responses = oracle.solve(_directions(prices + noise)).points
-        targets = prior.calmed(responses)
+        targets = prior.with_less_wheeling(responses)
         yield Answers(responses[::2], np.empty((0, len(frame.scale) + 1)))
     pulls = prior.flat(prior.magnitudes(prices) * prior.sizes(probes, 3e-3 if focused else 0.1, 2.0))
     probed = oracle.probe(_directions(prices), pulls, targets)

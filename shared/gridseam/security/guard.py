@@ -9,6 +9,7 @@ from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.network import Network
 from gridseam.core.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
 from gridseam.lp import Builder, Rows, Solution
+from gridseam.lp.lazy import solve_growing
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.offers.offer import AnyOffer, FactoredOffer
 from gridseam.security.interconnection import Interconnection
@@ -82,17 +83,18 @@ class Guard:
         self._rows = np.empty(0, dtype=np.int64)
         self._plain_cost = 0.0
 
-    def secure(
-        self, solution: Solution, add: Callable[[Rows], Ints], solve: Callable[[], Solution]
-    ) -> Solution:
-        """From the optimum without outages to that with them. `add` puts rows into the program."""
-        self._plain_cost = solution.objective
-        while solution.status == "optimal" and (rows := self._violated(solution.values)):
-            self._rows = np.concatenate([self._rows, add(rows)])
-            solution = solve()
-        return solution
+    def secure(self, solve: Callable[[], Solution], add: Callable[[Rows], Ints]) -> Solution:
+        """The optimum with outages, by way of that without them. `add` puts rows into the program."""
 
-    def _violated(self, values: Floats) -> Rows | None:
+        def grow(solution: Solution) -> bool:
+            self._plain_cost = self._plain_cost if len(self._rows) else solution.objective
+            if rows := self.violated(solution.values):
+                self._rows = np.concatenate([self._rows, add(rows)])
+            return rows is not None
+
+        return solve_growing(solve, grow)
+
+    def violated(self, values: Floats) -> Rows | None:
         limits = self._grid.limits_mw
         ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + _BREACH_MW
         pairs = beyond(self._grid, self._flows(values), ceilings)

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
+from gridseam.lp.factorisation import factorise
 
 _WATCHED_LIMITS = 64
 # A step's partners are sought among this many of its neighbours in the merit order.
@@ -21,17 +21,13 @@ def effects(program: LinearProgram, steps: Ints, values: Floats) -> Floats:
     states, rows = np.flatnonzero(program.states), sparse.csc_array(program.matrix[program.equations])
     lower, upper = program.lower[states], program.upper[states]
     limited = np.flatnonzero(np.isfinite(upper - lower) & (upper > lower))
-    if rows.shape[0] != len(states) or not len(limited):
+    if not len(limited) or (factors := factorise(rows[:, states])) is None:
         return nothing
     slack = np.minimum(values[states] - lower, upper - values[states])[limited] / (upper - lower)[limited]
     tightest = np.argsort(slack, kind="stable")[:_WATCHED_LIMITS]
     picked = np.zeros((len(states), len(tightest)))
     picked[limited[tightest], np.arange(len(tightest))] = np.exp(-10 * slack[tightest])
-    try:
-        shifts = splu(sparse.csc_array(rows[:, states].T)).solve(picked)
-    except RuntimeError:  # the states do not follow from the equations after all
-        return nothing
-    return np.asarray(rows[:, steps].T @ shifts)
+    return np.asarray(rows[:, steps].T @ factors.solve(picked, "T"))
 
 
 def in_groups(distance: Floats, likeness: Floats, units: Ints, least: int) -> Ints:

@@ -51,7 +51,6 @@ def _project_period(
             np.reshape([values_at(axes, setpoint, period) for setpoint in focus], shape),
             np.reshape([prices_at(axes, setpoint, period) for setpoint in focus], shape),
             earlier.projection if earlier and earlier.coordinates == axes and not outer else None,
-            np.array([axis.is_export for axis in axes], dtype=bool),
         )
         return PeriodOffer(axes, project_program(program, placed.columns, effort, hints, outer=outer))
 
