@@ -7,6 +7,7 @@ from pydantic import Field, PlainSerializer, model_validator
 from gridseam.core.network import Boundary, Bus, Name, Security
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
+from gridseam.protocol.timeline import Outage
 
 RoundStatus = Literal[
     "open", "clearing", "cleared", "degraded", "infeasible", "unresolved", "failed", "cancelled"
@@ -73,6 +74,7 @@ class RoundState(Notice):
     gate_at: Moment
     starts_at: Moment = Field(description="The start of the first period.")
     ends_at: Moment
+    market: str | None = Field(None, description="Its schedule's name. It then settles only its changes.")
 
 
 def _without_security(boundary: Boundary) -> Boundary:
@@ -118,6 +120,7 @@ class Call(_AboutBoundary):
     focus: list[Setpoint] = Field([], description="Where the last round or stage ended, at this boundary.")
     tolerance: float | None = None
     submitted: Digest | None = Field(None, description="Your submission that stands for this stage.")
+    market: str | None = Field(None, description="The name of the round's schedule, if it has one.")
     forms: list[str] = Field(["vertices"], description="The forms of offer that the coordinator reads.")
     reads: list[str] = Field([], description="The keys that your submission may have. Empty: the first ones.")
 
@@ -177,6 +180,7 @@ class Instruction(_AboutBoundary):
     first_issued_at: Moment | None = Field(
         None, description="Of revision 1. Of two rounds that overlap, the one with the later holds."
     )
+    market: str | None = Field(None, description="The name of the round's schedule, if it has one.")
     offered_cost: float | None = Field(None, description="Of the setpoint. If set, send `forgone_profit`.")
     reads: list[str] = Field([], description="The optional keys that your acknowledgement may have.")
 
@@ -192,6 +196,9 @@ class Acknowledgement(Request):
         False, "You follow the setpoint only once this is answered with 204, and never after `too-late`."
     )
     reoffer: bool = unless_used(False, "With a rejection: call you for a fresh offer, deadline or not.")
+    stays: bool = unless_used(
+        False, "With a rejection: you follow the earlier rounds in its place, and only then your fallback."
+    )
     forgone_profit: float | None = unless_used(
         None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
     )
@@ -204,6 +211,7 @@ class Answer(Notice):
     round: int
     revision: int
     accepted: bool
+    stays: bool = Field(False, description="As in your rejection.")
 
 
 class Fallback(_AboutBoundary):
@@ -240,3 +248,4 @@ class Inbox(Notice):
     fallbacks: list[Fallback] | None = Field(
         None, description="Of the last round that has begun and the next few, but for those in `calls`."
     )
+    outages: list[Outage] = Field([], description="Of your own ties, those that have not ended.")
