@@ -11,6 +11,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from gridseam.protocol.exchange import Inbox
+from gridseam.protocol.rounds import Result
+from gridseam_coordinator.solving.replay import differences_between
 from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.schema import metadata
 from tests.coordinator.market import COST, Participant
@@ -69,6 +71,8 @@ def test_the_migrations_give_the_schema(tmp_path, postgres, kind):
 def test_a_stored_database_is_read_replayed_and_carried_on(tmp_path, fixture):
     with closing(sqlite3.connect(tmp_path / "gridseam.db")) as database:
         database.executescript((fixture / "database.sql").read_text())
+        # Else the open round clears at start-up, and displaces round 1 while its settlement is read.
+        database.executescript("UPDATE rounds SET gate_at = starts_at WHERE status = 'open'")
     with closing(Database(f"{tmp_path}/gridseam.db")) as database:
         assert database.write_now(differences) == []
     (tmp_path / "own.m").write_text(OWN_CASE.replace("2 7 0", "2 8 0"))  # a replay must not see this
@@ -78,13 +82,33 @@ def test_a_stored_database_is_read_replayed_and_carried_on(tmp_path, fixture):
                 send_again(coordinator, message)
         replay = coordinator.admin.replay(1, revision=1)
         assert replay.result.cost == pytest.approx(COST + 5 * 10 + OWN_COST)
-        assert not {"status", "cost", "flows_mw", "setpoints"} & set(replay.differences)
+        assert (replay.same, replay.differences) == (True, [])
 
         east = Participant(coordinator, "east", TOKENS["east"])
         with east.http:
-            east.decline(2)  # its gate may have passed long ago, which ends the same way
+            east.decline(2).raise_for_status()
             assert (coordinator.settled(2).status, east.export(2)) == ("degraded", 0)
         assert coordinator.admin.open_round().id == 3
+
+
+@each_release
+def test_a_replay_overlooks_rounding_and_newer_fields_but_no_other_difference(fixture):
+    [reply] = (each["reply"] for each in messages_of(fixture) if each["path"].endswith("result?revision=1"))
+    stored = Result.model_validate(reply)
+
+    def scaled(value, factor):
+        if isinstance(value, dict):
+            return {key: scaled(each, factor) for key, each in value.items()}
+        if isinstance(value, list):
+            return [scaled(each, factor) for each in value]
+        return value * factor if isinstance(value, float) else value
+
+    rounded = scaled(reply, 1 + 1e-12)
+    rounded["dispatches"]["own"]["added_later"] = 1
+    assert differences_between(stored, Result.model_validate(rounded)) == []
+    for key in ("cost", "flows_mw", "setpoints", "focus", "dispatches"):
+        changed = Result.model_validate(reply | {key: scaled(reply[key], 1.001)})
+        assert differences_between(stored, changed) == [key]
 
 
 @each_release

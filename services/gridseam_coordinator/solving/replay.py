@@ -1,5 +1,8 @@
 """Clearing a stored round again, to show that its result follows from its inputs."""
 
+import math
+
+from pydantic import BaseModel
 from sqlalchemy import Connection
 
 from gridseam.protocol.admin import Replay
@@ -21,10 +24,7 @@ async def replay(database: Database, solver: SolverProcess, round_id: int, revis
     job, inputs, stored = await database.read(_gather, round_id, revision)
     again = (await solver.solve(job)).result.model_copy(update={"revision": stored.revision})
     again = stages.with_bound(again, inputs.lower_bound)
-    before, after = stored.model_dump(), again.model_dump()
-    # A result from an earlier version lacks the newer fields.
-    compared = [key for key in _COMPARED if key in stored.model_fields_set]
-    differences = [key for key in compared if not _same(before[key], after[key])]
+    differences = differences_between(stored, again)
     return Replay(same=not differences, differences=differences, result=again)
 
 
@@ -43,11 +43,24 @@ def _gather(connection: Connection, round_id: int, revision: int | None) -> tupl
     return Job(round_id, network, offers, inputs.held, inputs.held_at, equivalents, models), inputs, stored
 
 
+def differences_between(stored: Result, again: Result) -> list[str]:
+    """The fields that differ by more than rounding. Those that an earlier version lacked do not count."""
+    dispatches = {
+        name: {key: value for key, value in dispatch.items() if key in stored.dispatches.get(name, ())}
+        for name, dispatch in again.dispatches.items()
+    }
+    again = again.model_copy(update={"dispatches": dispatches})
+    compared = [key for key in _COMPARED if key in stored.model_fields_set]
+    return [key for key in compared if not _same(getattr(stored, key), getattr(again, key))]
+
+
 def _same(a: object, b: object) -> bool:
+    if isinstance(a, BaseModel) and isinstance(b, BaseModel):
+        return all(_same(getattr(a, key), getattr(b, key)) for key in a.model_fields_set)
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if isinstance(a, list) and isinstance(b, list):
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
-    if isinstance(a, float) and isinstance(b, float):
-        return abs(a - b) <= _TOLERANCE * max(1.0, abs(a))
+    if isinstance(a, int | float) and isinstance(b, int | float):
+        return math.isclose(a, b, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
     return a == b
