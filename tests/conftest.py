@@ -1,7 +1,16 @@
+import os
+import sys
+
 import pytest
 
 import gridseam
 from tests.support.tiers import SLOW
+
+# Many containers forbid bytecode. Each of the tests' hundreds of processes would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# BLAS threads spin while they wait, on cores that other tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.hookimpl(tryfirst=True)
