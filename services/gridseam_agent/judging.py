@@ -4,13 +4,9 @@ import logging
 from collections.abc import Callable
 from functools import partial
 
-import gridseam
-from gridseam.ac_check import AcCheck, check_ac
-from gridseam.models.base import Dispatch, Model
-from gridseam.models.feeder import FeederModel
-from gridseam.privacy.forgone import forgone_profit
 from gridseam.protocol.exchange import Instruction
-from gridseam.protocol.limits import MAX_MAGNITUDE
+from gridseam.round.certify import certify_setpoint
+from gridseam.round.judge import judge_setpoint
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.records import Applied, Trouble
 
@@ -35,9 +31,9 @@ async def judge(
         own = await context.own_model(boundary, instruction.valid_from, state)
         verdict = partial(verdict, basis=own.version, elapsed=own.elapsed)
         model = await context.tier.model_to_dispatch(own.model, instruction) if context.tier else own.model
-        solve = partial(gridseam.dispatch, model, boundary, setpoint)
-        dispatch = await run_on(context.dispatching, partial(solve, diagnose=False))
-        ac = await _under_ac(context, own.model, instruction, dispatch)
+        solve = partial(judge_setpoint, model, boundary, setpoint)
+        work = partial(solve, ac_check=context.policy.ac_check, diagnose=False)
+        dispatch, ac = await run_on(context.dispatching, work)
     except Exception as error:
         problem = Trouble.of(error)
         if problem.kind == "other":
@@ -64,18 +60,8 @@ async def forgone_profit_of(context: AgentContext, applied: Applied) -> float | 
     try:
         model = (await context.own_model(given.boundary, given.valid_from, applied.state)).model
         model, below = await context.tier.answers_below(model, given) if context.tier else (model, {})
-        work = partial(forgone_profit, model, given.boundary, given.setpoint, consent, below=below)
-        number = await run_on(context.dispatching, partial(work, offered_cost=given.offered_cost or None))
+        work = partial(certify_setpoint, model, given.boundary, given.setpoint, consent)
+        return await run_on(context.dispatching, partial(work, given.offered_cost, below))
     except Exception as error:  # the acknowledgement matters more
         context.log_failure(error, given.id)
         return None
-    return number if number is not None and number <= MAX_MAGNITUDE else None
-
-
-async def _under_ac(
-    context: AgentContext, model: Model, instruction: Instruction, dispatch: Dispatch
-) -> AcCheck | None:
-    if not (context.policy.ac_check and isinstance(model, FeederModel)):
-        return None
-    limit_mw = next((tie.limit_mw for tie in instruction.boundary.ties), None)
-    return await run_on(context.dispatching, partial(check_ac, model, dispatch, limit_mw=limit_mw))

@@ -1,21 +1,19 @@
 """Answering a call: project, store the bytes, and post them until they are confirmed."""
 
 import logging
-import time
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
-import gridseam
 from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
-from gridseam.offers.transforms.veil import without_bounds
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Decline
 from gridseam.protocol.submission import Submission
+from gridseam.round.offer import OfferTask, make_offer
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
@@ -118,13 +116,8 @@ def _project(context: AgentContext, call: Call, model: Model, basis: str, standi
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
     effort = effort_for(context.policy.effort, call, seconds_left)
     context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
-    started = time.perf_counter()
-    offer: AnyOffer = gridseam.project(
-        model, call.boundary, effort, consent=consent, focus=call.focus, earlier=earlier
-    )
-    seconds = time.perf_counter() - started
-    if "blurred" not in call.reads:
-        offer = without_bounds(offer)
+    task = OfferTask(model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads)
+    _, offer, seconds = make_offer(task)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
     sent = SentOffer(
         call=call,

@@ -1,15 +1,18 @@
-"""Options that `run` and `project` share, and the files that they write."""
+"""The flags that commands share, and the files that they write."""
 
 import csv
 import math
 import os
-from enum import StrEnum
+from collections.abc import Callable
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridseam.core.errors import InputError
+from gridseam.study.options import OPTIONS, options_of
 
 
 def finite(value: float | None) -> float | None:
@@ -19,174 +22,57 @@ def finite(value: float | None) -> float | None:
     return value
 
 
-class Susceptance(StrEnum):
-    matpower = "matpower"
-    powermodels = "powermodels"
+def annotation(name: str) -> Any:
+    """The flag of an option, as Typer reads it."""
+    option = OPTIONS[name]
+    declared = typer.Option(
+        option.flag,
+        metavar=option.metavar,
+        help=option.help,
+        min=option.least,
+        max=option.most,
+        callback=finite if option.kind is float else None,
+        rich_help_panel=option.panel,
+    )
+    return Annotated[option.kind if option.kind is bool else option.kind | None, declared]
 
 
-class Form(StrEnum):
-    vertices = "vertices"
-    factored = "factored"
-    auto = "auto"
+def with_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these flags, or else all that name it. Those that are set arrive as its `**asked`."""
 
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        options = [OPTIONS[name] for name in names] or options_of(command.__name__)
 
-class PowerFlow(StrEnum):
-    linear = "linear"
-    ac = "ac"
+        @wraps(command)
+        def call(**values: Any) -> None:
+            asked = given(**{option.name: values.pop(option.name) for option in options})
+            command(**values, **{k: _names(v) if isinstance(v, list) else v for k, v in asked.items()})
 
+        *own, _ = signature(command).parameters.values()
+        flags = [each.parameter().replace(annotation=annotation(each.name)) for each in options]
+        call.__signature__ = Signature([*own, *flags])  # type: ignore[attr-defined]
+        call.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
+        return call
 
-CASE_PANEL = "For a case"
-DAY_PANEL = "For a case over several periods"
-FEEDER_PANEL = "Feeders"
-SECURITY_PANEL = "N-1 security"
-OFFER_PANEL = "What an offer shows"
+    return decorate
+
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-CostSegments = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N", min=1, max=1000, help="Chords to a curved cost. Default: the scenario's, or 10."
-    ),
-]
-Tolerance = Annotated[
-    float | None,
-    typer.Option(
-        metavar="E",
-        min=0,
-        max=1,
-        callback=finite,
-        help="Error allowed, as a share of each axis; 0 is exact. Default: the best that fits an upload.",
-    ),
-]
-FormOption = Annotated[
-    Form | None,
-    typer.Option(
-        "--form",
-        help="`auto` is vertices where the exact set is small, else factored. "
-        "Default: the scenario's, or auto for run and vertices for project.",
-        rich_help_panel=OFFER_PANEL,
-    ),
-]
-LoadScale = Annotated[
-    float | None, typer.Option(metavar="X", help="Multiply every load.", rich_help_panel=CASE_PANEL)
-]
-UnitCosts = Annotated[
-    str | None, typer.Option(metavar="TABLE", help="Unit costs in CSV or xlsx.", rich_help_panel=CASE_PANEL)
-]
-Ders = Annotated[
-    str | None,
-    typer.Option(metavar="TABLE", help="Units to add, in CSV or xlsx.", rich_help_panel=CASE_PANEL),
-]
-SusceptanceOption = Annotated[
-    Susceptance | None,
-    typer.Option("--susceptance", help="Whose DC convention. Default: matpower.", rich_help_panel=CASE_PANEL),
-]
-PriceBlur = Annotated[
-    float | None,
-    typer.Option(
-        metavar="B",
-        min=0,
-        max=1,
-        callback=finite,
-        help="Show each price only as a band of this relative width, such as 0.02.",
-        rich_help_panel=OFFER_PANEL,
-    ),
-]
-Bundle = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        min=0,
-        max=1000,
-        help="With --previous, send steps far from the margin in bundles of N units or more.",
-        rich_help_panel=OFFER_PANEL,
-    ),
-]
-Previous = Annotated[
-    Path | None, typer.Option(metavar="RESULT.json", help="Focus on what an earlier `run --json` printed.")
-]
-Periods = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        min=1,
-        max=100,
-        help="Periods in the round. Default: as many as the tables have, or 1.",
-        rich_help_panel=DAY_PANEL,
-    ),
-]
-PeriodMinutes = Annotated[
-    float | None,
-    typer.Option(
-        metavar="M",
-        callback=finite,
-        help="Their length. Default: the case's, or 60.",
-        rich_help_panel=DAY_PANEL,
-    ),
-]
-FirstPeriod = Annotated[
-    str | None,
-    typer.Option(
-        metavar="WHEN",
-        help="Where to start in the case's own series: a number from 1, a date or a time stamp.",
-        rich_help_panel=DAY_PANEL,
-    ),
-]
-Loads = Annotated[
-    str | None, typer.Option(metavar="TABLE", help="Loads by period and bus.", rich_help_panel=DAY_PANEL)
-]
-UnitLimits = Annotated[
-    str | None, typer.Option(metavar="TABLE", help="Limits by period and unit.", rich_help_panel=DAY_PANEL)
-]
-Ratings = Annotated[
-    str | None, typer.Option(metavar="TABLE", help="Ratings by period and branch.", rich_help_panel=DAY_PANEL)
-]
-PowerFlowOption = Annotated[
-    PowerFlow | None,
-    typer.Option("--power-flow", help="`ac` includes losses. Default: linear.", rich_help_panel=FEEDER_PANEL),
-]
-NMinus1 = Annotated[
-    bool,
-    typer.Option(
-        "--n-1", help="Stay secure after the loss of any one branch.", rich_help_panel=SECURITY_PANEL
-    ),
-]
-OverloadCost = Annotated[
-    float | None,
-    typer.Option(
-        metavar="C",
-        callback=finite,
-        help="Per MW and hour of each branch's worst overload. Default: 1000.",
-        rich_help_panel=SECURITY_PANEL,
-    ),
-]
-Outages = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAMES", help="A case's branches that may fail. Default: all.", rich_help_panel=SECURITY_PANEL
-    ),
-]
-Monitored = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAMES", help="Those that must then hold. Default: all.", rich_help_panel=SECURITY_PANEL
-    ),
-]
+if TYPE_CHECKING:
+    Tolerance = float | None
+else:
+    Tolerance = annotation("tolerance")
 
 
-def names(texts: list[str] | None) -> list[str] | None:
+def _names(texts: list[str]) -> list[str]:
     """From a flag that may repeat, with commas between names. Double quotes keep a comma in one."""
-    rows = csv.reader(texts or (), skipinitialspace=True)
-    return [name.strip() for row in rows for name in row if name.strip()] if texts else None
+    rows = csv.reader(texts, skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 def given(**options: object) -> dict[str, Any]:
     """The options that the user set."""
-    return {
-        key: value.value if isinstance(value, StrEnum) else value
-        for key, value in options.items()
-        if value is not None and value is not False
-    }
+    return {key: value for key, value in options.items() if value is not None and value is not False}
 
 
 def check_output(path: Path | None, *inputs: str | Path | None, folder: bool = False) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridseam import Effort, InfeasibleError, read_scenario
+from gridseam.round.offer import OfferTask
 from gridseam.study import cores
 from tests.cli import scenarios
 
@@ -15,7 +16,7 @@ def tasks(folder, load_scales):
     path = scenarios.write(folder, area=[scenarios.area("tso", resident=True)], feeder=feeders)
     scenario = read_scenario(path)
     names = scenario.network.participants[1:]
-    return [cores.Task(scenario.models[name], scenario.network.boundary(name), Effort()) for name in names]
+    return [OfferTask(scenario.models[name], scenario.network.boundary(name), Effort()) for name in names]
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import Result
+from gridseam.round.settle import settle
 from gridseam_cli.admin.client import Refused
-from gridseam_coordinator.rounds.settlement import settle
 from tests.coordinator.market import Participant, engine_of, offer, tie
 
 

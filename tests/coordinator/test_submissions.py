@@ -11,7 +11,7 @@ import pytest
 from gridseam.core.errors import SolverError
 from gridseam.protocol import limits
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.solving.isolation import clear_around_faults
+from gridseam.round.isolation import clear_around_faults
 from tests.coordinator.market import COST, code, offer
 
 GZIP = {"Content-Encoding": "gzip"}

@@ -10,9 +10,10 @@ import pytest
 from gridseam import Effort
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.protocol.submission import Submission
+from gridseam.round.offer import OfferTask
 from gridseam.scenario import read_scenario
 from gridseam.study.cluster import cluster, project_on_cluster
-from gridseam.study.cores import Task, project_here
+from gridseam.study.cores import project_here
 from tests.days.audit import faults
 from tests.days.random_day import write_day
 
@@ -28,7 +29,7 @@ def address():
 
 def tasks_of(path, names=None):
     study = read_scenario(path)
-    return [Task(study.models[n], study.network.boundary(n), Effort()) for n in names or study.models]
+    return [OfferTask(study.models[n], study.network.boundary(n), Effort()) for n in names or study.models]
 
 
 def digests(projected):

@@ -139,16 +139,15 @@ def test_each_susceptance_gives_its_published_optimum(write, susceptance, cost):
 
 def test_2000_feeders_read_their_files_once(read, write, monkeypatch):
     reads = []
-    for name in ("read_case", "with_ders", "with_loads"):
-        real = getattr(spec, name)
-        monkeypatch.setattr(spec, name, lambda *a, name=name, real=real: reads.append(name) or real(*a))
+    for place, key in ((vars(spec), "read_case"), (spec._TABLES, "ders"), (spec._TABLES, "loads")):
+        monkeypatch.setitem(place, key, lambda *a, key=key, real=place[key]: reads.append(key) or real(*a))
     write("ders.csv", "bus,max_mw,cost\n675,2,5")
     write("loads.csv", "bus,load_mw\n675,1")
     entry = """[[feeder]]\nname = "g{0}"\ncase = "feeder.m"\nders = "ders.csv"\nloads = "loads.csv"
         parent = {{ area = "south", bus = 5 }}\nload_scale = 0.{0}\n"""
     models = read(more="".join(map(entry.format, range(2000)))).models
     assert (len(models), models["g1234"].load_scale) == (2003, 0.1234)
-    assert sorted(reads) == ["read_case", "read_case", "with_ders", "with_loads"]
+    assert sorted(reads) == ["ders", "loads", "read_case", "read_case"]
 
 
 def test_faults_of_keys_names_buses_and_files_come_together(faults):

@@ -1,7 +1,7 @@
 """`gridseam inspect`: what was read from a case, and what was left out."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from gridseam.grids.summary import Summary
 
 
+@options.with_options("unit_costs", "ders")
 def inspect(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A grid file, matpower:NAME or pglib:NAME.")],
     as_json: options.AsJson = False,
-    unit_costs: options.UnitCosts = None,
-    ders: options.Ders = None,
+    **asked: Any,
 ) -> None:
     """Show what is read from a case, what is left out, and whether it can take part in a round."""
     from gridseam.core.toml import validate
@@ -24,7 +24,7 @@ def inspect(
     from gridseam.scenario import ModelSpec
     from gridseam_cli.terminal import print_json
 
-    spec = validate(ModelSpec, options.given(case=case, unit_costs=unit_costs, ders=ders), "inspect")
+    spec = validate(ModelSpec, asked | {"case": case}, "inspect")
     grid = spec.grid(Path())
     summary = summarise(grid)
     as_area, as_feeder = (obstacles(grid, feeder=feeder) for feeder in (False, True))

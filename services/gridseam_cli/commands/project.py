@@ -2,17 +2,17 @@
 
 import gzip
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gridseam.core.errors import InputError
 from gridseam_cli import options
-from gridseam_cli.options import FEEDER_PANEL, OFFER_PANEL
 
 _EXACT_BUSES = 3
 
 
+@options.with_options()
 def project(
     case: Annotated[
         str,
@@ -32,18 +32,6 @@ def project(
             metavar="MW", min=0, max=1e7, callback=options.finite, help="On each export, both ways."
         ),
     ] = None,
-    cost_segments: options.CostSegments = None,
-    tolerance: options.Tolerance = None,
-    form: options.FormOption = None,
-    price_blur: options.PriceBlur = None,
-    bundle: options.Bundle = None,
-    previous: options.Previous = None,
-    disclosure: Annotated[
-        bool,
-        typer.Option(
-            "--disclosure", help="Show what a reader learns from the upload.", rich_help_panel=OFFER_PANEL
-        ),
-    ] = False,
     as_json: options.AsJson = False,
     period: Annotated[int, typer.Option(metavar="N", min=1, help="The period to show.")] = 1,
     upload: Annotated[
@@ -56,55 +44,24 @@ def project(
         Path | None,
         typer.Option(metavar="FILE.html", help="Draw the offer and its error by iteration, as one file."),
     ] = None,
-    load_scale: options.LoadScale = None,
-    unit_costs: options.UnitCosts = None,
-    ders: options.Ders = None,
-    susceptance: options.SusceptanceOption = None,
-    periods: options.Periods = None,
-    period_minutes: options.PeriodMinutes = None,
-    first_period: options.FirstPeriod = None,
-    loads: options.Loads = None,
-    unit_limits: options.UnitLimits = None,
-    ratings: options.Ratings = None,
-    voltage_margin_pu: Annotated[
-        float | None,
-        typer.Option(metavar="PU", help="Tighten the voltage limits.", rich_help_panel=FEEDER_PANEL),
-    ] = None,
-    power_flow: options.PowerFlowOption = None,
-    tap_changers: Annotated[
-        bool, typer.Option("--tap-changers", help="Under AC, move the case's.", rich_help_panel=FEEDER_PANEL)
-    ] = False,
-    joint_infeeds: Annotated[
-        bool,
-        typer.Option(
-            "--joint-infeeds", help="Its reference buses hang on one bus above.", rich_help_panel=FEEDER_PANEL
-        ),
-    ] = False,
-    pq_chart: Annotated[
-        bool,
-        typer.Option(
-            "--pq-chart", help="Also find the MW and Mvar that it can exchange.", rich_help_panel=FEEDER_PANEL
-        ),
-    ] = False,
-    n_1: options.NMinus1 = False,
-    overload_cost: options.OverloadCost = None,
-    outages: options.Outages = None,
-    monitored: options.Monitored = None,
+    **asked: Any,
 ) -> None:
     """Project one model onto its boundary, and see what would be sent."""
-    outages, monitored = options.names(outages), options.names(monitored)
-    asked = options.given(**locals())
-
     from gridseam.projection.effort import Effort
     from gridseam.protocol.submission import Submission
-    from gridseam.study.cores import Task, load_kernels
+    from gridseam.round.offer import OfferTask
+    from gridseam.study.cores import load_kernels, offer_of
     from gridseam.study.outcome import LOADING
     from gridseam.study.projection_input import requested_subject
     from gridseam_cli.progress import show_progress
     from gridseam_cli.terminal import print_json
     from gridseam_cli.views.offer import offer_document, show_offer
 
-    options.check_output(upload, case, unit_costs, ders, loads, unit_limits, ratings, previous)
+    options.check_output(upload, case, *(each for each in asked.values() if isinstance(each, str | Path)))
+    asked |= options.given(
+        case=case, boundary=boundary, feeder=feeder, participant=participant, limit_mw=limit_mw
+    )
+    tolerance, disclosure, pq_chart = map(asked.get, ("tolerance", "disclosure", "pq_chart"))
     if plot:
         from gridseam_pages import reports
 
@@ -112,7 +69,7 @@ def project(
         options.check_output(plot)
     # An upload is always what an agent would send, and an agent keeps to its budget.
     small = feeder or (boundary and boundary.count(",") < _EXACT_BUSES)
-    plain = not (upload or disclosure or pq_chart) and power_flow != options.PowerFlow.ac
+    plain = not (upload or disclosure or pq_chart) and asked.get("power_flow") != "ac"
     effort = Effort(tolerance=tolerance)
     with show_progress() as progress:
         progress("Reading", 0, 1)
@@ -125,7 +82,7 @@ def project(
         progress(LOADING, 0, 1)
         load_kernels()
         progress("Projecting", 0, 1)
-        _, offer, seconds = Task(model, ends, effort, subject.focus, consent=subject.consent).run()
+        _, offer, seconds = offer_of(OfferTask(model, ends, effort, subject.focus, consent=subject.consent))
         chart = shown = None
         if pq_chart:
             from gridseam.ac.chart import pq_chart as chart_of

@@ -3,13 +3,14 @@
 import shlex
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gridseam_cli import options
 
 
+@options.with_options("unit_costs", "ders", "susceptance")
 def split(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A grid file, matpower:NAME or pglib:NAME.")],
     folder: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the files go.")],
@@ -18,9 +19,7 @@ def split(
     ] = "area",
     force: Annotated[bool, typer.Option("--force", help="Replace files that are in the way.")] = False,
     as_json: options.AsJson = False,
-    unit_costs: options.UnitCosts = None,
-    ders: options.Ders = None,
-    susceptance: options.SusceptanceOption = None,
+    **asked: Any,
 ) -> None:
     """Cut a case into one file for each area, and write the scenario that joins them."""
     from gridseam.core.toml import validate
@@ -31,8 +30,7 @@ def split(
     from gridseam_cli.terminal import out, print_json
     from gridseam_cli.views.figures import amount, show_notes, show_table
 
-    keys = options.given(case=case, unit_costs=unit_costs, ders=ders, susceptance=susceptance)
-    spec = validate(ModelSpec, keys, "split")
+    spec = validate(ModelSpec, asked | {"case": case}, "split")
     whole = spec.grid(Path())
     parts = split_grid(whole, partition_by(by, whole))
     files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)])

@@ -31,9 +31,9 @@ def serve(
 ) -> None:
     """Gather the feeders' offers, post one offer upwards, and pass the setpoints down."""
     from gridseam_cli.commands.agent import leave_projection_behind
-    from gridseam_cli.tier import service
     from gridseam_coordinator.settings import ENV_PREFIX, Settings
     from gridseam_serving.settings import load_settings
+    from gridseam_tier import service
 
     flags = {"host": host, "port": port, "database": database, "allow_plain_http": allow_plain_http or None}
     asyncio.run(service.serve(config, load_settings(Settings, coordinator_config, ENV_PREFIX, **flags)))

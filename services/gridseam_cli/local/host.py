@@ -22,8 +22,8 @@ from gridseam_agent.fleet import Fleet, Member
 from gridseam_agent.records import RoundReport
 
 if TYPE_CHECKING:
-    from gridseam_cli.tier.feeders import Feeders
     from gridseam_coordinator.coordinator import Coordinator
+    from gridseam_tier.feeders import Feeders
 
 _NO_LIMIT = 1e9
 _POLL_S = 0.02
@@ -41,7 +41,7 @@ class Account:
 class Host:
     def __init__(self, folder: Path, tasks: asyncio.TaskGroup) -> None:
         self._folder, self._tasks = folder, tasks
-        self._open = AsyncExitStack()
+        self._open, self._stop = AsyncExitStack(), asyncio.Event()
         self._tiers: dict[str, Feeders] = {}
         self._fleets: dict[str, Fleet] = {}
 
@@ -51,8 +51,8 @@ class Host:
 
     async def serve_tier(self, name: str, admin_token: str, focus: Mapping[str, Sequence[Setpoint]]) -> str:
         """Start a middle tier's coordinator, and return its URL. Its agent joins like any other."""
-        from gridseam_cli.tier.feeders import Feeders
         from gridseam_coordinator.relay import Relay
+        from gridseam_tier.feeders import Feeders
 
         coordinator, url = await self._serve(admin_token, 0, relay=True)
         self._tiers[name] = Feeders(Relay(coordinator), focus)
@@ -86,6 +86,10 @@ class Host:
             if (report := fleet.report(name, round_id))
         }
 
+    async def close(self) -> None:
+        await self._open.aclose()
+        self._stop.set()
+
     async def _serve(
         self, admin_token: str, port: int, *, models: Mapping[str, Model] | None = None, relay: bool = False
     ) -> "tuple[Coordinator, str]":
@@ -107,7 +111,7 @@ class Host:
         url = "http://{}:{}".format(*sock.getsockname())
         coordinator = Coordinator(settings, models=models, relay=relay)
         self._tasks.create_task(
-            server.run(create_app(coordinator), settings, sock=sock, stop=asyncio.Event())
+            server.run(create_app(coordinator), settings, coordinator.stop, sock, stop=self._stop)
         )
         while not coordinator.ready:
             await asyncio.sleep(_POLL_S)

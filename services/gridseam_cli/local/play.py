@@ -3,15 +3,14 @@
 import time
 from collections.abc import Mapping
 
-from gridseam.clearing import Clearing, clear
 from gridseam.core.errors import InfeasibleError, SolverError
 from gridseam.core.setpoint import Focus
+from gridseam.privacy.forgone import needs_number
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Refinement, Result
 from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome, Progress, blame, undeliverable
 from gridseam.study.rounds import Rounds
-from gridseam.study.tiers import Levels
 from gridseam_cli.local.host import Account
 from gridseam_cli.local.services import running
 
@@ -31,12 +30,12 @@ def play_on_services(study: Study, effort: Effort, focus: Focus, progress: Progr
             focus={name: list(points[:_MAX_FOCUS]) for name, points in focus.items() if name in top},
         )
         state = services.play(request)
-        rounds = _read(study, services.admin.result(state.id), services.accounts(state.id))
+        rounds = _read(services.admin.result(state.id), services.accounts(state.id))
         rounds.wall_seconds = time.perf_counter() - start
     return rounds
 
 
-def _read(study: Study, result: Result, accounts: Mapping[str, Account]) -> Rounds:
+def _read(result: Result, accounts: Mapping[str, Account]) -> Rounds:
     """A service carries on without a participant that fails. A study stops, and says why."""
     rounds = Rounds()
     for name, account in accounts.items():
@@ -51,15 +50,13 @@ def _read(study: Study, result: Result, accounts: Mapping[str, Account]) -> Roun
         if rejection := account.report.error():
             raise undeliverable(name, rejection)
     offers = {name: account.offer for name, account in accounts.items() if account.offer}
-    if result.status == "failed":
-        # The wire has only the text. Clearing here tells a fault of the input from one of the solver.
-        top = Levels.of(study.network).top
-        clear(
-            top, {name: offers[name] for name in top.participants if name in offers}, resident=study.resident
-        )
-    if result.status not in ("cleared", "infeasible", "unresolved"):
+    clearing = result.clearing()
+    if result.held or result.status not in ("cleared", "infeasible", "unresolved"):
         raise SolverError(f"the round ended as {result.status}: {result.message}")
-    clearing = Clearing.model_validate(result.model_dump(include=set(Clearing.model_fields)))
     dispatches = {name: each.report.dispatch for name, each in accounts.items() if each.report.dispatch}
-    rounds.add(Outcome(clearing, offers, dict(clearing.dispatches) | dispatches))
+    verdicts = {name: each.report.setpoints[-1] for name, each in accounts.items() if each.report.setpoints}
+    forgone = {
+        name: verdict.forgone_profit for name, verdict in verdicts.items() if needs_number(offers[name])
+    }
+    rounds.best = Outcome(clearing, offers, dict(clearing.dispatches) | dispatches, forgone)
     return rounds

@@ -1,33 +1,25 @@
-"""Energy at boundary prices, and the congestion rent of each tie, for as long as each setpoint is in force.
-
-Every tie is settled by itself: its sending end is paid its own price, its receiving end pays its own, and
-the rent is the difference. Each end is rounded to hundredths first, so the lines sum to exactly zero.
-"""
+"""The settlement of a stored round, for as long as each of its setpoints is in force."""
 
 import csv
 import io
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import cache, partial
 from itertools import pairwise
 
 from sqlalchemy import Connection
 
-from gridseam.core.network import Network, Terminal, Tie
 from gridseam.core.text import spreadsheet_text
-from gridseam.protocol.admin import Settlement, SettlementLine
+from gridseam.protocol.admin import Settlement
 from gridseam.protocol.exchange import DISPATCHED
-from gridseam.protocol.rounds import Result
+from gridseam.round.settle import Hours, settle
 from gridseam_coordinator.balance import ledger
 from gridseam_coordinator.balance.ledger import Ledger, Revision
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.store.state import AnyRow, now
 from gridseam_serving.problems import Refusal
-
-Hours = Mapping[int, list[float]]
-"""By revision, the time in force in each period."""
 
 
 def of_round(
@@ -86,55 +78,6 @@ def _hours(round_: AnyRow, changes: list[datetime], in_force: Callable[[datetime
         if (revision := in_force(start)) and revision.round.id == round_.id:
             hours[revision.number][revision.period_at(start)] += (end - start) / timedelta(hours=1)
     return hours
-
-
-def settle(
-    network: Network,
-    results: Mapping[int, Result],
-    planned: Hours,
-    billed: Callable[[str], Hours] | None = None,
-) -> list[SettlementLine]:
-    """Rents go by the `planned` times, and so does energy unless `billed` gives a participant's own."""
-
-    def at_end(tie: Tie, end: Terminal, hours: Hours) -> tuple[float, int]:
-        """The energy over a tie, and its worth at this end in hundredths."""
-        energy, worth = [], []
-        for revision, times in hours.items():
-            result = results[revision]
-            # An end that has no price, because it is held, settles at the other's.
-            prices = next(filter(None, (_prices(result, each) for each in (end, tie.from_, tie.to))), [])
-            energy += (mwh := [mw * time for mw, time in zip(result.flows_mw[tie.name], times, strict=True)])
-            worth += [each * price for each, price in zip(mwh, prices, strict=False)]
-        return math.fsum(energy), round(100 * math.fsum(worth))
-
-    hundredths: dict[str, int] = defaultdict(int)
-    exported: dict[str, float] = defaultdict(float)
-    rents, left = [], 0
-    for tie in network.connections():
-        (flow, paid), (_, charged) = (at_end(tie, end, planned) for end in (tie.from_, tie.to))
-        rents.append(_line("congestion-rent", tie.name, flow, charged - paid))
-        left -= charged - paid
-        for end, sign in ((tie.from_, 1), (tie.to, -1)):
-            mwh, worth = at_end(tie, end, billed(end.area) if billed else planned)
-            exported[end.area] += sign * mwh
-            hundredths[end.area] += sign * worth
-            left -= sign * worth
-    lines = [_line("energy", name, exported[name], hundredths[name]) for name in network.participants] + rents
-    missing_mwh = -math.fsum(exported.values())
-    if left or abs(missing_mwh) > 1e-6:
-        lines.append(_line("imbalance", "imbalance", missing_mwh, left))
-    return lines
-
-
-def _prices(result: Result, end: Terminal) -> list[float]:
-    setpoint = result.setpoints.get(end.area)
-    return setpoint.prices.get(end.bus, []) if setpoint else []
-
-
-def _line(kind: str, name: str, energy_mwh: float, hundredths: int) -> SettlementLine:
-    return SettlementLine.model_validate(
-        {"kind": kind, "name": name, "energy_mwh": energy_mwh, "amount": hundredths / 100}
-    )
 
 
 def as_csv(settlement: Settlement) -> str:

@@ -6,17 +6,15 @@ import tempfile
 import zipfile
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from gridseam.core.errors import InputError
-from gridseam.grids.catalogue import is_named
-from gridseam.grids.tables.sheets import split_sheet_name
 from gridseam.models.base import Model
 from gridseam.scenario import ModelSpec
 
 _INDEX = "models.json"
-_TABLES = ("unit_costs", "ders", "loads")
 
 
 def take(specs: Mapping[str, ModelSpec], folder: Path) -> bytes:
@@ -30,11 +28,10 @@ def take(specs: Mapping[str, ModelSpec], folder: Path) -> bytes:
 
 def _pack(archive: zipfile.ZipFile, place: str, spec: ModelSpec, folder: Path) -> dict[str, Any]:
     """Add the spec's files, and return its keys with their new paths."""
-    paths = enumerate(spec.files(folder))  # the case, the tables, then the linear programs
+    numbers = count()
 
-    def add_next() -> str:
-        number, path = next(paths)
-        target = f"{place}.{number}/{path.name}"
+    def add(path: Path) -> str:
+        target = f"{place}.{next(numbers)}/{path.name}"
         try:
             for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
                 name = (Path(target) / file.relative_to(path)).as_posix()
@@ -43,15 +40,7 @@ def _pack(archive: zipfile.ZipFile, place: str, spec: ModelSpec, folder: Path) -
             raise InputError(f"{path} cannot be read ({error.strerror}): restore it") from None
         return target
 
-    keys = spec.model_dump(mode="json", exclude_defaults=True)
-    if spec.case and not is_named(spec.case):
-        keys["case"] = add_next()
-    for key in filter(keys.__contains__, _TABLES):
-        sheet = split_sheet_name(keys[key])[1]
-        keys[key] = add_next() + (f"#{sheet}" if sheet else "")
-    if spec.lp:
-        keys["lp"] = add_next() if isinstance(spec.lp, str) else [add_next() for _ in spec.lp]
-    return keys
+    return spec.relocated(folder, add).model_dump(mode="json", exclude_defaults=True)
 
 
 @lru_cache(maxsize=1)

@@ -5,22 +5,18 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Collection
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-from gridseam.clearing import Clearing, clear
 from gridseam.core.errors import GridseamError
 from gridseam.core.network import Network
-from gridseam.offers.transforms.veil import may_be_bundled
-from gridseam.privacy.forgone import needs_number
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
+from gridseam.round.clear import clear_round
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
-from gridseam_coordinator.solving.isolation import clear_around_faults
 from gridseam_coordinator.solving.job import Job, Residents, Solved
 from gridseam_serving.children import PipeEnd, parent_pipe
 from gridseam_serving.logs import configure_logs
@@ -44,38 +40,29 @@ def solve(job: Job, residents: Residents) -> Solved:
             for bodies in (job.offers, job.equivalents)
         )
         resident = {name: models[name] for name in wanted}
-
-        def clear_without(absent: Collection[str]) -> Clearing:
-            gone = set(absent)
-            return clear(
-                network,
-                {name: offer for name, offer in offers.items() if name not in gone},
-                resident=resident,
-                held=(*job.held, *(name for name in absent if name in offers)),
-                held_at=job.held_at,
-                equivalents={name: offer for name, offer in equivalents.items() if name not in gone},
-            )
-
-        clearing, aside = clear_around_faults(offers | equivalents, clear_without)
+        cleared = clear_round(
+            network,
+            offers,
+            resident=resident,
+            held=job.held,
+            held_at=job.held_at,
+            equivalents=equivalents,
+            hold_faulty=True,
+        )
     except GridseamError as error:
         return Solved.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
     held: dict[str, HoldCause] = dict(job.held)
-    held |= {name: "unusable" for name in aside if name in offers}
+    held |= {name: "unusable" for name in offers if name not in cleared.offers}
+    clearing = cleared.clearing
     sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at))
-    used = {name: offer for name, offer in offers.items() if name not in held}
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,
         "status": "degraded" if held and clearing.status == "cleared" else clearing.status,
         "message": " ".join(filter(None, sentences)),
-        "blurred": any(offer.blurred for offer in used.values()),
+        "blurred": cleared.blurred,
     }
-    return Solved(
-        Result.model_validate(fields | holds(held)),
-        files,
-        certifying=[name for name, offer in used.items() if needs_number(offer)],
-        bundled=[name for name, offer in used.items() if may_be_bundled(offer)],
-    )
+    return Solved(Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled)
 
 
 def _sentence(text: str) -> str:

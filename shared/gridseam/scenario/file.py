@@ -3,7 +3,7 @@
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
 from gridseam.core.network import Area, Feeder, Terms, Tie
-from gridseam.scenario.spec import DEFAULT_COST_SEGMENTS, CostSegments, ModelSpec
+from gridseam.scenario.spec import CommonKeys, ModelSpec
 
 
 class AreaEntry(ModelSpec, Consent, Area):
@@ -14,10 +14,9 @@ class FeederEntry(ModelSpec, Consent, Feeder):
     """A `[[feeder]]`, likewise."""
 
 
-class ScenarioFile(Terms, Consent):
-    """The keys of a consent hold for each participant that does not set its own."""
+class ScenarioFile(Terms, Consent, CommonKeys):
+    """The keys of a consent, and the common keys, hold for each participant that does not set its own."""
 
-    cost_segments: CostSegments = DEFAULT_COST_SEGMENTS
     refine: Refinement | None = None
     area: tuple[AreaEntry, ...]
     tie: tuple[Tie, ...] = ()

@@ -17,7 +17,7 @@ from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
 from gridseam.scenario.reading import Cache
-from gridseam.scenario.spec import Kind, ModelSpec
+from gridseam.scenario.spec import CommonKeys, Kind, ModelSpec
 from gridseam.scenario.study import Study
 
 R = TypeVar("R", bound=Record)
@@ -34,11 +34,11 @@ class Scenario(Study):
 
 
 def read_scenario(
-    path: str | Path, *, cost_segments: int | None = None, power_flow: str | None = None
+    path: str | Path, *, cost_segments: int | None = None, power_flow: str | None = None, **common: Any
 ) -> Scenario:
     """Read a scenario and every file it names, or raise one InputError that lists the faults.
 
-    `cost_segments` overrides the file's, and `power_flow` that of each feeder with a case.
+    The keywords are keys of a model. They override the file's, for each participant that they apply to.
     """
     path = Path(path)
     data = read_toml(path)
@@ -51,8 +51,10 @@ def read_scenario(
     whole = file is not None
     file = file or _sound_part(data)
     network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
-    specs = {entry.name: _spec(entry, cost_segments=cost_segments) for entry in file.area}
-    specs |= {e.name: _spec(e, cost_segments=cost_segments, power_flow=power_flow) for e in file.feeder}
+    common |= {"cost_segments": cost_segments, "power_flow": power_flow}
+    overrides = {key: value for key, value in common.items() if value is not None}
+    specs = {entry.name: _spec(entry, "area", file, overrides) for entry in file.area}
+    specs |= {entry.name: _spec(entry, "feeder", file, overrides) for entry in file.feeder}
     # Where the number of periods may itself be at fault, nothing is held against it.
     periods = file.periods if whole or "periods" in file.model_fields_set else None
     models, model_faults = _load(file, specs, path.parent, periods, cache)
@@ -61,14 +63,15 @@ def read_scenario(
     assert network is not None
     if "unrated_limit_mw" not in file.model_fields_set:
         network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, models.values())})
-    common = _keys(Consent, file)
+    shared = _keys(Consent, file)
     entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
-    consents = {e.name: validate(Consent, common | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
+    consents = {e.name: validate(Consent, shared | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
     return Scenario(network, models, file.refine, consents=consents, specs=specs, folder=path.parent)
 
 
-def _spec(entry: AreaEntry | FeederEntry, **overrides: object) -> ModelSpec:
-    return _part(ModelSpec, entry, {} if entry.lp else {k: v for k, v in overrides.items() if v is not None})
+def _spec(entry: ModelSpec, kind: Kind, file: ScenarioFile, overrides: Mapping[str, Any]) -> ModelSpec:
+    unset = {key: own for key, own in _keys(CommonKeys, file).items() if key not in entry.model_fields_set}
+    return _part(ModelSpec, entry, {k: v for k, v in {**unset, **overrides}.items() if entry.takes(k, kind)})
 
 
 def _attempt(faults: list[Fault], record: type[R], data: Mapping[str, Any], path: Path) -> R | None:
@@ -118,9 +121,7 @@ def _load(
     kinds |= {entry.name: "feeder" for entry in file.feeder}
     for name, kind in kinds.items():
         try:
-            models[name] = specs[name].load(
-                folder, kind, cost_segments=file.cost_segments, periods=periods, cache=cache
-            )
+            models[name] = specs[name].load(folder, kind, periods=periods, cache=cache)
         except InputError as error:
             for fault in error.faults:
                 owners[fault].append(f"{kind} {name!r}")

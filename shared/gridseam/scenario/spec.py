@@ -1,7 +1,7 @@
 """Where one participant's model comes from: a case with side tables, or an LP of its own."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
@@ -32,7 +32,14 @@ MAX_SCALE = 1e6
 
 Kind = Literal["area", "feeder"]
 
-_TABLES = ("unit_costs", "ders", "loads", "unit_limits", "ratings")
+# The side tables, in the order in which they are applied. A reader takes the grid, a path and the periods.
+_TABLES: dict[str, Callable[..., Grid]] = {
+    "unit_costs": with_unit_costs,
+    "ders": with_ders,
+    "loads": with_loads,
+    "unit_limits": with_unit_limits,
+    "ratings": with_ratings,
+}
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
     "area": dict.fromkeys(("outages", "monitored"), "a feeder is not studied under N-1"),
@@ -89,13 +96,19 @@ _TapChangers = Annotated[
 ]
 
 
-class ModelSpec(Record):
+class CommonKeys(Record):
+    """Keys of a model that the top of a scenario, or an option, may set for all whom they concern."""
+
+    cost_segments: CostSegments | None = Field(None, description="Chords to a curved cost.")
+    power_flow: Literal["linear", "ac"] = Field("linear", description="Feeders only.")
+
+
+class ModelSpec(CommonKeys):
     """One participant's model. Paths are relative to the file that holds these keys."""
 
     case: _File | None = Field(None, description="A grid file, `matpower:NAME` or `pglib:NAME`.")
     load_scale: Annotated[float | tuple[float, ...], BeforeValidator(_scales)] = 1.0
     cost_scale: Annotated[float, Field(ge=0, le=MAX_SCALE)] = 1.0
-    cost_segments: CostSegments | None = Field(None, description="Chords to a curved cost.")
     storage: tuple[Storage, ...] = ()
     unit_costs: _File | None = Field(None, description="A table that replaces units' costs.")
     ders: _File | None = Field(None, description="A table of units to add.")
@@ -109,7 +122,6 @@ class ModelSpec(Record):
     outages: tuple[Name, ...] | None = Field(None, description="An area's branches that may fail under N-1.")
     monitored: tuple[Name, ...] | None = Field(None, description="And those that must then hold.")
     voltage_margin_pu: Annotated[float, Field(ge=0, lt=0.5)] = Field(0.0, description="Feeders only.")
-    power_flow: Literal["linear", "ac"] = Field("linear", description="Feeders only.")
     tap_changers: _TapChangers = Field(False, description="Those that an AC feeder moves; true: the case's.")
     joint_infeeds: bool = Field(False, description="An AC feeder's reference buses hang on one bus above.")
     lp: Annotated[str | tuple[str, ...], BeforeValidator(_paths)] | None = Field(
@@ -131,14 +143,40 @@ class ModelSpec(Record):
             raise ValueError(*faults)
         return self
 
+    def takes(self, key: str, kind: Kind) -> bool:
+        """Whether a key applies to this model."""
+        foreign = _OWN_KEYS["feeder" if kind == "area" else "area"]
+        return key not in foreign and (self.lp is None or key not in _FOR_CASES)
+
     def files(self, folder: Path) -> list[Path]:
         """The files and folders that the model is read from."""
-        case = [] if self.case is None or is_named(self.case) else [self.case]
-        # After `#`, a case may name one of its snapshots.
-        case = [name if resolve(folder, name).exists() else name.rsplit("#", 1)[0] for name in case]
-        tables = [split_sheet_name(name)[0] for key in _TABLES if (name := getattr(self, key))]
-        names: list[str | Path] = [*case, *tables, *self._lp_files]
-        return [resolve(folder, name) for name in names]
+        found: list[Path] = []
+
+        def note(path: Path) -> str:
+            found.append(path)
+            return str(path)
+
+        self.relocated(folder, note)
+        return found
+
+    def relocated(self, folder: Path, move: Callable[[Path], str]) -> Self:
+        """The same model, with each of its files where `move` says."""
+
+        def moved(name: str, part: str | None = None) -> str:
+            return move(resolve(folder, name)) + (f"#{part}" if part else "")
+
+        keys: dict[str, object] = {}
+        if self.case and not is_named(self.case):
+            # After `#`, a case may name one of its snapshots.
+            whole = resolve(folder, self.case).exists()
+            keys["case"] = moved(self.case) if whole else moved(*self.case.rsplit("#", 1))
+        for key in _TABLES:
+            if name := getattr(self, key):
+                file, sheet = split_sheet_name(name)
+                keys[key] = keys.get("case", name) if name == self.case else moved(str(file), sheet)
+        if self.lp:
+            keys["lp"] = moved(self.lp) if isinstance(self.lp, str) else tuple(map(moved, self.lp))
+        return self.model_copy(update=keys)
 
     def grid(self, folder: Path, cache: Cache | None = None, *, periods: int | None = None) -> Grid:
         """The case, with every table applied."""
@@ -203,8 +241,7 @@ class ModelSpec(Record):
     ) -> tuple[Grid, int | None]:
         """Also the periods that its tables have, if any. A faulty table is left out, to check the others."""
         grid, demanded = reading.once(from_period, case, self.first_period, periods), None
-        readers = (with_unit_costs, with_ders, with_loads, with_unit_limits, with_ratings)
-        for key, read in zip(_TABLES, readers, strict=True):
+        for key, read in _TABLES.items():
             if (name := getattr(self, key)) is None or name == self.case:
                 continue
             path, before = reading.path(name), grid.series.periods if grid.series else 1

@@ -7,7 +7,8 @@ from importlib.metadata import version
 from typing import Any
 
 from gridseam.core.errors import InputError, SolverError
-from gridseam.study.cores import Projected, Task, project_on
+from gridseam.round.offer import OfferTask, Projected
+from gridseam.study.cores import offer_of, project_on
 
 _PATIENCE_S = 30.0
 # With fewer participants than this, their periods are the jobs.
@@ -39,14 +40,14 @@ def cluster(address: str, patience_s: float = _PATIENCE_S) -> Iterator[Executor]
             ) from None
 
 
-def project_on_cluster(executor: Executor, tasks: Sequence[Task]) -> Iterator[Projected]:
+def project_on_cluster(executor: Executor, tasks: Sequence[OfferTask]) -> Iterator[Projected]:
     """By period for a few days of vertices, and else by participant."""
     if len(tasks) < _MANY and all(map(_has_jobs_by_period, tasks)):
-        return (task.run(executor) for task in tasks)
+        return (offer_of(task, executor) for task in tasks)
     return project_on(executor, tasks)
 
 
-def _has_jobs_by_period(task: Task) -> bool:
+def _has_jobs_by_period(task: OfferTask) -> bool:
     return task.boundary.periods > 1 and (task.consent is None or task.consent.form == "vertices")
 
 

@@ -2,15 +2,14 @@
 
 import time
 from collections.abc import Mapping
-from typing import cast
 
 import gridseam
-from gridseam.ac_check import AcCheck, check_ac
+from gridseam.ac_check import AcCheck
 from gridseam.core.errors import InfeasibleError, SolverError
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
-from gridseam.models.feeder import FeederModel
 from gridseam.offers.offer import AnyOffer
+from gridseam.round.judge import under_ac
 from gridseam.scenario import Study
 from gridseam.security import as_offered, check_security, whole_report
 from gridseam.study.outcome import Progress, no_progress
@@ -94,11 +93,7 @@ def _ac_checks(study: Study, dispatches: Mapping[str, Dispatch], progress: Progr
     checks = {}
     for done, feeder in enumerate(study.network.feeders):
         progress("Checking under AC", done, len(study.network.feeders))
-        if model := study.models[feeder.name].grid_model():
-            checks[feeder.name] = check_ac(
-                cast(FeederModel, model),
-                dispatches[feeder.name],
-                limit_mw=feeder.limit_mw,
-                period_minutes=study.network.period_minutes,
-            )
+        name = feeder.name
+        if check := under_ac(study.models[name], study.boundaries[name], dispatches[name]):
+            checks[name] = check
     return checks

@@ -9,18 +9,13 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from multiprocessing.connection import Connection
 
 import gridseam
-from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError, SolverError
-from gridseam.core.network import Boundary
-from gridseam.core.setpoint import Setpoint
-from gridseam.models.base import Model
-from gridseam.offers.offer import AnyOffer
-from gridseam.projection.effort import Effort
+from gridseam.round.offer import OfferTask, Projected, make_offer
 from gridseam.study.outcome import blame
 
 # A worker needs a second or two to import the libraries and load the kernels.
@@ -29,34 +24,13 @@ _SAMPLE_S = 0.5
 _MAX_WORKERS = 8
 _BATCHES = 200
 
-Projected = tuple[str, AnyOffer, float]
-"""The participant, its offer, and the seconds that its projection took."""
 
-
-@dataclass(frozen=True)
-class Task:
-    model: Model
-    boundary: Boundary
-    effort: Effort
-    focus: tuple[Setpoint, ...] = ()
-    earlier: AnyOffer | None = None
-    consent: Consent | None = None
-
-    def run(self, executor: Executor | None = None) -> Projected:
-        name, start = self.boundary.participant, time.perf_counter()
-        try:
-            offer = gridseam.project(
-                self.model,
-                self.boundary,
-                self.effort,
-                consent=self.consent,
-                focus=self.focus,
-                earlier=self.earlier,
-                executor=executor,
-            )
-        except GridseamError as error:
-            raise blame(name, error) from None
-        return name, offer, time.perf_counter() - start
+def offer_of(task: OfferTask, executor: Executor | None = None) -> Projected:
+    """An error names the participant that met it."""
+    try:
+        return make_offer(task, executor)
+    except GridseamError as error:
+        raise blame(task.boundary.participant, error) from None
 
 
 @cache
@@ -72,12 +46,12 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def project_here(tasks: Sequence[Task]) -> Iterator[Projected]:
+def project_here(tasks: Sequence[OfferTask]) -> Iterator[Projected]:
     """One after another, each with all the cores."""
-    return (task.run() for task in tasks)
+    return map(offer_of, tasks)
 
 
-def project_on_cores(tasks: Sequence[Task]) -> Iterator[Projected]:
+def project_on_cores(tasks: Sequence[OfferTask]) -> Iterator[Projected]:
     """Start here, and move to worker processes if much is left and the projections leave cores idle.
 
     Processes and not threads: waiting for the interpreter's lock would count in a participant's seconds.
@@ -91,12 +65,12 @@ def project_on_cores(tasks: Sequence[Task]) -> Iterator[Projected]:
                 yield from project_on(pool, tasks[done:])
             return
         start = time.process_time()
-        projected = task.run()
+        projected = offer_of(task)
         wall, busy = wall + projected[2], busy + time.process_time() - start
         yield projected
 
 
-def project_on(executor: Executor, tasks: Sequence[Task]) -> Iterator[Projected]:
+def project_on(executor: Executor, tasks: Sequence[OfferTask]) -> Iterator[Projected]:
     """In batches, in the order in which they finish. The executor owns the cores, so each task gets one."""
     single = [replace(task, effort=replace(task.effort, workers=1)) for task in tasks]
     size = len(tasks) // _BATCHES + 1
@@ -111,9 +85,9 @@ def project_on(executor: Executor, tasks: Sequence[Task]) -> Iterator[Projected]
             future.cancel()
 
 
-def _run_batch(tasks: Sequence[Task]) -> list[Projected]:
+def _run_batch(tasks: Sequence[OfferTask]) -> list[Projected]:
     load_kernels()
-    return [task.run() for task in tasks]
+    return [offer_of(task) for task in tasks]
 
 
 @contextmanager

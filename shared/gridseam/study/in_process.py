@@ -3,26 +3,27 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import gridseam
 from gridseam.clearing import Clearing
+from gridseam.clearing.certificate import certify
+from gridseam.clearing.refinement import improves
 from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
-from gridseam.offers.transforms.veil import may_be_bundled
-from gridseam.privacy.forgone import forgone_profit, needs_number
+from gridseam.privacy.forgone import needs_number
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
+from gridseam.round.certify import certify_setpoint
+from gridseam.round.clear import Cleared, clear_round
+from gridseam.round.judge import judge_setpoint
+from gridseam.round.offer import OfferTask, Projected, feeders_focus
 from gridseam.scenario import Study
-from gridseam.study.cores import Projected, Task, load_kernels, project_here
+from gridseam.study.cores import load_kernels, project_here
 from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 
-ProjectAll = Callable[[Sequence[Task]], Iterator[Projected]]
-
-# The acknowledgements have nothing to add to a gap this small.
-_CLOSED = 1e-8
+ProjectAll = Callable[[Sequence[OfferTask]], Iterator[Projected]]
 
 
 def play_in_process(
@@ -38,20 +39,9 @@ def play_in_process(
     if player.levels.leaves:
         progress(LOADING, 0, 1)
         load_kernels()
-    rounds, played = player.rounds, 1
+    rounds = player.rounds
     try:
-        rounds.add(outcome := player.play(focus or {}))
-        if (
-            focus
-            and outcome.clearing.status == "unresolved"
-            and any(map(may_be_bundled, outcome.offers.values()))
-        ):
-            # Bundles made around a wrong focus can shut out every solution. With no focus there are none.
-            rounds.add(outcome := player.play({}))
-            played += 1
-        while study.refine and rounds.wants_more(study.refine, played):
-            rounds.add(outcome := player.play(outcome.focus))
-            played += 1
+        rounds.best = player.deliver(player.refine(focus or {}))
     except InfeasibleError as error:
         rounds = Rounds(refusal=str(error))
     rounds.wall_seconds = time.perf_counter() - start
@@ -67,25 +57,51 @@ class _Player:
         self.offers: dict[str, AnyOffer] = {}
         self.rounds = Rounds()
 
-    def play(self, focus: Focus) -> Outcome:
+    def refine(self, focus: Focus) -> Outcome:
+        """The best stage, by the coordinator's own rules: no setpoint goes out before the last."""
+        latest, stages = self._stage(focus), 1
+        seconds = latest.clearing.seconds
+        if focus and latest.clearing.status == "unresolved" and latest.bundled:
+            # Bundles made around a wrong focus can shut out every solution. With no focus there are none.
+            latest, stages = self._stage({}), 2
+            seconds += latest.clearing.seconds
+        best, state, refine = latest.clearing, (dict(self.offers), dict(self.models)), self.study.refine
+        while refine and latest.improvable and refine.wants_more(stages, best.status, best.gap):
+            latest, stages = self._stage(self._focus_below(latest.clearing.focus)), stages + 1
+            seconds += latest.clearing.seconds
+            bounds = best.lower_bound, latest.clearing.lower_bound
+            if improves(latest.clearing.objective, best.objective):
+                best, state = latest.clearing, (dict(self.offers), dict(self.models))
+            # The models are the same in every stage, so each stage's bound holds for all.
+            best = best.model_copy(update=certify(best.objective, *bounds)._asdict())
+        self.offers, self.models = state
+        return Outcome(best.model_copy(update={"seconds": seconds}), self.offers)
+
+    def _stage(self, focus: Focus) -> Cleared:
         levels = self.levels
         self._project("Projecting", levels.leaves, focus)
         for name, feeders in levels.tiers.items():
             below = {feeder.name: self.offers[feeder.name] for feeder in feeders}
             self.models[name] = TierModel(self.study.models[name], feeders, below)
         self._project("Projecting the middle tiers", list(levels.tiers), focus)
-
         self.progress("Clearing", 0, 1)
         offers = {name: self.offers[name] for name in levels.top.participants if name in self.offers}
-        clearing = gridseam.clear(levels.top, offers, resident=self.study.resident)
-        if clearing.status != "cleared":
-            return Outcome(clearing, dict(self.offers))
+        return clear_round(levels.top, offers, resident=self.study.resident)
 
+    def _focus_below(self, focus: Focus) -> Focus:
+        for name in self.levels.tiers:
+            focus = {**focus, **feeders_focus(self.models[name], self.boundaries[name], focus.get(name, ()))}
+        return focus
+
+    def deliver(self, outcome: Outcome) -> Outcome:
+        clearing, levels = outcome.clearing, self.levels
+        if not outcome.cleared:
+            return outcome
         setpoints, dispatches = dict(clearing.setpoints), dict(clearing.dispatches)
         for done, name in enumerate([*levels.tiers, *levels.leaves]):
             self.progress("Dispatching", done, len(self.offers))
             try:
-                dispatches[name] = gridseam.dispatch(
+                dispatches[name], _ = judge_setpoint(
                     self.models[name], self.boundaries[name], setpoints[name]
                 )
             except GridseamError as error:
@@ -95,24 +111,22 @@ class _Player:
 
     def _forgone(self, clearing: Clearing, setpoints: Mapping[str, Setpoint]) -> dict[str, float | None]:
         numbers: dict[str, float | None] = {}
-        if clearing.gap is not None and clearing.gap <= _CLOSED:
-            return numbers
         for done, name in enumerate([*self.levels.leaves, *self.levels.tiers]):
             self.progress("Certifying", done, len(self.offers))
             if needs_number(self.offers[name]):
-                numbers[name] = forgone_profit(
+                numbers[name] = certify_setpoint(
                     self.models[name],
                     self.boundaries[name],
                     setpoints[name],
                     self.study.consent(name),
-                    offered_cost=clearing.costs.get(name),
-                    below=numbers,
+                    clearing.costs.get(name),
+                    numbers,
                 )
         return numbers
 
     def _project(self, stage: str, names: Sequence[str], focus: Focus) -> None:
         tasks = [
-            Task(
+            OfferTask(
                 self.models[name],
                 self.boundaries[name],
                 self.effort,

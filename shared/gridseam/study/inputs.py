@@ -1,6 +1,7 @@
 """A study from a scenario, or from a whole case that is cut into its areas."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,21 +54,17 @@ def case_study(
 ) -> Study:
     """Cut a case into areas, with its series. One area is solved whole."""
     loaded, terms = load_case(spec, "area", periods, period_minutes, case=case, whole_series=whole_series)
-    if not (model := loaded.grid_model()):
+    if not isinstance(model := loaded.grid_model(), AreaModel):
         remedy = "name it under `lp` in a scenario"
         raise InputError(Fault("a linear program cannot be cut into areas", remedy))
     # Chords are laid for the whole grid, so that each part gets the same.
     whole = with_reach(model.over(terms["periods"], terms["period_minutes"]))
     split = split_grid(whole, partition_by(by, whole))
     outages, monitored, lists = split_lists(split, spec.outages, spec.monitored)
+    # The split grid holds the loads and the stores now. The parts keep the model's other settings.
+    bare = replace(model, load_scale=1.0, storage=(), periods=None)
     models = {
-        name: AreaModel(
-            part,
-            cost_scale=model.cost_scale,
-            cost_segments=model.cost_segments,
-            outages=lists[name][0],
-            monitored=lists[name][1],
-        )
+        name: replace(bare, grid=part, outages=lists[name][0], monitored=lists[name][1])
         for name, part in split.grids.items()
     }
     if outages is not None or monitored is not None:

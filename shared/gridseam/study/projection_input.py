@@ -21,12 +21,14 @@ from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
+from gridseam.round.offer import OfferTask
 from gridseam.scenario import ModelSpec, Study, read_scenario
 from gridseam.scenario.limits import unrated_limit_mw
-from gridseam.study.cores import Task, project_here
+from gridseam.scenario.spec import CommonKeys
+from gridseam.study.cores import project_here
 from gridseam.study.inputs import is_scenario, load_case
 from gridseam.study.previous import read_focus
-from gridseam.study.request import consent_keys, refuse_with_scenario, some, unfocused_bundles, with_security
+from gridseam.study.request import consent_keys, refuse_with_scenario, some, unfocused_bundles, with_terms
 from gridseam.study.tiers import Levels
 
 _OUTSIDE = " outside"
@@ -56,7 +58,7 @@ def requested_subject(source: str, asked: Mapping[str, Any], effort: Effort) -> 
         asked = {"power_flow": "ac", **asked}
     if is_scenario(source):
         refuse_with_scenario(asked)
-        study: Study = read_scenario(source, **some(asked, "cost_segments", "power_flow"))
+        study: Study = read_scenario(source, **some(asked, *CommonKeys.model_fields))
         name = _sender(study, source, asked.get("participant"))
     elif "participant" in asked or "previous" in asked:
         flag = "--participant" if "participant" in asked else "--previous"
@@ -66,7 +68,7 @@ def requested_subject(source: str, asked: Mapping[str, Any], effort: Effort) -> 
     else:
         study, variables = _alone(source, asked)
         (name,) = study.models
-    study = with_security(study, asked).consenting(consent, "vertices")
+    study = with_terms(study, asked).consenting(consent, "vertices")
     if asked.get("pq_chart") and not study.models[name].nonlinear():
         raise InputError(Fault("--pq-chart is for a feeder under AC", "give --feeder, or name a feeder"))
     return replace(_subject(study, name, effort, asked.get("previous")), variables=variables)
@@ -82,7 +84,7 @@ def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> 
     notes += [*model.notes(), *(own.warnings(boundaries[name]) if own else ())]
     if feeders := levels.tiers.get(name):
         tasks = [
-            Task(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
+            OfferTask(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
             for f in feeders
         ]
         model = TierModel(model, feeders, {below: offer for below, offer, _ in project_here(tasks)})

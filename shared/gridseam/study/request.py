@@ -9,13 +9,16 @@ from gridseam.ac_check import require_ac
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
 from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import Network, Terms
 from gridseam.core.toml import validate
 from gridseam.grids.grid import Grid
 from gridseam.scenario import ModelSpec, Study, read_scenario
+from gridseam.scenario.spec import CommonKeys
 from gridseam.study.inputs import case_study, is_scenario
+from gridseam.study.options import flag
 
 _FOR_A_CASE = {"by", "periods", "period_minutes", "boundary", "feeder", "limit_mw", *ModelSpec.model_fields}
-_FOR_A_CASE -= {"case", "cost_segments", "power_flow"}
+_FOR_A_CASE -= {"case", *CommonKeys.model_fields}
 
 
 def requested_study(
@@ -27,7 +30,7 @@ def requested_study(
         require_ac()
     if not isinstance(source, Grid) and is_scenario(source):
         refuse_with_scenario(asked)
-        study: Study = read_scenario(source, **some(asked, "cost_segments", "power_flow"))
+        study: Study = read_scenario(source, **some(asked, *CommonKeys.model_fields))
     else:
         case, name = (source, "-") if isinstance(source, Grid) else (None, source)
         keys = some(asked, *ModelSpec.model_fields.keys() - {"power_flow"})
@@ -35,7 +38,7 @@ def requested_study(
         spec = validate(ModelSpec, keys | {"case": name}, "options")
         study = case_study(spec, **terms, case=case, whole_series=whole_series)
     raise_faults(
-        Fault(f"{_flag(key)} is for feeders, and {getattr(source, 'name', source)} has none", "leave it out")
+        Fault(f"{flag(key)} is for feeders, and {getattr(source, 'name', source)} has none", "leave it out")
         for key in ("ac_check", "power_flow")
         if asked.get(key) and not study.network.feeders
     )
@@ -44,10 +47,13 @@ def requested_study(
     if changes := {k.removeprefix("refine_"): v for k, v in some(asked, "refine_gap", "max_uploads").items()}:
         earlier = (study.refine or Refinement()).model_dump()
         study = replace(study, refine=validate(Refinement, earlier | changes, "options"))
-    return with_security(study, asked).consenting(consent, "auto")
+    return with_terms(study, asked).consenting(consent, "auto")
 
 
-def with_security(study: Study, asked: Mapping[str, Any]) -> Study:
+def with_terms(study: Study, asked: Mapping[str, Any]) -> Study:
+    """With the options that are public terms of the network."""
+    if changes := some(asked, *Terms.model_fields.keys() - _FOR_A_CASE):
+        study = replace(study, network=validate(Network, dict(study.network) | changes, "options"))
     wanted = asked.get("n_1") or some(asked, "overload_cost", "outages", "monitored")
     return study.secured(asked.get("overload_cost")) if wanted else study
 
@@ -61,7 +67,7 @@ def consent_keys(asked: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def refuse_with_scenario(asked: Mapping[str, Any]) -> None:
-    if flags := ", ".join(_flag(key) for key in asked if key in _FOR_A_CASE):
+    if flags := ", ".join(flag(key) for key in asked if key in _FOR_A_CASE):
         raise InputError(Fault("only for a case; a scenario sets this in its own file", field=flags))
 
 
@@ -74,7 +80,3 @@ def unfocused_bundles(study: Study) -> list[str]:
 
 def some(asked: Mapping[str, Any], *keys: str) -> dict[str, Any]:
     return {key: value for key, value in asked.items() if key in keys}
-
-
-def _flag(key: str) -> str:
-    return f"--{key.replace('_', '-')}"

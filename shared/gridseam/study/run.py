@@ -1,22 +1,28 @@
 """A whole study in one call, for programs and notebooks."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from inspect import signature
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from gridseam.core.consent import FormChoice
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.setpoint import Focus
 from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa
 from gridseam.grids.grid import Grid
 from gridseam.projection.effort import Effort
+from gridseam.scenario import Study
 from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process
+from gridseam.study.options import options_of
+from gridseam.study.outcome import Outcome, Progress, no_progress
 from gridseam.study.previous import read_focus
-from gridseam.study.request import requested_study, unfocused_bundles
+from gridseam.study.request import requested_study, some, unfocused_bundles
 from gridseam.study.result import StudyResult
+from gridseam.study.rounds import Rounds
 
-_File = str | Path | None
+Play = Callable[[Study, Effort, Focus, Progress], Rounds]
+
 _READERS: dict[str, Callable[[Any], Grid]] = {
     "pypsa": from_pypsa,
     "pandapower": from_pandapower,
@@ -24,52 +30,36 @@ _READERS: dict[str, Callable[[Any], Grid]] = {
 }
 
 
-def run(
-    source: Any,
-    by: Any = None,
-    *,
-    periods: int | None = None,
-    period_minutes: float | None = None,
-    first_period: int | str | None = None,
-    load_scale: float | Sequence[float] | None = None,
-    loads: _File = None,
-    unit_limits: _File = None,
-    ratings: _File = None,
-    unit_costs: _File = None,
-    ders: _File = None,
-    susceptance: Literal["matpower", "powermodels"] | None = None,
-    cost_segments: int | None = None,
-    power_flow: Literal["linear", "ac"] | None = None,
-    form: FormChoice | None = None,
-    tolerance: float | None = None,
-    price_blur: float | None = None,
-    bundle: int | None = None,
-    previous: StudyResult | _File = None,
-    refine_gap: float | None = None,
-    max_uploads: int | None = None,
-    n_1: bool = False,
-    overload_cost: float | None = None,
-    outages: Sequence[str] | None = None,
-    monitored: Sequence[str] | None = None,
-    verify: bool = False,
-    ac_check: bool = False,
-) -> StudyResult:
+def run(source: Any, by: Any = None, **options: Any) -> StudyResult:
     """Play a round in this process, as `gridseam run --in-process` does. The keywords are its flags.
 
     `source` is a scenario, a case, a `Grid`, or a network of PyPSA, pandapower or pypowsybl. `by` is "area",
     "zone", "none", a table's path, a column of the network's buses, or each bus's area as a dict or Series.
     Without `periods`, the round has all that the source has. A round that does not clear is a `status`.
     """
-    asked = {key: value for key, value in locals().items() if value is not None}
+    signature(run).bind(source, by, **options)  # refuses an unknown keyword
+    asked = {key: value for key, value in options.items() if value is not None and value is not False}
     if by is not None:
         asked["by"] = _partition(source, by)
-    if hasattr(load_scale, "tolist"):
+    if hasattr(asked.get("load_scale"), "tolist"):
         asked["load_scale"] = asked["load_scale"].tolist()
-    study = requested_study(_case(source), asked, whole_series=True)
+    return carry_out(requested_study(_case(source), asked, whole_series=True), asked)[0]
+
+
+_KEYWORDS = [option.parameter() for option in options_of("run") if option.name != "by"]
+_SIGNATURE = signature(run).replace(parameters=[*list(signature(run).parameters.values())[:2], *_KEYWORDS])
+run.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
+
+
+def carry_out(
+    study: Study, asked: Mapping[str, Any], play: Play = play_in_process, progress: Progress = no_progress
+) -> tuple[StudyResult, Outcome | None]:
+    """The result that the options ask for, and the round behind it."""
+    previous = asked.get("previous")
     focus, notes = ({}, unfocused_bundles(study)) if previous is None else read_focus(previous, study.network)
-    rounds = play_in_process(study, Effort(tolerance=tolerance), focus)
-    result = conclude(study, rounds, verify=verify, ac_check=ac_check)
-    return result.model_copy(update={"notes": (*notes, *result.notes)})
+    rounds = play(study, Effort(tolerance=asked.get("tolerance")), focus, progress)
+    result = conclude(study, rounds, progress=progress, **some(asked, "verify", "ac_check"))
+    return result.model_copy(update={"notes": (*notes, *result.notes)}), rounds.best
 
 
 def _case(source: Any) -> str | Grid:

@@ -13,6 +13,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
 from gridseam.offers.offer import FactoredOffer
+from gridseam.round.settle import prices_at
 from gridseam.scenario import Study
 from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
 from gridseam.study.outcome import Outcome
@@ -186,7 +187,7 @@ def _tie(
 ) -> TieResult:
     fields: dict[str, Any] = {"from": tie.from_, "to": tie.to, "limit_mw": tie.limit_mw}
     if flow_mw is not None:
-        sending, receiving = (setpoints[end.area].prices[end.bus] for end in (tie.from_, tie.to))
+        sending, receiving = (prices_at(tie, end, setpoints) for end in (tie.from_, tie.to))
         rent = np.subtract(receiving, sending) @ np.array(flow_mw) * terms.period_hours
         fields |= {"flow_mw": flow_mw, "congestion_rent": rent}
     return TieResult.model_validate(fields)

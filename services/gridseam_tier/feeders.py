@@ -3,10 +3,8 @@
 import asyncio
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
 
-import gridseam
 from gridseam.core.errors import GridseamError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -16,6 +14,7 @@ from gridseam.offers.tier import TierModel
 from gridseam.privacy.forgone import Numbers
 from gridseam.protocol.exchange import UNDECIDED, Call, HoldCause, Instruction, RoundState
 from gridseam.protocol.rounds import OpenRound, Round
+from gridseam.round.offer import feeders_focus
 from gridseam_coordinator.relay import Gathered, Relay
 
 # Of the time to the gate above. The rest is for the tier's own projection and upload.
@@ -43,7 +42,7 @@ class Feeders:
         below = await self._open(call.round, call.starts_at, call.boundary, gate_s, call.tolerance)
         gathered = await self._relay.gathered(below.id)
         if call.stage > gathered.stage and not all(offer.exact for offer in gathered.offers.values()):
-            focus = await asyncio.to_thread(_feeders_focus, _folded(own, gathered), call)
+            focus = await asyncio.to_thread(feeders_focus, _folded(own, gathered), call.boundary, call.focus)
             await self._relay.reopen(below.id, call.stage, focus, gate_s)
             gathered = await self._relay.gathered(below.id)
         return _folded(own, gathered)
@@ -127,14 +126,3 @@ def _key(above: int, starts_at: datetime) -> str:
 
 def _folded(own: Model, gathered: Gathered) -> TierModel:
     return TierModel(own, gathered.network.feeders, gathered.offers)
-
-
-def _feeders_focus(model: TierModel, call: Call) -> dict[str, list[Setpoint]]:
-    """What the feeders would be told, were the tier to follow the points that the level above looks at."""
-    focus: dict[str, list[Setpoint]] = {}
-    for point in call.focus:
-        with suppress(GridseamError):
-            setpoints = gridseam.dispatch(model, call.boundary, point, diagnose=False).setpoints
-            for name, setpoint in setpoints.items():
-                focus.setdefault(name, []).append(setpoint)
-    return focus

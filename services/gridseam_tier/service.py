@@ -7,13 +7,13 @@ from pathlib import Path
 from gridseam.core.errors import InputError
 from gridseam_agent.serve import serve as serve_agent
 from gridseam_agent.settings import Config
-from gridseam_cli.tier.feeders import Feeders
 from gridseam_coordinator.app import create_app
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.relay import Relay
 from gridseam_coordinator.settings import Settings
 from gridseam_serving import server
 from gridseam_serving.logs import configure_logs
+from gridseam_tier.feeders import Feeders
 
 
 async def serve(agent_config: Path, settings: Settings) -> None:

@@ -1,0 +1,69 @@
+"""The coordinator's step: from the offers that came to a clearing, and whom it must hear from again."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gridseam.clearing import Clearing, clear
+from gridseam.core.network import Network
+from gridseam.offers.offer import AnyOffer
+from gridseam.offers.transforms.veil import may_be_bundled
+from gridseam.privacy.forgone import needs_number
+from gridseam.round.isolation import clear_around_faults
+
+
+@dataclass(frozen=True)
+class Cleared:
+    clearing: Clearing
+    offers: Mapping[str, AnyOffer]  # those that it rests on
+
+    @property
+    def blurred(self) -> bool:
+        return any(offer.blurred for offer in self.offers.values())
+
+    @property
+    def improvable(self) -> bool:
+        """Whether a further stage could bring a better offer."""
+        return not all(offer.exact for offer in self.offers.values())
+
+    @property
+    def certifying(self) -> list[str]:
+        """Whose forgone profit the certificate needs."""
+        return [name for name, offer in self.offers.items() if needs_number(offer)]
+
+    @property
+    def bundled(self) -> list[str]:
+        """Whose offer may leave out what is far from its focus."""
+        return [name for name, offer in self.offers.items() if may_be_bundled(offer)]
+
+
+def clear_round(
+    network: Network,
+    offers: Mapping[str, AnyOffer],
+    *,
+    held: Collection[str] = (),
+    equivalents: Mapping[str, AnyOffer] | None = None,
+    hold_faulty: bool = False,
+    **keywords: Any,
+) -> Cleared:
+    """Takes the keywords of `clear`. With `hold_faulty`, the sender of an offer that breaks it is held."""
+    last = equivalents or {}
+
+    def clear_without(absent: Collection[str]) -> Clearing:
+        return clear(
+            network,
+            _without(offers, absent),
+            held=(*held, *(name for name in absent if name in offers)),
+            equivalents=_without(last, absent),
+            **keywords,
+        )
+
+    if not hold_faulty:
+        return Cleared(clear_without(()), offers)
+    clearing, aside = clear_around_faults({**offers, **last}, clear_without)
+    return Cleared(clearing, _without(offers, aside))
+
+
+def _without(offers: Mapping[str, AnyOffer], names: Collection[str]) -> dict[str, AnyOffer]:
+    gone = set(names)
+    return {name: offer for name, offer in offers.items() if name not in gone}

@@ -1,0 +1,30 @@
+"""A participant's second step: can its model deliver the setpoint, and how?"""
+
+from typing import NamedTuple
+
+import gridseam
+from gridseam.ac_check import AcCheck, check_ac
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
+from gridseam.models.base import Dispatch, Model
+from gridseam.models.feeder import FeederModel
+
+
+class Delivery(NamedTuple):
+    dispatch: Dispatch
+    ac: AcCheck | None
+
+
+def judge_setpoint(
+    model: Model, boundary: Boundary, setpoint: Setpoint, *, ac_check: bool = False, diagnose: bool = True
+) -> Delivery:
+    """Raises InfeasibleError if it cannot. With `ac_check`, a feeder's dispatch is also tried under AC."""
+    dispatch = gridseam.dispatch(model, boundary, setpoint, diagnose=diagnose)
+    return Delivery(dispatch, under_ac(model, boundary, dispatch) if ac_check else None)
+
+
+def under_ac(model: Model, boundary: Boundary, dispatch: Dispatch) -> AcCheck | None:
+    if not isinstance(model, FeederModel):
+        return None
+    limit_mw = next((tie.limit_mw for tie in boundary.ties), None)
+    return check_ac(model, dispatch, limit_mw=limit_mw, period_minutes=boundary.period_minutes)

@@ -1,0 +1,92 @@
+"""Each feature gives the same result in process and through services. A new feature adds a line."""
+
+import pytest
+
+import gridseam
+from gridseam.study.request import requested_study
+from gridseam.study.run import carry_out
+from gridseam_cli.local import services
+from gridseam_cli.local.play import play_on_services
+from tests.cli import scenarios
+from tests.round import threads
+
+RTS = "gridseam:rts24"
+STORE = {"bus": 15, "power_mw": 80, "energy_mwh": 160, "initial_mwh": 0}
+
+
+def day(folder):
+    east = {"load_scale": [0.6, 1.0, 0.9], "storage": [STORE]}
+    return scenarios.pair(folder, west={"load_scale": [0.7, 0.7, 0.6]}, east=east, periods=3)
+
+
+def resident(folder):
+    feeders = [scenarios.feeder(f"f{bus}", "west", bus, cost_scale=0.5 * bus) for bus in (3, 8)]
+    return scenarios.pair(folder, west={"resident": True}, feeder=feeders)
+
+
+def tier(folder):
+    return scenarios.pair(folder, feeder=[scenarios.feeder("town", "east", 3)])
+
+
+def table(text):
+    """An option's value that is written to a file first."""
+
+    def write(folder):
+        path = folder / f"{len(list(folder.iterdir()))}.csv"
+        path.write_text(text)
+        return str(path)
+
+    return write
+
+
+def feature(name, source, shows, *, quick=False, **options):
+    """`source` and the options may be functions of a folder. `shows` holds that the feature was at work."""
+    return pytest.param(source, options, shows, id=name, marks=() if quick else pytest.mark.slow)
+
+
+def forms(result):
+    return {each.form for each in result.participants.values()}
+
+
+def first(result):
+    return next(iter(result.participants.values()))
+
+
+LOADS = table("period,bus,load_mw\n1,1,100\n2,1,150\n")
+LIMITS = table("period,unit,max_mw\n1,23,300\n2,23,200\n")
+FEATURES = [
+    feature("vertices", scenarios.pair, lambda r: forms(r) == {"vertices"}, form="vertices"),
+    feature("factored", RTS, lambda r: forms(r) == {"factored"}, form="factored"),
+    feature("blur", RTS, lambda r: r.gap > 1e-5, quick=True, price_blur=0.02),
+    feature("bundles", RTS, lambda r: not first(r).exact, bundle=2, previous=lambda _: gridseam.run(RTS)),
+    feature("day", day, lambda r: max(r.participants["east"].storage_mw)[0] > 1, quick=True),
+    feature("side tables", RTS, lambda r: r.generation_mw[1][22] < 201, loads=LOADS, unit_limits=LIMITS),
+    feature("resident", resident, lambda r: first(r).role == "resident"),
+    feature("ac", resident, lambda r: r.participants["f3"].ac_check, power_flow="ac", ac_check=True),
+    feature("n-1", RTS, lambda r: r.security, n_1=True),
+    feature("tier", tier, lambda r: r.participants["east"].role == "tier", quick=True),
+    feature("blurred tier", tier, lambda r: r.participants["town"].forgone_profit, price_blur=0.02),
+    feature("refinement", scenarios.pair, lambda r: r.rounds > 1, tolerance=0.2, refine_gap=1e-7),
+]
+
+
+def flat(data, place=""):
+    """Every value by its path, without the timings."""
+    if isinstance(data, dict | list):
+        items = data.items() if isinstance(data, dict) else enumerate(data)
+        inner = (flat(value, f"{place}/{key}") for key, value in items if "seconds" not in str(key))
+        return {path: value for each in inner for path, value in each.items()}
+    return {place: data}
+
+
+@pytest.mark.parametrize(("source", "options", "shows"), FEATURES)
+def test_services_give_the_result_of_one_process(source, options, shows, tmp_path, monkeypatch):
+    monkeypatch.setattr(services, "supervised", threads.supervised)
+    asked = {key: value(tmp_path) if callable(value) else value for key, value in options.items()}
+    study = requested_study(source(tmp_path) if callable(source) else source, asked)
+    here, served = carry_out(study, asked)[0], carry_out(study, asked, play_on_services)[0]
+    assert here.status == "cleared"
+    assert shows(here)
+    ours, theirs = flat(here.document()), flat(served.document())
+    close = {k: pytest.approx(v, rel=1e-7, abs=1e-6) if type(v) is float else v for k, v in ours.items()}
+    assert {k: (ours.get(k), theirs.get(k)) for k in ours | theirs if theirs.get(k) != close.get(k)} == {}
