@@ -96,23 +96,29 @@ class Market:
     def _leave_limits_to_ties(self, members: list[Member], margin_mw: float) -> None:
         """An offer keeps its own limits only where the ties are wider than those that it was made for."""
         ties, lower, upper = self.ties, self.program.lower, self.program.upper
-        low, high = (each[:: self.network.periods] for each in (ties.lower_mw, ties.upper_mw))
-        ends, count = ties.places.T.ravel(), len(self.places)
-        least, most = np.bincount(ends, np.r_[low, -high], count), np.bincount(ends, np.r_[high, -low], count)
+        low, high = (each.reshape(ties.flows.shape) for each in (ties.lower_mw, ties.upper_mw))
+        least, most = np.zeros((2, *self.exchange.shape))
+        np.add.at(least, ties.places.T.ravel(), np.r_[low, -high])
+        np.add.at(most, ties.places.T.ravel(), np.r_[high, -low])
         for leaf in self.leaves.members:
             place = self.places[leaf.far.area, leaf.far.bus]
             least[place], most[place] = least[place] - leaf.limits_mw[1], most[place] - leaf.limits_mw[0]
         for joint in (joint for member in members for joint in member.joints):
-            at, places = joint.exports, joint.export_places
-            lower[at] -= np.where(lower[at] <= least[places] + 1e-9, margin_mw, 0.0)
-            upper[at] += np.where(upper[at] >= most[places] - 1e-9, margin_mw, 0.0)
+            at, own = joint.exports, (joint.export_places, joint.periods)
+            lower[at] -= np.where(lower[at] <= least[own].T + 1e-9, margin_mw, 0.0)
+            upper[at] += np.where(upper[at] >= most[own].T - 1e-9, margin_mw, 0.0)
 
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
         for name in reversed(self.network.participants):
             offer = self.parties.offers.get(name)
             plain = isinstance(offer, Offer) and offer.is_plain and (offer.exact or not self._outer)
-            if isinstance(offer, Offer) and plain and len(own_ties[name]) == 1:
+            if (
+                isinstance(offer, Offer)
+                and plain
+                and len(own_ties[name]) == 1
+                and not own_ties[name][0].by_period
+            ):
                 leaf = Leaf.of(name, own_ties[name][0], offer, self.network.unrated_limit_mw)
                 if leaf and leaf.far.area not in leaves:
                     leaves[name] = leaf
@@ -120,7 +126,9 @@ class Market:
 
     def _member(self, name: str, ties: list[Tie]) -> Member:
         terms = {key: getattr(self.network, key) for key in Terms.model_fields}
-        boundary = Boundary.model_construct(participant=name, ties=ties, **terms)
+        boundary = Boundary.model_construct(
+            participant=name, ties=[tie.as_shown(self.network.coupling) for tie in ties], **terms
+        )
         places = {bus: self.places.setdefault((name, bus), len(self.places)) for bus in boundary.buses}
         return Member(boundary, places)
 

@@ -21,8 +21,7 @@ class Ties:
     ) -> None:
         """Take each flow out of the `exchange` row at its start, and put it into the one at its end."""
         self.names, periods = [tie.name for tie in ties], terms.periods
-        ranges = np.array([tie.flow_range_mw(terms.unrated_limit_mw) for tie in ties]).reshape(-1, 2)
-        self.lower_mw, self.upper_mw = np.repeat(ranges, periods, axis=0).T
+        self.lower_mw, self.upper_mw = np.array([tie.flow_ranges_mw(terms) for tie in ties]).reshape(-1, 2).T
         names = np.repeat(np.array(self.names, dtype=object), periods)
         self.flows = builder.columns(Label("flow on tie {!r}", names), self.lower_mw, self.upper_mw)
         self.flows = self.flows.reshape(-1, periods)
@@ -54,3 +53,14 @@ class Ties:
         self.laws = builder.rows(label, shift, shift).reshape(-1, periods)
         builder.add(self.laws[:, None], self.angles[self.ends], np.outer(weight, [1.0, -1.0])[:, :, None])
         builder.add(self.laws[~self.rigid], self.flows[self.driven[~self.rigid]], -1.0)
+
+        # An open tie carries nothing, and any angle may stand across its breaker.
+        driven = enumerate(ties[row] for row in self.driven)
+        opened = [
+            self.laws[i, t] for i, tie in driven for t in tie.by_period if t < periods and tie.is_out(t)
+        ]
+        if opened:
+            unlimited = np.full(len(opened), np.inf)
+            builder.add(
+                np.array(opened), builder.columns("the angle across an open tie", -unlimited, unlimited)
+            )

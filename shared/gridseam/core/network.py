@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from gridseam.core.errors import InputError
+from gridseam.core.tolerances import ROUNDING_MW
 
 MAX_PERIODS = 100
 MAX_POWER_MW = 1e7
@@ -49,6 +50,20 @@ class Terminal(Record):
     bus: Bus
 
 
+class TiePeriod(Record):
+    """How a tie differs in one period of a round."""
+
+    out: bool = Field(False, description="It is open, and conducts nothing.")
+    limit_mw: Limit | None = Field(None, description="A lower limit both ways, also after an outage.")
+    flow_mw: Power | None = Field(None, description="The flow is settled already, and stays so.")
+
+
+ByPeriod = Annotated[
+    dict[Annotated[int, Field(ge=0)], TiePeriod],
+    Field(description="By period, from 0. Only the coordinator knows these.", exclude_if=lambda v: not v),
+]
+
+
 class Tie(Record):
     """A line between two participants. Flow is positive from `from` to `to`."""
 
@@ -64,6 +79,7 @@ class Tie(Record):
     emergency_mw: Limit | None = Field(
         None, description="Both ways, after an outage. Absent: `limit_mw`.", exclude_if=_is_absent
     )
+    by_period: ByPeriod = {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,6 +97,41 @@ class Tie(Record):
     @property
     def limit_after_outage_mw(self) -> float:
         return next((mw for mw in (self.emergency_mw, self.limit_mw) if mw is not None), math.inf)
+
+    def is_out(self, period: int) -> bool:
+        return period in self.by_period and self.by_period[period].out
+
+    def limits_after_outage_mw(self, periods: int) -> list[float]:
+        lowered = {t: each.limit_mw for t, each in self.by_period.items() if each.limit_mw is not None}
+        return [min(self.limit_after_outage_mw, lowered.get(t, math.inf)) for t in range(periods)]
+
+    def flow_ranges_mw(self, terms: "Terms") -> list[tuple[float, float]]:
+        """The least and the greatest signed flow in each period."""
+        ranges = [self.flow_range_mw(terms.unrated_limit_mw)] * terms.periods
+        for period in self.by_period.keys() & range(terms.periods):
+            (low, high), state = ranges[period], self.by_period[period]
+            if state.out:
+                low = high = 0.0
+            elif state.flow_mw is not None:
+                low, high = max(low, state.flow_mw - ROUNDING_MW), min(high, state.flow_mw + ROUNDING_MW)
+            if state.limit_mw is not None:
+                # A flow that the tie must carry gives way to a derating below it.
+                low, high = (min(max(mw, -state.limit_mw), state.limit_mw) for mw in (low, high))
+            ranges[period] = (min(low, high), high)
+        return ranges
+
+    def as_shown(self, coupling: Coupling) -> "Tie":
+        """As its ends learn of it. Released agents refuse the keys that only the coordinator needs."""
+        if self.emergency_mw is None and not self.by_period:
+            return self
+        shown: dict[str, Any] = {"emergency_mw": None, "by_period": {}}
+        if any(each.out or each.limit_mw is not None for each in self.by_period.values()):
+            shown["min_mw"] = None if self.min_mw is None else min(self.min_mw, 0.0)
+            shown["max_mw"] = None if self.max_mw is None else max(self.max_mw, 0.0)
+        if coupling == "aggregate" and any(each.out for each in self.by_period.values()):
+            # An offer must not count on its keeping a fixed share with the ties beside it.
+            shown |= {"controllable": True, "reactance": None, "shift_deg": 0.0}
+        return self.model_copy(update=shown)
 
     def flow_range_mw(self, unrated_limit_mw: float) -> tuple[float, float]:
         """The least and the greatest signed flow."""
@@ -106,11 +157,12 @@ class Feeder(Record):
     parent: Terminal
     limit_mw: Limit | None = Field(None, description="On the exchange, both ways.")
     fallback_mw: Power = Field(0.0, description="Export if it misses a gate.")
+    by_period: ByPeriod = {}
 
     def connection(self) -> Tie:
         """The substation as a controllable tie that bears the feeder's name."""
         own = Terminal(area=self.name, bus=self.parent.bus)
-        ends = {"from": own, "to": self.parent}
+        ends = {"from": own, "to": self.parent, "by_period": self.by_period}
         return Tie.model_validate({"name": self.name, "limit_mw": self.limit_mw, "controllable": True} | ends)
 
 
@@ -233,8 +285,7 @@ class Network(Terms):
         """Every participant's boundary, in one pass over the ties."""
         ties: dict[str, list[Tie]] = defaultdict(list)
         for tie in self.connections():
-            # Only the coordinator needs an emergency rating, and an older agent would refuse the key.
-            shown = tie if tie.emergency_mw is None else tie.model_copy(update={"emergency_mw": None})
+            shown = tie.as_shown(self.coupling)
             ties[tie.from_.area].append(shown)
             ties[tie.to.area].append(shown)
         terms: dict[str, Any] = {key: getattr(self, key) for key in Terms.model_fields}

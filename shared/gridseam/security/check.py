@@ -3,7 +3,9 @@
 It needs every model, and uses none of the factors that a round uses.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +35,7 @@ class _Line(NamedTuple):
     shift_deg: Floats
     limit_mw: Floats
     flow_mw: Floats
+    out: Collection[int] = ()  # the periods in which it is open
 
 
 def check_security(
@@ -64,16 +67,27 @@ def _overloads(
     So do the ties of an area that has no branches on record, or no dispatch.
     """
     lines = list(_lines(network, models, dispatches, tie_flows_mw))
-    if not lines:
-        return []
+    alike = defaultdict(list)
+    for period in range(network.periods):
+        alike[tuple(period not in line.out for line in lines)].append(period)
+    found = [
+        overload
+        for closed, periods in alike.items()
+        if any(closed)
+        for overload in _in_topology(list(compress(lines, closed)), periods)
+    ]
+    return sorted(found, key=lambda overload: -overload.mw)
+
+
+def _in_topology(lines: Sequence[_Line], periods: list[int]) -> list[Overload]:
     nodes: dict[tuple[str, int], int] = {}
     ends = np.array([[nodes.setdefault(at, len(nodes)) for at in (line.start, line.end)] for line in lines])
     each = np.repeat(np.arange(len(lines)), 2)
     links = sparse.csr_array((np.tile([1.0, -1.0], len(lines)), (each, ends.ravel())))
     susceptance = 1 / np.array([line.reactance or 10 * LEAST_REACTANCE for line in lines])
-    shift = BASE_MVA * np.radians([line.shift_deg for line in lines])
-    limits = np.array([line.limit_mw for line in lines])
-    power = links.T @ np.array([line.flow_mw for line in lines])
+    shift = BASE_MVA * np.radians([line.shift_deg[periods] for line in lines])
+    limits = np.array([line.limit_mw[periods] for line in lines])
+    power = links.T @ np.array([line.flow_mw[periods] for line in lines])
 
     pieces, piece = _pieces(len(nodes), ends)
     free = np.setdiff1d(np.arange(len(nodes)), np.unique(piece, return_index=True)[1])
@@ -90,17 +104,16 @@ def _overloads(
         excess = np.abs(flows) - limits
         cause[excess > worst] = lost
         worst = np.maximum(worst, excess)
-    found = [
+    return [
         Overload(
             branch=lines[row].branch,
             outage=lines[cause[row, period]].branch,
-            period=period,
+            period=periods[period],
             mw=worst[row, period],
             limit_mw=limits[row, period],
         )
         for row, period in np.argwhere(cause >= 0).tolist()
     ]
-    return sorted(found, key=lambda overload: -overload.mw)
 
 
 def _differences(stated: Sequence[Overload], found: Sequence[Overload]) -> list[str]:
@@ -159,7 +172,10 @@ def _lines(
                 np.full(periods, tie.shift_deg),
                 np.full(
                     periods,
-                    tie.limit_after_outage_mw if monitored is None or tie.name in monitored else np.inf,
+                    tie.limits_after_outage_mw(periods)
+                    if monitored is None or tie.name in monitored
+                    else np.inf,
                 ),
                 np.array(tie_flows_mw[tie.name]),
+                [period for period in tie.by_period if tie.is_out(period)],
             )

@@ -12,9 +12,9 @@ from gridseam.lp import Builder, Rows, Solution
 from gridseam.lp.lazy import solve_growing
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.offers.offer import AnyOffer, FactoredOffer
-from gridseam.security.interconnection import Interconnection
-from gridseam.security.margins import Pairs, beyond, leeways, overloading, overloads
+from gridseam.security.margins import Pairs, overloads
 from gridseam.security.meters import Meter, check_outages
+from gridseam.security.topologies import Topologies
 from gridseam.security.watch import Watch
 
 _BREACH_MW = 1e-7
@@ -66,7 +66,7 @@ class Guard:
             elif name in self._factors and not self._factors[name].private:
                 continue
             gaps.append(Uncovered(reason=reason, branch=Branch(participant=name)))
-        self._grid = grid = Interconnection(network, self._factors, tie_flows)
+        self._grid = grid = Topologies(network, self._factors, tie_flows)
         ties = np.array([tie_flows[tie.name] for tie in grid.ties], dtype=np.int64).reshape(
             -1, network.periods
         )
@@ -97,7 +97,7 @@ class Guard:
     def violated(self, values: Floats) -> Rows | None:
         limits = self._grid.limits_mw
         ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + _BREACH_MW
-        pairs = beyond(self._grid, self._flows(values), ceilings)
+        pairs = self._grid.beyond(self._flows(values), ceilings)
         keys = list(zip(*(column.tolist() for column in pairs[:4]), strict=True))
         pairs = pairs.take(np.flatnonzero([key not in self._given for key in keys]))
         if not len(pairs.period):
@@ -113,7 +113,7 @@ class Guard:
     def read(self, solution: Solution) -> tuple[SecurityReport, dict[str, FlowBounds]]:
         """What is left, and the bounds for each area that watches branches."""
         grid, flows = self._grid, self._flows(solution.values)
-        worst = overloading(grid, flows)
+        worst = grid.beyond(flows, grid.limits_mw).worst()
         ceilings = grid.limits_mw.copy()
         ceilings[worst.period, worst.branch] = worst.flow_mw
         excess = np.zeros(flows.shape)
@@ -131,7 +131,7 @@ class Guard:
         prices, pinned = self._prices(solution.row_duals)
         # With both flows of its worst pair pinned, an overload stays just what the report says.
         _mark(pinned, worst)
-        fall, rise = (np.where(pinned, 0.0, room) for room in leeways(grid, flows, ceilings))
+        fall, rise = (np.where(pinned, 0.0, room) for room in grid.leeways(flows, ceilings))
         lower, upper = _short(flows, fall, -1.0), _short(flows, rise, 1.0)
         return report, {
             name: FlowBounds(

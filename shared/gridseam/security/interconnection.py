@@ -35,8 +35,17 @@ class Block(NamedTuple):
 class Interconnection:
     """Its branches are the `ties`, and then each area's watched ones, at `spans[area]`."""
 
-    def __init__(self, network: Network, areas: Mapping[str, OutageFactors], read: Collection[str]) -> None:
-        """`read` names the ties whose flows are at hand. The others lead to a dead end."""
+    def __init__(
+        self,
+        network: Network,
+        areas: Mapping[str, OutageFactors],
+        read: Collection[str],
+        opened: Collection[str] = (),
+    ) -> None:
+        """`read` names the ties whose flows are at hand. The others lead to a dead end.
+
+        `opened` ties keep their place among the branches, and conduct nothing.
+        """
         self._areas = areas
         driven = [tie for tie in network.ties if not tie.controllable] if network.coupling == "dc" else []
         self.ties = [tie for tie in driven if tie.name in read]
@@ -45,11 +54,13 @@ class Interconnection:
         self._owners = np.repeat(np.arange(-1, len(areas)), np.diff([0, *starts]))
 
         ends, nodes, unknown = _pieces(self.ties, areas)
-        blind = ~bridges(nodes, ends) & np.isin(ends, list(unknown.values())).any(axis=0)
+        out = np.array([tie.name in opened for tie in self.ties], dtype=bool)
+        blind = ~out & np.isin(ends, list(unknown.values())).any(axis=0)
+        blind[~out] &= ~bridges(nodes, ends[:, ~out])
         self.unknown = [name for name, node in unknown.items() if node in ends[:, blind]]
         """The areas that power would cross, if only it were known how."""
-        every_way = _circulations(nodes, ends, np.zeros_like(blind))
-        known_ways = _circulations(nodes, ends, blind) if blind.any() else every_way
+        every_way = _circulations(nodes, ends, out)
+        known_ways = _circulations(nodes, ends, blind | out) if blind.any() else every_way
         per_tie, impedance = self._tie_response()
         self._loops = per_tie @ known_ways
         self._loops[np.abs(self._loops).max(axis=1, initial=0.0) < _NONE] = 0.0
@@ -58,12 +69,12 @@ class Interconnection:
         own = np.concatenate([np.zeros(len(self.ties)), *(area.self_admittance for area in areas.values())])
         whole = own + np.einsum("ij,ij->i", self._driven_loops, self._loops)
         may_fail = np.concatenate(
-            [_listed(self.ties, network, "outages"), *(area.may_fail for area in areas.values())]
+            [_listed(self.ties, network, "outages") & ~out, *(area.may_fail for area in areas.values())]
         )
         covered = may_fail & (np.abs(whole) > _NONE**2)
         self.outages = np.flatnonzero(covered)
         self._per_flow = -1 / whole[self.outages]
-        self.limits_mw = self._limits(network, blind)
+        self.limits_mw = self._limits(network, blind | out)
         """[period, branch]. Infinite: not monitored."""
 
         lost = np.flatnonzero(may_fail & ~covered)
@@ -126,7 +137,7 @@ class Interconnection:
     def _limits(self, network: Network, blind: Bools) -> Floats:
         limits = np.full((network.periods, len(self._owners)), np.inf)
         for row in np.flatnonzero(_listed(self.ties, network, "monitored") & ~blind):
-            limits[:, row] = self.ties[row].limit_after_outage_mw
+            limits[:, row] = self.ties[row].limits_after_outage_mw(network.periods)
         for name, area in self._areas.items():
             limits[:, self.spans[name]] = area.limits_mw
         return limits

@@ -1,12 +1,13 @@
 """What the outages would do to given flows, and how far each flow may move before they do more."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import MAX_POWER_MW
-from gridseam.core.outages import LEAST_OVERLOAD_MW, Overload
+from gridseam.core.outages import LEAST_OVERLOAD_MW, Branch, Overload
 from gridseam.security.interconnection import Interconnection
 
 _NO_SLACK_MW = 1e-9
@@ -31,6 +32,12 @@ class Pairs(NamedTuple):
 
     def take(self, chosen: Ints) -> "Pairs":
         return Pairs(*(column[chosen] for column in self))  # type: ignore[arg-type]
+
+    def worst(self) -> "Pairs":
+        """Of each branch in each period."""
+        order = np.argsort(-self.flow_mw, kind="stable")
+        keys = self.period * (self.branch.max(initial=0) + 1) + self.branch
+        return self.take(order[np.unique(keys[order], return_index=True)[1]])
 
 
 def beyond(grid: Interconnection, flows: Floats, ceilings: Floats) -> Pairs:
@@ -58,15 +65,21 @@ def beyond(grid: Interconnection, flows: Floats, ceilings: Floats) -> Pairs:
     return pairs.take(np.flatnonzero(pairs.flow_mw > ceilings[pairs.period, pairs.branch]))
 
 
+class Monitored(Protocol):
+    """Branches with names, and with limits as [period, branch]."""
+
+    limits_mw: Floats
+
+    @property
+    def branch(self) -> Callable[[int], Branch]: ...
+
+
 def overloading(grid: Interconnection, flows: Floats) -> Pairs:
     """The worst pair of each overloaded branch in each period."""
-    pairs = beyond(grid, flows, grid.limits_mw)
-    order = np.argsort(-pairs.flow_mw, kind="stable")
-    first = np.unique((pairs.period * flows.shape[1] + pairs.branch)[order], return_index=True)[1]
-    return pairs.take(order[first])
+    return beyond(grid, flows, grid.limits_mw).worst()
 
 
-def overloads(grid: Interconnection, worst: Pairs) -> list[Overload]:
+def overloads(grid: Monitored, worst: Pairs) -> list[Overload]:
     """The largest first."""
     limits = grid.limits_mw[worst.period, worst.branch]
     excess = worst.flow_mw - limits
