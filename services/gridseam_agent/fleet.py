@@ -137,6 +137,6 @@ class Fleet:
 
 
 def _is_small(model: Model) -> bool:
-    if not isinstance(model, FeederModel) or model.nonlinear() is not None:
+    if not isinstance(model, FeederModel) or model.nonlinear():
         return False
     return len(model.grid.buses.number) <= _SMALL_BUSES

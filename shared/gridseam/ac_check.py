@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from gridseam.ac.libraries import require
 from gridseam.ac.limits import breaches
 from gridseam.ac.power_flow import flows_of
 from gridseam.core.errors import InputError
+from gridseam.core.libraries import require
 from gridseam.core.network import Record
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import gridseam
-from gridseam import AreaModel, Effort, State, Storage
+from gridseam import Effort, State, Storage
 from gridseam.clearing.check import check_offer
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, solve
+from gridseam.models.component import Component
 from gridseam.offers.offer import Linked, Offer
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
@@ -116,20 +117,21 @@ def test_the_next_round_starts_from_the_state(tmp_path, periods):
 
 
 @dataclass(frozen=True, eq=False)
-class FuelLimited(AreaModel):
+class FuelLimit(Component):
     """Links that are neither ramps nor stores: a budget for the round, and a charge on the peak output."""
 
-    def link_periods(self, builder, boundary, periods):
-        links = super().link_periods(builder, boundary, periods)
+    mw: float
+    couples = True
+
+    def link_periods(self, builder, periods, own):
         first = np.array([period.supply.outputs[period.supply.segments.unit == 0] for period in periods])
-        builder.add(builder.rows("fuel", 0.0, 0.5 * self.grid.units.max_mw[0] * len(periods)), first)
+        builder.add(builder.rows("fuel", 0.0, self.mw * len(periods)), first)
         peak, rows = (
             builder.columns("peak", 0.0, np.inf, 7.0),
             builder.rows("peak", np.zeros(len(first)), np.inf),
         )
         builder.add(rows, peak)
         builder.add(rows[:, None], first, -1.0)
-        return links
 
 
 def test_a_tier_declares_its_feeders_ramps_and_stores(tmp_path):
@@ -149,7 +151,7 @@ def test_a_tier_declares_its_feeders_ramps_and_stores(tmp_path):
 
 def test_links_of_any_other_kind(tmp_path):
     area, boundary = participant(tmp_path)
-    model = FuelLimited(area.grid, load_scale=area.load_scale, storage=area.storage, cost_segments=3)
+    model = replace(area, cost_segments=3, components=[FuelLimit(0.5 * area.grid.units.max_mw[0])])
     assert_sound(model, boundary, gridseam.project(model, boundary))
 
 

@@ -14,9 +14,9 @@ from gridseam.ac.terms import Angles, Products, Squares, Terms
 from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.lp import Builder, Label
-from gridseam.models.feeder import FeederParts, add_unit_rows, units_where
 from gridseam.models.labels import RowLabel
 from gridseam.models.networks.radial import Infeeds
+from gridseam.models.networks.substation import FeederParts, add_unit_rows, units_where
 
 # Where a case sets no limits, these keep the search on the upper branch of the power flow's solutions.
 _VOLTAGE_RANGE_PU = (0.5, 1.5)

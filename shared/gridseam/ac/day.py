@@ -5,35 +5,31 @@ coordinates. A mix of points has lower losses than the mean of theirs. That surp
 it is a coordinate too, and the links keep room for it.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from gridseam.ac.curve import sweep
 from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf, Period
+from gridseam.ac.points import Points, Row, RunJobs
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import solve_on_steps
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import EXTRA
 from gridseam.models.links import Chain
-from gridseam.offers.offer import Link, Offer, PeriodOffer
 from gridseam.projection.effort import Effort
-from gridseam.projection.result import Projection
-
-RunJobs = Callable[[Sequence[Callable[[Effort], Any]]], list[Any]]
 
 _MAX_GROUPS = 3  # of stores that move together: a period is swept at each corner of their powers
 _SURPLUS_MARGIN = 1.25  # the surplus is estimated at constant voltages
 _STILL = 1e-7
 
 
-def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Offer:
+def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Points:
     """Around one schedule that is known to obey every link."""
     anchor = _resting(opf)
     stores, ramps = opf.links.stores, opf.links.ramps
@@ -48,7 +44,7 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Offer:
     moving = np.flatnonzero(moves > _STILL)
     is_store = moving < len(stores)
     kept = np.r_[0, 1 + moving, np.array([-3, -2])[np.array([is_store.any(), not is_store.all()])]]
-    links, chains = list[Link](), [*stores, *ramps]
+    links, chains = list[Row](), [*stores, *ramps]
     for position, i in enumerate(moving, 1):
         held = (chains[i].weights * anchor.values[chains[i].columns]).sum(axis=1)
         if i < len(stores):
@@ -57,9 +53,7 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Offer:
         else:
             links += _ramp_links(chains[i], held, position, len(kept) - 1)
     coordinates = (*opf.periods[0].placed.coordinates, *[EXTRA] * (len(kept) - 1))
-    nothing = np.empty((0, len(kept) + 2))
-    sets = [Projection(np.unique(table[:, [*kept, -1]], axis=0), nothing, False, None) for table in tables]
-    return Offer(tuple(PeriodOffer(coordinates, each) for each in sets), tuple(links))
+    return Points(coordinates, [np.unique(table[:, [*kept, -1]], axis=0) for table in tables], links)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,21 +152,21 @@ def _groups(opf: Opf, stores: Sequence[Chain]) -> Ints:
         centres.append(shapes[distances.min(axis=1).argmax()])
 
 
-def _store_links(chain: Chain, held: Floats, position: int, surplus: int, share: float) -> Iterator[Link]:
+def _store_links(chain: Chain, held: Floats, position: int, surplus: int, share: float) -> Iterator[Row]:
     """It must not run empty without the surplus, nor overflow with its share of it."""
     lower, upper = np.minimum(chain.lower, held.cumsum()), np.maximum(chain.upper, held.cumsum())
     for t, limit in enumerate(lower.tolist()):
-        yield Link(((t, position, 1.0),), limit, np.inf, running=t > 0)
+        yield ((t, position, 1.0),), limit, np.inf, t > 0
     for t, limit in enumerate(upper.tolist()):
         weight = float(share * np.abs(chain.weights[t]).max())
-        yield Link(((t, position, 1.0), (t, surplus, weight)), -np.inf, limit, running=t > 0)
+        yield ((t, position, 1.0), (t, surplus, weight)), -np.inf, limit, t > 0
 
 
-def _ramp_links(chain: Chain, held: Floats, position: int, surplus: int) -> Iterator[Link]:
+def _ramp_links(chain: Chain, held: Floats, position: int, surplus: int) -> Iterator[Row]:
     """In either period, the unit may give less by as much as the surplus."""
     for t, change in enumerate(np.diff(held).tolist(), 1):
         step = ((t, position, 1.0), (t - 1, position, -1.0))
         if np.isfinite(chain.upper[t]):
-            yield Link((*step, (t - 1, surplus, 1.0)), -np.inf, max(float(chain.upper[t]), change))
+            yield (*step, (t - 1, surplus, 1.0)), -np.inf, max(float(chain.upper[t]), change), False
         if np.isfinite(chain.lower[t]):
-            yield Link((*step, (t, surplus, -1.0)), min(float(chain.lower[t]), change), np.inf)
+            yield (*step, (t, surplus, -1.0)), min(float(chain.lower[t]), change), np.inf, False

@@ -18,7 +18,8 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.core.text import listed
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
-from gridseam.models.feeder import FeederModel, reached
+from gridseam.models.feeder import FeederModel
+from gridseam.models.networks.substation import reached
 
 MISS_MW = 1e-4
 """How far the power flow's exchange may be from the setpoint."""

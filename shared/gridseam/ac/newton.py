@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.ac.libraries import require
 from gridseam.ac.terms import Squares, Terms
 from gridseam.core.arrays import Bools, Floats
+from gridseam.core.libraries import require
 
 # On the diagonal, these let the matrix be factored in any order. The first only damps a step.
 _DAMPING, _SOFTNESS = 1e-5, 1e-11

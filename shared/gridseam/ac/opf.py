@@ -13,14 +13,14 @@ from gridseam.ac.power_flow import Controls
 from gridseam.ac.program import Goal, NonlinearProgram, Point
 from gridseam.ac.terms import joined
 from gridseam.core.arrays import Floats, Ints
-from gridseam.core.consent import Bands
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import PeriodColumns
-from gridseam.models.feeder import FeederModel, FeederParts
+from gridseam.models.feeder import FeederModel
 from gridseam.models.links import Links
+from gridseam.models.networks.substation import FeederParts
 
 # Losses always cost this share of the dearest price, which settles what nothing else decides.
 _LEAST_LOSS_PRICE = 1e-5
@@ -63,42 +63,30 @@ class Period:
 class Opf:
     model: FeederModel
     boundary: Boundary
-    bands: Bands | None  # blur its prices
     program: NonlinearProgram
     periods: Sequence[Period]
     links: Links
     link_rows: Ints
 
     @classmethod
-    def whole(cls, model: FeederModel, boundary: Boundary, bands: Bands | None = None) -> "Opf":
-        return cls._of(model, boundary, bands, range(boundary.periods), model.couples_periods(boundary))
+    def whole(cls, model: FeederModel, boundary: Boundary) -> "Opf":
+        return cls._of(model, boundary, range(boundary.periods), model.couples_periods(boundary))
 
     @classmethod
-    def of_period(
-        cls, model: FeederModel, boundary: Boundary, period: int, bands: Bands | None = None
-    ) -> "Opf":
+    def of_period(cls, model: FeederModel, boundary: Boundary, period: int) -> "Opf":
         """One of several is free of ramps and of the stores' energy."""
-        return cls._of(
-            model, boundary, bands, [period], boundary.periods == 1 and model.couples_periods(boundary)
-        )
+        return cls._of(model, boundary, [period], boundary.periods == 1 and model.couples_periods(boundary))
 
     @classmethod
-    def _of(
-        cls, model: FeederModel, boundary: Boundary, bands: Bands | None, numbers: Sequence[int], linked: bool
-    ) -> "Opf":
+    def _of(cls, model: FeederModel, boundary: Boundary, numbers: Sequence[int], linked: bool) -> "Opf":
         if not boundary.buses:
             cause = "an AC feeder needs a substation that holds its voltage, but its boundary has no tie"
             raise InputError(Fault(cause, "pass the boundary of a `Feeder`", source=model.grid.name))
         builder = Builder()
-        periods = [_add_period(builder, model, boundary, number, bands) for number in numbers]
+        periods = [_add_period(builder, model, boundary, number) for number in numbers]
         first_link, builder.scope = builder.row_count, ""
         links = model.link_periods(builder, boundary, [each.placed for each in periods]) if linked else None
         linear = builder.build()
-        if bands:
-            cost = bands.shown(linear.cost)
-            for supply in (period.placed.parts.supply for period in periods):
-                cost[supply.outputs] = supply.shown_costs(bands)
-            linear = replace(linear, cost=cost, offset=bands.shown_constant(linear.offset))
         networks = [period.network for period in periods]
         limited = [
             np.r_[each.network.voltages, each.placed.parts.mvar[model.infeeds.units], each.export]
@@ -114,7 +102,6 @@ class Opf:
         return cls(
             model,
             boundary,
-            bands,
             program,
             periods,
             links or Links(),
@@ -123,7 +110,7 @@ class Opf:
 
     def period_alone(self, period: Period) -> "Opf":
         """Its columns are those of `period`, in order. It keeps the links that concern no other period."""
-        alone, linear = Opf._of(self.model, self.boundary, self.bands, [period.number], False), self.linear
+        alone, linear = Opf._of(self.model, self.boundary, [period.number], False), self.linear
         rows = self.link_rows[self.link_owners == period.number]
         own = alone.linear
         own = replace(
@@ -193,11 +180,9 @@ class Opf:
         return Point(values, self.losses.clip(min=0))
 
 
-def _add_period(
-    builder: Builder, model: FeederModel, boundary: Boundary, number: int, bands: Bands | None
-) -> Period:
+def _add_period(builder: Builder, model: FeederModel, boundary: Boundary, number: int) -> Period:
     first, builder.scope = builder.column_count, f"period {number + 1}" if boundary.periods > 1 else ""
-    placed = model.add_devices(builder, boundary, number)
+    placed = model.build_period(builder, boundary, number)
     parts, constant, builder.offset = placed.parts, builder.offset, 0.0
     circuit = Circuit.of(parts.supply.grid, model.infeeds.buses)
     network = BranchFlow(builder, parts, circuit, model.infeeds, _size_mva(parts.supply.grid))
@@ -210,7 +195,6 @@ def _add_period(
     reactive = builder.columns("reactive export at the substation", -np.inf, np.inf)
     total = builder.rows("the reactive sum of the infeeds", 0.0, 0.0)
     builder.add(total, np.r_[reactive, parts.mvar[model.infeeds.units]])
-    constant = bands.shown_constant(constant) if bands else constant
     columns = slice(first, builder.column_count)
     return Period(number, placed, network, columns, export[0], misses, reactive[0], constant)
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridseam.ac.circuit import Circuit
-from gridseam.ac.libraries import require
 from gridseam.core.arrays import Floats
+from gridseam.core.libraries import require
 from gridseam.grids.grid import Grid
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel

@@ -1,34 +1,31 @@
 """What every private model provides."""
 
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
-from typing_extensions import TypeVar
 
-from gridseam.core.arrays import Floats, Ints
-from gridseam.core.consent import Bands
-from gridseam.core.coordinates import Coordinate
-from gridseam.core.errors import Fault
+from gridseam.core.arrays import Floats
+from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary, Record
 from gridseam.core.outages import SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
+from gridseam.models.component import Component, Solved
+from gridseam.models.component import PeriodColumns as PeriodColumns
+from gridseam.models.imbalance import find_imbalance
 from gridseam.models.links import Links
-from gridseam.models.supply import Supply
-from gridseam.offers.offer import Offer
-from gridseam.projection.effort import Effort
 
 if TYPE_CHECKING:
     from gridseam.models.grid_model import GridModel
 
-_REACHED = 1e-6
-
-Parts = TypeVar("Parts", default=Any)
+Kind = TypeVar("Kind", bound=Component)
 
 
 def _is_empty(value: Any) -> bool:
@@ -71,29 +68,6 @@ class Dispatch(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodColumns(Generic[Parts]):
-    """Where one period of a model stands in a linear program."""
-
-    coordinates: tuple[Coordinate, ...]
-    """The export at each of `boundary.buses` in turn, then any angles."""
-
-    columns: Ints
-    """The column of each coordinate."""
-
-    parts: Parts = field(default=None)  # type: ignore[assignment]
-    """The model's own record of the columns and rows that it wants back, to link periods and to read."""
-
-    supply: Supply | None = None
-    """A grid's balances, units and stores."""
-
-    flows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """An area's, by live branch."""
-
-    public: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """Columns whose prices are not the operator's own."""
-
-
-@dataclass(frozen=True, eq=False)
 class BranchLists:
     """An area's grid, and its branches to study under N-1, by name. None: all."""
 
@@ -103,61 +77,44 @@ class BranchLists:
     private: bool = False  # the model secures them itself
 
 
-class Nonlinear(Protocol):
-    """Physics that no linear program holds. It makes its own offer, an inner set that bounds nothing."""
-
-    def project(
-        self, boundary: Boundary, run: Callable[[Sequence[Callable[[Effort], Any]]], list[Any]]
-    ) -> Offer: ...
-
-    def dispatch(self, boundary: Boundary, setpoint: Setpoint) -> Dispatch: ...
-
-    def blurred(self, bands: Bands) -> "Nonlinear": ...
-
-
+@dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """A participant's private model. Costs in its programs are per hour."""
+    """A participant's private model: a network and a list of components.
+
+    A transform, such as blur or N-1 security, gives the same model with one more component.
+    """
 
     has_prices: ClassVar[bool] = False
     """Whether `read` takes prices from the duals."""
 
+    components: Sequence[Component] = field(default=(), kw_only=True)
+    """Those that come after its own."""
+
     @abstractmethod
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
-        """Add one period, with its coordinates free of any tie limit."""
+    def own_components(self, boundary: Boundary) -> Sequence[Component]:
+        """Its devices and its network, for one round."""
 
-    def couples_periods(self, boundary: Boundary) -> bool:
-        """Whether `link_periods` adds anything."""
-        return False
+    def all_components(self, boundary: Boundary) -> list[Component]:
+        return [*self.own_components(boundary), *self.components]
 
-    def link_periods(
-        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]
-    ) -> Links | None:
-        """Add what ties the periods to each other, and to the state before the first.
+    def adding(self, component: Component) -> Self:
+        return self._with([*self.components, component])
 
-        Return those of the rows that are ramps or stores.
-        """
-        return None
+    def find(self, kind: type[Kind]) -> Kind | None:
+        """The added component of this kind, if any."""
+        return next((each for each in self.components if isinstance(each, kind)), None)
 
-    def relaxed(self) -> "Model":
+    def relaxed(self) -> Self:
         """A model that can do all that the real system can, for no more cost. Lower bounds come from it.
 
-        It differs from `self` only where the model holds inner approximations of others.
+        It differs from `self` only where the model holds inner approximations.
         """
-        return self
+        wider = [each.relaxed() for each in self.components]
+        return self if all(map(operator.is_, wider, self.components)) else self._with(wider)
 
-    @abstractmethod
-    def read(
-        self,
-        program: LinearProgram,
-        solution: Solution,
-        boundary: Boundary,
-        periods: Sequence[PeriodColumns],
-        cost: float,
-    ) -> Dispatch:
-        """Turn a solution into the dispatch that has this cost."""
-
-    def nonlinear(self) -> Nonlinear | None:
-        return None
+    def nonlinear(self) -> bool:
+        """Whether its components lack the network, whose physics no linear program holds."""
+        return False
 
     def branch_lists(self) -> BranchLists | None:
         """With them, each period has a `supply`, and `flows`."""
@@ -171,13 +128,13 @@ class Model(ABC):
         """What a result must say of this model, such as what it leaves out."""
         return []
 
+    def warnings(self, boundary: Boundary) -> list[str]:
+        """What a dispatch at this boundary must say."""
+        return []
+
     def boundary_faults(self, boundary: Boundary) -> list[Fault]:
         """What this model lacks to take part at this boundary."""
         return []
-
-    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
-        """Why an infeasible program that holds these periods has no solution, in MW, if that says it."""
-        return None
 
     def sizes_mw(self) -> Floats:
         """Everything that can be made, used or driven round a loop."""
@@ -194,6 +151,7 @@ class Model(ABC):
 
     def build(self, builder: Builder, boundary: Boundary) -> list[PeriodColumns]:
         """Add every period and the links between them."""
+        self.require_linear()
         scope, periods = builder.scope, []
         for period in range(boundary.periods):
             if boundary.periods > 1:
@@ -204,8 +162,63 @@ class Model(ABC):
             self.link_periods(builder, boundary, periods)
         return periods
 
+    def require_linear(self) -> None:
+        if self.nonlinear():
+            cause = "an AC feeder is no linear program, so it cannot be held whole"
+            raise InputError(Fault(cause, "project it, and pass its offer"))
 
-def limits_reached(program: LinearProgram, solution: Solution, columns: Ints) -> Ints:
-    """The positions, among these columns, of those that stand at a limit without being fixed."""
-    lower, upper, values = program.lower[columns], program.upper[columns], solution.values[columns]
-    return np.flatnonzero((np.minimum(values - lower, upper - values) < _REACHED) & (lower < upper))
+    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
+        """Add one period, with its coordinates free of any tie limit."""
+        first, offset, builder.offset = builder.column_count, builder.offset, 0.0
+        placed = PeriodColumns[Any](period=period, hours=boundary.period_hours, span=range(first, first))
+        for component in self.all_components(boundary):
+            placed.own.append(component.add_period(builder, placed))
+        placed.span, builder.offset = range(first, builder.column_count), offset + builder.offset
+        return placed
+
+    def couples_periods(self, boundary: Boundary) -> bool:
+        return any(component.couples for component in self.all_components(boundary))
+
+    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> Links:
+        """Add what ties the periods together, and return those of the rows that are ramps or stores."""
+        offset, builder.offset, links = builder.offset, 0.0, Links()
+        for i, component in enumerate(self.all_components(boundary)):
+            links += component.link_periods(builder, periods, [p.own[i] for p in periods]) or Links()
+        builder.offset += offset
+        return links
+
+    def read(
+        self,
+        program: LinearProgram,
+        solution: Solution,
+        boundary: Boundary,
+        periods: Sequence[PeriodColumns],
+        cost: float,
+    ) -> Dispatch:
+        """Turn a solution into a dispatch. `cost` is that of all the model's columns, public ones too."""
+        public, solved = np.concatenate([p.public for p in periods]), Solved(program, solution, periods)
+        cost -= boundary.period_hours * float(program.cost[public] @ solution.values[public])
+        found: dict[str, Any] = {"cost": cost, "warnings": self.warnings(boundary)}
+        for i, component in enumerate(self.all_components(boundary)):
+            fields = component.read(solved, [p.own[i] for p in periods])
+            if "variables" in fields and "variables" in found:
+                fields["variables"] = list(map(operator.or_, found["variables"], fields["variables"]))
+            found |= fields | {"warnings": found["warnings"] + fields.get("warnings", [])}
+        return Dispatch(**found)
+
+    def imbalance(
+        self, program: LinearProgram, boundary: Boundary, periods: Sequence[PeriodColumns]
+    ) -> Fault | None:
+        """Why an infeasible program that holds these periods has no solution, in MW, if that says it."""
+        supplies = [placed.supply for placed in periods if placed.supply]
+        if not supplies:
+            return None
+        return find_imbalance(
+            program, supplies, lambda nearest: self.read(program, nearest, boundary, periods, 0.0).binding
+        )
+
+    def _with(self, components: Sequence[Component]) -> Self:
+        """A copy shares what the model has worked out, where `replace` would check and lay it again."""
+        twin = copy(self)
+        object.__setattr__(twin, "components", tuple(components))
+        return twin

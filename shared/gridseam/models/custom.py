@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from gridseam.core.arrays import Ints
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.core.network import Boundary
-from gridseam.lp import Builder, Label, LinearProgram, Solution
+from gridseam.lp import Builder, Label
 from gridseam.lp.files import NamedProgram
 from gridseam.lp.misreads import stray_columns
-from gridseam.models.base import Dispatch, Model, PeriodColumns, limits_reached
+from gridseam.models.base import Model
+from gridseam.models.component import Component, PeriodColumns, Solved
 
 _FILLERS = ("ONE_VAR_CONSTANT", "__dummy")  # what Pyomo and PuLP add to a file of their own accord
 
@@ -78,65 +80,12 @@ class CustomModel(Model):
             )
         return faults
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns[Ints]:
-        """Its parts are the columns of the program's own variables."""
+    def own_components(self, boundary: Boundary) -> Sequence[Component]:
         raise_faults(self.boundary_faults(boundary))
-        own = self.programs[period % len(self.programs)]
-        lp = own.program
-        label = Label("variable {}", own.variables)
-        variables = builder.columns(label, lp.lower, lp.upper, self.cost_scale * lp.cost)
-        constraints = builder.rows(Label("constraint {}", own.constraints), lp.row_lower, lp.row_upper)
-        entries = lp.matrix.tocoo()
-        builder.add(constraints[entries.row], variables[entries.col], entries.data)
-        builder.offset += self.cost_scale * lp.offset
+        return [_OwnProgram(self, boundary, self._exports(boundary))]
 
-        def column(name: str) -> int:
-            return int(variables[own.variables.index(name)])
-
-        exports = self._exports(boundary)
-        for bus in sorted(exports.keys() - boundary.buses):
-            row = builder.rows(f"export {exports[bus]}, which has no tie,", 0.0, 0.0)
-            builder.add(row, column(exports[bus]))
-        coordinates = [Coordinate.export(bus) for bus in boundary.buses]
-        terms = [{column(exports[bus]): 1.0} for bus in boundary.buses]
-        for bus in boundary.angle_buses[1:]:
-            reference = boundary.angle_buses[0]
-            coordinates.append(Coordinate.angle(bus, reference))
-            ends = ((bus, 1.0), (reference, -1.0))
-            terms.append({column(self.angles[end]): sign for end, sign in ends if end in self.angles})
-        columns = _add_coordinates(builder, coordinates, terms)
-        return PeriodColumns(tuple(coordinates), columns, variables)
-
-    def read(
-        self,
-        program: LinearProgram,
-        solution: Solution,
-        boundary: Boundary,
-        periods: Sequence[PeriodColumns[Ints]],
-        cost: float,
-    ) -> Dispatch:
-        variables, binding = [], []
-        for number, period in enumerate(periods):
-            own = self.programs[number % len(self.programs)]
-            lp, columns = own.program, period.parts
-            values = solution.values[columns] + 0.0
-            variables.append(dict(zip(own.variables, values.tolist(), strict=True)))
-            levels = lp.matrix @ values
-            tight = np.isclose(levels, lp.row_lower, 1e-9, 1e-6) ^ np.isclose(
-                levels, lp.row_upper, 1e-9, 1e-6
-            )
-            # Most variables of any LP rest at a bound; those at the boundary limit the exchange.
-            bounded = [own.variables[i] for i in limits_reached(program, solution, columns)]
-            binding.append(
-                [f"constraint {own.constraints[i]} at {levels[i]:.6g}" for i in np.flatnonzero(tight)]
-                + [
-                    f"variable {name} at its bound of {variables[-1][name]:.6g}"
-                    for name in self._exports(boundary).values()
-                    if name in bounded
-                ]
-            )
-        warnings = [line for own in dict.fromkeys(self.programs) for line in self._doubts(own, boundary)]
-        return Dispatch(cost=cost, variables=variables, binding=binding, warnings=warnings)
+    def warnings(self, boundary: Boundary) -> list[str]:
+        return [line for own in dict.fromkeys(self.programs) for line in self._doubts(own, boundary)]
 
     def _doubts(self, own: NamedProgram, boundary: Boundary) -> Iterator[str]:
         """What is valid, and yet more often a slip than meant."""
@@ -157,6 +106,62 @@ class CustomModel(Model):
 
     def _exports_at(self, lone_bus: int) -> Mapping[int, str]:
         return {lone_bus: self.exports} if isinstance(self.exports, str) else self.exports
+
+
+@dataclass(frozen=True, eq=False)
+class _OwnProgram(Component[Ints]):
+    model: CustomModel
+    boundary: Boundary
+    exports: Mapping[int, str]
+
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> Ints:
+        model, boundary, exports = self.model, self.boundary, self.exports
+        own = model.programs[placed.period % len(model.programs)]
+        lp = own.program
+        label = Label("variable {}", own.variables)
+        variables = builder.columns(label, lp.lower, lp.upper, model.cost_scale * lp.cost)
+        constraints = builder.rows(Label("constraint {}", own.constraints), lp.row_lower, lp.row_upper)
+        entries = lp.matrix.tocoo()
+        builder.add(constraints[entries.row], variables[entries.col], entries.data)
+        builder.offset += model.cost_scale * lp.offset
+
+        def column(name: str) -> int:
+            return int(variables[own.variables.index(name)])
+
+        for bus in sorted(exports.keys() - boundary.buses):
+            row = builder.rows(f"export {exports[bus]}, which has no tie,", 0.0, 0.0)
+            builder.add(row, column(exports[bus]))
+        coordinates = [Coordinate.export(bus) for bus in boundary.buses]
+        terms = [{column(exports[bus]): 1.0} for bus in boundary.buses]
+        for bus in boundary.angle_buses[1:]:
+            reference = boundary.angle_buses[0]
+            coordinates.append(Coordinate.angle(bus, reference))
+            ends = ((bus, 1.0), (reference, -1.0))
+            terms.append({column(model.angles[end]): sign for end, sign in ends if end in model.angles})
+        placed.coordinates, placed.columns = tuple(coordinates), _add_coordinates(builder, coordinates, terms)
+        return variables
+
+    def read(self, solved: Solved, own: Sequence[Ints]) -> dict[str, Any]:
+        variables, binding = [], []
+        for number, columns in enumerate(own):
+            named = self.model.programs[number % len(self.model.programs)]
+            lp, values = named.program, solved.solution.values[columns] + 0.0
+            variables.append(dict(zip(named.variables, values.tolist(), strict=True)))
+            levels = lp.matrix @ values
+            tight = np.isclose(levels, lp.row_lower, 1e-9, 1e-6) ^ np.isclose(
+                levels, lp.row_upper, 1e-9, 1e-6
+            )
+            # Most variables of any LP rest at a bound; those at the boundary limit the exchange.
+            bounded = [named.variables[i] for i in solved.at_limits(columns)]
+            binding.append(
+                [f"constraint {named.constraints[i]} at {levels[i]:.6g}" for i in np.flatnonzero(tight)]
+                + [
+                    f"variable {name} at its bound of {variables[-1][name]:.6g}"
+                    for name in self.exports.values()
+                    if name in bounded
+                ]
+            )
+        return {"variables": variables, "binding": binding}
 
 
 def _add_coordinates(builder: Builder, coordinates: list[Coordinate], terms: list[dict[int, float]]) -> Ints:

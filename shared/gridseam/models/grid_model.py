@@ -1,11 +1,11 @@
-"""What areas and feeders have in common: loads, units, stores, and the links between periods."""
+"""What areas and feeders have in common: a grid, its settings, and the devices at its buses."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -16,15 +16,15 @@ from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
 from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
-from gridseam.lp import Builder, LinearProgram, Solution
-from gridseam.models.base import Dispatch, Model, PeriodColumns, State
+from gridseam.models.base import Model, State
+from gridseam.models.component import Component
 from gridseam.models.components.ramps import Ramps
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
-from gridseam.models.components.units import Segments, segments_by_period
-from gridseam.models.imbalance import find_imbalance
-from gridseam.models.labels import describe
-from gridseam.models.links import Links
-from gridseam.models.supply import Horizon, Supply
+from gridseam.models.components.units import Generation
+from gridseam.models.horizon import Horizon
+from gridseam.models.labels import live_positions
+from gridseam.models.networks.base import Balance, GridNetwork
+from gridseam.models.segments import Segments, segments_by_period
 
 MAX_COST_SEGMENTS = 1000
 
@@ -41,6 +41,7 @@ class GridModel(Model):
     load_mvar: Floats | None = None
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
     periods: int | None = None  # the only length of round that its tables fit
+    _last: list[Any] = field(default_factory=lambda: [(None, None)], init=False, repr=False)
 
     def __post_init__(self) -> None:
         raise_faults(self._setting_faults(), self.grid.name)
@@ -50,10 +51,20 @@ class GridModel(Model):
         """Rows of the units whose output is chosen."""
 
     @abstractmethod
-    def read_network(
-        self, program: LinearProgram, solution: Solution, periods: Sequence[PeriodColumns]
-    ) -> Dispatch:
-        """The fields of a dispatch that describe the network."""
+    def network(self, horizon: Horizon, boundary: Boundary) -> GridNetwork: ...
+
+    def devices(self, horizon: Horizon) -> list[Component]:
+        """What stands at its buses in one round, and the rules that hold for it."""
+        grid, weights = horizon.grid, horizon.weights
+        stored = self.initial_mwh if horizon.state.stored_mwh else None
+        return [
+            Generation(horizon),
+            Ramps.of(horizon, horizon.units),
+            StoreFleet(grid, grid.live_stores(), horizon.store_hours, self.cost_scale * weights, stored),
+        ]
+
+    def own_components(self, boundary: Boundary) -> Sequence[Component]:
+        return self._round(boundary)[1]
 
     def grid_model(self) -> Self:
         return self
@@ -66,10 +77,6 @@ class GridModel(Model):
             if bus in own
         ]
         return [f"{self.grid.name}: {note}" for note in (*self.grid.notes, *doubled)]
-
-    def warnings(self, boundary: Boundary) -> list[str]:
-        """What a dispatch at this boundary must say."""
-        return []
 
     def with_state(self, state: State) -> Self:
         fitting = State(
@@ -109,28 +116,7 @@ class GridModel(Model):
         return with_series(grid, buses={"load_mw": real, "load_mvar": reactive})
 
     def horizon(self, boundary: Boundary) -> Horizon:
-        """Each period's builder asks for it, so the last one is kept."""
-        known, horizon = self.__dict__.get("_last", (None, None))
-        if known is not boundary and known != boundary:
-            horizon = self._horizon(boundary)
-        self.__dict__["_last"] = boundary, horizon
-        return cast(Horizon, horizon)
-
-    def live_positions(self, numbers: Sequence[int], user: str) -> Ints:
-        """Bus rows for these numbers, which must be in service."""
-        positions = self.grid.positions(np.array(numbers, dtype=np.int64))
-        faults = [
-            Fault(f"{user} is at bus {number}, which is not in the case", "correct the number")
-            if position < 0
-            else Fault(
-                f"{user} is at {describe(self.grid, 'buses', position)}, which is isolated",
-                "use a bus in service",
-            )
-            for number, position in zip(numbers, positions.tolist(), strict=True)
-            if position < 0 or not self.grid.buses.on[position]
-        ]
-        raise_faults(faults, self.grid.name)
-        return positions
+        return self._round(boundary)[0]
 
     def sizes_mw(self) -> Floats:
         grid, units = self.grid, self.dispatchable_units()
@@ -143,77 +129,30 @@ class GridModel(Model):
         stores = np.maximum(self.stores.max_charge_mw, self.stores.max_discharge_mw)[self.stores.on]
         return np.hstack([outputs.max(axis=(0, 1)), load, stores])
 
-    def couples_periods(self, boundary: Boundary) -> bool:
-        horizon = self.horizon(boundary)
-        return bool(horizon.ramps or horizon.stores)
-
-    def link_periods(self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]) -> Links:
-        horizon, supplies = self.horizon(boundary), _supplies(periods)
-        outputs = np.array([supply.outputs for supply in supplies])
-        return Links(
-            ramps=horizon.ramps.add_to(builder, supplies[0].segments.unit, outputs),
-            stores=horizon.stores.add_energy(builder, [supply.stores for supply in supplies]),
-        )
-
-    def read(
-        self,
-        program: LinearProgram,
-        solution: Solution,
-        boundary: Boundary,
-        periods: Sequence[PeriodColumns],
-        cost: float,
-    ) -> Dispatch:
-        supplies, count = _supplies(periods), len(self.grid.units.on)
-        outputs = [
-            supply.segments.output_mw(solution.values[supply.outputs], count).tolist() for supply in supplies
-        ]
-        found = {"cost": float(cost), "generation_mw": outputs, "warnings": self.warnings(boundary)}
-        if len(self.stores.on):
-            power, energy, warnings = self.horizon(boundary).stores.read(
-                solution.values, [s.stores for s in supplies]
-            )
-            found |= {"storage_mw": power.tolist(), "stored_mwh": energy.tolist()}
-            found["warnings"] = [*self.warnings(boundary), *warnings]
-        return self.read_network(program, solution, periods).model_copy(update=found)
-
-    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
-        return find_imbalance(
-            program,
-            _supplies(periods),
-            lambda solution: self.read_network(program, solution, periods).binding,
-        )
-
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
         """The grid of a round, as its ties change it."""
         limits = [max(-low, high) for low, high in boundary.export_limits_mw()]
         return with_reach(grid, dict(zip(boundary.buses, limits, strict=True)))
 
+    def _round(self, boundary: Boundary) -> tuple[Horizon, list[Component]]:
+        """Each period's builder asks for it, so the last one is kept."""
+        known, laid = self._last[0]
+        if known is not boundary and known != boundary:
+            horizon = self._horizon(boundary)
+            network = self.network(horizon, boundary)
+            laid = horizon, [Balance(network), *self.devices(horizon), network]
+        self._last[0] = boundary, laid
+        return cast(tuple[Horizon, list[Component]], laid)
+
     def _horizon(self, boundary: Boundary) -> Horizon:
-        self.live_positions(self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")
-        grid, hours = (
-            self.connected(self.over(boundary.periods, boundary.period_minutes), boundary),
-            boundary.period_hours,
-        )
+        live_positions(self.grid, self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")
+        grid = self.connected(self.over(boundary.periods, boundary.period_minutes), boundary)
         assert grid.series
-        cost_hours, store_hours = (
-            np.full(boundary.periods, hours) if own is None else own
-            for own in (grid.series.cost_hours, grid.series.store_hours)
-        )
-        units, weights, state = self.dispatchable_units(), cost_hours / hours, self.state or State()
+        hours, cost_hours, units = boundary.period_hours, grid.series.cost_hours, self.dispatchable_units()
         units = units[grid.units.on[units]]
-        return Horizon(
-            grid,
-            segments_by_period(grid, units, self.cost_segments, self.cost_scale),
-            Ramps.of(grid, units, hours, np.array(state.output_mw) if state.output_mw else None),
-            StoreFleet(
-                grid,
-                grid.live_stores(),
-                store_hours,
-                self.cost_scale * weights,
-                self.initial_mwh if state.stored_mwh else None,
-            ),
-            weights,
-        )
+        segments = segments_by_period(grid, units, self.cost_segments, self.cost_scale)
+        weights = np.ones(boundary.periods) if cost_hours is None else cost_hours / hours
+        return Horizon(grid, segments, units, hours, self.state or State(), self.cost_scale, weights)
 
     @property
     def own_periods(self) -> int:
@@ -262,7 +201,3 @@ class GridModel(Model):
                     f"the state has {len(values)} {kind} and the model {count}",
                     "drop the state, or match the model",
                 )
-
-
-def _supplies(periods: Sequence[PeriodColumns]) -> list[Supply]:
-    return [period.supply for period in periods if period.supply]

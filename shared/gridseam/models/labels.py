@@ -1,9 +1,11 @@
 """Names for a grid's columns and rows: those of its file, looked up only when a message needs one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridseam.core.arrays import Ints
-from gridseam.core.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.lp import Label
 
@@ -36,6 +38,23 @@ def bus_fault(grid: Grid, bus: int | str) -> Fault | None:
     if not grid.buses.on[rows[0]]:
         return Fault(f"{describe(grid, 'buses', rows[0])} of {grid.name} is isolated", "use one in service")
     return None
+
+
+def live_positions(grid: Grid, numbers: Sequence[int], user: str) -> Ints:
+    """Bus rows for these numbers, which must be in service."""
+    positions = grid.positions(np.array(numbers, dtype=np.int64))
+    faults = [
+        Fault(f"{user} is at bus {number}, which is not in the case", "correct the number")
+        if position < 0
+        else Fault(
+            f"{user} is at {describe(grid, 'buses', position)}, which is isolated",
+            "use a bus in service",
+        )
+        for number, position in zip(numbers, positions.tolist(), strict=True)
+        if position < 0 or not grid.buses.on[position]
+    ]
+    raise_faults(faults, grid.name)
+    return positions
 
 
 class RowLabel(Label):

@@ -26,3 +26,6 @@ class Links:
 
     stores: Sequence[Chain] = ()
     """Limits on the sum up to each period."""
+
+    def __add__(self, other: "Links") -> "Links":
+        return Links([*self.ramps, *other.ramps], [*self.stores, *other.stores])

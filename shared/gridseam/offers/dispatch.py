@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gridseam.ac.physics import physics_of
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -18,8 +19,8 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     not name the limits that conflict.
     """
     _check(setpoint, boundary)
-    if physics := model.nonlinear():
-        return physics.dispatch(boundary, setpoint)
+    if model.nonlinear():
+        return physics_of(model).dispatch(boundary, setpoint)
     model = at_setpoint(model, boundary, setpoint)
     pinned = Pinned(model, boundary, setpoint)
     program, periods, solution = pinned.program, pinned.periods, pinned.solve()
@@ -28,7 +29,7 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
         return model.read(program, solution, boundary, periods, solution.objective * boundary.period_hours)
     if solution.status == "infeasible" and not diagnose:
         raise InfeasibleError("the setpoint cannot be delivered")
-    fault = model.imbalance(program, periods) if solution.status == "infeasible" else None
+    fault = model.imbalance(program, boundary, periods) if solution.status == "infeasible" else None
     error = InfeasibleError(fault) if fault else explain(program, solution)
     if isinstance(error, InfeasibleError) and boundary.buses:
         raise InfeasibleError(

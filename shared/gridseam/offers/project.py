@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
+from gridseam.ac.physics import physics_of
 from gridseam.core.consent import Consent
 from gridseam.core.errors import InfeasibleError
 from gridseam.core.network import Boundary
@@ -13,8 +14,10 @@ from gridseam.offers.factored.make import factor
 from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.tie_limits import build_within_reach
-from gridseam.offers.transforms.veil import veil
+from gridseam.offers.transforms.bundles import Bundles
+from gridseam.offers.transforms.veil import marked, veil
 from gridseam.offers.vertices.make import vertex_offer
+from gridseam.offers.vertices.points import offer_of_points
 from gridseam.projection.effort import Effort
 from gridseam.security import is_shared
 
@@ -42,13 +45,17 @@ def project(
     consent, jobs = consent or Consent(), Jobs.of(effort or Effort(), executor)
     try:
         veiled = veil(model, boundary, consent, focus)
-        if physics := veiled.model.nonlinear():
-            return earlier or veiled.marked(physics.project(boundary, jobs.run))
-        if is_shared(model, boundary, consent):
-            return veiled.marked(factor(veiled.model, boundary))
-        # Bundles follow the focus, so an earlier offer is of another model.
-        earlier = earlier if isinstance(earlier, Offer) and not veiled.bundled else None
-        return veiled.marked(_offer(veiled.model, boundary, consent, jobs, focus, earlier))
+        if veiled.nonlinear():
+            if earlier:
+                return earlier
+            offer: AnyOffer = offer_of_points(physics_of(veiled).sample(boundary, jobs.run))
+        elif is_shared(model, boundary, consent):
+            offer = factor(veiled, boundary)
+        else:
+            # Bundles follow the focus, so an earlier offer is of another model.
+            earlier = earlier if isinstance(earlier, Offer) and not veiled.find(Bundles) else None
+            offer = _offer(veiled, boundary, consent, jobs, focus, earlier)
+        return marked(offer, veiled, consent)
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
 
@@ -81,5 +88,5 @@ def _in_plain_words(error: InfeasibleError, model: Model, boundary: Boundary) ->
         return error
     builder = Builder()
     periods = model.build(builder, boundary)
-    fault = model.imbalance(build_within_reach(builder, boundary, periods), periods)
+    fault = model.imbalance(build_within_reach(builder, boundary, periods), boundary, periods)
     return InfeasibleError(fault) if fault else error

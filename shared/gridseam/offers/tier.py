@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from gridseam.core.arrays import Ints
-from gridseam.core.errors import Fault
 from gridseam.core.network import Boundary, Feeder, Tie
 from gridseam.core.setpoint import Setpoint
-from gridseam.lp import Builder, Label, LinearProgram, Solution
-from gridseam.models.base import BranchLists, Dispatch, Model, PeriodColumns, State
+from gridseam.lp import Builder, Label
+from gridseam.models.base import BranchLists, Model, State
+from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.links import Links
 from gridseam.offers.folding import Folded, fold
 from gridseam.offers.offer import AnyOffer, bounds_costs
@@ -20,11 +20,9 @@ from gridseam.offers.offer import AnyOffer, bounds_costs
 
 @dataclass(frozen=True, eq=False)
 class TierParts:
-    own: PeriodColumns
     exports: Ints  # the column of each feeder
     substations: Ints  # the row of each feeder
     linked: dict[str, Ints]  # the columns of each feeder's offer that its rows between periods hold
-    offered: list[Ints]  # every column of those offers, their constant cost included
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,80 +38,27 @@ class TierModel(Model):
     trusting: bool = field(default=False, kw_only=True)
     """Take the offers that bound nothing at their word. What comes of it bounds nothing either."""
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns[TierParts]:
+    def own_components(self, boundary: Boundary) -> Sequence[Component]:
+        self.own.require_linear()
         wide = self._widened(boundary)
-        own = self.own.build_period(builder, wide, period)
-        count, upward = len(wide.buses), len(boundary.buses)
-        # At each bus: the area's own export + its feeders' exports = the export upwards, if any.
-        rows = builder.rows(Label("exchange at bus {}", wide.buses), np.zeros(count), 0.0)
-        builder.add(rows, own.columns[:count])
-        exports = builder.columns(Label("export at bus {}", boundary.buses), np.full(upward, -np.inf), np.inf)
-        builder.add(rows[:upward], exports, -1.0)
-        parts = self._add_feeders(builder, boundary, period, own)
-        row_at = dict(zip(wide.buses, rows, strict=True))
-        builder.add(np.array([row_at[f.parent.bus] for f in self.feeders], dtype=np.int64), parts.exports)
-        return replace(
-            own,
-            coordinates=own.coordinates[:upward] + own.coordinates[count:],
-            columns=np.concatenate([exports, own.columns[count:]]),
-            parts=parts,
-            public=np.concatenate([own.public, *parts.offered]),
-        )
+        return [*self.own.all_components(wide), _Feeders(self, boundary, wide.buses)]
 
-    def couples_periods(self, boundary: Boundary) -> bool:
-        linked = any(each.couples_periods for each in self._folded.values())
-        return linked or self.own.couples_periods(self._widened(boundary))
-
-    def link_periods(
-        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns[TierParts]]
-    ) -> Links | None:
-        wide, first = self._widened(boundary), builder.column_count
-        links = [
-            each.link_periods(builder, [period.parts.linked[name] for period in periods])
-            for name, each in self._folded.items()
-        ]
-        periods[-1].parts.offered.append(np.arange(first, builder.column_count))
-        if self.own.couples_periods(wide):
-            links.append(self.own.link_periods(builder, wide, _own_periods(periods)) or Links())
-        return Links([c for each in links for c in each.ramps], [c for each in links for c in each.stores])
-
-    def relaxed(self) -> Model:
+    def relaxed(self) -> Self:
         whole = all(offer.exact and (self.trusting or not offer.blurred) for offer in self.offers.values())
-        return self if self.outer or whole else replace(self, outer=True)
+        wider = super().relaxed()
+        return wider if self.outer or whole else replace(wider, outer=True)
 
-    def read(
-        self,
-        program: LinearProgram,
-        solution: Solution,
-        boundary: Boundary,
-        periods: Sequence[PeriodColumns[TierParts]],
-        cost: float,
-    ) -> Dispatch:
-        offered = np.concatenate([columns for period in periods for columns in period.parts.offered])
-        cost -= boundary.period_hours * float(program.cost[offered] @ solution.values[offered])
-        exports = solution.values[np.array([period.parts.exports for period in periods])].T + 0.0
-        prices = solution.row_duals[np.array([period.parts.substations for period in periods])].T + 0.0
-        setpoints = {
-            feeder.name: Setpoint(
-                exports_mw={feeder.parent.bus: exports[i].tolist()},
-                prices={feeder.parent.bus: prices[i].tolist()},
-            )
-            for i, feeder in enumerate(self.feeders)
-        }
-        own = self.own.read(program, solution, self._widened(boundary), _own_periods(periods), cost)
-        return own.model_copy(update={"setpoints": setpoints})
+    def warnings(self, boundary: Boundary) -> list[str]:
+        return self.own.warnings(self._widened(boundary))
 
     def branch_lists(self) -> BranchLists | None:
         return self.own.branch_lists()
-
-    def imbalance(self, program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
-        return self.own.imbalance(program, _own_periods(periods))
 
     def with_state(self, state: State) -> Self:
         return replace(self, own=self.own.with_state(state))
 
     @cached_property
-    def _folded(self) -> dict[str, Folded]:
+    def folded(self) -> dict[str, Folded]:
         return {
             name: fold(offer, outer=self.outer and offer.has_outer_set) for name, offer in self.offers.items()
         }
@@ -126,31 +71,74 @@ class TierModel(Model):
     def _substations(self) -> list[Tie]:
         return [feeder.connection() for feeder in self.feeders]
 
-    def _add_feeders(
-        self, builder: Builder, boundary: Boundary, period: int, own: PeriodColumns
-    ) -> TierParts:
-        names = [feeder.name for feeder in self.feeders]
+
+@dataclass(frozen=True, eq=False)
+class _Feeders(Component[TierParts]):
+    """They take their share of the area's exports, and leave the rest as the tier's coordinates."""
+
+    tier: TierModel
+    boundary: Boundary
+    buses: Sequence[int]  # the boundary's, then the other substations'
+
+    @property
+    def couples(self) -> bool:
+        return any(each.couples_periods for each in self.tier.folded.values())
+
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> TierParts:
+        count, upward = len(self.buses), self.boundary.buses
+        # At each bus: the area's own export + its feeders' exports = the export upwards, if any.
+        rows = builder.rows(Label("exchange at bus {}", self.buses), np.zeros(count), 0.0)
+        builder.add(rows, placed.columns[:count])
+        exports = builder.columns(Label("export at bus {}", upward), np.full(len(upward), -np.inf), np.inf)
+        builder.add(rows[: len(upward)], exports, -1.0)
+        parts, row_at = self._add_offers(builder, placed), dict(zip(self.buses, rows, strict=True))
+        builder.add(np.array([row_at[f.parent.bus] for f in self.tier.feeders], np.int64), parts.exports)
+        placed.coordinates = placed.coordinates[: len(upward)] + placed.coordinates[count:]
+        placed.columns = np.concatenate([exports, placed.columns[count:]])
+        return parts
+
+    def link_periods(
+        self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[TierParts]
+    ) -> Links:
+        first, links = builder.column_count, Links()
+        for name, each in self.tier.folded.items():
+            links += each.link_periods(builder, [parts.linked[name] for parts in own])
+        periods[-1].make_public(np.arange(first, builder.column_count))
+        return links
+
+    def read(self, solved: Solved, own: Sequence[TierParts]) -> dict[str, Any]:
+        exports = solved.solution.values[np.array([parts.exports for parts in own])].T + 0.0
+        prices = solved.solution.row_duals[np.array([parts.substations for parts in own])].T + 0.0
+        setpoints = {
+            feeder.name: Setpoint(
+                exports_mw={feeder.parent.bus: exports[i].tolist()},
+                prices={feeder.parent.bus: prices[i].tolist()},
+            )
+            for i, feeder in enumerate(self.tier.feeders)
+        }
+        return {"setpoints": setpoints}
+
+    def _add_offers(self, builder: Builder, placed: PeriodColumns) -> TierParts:
+        tier, boundary = self.tier, self.boundary
+        names = [feeder.name for feeder in tier.feeders]
         limits = np.array(
-            [boundary.unrated_limit_mw if f.limit_mw is None else f.limit_mw for f in self.feeders]
+            [boundary.unrated_limit_mw if f.limit_mw is None else f.limit_mw for f in tier.feeders]
         )
         flows = builder.columns(Label("export of feeder {!r}", names), -limits, limits)
-        fallbacks = [0.0 if feeder.name in self.offers else feeder.fallback_mw for feeder in self.feeders]
+        fallbacks = [0.0 if feeder.name in tier.offers else feeder.fallback_mw for feeder in tier.feeders]
         held = np.clip(fallbacks, -limits, limits)
         rows = builder.rows(Label("offer or fallback of feeder {!r}", names), -held, -held)
         builder.add(rows, flows, -1.0)
         linked = {}
         first, offset = builder.column_count, builder.offset
         for row, name in zip(rows, names, strict=True):
-            if name in self.offers:
-                export, linked[name] = self._folded[name].add_period(builder, period)
+            if name in tier.offers:
+                export, linked[name] = tier.folded[name].add_period(builder, placed.period)
                 builder.add(row, export)
-        if self.outer and not self.trusting and not all(map(bounds_costs, self.offers.values())):
+        if tier.outer and not tier.trusting and not all(map(bounds_costs, tier.offers.values())):
             builder.columns("the cost of a feeder whose offer bounds nothing", -np.inf, 0.0, 1.0)
         # As a column, the offers' constant cost can be told from the area's own.
         builder.columns("constant cost of the feeders", 1.0, 1.0, builder.offset - offset)
         builder.offset = offset
-        return TierParts(own, flows, rows, linked, [np.arange(first, builder.column_count)])
-
-
-def _own_periods(periods: Sequence[PeriodColumns[TierParts]]) -> list[PeriodColumns]:
-    return [period.parts.own for period in periods]
+        placed.make_public(np.arange(first, builder.column_count))
+        return TierParts(flows, rows, linked)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.network import MAX_POWER_MW, Network, Tie
-from gridseam.models.area import driven_mw
 from gridseam.models.base import Model
+from gridseam.models.networks.dc import driven_mw
 
 
 def unrated_limit_mw(network: Network, models: Iterable[Model]) -> float:

@@ -1,21 +1,22 @@
 """A model at its setpoint: within the bounds that keep its neighbours secure, or paying their prices."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gridseam.core.arrays import Floats, Ints
 from gridseam.core.consent import Consent, Form
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.network import Boundary
-from gridseam.core.outages import FlowBounds, SecurityReport
+from gridseam.core.outages import FlowBounds
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label
 from gridseam.models.base import Model, PeriodColumns
+from gridseam.models.component import Component, Solved
 from gridseam.security.lists import branch_name
-from gridseam.security.private import Secured, secured
+from gridseam.security.private import secured
 from gridseam.security.watch import Watch
-from gridseam.security.widened import Widened
 
 # A flow may miss its bound by a solver's rounding, at its price and a little more. That also makes
 # the duals those of the whole grid, which a pinned flow alone would leave open.
@@ -24,11 +25,12 @@ _SAME_SIGNATURE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Bounded(Widened):
+class WithinBounds(Component[None]):
+    watch: Watch
     bounds: FlowBounds
 
-    def add_period(self, builder: Builder, placed: PeriodColumns, period: int) -> Ints:
-        watch, bounds = self.watch, self.bounds
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
+        watch, bounds, period = self.watch, self.bounds, placed.period
         label = Label(
             "security bound on {}",
             [branch_name(watch.grid, row) for row in watch.circuit.live[watch.rows].tolist()],
@@ -40,24 +42,24 @@ class Bounded(Widened):
             "leeway of a security bound", 0.0, _LEEWAY_MW, np.r_[prices, -prices] + _RELUCTANCE
         )
         builder.add(rows, misses.reshape(2, -1), [[-1.0], [1.0]])
-        return misses
+        placed.make_public(misses)
 
-    def report(self, flows: Floats, boundary: Boundary) -> SecurityReport:
-        return self.watch.named(self.bounds.report)
+    def read(self, solved: Solved, own: Sequence[None]) -> dict[str, Any]:
+        return {"security": self.watch.named(self.bounds.report)}
 
 
 @dataclass(frozen=True, eq=False)
-class Priced(Bounded):
+class FlowPrices(WithinBounds):
     """Its flows are free, and each MW away from the cleared one costs its price."""
 
-    def add_period(self, builder: Builder, placed: PeriodColumns, period: int) -> Ints:
-        prices, cleared = np.array(self.bounds.prices[period]), np.array(self.bounds.lower_mw[period])
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
+        prices, cleared = (np.array(by[placed.period]) for by in (self.bounds.prices, self.bounds.lower_mw))
         at = np.flatnonzero(prices)
         moves = builder.columns("change of a priced flow", -np.inf, np.inf, prices[at])
         rows = builder.rows("a priced flow", cleared[at], cleared[at])
         builder.add(rows, self.watch.columns(placed)[at], self.watch.signs[at])
         builder.add(rows, moves, -1.0)
-        return moves
+        placed.make_public(moves)
 
 
 def is_shared(model: Model, boundary: Boundary, consent: Consent | None) -> bool:
@@ -68,15 +70,15 @@ def is_shared(model: Model, boundary: Boundary, consent: Consent | None) -> bool
 
 def as_offered(model: Model, boundary: Boundary, *, form: Form, consent: Consent | None) -> Model:
     """For a joint solve that covers the same pairs as a round with this participant's offer."""
-    own = model if is_shared(model, boundary, consent) else secured(model, boundary)
-    return replace(own, conducts=form == "factored") if isinstance(own, Secured) else own
+    shared = is_shared(model, boundary, consent)
+    return model if shared else secured(model, boundary, conducts=form == "factored")
 
 
 def at_setpoint(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:
     """The model to dispatch. Without bounds in the setpoint, it secures its own outages."""
     if setpoint.security is None:
         return secured(model, boundary)
-    return Bounded(model, _watch(model, boundary, setpoint.security), setpoint.security)
+    return model.adding(WithinBounds(_watch(model, boundary, setpoint.security), setpoint.security))
 
 
 def at_prices(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:
@@ -84,7 +86,7 @@ def at_prices(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:
     if setpoint.security is None:
         own = secured(model, boundary)
         return own if own is model else own.relaxed()
-    return Priced(model, _watch(model, boundary, setpoint.security), setpoint.security)
+    return model.adding(FlowPrices(_watch(model, boundary, setpoint.security), setpoint.security))
 
 
 def _watch(model: Model, boundary: Boundary, bounds: FlowBounds) -> Watch:

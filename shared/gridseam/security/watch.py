@@ -1,6 +1,6 @@
 """An area's side: which branches matter to others, in an order that shows nothing of its tables."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,7 @@ from gridseam.core.network import Boundary
 from gridseam.core.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
 from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
+from gridseam.models.component import Component, Solved
 from gridseam.offers.offer import FactoredOffer
 from gridseam.security.circuit import Circuit
 from gridseam.security.lists import branch_name, listed_rows
@@ -21,6 +22,13 @@ from gridseam.security.lists import branch_name, listed_rows
 _DIGITS = 7
 # Their factors fill 2 GB.
 _MOST_PAIRS = 250_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnOutages(Component[None]):
+    """A component with which a model secures its own outages, so that nobody else need watch them."""
+
+    conducts: bool = True  # whether a joint solve may know its boundary impedances
 
 
 class Watch:
@@ -64,10 +72,16 @@ class Watch:
     def of(cls, model: Model, boundary: Boundary) -> Self | None:
         """None if no outage is studied, or the model has no branches."""
         lists = model.branch_lists() if boundary.security else None
+        if lists and (own := model.find(OwnOutages)):
+            lists = replace(lists, private=True) if own.conducts else None
         return cls(lists, boundary) if lists else None
 
     def columns(self, period: PeriodColumns) -> Ints:
         return np.asarray(period.flows[self.rows])
+
+    def flows(self, solved: Solved) -> Floats:
+        """[period, watched branch]."""
+        return np.asarray(solved.solution.values[np.array([*map(self.columns, solved.periods)])] * self.signs)
 
     @cached_property
     def factors(self) -> OutageFactors:

@@ -31,7 +31,7 @@ def own_tables(study: Study, best: Outcome) -> dict[str, dict[str, Any]]:
         tables["chord_error"] = horizon.chord_error(output_mw) * boundary.period_hours
         if (curtailed := horizon.curtailment_mw(output_mw)) is not None:
             tables["curtailment_mw"] = curtailed.tolist()
-            tables["curtailed_mwh"] = float(horizon.stores.hours @ curtailed.sum(axis=1))
+            tables["curtailed_mwh"] = float(horizon.store_hours @ curtailed.sum(axis=1))
         if name in study.resident or (priced and not study.split):
             tables["bus_prices"] = dispatch.bus_prices or None
         if tables.get("bus_prices") or dispatch.voltages_pu:

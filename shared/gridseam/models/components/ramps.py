@@ -1,6 +1,8 @@
 """Limits on the change of a unit's output between periods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder
+from gridseam.models.component import Component, PeriodColumns
+from gridseam.models.horizon import Horizon
 from gridseam.models.labels import RowLabel
-from gridseam.models.links import Chain
+from gridseam.models.links import Chain, Links
 
 
 @dataclass(frozen=True, eq=False)
-class Ramps:
+class Ramps(Component[None]):
     """Those that can bind. Tables are [period, unit row], and limit the change into that period."""
 
     grid: Grid
@@ -24,13 +28,14 @@ class Ramps:
     later: Ints  # and those with a later one that can
 
     @classmethod
-    def of(cls, grid: Grid, units: Ints, hours: float, state_mw: Floats | None) -> "Ramps":
+    def of(cls, horizon: Horizon, units: Ints) -> "Ramps":
+        grid, hours, state_mw = horizon.grid, horizon.hours, horizon.state.output_mw
         low, high, rate, most_down, most_up = (
             by_period(grid, "units", key)
             for key in ("min_mw", "max_mw", "ramp_mw_per_hour", "ramp_down_mw", "ramp_up_mw")
         )
         # A unit that was off, or has been derated since, starts from the nearest output it may have.
-        before = grid.units.initial_mw if state_mw is None else np.clip(state_mw, low[0], high[0])
+        before = np.clip(state_mw, low[0], high[0]) if state_mw else grid.units.initial_mw
         was_low, was_high = np.vstack([before, low[:-1]]), np.vstack([before, high[:-1]])
         # Likewise, one that goes out or comes back jumps as far as its limits force it to.
         switches = ((low == 0) & (high == 0)) | ((was_low == 0) & (was_high == 0))
@@ -41,17 +46,19 @@ class Ramps:
         down, up = np.where(np.isinf(down), was_high - low, down), np.where(np.isinf(up), high - was_low, up)
         return cls(grid, down, up, before, units[binds[0]], units[binds[1:].any(axis=0)])
 
-    def __bool__(self) -> bool:
+    @property
+    def couples(self) -> bool:
         return len(self.at_start) + len(self.later) > 0
 
-    def add_to(self, builder: Builder, segment_units: Ints, outputs: Ints) -> list[Chain]:
-        """-down[t] <= output[t] - output[t - 1] <= up[t]. `outputs` is [period, segment]."""
-        periods = np.arange(len(outputs))
-        first = self._add_rows(builder, self.at_start, periods[:1], self.before_mw[self.at_start])
+    def link_periods(self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[None]) -> Links:
+        """-down[t] <= output[t] - output[t - 1] <= up[t]."""
+        segment_units, when = periods[0].on_grid.segments.unit, np.arange(len(periods))
+        outputs = np.array([each.on_grid.outputs for each in periods])
+        first = self._add_rows(builder, self.at_start, when[:1], self.before_mw[self.at_start])
         mine = np.isin(segment_units, self.at_start)
         builder.add(first[:, np.searchsorted(self.at_start, segment_units[mine])], outputs[:1, mine])
 
-        rows = self._add_rows(builder, self.later, periods[1:], np.zeros(len(self.later)))
+        rows = self._add_rows(builder, self.later, when[1:], np.zeros(len(self.later)))
         mine = np.isin(segment_units, self.later)
         owner, columns = np.searchsorted(self.later, segment_units[mine]), outputs[:, mine]
         builder.add(rows[:, owner], columns[1:])
@@ -61,16 +68,10 @@ class Ramps:
         lower[0], upper[0] = -np.inf, np.inf
         rows = np.vstack([np.full(len(self.later), -1), rows])
         ends = np.searchsorted(owner, np.arange(len(self.later) + 1)).tolist()
-        return [
-            Chain(
-                own := columns[:, ends[i] : ends[i + 1]],
-                np.ones(own.shape),
-                lower[:, i],
-                upper[:, i],
-                rows[:, i],
-            )
-            for i in range(len(self.later))
-        ]
+        terms = [columns[:, start:stop] for start, stop in pairwise(ends)]
+        return Links(
+            [Chain(at, np.ones(at.shape), lower[:, i], upper[:, i], rows[:, i]) for i, at in enumerate(terms)]
+        )
 
     def _add_rows(self, builder: Builder, units: Ints, periods: Ints, start_mw: Floats) -> Ints:
         when, which = (index.ravel() for index in np.meshgrid(periods, units, indexing="ij"))

@@ -1,10 +1,10 @@
 """Stores: their power in each period, and the energy that links the periods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,15 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Bus, Limit, Record
-from gridseam.grids.grid import Grid, Stores, stacked, take
-from gridseam.grids.series import by_period
+from gridseam.core.tolerances import ROUNDING_MW
+from gridseam.grids.grid import Grid, Stores, take
+from gridseam.grids.series import by_period, with_rows
 from gridseam.lp import Builder
+from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.labels import RowLabel, describe
-from gridseam.models.links import Chain
+from gridseam.models.links import Chain, Links
+from gridseam.models.supply import StoreColumns
 
-_IN_USE_MW = 1e-6
 _ALL = slice(None)
 
 
@@ -64,29 +66,11 @@ def with_storage(grid: Grid, storage: Sequence[Storage]) -> Grid:
         charge_efficiency=efficiency,
         discharge_efficiency=efficiency,
     )
-    series = grid.series
-    if series:
-        wider = {
-            (table, key): np.hstack([values, np.tile(getattr(added, key), (len(values), 1))])
-            for (table, key), values in series.columns.items()
-            if table == "stores"
-        }
-        series = replace(series, columns={**series.columns, **wider})
-    return replace(grid, stores=stacked(grid.stores, added), series=series)
-
-
-@dataclass(eq=False)
-class StoreColumns:
-    """One period's columns, by live store."""
-
-    charge: Ints
-    discharge: Ints
-    spill: Ints  # of those with an inflow
-    energy: Ints | None = None  # known once the periods are linked
+    return with_rows(grid, "stores", added)
 
 
 @dataclass(frozen=True, eq=False)
-class StoreFleet:
+class StoreFleet(Component[StoreColumns]):
     """The live stores of a grid over a round. `Stores` has the equation."""
 
     grid: Grid
@@ -95,7 +79,8 @@ class StoreFleet:
     cost_factors: Floats  # by period
     state_mwh: Floats | None  # by row of the table: where the last round left them
 
-    def __bool__(self) -> bool:
+    @property
+    def couples(self) -> bool:
         return len(self.rows) > 0
 
     def column(self, key: str) -> Floats:
@@ -106,9 +91,10 @@ class StoreFleet:
     def _fed(self) -> Ints:
         return np.flatnonzero(self.column("inflow_mw").any(axis=0))
 
-    def add_power(self, builder: Builder, period: int, now: Stores, balance: Ints) -> StoreColumns:
-        if not self:
-            return StoreColumns(self.rows, self.rows, self.rows)
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> StoreColumns:
+        supply = placed.on_grid
+        if not self.couples:
+            return supply.stores
 
         def add(
             what: str, lower: ArrayLike, upper: Floats, price: Floats, which: Ints | slice = _ALL
@@ -117,30 +103,33 @@ class StoreFleet:
                 self._label(f"{what} of {{}}", which),
                 lower,
                 upper[which],
-                self.cost_factors[period] * price[which],
+                self.cost_factors[placed.period] * price[which],
             )
 
-        live = take(now, self.rows)
+        live = take(supply.grid.stores, self.rows)
         charge = add("charging", live.min_charge_mw, live.max_charge_mw, live.charge_cost_per_mwh)
         discharge = add(
             "discharging", live.min_discharge_mw, live.max_discharge_mw, live.discharge_cost_per_mwh
         )
         spill = add("spill", 0.0, live.inflow_mw, live.spill_cost_per_mwh, self._fed)
-        builder.add(balance[self.grid.positions(live.bus)], [charge, discharge], [[-1.0], [1.0]])
+        supply.inject(builder, self.grid.positions(live.bus), [charge, discharge], [[-1.0], [1.0]])
 
         held = np.flatnonzero(~np.isnan(self.column("held_mw")).all(axis=0))
         limits = (np.where(np.isnan(live.held_mw), side, live.held_mw)[held] for side in (-np.inf, np.inf))
         rows = builder.rows(self._label("set power of {}", held), *limits)
         builder.add(rows, [charge[held], discharge[held]], [[-1.0], [1.0]])
-        return StoreColumns(charge, discharge, spill)
+        supply.stores = StoreColumns(charge, discharge, spill)
+        return supply.stores
 
-    def add_energy(self, builder: Builder, periods: Sequence[StoreColumns]) -> list[Chain]:
+    def link_periods(
+        self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[StoreColumns]
+    ) -> Links:
         """energy[t] - kept[t] * energy[t - 1] - intake[t] = hours[t] * inflow[t].
 
         Returns the stores whose energy is a plain sum of their intakes.
         """
-        if not self:
-            return []
+        if not self.couples:
+            return Links()
         table, hours, count = take(self.grid.stores, self.rows), self.hours[:, None], len(periods)
         kept = (1 - self.column("standing_loss")) ** hours
         least, most, side = self.column("min_mwh"), self.column("max_mwh"), hours * self.column("inflow_mw")
@@ -170,7 +159,7 @@ class StoreFleet:
         builder.add(rows[0, cyclic], energy[-1, cyclic], -kept[0, cyclic])
 
         columns, weights = np.zeros((*rows.shape, 3), dtype=np.int64), np.zeros((*rows.shape, 3))
-        for t, placed in enumerate(periods):
+        for t, placed in enumerate(own):
             columns[t, :, 0], columns[t, :, 1], columns[t, self._fed, 2] = (
                 placed.charge,
                 placed.discharge,
@@ -184,7 +173,7 @@ class StoreFleet:
 
         given = np.cumsum(side, axis=0)
         terms = [3 if i in self._fed else 2 for i in range(len(self.rows))]
-        return [
+        chains = [
             Chain(
                 columns[:, i, : terms[i]],
                 weights[:, i, : terms[i]],
@@ -194,13 +183,13 @@ class StoreFleet:
             )
             for i in np.flatnonzero(follows.all(axis=0) & (kept[1:] == 1).all(axis=0))
         ]
+        return Links(stores=chains)
 
-    def read(self, values: Floats, periods: Sequence[StoreColumns]) -> tuple[Floats, Floats, list[str]]:
-        """Net discharge and energy as [period, row of the table], and warnings."""
-        power, energy = np.zeros((2, len(periods), len(self.grid.stores.bus)))
-        if not len(self.rows):
-            return power, energy, []
-        columns = np.array([(p.charge, p.discharge, p.energy) for p in periods])
+    def read(self, solved: Solved, own: Sequence[StoreColumns]) -> dict[str, Any]:
+        if not len(self.grid.stores.on):
+            return {}
+        power, energy = np.zeros((2, len(own), len(self.grid.stores.on)))
+        values, columns = solved.solution.values, np.array([(p.charge, p.discharge, p.energy) for p in own])
         charge, discharge, stored = values[columns].transpose(1, 0, 2)
         power[:, self.rows] = discharge - charge
         energy[:, self.rows] = np.clip(stored, self.column("min_mwh"), self.column("max_mwh"))
@@ -209,9 +198,9 @@ class StoreFleet:
             f"{describe(self.grid, 'stores', self.rows[i])} would charge {charge[t, i]:.4g} MW and discharge "
             f"{discharge[t, i]:.4g} MW at once in period {t + 1}, to burn energy: check for surplus "
             "that cannot be curtailed"
-            for t, i in np.argwhere(lossy & (np.minimum(charge, discharge) > _IN_USE_MW))
+            for t, i in np.argwhere(lossy & (np.minimum(charge, discharge) > ROUNDING_MW))
         ]
-        return power, energy + 0.0, warnings
+        return {"storage_mw": power.tolist(), "stored_mwh": (energy + 0.0).tolist(), "warnings": warnings}
 
     def _label(self, template: str, which: Ints | slice, *fields: Ints) -> RowLabel:
         return RowLabel(template, self.grid, "stores", self.rows[which], *fields)

@@ -7,45 +7,34 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.consent import Bands
-from gridseam.core.network import Boundary
 from gridseam.lp import Builder
-from gridseam.models.base import Nonlinear, PeriodColumns
-from gridseam.models.links import Links
-from gridseam.models.wrapper import Wrapper
+from gridseam.models.component import Component, PeriodColumns
 
 
 @dataclass(frozen=True, eq=False)
-class Blurred(Wrapper):
-    """It can deliver just what the model can."""
+class Blur(Component[None]):
+    """It moves the costs of all components before it to their bands, and leaves their limits alone."""
 
     bands: Bands
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
-        first, offset, builder.offset = builder.column_count, builder.offset, 0.0
-        placed = self.inner.build_period(builder, boundary, period)
-        columns, weight = private(np.arange(first, builder.column_count), placed), _weight(placed)
-        self._blur(builder, columns, weight)
-        if placed.supply:
-            builder.amend(placed.supply.outputs, cost=placed.supply.shown_costs(self.bands))
-        builder.offset = offset + weight * self.bands.shown_constant(builder.offset / weight)
-        return placed
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
+        bands, weight = self.bands, _weight(placed)
+        self._blur(builder, private(np.arange(placed.span.start, builder.column_count), placed), weight)
+        if supply := placed.supply:
+            steps = supply.segments
+            prices, real = bands.shown(steps.price), steps.upper_mw > steps.lower_mw
+            prices[real] = bands.shown_steps(steps.price[real], steps.unit[real], steps.middle_mw[real])
+            builder.amend(supply.outputs, cost=supply.weight * prices)
+        builder.offset = weight * bands.shown_constant(builder.offset / weight)
 
-    def link_periods(
-        self, builder: Builder, boundary: Boundary, periods: Sequence[PeriodColumns]
-    ) -> Links | None:
-        first, offset, builder.offset = builder.column_count, builder.offset, 0.0
-        links = self.inner.link_periods(builder, boundary, periods)
+    def link_periods(self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[None]) -> None:
         weights = np.ones(builder.column_count)
         for placed in periods:
-            if placed.supply and placed.supply.stores.energy is not None:
+            if placed.supply:
                 weights[placed.supply.stores.energy] = _weight(placed)
-        self._blur(builder, np.arange(first, builder.column_count), weights[first:])
-        builder.offset = offset + self.bands.shown_constant(builder.offset)
-        return links
-
-    def nonlinear(self) -> Nonlinear | None:
-        physics = self.inner.nonlinear()
-        return physics and physics.blurred(self.bands)
+        columns = private(np.arange(periods[-1].span.stop, builder.column_count), periods[-1])
+        self._blur(builder, columns, weights[columns])
+        builder.offset = self.bands.shown_constant(builder.offset)
 
     def _blur(self, builder: Builder, columns: Ints, weights: Floats | float) -> None:
         builder.amend(columns, cost=weights * self.bands.shown(builder.table(columns)[2] / weights))

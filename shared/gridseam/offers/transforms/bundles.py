@@ -16,7 +16,7 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.models.wrapper import Wrapper
+from gridseam.models.component import Component
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.transforms.blur import private
 from gridseam.offers.transforms.likeness import effects, in_groups
@@ -47,15 +47,14 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Bundled(Wrapper):
+class Bundles(Component[None]):
     """An inner set: the model can deliver all that this can, at no more cost."""
 
     plans: Sequence[Plan]
 
-    def build_period(self, builder: Builder, boundary: Boundary, period: int) -> PeriodColumns:
-        first, plan = builder.column_count, self.plans[period]
-        placed = self.inner.build_period(builder, boundary, period)
-        columns, tied = first + plan.steps, ~plan.single
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
+        plan = self.plans[placed.period]
+        columns, tied = placed.span.start + plan.steps, ~plan.single
         prices = builder.table(columns)[2]
         sizes = np.bincount(plan.piece_bundle, plan.piece_size)
         weights = plan.piece_size / sizes[plan.piece_bundle]
@@ -69,10 +68,9 @@ class Bundled(Wrapper):
         )
         builder.add(rows[tied], columns[tied])
         builder.add(rows[plan.piece_step], bundles[plan.piece_bundle], -weights)
-        return placed
 
 
-def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Setpoint]) -> Bundled | None:
+def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Setpoint]) -> Model | None:
     """None where the steps go singly. A focus without prices does not say where the margin is."""
     priced = bool(focus and focus[0].prices)
     if consent.bundle < 2 or not boundary.ties or not (priced or consent.always_bundle):
@@ -87,7 +85,7 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
     likely = _likely(day, focus[0] if focus else Setpoint(exports_mw={}))
     margins = day.program.cost - likely.duals @ day.program.matrix
     plans = [_plan(day, period, likely.values, margins, consent) for period in range(boundary.periods)]
-    return None if all(plan.single.all() for plan in plans) else Bundled(model, plans)
+    return None if all(plan.single.all() for plan in plans) else model.adding(Bundles(plans))
 
 
 def steps_of(program: LinearProgram, placed: PeriodColumns, span: slice) -> tuple[Ints, Ints]:

@@ -1,7 +1,7 @@
 """The one place where an operator's consent turns its model into the model that is offered."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from gridseam.core.consent import Bands, Consent
 from gridseam.core.network import Boundary
@@ -9,39 +9,28 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer, Linked, Offer, bounds_costs
 from gridseam.offers.tier import TierModel
-from gridseam.offers.transforms.blur import Blurred
-from gridseam.offers.transforms.bundles import bundled
+from gridseam.offers.transforms.blur import Blur
+from gridseam.offers.transforms.bundles import Bundles, bundled
 from gridseam.projection.result import Projection
 from gridseam.security import is_shared, secured
 
 
-@dataclass(frozen=True)
-class Veiled:
-    model: Model
-    blurred: bool
-    bundled: bool
-    inner: bool  # what comes of the model says nothing of all that the real one can do
-
-    def marked(self, offer: AnyOffer) -> AnyOffer:
-        """The model's offer, claiming no more than is true of the real one."""
-        if self.inner:
-            offer = _inner(offer, walls=False) if isinstance(offer, Offer) else replace(offer, exact=False)
-        return replace(offer, blurred=True) if self.blurred else offer
-
-
-def veil(model: Model, boundary: Boundary, consent: Consent | None, focus: Sequence[Setpoint] = ()) -> Veiled:
+def veil(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Setpoint] = ()) -> Model:
     """Blur comes before the bundles, so that they too depend on the bands alone."""
-    consent = consent or Consent()
-    blurred, inner = is_blurred(model, consent), not all(offer.has_outer_set for offer in _below(model))
     if isinstance(model, TierModel) and not all(map(bounds_costs, _below(model))):
         model = replace(model, trusting=True)
     if not is_shared(model, boundary, consent):
         model = secured(model, boundary)
     if bands := Bands.of(consent):
-        model = Blurred(model, bands)
-    if in_bundles := bundled(model, boundary, consent, focus):
-        return Veiled(in_bundles, blurred, bundled=True, inner=True)
-    return Veiled(model, blurred, bundled=False, inner=inner)
+        model = model.adding(Blur(bands))
+    return bundled(model, boundary, consent, focus) or model
+
+
+def marked(offer: AnyOffer, veiled: Model, consent: Consent) -> AnyOffer:
+    """The offer of a veiled model, claiming no more than is true of the real one."""
+    if veiled.find(Bundles) or not all(each.has_outer_set for each in _below(veiled)):
+        offer = _inner(offer, walls=False) if isinstance(offer, Offer) else replace(offer, exact=False)
+    return replace(offer, blurred=True) if is_blurred(veiled, consent) else offer
 
 
 def is_blurred(model: Model, consent: Consent) -> bool:

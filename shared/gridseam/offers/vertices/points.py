@@ -1,0 +1,16 @@
+"""An offer from operating points that a model's own physics has found."""
+
+import numpy as np
+
+from gridseam.ac.points import Points
+from gridseam.offers.offer import Link, Offer, PeriodOffer
+from gridseam.projection.result import Projection
+
+
+def offer_of_points(points: Points) -> Offer:
+    """An inner set, which bounds nothing."""
+    nothing = np.empty((0, len(points.coordinates) + 2))
+    periods = (
+        PeriodOffer(points.coordinates, Projection(each, nothing, False, None)) for each in points.sets
+    )
+    return Offer(tuple(periods), tuple(Link(*link) for link in points.links))
