@@ -11,6 +11,8 @@ from gridseam.security import check_security
 from tests.security import reference
 from tests.security.rounds import PRICE, SHARING, random_parts, row_of
 
+FACTORED = Consent(form="factored")
+
 
 def day_with_an_outage(seed, folder):
     """Three periods. A tie in a loop is open in the second, and another is derated in the third."""
@@ -64,11 +66,20 @@ def test_a_day_equals_the_joint_optimum(seed, form, tmp_path):
     assert cleared(without_security(parts), form).cost == pytest.approx(optimum, rel=1e-6)
 
 
-def test_under_aggregate_coupling_an_offer_does_not_count_on_an_open_tie(tmp_path):
-    parts = without_security(day_with_an_outage(0, tmp_path)[1], coupling="aggregate")
-    assert max(len(each.buses) for each in parts.network.boundaries().values()) > 3
-    joint = gridseam.solve_jointly(parts.network, parts.models)
-    assert cleared(parts, "factored").cost == pytest.approx(joint.cost, rel=1e-6)
+def test_under_aggregate_coupling_an_offer_does_not_count_on_an_open_tie():
+    ties = [
+        {"name": f"t{bus}", "from": {"area": "a", "bus": bus}, "to": {"area": "b", "bus": bus}}
+        | {"limit_mw": 50, "reactance": 0.1, "by_period": {1: {"out": bus == 13}}}
+        for bus in (13, 15, 17, 23)
+    ]
+    areas, grid = [{"name": "a"}, {"name": "b"}], gridseam.read_case("gridseam:rts24")
+    network = gridseam.Network(areas=areas, ties=ties, periods=2, coupling="aggregate")
+    offers = {
+        name: gridseam.project(gridseam.AreaModel(grid, load_scale=[scale] * 2), boundary, consent=FACTORED)
+        for (name, boundary), scale in zip(network.boundaries().items(), (0.6, 1.0), strict=True)
+    }
+    flows_mw = gridseam.clear(network, offers).flows_mw
+    assert [*flows_mw["t13"], *flows_mw["t15"]] == pytest.approx([50, 0, 50, 50], abs=1e-5)
 
 
 def test_no_boundary_shows_a_released_agent_the_periods(tmp_path):

@@ -102,7 +102,7 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
         return None
     limits = connection.execute(select(deratings)).all()
     network = documents.network(connection, whole.network)
-    last = next(iter(records.from_last_begun(connection, moment)), None)
+    last = next(records.from_last_begun(connection, moment), None)
     fallbacks = select(entries.c.participant, entries.c.fallback_mw).where(
         entries.c.round == (last and last.id)
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, or_, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, select, update
 
 from gridseam.core.network import Network
 from gridseam.protocol.exchange import DISPATCHED, STAYING, UNDECIDED, HoldCause
@@ -66,50 +66,40 @@ def hold_silent(connection: Connection, round_id: int) -> None:
     if not round_.unacknowledged:
         return
     latest = (setpoints.c.round == round_id, setpoints.c.revision == round_.revision)
-    unanswered = select(setpoints.c.participant).where(*latest, setpoints.c.accepted.is_(None))
-    if not is_live(round_):
-        _hold_on_withdrawn(connection, round_, connection.scalars(unanswered).all())
-        return
-    reachable = or_(entries.c.held.is_(None), entries.c.held.not_in(STAYING))
-    query = select(entries).where(
-        entries.c.round == round_id, entries.c.participant.in_(unanswered), reachable
-    )
-    rows = connection.execute(query.order_by(entries.c.position)).all()
+    names = connection.scalars(select(setpoints.c.participant).where(*latest, setpoints.c.accepted.is_(None)))
+    find = _out_of_place if is_live(round_) else _left_behind
+    for live_id, silent in find(connection, round_, names.all()).items():
+        for name in silent:
+            records.change_entry(connection, live_id, name, held="silent")
+            audit.record(
+                connection, "coordinator", "unacknowledged", round_id, name, revision=round_.revision
+            )
+        if silent:
+            lapsed = update(setpoints).where(*latest, setpoints.c.participant.in_(silent))
+            connection.execute(lapsed.values(lapsed=live_id == round_id))
+            reconsider(connection, live_id)
+
+
+def _out_of_place(connection: Connection, round_: AnyRow, names: Sequence[str]) -> dict[int, list[str]]:
+    """Of those who have not answered, the ones that the round does not hold where they are."""
+    rows = [row for row in records.entries_of(connection, round_.id, names) if row.held not in STAYING]
     elsewhere = holding.off_fallback(connection, round_, [row for row in rows if row.held])
-    silent = [row.participant for row in rows if not row.held or row.participant in elsewhere]
-    for name in silent:
-        records.change_entry(connection, round_id, name, held="silent")
-        audit.record(connection, "coordinator", "unacknowledged", round_id, name, revision=round_.revision)
-    if silent:
-        connection.execute(
-            update(setpoints).where(*latest, setpoints.c.participant.in_(silent)).values(lapsed=True)
-        )
-        reconsider(connection, round_id)
+    return {round_.id: [row.participant for row in rows if not row.held or row.participant in elsewhere]}
 
 
-def _hold_on_withdrawn(connection: Connection, withdrawn: AnyRow, names: Sequence[str]) -> None:
-    """They have missed a withdrawal, and stay on its setpoint while the others return to an earlier round."""
+def _left_behind(connection: Connection, withdrawn: AnyRow, names: Sequence[str]) -> dict[int, list[str]]:
+    """By round that the others return to: those who missed a withdrawal, and stay on its setpoint."""
     moment = max(now(), withdrawn.starts_at)
     book = ledger.read(connection, moment, withdrawn.ends_at, names)
     astray = [name for name in names if (on := book.followed(name, moment)) and on.round.id == withdrawn.id]
     overlapping = _LIVE.where(rounds.c.starts_at < withdrawn.ends_at, rounds.c.ends_at > moment)
-    for round_id in (
-        connection.scalars(overlapping.where(rounds.c.status.in_(DISPATCHED))).all() if astray else ()
-    ):
-        records.find(connection, round_id, lock=True)
-        free = (entries.c.round == round_id, entries.c.participant.in_(astray), entries.c.held.is_(None))
-        if silent := connection.scalars(select(entries.c.participant).where(*free)).all():
-            connection.execute(update(entries).where(*free).values(held="silent"))
-            for name in silent:
-                audit.record(
-                    connection,
-                    "coordinator",
-                    "unacknowledged",
-                    withdrawn.id,
-                    name,
-                    revision=withdrawn.revision,
-                )
-            reconsider(connection, round_id)
+    locked = overlapping.where(rounds.c.status.in_(DISPATCHED)).with_for_update(key_share=True)
+    return {
+        round_id: [
+            row.participant for row in records.entries_of(connection, round_id, astray) if not row.held
+        ]
+        for round_id in (connection.scalars(locked).all() if astray else ())
+    }
 
 
 def renew_deadlines(connection: Connection) -> None:

@@ -50,8 +50,8 @@ _SETPOINTS = select(
     setpoints.c.pending.in_([True, False]),  # so that the index serves the next condition too
     setpoints.c.valid_until > bindparam("now"),
 )
-_FALLBACK = select(*entries.c["boundary", "fallback_mw"]).where(
-    entries.c.round == bindparam("round_id"), entries.c.participant == bindparam("who")
+_FALLBACKS = select(*entries.c["round", "boundary", "fallback_mw"]).where(
+    entries.c.round.in_(bindparam("ids")), entries.c.participant == bindparam("who")
 )
 
 
@@ -61,16 +61,11 @@ def _starts(connection: Connection) -> dict[int, datetime]:
 
 def _fallbacks(connection: Connection, name: str, called: set[int]) -> list[Fallback]:
     """An agent that has lost its store, or missed a call or a derating, learns them nowhere else."""
+    starts = once(connection, _starts)
+    rows = connection.execute(_FALLBACKS, {"ids": list(starts.keys() - called), "who": name})
     return [
-        Fallback(
-            round=round_id,
-            starts_at=starts_at,
-            boundary=Boundary.model_validate_json(row.boundary),
-            fallback_mw=row.fallback_mw,
-        )
-        for round_id, starts_at in once(connection, _starts).items()
-        if round_id not in called
-        for row in connection.execute(_FALLBACK, {"round_id": round_id, "who": name})
+        Fallback(round=at, starts_at=starts[at], boundary=Boundary.model_validate_json(text), fallback_mw=mw)
+        for at, text, mw in sorted(rows, key=lambda row: (starts[row.round], row.round))
     ]
 
 

@@ -1,6 +1,7 @@
 """Reading rounds, and locking one."""
 
 import gzip
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -47,6 +48,11 @@ def entry(connection: Connection, round_id: int, name: str) -> AnyRow:
     if row is None:
         raise Refusal(404, "not-found", f"You have no part in a round {round_id}: your inbox lists yours.")
     return row
+
+
+def entries_of(connection: Connection, round_id: int, names: Collection[str]) -> Sequence[AnyRow]:
+    query = select(entries).where(entries.c.round == round_id, entries.c.participant.in_(names))
+    return connection.execute(query.order_by(entries.c.position)).all()
 
 
 def change_entry(connection: Connection, round_id: int, name: str, **values: Any) -> None:
@@ -140,6 +146,6 @@ _TO_COME = (
 )
 
 
-def from_last_begun(connection: Connection, moment: datetime) -> list[AnyRow]:
+def from_last_begun(connection: Connection, moment: datetime) -> Iterator[AnyRow]:
     """The round that began last, if any has, and the next few. The fallbacks of the first one hold now."""
-    return [row for query in (_BEGUN, _TO_COME) for row in connection.execute(query, {"at": moment})]
+    return (row for query in (_BEGUN, _TO_COME) for row in connection.execute(query, {"at": moment}).all())
