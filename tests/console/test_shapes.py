@@ -1,5 +1,8 @@
 """What is drawn of an offer, against a linear program over all its vertices."""
 
+import itertools
+import time
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -105,7 +108,12 @@ def test_a_slice_that_misses_the_offer_is_none_and_one_through_a_corner_is_a_poi
     assert body_of(slice_of(points, {2: corner[2]}).points).points == pytest.approx(corner[None, [0, 1, 3]])
 
 
-def test_a_slice_without_time_claims_nothing():
-    points = bowl(np.random.default_rng(0), 3000, 80, 300)
-    found = slice_of(points, dict.fromkeys(range(2, 80), 0.0), 0)
-    assert found is None or not found.complete
+def test_a_slice_that_runs_out_of_time_says_so_and_lies_inside_the_offer(monkeypatch):
+    points, fixed = bowl(np.random.default_rng(0), 200, 3, 300), {2: 40.0}
+    monkeypatch.setattr(time, "thread_time", itertools.count().__next__)  # a second for each look
+    whole, hurried = slice_of(points, fixed, 10**6), slice_of(points, fixed, 20)
+    assert (whole.complete, hurried.complete) == (True, False)
+    assert 3 <= len(hurried.points) < len(whole.points)
+    for x, y, cost in 0.999 * hurried.points + 0.001 * hurried.points.mean(axis=0):
+        assert cost >= least_cost(points, fixed | {0: x, 1: y}) - 1e-3
+    assert slice_of(points, fixed, 0) is None

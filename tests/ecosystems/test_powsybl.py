@@ -21,9 +21,11 @@ EXAMPLES = ["ieee14", "ieee300", "four_substations_node_breaker_network", "metri
 EXAMPLES += ["eurostag_tutorial_example1_with_tie_lines_and_areas"]
 
 
-def assert_same_flows(grid, network):
+def assert_same_flows(grid, network, more_loss_mw=0.0):
+    """The last unit makes up `more_loss_mw`, which moves no flow by more than that."""
     assert {result.status.name for result in pypowsybl.loadflow.run_dc(network)} == {"CONVERGED"}
     output_mw = {key.strip(): -mw for key, mw in network.get_generators().p.dropna().items()}
+    output_mw[max(output_mw)] += more_loss_mw
     expected = {**network.get_lines().p1, **network.get_2_windings_transformers().p1}
     expected |= network.get_boundary_lines().p.to_dict()
     for key, row in network.get_3_windings_transformers().iterrows():
@@ -31,7 +33,7 @@ def assert_same_flows(grid, network):
     expected = {key.strip(): np.nan_to_num(mw) for key, mw in expected.items()}
     flows = flows_at(grid, output_mw)
     assert max(expected.values()) > 1
-    assert {key: flows[key] for key in expected} == pytest.approx(expected, abs=1e-6)
+    assert {key: flows[key] for key in expected} == pytest.approx(expected, abs=1e-6 + more_loss_mw)
 
 
 def assert_file_matches(path):
@@ -65,14 +67,20 @@ def test_two_operators_with_unlike_nominal_voltages_match_when_merged():
 def test_a_saved_network_matches(name, kind, tmp_path):
     path = tmp_path / f"case.{SUFFIXES[kind]}"
     network = getattr(examples, f"create_{name}")()
-    if kind == "PSS/E":
-        # From a RAW file, pypowsybl derives a DC line's losses anew, up to a few kW off those that it wrote.
-        for station in network.get_vsc_converter_stations().index:
-            network.update_vsc_converter_stations(id=station, loss_factor=0.0)
-        for link in network.get_hvdc_lines().index:
-            network.update_hvdc_lines(id=link, r=0.0)
     network.save(path, kind)
-    assert_file_matches(path)
+    if (name, kind) != ("four_substations_node_breaker_network", "PSS/E"):
+        assert_file_matches(path)
+        return
+    # From a RAW file, pypowsybl derives a DC line's losses anew, 3.5 kW off those that it wrote.
+    grid, again = read_case(path), examples.load(path)
+    ours, theirs = (sum(line.loss_mw for line in each.dc_lines) for each in (grid, from_powsybl(again)))
+    assert 0 < ours - theirs < 0.004
+    assert_same_flows(grid, again, ours - theirs)
+    pypowsybl.loadflow.run_dc(network)
+    losses_mw = {line.name: line.loss_mw for line in grid.dc_lines}
+    assert losses_mw["HVDC1"] == pytest.approx(network.get_vsc_converter_stations().p.sum(), abs=1e-6)
+    # The file gives this line's converters no loss: 80 MW go through 1 ohm, and arrive at 400 kV.
+    assert losses_mw["HVDC2"] == pytest.approx(((80 - losses_mw["HVDC2"]) / 400) ** 2, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", seeds(5))

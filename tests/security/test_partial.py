@@ -9,6 +9,7 @@ from gridseam.privacy.forgone import forgone_profit
 from gridseam.security import as_offered, screening
 from tests.security import reference
 from tests.security.rounds import PRICE, SEEDS, SHARING, Parts, random_parts, row_of
+from tests.support.soak import SOAK
 
 DECLINING = Consent(form="factored")
 
@@ -56,12 +57,14 @@ def test_own_outages_in_vertices(tmp_path):
 
 
 @pytest.mark.parametrize("seed", SEEDS[::4])
-def test_too_many_own_pairs_give_a_safe_offer_and_a_true_bound(seed, tmp_path, monkeypatch):
+def test_too_many_own_pairs_give_a_safe_offer_that_claims_no_bound(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(screening, "MOST_PAIRS", 1)
     case, parts = with_dc_ties(seed, tmp_path)
     played, optimum = parts.play(DECLINING), reference.optimum(case, PRICE)
     assert optimum - 1e-4 <= played.objective <= played.clearing.cost + 1e-4
-    assert played.clearing.lower_bound is None or played.clearing.lower_bound <= optimum + 1e-4
+    exact = all(offer.exact for offer in played.offers.values())
+    assert exact == (seed == 4) or SOAK
+    assert played.clearing.lower_bound == (pytest.approx(optimum, rel=1e-7) if exact else None)
     assert played.stated_mw() == pytest.approx(played.found_mw(case), abs=1e-4)
 
 
@@ -71,6 +74,7 @@ def test_all_pairs_that_avoid_one_who_declines_are_still_exact(seed, tmp_path):
     played = parts.play(area1=DECLINING)
     assert not len(played.offers["area1"].outages.shifts)
     assert played.clearing.setpoints["area1"].security is None
+    assert played.clearing.setpoints["area2"].security is not None
     assert [branch.participant for branch in played.uncovered("private")] == ["area1"]
     others = np.setdiff1d(np.arange(len(case["branch"])), rows_of(parts, "area1"))
     assert played.stated_mw()[others] == pytest.approx(played.found_mw(case, lost=others)[others], abs=1e-4)
@@ -89,6 +93,8 @@ def test_vertices_hide_how_an_area_conducts_and_the_report_says_so():
     assert [branch.participant for branch in played.uncovered("equivalent")] == ["area2"]
     assert [branch.participant for branch in played.uncovered("private")] == ["area2"]
     assert played.report.security_cost is None
+    shared = Parts.of("pglib:case39_epri").play()
+    assert (shared.report.security_cost > 0, shared.uncovered("equivalent")) == (True, [])
     own_ties = {tie.name for tie in played.parts.network.boundary("area2").ties}
     assert not own_ties & {overload.branch.name for overload in played.report.overloads}
 
@@ -154,8 +160,10 @@ def test_a_setpoint_names_no_branch_of_another_area():
     assert {each.branch.name for each in played.clearing.security.overloads if each.branch.participant} == {
         ""
     }
-    for name, setpoint in played.clearing.setpoints.items():
-        for overload in setpoint.security.report.overloads:
+    told = {name: setpoint.security.report.overloads for name, setpoint in played.clearing.setpoints.items()}
+    assert sum(map(len, told.values())) == len(played.report.overloads) > 0
+    for name, overloads in told.items():
+        for overload in overloads:
             assert overload.branch.participant == name
             assert overload.outage.participant in (name, None) or overload.outage.is_whole
         own = {row_of(each.branch) for each in played.dispatches[name].security.overloads}
