@@ -1,5 +1,6 @@
 """Rounds and joint solves, measured once and shared between the tables."""
 
+import gc
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from statistics import median_low
@@ -43,6 +44,7 @@ class Round:
 
 def play(study: Study, focus: Focus | None = None, budget_s: float = 0.0) -> Round:
     load_kernels()
+    gc.freeze()  # so that no timing includes a walk over the libraries' objects
 
     def cold() -> Rounds:
         models = {name: replace(model) for name, model in study.models.items()}  # without what they cache

@@ -1,5 +1,6 @@
 """One projection at a time: gridseam against textbook PVE, benpy and Fourier-Motzkin, each on one core."""
 
+import gc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -136,6 +137,7 @@ def boundary_at(buses: list[int], limit_mw: float) -> Boundary:
 @cache
 def _project(case: Case) -> Timed[Offer]:
     load_kernels()
+    gc.freeze()  # so that no timing includes a walk over the libraries' objects
     effort = Effort(tolerance=0.0 if case.exact else None, workers=1)
     return timed(partial(gridseam.project, case.model, case.boundary, effort), _BUDGET_S)
 

@@ -53,6 +53,8 @@ class Settings(serving.ServerSettings, Consent):
     client_key: Path | None = None
     operator_token: _Token | None = Field(None, description="Absent: generated into the state folder.")
     operator_token_file: Path | None = None
+    metrics_token: _Token | None = Field(None, description="Reads /metrics, and nothing else.")
+    metrics_token_file: Path | None = None
     state_dir: Path | None = Field(None, description="Absent: beside the config file.")
     boundary_buses: list[Bus] | None = Field(None, description="The only buses that an offer may be about.")
     tolerance: float | None = Field(None, ge=0, le=1, description="No offer is finer than this.")
@@ -92,7 +94,7 @@ def load_settings(path: Path | None, **overrides: object) -> Settings:
     settings = serving.load_settings(Settings, path, ENV_PREFIX, **overrides)
     changes: dict[str, object] = {}
     faults = []
-    for key in ("token", "operator_token"):
+    for key in ("token", "operator_token", "metrics_token"):
         file = getattr(settings, f"{key}_file")
         if file is None or serving.from_environment(ENV_PREFIX + key.upper()):
             continue
@@ -112,6 +114,8 @@ def load_settings(path: Path | None, **overrides: object) -> Settings:
     settings = settings.model_copy(update=changes)
     if settings.token == settings.operator_token:
         raise InputError("the operator's token is the one that the coordinator knows: choose another")
+    if settings.metrics_token and settings.metrics_token in (settings.token, settings.operator_token):
+        raise InputError("the metrics token is also one of the agent's other tokens: choose another")
     return settings
 
 
@@ -152,6 +156,10 @@ class Config:
 
     def operator_token(self) -> str | None:
         token = self._fresh().operator_token or self.settings.operator_token
+        return token.get_secret_value() if token else None
+
+    def metrics_token(self) -> str | None:
+        token = self._fresh().metrics_token
         return token.get_secret_value() if token else None
 
     def _fresh(self) -> Settings:

@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from gridseam.core.errors import GridseamError, InfeasibleError, InputError
+from gridseam_serving.memory import collect_less
 
 # Each is a module of `commands`, with a Typer `app` or else a function of the same name.
 COMMANDS = ("demo", "run", "project", "inspect", "split", "sweep", "coordinator", "agent", "tier", "admin")
@@ -40,6 +41,12 @@ class _LazyGroup(TyperGroup):
         else:
             holder.command(cmd_name)(getattr(module, cmd_name))
         return typer.main.get_group(holder).commands[cmd_name]
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # Typer takes it for a Ctrl-D, and says only "Aborted."
+            raise OSError(f"a file or a connection ended too early ({error})") from error
 
 
 app = typer.Typer(cls=_LazyGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -84,6 +91,7 @@ def explain(error: Exception) -> str:
 def main() -> None:
     # The matrices are small, and BLAS threads only fight the projection's own for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_less()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

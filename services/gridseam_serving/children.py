@@ -1,10 +1,13 @@
 """A child process with a connection to its parent, which the system closes however either of them ends."""
 
 import os
+import runpy
 import subprocess
 import sys
 from multiprocessing import Pipe, connection
 from typing import Any
+
+from gridseam_serving.memory import collect_less
 
 if sys.platform == "win32":
     PipeEnd = connection.PipeConnection
@@ -25,7 +28,7 @@ def start_child(module: str, *arguments: str, **options: Any) -> tuple["subproce
         else:
             options["pass_fds"] = [handle]
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, str(handle), *arguments],
+            [sys.executable, "-P", "-m", __name__, module, str(handle), *arguments],
             stdin=subprocess.DEVNULL,
             stdout=_STANDARD_ERROR,  # whatever a library prints must not land in a result
             **options,
@@ -35,3 +38,8 @@ def start_child(module: str, *arguments: str, **options: Any) -> tuple["subproce
 
 def parent_pipe() -> PipeEnd:
     return PipeEnd(int(sys.argv[1]))
+
+
+if __name__ == "__main__":
+    collect_less()
+    runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)

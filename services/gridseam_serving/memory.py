@@ -1,9 +1,20 @@
-"""Gives freed memory back to the system, which glibc otherwise keeps for each thread."""
+"""The memory of gridseam's own processes. The library leaves a user's process as it finds it."""
 
+import atexit
 import ctypes
+import gc
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 _M_MMAP_THRESHOLD, _LARGE_BYTES = -3, 2 * 1024**2
+_GC_THRESHOLD = 10_000
+
+
+def collect_less() -> None:
+    """Most objects live on, and by default the collector takes a quarter of a short command's time."""
+    gc.set_threshold(max(gc.get_threshold()[0], _GC_THRESHOLD))
+    atexit.register(gc.freeze)
 
 
 def map_large_blocks() -> None:
@@ -12,7 +23,14 @@ def map_large_blocks() -> None:
 
 
 def release_memory() -> None:
+    """Give freed memory back to the system. glibc otherwise keeps it for each thread."""
     _call("malloc_trim", 0)
+
+
+def be_killed_first() -> None:
+    """When memory runs out, Linux then ends this process and spares its parent."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
 
 
 def _call(name: str, *arguments: int) -> None:

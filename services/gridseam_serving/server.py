@@ -12,7 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from gridseam.core.errors import GridseamError, InputError
-from gridseam_serving.memory import map_large_blocks
+from gridseam_serving.memory import collect_less, map_large_blocks
 from gridseam_serving.settings import ServerSettings
 from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import server_context
@@ -20,7 +20,6 @@ from gridseam_serving.tls import server_context
 log = logging.getLogger(__name__)
 
 _BACKLOG = 4096
-_GC_THRESHOLD = 10_000
 _GRACE_S = 10
 # Longer than clients keep an idle connection, so that they close it and never write to a closed one.
 _KEEP_ALIVE_S = 75
@@ -48,7 +47,7 @@ class _Server(uvicorn.Server):
             raise GridseamError("the service did not start: the log above has the cause") from None
         # With thousands of requests in flight, the default collector spends its time on what is still alive.
         gc.freeze()
-        gc.set_threshold(max(gc.get_threshold()[0], _GC_THRESHOLD))
+        collect_less()
         map_large_blocks()
         log.info("listening", extra={"url": self._url})
 

@@ -14,6 +14,7 @@ from tests.agent.stub import HOUR, NAME, TOKEN, instruction
 from tests.support.agent import OPERATOR_TOKEN, until
 
 PUBLIC = {"/healthz", "/readyz", "/v1/push"}
+SCRAPER = "prometheus" * 4
 
 
 def signed(given, token=TOKEN, age_s=0):
@@ -39,13 +40,15 @@ def test_every_route_refuses_all_but_the_live_operator_token(site, stub):
     ]
     assert len(routes) >= 11
     live = OPERATOR_TOKEN + "new"
-    site.configure(operator_token=live)
+    site.configure(operator_token=live, metrics_token=SCRAPER)
     until(lambda: site.operator.get("/v1/status").status_code == 401)
     for method, path in routes:
         for token in (None, "", "another-operators-token-0123456789012345", TOKEN, OPERATOR_TOKEN, live[:-1]):
             headers = {} if token is None else {"Authorization": f"Bearer {token}".strip()}
             answer = site.stranger.request(method, path, headers=headers, json={})
             assert answer.status_code == 401, (method, path, token)
+        answer = site.stranger.request(method, path, headers={"Authorization": f"Bearer {SCRAPER}"}, json={})
+        assert answer.status_code == (200 if path == "/metrics" else 401), (method, path)
         answer = site.stranger.request(method, path, headers={"Authorization": f"Bearer {live}"}, json={})
         assert answer.is_success, (method, path, answer.text)
 

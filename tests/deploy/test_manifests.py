@@ -30,6 +30,12 @@ def pod(part):
     return workload["spec"]["template"]["spec"]
 
 
+def test_an_update_replaces_an_unready_agent_and_a_dead_solver_leaves_its_unit_running():
+    agent = next(yaml.safe_load_all((DEPLOY / "kubernetes/agent/agent.yaml").read_text()))["spec"]
+    assert (agent["podManagementPolicy"], agent["replicas"]) == ("Parallel", 1)
+    assert "OOMPolicy=continue" in (DEPLOY / "systemd/gridseam-coordinator.service").read_text().split()
+
+
 def test_the_pods_and_the_secrets_have_the_images_user():
     user = int(re.findall(r"^USER (\d+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[-1])
     assert {pod(part)["securityContext"]["runAsUser"] for part in ("agent", "coordinator")} == {user}

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -55,6 +56,16 @@ class Postgres:
     def restart(self, mode="immediate"):
         self.stop(mode)
         self.start()
+
+    @contextmanager
+    def standby(self):
+        """As after a failover. At the end it is promoted, and keeps its connections."""
+        (self._data / "standby.signal").touch(mode=0o644)
+        self.restart("fast")
+        try:
+            yield
+        finally:
+            self._run("pg_ctl", "promote", "-w", "-t", "180")
 
     def new_database(self):
         """The URL of an empty database."""

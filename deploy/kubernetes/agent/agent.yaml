@@ -5,6 +5,8 @@ metadata:
   name: gridseam-agent
 spec:
   replicas: 1
+  # An agent is unready while its coordinator is away. By default, an update never replaces an unready pod.
+  podManagementPolicy: Parallel
   serviceName: gridseam-agent
   selector:
     matchLabels: {app.kubernetes.io/name: gridseam-agent}

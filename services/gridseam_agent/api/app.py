@@ -1,6 +1,9 @@
 """The HTTP application of an agent on its own host."""
 
-from fastapi import FastAPI, Request, Response
+import hmac
+from typing import Annotated
+
+from fastapi import Depends, FastAPI, Request, Response
 
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.api import operator
@@ -8,7 +11,7 @@ from gridseam_agent.api.push import receive_push
 from gridseam_agent.database import StoreError
 from gridseam_agent.page.app import add_page
 from gridseam_agent.service import AgentService
-from gridseam_serving.access import RateLimiter
+from gridseam_serving.access import RateLimiter, bearer_token
 from gridseam_serving.app import create_app
 from gridseam_serving.bodies import documented
 from gridseam_serving.problems import Refusal
@@ -33,6 +36,13 @@ def agent_app(service: AgentService) -> FastAPI:
         if service.agent.faults().keys() - {"fallback"}:
             raise Refusal(503, "unavailable", "The agent is not ready: its operator finds why at /v1/status.")
         return {"status": "ready"}
+
+    @app.get("/metrics", tags=["health"], response_class=Response)
+    async def metrics(token: Annotated[str, Depends(bearer_token)]) -> Response:
+        """For Prometheus, with the `metrics_token` or the operator's. It holds no figure of the model."""
+        if not hmac.compare_digest(token, service.config.metrics_token() or ""):
+            await operator.operator(service, token)
+        return Response(service.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.post(
         "/v1/push",

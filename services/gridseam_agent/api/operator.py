@@ -166,12 +166,6 @@ async def set_state(
     return await service.set_state(body)
 
 
-@router.get("/metrics", response_class=Response)
-async def metrics(service: Here) -> Response:
-    """For Prometheus. It holds no figure of the model."""
-    return Response(service.metrics.text(), media_type="text/plain; version=0.0.4; charset=utf-8")
-
-
 def _summary(report: RoundReport) -> RoundSummary:
     last, error = report.setpoints[-1] if report.setpoints else None, report.error()
     uploads = [sent for sent in report.offers if sent.digest and sent.delivered]

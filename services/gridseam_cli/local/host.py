@@ -4,6 +4,7 @@ The coordinator is imported on first use, because most of these processes hold o
 """
 
 import asyncio
+import gc
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
@@ -63,6 +64,7 @@ class Host:
 
         import_module("gridseam_agent.api.embedded")
         load_kernels()
+        gc.freeze()
 
     async def join(self, url: str, members: Sequence[Member], effort: Effort) -> dict[str, str]:
         """Start agents of the coordinator at `url`, and return the addresses to push to."""

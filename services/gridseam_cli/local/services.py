@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from gridseam.core.errors import GridseamError
+from gridseam.core.machine import available_cores
 from gridseam.core.network import Area, Network, Terms
 from gridseam.core.setpoint import Focus
 from gridseam.models.base import Model
@@ -15,7 +16,6 @@ from gridseam.protocol.admin import Registration
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam.scenario import Study
-from gridseam.study.cores import available_cores
 from gridseam.study.outcome import Progress
 from gridseam.study.tiers import Levels
 from gridseam_agent.fleet import Member

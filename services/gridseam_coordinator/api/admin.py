@@ -168,5 +168,5 @@ async def read_audit(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
     round_id: Annotated[int | None, Query(alias="round", ge=1, lt=2**31)] = None,
 ) -> list[AuditEntry]:
-    """Oldest first."""
-    return await service.database.read(audit.entries, after, limit, round_id)
+    """Oldest first. No entry appears later below an id that was returned."""
+    return await audit.page(service.database, after, limit, round_id)

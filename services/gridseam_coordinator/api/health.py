@@ -9,6 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from gridseam_coordinator.api.access import Service, require_admin
 from gridseam_coordinator.store import state
+from gridseam_coordinator.store.database import require_writable
 from gridseam_serving.access import bearer_token
 from gridseam_serving.problems import Refusal
 
@@ -17,9 +18,10 @@ router = APIRouter(tags=["health"])
 
 @router.get("/readyz")
 async def readiness(service: Service) -> dict[str, str]:
-    """The database answers, the solver is loaded, and no shutdown has begun."""
+    """The database can be written, the solver is loaded, and no shutdown has begun."""
     if not service.ready:
         raise Refusal(503, "unavailable", "The coordinator is starting or stopping.", {"Retry-After": "1"})
+    await service.database.read(require_writable)
     await service.database.read(state.cursor)
     return {"status": "ready"}
 

@@ -20,6 +20,7 @@ from gridseam_coordinator.solving import snapshot
 from gridseam_coordinator.solving.job import Job, Residents, Solved
 from gridseam_serving.children import PipeEnd, parent_pipe
 from gridseam_serving.logs import configure_logs
+from gridseam_serving.memory import be_killed_first
 
 log = logging.getLogger("gridseam_coordinator.solving.worker")
 
@@ -85,6 +86,7 @@ def main() -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)
     configure_logs("warning")
+    be_killed_first()
     parent = parent_pipe()
     messages: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_receive, args=(parent, messages), daemon=True).start()

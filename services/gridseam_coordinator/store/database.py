@@ -8,7 +8,8 @@ from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from gridseam.core.errors import InputError
 from gridseam_coordinator.signals import Bell, Topic
@@ -23,6 +24,7 @@ _READERS = 2
 _POSTGRES_WRITERS = 4
 _MIGRATION_LOCK = 0x67726964
 _IDLE_LIMIT = "idle_in_transaction_session_timeout"
+_READ_ONLY = "25006"
 _FORMS = "write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME"
 
 
@@ -37,6 +39,12 @@ def once(connection: Connection, query: Callable[[Connection], T]) -> T:
         connection.info[query] = query(connection)
     found: T = connection.info[query]
     return found
+
+
+def require_writable(connection: Connection) -> None:
+    """Inside `read`: fail as in an outage if PostgreSQL has become a standby, or read-only."""
+    if connection.dialect.name == "postgresql":
+        connection.exec_driver_sql("DELETE FROM state WHERE false")
 
 
 class Database:
@@ -136,6 +144,7 @@ def _postgres_engine(url: URL, connections: int, isolation: str) -> Engine:
         "tcp_user_timeout": 30_000,
         "application_name": "gridseam",
         "client_encoding": "utf8",
+        "target_session_attrs": "read-write",
     }
     try:
         engine = create_engine(
@@ -167,5 +176,11 @@ def _postgres_engine(url: URL, connections: int, isolation: str) -> Engine:
         driver: Any = connection.connection.driver_connection
         if idle_limit and driver.prepare_threshold is None:
             connection.exec_driver_sql(f"SET LOCAL {idle_limit}")
+
+    @event.listens_for(engine, "handle_error")
+    def leave_a_standby(context: ExceptionContext) -> None:
+        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
+            context.is_disconnect = True  # new connections may find the primary
+            raise OperationalError(None, None, context.original_exception)
 
     return engine

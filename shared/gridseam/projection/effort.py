@@ -1,10 +1,10 @@
 """How much work a projection may take."""
 
 import math
-import os
 from dataclasses import dataclass
 
 from gridseam.core.errors import InputError
+from gridseam.core.machine import available_cores
 
 
 @dataclass(frozen=True)
@@ -34,5 +34,4 @@ class Effort:
 
     @property
     def threads(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.workers or cores or 1
+        return self.workers or available_cores()

@@ -15,6 +15,7 @@ from multiprocessing.connection import Connection
 
 import gridseam
 from gridseam.core.errors import GridseamError, SolverError
+from gridseam.core.machine import available_cores
 from gridseam.round.offer import OfferTask, Projected, make_offer
 from gridseam.study.outcome import blame
 
@@ -38,12 +39,6 @@ def load_kernels() -> None:
     """Do now what would otherwise count in the first projection's seconds."""
     gridseam.prepare()
     _ = gridseam.project, gridseam.dispatch  # imported on first use
-    # A full collection walks every object of the libraries, which takes longer than projecting a feeder.
-    gc.freeze()
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def project_here(tasks: Sequence[OfferTask]) -> Iterator[Projected]:
@@ -95,11 +90,11 @@ def _worker_pool(workers: int) -> Iterator[Executor]:
     context = multiprocessing.get_context("spawn")
     theirs, ours = context.Pipe(duplex=False)
     # The pipe closes first, which ends the workers at once, so leaving never waits for a projection.
-    with ProcessPoolExecutor(workers, context, _end_with, (theirs,)) as pool, theirs, ours:
+    with ProcessPoolExecutor(workers, context, _start_worker, (theirs,)) as pool, theirs, ours:
         yield pool
 
 
-def _end_with(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection) -> None:
     def wait() -> None:
         with suppress(EOFError, OSError):
             lifeline.recv()
@@ -107,3 +102,5 @@ def _end_with(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
+    load_kernels()
+    gc.freeze()  # a full collection walks every object of the libraries, for longer than a feeder takes
