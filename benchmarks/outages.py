@@ -17,9 +17,9 @@ from benchmarks.capped import capped
 from benchmarks.table import Table, duration, figure, small
 from gridseam import AreaModel, Boundary, Consent, Setpoint
 from gridseam.core.network import Security
+from gridseam.privacy.outages import outage_disclosure
 from gridseam.protocol.submission import Submission
 from gridseam.security import whole_report
-from gridseam.security.disclosure import outage_disclosure
 
 T = TypeVar("T")
 

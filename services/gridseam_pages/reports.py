@@ -15,7 +15,7 @@ from gridseam.core.errors import InputError
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.grid_model import GridModel
-from gridseam.offers.offer import AnyOffer, Offer
+from gridseam.offers.offer import AnyOffer
 from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.projection_input import Subject
@@ -98,7 +98,7 @@ def write_plot(
         "projection.html",
         title=subject.boundary.participant,
         offer=offer_plots(offer, Viewpoint(period, names=subject.variables), merit=merit),
-        progress=progress_plot(offer.periods[period].projection) if isinstance(offer, Offer) else None,
+        progress=progress_plot(own) if (own := offer.shown(period).own_set) else None,
         pq_chart=pq_chart and Plot("P-Q chart", pq_plot(np.array(pq_chart.vertices)), pq_chart.note),
         period=period,
         periods=periods,

@@ -11,7 +11,6 @@ from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.series import with_series
 from gridseam.lp import Builder, solve
-from gridseam.offers.vertices.embed import embed_whole
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.overlay import Span, under
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
@@ -155,7 +154,7 @@ def test_a_store_cannot_be_filled_in_hindsight(site, stub):
     assert site.get("/v1/dispatch")["reason"] == "rejected"
     stub.call(1, starts_at, periods=2, stage=2)
     builder = Builder()
-    export = embed_whole(builder, stub.wait("submission", 1).offer)[1].columns
+    export = stub.wait("submission", 1).offer.embed(builder).add_rest(builder)[1].columns
     program = builder.build()
     program.cost[:], program.cost[export] = 0.0, -1.0
     assert solve(program).values[export] == pytest.approx([1])

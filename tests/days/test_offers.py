@@ -16,8 +16,6 @@ from gridseam.offers.offer import Linked, Offer
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
 from gridseam.offers.vertices.day.layout import Day
-from gridseam.offers.vertices.embed import PlacedOffer
-from gridseam.offers.vertices.embed_period import Mix
 from gridseam.protocol.submission import Submission
 from gridseam.scenario import read_scenario
 from tests.days.random_day import write_day
@@ -40,10 +38,7 @@ def best_at(builder, periods, prices, program=None):
 
 def offered_at(offer, prices, *, outer):
     builder = Builder()
-    placed = PlacedOffer(builder, offer, outer=outer)
-    for source in placed.sources:
-        source.add(builder, np.arange(len(source.costs if isinstance(source, Mix) else source.floors)))
-    return best_at(builder, placed.periods, prices)
+    return best_at(builder, offer.embed(builder, outer=outer).add_rest(builder), prices)
 
 
 def assert_sound(model, boundary, offer, trials=4):

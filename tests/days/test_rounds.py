@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from gridseam import solve_jointly
-from gridseam.clearing import column_generation
+from gridseam.offers.vertices import column_generation
 from gridseam.scenario import Refine, read_scenario
 from gridseam.study.compare import conclude
 from gridseam.study.in_process import play_in_process

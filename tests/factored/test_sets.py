@@ -10,7 +10,6 @@ import gridseam
 from gridseam import Area, CustomModel, Network, Terminal, Tie
 from gridseam.lp import Builder, solve
 from gridseam.lp.files import NamedProgram
-from gridseam.offers.vertices.embed import embed_whole
 from tests.support.polytopes import corners, program_of, random_program
 from tests.support.rounds import FACTORED, play, received
 from tests.support.soak import seeds
@@ -44,7 +43,7 @@ def offer_of(program, width):
 
 def support(offer, direction):
     builder = Builder()
-    (period,) = embed_whole(builder, offer)
+    (period,) = offer.embed(builder).add_rest(builder)
     program = builder.build()
     program.cost[:] *= direction[-1]
     program.cost[period.columns] += direction[:-1]

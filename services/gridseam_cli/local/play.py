@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 from gridseam.core.errors import InfeasibleError, SolverError
 from gridseam.core.setpoint import Focus
-from gridseam.privacy.forgone import needs_number
 from gridseam.projection.effort import Effort
 from gridseam.protocol.rounds import OpenRound, Refinement, Result
 from gridseam.scenario import Study
@@ -56,7 +55,7 @@ def _read(result: Result, accounts: Mapping[str, Account]) -> Rounds:
     dispatches = {name: each.report.dispatch for name, each in accounts.items() if each.report.dispatch}
     verdicts = {name: each.report.setpoints[-1] for name, each in accounts.items() if each.report.setpoints}
     forgone = {
-        name: verdict.forgone_profit for name, verdict in verdicts.items() if needs_number(offers[name])
+        name: verdict.forgone_profit for name, verdict in verdicts.items() if offers[name].may_forgo_profit
     }
     rounds.best = Outcome(clearing, offers, dict(clearing.dispatches) | dispatches, forgone)
     return rounds

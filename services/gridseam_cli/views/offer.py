@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridseam.core.coordinates import Coordinate
-from gridseam.offers.offer import AnyOffer, FactoredOffer, Offer
+from gridseam.offers.offer import AnyOffer
 from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
@@ -16,8 +16,16 @@ _MAX_COLUMNS = 7
 def offer_document(
     offer: AnyOffer, period: int, seconds: float, upload_bytes: int, subject: Subject
 ) -> dict[str, Any]:
-    own = _vertices(offer, period, subject) if isinstance(offer, Offer) else _factors(offer, period, subject)
+    shown, own = offer.shown(period), dict[str, Any](vertices=[])
+    if found := shown.own_set:
+        own = {key: getattr(found, key).tolist() for key in ("vertices", "halfspaces")}
+        own["error_bound"] = found.error_bound
+    if part := shown.factors:
+        steps = zip(part.site.tolist(), part.sizes[0].tolist(), part.prices[0].tolist(), strict=True)
+        own["steps"] = [[site, size if math.isfinite(size) else None, price] for site, size, price in steps]
+        own |= {"sites": part.site_count, "rows": int(part.matrix.shape[0])}
     return own | {
+        "columns": [*(_heading(coordinate, subject) for coordinate in shown.coordinates), "cost per hour"],
         "form": offer.form,
         "exact": offer.exact,
         "blurred": offer.blurred,
@@ -27,31 +35,8 @@ def offer_document(
     }
 
 
-def _vertices(offer: Offer, period: int, subject: Subject) -> dict[str, Any]:
-    shown = offer.periods[period]
-    return {
-        "vertices": shown.projection.vertices.tolist(),
-        "columns": [*(_heading(coordinate, subject) for coordinate in shown.coordinates), "cost per hour"],
-        "halfspaces": shown.projection.halfspaces.tolist(),
-        "error_bound": shown.projection.error_bound,
-    }
-
-
-def _factors(offer: FactoredOffer, period: int, subject: Subject) -> dict[str, Any]:
-    part = next(part for part in offer.parts if period in part.periods)
-    at = part.periods.tolist().index(period)
-    steps = zip(part.site.tolist(), part.sizes[at].tolist(), part.prices[at].tolist(), strict=True)
-    return {
-        "vertices": [],
-        "columns": [*(_heading(coordinate, subject) for coordinate in offer.coordinates), "cost per hour"],
-        "steps": [[site, size if math.isfinite(size) else None, price] for site, size, price in steps],
-        "sites": part.site_count,
-        "rows": int(part.matrix.shape[0]),
-    }
-
-
 def show_offer(document: dict[str, Any], disclosure: Sequence[str] = ()) -> None:
-    facts = _show_vertices(document) if document["form"] == "vertices" else _show_steps(document)
+    facts = _show_vertices(document) if document["vertices"] else _show_steps(document)
     if document["blurred"]:
         facts.append(("Prices", "blurred: each stands for its band"))
     if chart := document.get("pq_chart"):

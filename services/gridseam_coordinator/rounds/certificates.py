@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, select
 
-from gridseam.privacy.forgone import tightened
+from gridseam.clearing.certificate import tightened
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.publishing import Inputs

@@ -9,7 +9,6 @@ from sqlalchemy import Connection, and_, bindparam, insert, select, update
 from gridseam.clearing.check import check_offer
 from gridseam.core.errors import InputError
 from gridseam.core.network import Boundary
-from gridseam.offers.offer import FactoredOffer
 from gridseam.protocol import limits
 from gridseam.protocol.exchange import Decline, Receipt
 from gridseam.protocol.submission import Submission, compress, digest_of
@@ -64,7 +63,7 @@ def vet(body: Body, boundary: Boundary) -> Vetted:
         wire_bytes=body.wire_bytes,
         form=offer.form,
         vertices=offer.vertex_count,
-        steps=offer.step_count if isinstance(offer, FactoredOffer) else None,
+        steps=offer.step_count,
         exact=offer.exact,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import EXTRA
 from gridseam.core.setpoint import Setpoint
-from gridseam.offers.offer import AnyOffer, FactoredOffer
+from gridseam.offers.offer import AnyOffer
 from gridseam.projection.result import Projection
 from gridseam_pages.figures.curves import cost_plot, slope_plot
 from gridseam_pages.figures.plot import Plot, as_text
@@ -70,17 +70,12 @@ class _Scene:
 def offer_plots(
     offer: AnyOffer, view: Viewpoint, setpoint: Setpoint | None = None, merit: Floats | None = None
 ) -> OfferPlots:
-    shape: VertexSet | FactoredSet
-    if isinstance(offer, FactoredOffer):
-        shape, axes, whole = FactoredSet(offer, view.period), offer.coordinates, None
-        linked = offer.couplings is not None
-        facts = OfferPlots([], [], (), len(axes) + 1, offer.exact, offer.blurred)
-        facts = replace(facts, steps=offer.step_count, rows=offer.row_count)
-    else:
-        axes, whole = offer.periods[view.period].coordinates, offer.periods[view.period].projection
-        shape, linked = VertexSet(whole.vertices), bool(offer.links)
-        sizes = len(whole.vertices), len(whole.halfspaces), whole.error_bound
-        facts = OfferPlots([], [], (), len(axes) + 1, whole.exact, offer.blurred, *sizes)
+    shown = offer.shown(view.period)
+    axes, whole, linked = shown.coordinates, shown.own_set, shown.rows_between_periods > 0
+    shape = VertexSet(whole.vertices) if whole else FactoredSet(offer, view.period)
+    sizes = (len(whole.vertices), len(whole.halfspaces), whole.error_bound) if whole else (0, 0, None)
+    rows, exact = shown.factors.matrix.shape[0] if shown.factors else 0, (whole or offer).exact
+    facts = OfferPlots([], [], (), len(axes) + 1, exact, offer.blurred, *sizes, offer.step_count, rows)
 
     columns = {axis.bus or 0: i for i, axis in enumerate(axes) if axis.is_export}
     at = _in_period(setpoint.exports_mw if setpoint else {}, view.period)

@@ -8,8 +8,7 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import SolverError
 from gridseam.lp import Builder, Solver, solve_lazily
-from gridseam.offers.factored.embed import PlacedFactors, is_boxed
-from gridseam.offers.offer import FactoredOffer
+from gridseam.offers.offer import AnyOffer
 from gridseam_pages.shapes.tracing import Traced, trace
 
 # A setpoint meets the offer's rows only to a solver's tolerance.
@@ -17,14 +16,10 @@ _SLACK = 1e-6
 
 
 class FactoredSet:
-    def __init__(self, offer: FactoredOffer, period: int) -> None:
-        [part] = [part for part in offer.parts if period in part.periods]
+    def __init__(self, offer: AnyOffer, period: int) -> None:
         builder = Builder()
-        placed = PlacedFactors.of(builder, part, np.flatnonzero(part.periods == period))
-        self._lazy = [placed.lazy_limits()] if is_boxed(offer) else []
-        if not self._lazy:
-            placed.add_limits(builder)
-        self._program, self._columns = builder.build(), placed.coordinates[0]
+        embedded = offer.embed(builder, period=period)
+        self._program, self._columns, self._lazy = builder.build(), embedded.periods[0].columns, embedded.lazy
         self._solver = Solver(self._program, presolve=False)
         self._found: list[Floats] = []
 

@@ -1,6 +1,6 @@
 """A held participant. Its units stay where they are, and its network still conducts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -13,16 +13,15 @@ from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import PeriodColumns
-from gridseam.offers.offer import AnyOffer, FactoredOffer, bounds_costs
+from gridseam.offers.offer import AnyOffer, bounds_costs
 from gridseam.offers.setpoints import values_at
-from gridseam.offers.vertices.embed import embed_whole
 
 # Two dispatches are one if their angles, weighed as MW, differ by no more. The nudge is a price on them.
 _SAME_MW, _NUDGE = 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Stance:
+class Held:
     """Its exports and, if they are known, its angles. Without `equations`, all of them are pinned."""
 
     boundary: Boundary
@@ -40,9 +39,9 @@ class Stance:
     def is_unknown(self) -> bool:
         return self.equations is None and not self.is_pinned and len(self.boundary.angle_buses) > 1
 
-    def without_angles(self) -> "Stance":
+    def without_angles(self) -> "Held":
         kept = [i for i, axis in enumerate(self.coordinates) if axis.is_export]
-        return Stance(self.boundary, tuple(self.coordinates[i] for i in kept), self.point[:, kept])
+        return Held(self.boundary, tuple(self.coordinates[i] for i in kept), self.point[:, kept])
 
     def add_to(self, builder: Builder) -> list[PeriodColumns]:
         felt = set(self.boundary.angle_buses if self.equations is not None else ())
@@ -56,9 +55,9 @@ class Stance:
         return [PeriodColumns(self.coordinates, each) for each in columns]
 
 
-def stance(
+def hold(
     boundary: Boundary, fallback_mw: dict[int, float], last: AnyOffer | None, at: Setpoint | None
-) -> Stance:
+) -> Held:
     """`last` is an offer that fits the boundary's buses. Without a setpoint, it is at its fallback."""
     buses, felt, periods = boundary.buses, boundary.angle_buses, range(boundary.periods)
     exports = tuple(Coordinate.export(bus) for bus in buses)
@@ -67,7 +66,7 @@ def stance(
         limits = zip(buses, boundary.export_limits_mw(), strict=True)
         levels = {bus: min(max(fallback_mw.get(bus, 0.0), low), high) for bus, (low, high) in limits}
         at = Setpoint(exports_mw={bus: [mw] * len(periods) for bus, mw in levels.items()})
-    plain = Stance(boundary, exports, np.array([values_at(exports, at, t) for t in periods]))
+    plain = Held(boundary, exports, np.array([values_at(exports, at, t) for t in periods]))
     if np.isnan(plain.point).any():
         raise InputError(
             f"{boundary.participant!r} is held at a setpoint for other buses or periods: "
@@ -81,12 +80,7 @@ def stance(
         point = _at_rest(last, point) if last else point
     if np.isnan(point).any():
         return plain
-    known = Stance(boundary, axes, point)
-    if isinstance(last, FactoredOffer):
-        equations = last.parts[0].on_coordinates
-        if all(np.array_equal(part.on_coordinates, equations) for part in last.parts):
-            return replace(known, equations=equations[equations.any(axis=1)])
-    return known
+    return Held(boundary, axes, point, last.conduction() if last else None)
 
 
 def _at_rest(offer: AnyOffer, point: Floats) -> Floats:
@@ -95,7 +89,7 @@ def _at_rest(offer: AnyOffer, point: Floats) -> Floats:
     if not (offer.exact and bounds_costs(offer)) or axes != [axes[0]] * len(point):
         return point
     builder = Builder()
-    columns = np.array([period.columns for period in embed_whole(builder, offer)])
+    columns = np.array([period.columns for period in offer.embed(builder).add_rest(builder)])
     program, open_ = builder.build(), np.isnan(point)
     given = columns[~open_]
     if (point[~open_] < program.lower[given]).any() or (point[~open_] > program.upper[given]).any():

@@ -11,11 +11,10 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Terminal, Tie
+from gridseam.core.tolerances import MISMATCH_MW
 from gridseam.lp import Builder, Solution
-from gridseam.offers.offer import Offer
-from gridseam.projection.curve import clipped, lower_hull
-
-_AT_LIMIT_MW = 1e-7
+from gridseam.offers.offer import AnyOffer
+from gridseam.projection.curve import clipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +27,16 @@ class Leaf:
     curves: list[Floats]  # by period, within those limits
 
     @classmethod
-    def of(cls, name: str, tie: Tie, offer: Offer, unrated_limit_mw: float) -> "Leaf | None":
+    def of(
+        cls, name: str, tie: Tie, offer: AnyOffer, unrated_limit_mw: float, *, outer: bool
+    ) -> "Leaf | None":
         """None unless the offer is a plain curve that the tie can carry some of."""
-        if not tie.controllable or offer.links or any(len(p.coordinates) != 1 for p in offer.periods):
+        if not tie.controllable or not (whole := offer.curves(outer=outer)):
             return None
         low, high = tie.flow_range_mw(unrated_limit_mw)
         own, far, sign = (tie.from_, tie.to, 1) if tie.from_.area == name else (tie.to, tie.from_, -1)
         limits = (low, high) if sign == 1 else (-high, -low)
-        curves = [clipped(lower_hull(period.projection.vertices), *limits) for period in offer.periods]
+        curves = [clipped(curve, *limits) for curve in whole]
         return cls(own, far, tie.name, sign, limits, curves) if all(map(len, curves)) else None
 
 
@@ -74,8 +75,8 @@ class Leaves:
         low, high = np.array([leaf.limits_mw for leaf in self.members]).reshape(-1, 2).T[:, :, None]
         exports, prices = self.exports_mw(solution), solution.row_duals[self._rows]
         curved = np.isfinite(cheapest)
-        prices = np.where(curved & (exports > high - _AT_LIMIT_MW), np.minimum(prices, dearest), prices)
-        return np.where(curved & (exports < low + _AT_LIMIT_MW), np.maximum(prices, cheapest), prices) + 0.0
+        prices = np.where(curved & (exports > high - MISMATCH_MW), np.minimum(prices, dearest), prices)
+        return np.where(curved & (exports < low + MISMATCH_MW), np.maximum(prices, cheapest), prices) + 0.0
 
     def _summed(self, starts: Floats, parts: Floats) -> Floats:
         return (starts + np.bincount(self._owner, parts, len(starts))).reshape(self._rows.shape)

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gridseam.clearing.column_generation import PricedProgram, Reserve
+from gridseam.clearing.guard import Guard
 from gridseam.clearing.leaves import Leaf, Leaves
 from gridseam.clearing.parties import Joint, Member, Parties
 from gridseam.clearing.states import reduced_solver
@@ -14,13 +14,11 @@ from gridseam.clearing.ties import Place, Ties
 from gridseam.core.arrays import Ints
 from gridseam.core.coordinates import MW_PER_RADIAN
 from gridseam.core.network import Boundary, Network, Terms, Tie
-from gridseam.lp import Builder, Label, LazyRows, Solution
+from gridseam.lp import Builder, Label, Solution
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import PeriodColumns
-from gridseam.offers.factored.embed import EmbeddedFactors
-from gridseam.offers.offer import AnyOffer, FactoredOffer, Offer
-from gridseam.offers.vertices.embed import PlacedOffer
-from gridseam.security import Guard
+from gridseam.offers.offer import AnyOffer
+from gridseam.offers.vertices.column_generation import PricedProgram
 
 # When the sets do not meet, the explanation prefers missing power to a broken flow equation or link.
 _BREACH_WEIGHT = 20.0
@@ -56,7 +54,6 @@ class Market:
         far = [self.places[leaf.far.area, leaf.far.bus] for leaf in leaves.values()]
         self.leaves = Leaves(builder, list(leaves.values()), self.exchange[far])
 
-        self._links: list[Ints] = []
         for name, member in self.members.items():
             self._add_member(builder, name, member)
         builder.scope = ""
@@ -70,22 +67,23 @@ class Market:
 
     def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
         members, periods = self.members.values(), self.network.periods
-        reserves = [reserve for member in members for reserve in member.reserves]
-        factored = [member for member in members if member.factors]
-        lazy: list[LazyRows] = [rows for member in members if member.factors for rows in member.factors.lazy]
-        reduce = reduce and bool(factored) and not any(reserve.waiting.any() for reserve in reserves)
+        pools = [pool for member in members for pool in member.offer.pools]
+        links = [rows for member in members for rows in member.offer.links]
+        lazy = [rows for member in members for rows in member.offer.lazy]
+        factored = [member for member in members if member.offer.parts]
+        reduce = reduce and bool(factored) and not any(pool.waiting.any() for pool in pools)
         self._leave_limits_to_ties(factored, np.inf if reduce else _BEYOND_TIES_MW)
         if reduce:
             return reduced_solver(self.program, self.ties, self.exchange, factored, lazy)
-        elastic = np.concatenate([self.exchange.ravel(), self.ties.laws.ravel(), *self._links])
+        elastic = np.concatenate([self.exchange.ravel(), self.ties.laws.ravel(), *links])
         weights = np.full(len(elastic), _BREACH_WEIGHT)
         by_place = [_HELD_WEIGHT if name in self.parties.held else 1.0 for name, _ in self.places]
         weights[: self.exchange.size] = np.repeat(by_place, periods)
-        linked = not self._outer and any(len(rows) for rows in self._links)
+        linked = not self._outer and any(len(rows) for rows in links)
         # Presolve pays on whole grids. On offers it only searches their many parallel columns.
         return PricedProgram(
             self.program,
-            reserves,
+            pools,
             elastic,
             weights,
             presolve=not self.parties.offers,
@@ -111,15 +109,10 @@ class Market:
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
         for name in reversed(self.network.participants):
-            offer = self.parties.offers.get(name)
-            plain = isinstance(offer, Offer) and offer.is_plain and (offer.exact or not self._outer)
-            if (
-                isinstance(offer, Offer)
-                and plain
-                and len(own_ties[name]) == 1
-                and not own_ties[name][0].by_period
-            ):
-                leaf = Leaf.of(name, own_ties[name][0], offer, self.network.unrated_limit_mw)
+            if (offer := self.parties.offers.get(name)) and len(own_ties[name]) == 1:
+                leaf = Leaf.of(
+                    name, own_ties[name][0], offer, self.network.unrated_limit_mw, outer=self._outer
+                )
                 if leaf and leaf.far.area not in leaves:
                     leaves[name] = leaf
         return dict(reversed(leaves.items()))
@@ -161,13 +154,8 @@ class Market:
                 PeriodColumns(axes, builder.columns("a coordinate", np.full(len(axes), -np.inf), np.inf))
                 for axes in offer.boundary_axes
             ]
-        if isinstance(offer, FactoredOffer):
-            member.factors = EmbeddedFactors(builder, offer)
-            return member.factors.periods
-        placed = PlacedOffer(builder, offer, outer=self._outer)
-        member.reserves = [Reserve.of(builder, source) for source in placed.sources]
-        self._links += placed.links
-        return placed.periods
+        member.offer = offer.embed(builder, outer=self._outer)
+        return member.offer.periods
 
     def _join(self, builder: Builder, member: Member, alike: list[PeriodColumns], periods: slice) -> Joint:
         """Each export enters the exchange at its place, and each angle is that between two nodes."""

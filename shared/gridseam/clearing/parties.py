@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gridseam.clearing.column_generation import Reserve
-from gridseam.clearing.held import Stance
+from gridseam.clearing.held import Held
 from gridseam.core.arrays import Ints
 from gridseam.core.network import Boundary
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.offers.factored.embed import EmbeddedFactors
+from gridseam.offers.form import Embedded
 from gridseam.offers.offer import AnyOffer
 
 
@@ -19,7 +18,7 @@ class Parties:
 
     offers: Mapping[str, AnyOffer]
     resident: Mapping[str, Model]
-    held: Mapping[str, Stance]
+    held: Mapping[str, Held]
     equivalents: Mapping[str, AnyOffer]
 
 
@@ -44,5 +43,4 @@ class Member:
     joints: list[Joint] = field(default_factory=list)
     columns: range = range(0)
     offset: float = 0.0
-    reserves: list[Reserve] = field(default_factory=list)
-    factors: EmbeddedFactors | None = None
+    offer: Embedded = field(default_factory=Embedded)  # empty unless it sent one

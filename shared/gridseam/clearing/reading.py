@@ -13,7 +13,6 @@ from gridseam.core.outages import FlowBounds
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
-from gridseam.offers.offer import Offer
 from gridseam.offers.tie_limits import proportions
 from gridseam.security import with_report
 
@@ -31,7 +30,7 @@ def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
     flows = solution.values[columns]
     full = np.minimum(flows - ties.lower_mw, ties.upper_mw - flows) < _SQUEEZE_MW
     by_vertices = [
-        place for each in market.members.values() if each.reserves for place in each.places.values()
+        place for each in market.members.values() if each.offer.pools for place in each.places.values()
     ]
     if not np.isin(ties.places[full.reshape(ties.flows.shape).any(axis=1)], by_vertices).any():
         return solution
@@ -70,7 +69,7 @@ def costs(market: Market, solution: Solution) -> dict[str, float]:
     found = {
         name: member.offset
         + spent[member.columns.start : member.columns.stop].sum()
-        + sum(spent[at[at < len(spent)]].sum() for reserve in member.reserves for at in reserve.columns)
+        + sum(spent[at[at < len(spent)]].sum() for pool in member.offer.pools for at in pool.columns)
         for name, member in market.members.items()
         if name not in market.parties.held
     }
@@ -110,7 +109,7 @@ def _setpoint(market: Market, name: str, tables: Floats, bounds: FlowBounds | No
     member, held = market.members[name], market.parties.held.get(name)
     places = list(member.places.values())
     own = tables[:, places]
-    if isinstance(market.parties.offers.get(name), Offer):
+    if (offer := market.parties.offers.get(name)) and offer.keeps_proportions:
         own[1] = _evened(own[1], proportions(member.boundary)[0]) + 0.0
     exports, prices, angles, angle_prices = (dict(zip(member.places, t, strict=True)) for t in own.tolist())
     has_angles = market.network.coupling == "dc" and (not held or len(held.coordinates) > len(places))

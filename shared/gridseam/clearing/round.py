@@ -6,10 +6,9 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from gridseam.clearing import reading
-from gridseam.clearing.certificate import certify
+from gridseam.clearing.certificate import BOUND_MARGIN, certify
 from gridseam.clearing.check import check_shape, fits
-from gridseam.clearing.column_generation import PricedProgram
-from gridseam.clearing.held import Stance, stance, unknown_flows
+from gridseam.clearing.held import Held, hold, unknown_flows
 from gridseam.clearing.market import Market
 from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
@@ -19,10 +18,8 @@ from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
 from gridseam.models.base import Model
-from gridseam.offers.offer import AnyOffer, FactoredOffer, bounds_costs
-
-# Taken off the lower bound, as a share of the costs, for the rounding of the solvers behind it.
-_ROUNDING = 1e-9
+from gridseam.offers.offer import AnyOffer, bounds_costs
+from gridseam.offers.vertices.column_generation import PricedProgram
 
 
 def clear(
@@ -42,11 +39,11 @@ def clear(
     """
     start, resident = time.perf_counter(), resident or {}
     _check(network, offers, [*offers, *resident, *set(held)])
-    stances, usable = _stances(network, held, held_at or {}, equivalents or {})
-    clearing = _clear(network, Parties(offers, resident, stances, usable))
-    if clearing.status != "cleared" and any(each.is_pinned for each in stances.values()):
-        stances = {name: each.without_angles() if each.is_pinned else each for name, each in stances.items()}
-        clearing = _clear(network, Parties(offers, resident, stances, usable))
+    holds, usable = _holds(network, held, held_at or {}, equivalents or {})
+    clearing = _clear(network, Parties(offers, resident, holds, usable))
+    if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):
+        holds = {name: each.without_angles() if each.is_pinned else each for name, each in holds.items()}
+        clearing = _clear(network, Parties(offers, resident, holds, usable))
     return clearing.model_copy(update={"seconds": time.perf_counter() - start})
 
 
@@ -80,9 +77,9 @@ def _check(network: Network, offers: Mapping[str, AnyOffer], present: list[str])
         check_shape(offer, name, network.periods, buses[name], felt[name])
 
 
-def _stances(
+def _holds(
     network: Network, held: Collection[str], at: Mapping[str, Setpoint], last: Mapping[str, AnyOffer]
-) -> tuple[dict[str, Stance], dict[str, AnyOffer]]:
+) -> tuple[dict[str, Held], dict[str, AnyOffer]]:
     """Also those of the last offers that still fit."""
     if not held:
         return {}, {}
@@ -90,7 +87,7 @@ def _stances(
     fallbacks = {area.name: area.fallback_mw for area in network.areas}
     fallbacks |= {feeder.name: {feeder.parent.bus: feeder.fallback_mw} for feeder in network.feeders}
     usable = {name: last[name] for name in held if name in last and fits(last[name], boundaries[name])}
-    return {n: stance(boundaries[n], fallbacks[n], usable.get(n), at.get(n)) for n in held}, usable
+    return {n: hold(boundaries[n], fallbacks[n], usable.get(n), at.get(n)) for n in held}, usable
 
 
 def _clear(network: Network, parties: Parties) -> Clearing:
@@ -103,23 +100,22 @@ def _clear(network: Network, parties: Parties) -> Clearing:
     if not all(o.exact for o in offers) or any(m.relaxed() is not m for m in parties.resident.values()):
         outer, bound = _solve_outer(network, parties, inner, solution)
     proved = bound is not None and bound.status == "optimal" and all(o.has_outer_set for o in offers)
-    hopes = reading.setpoints(outer, bound) if bound and proved and outer is not inner else {}
+    outer_setpoints = reading.setpoints(outer, bound) if bound and proved and outer is not inner else {}
     proved = proved and all(map(bounds_costs, offers))
     lower_bound = bound.objective * network.period_hours if bound and proved else None
     if solution.status == "optimal":
-        return _cleared(inner, solution, hopes, lower_bound)
+        return _cleared(inner, solution, outer_setpoints, lower_bound)
     if bound and bound.status == "infeasible":
         return infeasible(outer, bound)
-    return unresolved(inner, hopes, lower_bound)
+    return unresolved(inner, outer_setpoints, lower_bound)
 
 
 def _solve(network: Network, parties: Parties, *, outer: bool) -> tuple[Market, Solution]:
-    if any(isinstance(offer, FactoredOffer) for offer in parties.offers.values()):
-        with suppress(SolverError):
-            market = Market(network, parties, outer=outer, reduce=True)
-            solution = market.solve()
-            if solution.status == "optimal" or isinstance(market.solver, PricedProgram):
-                return market, solution
+    with suppress(SolverError):
+        market = Market(network, parties, outer=outer, reduce=True)
+        solution = market.solve()
+        if solution.status == "optimal" or isinstance(market.solver, PricedProgram):
+            return market, solution
     market = Market(network, parties, outer=outer, reduce=False)
     return market, market.solve()
 
@@ -135,7 +131,7 @@ def _solve_outer(
 
 
 def _cleared(
-    market: Market, solution: Solution, hopes: Mapping[str, Setpoint], lower_bound: float | None
+    market: Market, solution: Solution, outer_setpoints: Mapping[str, Setpoint], lower_bound: float | None
 ) -> Clearing:
     parties = market.parties
     solution = reading.with_rent_on_ties(market, solution)
@@ -145,7 +141,7 @@ def _cleared(
     objective = cost + (security.overload_cost if security else 0.0)
     lower_bound, gap = certify(objective, lower_bound, scale=sum(map(abs, costs.values())))
     if lower_bound is not None:
-        rounding = _ROUNDING * sum(abs(costs[name]) for name in parties.offers)
+        rounding = BOUND_MARGIN * sum(abs(costs[name]) for name in parties.offers)
         lower_bound, gap = certify(objective, lower_bound - rounding)
     ended = {name: setpoints[name].model_copy(update={"security": None}) for name in bounds}
     return Clearing(
@@ -156,7 +152,10 @@ def _cleared(
         setpoints=setpoints,
         costs=costs,
         flows_mw=reading.flows_mw(market, solution),
-        focus={n: (ended.get(n, setpoints[n]), *([hopes[n]] if hopes else [])) for n in parties.offers},
+        focus={
+            n: (ended.get(n, setpoints[n]), *([outer_setpoints[n]] if outer_setpoints else []))
+            for n in parties.offers
+        },
         dispatches=reading.dispatches(market, solution, costs, bounds),
         unknown_flows=unknown_flows(
             market.network, [n for n, each in parties.held.items() if each.is_unknown]

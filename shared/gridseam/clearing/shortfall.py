@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.clearing import reading
-from gridseam.clearing.column_generation import MISMATCH_MW, PricedProgram
 from gridseam.clearing.market import Market
 from gridseam.clearing.result import Clearing, Shortfall
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Solution, explain
-from gridseam.offers.offer import Offer
+from gridseam.offers.vertices.column_generation import PricedProgram
 
 _LISTED = 8
 _BINDING = 1e-7
@@ -27,11 +27,11 @@ _INNER_ONLY = (
 _AGAIN = "{} another round focused on this one (`refine`, or --previous)"
 
 
-def unresolved(inner: Market, hopes: Mapping[str, Setpoint], lower_bound: float | None) -> Clearing:
+def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bound: float | None) -> Clearing:
     """The next round should look where the outer sets meet, and where the inner ones came nearest."""
     assert isinstance(inner.solver, PricedProgram)
     nearest, offers = inner.solver.nearest, inner.parties.offers
-    leads = [hopes] if hopes else []
+    leads = [outer_setpoints] if outer_setpoints else []
     if nearest is not None:
         # These duals are in units of the mismatch: made large, they point where the sets must grow.
         lead = reading.setpoints(inner, replace(nearest, row_duals=_URGENT * nearest.row_duals))
@@ -40,7 +40,7 @@ def unresolved(inner: Market, hopes: Mapping[str, Setpoint], lower_bound: float 
         leads.append(
             {n: lead[n].model_copy(update={} if o.has_outer_set else unpriced) for n, o in offers.items()}
         )
-    sampled = [repr(n) for n, o in offers.items() if isinstance(o, Offer) and o.has_outer_set and not o.exact]
+    sampled = [repr(n) for n, o in offers.items() if o.has_outer_set and not o.exact]
     message = _APART + _AGAIN.format("Run")
     if sampled:
         message = _APART + _FACTOR.format(_listed(sampled, ", ")) + _AGAIN.format("Or run")
@@ -87,7 +87,7 @@ def _full_leaves(market: Market, nearest: Solution) -> list[str]:
     for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(nearest), strict=True):
         need = nearest.row_duals[market.exchange[market.places[leaf.far.area, leaf.far.bus]]]
         low, high = leaf.limits_mw
-        stuck = ((need > _BINDING) & (exports > high - 1e-6)) | ((need < -_BINDING) & (exports < low + 1e-6))
+        stuck = (np.abs(need) > _BINDING) & (np.where(need > 0, high - exports, exports - low) < ROUNDING_MW)
         full += [leaf.tie] if stuck.any() else []
     return full
 

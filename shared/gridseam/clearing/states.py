@@ -56,12 +56,11 @@ def _conduction(member: Member, export_nodes: Ints, count: int) -> tuple[Ints, I
 
     Also, for each balance among them, one of its nodes; -1 for an equation that holds an angle.
     """
-    assert member.factors
     is_export = np.array([axis.is_export for axis in member.periods[0].coordinates])
     node = np.full(len(is_export), -1)
     node[is_export] = export_nodes
     rows, nodes = np.empty((2, count, len(member.periods)), dtype=np.int64)
-    for part in member.factors.parts:
+    for part in member.offer.parts:
         factors = part.factors
         held = factors.on_coordinates != 0
         on_nodes, has_angle = held & (node >= 0), held[:, ~is_export].any(axis=1)

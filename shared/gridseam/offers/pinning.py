@@ -9,6 +9,7 @@ from gridseam.core.coordinates import MW_PER_RADIAN
 from gridseam.core.errors import SolverError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Builder, Label, Solution, Solver
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import Model
@@ -16,11 +17,11 @@ from gridseam.offers.setpoints import prices_at, values_at
 
 # A setpoint on the very edge of what a model can do may lie outside it by a solver's rounding.
 # These leeways are tried in turn; the last is 10 W.
-_LEEWAYS_MW = (1e-7, 1e-6, 1e-5)
+_LEEWAYS_MW = (MISMATCH_MW, ROUNDING_MW, 10 * ROUNDING_MW)
 # Dozens of angles leave some units all but no freedom, so that the last digit of one could force a dear
 # dispatch. They always get this much, weighed as MW, and pay the setpoint's prices for it.
-_ANGLE_LEEWAY_MW = 1e-6
-_RELUCTANCE = 1e-6
+_ANGLE_LEEWAY_MW = ROUNDING_MW
+_LEEWAY_PRICE = 1e-6  # on top, so that a leeway is used only where it is needed
 _HAIR_MW = 1e-4
 # From this many states on, shift factors with lazy limits beat the whole program.
 _MANY_STATES = 600
@@ -46,7 +47,7 @@ class Pinned:
         sides, per_mw = MW_PER_RADIAN * targets[angles], np.nan_to_num(prices[angles]) / MW_PER_RADIAN
         label = Label(f"{MW_PER_RADIAN:g} times the angle at bus {{}}", [axes[i].bus for i in angles])
         rows = builder.rows(label, sides, sides)
-        self._misses = builder.columns("leeway of an angle", 0.0, 0.0, np.r_[-per_mw, per_mw] + _RELUCTANCE)
+        self._misses = builder.columns("leeway of an angle", 0.0, 0.0, np.r_[-per_mw, per_mw] + _LEEWAY_PRICE)
         builder.add(rows, columns[angles], MW_PER_RADIAN)
         builder.add(rows, self._misses.reshape(2, -1), [[-1.0], [1.0]])
         self.program = builder.build()

@@ -14,7 +14,6 @@ from gridseam.lp import Builder, Label
 from gridseam.models.base import BranchLists, Model, State
 from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.links import Links
-from gridseam.offers.folding import Folded, fold
 from gridseam.offers.offer import AnyOffer, bounds_costs
 
 
@@ -22,7 +21,7 @@ from gridseam.offers.offer import AnyOffer, bounds_costs
 class TierParts:
     exports: Ints  # the column of each feeder
     substations: Ints  # the row of each feeder
-    linked: dict[str, Ints]  # the columns of each feeder's offer that its rows between periods hold
+    linked: dict[str, PeriodColumns]  # where each feeder's offer stands
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +56,8 @@ class TierModel(Model):
     def with_state(self, state: State) -> Self:
         return replace(self, own=self.own.with_state(state))
 
-    @cached_property
-    def folded(self) -> dict[str, Folded]:
-        return {
-            name: fold(offer, outer=self.outer and offer.has_outer_set) for name, offer in self.offers.items()
-        }
+    def reads_outer(self, name: str) -> bool:
+        return self.outer and self.offers[name].has_outer_set
 
     def _widened(self, boundary: Boundary) -> Boundary:
         """The boundary of the area itself: its ties, then its feeders' substations."""
@@ -82,7 +78,7 @@ class _Feeders(Component[TierParts]):
 
     @property
     def couples(self) -> bool:
-        return any(each.couples_periods for each in self.tier.folded.values())
+        return any(o.couples_periods(outer=self.tier.reads_outer(n)) for n, o in self.tier.offers.items())
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> TierParts:
         count, upward = len(self.buses), self.boundary.buses
@@ -101,8 +97,10 @@ class _Feeders(Component[TierParts]):
         self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[TierParts]
     ) -> Links:
         first, links = builder.column_count, Links()
-        for name, each in self.tier.folded.items():
-            links += each.link_periods(builder, [parts.linked[name] for parts in own])
+        for name, offer in self.tier.offers.items():
+            links += offer.link(
+                builder, [parts.linked[name] for parts in own], outer=self.tier.reads_outer(name)
+            )
         periods[-1].make_public(np.arange(first, builder.column_count))
         return links
 
@@ -133,8 +131,11 @@ class _Feeders(Component[TierParts]):
         first, offset = builder.column_count, builder.offset
         for row, name in zip(rows, names, strict=True):
             if name in tier.offers:
-                export, linked[name] = tier.folded[name].add_period(builder, placed.period)
-                builder.add(row, export)
+                embedded = tier.offers[name].embed(
+                    builder, outer=tier.reads_outer(name), period=placed.period
+                )
+                (linked[name],) = (at,) = embedded.add_rest(builder)
+                builder.add(row, at.columns[[axis.is_export for axis in at.coordinates]])
         if tier.outer and not tier.trusting and not all(map(bounds_costs, tier.offers.values())):
             builder.columns("the cost of a feeder whose offer bounds nothing", -np.inf, 0.0, 1.0)
         # As a column, the offers' constant cost can be told from the area's own.

@@ -13,7 +13,7 @@ from gridseam.core.consent import Bands, Consent
 from gridseam.core.network import Boundary, Record
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.offers.offer import AnyOffer, Offer
+from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.bundles import steps_of
 from gridseam.privacy.reader import PRICE, SITE, SIZE, Reading, read
@@ -116,8 +116,7 @@ def disclose(
     """What the reader finds in one period of this model's offer, which was made with this consent."""
     consent = consent or Consent()
     found = score(Truth.of(model, boundary, period), [read(offer, period, consent.price_blur)], consent)
-    rows = len(offer.links) if isinstance(offer, Offer) else offer.couplings and len(offer.couplings.lower)
-    return found.model_copy(update={"rows_between_periods": rows or 0})
+    return found.model_copy(update={"rows_between_periods": offer.shown(period).rows_between_periods})
 
 
 def score(truth: Truth, readings: Sequence[Reading], consent: Consent) -> Disclosure:

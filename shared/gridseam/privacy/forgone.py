@@ -8,7 +8,6 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
 from gridseam.offers.dispatch import dispatch
-from gridseam.offers.offer import AnyOffer, Offer, PeriodOffer, bounds_costs
+from gridseam.offers.offer import Offer, PeriodOffer, bounds_costs
 from gridseam.offers.pinning import Pinned
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
@@ -30,21 +29,7 @@ from gridseam.projection.result import Projection
 from gridseam.security import at_prices, at_setpoint
 
 Numbers = Mapping[str, float | None]
-"""By participant whose offer `needs_number`: the profit that it forgoes, or None if it has not said."""
-
-# Added to the sum, as a share of the cost, for the rounding of the prices.
-_ROUNDING = 1e-8
-
-
-class Tightened(NamedTuple):
-    lower_bound: float | None
-    gap: float | None
-    forgone_profit: float | None
-
-
-def needs_number(offer: AnyOffer) -> bool:
-    """An exact offer with true costs forgoes nothing."""
-    return offer.blurred or not offer.exact
+"""By participant whose offer `may_forgo_profit`: the profit that it forgoes, or None if it has not said."""
 
 
 def forgone_profit(
@@ -67,8 +52,8 @@ def forgone_profit(
     offered_cost = None if is_blurred(model, consent) else offered_cost
     offers = model.offers if isinstance(model, TierModel) else {}
     bought = [name for name, offer in offers.items() if not bounds_costs(offer)]
-    passed_up = _sum([below.get(name) for name in bought])
-    if passed_up is None:
+    passed_up = [below.get(name) for name in bought]
+    if None in passed_up:
         return None
     try:
         if bought and isinstance(model, TierModel):
@@ -83,31 +68,7 @@ def forgone_profit(
     cost = max(held.objective * boundary.period_hours, -math.inf if offered_cost is None else offered_cost)
     profit, income = (boundary.period_hours * each for each in best)
     gain = max(0.0, profit - (income - cost))
-    return _coarsened(gain, consent.price_blur**2 * abs(cost) / 4) + passed_up
-
-
-def tightened(cost: float | None, lower_bound: float | None, forgone: Numbers, *, blurred: bool) -> Tightened:
-    """A clearing's certificate, with what the acknowledgements add to it.
-
-    Blurred costs are estimates, so there the saving is certified, as a share of them, but not the optimum.
-    """
-    saving = _sum(list(forgone.values()))
-    if cost is None:
-        return Tightened(lower_bound, None, None)
-    savings = [] if lower_bound is None or blurred else [cost - lower_bound]
-    savings += [] if saving is None else [saving + _ROUNDING * abs(cost)]
-    if not savings:
-        return Tightened(None, None, None)
-    least = min(savings)
-    gap = least / abs(cost) if cost else None if least else 0.0
-    return Tightened(None if blurred else cost - least, gap, saving)
-
-
-def bound_of_study(
-    total_cost: float, cleared_cost: float | None, forgone: Numbers, *, blurred: bool
-) -> float | None:
-    """The lower bound for one who knows the true `total_cost`, as no coordinator does."""
-    return tightened(total_cost if blurred else cleared_cost, None, forgone, blurred=False).lower_bound
+    return _coarsened(gain, consent.price_blur**2 * abs(cost) / 4) + math.fsum(filter(None, passed_up))
 
 
 def _best_profit(model: Model, boundary: Boundary, setpoint: Setpoint) -> tuple[float, float] | None:
@@ -146,7 +107,3 @@ def _coarsened(gain: float, grain: float) -> float:
         return gain
     grain = 2.0 ** math.floor(math.log2(grain))
     return grain * (math.floor(gain / grain) + 1)
-
-
-def _sum(numbers: list[float | None]) -> float | None:
-    return None if None in numbers else math.fsum(number or 0.0 for number in numbers)

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from gridseam.core.arrays import Bools, Floats, Ints
-from gridseam.offers.offer import AnyOffer, Offer, PeriodOffer
+from gridseam.core.coordinates import Coordinate
+from gridseam.offers.form import Shown
+from gridseam.offers.offer import AnyOffer
 from gridseam.projection.curve import lower_hull
 from gridseam.projection.factors import Factors
 
@@ -39,12 +41,9 @@ class Reading:
 
 
 def read(offer: AnyOffer, period: int = 0, price_blur: float = 0.0) -> Reading:
-    if isinstance(offer, Offer):
-        found = _from_vertices(offer, period)
-    else:
-        part = next(part for part in offer.parts if period in part.periods)
-        exports = np.array([axis.is_export for axis in offer.coordinates], dtype=bool)
-        found = _from_factors(part, part.periods.tolist().index(period), exports)
+    shown = offer.shown(period)
+    exports = np.array([axis.is_export for axis in shown.coordinates], dtype=bool)
+    found = _from_factors(shown.factors, exports) if shown.factors else _from_vertices(shown)
     return replace(found, chords=_chords(found.steps, price_blur)) if price_blur else found
 
 
@@ -87,16 +86,14 @@ def _slides(before: Floats, after: Floats) -> Floats:
     return np.asarray(before[old, START] - after[new, START])
 
 
-def _from_vertices(offer: Offer, period: int) -> Reading:
-    sets = [each.periods[period] for each in (offer, *offer.alternatives, offer.relaxation) if each]
-    exports = np.vstack([each.projection.vertices[:, _exports(each)] for each in sets])
+def _from_vertices(shown: Shown) -> Reading:
+    exports = np.vstack([each.vertices[:, _exports(axes)] for axes, each in shown.sets])
     if not exports.shape[1]:
         return Reading(np.empty((0, 4)))
-    cost = np.concatenate([each.projection.vertices[:, -1] for each in sets])
-    normals = [_normals(each.projection.halfspaces, _exports(each)) for each in sets]
-    if offer.schedules:
-        start = sum(map(len, offer.boundary_axes[:period]))
-        normals.append(_normals(offer.schedules.halfspaces, start + _exports(sets[0])))
+    cost = np.concatenate([each.vertices[:, -1] for _, each in shown.sets])
+    normals = [_normals(each.halfspaces, _exports(axes)) for axes, each in shown.sets]
+    if shown.day_halfspaces is not None:
+        normals.append(_normals(shown.day_halfspaces, _exports(shown.coordinates)))
     prices, totals = np.vstack(normals), exports.sum(axis=1)
     in_plane = np.unique(np.column_stack([totals, cost]).round(7), axis=0)
     steps = [
@@ -109,8 +106,8 @@ def _from_vertices(offer: Offer, period: int) -> Reading:
     return Reading(np.vstack(steps), -float(totals.min()), np.ptp(exports, axis=0) / 2)
 
 
-def _exports(period: PeriodOffer) -> Ints:
-    return np.flatnonzero([axis.is_export for axis in period.coordinates])
+def _exports(axes: Sequence[Coordinate]) -> Ints:
+    return np.flatnonzero([axis.is_export for axis in axes])
 
 
 def _normals(halfspaces: Floats, at: Ints) -> Floats:
@@ -141,21 +138,21 @@ def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
     return np.vstack([_steps(*whole[counts >= _REPEATS].T), _steps(slopes[slope_counts >= _REPEATS])])
 
 
-def _from_factors(part: Factors, at: int, exports: Bools) -> Reading:
+def _from_factors(part: Factors, exports: Bools) -> Reading:
     """The steps are listed. A balance is a row in which every site and export counts alike."""
     rows, count = part.matrix.toarray(), part.site_count
     powers = np.hstack([rows[:, :count], -rows[:, count:][:, exports]])
     even = (np.abs(powers * (np.abs(powers) - 1)) < 1e-6).all(axis=1)
     balances = part.is_equation & even & ~rows[:, count:][:, ~exports].any(axis=1)
     signs = np.sign(powers[balances].sum(axis=1))
-    load = float(signs @ part.lower[at, balances]) if balances.any() else np.nan
-    used = part.sizes[at] > 0
-    steps = _steps(part.prices[at, used], part.sizes[at, used], site=part.site[used])
+    load = float(signs @ part.lower[0, balances]) if balances.any() else np.nan
+    used = part.sizes[0] > 0
+    steps = _steps(part.prices[0, used], part.sizes[0, used], site=part.site[used])
 
     # A row is scaled, but across a line that is the only way to some bus, the shift factors differ by 1.
     spreads = np.ptp(np.pad(powers, ((0, 0), (0, 1))), axis=1)
     limits = ~part.is_equation & (spreads > 0)
-    lower, upper = (table[at, limits] / spreads[limits] for table in (part.lower, part.upper))
+    lower, upper = (table[0, limits] / spreads[limits] for table in (part.lower, part.upper))
     ratings = np.abs([(upper - lower) / 2, lower, upper])
     return Reading(steps, load, ratings[np.isfinite(ratings)])
 

@@ -1,6 +1,6 @@
 """A projection left as factors: steps, the sites where they act, and the rows that can bind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,13 @@ class Factors:
     @property
     def site_count(self) -> int:
         return int(self.matrix.shape[1] - self.least.shape[1])
+
+    def alone(self, period: int) -> "Factors":
+        """One of its periods."""
+        at, shared = self.periods == period, ("site", "matrix", "readings")
+        return replace(
+            self, **{f.name: getattr(self, f.name)[at] for f in fields(self) if f.name not in shared}
+        )
 
     @cached_property
     def is_equation(self) -> Bools:

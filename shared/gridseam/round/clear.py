@@ -8,7 +8,6 @@ from gridseam.clearing import Clearing, clear
 from gridseam.core.network import Network
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.transforms.veil import may_be_bundled
-from gridseam.privacy.forgone import needs_number
 from gridseam.round.isolation import clear_around_faults
 
 
@@ -29,7 +28,7 @@ class Cleared:
     @property
     def certifying(self) -> list[str]:
         """Whose forgone profit the certificate needs."""
-        return [name for name, offer in self.offers.items() if needs_number(offer)]
+        return [name for name, offer in self.offers.items() if offer.may_forgo_profit]
 
     @property
     def bundled(self) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from gridseam.clearing import Clearing
-from gridseam.offers.offer import AnyOffer, FactoredOffer
+from gridseam.offers.offer import AnyOffer
 
 _MOST_SET_ASIDE = 20
 
@@ -44,9 +44,5 @@ def _first_to_fail(names: list[str], fails: Callable[[Collection[str]], bool]) -
 
 def _spread(offer: AnyOffer) -> float:
     """How many orders of magnitude its largest number lies above its smallest."""
-    if isinstance(offer, FactoredOffer):
-        tables = [table for part in offer.parts for table in (part.sizes, part.prices, part.matrix.data)]
-    else:
-        tables = [table for p in offer.periods for table in (p.projection.vertices, p.projection.halfspaces)]
-    sizes = np.abs(np.concatenate([[1.0], *(table.ravel() for table in tables)]))
+    sizes = np.abs(np.concatenate([[1.0], *(table.ravel() for table in offer.numbers())]))
     return float(np.ptp(np.log10(sizes[(sizes > 0) & np.isfinite(sizes)])))

@@ -2,20 +2,16 @@
 
 from gridseam.security.check import check_security
 from gridseam.security.delivery import as_offered, at_prices, at_setpoint, is_shared
-from gridseam.security.guard import Guard
 from gridseam.security.lists import split_lists
-from gridseam.security.meters import check_outages
 from gridseam.security.private import secured
 from gridseam.security.report import whole_report, with_report
 from gridseam.security.watch import Watch
 
 __all__ = [
-    "Guard",
     "Watch",
     "as_offered",
     "at_prices",
     "at_setpoint",
-    "check_outages",
     "check_security",
     "is_shared",
     "secured",

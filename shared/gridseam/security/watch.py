@@ -14,7 +14,7 @@ from gridseam.core.outages import FEWER, Branch, OutageFactors, SecurityReport, 
 from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
 from gridseam.models.component import Component, Solved
-from gridseam.offers.offer import FactoredOffer
+from gridseam.projection.factors import Factors
 from gridseam.security.circuit import Circuit
 from gridseam.security.lists import branch_name, listed_rows
 
@@ -107,18 +107,12 @@ class Watch:
             private=self._private,
         )
 
-    def attach(self, offer: FactoredOffer) -> FactoredOffer:
-        """The offer, whose readings are of `columns`, with the factors."""
-        turn = sparse.diags_array(self.signs)
-        parts = [
-            replace(
-                part,
-                readings=sparse.csr_array(turn @ part.readings),
-                reading_offsets=part.reading_offsets * self.signs + 0.0,
-            )
-            for part in (offer.parts if len(self.rows) else ())
-        ]
-        return replace(offer, parts=tuple(parts) or offer.parts, outages=self.factors)
+    def signed(self, part: Factors) -> Factors:
+        """Its readings are of `columns`. They become those of the flows that the factors speak of."""
+        if not len(self.rows):
+            return part
+        readings = sparse.csr_array(sparse.diags_array(self.signs) @ part.readings)
+        return replace(part, readings=readings, reading_offsets=part.reading_offsets * self.signs + 0.0)
 
     def name(self, branch: Branch) -> Branch:
         """The branch by name, if it is a row of this area."""

@@ -10,7 +10,6 @@ from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
-from gridseam.privacy.forgone import needs_number
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
 from gridseam.round.certify import certify_setpoint
@@ -113,7 +112,7 @@ class _Player:
         numbers: dict[str, float | None] = {}
         for done, name in enumerate([*self.levels.leaves, *self.levels.tiers]):
             self.progress("Certifying", done, len(self.offers))
-            if needs_number(self.offers[name]):
+            if self.offers[name].may_forgo_profit:
                 numbers[name] = certify_setpoint(
                     self.models[name],
                     self.boundaries[name],

@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import TypeVar
 
 from gridseam.clearing import Clearing
+from gridseam.clearing.certificate import tightened
 from gridseam.core.errors import GridseamError, InfeasibleError, SolverError
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.offers.offer import AnyOffer
-from gridseam.privacy.forgone import Numbers, bound_of_study, needs_number
+from gridseam.privacy.forgone import Numbers
 
 Progress = Callable[[str, int, int], None]
 """Takes the stage, how much of it is done, and out of how much."""
@@ -58,11 +59,12 @@ class Outcome:
     def bounds(self) -> tuple[float | None, ...]:
         """The one that the offers prove, and the one that the acknowledgements do."""
         top = {name: offer for name, offer in self.offers.items() if name not in self.passed_down}
-        numbers = {name: self.forgone.get(name) for name, offer in top.items() if needs_number(offer)}
+        numbers = {name: self.forgone.get(name) for name, offer in top.items() if offer.may_forgo_profit}
         if self.objective is None or not numbers:
             return (self.clearing.lower_bound,)
-        cleared, blurred = self.clearing.objective, any(o.blurred for o in top.values())
-        return self.clearing.lower_bound, bound_of_study(self.objective, cleared, numbers, blurred=blurred)
+        # A study knows the true cost, as no coordinator does, so even a blurred round has a bound here.
+        cost = self.objective if any(o.blurred for o in top.values()) else self.clearing.objective
+        return self.clearing.lower_bound, tightened(cost, None, numbers, blurred=False).lower_bound
 
     @cached_property
     def passed_down(self) -> dict[str, Setpoint]:

@@ -12,7 +12,6 @@ from gridseam.core.outages import OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
-from gridseam.offers.offer import FactoredOffer
 from gridseam.round.settle import prices_at
 from gridseam.scenario import Study
 from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
@@ -143,7 +142,7 @@ def _sent(name: str, rounds: Rounds) -> dict[str, Any]:
         "upload_bytes": rounds.upload_bytes[name],
         "form": offer.form,
         "vertices": offer.vertex_count,
-        "steps": offer.step_count if isinstance(offer, FactoredOffer) else None,
+        "steps": offer.step_count,
         "exact": offer.exact,
         "blurred": offer.blurred,
         "forgone_profit": rounds.best.forgone.get(name),

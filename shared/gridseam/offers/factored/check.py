@@ -1,34 +1,49 @@
 """What makes a factored offer absurd, or unable to deliver anything."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import SolverError
 from gridseam.core.network import Boundary
+from gridseam.core.outages import OutageFactors
+from gridseam.offers.factored.embed import Factored
 from gridseam.offers.factored.solvable import has_optimum
-from gridseam.offers.offer import FactoredOffer
+from gridseam.offers.form import MAX_COST_PER_HOUR, MAX_PRICE, misplaced
 from gridseam.projection.factors import Factors
 
-MAX_COST_PER_HOUR = 1e12
-MAX_PRICE = 1e9
 MAX_FACTOR = 1e9
 MAX_SIZE = 1e12
 _UNITS = "check the model's units"
 
 
-def misfits(offer: FactoredOffer, periods: int) -> Iterator[str]:
+def misfits(offer: Factored, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
     listed = sorted(period for part in offer.parts for period in part.periods.tolist())
     if len(listed) != periods:
-        yield f"has {len(listed)} periods and the round has {periods}"
+        yield f" has {len(listed)} periods and the round has {periods}"
     if listed != list(range(len(listed))):
-        yield "needs each period in exactly one part"
+        yield " needs each period in exactly one part"
     if any(not axis.role.at_boundary for axis in offer.coordinates):
-        yield "has a coordinate that is neither an export nor an angle"
+        yield " has a coordinate that is neither an export nor an angle"
+    yield from misplaced(offer.coordinates, buses, felt)
 
 
-def faults(offer: FactoredOffer, boundary: Boundary) -> Iterator[str]:
+def outage_misfits(
+    offer: Factored, factors: OutageFactors, periods: int, felt: Collection[int]
+) -> Iterator[str]:
+    if set(factors.buses) != set(felt):
+        yield f" has outage factors for buses {sorted(factors.buses)}, not for {sorted(felt)}"
+    if len(factors.limits_mw) not in (1, periods):
+        yield f" has outage factors with limits for {len(factors.limits_mw)} periods, not for {periods}"
+    count = len(factors.shifts)
+    for part in offer.parts if count else ():
+        width = part.matrix.shape[1]
+        if part.readings.shape != (count, width) or part.reading_offsets.shape != (len(part.periods), count):
+            yield f" lacks a reading for each of the {count} branches of its outage factors"
+
+
+def faults(offer: Factored, boundary: Boundary) -> Iterator[str]:
     for part in offer.parts:
         yield from _absurd(part)
     if rows := offer.couplings:

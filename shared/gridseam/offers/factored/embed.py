@@ -2,44 +2,65 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp import Builder, Rows
 from gridseam.models.base import PeriodColumns
-from gridseam.offers.offer import FactoredOffer
+from gridseam.offers.form import Embedded
 from gridseam.projection.factors import Couplings, Factors, entries_of
 
-_BROKEN = 1e-8
 # Rows to add for one period of one offer, in each pass.
 _BATCH = 12
 _PERIODS_PER_REACH = 12
 
 
 @dataclass(frozen=True, eq=False)
+class Factored:
+    """A round's set. Each period is in one of the `parts`."""
+
+    coordinates: tuple[Coordinate, ...]
+    parts: tuple[Factors, ...]
+    couplings: Couplings | None = None
+
+    @property
+    def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
+        return [self.coordinates] * sum(len(part.periods) for part in self.parts)
+
+
+class Chosen(NamedTuple):
+    """One period's columns."""
+
+    steps: Ints
+    sites: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class PlacedFactors:
-    """The columns and rows of some periods of one part. Tables are [period, step or input or row]."""
+    """The columns and rows of one part. Tables are [period, step or input or row]."""
 
     factors: Factors
-    members: Ints  # positions among the part's periods
     steps: Ints
     inputs: Ints  # the sites, and then the coordinates
     equations: Ints
 
     @classmethod
-    def of(cls, builder: Builder, factors: Factors, members: Ints) -> "PlacedFactors":
+    def of(cls, builder: Builder, factors: Factors) -> "PlacedFactors":
         """Add the steps and the equations, and none of the limits."""
-        count, sites = len(members), factors.site_count
-        builder.offset += float(factors.constants[members].sum())
-        sizes, prices = factors.sizes[members], factors.prices[members]
+        count, sites = len(factors.periods), factors.site_count
+        builder.offset += float(factors.constants.sum())
+        sizes, prices = factors.sizes, factors.prices
         steps = builder.columns("a step of the offer", 0.0, sizes.ravel(), prices.ravel()).reshape(
             sizes.shape
         )
         least = np.full((count, factors.matrix.shape[1]), -np.inf)
         most = -least
-        least[:, sites:], most[:, sites:] = factors.least[members], factors.most[members]
+        least[:, sites:], most[:, sites:] = factors.least, factors.most
         is_site = np.tile(np.arange(least.shape[1]) < sites, count)
         inputs = builder.columns("an input of the offer", least.ravel(), most.ravel(), state=is_site)
         inputs = inputs.reshape(least.shape)
@@ -47,19 +68,12 @@ class PlacedFactors:
         sums = sums.reshape(count, sites)
         builder.add(sums[:, factors.site], steps)
         builder.add(sums, inputs[:, :sites], -1.0)
-        equations = _add_rows(builder, factors, members, inputs, factors.is_equation)
-        return cls(factors, members, steps, inputs, equations)
-
-    @property
-    def coordinates(self) -> Ints:
-        return self.inputs[:, self.factors.site_count :]
-
-    def add_limits(self, builder: Builder) -> None:
-        _add_rows(builder, self.factors, self.members, self.inputs, ~self.factors.is_equation)
+        equations = _add_equations(builder, factors, inputs)
+        return cls(factors, steps, inputs, equations)
 
     def lazy_limits(self) -> "Waiting":
-        lower, upper = self.factors.lower[self.members], self.factors.upper[self.members]
-        return Waiting(self.factors.matrix, lower, upper, self.inputs, ~self.factors.is_equation, _BATCH)
+        part = self.factors
+        return Waiting(part.matrix, part.lower, part.upper, self.inputs, ~part.is_equation, _BATCH)
 
 
 class Waiting:
@@ -74,7 +88,7 @@ class Waiting:
     def violated(self, values: Floats) -> Rows | None:
         levels = (self._matrix @ values[self._columns].T).T
         excess = np.maximum(levels - self._upper, self._lower - levels)
-        broken = (excess > _BROKEN) & self._waiting
+        broken = (excess > FEASIBLE) & self._waiting
         if not broken.any():
             return None
         if broken.sum(axis=1).max() > self._batch:
@@ -111,34 +125,36 @@ class WaitingLinks(Waiting):
         return super()._take(chosen)
 
 
-class EmbeddedFactors:
-    """A whole offer. Its limits wait in `lazy`, as few of them ever bind."""
+class EmbeddedFactors(Embedded):
+    """Its limits wait in `lazy`, as few of them ever bind."""
 
-    def __init__(self, builder: Builder, offer: FactoredOffer) -> None:
-        self.parts = [PlacedFactors.of(builder, part, np.arange(len(part.periods))) for part in offer.parts]
+    def __init__(self, builder: Builder, offer: Factored, period: int | None = None) -> None:
+        parts = (
+            offer.parts if period is None else [p.alone(period) for p in offer.parts if period in p.periods]
+        )
+        self.parts: list[PlacedFactors] = [PlacedFactors.of(builder, part) for part in parts]
         by_period = {
-            period: PeriodColumns(
-                offer.coordinates, inputs[(sites := part.factors.site_count) :], inputs[:sites]
+            t: PeriodColumns(
+                offer.coordinates, inputs[(sites := part.factors.site_count) :], Chosen(steps, inputs[:sites])
             )
             for part in self.parts
-            for period, inputs in zip(part.factors.periods.tolist(), part.inputs, strict=True)
+            for t, steps, inputs in zip(part.factors.periods.tolist(), part.steps, part.inputs, strict=True)
         }
-        self.periods: list[PeriodColumns[Ints]] = [by_period[period] for period in range(len(by_period))]
-        """Their parts are the columns of the sites."""
-
-        self.lazy = [part.lazy_limits() for part in self.parts if not part.factors.is_equation.all()]
-        if offer.couplings:
+        self.periods = [by_period[t] for t in sorted(by_period)]
+        self.lazy: list[Waiting] = [p.lazy_limits() for p in self.parts if not p.factors.is_equation.all()]
+        if offer.couplings and period is None:
             self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in self.parts]))
         if not is_boxed(offer):
             # A step without limit may need any of the rows to stop it.
-            self.add_limits(builder)
+            self.add_rest(builder)
 
-    def add_limits(self, builder: Builder) -> None:
+    def add_rest(self, builder: Builder) -> list[PeriodColumns]:
         while self.lazy:
             builder.add_rows("a limit of the offer", self.lazy.pop().remaining())
+        return self.periods
 
 
-def is_boxed(offer: FactoredOffer) -> bool:
+def is_boxed(offer: Factored) -> bool:
     levels = offer.couplings
     priced = [] if levels is None else [(levels.most - levels.least)[levels.prices != 0]]
     return all(np.isfinite(table).all() for table in (*(part.sizes for part in offer.parts), *priced))
@@ -153,9 +169,9 @@ def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints])
     return WaitingLinks(couplings, columns, ~equal, sum(map(len, steps)) // _PERIODS_PER_REACH)
 
 
-def _add_rows(builder: Builder, factors: Factors, members: Ints, inputs: Ints, chosen: Bools) -> Ints:
-    at = np.flatnonzero(chosen)
-    lower, upper = factors.lower[members][:, at], factors.upper[members][:, at]
+def _add_equations(builder: Builder, factors: Factors, inputs: Ints) -> Ints:
+    at = np.flatnonzero(factors.is_equation)
+    lower, upper = factors.lower[:, at], factors.upper[:, at]
     rows = builder.rows("a row of the offer", lower.ravel(), upper.ravel()).reshape(lower.shape)
     entries, lengths = entries_of(factors.matrix, at)
     matrix = factors.matrix

@@ -8,8 +8,8 @@ from gridseam.core.errors import SolverError
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, solve
 from gridseam.models.base import Model, PeriodColumns
+from gridseam.offers.factored.offer import FactoredOffer
 from gridseam.offers.factored.solvable import has_optimum
-from gridseam.offers.offer import FactoredOffer
 from gridseam.offers.tie_limits import within_tie_limits
 from gridseam.projection.factoring import factor_program
 from gridseam.projection.family import Span
@@ -26,7 +26,9 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
     if not has_optimum(offer, boundary):
         solve(program)  # raises the error that names the model's own limits
         raise SolverError("the model is too badly scaled for factors: use the form `vertices`")
-    return watch.attach(offer) if watch else offer
+    return (
+        replace(offer, parts=tuple(map(watch.signed, offer.parts)), outages=watch.factors) if watch else offer
+    )
 
 
 def _lay_out(

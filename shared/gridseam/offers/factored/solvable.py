@@ -7,8 +7,7 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, Solver, solve_lazily
-from gridseam.offers.factored.embed import EmbeddedFactors, Waiting, is_boxed
-from gridseam.offers.offer import FactoredOffer
+from gridseam.offers.factored.embed import EmbeddedFactors, Factored, Waiting, is_boxed
 from gridseam.projection.draft import summed_by
 from gridseam.projection.factors import Factors
 
@@ -17,7 +16,7 @@ _FEW_ENTRIES = 10_000
 _BATCH = 30
 
 
-def has_optimum(offer: FactoredOffer, boundary: Boundary) -> bool:
+def has_optimum(offer: Factored, boundary: Boundary) -> bool:
     """Whether its set holds a point that the ties can carry, and its cost has a floor."""
     reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
     limits = [reach[axis.bus or 0] if axis.is_export else (-np.inf, np.inf) for axis in offer.coordinates]

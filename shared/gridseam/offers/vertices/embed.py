@@ -7,29 +7,31 @@ import numpy as np
 from gridseam.core.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
-from gridseam.offers.factored.embed import EmbeddedFactors
-from gridseam.offers.offer import AnyOffer, FactoredOffer, Linked, Offer, PeriodOffer
-from gridseam.offers.vertices.embed_period import WHOLE_SHARE, Cuts, Mix, add_coordinates, add_links, units
+from gridseam.offers.form import Embedded
+from gridseam.offers.vertices.column_generation import Pool
+from gridseam.offers.vertices.embed_period import (
+    WHOLE_SHARE,
+    Cuts,
+    Mix,
+    add_coordinates,
+    add_links,
+    add_whole,
+    units,
+)
+from gridseam.offers.vertices.sets import Linked, PeriodOffer, Sets
 
 
-def embed_whole(builder: Builder, offer: AnyOffer) -> list[PeriodColumns]:
-    """All of the inner set at once."""
-    if isinstance(offer, FactoredOffer):
-        factors = EmbeddedFactors(builder, offer)
-        factors.add_limits(builder)
-        return factors.periods
-    vertices = PlacedOffer(builder, offer, outer=False)
-    for source in vertices.sources:
-        source.add(builder, np.arange(len(source.entries)))
-    return vertices.periods
+class EmbeddedPeriod(Embedded):
+    def __init__(self, builder: Builder, period: PeriodOffer, *, outer: bool) -> None:
+        self.periods = [PeriodColumns(period.coordinates, add_whole(builder, period, outer=outer))]
 
 
-class PlacedOffer:
-    """Adds the rows. The vertices and half-spaces wait in `sources`, for the caller to add."""
+class EmbeddedSets(Embedded):
+    """Most of the vertices and half-spaces of a large set wait in `pools`."""
 
-    def __init__(self, builder: Builder, offer: Offer, *, outer: bool) -> None:
+    def __init__(self, builder: Builder, offer: Sets, *, outer: bool) -> None:
         self._builder = builder
-        self.sources: list[Mix | Cuts] = []
+        self._sources: list[Mix | Cuts] = []
         self.links: list[Ints] = []
         axes = offer.boundary_axes
         whole = PeriodOffer(tuple(chain(*axes)), offer.schedules) if offer.schedules else None
@@ -41,11 +43,17 @@ class PlacedOffer:
             columns = self._add_inner(offer)
         each = np.split(columns, np.cumsum([len(period) for period in axes[:-1]], dtype=np.int64))
         self.periods = [PeriodColumns(*period) for period in zip(axes, each, strict=True)]
+        self.pools: list[Pool] = [Pool.of(builder, source) for source in self._sources]
+
+    def add_rest(self, builder: Builder) -> list[PeriodColumns]:
+        for pool in self.pools:
+            pool.source.add(builder, np.flatnonzero(pool.waiting))
+        return self.periods
 
     def _add_inner(self, linked: Linked, share: Ints | None = None) -> Ints:
         columns = [add_coordinates(self._builder, period) for period in linked.periods]
         for period, at in zip(linked.periods, columns, strict=True):
-            self.sources.append(Mix.of(self._builder, period, at, share))
+            self._sources.append(Mix.of(self._builder, period, at, share))
         return self._join(linked, columns, share)
 
     def _add_mean(self, sets: list[Linked], whole: PeriodOffer | None) -> Ints:
@@ -59,7 +67,7 @@ class PlacedOffer:
         parts = [self._add_inner(linked, share) for linked, share in zip(sets, shares, strict=False)]
         if whole:
             parts.append(add_coordinates(builder, whole))
-            self.sources.append(Mix.of(builder, whole, parts[-1], shares[-1]))
+            self._sources.append(Mix.of(builder, whole, parts[-1], shares[-1]))
         zero = np.zeros(len(parts[0]))
         columns = builder.columns("a coordinate of the offer", zero - np.inf, np.inf)
         rows = builder.rows("the sum over the offer's sets", zero, zero)
@@ -73,15 +81,15 @@ class PlacedOffer:
         columns = [add_coordinates(builder, period) for period in linked.periods]
         for period, at in zip(linked.periods, columns, strict=True):
             if period.projection.exact and not whole:
-                self.sources.append(Mix.of(builder, period, at))
+                self._sources.append(Mix.of(builder, period, at))
             else:
                 cuts = Cuts.of(builder, period, at, weight=0.0 if whole else 1.0)
-                self.sources.append(cuts)
+                self._sources.append(cuts)
                 costs.append(cuts.columns[-1])
         boundary = self._join(linked, columns)
         if whole:
             cuts = Cuts.of(builder, whole, boundary)
-            self.sources.append(cuts)
+            self._sources.append(cuts)
             row = builder.rows("the cost of all periods", 0.0, np.inf)
             builder.add(row, cuts.columns[-1])
             builder.add(row, costs, -1.0)

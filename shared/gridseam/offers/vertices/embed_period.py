@@ -7,7 +7,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import Builder, Label
-from gridseam.offers.offer import Link, PeriodOffer
+from gridseam.offers.vertices.sets import Link, PeriodOffer
 from gridseam.projection.curve import lower_hull
 
 # A solver's tolerance is absolute, so a set's share in a mean of several sets runs from 0 to this.

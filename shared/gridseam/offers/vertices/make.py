@@ -10,11 +10,12 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
 from gridseam.models.base import Model
-from gridseam.offers.offer import Offer, PeriodOffer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.vertices.day.project import project_day
+from gridseam.offers.vertices.offer import Offer
+from gridseam.offers.vertices.sets import PeriodOffer
 from gridseam.projection.effort import Effort
 from gridseam.projection.program import project_program
 from gridseam.projection.sampling import Hints

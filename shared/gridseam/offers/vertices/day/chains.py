@@ -9,7 +9,7 @@ from scipy import sparse
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.models.links import Chain, Links
-from gridseam.offers.offer import Link
+from gridseam.offers.vertices.sets import Link
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import Builder, LinearProgram
-from gridseam.offers.offer import Link
 from gridseam.offers.vertices.day.layout import Day
+from gridseam.offers.vertices.sets import Link
 
 
 class Decomposition:

@@ -10,13 +10,13 @@ import numpy as np
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import EXTRA
 from gridseam.lp import Builder, LinearProgram
-from gridseam.offers.offer import Linked, PeriodOffer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.vertices.day.decomposition import Decomposition, add_program
 from gridseam.offers.vertices.day.likely_days import Likely
 from gridseam.offers.vertices.day.periods import Sampling
 from gridseam.offers.vertices.day.responses import Question, Responder
 from gridseam.offers.vertices.embed_period import add_links
+from gridseam.offers.vertices.sets import Linked, PeriodOffer
 from gridseam.projection.effort import Effort
 from gridseam.projection.enumeration import in_order
 from gridseam.projection.program import project_program

@@ -13,7 +13,6 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import solve
 from gridseam.models.base import Model
-from gridseam.offers.offer import Linked, Offer, PeriodOffer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.vertices.day import approximations
 from gridseam.offers.vertices.day.decomposition import Decomposition
@@ -21,6 +20,8 @@ from gridseam.offers.vertices.day.layout import Day
 from gridseam.offers.vertices.day.likely_days import Likely
 from gridseam.offers.vertices.day.linked import Side, enumerated, merged, sampled
 from gridseam.offers.vertices.day.responses import Question, Response
+from gridseam.offers.vertices.offer import Offer
+from gridseam.offers.vertices.sets import Linked, PeriodOffer
 from gridseam.projection.result import Projection
 
 # Up to this many coordinates, a period is enumerated.

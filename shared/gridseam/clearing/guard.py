@@ -5,19 +5,19 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
+from gridseam.clearing.meters import Meter
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.network import Network
 from gridseam.core.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
+from gridseam.core.tolerances import MISMATCH_MW
 from gridseam.lp import Builder, Rows, Solution
 from gridseam.lp.lazy import solve_growing
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.offers.offer import AnyOffer, FactoredOffer
+from gridseam.offers.offer import AnyOffer
 from gridseam.security.margins import Pairs, overloads
-from gridseam.security.meters import Meter, check_outages
 from gridseam.security.topologies import Topologies
 from gridseam.security.watch import Watch
 
-_BREACH_MW = 1e-7
 _NO_SHARE = 1e-11
 _NO_PRICE = 1e-9
 
@@ -25,8 +25,7 @@ _NO_PRICE = 1e-9
 class Guard:
     """Build it last, once the ties and every participant's periods are in the program.
 
-    The `parts` of a factored offer's period are the columns of its sites. A held area's entry in `offers`
-    is its last one.
+    A held area's entry in `offers` is its last one.
     """
 
     def __init__(
@@ -47,12 +46,11 @@ class Guard:
         boundaries = network.boundaries()
         for name in (area.name for area in network.areas):
             offer, boundary = offers.get(name), boundaries[name]
-            if isinstance(offer, FactoredOffer) and offer.outages and name in held:
+            if offer and offer.outages and name in held:
                 if set(offer.outages.buses) == set(boundary.angle_buses):
                     self._factors[name] = offer.outages.without_branches()
                     meters.append(Meter.of_nothing(network.periods))
-            elif isinstance(offer, FactoredOffer) and offer.outages:
-                check_outages(offer, name, boundary)
+            elif offer and offer.outages:
                 self._factors[name] = offer.outages
                 meters.append(Meter.of_offer(offer, columns[name]))
             elif name in resident and (watch := Watch.of(resident[name], boundary)):
@@ -96,7 +94,7 @@ class Guard:
 
     def violated(self, values: Floats) -> Rows | None:
         limits = self._grid.limits_mw
-        ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + _BREACH_MW
+        ceilings = limits + np.where(np.isfinite(limits), values[self._excess], 0.0) + MISMATCH_MW
         pairs = self._grid.beyond(self._flows(values), ceilings)
         keys = list(zip(*(column.tolist() for column in pairs[:4]), strict=True))
         pairs = pairs.take(np.flatnonzero([key not in self._given for key in keys]))

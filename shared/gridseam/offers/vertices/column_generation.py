@@ -1,4 +1,4 @@
-"""Solves the coordinator's program while it holds only the vertices and half-spaces that matter."""
+"""Solves a program while it holds only the vertices and half-spaces that matter."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.tolerances import MISMATCH_MW
 from gridseam.lp import Builder, LazyRows, LinearProgram, Rows, Solution, Solver
 from gridseam.lp.lazy import solve_growing, violated
 from gridseam.offers.vertices.embed_period import Cuts, Mix
@@ -17,17 +18,15 @@ _WHOLE = 150
 # A set whose share is 0 has arbitrary duals, so pricing would add its vertices one slow pass at a time.
 _WHOLE_IF_SHARED = 5000
 _GAIN = 1e-9
-_BREACH = 1e-7
 # While vertices are missing, a row may be missed at this many times their typical price.
 _PENALTY = 1e3
 # The interior-point method beats a cold simplex from this many rows of linked periods, and from this many
 # columns if there are `_WIDE` to a row, as with hundreds of feeders under a small grid.
 _INTERIOR_SIZE, _WIDE = 8000, 100
-MISMATCH_MW = 1e-7
 
 
 @dataclass(eq=False)
-class Reserve:
+class Pool:
     """The vertices or half-spaces of one set that are not in the program yet."""
 
     source: Mix | Cuts
@@ -35,7 +34,7 @@ class Reserve:
     columns: list[Ints] = field(default_factory=list)  # of the vertices added since the start
 
     @classmethod
-    def of(cls, builder: Builder, source: Mix | Cuts) -> "Reserve":
+    def of(cls, builder: Builder, source: Mix | Cuts) -> "Pool":
         """Add a first few: the extremes along each axis."""
         whole = _WHOLE_IF_SHARED if isinstance(source, Mix) and source.shared else _WHOLE
         waiting = np.full(len(source.entries), len(source.entries) > whole)
@@ -60,12 +59,12 @@ class Reserve:
 
 
 class PricedProgram:
-    """A program with reserves. Its `elastic` rows may be missed, at `weights`, to find a first solution."""
+    """A program with pools. Its `elastic` rows may be missed, at `weights`, to find a first solution."""
 
     def __init__(
         self,
         program: LinearProgram,
-        reserves: list[Reserve],
+        pools: list[Pool],
         elastic: Ints,
         weights: Floats,
         *,
@@ -76,7 +75,7 @@ class PricedProgram:
         self._lazy = lazy
         self.solver = Solver(program, presolve=presolve)
         self.costs = program.cost
-        self._reserves = [reserve for reserve in reserves if reserve.waiting.any()]
+        self._pools = [pool for pool in pools if pool.waiting.any()]
         self._elastic, self._weights = elastic, np.tile(weights, 2)
         self._rows = len(program.row_lower)
         wide = len(program.cost) >= max(_INTERIOR_SIZE, _WIDE * self._rows)
@@ -90,7 +89,7 @@ class PricedProgram:
         if self._started:
             return self._priced()
         self._started = True
-        prices = [np.abs(r.source.costs).max() for r in self._reserves if isinstance(r.source, Mix)]
+        prices = [np.abs(r.source.costs).max() for r in self._pools if isinstance(r.source, Mix)]
         if prices:
             self._add_slacks(_PENALTY * (1 + float(np.median(prices))))
         if self._interior:
@@ -130,7 +129,7 @@ class PricedProgram:
         return np.asarray(over - under)
 
     def _priced(self, cost_weight: float = 1.0) -> Solution:
-        """Solve, and add from the reserves, until nothing that waits would change the solution."""
+        """Solve, and add from the pools, until nothing that waits would change the solution."""
 
         def grow(solution: Solution) -> bool:
             grown = [self._add_vertices(solution, cost_weight), self._add_cuts(solution)]
@@ -155,13 +154,13 @@ class PricedProgram:
 
     def _add_vertices(self, solution: Solution, cost_weight: float) -> bool:
         blocks, costs, first = [], [], len(self.costs)
-        for reserve in self._reserves:
-            if isinstance(mix := reserve.source, Mix):
+        for pool in self._pools:
+            if isinstance(mix := pool.source, Mix):
                 gains = mix.entries @ solution.row_duals[mix.rows] - cost_weight * mix.costs
-                if len(chosen := reserve.take(gains, _GAIN)):
+                if len(chosen := pool.take(gains, _GAIN)):
                     blocks.append((mix.rows, mix.entries[chosen]))
                     costs.append(mix.costs[chosen])
-                    reserve.columns.append(first + np.arange(len(chosen)))
+                    pool.columns.append(first + np.arange(len(chosen)))
                     first += len(chosen)
         if blocks:
             added = np.concatenate(costs)
@@ -173,13 +172,15 @@ class PricedProgram:
     def _add_cuts(self, solution: Solution | None) -> bool:
         """Without a solution to judge them by, add all."""
         blocks, floors = [], []
-        for reserve in self._reserves:
-            if isinstance(cuts := reserve.source, Cuts):
+        for pool in self._pools:
+            if isinstance(cuts := pool.source, Cuts):
                 if solution is None:
-                    chosen = np.flatnonzero(reserve.waiting)
-                    reserve.waiting[:] = False
+                    chosen = np.flatnonzero(pool.waiting)
+                    pool.waiting[:] = False
                 else:
-                    chosen = reserve.take(cuts.floors - cuts.entries @ solution.values[cuts.columns], _BREACH)
+                    chosen = pool.take(
+                        cuts.floors - cuts.entries @ solution.values[cuts.columns], MISMATCH_MW
+                    )
                 if len(chosen):
                     blocks.append((cuts.columns, cuts.entries[chosen]))
                     floors.append(cuts.floors[chosen])

@@ -1,0 +1,112 @@
+"""What every form of offer provides. Those who clear, store or draw an offer use nothing else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from gridseam.core.arrays import Floats, Ints
+from gridseam.core.consent import Form
+from gridseam.core.coordinates import Coordinate
+from gridseam.core.network import Boundary
+from gridseam.core.outages import OutageFactors
+from gridseam.lp import Builder, LazyRows
+from gridseam.models.base import PeriodColumns
+from gridseam.models.links import Links
+from gridseam.projection.factors import Factors
+from gridseam.projection.result import Projection
+
+MAX_COST_PER_HOUR = 1e12
+MAX_PRICE = 1e9
+
+
+class Embedded:
+    """An offer inside someone else's program. What seldom matters waits outside it."""
+
+    periods: list[PeriodColumns]
+    lazy: Sequence[LazyRows] = ()
+    pools: Sequence[Any] = ()  # for column generation
+    links: Sequence[Ints] = ()  # rows between periods that an explanation may break
+    parts: Sequence[Any] = ()  # with equations from which the coordinates follow
+
+    def add_rest(self, builder: Builder) -> list[PeriodColumns]:
+        """Add all that waits."""
+        return self.periods
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """What an offer lists for one period."""
+
+    coordinates: tuple[Coordinate, ...]
+    rows_between_periods: int
+    sets: Sequence[tuple[tuple[Coordinate, ...], Projection]] = ()  # its own comes first
+    factors: Factors | None = None  # of that period alone
+    day_halfspaces: Floats | None = None  # of the whole round, with only this period's boundary columns
+
+    @property
+    def own_set(self) -> Projection | None:
+        return self.sets[0][1] if self.sets else None
+
+
+class OfferForm(ABC):
+    form: ClassVar[Form]
+    keeps_proportions: ClassVar[bool] = False
+    """Whether it holds only exports in the shares that parallel ties can carry."""
+
+    blurred: bool
+    """Its costs are estimates, which bound nothing either way. `exact` speaks of the set alone."""
+
+    exact: bool
+    outages: OutageFactors | None = None
+
+    @property
+    def may_forgo_profit(self) -> bool:
+        """An exact offer with true costs forgoes nothing at the cleared prices."""
+        return self.blurred or not self.exact
+
+    @abstractmethod
+    def embed(self, builder: Builder, *, outer: bool = False, period: int | None = None) -> Embedded:
+        """Add its inner set to a program, or its `outer` one. A single `period` comes without any links."""
+
+    @abstractmethod
+    def link(self, builder: Builder, periods: Sequence[PeriodColumns], *, outer: bool = False) -> Links:
+        """Join periods that were embedded singly."""
+
+    @abstractmethod
+    def couples_periods(self, *, outer: bool = False) -> bool:
+        """Whether `link` adds anything."""
+
+    @abstractmethod
+    def misfits(self, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
+        """The quick check, of its periods and coordinates. Each fault continues "the offer of NAME"."""
+
+    @abstractmethod
+    def faults(self, boundary: Boundary) -> Iterator[str]:
+        """Likewise, for one that fits: what makes it absurd in size, or contradict itself."""
+
+    @abstractmethod
+    def shown(self, period: int) -> Shown: ...
+
+    @abstractmethod
+    def numbers(self) -> Iterator[Floats]:
+        """Its tables, by which to judge its scaling."""
+
+    def curves(self, *, outer: bool) -> list[Floats] | None:
+        """By period, if it is no more than a cost curve over one export."""
+        return None
+
+    def conduction(self) -> Floats | None:
+        """Rows over its coordinates that keep their value while its units keep theirs, if it shows them."""
+        return None
+
+
+def misplaced(axes: Sequence[Coordinate], buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
+    """`felt` are the buses whose angle matters."""
+    exports = [axis.bus for axis in axes if axis.is_export]
+    if len(exports) != len(buses) or set(exports) != set(buses):
+        yield f" has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
+    angles = [(axis.bus, axis.reference_bus) for axis in axes if axis.is_angle]
+    own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
+    if len(own) < len(angles) or own & references or not own | references <= set(felt):
+        yield f" needs each angle once, between two of the buses {sorted(felt)[:20]}"
