@@ -10,7 +10,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -127,6 +127,15 @@ class Branches(_Columns):
     conductance_pu: Floats = _optional(0.0)  # half at each end, like the charging
     from_rating_share: Floats = _optional(1.0)  # of the rating: the limit on current at 1 p.u. of that bus
     to_rating_share: Floats = _optional(1.0)
+    ac_reactance_pu: Floats = _optional(math.nan)  # in a feeder, where the source's power flow has another
+    circuits: Ints = _optional(1)  # alike and in parallel, of which an outage takes one
+    equipment: tuple[str, ...] = ()  # by row, or none at all: rows with one name here can only fail together
+
+    @property
+    def impedance_pu(self) -> Any:
+        """In series, as a complex number, for a feeder."""
+        own = self.ac_reactance_pu
+        return self.resistance_pu + 1j * np.where(np.isnan(own), self.reactance_pu, own)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,7 +150,7 @@ class Stores(_Columns):
         energy = (1 - standing_loss) ** h * energy before
                  + h * (charge_efficiency * charge - discharge / discharge_efficiency + inflow - spill)
 
-    with 0 <= spill <= inflow. `initial_mwh` enters the first period whole, with no standing loss.
+    with 0 <= spill <= max(inflow, 0). `initial_mwh` enters the first period whole, with no standing loss.
     """
 
     bus: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
@@ -164,6 +173,8 @@ class Stores(_Columns):
     inflow_mw: Floats = _optional(0.0)
     charge_cost_per_mwh: Floats = _optional(0.0)
     discharge_cost_per_mwh: Floats = _optional(0.0)
+    charge_cost_per_mw2h: Floats = _optional(0.0)
+    discharge_cost_per_mw2h: Floats = _optional(0.0)
     spill_cost_per_mwh: Floats = _optional(0.0)
     holding_cost_per_mwh: Floats = _optional(0.0)  # per hour, on the energy at the end of a period
 
@@ -181,6 +192,48 @@ class DcLine:
     loss_share: float = 0.0
     cost_per_mwh: float = 0.0  # on P, with its sign
     name: str = field(default="", compare=False)
+    cost_per_mw2h: float = 0.0
+    ramp_up_mw: float = math.inf  # into a period, whatever its length
+    ramp_down_mw: float = math.inf
+    initial_mw: float = field(default=math.nan, compare=False)  # before the first period; NaN: a free ramp
+    follows: int | None = None
+    """The row of the link of which this is a further port. It has that link's P and both ends at one bus,
+    so it gives -loss_share * P there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Limits on a sum over a round, such as a unit's energy or an area's emissions.
+
+    It counts `per_mwh` of each unit's output, and `per_stored_mwh` of the fall in each store's energy.
+    """
+
+    name: str
+    least: float
+    most: float
+    units: Ints  # rows
+    per_mwh: Floats  # [period, unit]; one row holds for every period
+    stores: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    per_stored_mwh: Floats = field(default_factory=lambda: np.empty(0))
+    hours: Floats | None = None  # for which each period's output counts. None: the round's own
+
+    def over(self, periods: Ints) -> "Budget":
+        """With just these periods. Its limits stay."""
+        per_mwh, hours = (
+            each if each is None or len(each) == 1 else each[periods] for each in (self.per_mwh, self.hours)
+        )
+        return replace(self, per_mwh=cast(Floats, per_mwh), hours=hours)
+
+    def among(self, units: Ints, stores: Ints) -> "Budget":
+        """For a grid with just these rows, in rising order."""
+        mine, held = np.isin(self.units, units), np.isin(self.stores, stores)
+        return replace(
+            self,
+            units=np.searchsorted(units, self.units[mine]),
+            per_mwh=self.per_mwh[:, mine],
+            stores=np.searchsorted(stores, self.stores[held]),
+            per_stored_mwh=self.per_stored_mwh[held],
+        )
 
 
 @dataclass(frozen=True)
@@ -244,6 +297,7 @@ class Grid:
     tap_changers: tuple[TapChanger, ...] = ()
     profiles: Profiles | None = None
     cost_segments: int = 10  # for a whole case, where the user names no number
+    budgets: tuple[Budget, ...] = ()
 
     def at(self, period: int) -> "Grid":
         """The grid in one period, from 0, with no series. A table that does not vary is the same object."""
@@ -358,7 +412,7 @@ def stacked(first: Table, second: Table) -> Table:
         else np.concatenate([column, getattr(second, key)])
         for key, column in vars(first).items()
     }
-    for key in ("name", "given_name"):
-        if columns[key]:
+    for key in ("name", "given_name", "equipment"):
+        if columns.get(key):
             columns[key] = sum((getattr(each, key) or ("",) * len(each.on) for each in (first, second)), ())
     return type(first)(**columns)

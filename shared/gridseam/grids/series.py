@@ -18,17 +18,22 @@ VARYING = {
     "units": (
         *("min_mw", "max_mw", "min_mvar", "max_mvar", "cost"),
         *("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"),
+        "initial_mw",  # before that period, for a round that starts there
         *("status", "start_max_mw", "stop_max_mw", "start_min_mw", "stop_min_mw"),
     ),
     "branches": ("rating_mva", "shift_deg"),
-    "dc_lines": ("min_mw", "max_mw", "loss_share", "cost_per_mwh"),
+    "dc_lines": (
+        *("min_mw", "max_mw", "loss_share", "cost_per_mwh", "cost_per_mw2h"),
+        *("ramp_up_mw", "ramp_down_mw", "initial_mw"),
+    ),
     "stores": (
         *("min_charge_mw", "max_charge_mw", "min_discharge_mw", "max_discharge_mw", "held_mw"),
         *("min_mwh", "max_mwh", "charge_efficiency", "discharge_efficiency", "standing_loss", "inflow_mw"),
         *("charge_cost_per_mwh", "discharge_cost_per_mwh", "spill_cost_per_mwh", "holding_cost_per_mwh"),
+        *("charge_cost_per_mw2h", "discharge_cost_per_mw2h"),
     ),
 }
-_MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw")
+_MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw", "initial_mw")
 
 
 def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
@@ -68,7 +73,10 @@ def window(grid: Grid, periods: int, start: int = 0) -> Grid:
     columns = {key: values[kept] for key, values in series.columns.items()}
     labels = series.labels[start : start + periods] if series.periods > 1 or periods == 1 else ()
     if start:
-        grid = replace(grid, units=replace(grid.units, initial_mw=np.full(len(grid.units.on), np.nan)))
+        units = replace(grid.units, initial_mw=np.full(len(grid.units.on), np.nan))
+        lines = tuple(replace(line, initial_mw=np.nan) for line in grid.dc_lines)
+        grid = replace(grid, units=units, dc_lines=lines)
+    grid = replace(grid, budgets=tuple(budget.over(kept) for budget in grid.budgets))
     return holding(grid, Series(periods, columns, cost_hours, store_hours, labels))
 
 
@@ -126,6 +134,14 @@ def with_only(grid: Grid, **rows: Ints) -> Grid:
         tables["tap_changers"] = tuple(
             replace(each, branch=place[each.branch]) for each in grid.tap_changers if each.branch in place
         )
+    if "dc_lines" in rows:
+        place = {row: new for new, row in enumerate(rows["dc_lines"].tolist())}
+        tables["dc_lines"] = tuple(
+            replace(line, follows=place.get(line.follows)) for line in tables["dc_lines"]
+        )
+    units, stores = (rows.get(key, np.arange(len(getattr(grid, key).on))) for key in ("units", "stores"))
+    parts = (budget.among(units, stores) for budget in grid.budgets)
+    tables["budgets"] = tuple(part for part in parts if len(part.units) + len(part.stores))
     return _with_columns(replace(grid, **tables), cut, cut)
 
 
@@ -134,7 +150,7 @@ def varies(grid: Grid, table: str) -> Bools:
     found = np.zeros(len(grid.names(table).shown), dtype=bool)
     for (name, _), values in (grid.series.columns if grid.series else {}).items():
         if name == table:
-            found |= (values != values[0]).any(axis=0)
+            found |= ((values != values[0]) & ((values == values) | (values[0] == values[0]))).any(axis=0)
     return found
 
 

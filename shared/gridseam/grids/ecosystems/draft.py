@@ -14,7 +14,17 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
-from gridseam.grids.grid import FIRST_DERIVED_NUMBER, Branches, Buses, DcLine, Grid, Stores, TapChanger, Units
+from gridseam.grids.grid import (
+    FIRST_DERIVED_NUMBER,
+    Branches,
+    Budget,
+    Buses,
+    DcLine,
+    Grid,
+    Stores,
+    TapChanger,
+    Units,
+)
 
 FREE = Polynomial((0.0,))
 NO_LOAD_LOSSES = "no-load losses are left out, but for an AC feeder"
@@ -82,6 +92,9 @@ class Branch:
     conductance_pu: float = 0.0
     from_rating_share: float = 1.0
     to_rating_share: float = 1.0
+    ac_reactance_pu: float = math.nan
+    circuits: int = 1
+    equipment: str = ""
 
 
 @dataclass
@@ -94,6 +107,7 @@ class Draft:
     dc_lines: list[DcLine] = field(default_factory=list)
     stores: Stores = field(default_factory=Stores)
     tap_changers: list[TapChanger] = field(default_factory=list)
+    budgets: list[Budget] = field(default_factory=list)
     _notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     _faults: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -192,6 +206,7 @@ class Draft:
             notes=tuple(": ".join(filter(None, (_some(names), text))) for text, names in self._notes.items()),
             stores=self.stores,
             tap_changers=tuple(self.tap_changers),
+            budgets=tuple(self.budgets),
         )
 
     def _check_elements(self) -> None:
@@ -234,7 +249,7 @@ def repeated(names: Iterable[object]) -> list[object]:
 
 
 def _is_usable(key: str, value: float) -> bool:
-    if key in ("initial_mw", "emergency_mva"):
+    if key in ("initial_mw", "emergency_mva", "ac_reactance_pu"):
         return True
     if key.startswith(("max_", "rating_", "ramp_")) or key.endswith("rating_share"):
         return value > -math.inf
