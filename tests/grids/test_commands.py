@@ -65,4 +65,4 @@ def test_sweep_counts(gridseam, tmp_path):
     found = gridseam("sweep", ".", "matpower:case4gs", "--json", code=2)
     assert (found["read"], found["refused"], found["no_dispatch"]) == (2, 1, 1)
     assert "scale_load" in found["cases"]["bad.m"]["faults"][0]
-    assert "Read 2 of 2 cases; 0 refused" in gridseam("sweep", "gridseam")
+    assert "Read 3 of 3 cases; 0 refused" in gridseam("sweep", "gridseam")

@@ -10,7 +10,7 @@ import typer
 from gridseam_cli import options
 
 
-@options.with_options("unit_costs", "ders", "susceptance")
+@options.with_options("unit_costs", "ders", "commitment", "susceptance")
 def split(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A grid file, matpower:NAME or pglib:NAME.")],
     folder: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the files go.")],

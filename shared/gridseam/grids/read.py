@@ -7,11 +7,12 @@ from pathlib import Path
 
 from gridseam.core.errors import InputError
 from gridseam.core.text import decode, read_bytes
-from gridseam.grids.catalogue import SIMBENCH, locate, similar_name
+from gridseam.grids.catalogue import PGLIB_UC, SIMBENCH, locate, similar_name
 from gridseam.grids.grid import Grid
 from gridseam.grids.matpower.convert import to_grid
 from gridseam.grids.matpower.mat import read_mat
 from gridseam.grids.matpower.script import run_script
+from gridseam.grids.pglib_uc import read_pglib_uc
 
 _FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, CSV folder), PSS/E (.raw), CGMES and UCTE"
 _OTHER_FILES = {
@@ -34,6 +35,9 @@ def read_case(spec: str | Path) -> Grid:
 
         code, _, start = name.partition("#")
         return read_simbench(code.strip(), start or None)
+    if colon and collection.strip().lower() == PGLIB_UC:
+        day, _, areas = str(spec).partition("#")
+        return read_pglib_uc(locate(day), areas.strip())
     path, source = locate(spec), str(spec)
     suffix = path.suffix.lower()
     if suffix not in (".m", ".mat"):
@@ -56,7 +60,18 @@ def read_case(spec: str | Path) -> Grid:
         problem = "holds no MATPOWER case" if text.strip() else "is empty"
         raise InputError(f"{source} {problem}: check the file and its suffix; the formats are {_FORMATS}")
     grid = to_grid(run_script(text, source), path.stem)
+    if colon and collection.strip().lower() == "gridseam" and path.with_suffix("").is_dir():
+        return _with_tables(grid, path.with_suffix(""))
     if letters_certain or all(map(str.isascii, (*grid.buses.name, *grid.units.name, *grid.branches.name))):
         return grid
     note = "the file is not UTF-8, so names were read as Windows-1252: if they look wrong, save it as UTF-8"
     return replace(grid, notes=(*grid.notes, note))
+
+
+def _with_tables(grid: Grid, folder: Path) -> Grid:
+    """A built-in case that is a whole day."""
+    from gridseam.grids.tables import with_loads, with_unit_limits
+    from gridseam.grids.tables.commitment import with_commitment
+
+    grid = with_unit_limits(with_loads(grid, folder / "loads.csv"), folder / "unit-limits.csv")
+    return with_commitment(grid, folder / "commitment.csv")

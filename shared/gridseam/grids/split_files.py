@@ -13,6 +13,7 @@ from gridseam.core.errors import InputError
 from gridseam.core.text import listed
 from gridseam.grids.matpower.write import case_text
 from gridseam.grids.split import Split
+from gridseam.grids.tables.commitment import commitment_text
 
 SCENARIO = "scenario.toml"
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file on Windows has these names
@@ -26,14 +27,19 @@ def write_split(
     The `inputs` are never replaced.
     """
     whole = split.whole
-    if len(whole.live_stores()) or not np.isnan(whole.units.initial_mw).all():
+    if len(whole.live_stores()) or not np.isnan(whole.units.initial_mw[~whole.units.committable]).all():
         cause = f"{whole.name} has stores or initial outputs, which a MATPOWER file cannot hold"
         raise InputError(f"{cause}: give `gridseam run` the case and --by, or remove them")
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: name a folder to write to")
     cases = {name: folder / f"{stem}.m" for name, stem in _stems(split.grids).items()}
     texts = {path: case_text(split.grids[name], path.stem) for name, path in cases.items()}
-    texts[folder / SCENARIO] = _scenario_text(split, cases)
+    keys: dict[str, dict[str, object]] = {name: {"name": name, "case": cases[name].name} for name in cases}
+    for name, grid in split.grids.items():
+        if grid.units.committable.any():
+            keys[name]["commitment"] = table = f"{cases[name].stem}-commitment.csv"
+            texts[folder / table] = commitment_text(grid.units)
+    texts[folder / SCENARIO] = _scenario_text(split, keys.values())
     try:
         changes = {path: text.encode() for path, text in texts.items() if not _holds(path, text.encode())}
         _check_free([path for path in changes if os.path.lexists(path)], overwrite, list(inputs))
@@ -61,14 +67,14 @@ def _stems(names: Iterable[str]) -> dict[str, str]:
     return stems
 
 
-def _scenario_text(split: Split, cases: dict[str, Path]) -> str:
+def _scenario_text(split: Split, areas: Iterable[dict[str, object]]) -> str:
     parts = [_pairs({"coupling": split.network.coupling})]
     if any(tie.limit_mw is None for tie in split.ties):
         parts[0] += (
             "# Above any flow that these grids can drive. Raise it if you add units, stores or feeders.\n"
         )
         parts[0] += _pairs({"unrated_limit_mw": split.network.unrated_limit_mw})
-    parts += ["[[area]]\n" + _pairs({"name": name, "case": path.name}) for name, path in cases.items()]
+    parts += ["[[area]]\n" + _pairs(keys) for keys in areas]
     parts += ["[[tie]]\n" + _pairs(tie.model_dump(exclude_defaults=True)) for tie in split.ties]
     return "\n".join(parts)
 

@@ -16,6 +16,7 @@ from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.read import read_case
 from gridseam.grids.susceptance import with_powermodels_susceptance
 from gridseam.grids.tables import with_ders, with_loads, with_ratings, with_unit_costs, with_unit_limits
+from gridseam.grids.tables.commitment import EVERY_UNIT, with_commitment, with_every_unit_committable
 from gridseam.grids.tables.sheets import split_sheet_name
 from gridseam.lp.files import SUFFIXES, read_lp
 from gridseam.models.area import AreaModel
@@ -39,6 +40,7 @@ _TABLES: dict[str, Callable[..., Grid]] = {
     "loads": with_loads,
     "unit_limits": with_unit_limits,
     "ratings": with_ratings,
+    "commitment": with_commitment,
 }
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
@@ -115,6 +117,9 @@ class ModelSpec(CommonKeys):
     loads: _File | None = Field(None, description="A table of bus loads by period, or a PyPSA network.")
     unit_limits: _File | None = Field(None, description="A table of units' limits by period.")
     ratings: _File | None = Field(None, description="A table of branch ratings by period.")
+    commitment: _File | None = Field(
+        None, description="A table of the units that may start and stop, or `all`."
+    )
     first_period: Annotated[int | str, BeforeValidator(_period)] = Field(
         1, description="Where the round starts in the case's own series: a number from 1, or a time stamp."
     )
@@ -171,7 +176,7 @@ class ModelSpec(CommonKeys):
             whole = resolve(folder, self.case).exists()
             keys["case"] = moved(self.case) if whole else moved(*self.case.rsplit("#", 1))
         for key in _TABLES:
-            if name := getattr(self, key):
+            if name := self._table(key):
                 file, sheet = split_sheet_name(name)
                 keys[key] = keys.get("case", name) if name == self.case else moved(str(file), sheet)
         if self.lp:
@@ -227,6 +232,11 @@ class ModelSpec(CommonKeys):
     def _has(self, key: str) -> bool:
         return bool(getattr(self, key) != ModelSpec.model_fields[key].default)
 
+    def _table(self, key: str) -> str | None:
+        """The file that a key names, if any."""
+        name: str | None = getattr(self, key)
+        return None if (key, name) == ("commitment", EVERY_UNIT) else name
+
     @property
     def _lp_files(self) -> tuple[str, ...]:
         return (self.lp,) if isinstance(self.lp, str) else self.lp or ()
@@ -242,16 +252,18 @@ class ModelSpec(CommonKeys):
         """Also the periods that its tables have, if any. A faulty table is left out, to check the others."""
         grid, demanded = reading.once(from_period, case, self.first_period, periods), None
         for key, read in _TABLES.items():
-            if (name := getattr(self, key)) is None or name == self.case:
+            if (name := self._table(key)) is None or name == self.case:
                 continue
             path, before = reading.path(name), grid.series.periods if grid.series else 1
             if is_pypsa(path) and self._has("first_period"):
                 cause = "`first_period` is for the case's own series, and `loads` names another network"
                 reading.faults.append(Fault(cause, "remove one of them"))
-            counts = () if key == "ders" else (periods or demanded,)
+            counts = () if key in ("ders", "commitment") else (periods or demanded,)
             grid = reading.attempt(read, grid, path, *counts) or grid
             if grid.series and grid.series.periods != before and not is_pypsa(path):
                 demanded = grid.series.periods
+        if self.commitment == EVERY_UNIT:
+            grid = reading.attempt(with_every_unit_committable, grid) or grid
         if self.susceptance == "powermodels" and kind == "area":
             grid = reading.once(with_powermodels_susceptance, grid)
         return grid, demanded

@@ -93,6 +93,7 @@ def load_case(
     cache: Cache = {}
     model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)
     if (own := model.grid_model()) and periods is None:
+        whole_series = whole_series or bool(own.grid.units.committable.any())  # it is decided over a day
         periods = own.own_periods if own.own_periods > 1 or not whole_series else _all_of(own.grid)
         if own.grid.series and own.grid.series.periods != periods:
             model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)

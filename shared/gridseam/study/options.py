@@ -94,6 +94,9 @@ _PANELS: dict[str | None, list[Option]] = {
         _table("loads", "Loads by period and bus."),
         _table("unit_limits", "Limits by period and unit."),
         _table("ratings", "Ratings by period and branch."),
+        _table(
+            "commitment", "The units that may start and stop, with their least times and costs; or `all`."
+        ),
     ],
     "Feeders": [
         Option("power_flow", Literal["linear", "ac"], None, "`ac` includes losses. Default: linear."),

@@ -53,6 +53,9 @@ def to_grid(case: Case, name: str) -> Grid:
         for row, price in zip(tables.dcline.values.tolist(), prices, strict=True)
     )
     buses, units, branches = _buses(tables.bus), _units(tables.gen, costs), _branches(tables.branch)
+    if len(tables.gencost) >= len(units.on) > 0:
+        starts, stops = tables.gencost.values[: len(units.on), 1:3].T
+        units = replace(units, start_cost=starts, stop_cost=stops)
     units = _with_reach(units, case.fields.get("gen_reach"), name)
     return Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
 

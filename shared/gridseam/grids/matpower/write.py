@@ -50,7 +50,8 @@ def case_text(grid: Grid, function: str) -> str:
                 f"{grid.name}: unit {listed(missing)} has no cost, and a MATPOWER file gives one to all "
                 "units or to none: add it with a side table of unit costs"
             )
-        parts.append(_costs("gencost", [cost or Polynomial((0.0,)) for cost in costs]))
+        switching = np.column_stack([grid.units.start_cost, grid.units.stop_cost])
+        parts.append(_costs("gencost", [cost or Polynomial((0.0,)) for cost in costs], switching))
     if not np.isnan(grid.units.reach_max_mw).all() and any(map(is_curved, filter(None, costs))):
         # A part of a split grid keeps the chords of the whole.
         reach = np.column_stack([grid.units.reach_min_mw, grid.units.reach_max_mw])
@@ -139,14 +140,15 @@ def _table(name: str, layout: type[IntEnum], columns: Mapping[int, ArrayLike], c
     return _text(name, layout.__members__, values.tolist())
 
 
-def _costs(name: str, costs: Sequence[Cost]) -> str:
+def _costs(name: str, costs: Sequence[Cost], switching: ArrayLike = 0.0) -> str:
+    """`switching` is the cost of a start and of a stop, by row."""
     rows: list[list[float]] = []
-    for cost in costs:
+    for cost, pair in zip(costs, np.broadcast_to(switching, (len(costs), 2)).tolist(), strict=True):
         if isinstance(cost, Piecewise):
             points = np.column_stack([cost.output_mw, cost.cost])
-            rows.append([PIECEWISE, 0, 0, len(points), *points.ravel()])
+            rows.append([PIECEWISE, *pair, len(points), *points.ravel()])
         else:
-            rows.append([POLYNOMIAL, 0, 0, len(cost.coefficients), *cost.coefficients])
+            rows.append([POLYNOMIAL, *pair, len(cost.coefficients), *cost.coefficients])
     width = max(map(len, rows))
     return _text(name, _COST_HEADER, [row + [0] * (width - len(row)) for row in rows])
 
