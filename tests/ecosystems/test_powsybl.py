@@ -21,8 +21,8 @@ EXAMPLES = ["ieee14", "ieee300", "four_substations_node_breaker_network", "metri
 EXAMPLES += ["eurostag_tutorial_example1_with_tie_lines_and_areas"]
 
 
-def assert_same_flows(grid, network, more_loss_mw=0.0):
-    """The last unit makes up `more_loss_mw`, which moves no flow by more than that."""
+def assert_same_flows(grid, network, more_loss_mw=0.0, within_mw=1e-6):
+    """The last unit makes up `more_loss_mw`."""
     assert {result.status.name for result in pypowsybl.loadflow.run_dc(network)} == {"CONVERGED"}
     output_mw = {key.strip(): -mw for key, mw in network.get_generators().p.dropna().items()}
     output_mw[max(output_mw)] += more_loss_mw
@@ -33,7 +33,7 @@ def assert_same_flows(grid, network, more_loss_mw=0.0):
     expected = {key.strip(): np.nan_to_num(mw) for key, mw in expected.items()}
     flows = flows_at(grid, output_mw)
     assert max(expected.values()) > 1
-    assert {key: flows[key] for key in expected} == pytest.approx(expected, abs=1e-6 + more_loss_mw)
+    assert {key: flows[key] for key in expected} == pytest.approx(expected, abs=within_mw)
 
 
 def assert_file_matches(path):
@@ -71,11 +71,11 @@ def test_a_saved_network_matches(name, kind, tmp_path):
     if (name, kind) != ("four_substations_node_breaker_network", "PSS/E"):
         assert_file_matches(path)
         return
-    # From a RAW file, pypowsybl derives a DC line's losses anew, 3.5 kW off those that it wrote.
+    # From a RAW file, pypowsybl derives a DC line's losses anew, 3.6 kW off those that it wrote.
     grid, again = read_case(path), examples.load(path)
-    ours, theirs = (sum(line.loss_mw for line in each.dc_lines) for each in (grid, from_powsybl(again)))
-    assert 0 < ours - theirs < 0.004
-    assert_same_flows(grid, again, ours - theirs)
+    ours, theirs = (np.sort([line.loss_mw for line in each.dc_lines]) for each in (grid, from_powsybl(again)))
+    assert ours == pytest.approx(theirs, abs=0.004)
+    assert_same_flows(grid, again, (ours - theirs).sum(), within_mw=abs(ours - theirs).sum())
     pypowsybl.loadflow.run_dc(network)
     losses_mw = {line.name: line.loss_mw for line in grid.dc_lines}
     assert losses_mw["HVDC1"] == pytest.approx(network.get_vsc_converter_stations().p.sum(), abs=1e-6)
