@@ -1,6 +1,7 @@
 """What comes down to a participant from a clearing."""
 
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 from pydantic import Field
 
@@ -17,6 +18,9 @@ class Setpoint(Record):
     angle_prices: dict[Bus, list[float]] = Field({}, description="Per radian and hour.")
     security: FlowBounds | None = Field(
         None, description="Under N-1, for an area that sent outage factors.", exclude_if=lambda v: v is None
+    )
+    switches: list[list[Literal[0, 1]]] = Field(
+        [], description="By period, for an offer with switches: each one's value.", exclude_if=lambda v: not v
     )
 
 

@@ -45,6 +45,7 @@ class Builder:
         self.scope = ""  # added to the names of what is built next
         self._columns = _Runs()
         self._rows = _Runs()
+        self._switches: list[Ints] = []
         self._entries: list[tuple[NDArray[Any], ...]] = [(np.empty(0, np.int32),) * 2 + (np.empty(0),)]
 
     @property
@@ -66,6 +67,20 @@ class Builder:
     ) -> Ints:
         """Add variables. Mark as `state` those that rows marked as `equation` determine."""
         return self._columns.add(label, self.scope, lower, upper, cost, state)
+
+    def switches(self, label: Label | str, lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
+        """Add variables that are 0 or 1, as [period, switch]. A model adds them when it links its periods."""
+        tables = np.broadcast_arrays(lower, upper, cost)
+        columns = self.columns(label, *(table.ravel() for table in tables)).reshape(tables[0].shape)
+        self.mark_switches(columns)
+        return columns
+
+    def mark_switches(self, columns: Ints) -> None:
+        self._switches += [columns] if columns.size else []
+
+    @property
+    def switch_count(self) -> int:
+        return sum(each.shape[1] for each in self._switches)
 
     def rows(
         self, label: Label | str, lower: ArrayLike, upper: ArrayLike, *, equation: ArrayLike = False
@@ -122,4 +137,5 @@ class Builder:
             Names("row", tuple(self._rows.labels)),
             states > 0,
             equations > 0,
+            np.hstack(self._switches or [np.empty((0, 0), np.int64)]),
         )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gridseam.core.arrays import Bools, Floats
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import InputError
 
 # HiGHS refuses matrix entries from this size on.
@@ -57,6 +57,8 @@ class LinearProgram:
     states: Bools | None = None
     """Costless columns that follow from the others through the `equations`. Only a hint, for speed."""
     equations: Bools | None = None
+    switches: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    """[period, switch]: the columns that must be 0 or 1. A `Solver` lets them take any value between."""
 
     def validate(self) -> None:
         """HiGHS can answer "optimal" to a model that holds NaN, so refuse such a model first."""

@@ -67,7 +67,8 @@ class ReducedSolver:
         self._added: list[tuple[Rows, sparse.csr_array]] = []  # each with its part on the states
         self._numbers: list[Ints] = []  # of those rows in the program; -1 for a state's limit
         self._row_count = row_count
-        others = np.flatnonzero(np.bincount(equations, minlength=row_count) == 0)
+        limited = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+        others = np.flatnonzero((np.bincount(equations, minlength=row_count) == 0) & limited)
         self._waiting = others[:0]  # inequalities over states: dense once reduced, and seldom binding
         if (ranged := program.row_lower[others] < program.row_upper[others]).any():
             on_states = np.diff(self._split(program.matrix[others])[0].indptr) > 0

@@ -44,7 +44,7 @@ class Solution:
     reduced_costs: Floats
 
 
-def _checked(status: Any, action: str) -> None:
+def checked(status: Any, action: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS refused to {action}: check the model for extreme values")
 
@@ -79,27 +79,31 @@ class Solver:
         empty = sparse.csc_array((0, len(program.cost)))
         self.add_columns(program.cost, program.lower, program.upper, empty)
         self.add_rows(program.row_lower, program.row_upper, program.matrix)
-        _checked(self._highs.changeObjectiveOffset(program.offset), "set the constant cost")
+        checked(self._highs.changeObjectiveOffset(program.offset), "set the constant cost")
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
         first = self._highs.getNumCol()
-        _checked(self._highs.addCols(len(cost), cost, lower, upper, *_compressed(entries)), "add columns")
+        checked(self._highs.addCols(len(cost), cost, lower, upper, *_compressed(entries)), "add columns")
         return np.arange(first, first + len(cost))
 
     def add_rows(self, lower: Floats, upper: Floats, entries: sparse.csr_array) -> Ints:
         first = self._highs.getNumRow()
-        _checked(self._highs.addRows(len(lower), lower, upper, *_compressed(entries)), "add rows")
+        checked(self._highs.addRows(len(lower), lower, upper, *_compressed(entries)), "add rows")
         return np.arange(first, first + len(lower))
 
     def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
-        _checked(self._highs.changeColsCost(*self._spread(columns, costs)), "change costs")
+        checked(self._highs.changeColsCost(*self._spread(columns, costs)), "change costs")
 
     def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
-        _checked(self._highs.changeColsBounds(*self._spread(columns, lower, upper)), "change limits")
+        checked(self._highs.changeColsBounds(*self._spread(columns, lower, upper)), "change limits")
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
-            _checked(self._highs.changeRowBounds(row, low, high), "change a row's limits")
+            checked(self._highs.changeRowBounds(row, low, high), "change a row's limits")
+
+    def limit_time(self, seconds: float) -> None:
+        """From now on. A solve that then runs out of it raises TimeoutError."""
+        self._set({"time_limit": self._highs.getRunTime() + max(seconds, 0.0)})
 
     def start_from_interior(self) -> None:
         """Find a first basis by the interior-point method. Only the next solve says what the answer is."""
@@ -169,6 +173,8 @@ class Solver:
             model = self._highs.getLp()
             fits = max(model.row_lower_, default=0) <= 1e-8 and min(model.row_upper_, default=0) >= -1e-8
             return "optimal" if fits else "infeasible"
+        if status == _STATUS.kTimeLimit:
+            raise TimeoutError
         if status == _STATUS.kOptimal:
             return "optimal"
         if status == _STATUS.kInfeasible:
@@ -197,7 +203,7 @@ class Solver:
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
-            _checked(self._highs.setOptionValue(name, value), f"set its option {name}")
+            checked(self._highs.setOptionValue(name, value), f"set its option {name}")
 
     @staticmethod
     def _spread(indices: Ints, *values: ArrayLike) -> tuple[Any, ...]:

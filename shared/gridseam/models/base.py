@@ -37,6 +37,11 @@ class State(Record):
 
     output_mw: list[float] = Field([], description="By row of the unit table.")
     stored_mwh: list[float] = Field([], description="By store.")
+    hours_on: list[float] = Field(
+        [],
+        exclude_if=_is_empty,
+        description="By unit: since it started; negative: since it stopped; 0: unknown.",
+    )
 
 
 class Dispatch(Record):
@@ -44,6 +49,18 @@ class Dispatch(Record):
 
     cost: float = Field(description="Over all periods.")
     generation_mw: list[list[float]] = Field([], description="By row of the unit table.")
+    committed: list[list[int]] = Field(
+        [], exclude_if=_is_empty, description="With commitment: 1 for each unit that is on, and else 0."
+    )
+    hours_on: list[list[float]] = Field(
+        [], exclude_if=_is_empty, description="As in a state, after the period."
+    )
+    switching_costs: list[float] = Field([], exclude_if=_is_empty, description="Of all starts and stops.")
+    unit_losses: list[float] = Field(
+        [],
+        exclude_if=_is_empty,
+        description="By committable unit, over all periods: its cost beyond its income.",
+    )
     generation_mvar: list[list[float]] = Field([], description="Feeders only.")
     flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
     voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")
@@ -64,6 +81,7 @@ class Dispatch(Record):
         return State(
             output_mw=self.generation_mw[period] if self.generation_mw else [],
             stored_mwh=self.stored_mwh[period] if self.stored_mwh else [],
+            hours_on=self.hours_on[period] if self.hours_on else [],
         )
 
 

@@ -40,6 +40,7 @@ class PeriodColumns(Generic[Own]):
     hours: float = 1.0
     span: range = range(0)  # its columns; the end is known once the last component has added its own
     own: list[Any] = field(default_factory=list)  # what each component's `add_period` returned
+    weighted: list[tuple[Ints, float]] = field(default_factory=list)
 
     @property
     def on_grid(self) -> Supply:
@@ -47,6 +48,10 @@ class PeriodColumns(Generic[Own]):
         if self.supply is None:
             raise InputError("this component needs the buses of a grid: add it to an area or a feeder")
         return self.supply
+
+    def weigh(self, columns: Ints, weight: float) -> None:
+        """Say that the costs of these columns, which link periods, are the operator's own times `weight`."""
+        self.weighted.append((columns, weight or 1.0))
 
     def make_public(self, columns: Ints) -> None:
         self.public = np.concatenate([self.public, columns])

@@ -18,6 +18,9 @@ from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.models.base import Model, State
 from gridseam.models.component import Component
+from gridseam.models.components.commitment import Commitment
+from gridseam.models.components.commitment_rules import Rules
+from gridseam.models.components.committed_segments import committed_segments
 from gridseam.models.components.ramps import Ramps
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
 from gridseam.models.components.units import Generation
@@ -59,6 +62,7 @@ class GridModel(Model):
         stored = self.initial_mwh if horizon.state.stored_mwh else None
         return [
             Generation(horizon),
+            *([Commitment(horizon, horizon.commitment)] if horizon.commitment else []),
             Ramps.of(horizon, horizon.units),
             StoreFleet(grid, grid.live_stores(), horizon.store_hours, self.cost_scale * weights, stored),
         ]
@@ -82,6 +86,7 @@ class GridModel(Model):
         fitting = State(
             output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
             stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.stores.on) else [],
+            hours_on=state.hours_on if len(state.hours_on) == len(self.grid.units.on) else [],
         )
         return replace(self, state=fitting)
 
@@ -98,8 +103,11 @@ class GridModel(Model):
 
     @cached_property
     def segments(self) -> Segments:
-        """Those of the first period, with no ties."""
-        return self.horizon(Boundary(participant="alone", periods=self.own_periods)).segments[0]
+        """Those of the first period, with no ties, and with every unit on."""
+        horizon = self.horizon(Boundary(participant="alone", periods=self.own_periods))
+        if horizon.commitment:
+            return segments_by_period(horizon.grid, horizon.units, self.cost_segments, self.cost_scale)[0]
+        return horizon.segments[0]
 
     def loads(self, period: int, periods: int) -> tuple[Floats, Floats]:
         """Real and reactive load by bus row."""
@@ -152,7 +160,11 @@ class GridModel(Model):
         units = units[grid.units.on[units]]
         segments = segments_by_period(grid, units, self.cost_segments, self.cost_scale)
         weights = np.ones(boundary.periods) if cost_hours is None else cost_hours / hours
-        return Horizon(grid, segments, units, hours, self.state or State(), self.cost_scale, weights)
+        state, rules = self.state or State(), None
+        if grid.units.committable[units].any():
+            rules = Rules.of(grid, units, hours, np.array(state.output_mw), np.array(state.hours_on))
+            segments = committed_segments(segments, rules)
+        return Horizon(grid, segments, units, hours, state, self.cost_scale, weights, rules)
 
     @property
     def own_periods(self) -> int:
@@ -194,6 +206,7 @@ class GridModel(Model):
         state = self.state or State()
         for kind, values, count in (
             ("units", state.output_mw, len(self.grid.units.bus)),
+            ("units", state.hours_on, len(self.grid.units.bus)),
             ("stores", state.stored_mwh, len(self.grid.stores.on) + len(self.storage)),
         ):
             if values and len(values) != count:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.base import State
+from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.segments import Segments
 
 
@@ -25,6 +26,17 @@ class Horizon:
     cost_scale: float
     weights: Floats
     """The hours for which each period's cost counts, in lengths of the round's periods."""
+
+    commitment: Rules | None = None  # of the units that can start and stop
+
+    @cached_property
+    def may_run(self) -> Bools:
+        """[period, unit row]: it is on, or a switch says whether it is."""
+        on = np.zeros((len(self.weights), len(self.grid.units.on)), bool)
+        on[:, self.grid.live_units()] = True
+        if self.commitment:
+            on[:, self.commitment.units] = self.commitment.may_run
+        return on
 
     @cached_property
     def grids(self) -> list[Grid]:
@@ -53,5 +65,5 @@ class Horizon:
             paid[each.unit[each.price > 0]] = True
         varies = ((most > 0) & (most < most.max(axis=0))).any(axis=0)
         counts = live & (varies | ~paid) & ~self.grid.units.infeed & np.isfinite(most) & (most > 0)
-        unused = np.where(counts, most - output_mw.clip(min=0), 0.0)
+        unused = np.where(counts & ~self.grid.units.committable, most - output_mw.clip(min=0), 0.0)
         return np.where(unused > ROUNDING_MW, unused, 0.0) if counts.any() else None

@@ -27,14 +27,10 @@ class Segments:
     upper_mw: Floats
     price: Floats
     start_mw: Floats  # the unit's output where the segment begins
+    middle_mw: Floats  # of the chord; NaN for one without width, and not finite for one without end
     sag: Floats  # per hour: how far the true curve can lie below the segment
-    constant_cost: float
-
-    @property
-    def middle_mw(self) -> Floats:
-        """Not finite for a segment without end."""
-        with np.errstate(invalid="ignore"):
-            return self.start_mw + (self.upper_mw - self.lower_mw) / 2
+    fixed_cost: Floats  # per hour, while the unit is on; its first chord has all of it
+    constant_cost: float  # the sum of those that are paid in any case
 
     def output_mw(self, values: Floats, unit_count: int) -> Floats:
         return np.bincount(self.unit, values, minlength=unit_count).astype(float)
@@ -94,10 +90,12 @@ def segments_by_period(grid: Grid, units: Ints, chords: int, cost_scale: float) 
     tables = np.where((nth < counts)[:, None], tables, 0.0)
 
     found = []
-    for (start, end, price, sag), constant in zip(tables, intercepts.sum(axis=1).tolist(), strict=True):
+    for (start, end, price, sag), own in zip(tables, intercepts, strict=True):
         lower, upper = np.where(nth == 0, start, 0.0), end - np.where(nth == 0, 0.0, start)
-        scaled = cost_scale * price, start, cost_scale * sag, cost_scale * constant
-        found.append(Segments(units[owner], lower, upper, *scaled))
+        with np.errstate(invalid="ignore"):
+            middle = np.where(upper > lower, start + (upper - lower) / 2, np.nan)
+        costs = cost_scale * sag, cost_scale * own[owner] * (nth == 0), cost_scale * float(own.sum())
+        found.append(Segments(units[owner], lower, upper, cost_scale * price, start, middle, *costs))
     return found * (periods // distinct)
 
 

@@ -34,6 +34,9 @@ class Supply:
     segments: Segments
     balance: Ints  # rows, by bus row
     outputs: Ints = field(default_factory=no_columns)  # columns, by segment
+    switches: Ints = field(default_factory=no_columns)
+    """By unit row: the column that says if it is on, or -1. Empty without any, and until periods link."""
+
     stores: StoreColumns = field(default_factory=StoreColumns)
     injections: list[tuple[Ints, ArrayLike, ArrayLike]] = field(default_factory=list)
 

@@ -34,6 +34,8 @@ class Ramps(Component[None]):
             by_period(grid, "units", key)
             for key in ("min_mw", "max_mw", "ramp_mw_per_hour", "ramp_down_mw", "ramp_up_mw")
         )
+        if horizon.commitment:
+            low, high = (np.where(horizon.may_run, each, 0.0) for each in (low, high))
         # A unit that was off, or has been derated since, starts from the nearest output it may have.
         before = np.clip(state_mw, low[0], high[0]) if state_mw else grid.units.initial_mw
         was_low, was_high = np.vstack([before, low[:-1]]), np.vstack([before, high[:-1]])
@@ -41,6 +43,14 @@ class Ramps(Component[None]):
         switches = ((low == 0) & (high == 0)) | ((was_low == 0) & (was_high == 0))
         down = np.minimum(np.maximum(rate * hours, np.where(switches, was_low - high, 0.0)), most_down)
         up = np.minimum(np.maximum(rate * hours, np.where(switches, low - was_high, 0.0)), most_up)
+        if rules := horizon.commitment:
+            # Ramps hold while a unit stays on. One with a switch has them among the rows of its commitment.
+            was_on, before = np.vstack([~(rules.before_h < 0), rules.must_run[:-1]]), before.copy()
+            stays_on = rules.must_run & was_on & rules.is_decided
+            before[rules.units] = rules.before_mw
+            was_low[0, rules.units] = was_high[0, rules.units] = rules.before_mw
+            down[:, rules.units] = np.where(stays_on, rules.down_mw, np.inf)
+            up[:, rules.units] = np.where(stays_on, rules.up_mw, np.inf)
         binds = ((down < was_high - low) | (up < high - was_low))[:, units]
         # A side without a limit gets one that cannot bind, so that a row has a finite width.
         down, up = np.where(np.isinf(down), was_high - low, down), np.where(np.isinf(up), high - was_low, up)

@@ -18,6 +18,8 @@ from gridseam.models.networks.base import GridNetwork
 from gridseam.models.networks.radial import Infeeds
 from gridseam.models.supply import Supply
 
+_ANY_MVAR = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class FeederParts:
@@ -50,7 +52,9 @@ class Substation(GridNetwork[FeederParts]):
         if len(self.parents) > 1:
             cause = f"a feeder has one boundary, its substation, and this one has {len(self.parents)}"
             raise InputError(Fault(cause, "give it one parent", source=supply.grid.name))
-        reactive, mvar = _add_reactive_balance(builder, supply.grid, self.follows)
+        reactive, mvar = _add_reactive_balance(
+            builder, supply.grid, self.follows, self.horizon.may_run[placed.period]
+        )
         reach = np.full(len(self.infeeds.buses), np.inf if self.parents else 0.0)
         exports = builder.columns("export at the substation", -reach, reach)
         builder.add(supply.balance[self.infeeds.buses], exports, -1.0)
@@ -59,6 +63,19 @@ class Substation(GridNetwork[FeederParts]):
         placed.coordinates = tuple(map(Coordinate.export, self.parents))
         placed.columns = exports[: len(self.parents)]
         return parts
+
+    def link_periods(
+        self, builder: Builder, periods: Sequence[PeriodColumns], own: Sequence[FeederParts]
+    ) -> None:
+        """A unit that its switch turns off gives no reactive power either."""
+        for parts in own:
+            units, grid = np.flatnonzero(parts.supply.switches >= 0), parts.supply.grid
+            columns, label = parts.mvar[units], RowLabel("reactive output of {}", grid, "units", units)
+            least, most = (each.clip(-_ANY_MVAR, _ANY_MVAR) for each in builder.table(columns)[:2])
+            builder.amend(columns, lower=least.clip(max=0.0), upper=most.clip(min=0.0))
+            for sign, limit in ((-1.0, least), (1.0, most)) if len(units) else ():
+                rows = builder.rows(label, -np.inf, 0 * limit)
+                builder.add(rows, [columns, parts.supply.switches[units]], [sign + 0 * limit, -sign * limit])
 
     def read(self, solved: Solved, own: Sequence[FeederParts]) -> dict[str, Any]:
         values = solved.solution.values
@@ -73,13 +90,15 @@ def reached(grid: Grid, voltages_pu: Sequence[float], buses: Ints, branches: Int
     ]
 
 
-def _add_reactive_balance(builder: Builder, grid: Grid, follows: Bools) -> tuple[Ints, Ints]:
+def _add_reactive_balance(builder: Builder, grid: Grid, follows: Bools, on: Bools) -> tuple[Ints, Ints]:
     """One row per bus: `units + ... = load`. Also returns each unit's column."""
     load, table, live = grid.buses.load_mvar, grid.units, grid.live_units()
     label = RowLabel("reactive balance at {}", grid, "buses", np.arange(len(load)))
     rows, mvar = builder.rows(label, load, load, equation=follows), np.full(len(table.on), -1)
     label = RowLabel("reactive output of {}", grid, "units", live)
-    mvar[live] = builder.columns(label, table.min_mvar[live], table.max_mvar[live])
+    mvar[live] = builder.columns(
+        label, *(np.where(on, each, 0.0)[live] for each in (table.min_mvar, table.max_mvar))
+    )
     builder.add(rows[grid.positions(table.bus[live])], mvar[live])
     return rows, mvar
 

@@ -22,7 +22,7 @@ class Blur(Component[None]):
         self._blur(builder, private(np.arange(placed.span.start, builder.column_count), placed), weight)
         if supply := placed.supply:
             steps = supply.segments
-            prices, real = bands.shown(steps.price), steps.upper_mw > steps.lower_mw
+            prices, real = bands.shown(steps.price), ~np.isnan(steps.middle_mw)
             prices[real] = bands.shown_steps(steps.price[real], steps.unit[real], steps.middle_mw[real])
             builder.amend(supply.outputs, cost=supply.weight * prices)
         builder.offset = weight * bands.shown_constant(builder.offset / weight)
@@ -32,6 +32,8 @@ class Blur(Component[None]):
         for placed in periods:
             if placed.supply:
                 weights[placed.supply.stores.energy] = _weight(placed)
+            for columns, weight in placed.weighted:
+                weights[columns] = weight
         columns = private(np.arange(periods[-1].span.stop, builder.column_count), periods[-1])
         self._blur(builder, columns, weights[columns])
         builder.offset = self.bands.shown_constant(builder.offset)

@@ -91,7 +91,8 @@ def bundled(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[
 def steps_of(program: LinearProgram, placed: PeriodColumns, span: slice) -> tuple[Ints, Ints]:
     """The columns of a period's steps, and the unit of each. In a user's LP, each priced one is a unit."""
     if supply := placed.supply:
-        columns, units = supply.outputs, supply.segments.unit
+        single = np.isin(supply.segments.unit, np.flatnonzero(supply.switches >= 0))
+        columns, units = supply.outputs[~single], supply.segments.unit[~single]
     else:
         columns = np.setdiff1d(private(np.arange(span.start, span.stop), placed), placed.columns)
         columns = units = columns[program.cost[columns] != 0]
