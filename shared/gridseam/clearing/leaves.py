@@ -31,7 +31,7 @@ class Leaf:
         cls, name: str, tie: Tie, offer: AnyOffer, unrated_limit_mw: float, *, outer: bool
     ) -> "Leaf | None":
         """None unless the offer is a plain curve that the tie can carry some of."""
-        if not tie.controllable or not (whole := offer.curves(outer=outer)):
+        if not tie.controllable or not tie.is_plain or not (whole := offer.curves(outer=outer)):
             return None
         low, high = tie.flow_range_mw(unrated_limit_mw)
         own, far, sign = (tie.from_, tie.to, 1) if tie.from_.area == name else (tie.to, tie.from_, -1)

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field, with_config
 
-from gridseam.core.network import MAX_POWER_MW, Bus
+from gridseam.core.network import MAX_POWER_MW, Bus, Name
 
-Kind = Literal["export", "angle", "extra"]
+Kind = Literal["export", "angle", "use", "extra"]
 
 # A solver's tolerance is absolute, so angles are weighed in units that move about a MW.
 MW_PER_RADIAN = 1e4
@@ -22,11 +22,12 @@ class _Role(NamedTuple):
 _ROLES: dict[Kind, _Role] = {
     "export": _Role(1.0, 100 * MAX_POWER_MW, True),
     "angle": _Role(MW_PER_RADIAN, 1e4, True),
+    "use": _Role(1.0, 1e12, True),
     "extra": _Role(1.0, 100 * MAX_POWER_MW, False),
 }
 _MEANING = (
     "`export`: MW leaving at `bus`. `angle`: radians at `bus` less those at `reference_bus`. "
-    "`extra`: matters only through links."
+    "`use`: of the cap that `product` names, per hour. `extra`: matters only through links."
 )
 
 
@@ -38,6 +39,7 @@ class Coordinate:
     kind: Annotated[Kind, Field(description=_MEANING)]
     bus: Bus | None = None
     reference_bus: Bus | None = None
+    product: Annotated[Name | None, Field(description="A cap, or the reserve that is being called.")] = None
 
     @classmethod
     def export(cls, bus: int) -> "Coordinate":
@@ -49,7 +51,17 @@ class Coordinate:
 
     @property
     def is_export(self) -> bool:
-        return self.kind == "export"
+        """Of energy, with no reserve called."""
+        return self.kind == "export" and self.product is None
+
+    @property
+    def called(self) -> str | None:
+        """The reserve at whose operating point it is taken."""
+        return None if self.kind == "use" else self.product
+
+    def when(self, called: str | None) -> "Coordinate":
+        """The same export or angle, at the operating point of this reserve."""
+        return Coordinate(self.kind, self.bus, self.reference_bus, called)
 
     @property
     def is_angle(self) -> bool:

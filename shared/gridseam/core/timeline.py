@@ -3,16 +3,18 @@
 The coordinator, an agent and a rolling study all ask it what is in force, and what a new round starts from.
 """
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import groupby, pairwise
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from gridseam.core.setpoint import Setpoint
+from gridseam.core.setpoint import Award, Setpoint
 from gridseam.core.tolerances import ROUNDING_MW
 
 T = TypeVar("T")
+_TABLES = ("prices", "angles_rad", "angle_prices")
 
 
 @dataclass(frozen=True)
@@ -127,19 +129,33 @@ def baseline(
         everywhere = [bus for bus in fallback_mw if all(bus in table for table in tables)]
         return {bus: [table[bus][0] for table in tables] for bus in everywhere}
 
+    def award(name: str, model: Award) -> Award:
+        """It is 0 in a period that lacks it."""
+        own = [each.awards.get(name) for each in sampled]
+        tables = {
+            key: {
+                bus: [getattr(a, key).get(bus, [0.0])[0] if a else 0.0 for a in own]
+                for bus in getattr(model, key)
+            }
+            for key in ("amounts", *_TABLES)
+        }
+        return model.model_copy(update=tables)
+
     return Setpoint(
         exports_mw={bus: [each.exports_mw.get(bus, [0.0])[0] for each in sampled] for bus in fallback_mw},
         prices=joined([each.prices for each in sampled]),
         angles_rad=joined([each.angles_rad for each in sampled]),
         angle_prices=joined([each.angle_prices for each in sampled]),
+        awards={name: award(name, own) for name, own in ChainMap(*(s.awards for s in sampled)).items()},
     )
 
 
 def _in_period(setpoint: Setpoint, period: int) -> Setpoint:
-    return Setpoint.model_construct(
-        None,
-        **{
-            key: {bus: [series[period]] for bus, series in getattr(setpoint, key).items() if series}
-            for key in ("exports_mw", "prices", "angles_rad", "angle_prices")
-        },
-    )
+    def cut(record: Setpoint | Award, amounts: str) -> dict[str, Any]:
+        return {
+            key: {bus: [series[period]] for bus, series in getattr(record, key).items() if series}
+            for key in (amounts, *_TABLES)
+        }
+
+    awards = {name: each.model_copy(update=cut(each, "amounts")) for name, each in setpoint.awards.items()}
+    return Setpoint.model_construct(None, awards=awards, **cut(setpoint, "exports_mw"))

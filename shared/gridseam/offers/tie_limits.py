@@ -40,9 +40,9 @@ def proportions(boundary: Boundary) -> tuple[Floats, Floats]:
 def build_within_reach(builder: Builder, boundary: Boundary, periods: list[PeriodColumns]) -> LinearProgram:
     """Finish the program, with these periods' exports held to what the ties can carry."""
     matrix, sides = proportions(boundary)
-    for period in periods if len(sides) else ():
+    for exports in _exports(periods, matrix.shape[1]) if len(sides) else ():
         rows = builder.rows("the fixed shares of parallel ties", sides, sides)
-        builder.add(rows[:, None], period.columns[: matrix.shape[1]], matrix)
+        builder.add(rows[:, None], exports, matrix)
     return within_tie_limits(builder.build(), boundary, periods)
 
 
@@ -50,7 +50,13 @@ def within_tie_limits(
     program: LinearProgram, boundary: Boundary, periods: Sequence[PeriodColumns]
 ) -> LinearProgram:
     low, high = np.array(boundary.export_limits_mw()).reshape(-1, 2).T
-    exports: Ints = np.array([period.columns[: len(low)] for period in periods])
+    exports = _exports(periods, len(low))
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[exports], upper[exports] = np.maximum(lower[exports], low), np.minimum(upper[exports], high)
     return replace(program, lower=lower, upper=upper)
+
+
+def _exports(periods: Sequence[PeriodColumns], buses: int) -> Ints:
+    """[operating point of any period, boundary bus]."""
+    columns = [p.columns[[axis.kind == "export" for axis in p.coordinates]] for p in periods if buses]
+    return np.array(columns, dtype=np.int64).reshape(-1, buses or 1)[:, :buses]
