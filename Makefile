@@ -6,12 +6,14 @@ else
 PYTHON ?= python3
 BIN := $(VENV)/bin
 endif
-PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 8 --dist loadfile
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder --durations 15
 
-.PHONY: demo test test-slow test-all test-compose lint bench clean
+.PHONY: demo tools test test-slow test-all test-compose lint bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/gridseam demo
+
+tools: $(VENV)/.lint
 
 test: $(VENV)/.test
 	$(PYTEST) -m 'not slow'

@@ -41,6 +41,20 @@ FACTORED = (
 )
 
 
+def assert_whole(old, new, place):
+    """Every recorded value is there, but for rounding. New keys are allowed."""
+    if isinstance(old, dict):
+        assert old.keys() - new.keys() == set(), place
+        for key, value in old.items():
+            assert_whole(value, new[key], f"{place}/{key}")
+    elif isinstance(old, list):
+        assert len(old) == len(new), place
+        for at, pair in enumerate(zip(old, new, strict=True)):
+            assert_whole(*pair, f"{place}/{at}")
+    else:
+        assert new == (pytest.approx(old, rel=1e-12, abs=1e-9) if isinstance(old, float) else old), place
+
+
 def check_out(release, folder):
     """Write the release's files from the git history, and return the PYTHONPATH that runs them."""
     commit = (release / "commit").read_text().strip()

@@ -9,7 +9,7 @@ from gridseam_coordinator.store.database import Database
 from tests.coordinator.test_compatibility import differences
 from tests.released.record import RELEASES
 from tests.released.record_rounds import DATABASES, ROUNDS, restore
-from tests.released.sites import FACTORED, Sites
+from tests.released.sites import FACTORED, Sites, assert_whole
 
 STORED = [release / "stored" for release in RELEASES if (release / "stored").exists()]
 
@@ -27,20 +27,6 @@ def sites(stored, tmp_path_factory):
             restore(stored / f"{name}.sql", folder / DATABASES[name])
             sites.start(name)
         yield sites
-
-
-def assert_whole(old, new, place):
-    """Every recorded value is there. New keys are allowed."""
-    if isinstance(old, dict):
-        assert old.keys() - new.keys() == set(), place
-        for key, value in old.items():
-            assert_whole(value, new[key], f"{place}/{key}")
-    elif isinstance(old, list):
-        assert len(old) == len(new), place
-        for at, pair in enumerate(zip(old, new, strict=True)):
-            assert_whole(*pair, f"{place}/{at}")
-    else:
-        assert new == (pytest.approx(old, rel=1e-12, abs=1e-9) if isinstance(old, float) else old), place
 
 
 @pytest.mark.parametrize("name", DATABASES)

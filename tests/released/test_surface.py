@@ -1,6 +1,7 @@
 """Today's names, flags, keys, routes and results against those that each release recorded."""
 
 import json
+from functools import cache
 
 import pytest
 
@@ -15,6 +16,7 @@ SETTLED = {
     *("role", "parent", "from", "to", "limit_mw", "terms", "uploads", "rounds"),
     *("buses", "load_mw", "load_mvar"),
 }
+output_today = cache(output_of)
 
 
 def recorded(release, name):
@@ -71,7 +73,7 @@ def test_the_guard_sees_a_lost_key_and_a_new_demand(release):
 
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_commands_json_keeps_its_keys_and_their_meaning(release, name):
-    old, new = recorded(release, name), output_of(*OUTPUTS[name])
+    old, new = recorded(release, name), output_today(*OUTPUTS[name])
     assert_kept(old, new, name)
     if name == "project":
         assert sorted(new["vertices"]) == [pytest.approx(row, abs=1e-6) for row in sorted(old["vertices"])]

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from tests.released.record import RELEASES
-from tests.released.sites import FACTORED, PLAIN, Sites, check_out
+from tests.released.sites import FACTORED, PLAIN, Sites, assert_whole, check_out
 from tests.support.docs import run_page
 from tests.support.postgres import Postgres
 
@@ -52,8 +52,7 @@ def test_rounds_clear_at_each_step_of_an_upgrade_and_none_is_lost(tmp_path, chec
             sites.start(name)
             assert sites.play()["cost"] == pytest.approx(first["cost"], rel=1e-7)
 
-        kept = sites.ask("GET", "rounds/1/result")
-        assert {key: kept[key] for key in first} == first
+        assert_whole(first, sites.ask("GET", "rounds/1/result"), "round 1")
         assert sites.ask("POST", "rounds/1/replay")["differences"] == []
         for name, [before] in stored.items():
             [after] = sites.running[name].get("/v1/rounds/1")["setpoints"]
