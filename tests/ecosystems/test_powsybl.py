@@ -196,3 +196,21 @@ def test_what_is_left_out_is_listed_or_refused():
     assert "HVDC1, HVDC2: the HVDC line is held at its setpoint" in listed
     with pytest.raises(InputError, match="detailed DC grids"):
         from_powsybl(examples.create_ac_dc_monopolar_network())
+
+
+def test_the_temporary_limit_that_lasts_longest_holds_after_an_outage():
+    network = pypowsybl.network.create_ieee14()
+    per_ampere = 3**0.5 * network.get_voltage_levels().nominal_v["VL1"] / 1000
+    limits = [
+        *(("L1-2-1", "ONE", "CURRENT", *each) for each in ((-1, 500), (1200, 600), (60, 900), (0, 2000))),
+        *(("L1-5-1", "ONE", "ACTIVE_POWER", *each) for each in ((-1, 70), (600, 90))),
+        ("L1-5-1", "TWO", "ACTIVE_POWER", -1, 80),
+        *(("L2-3-1", "ONE", "ACTIVE_POWER", *each) for each in ((-1, 70), (60, 1.7e308))),
+    ]
+    keys = ("element_id", "side", "type", "acceptable_duration", "value")
+    columns = dict(zip(keys, map(list, zip(*limits, strict=True)), strict=True))
+    network.create_loading_limits(name=list(map(str, columns["acceptable_duration"])), **columns)
+    table = from_powsybl(network).branches
+    rows = [table.name.index(name) for name in ("L1-2-1", "L1-5-1", "L2-3-1")]
+    assert table.rating_mva[rows] == pytest.approx([500 * per_ampere, 70, 70])
+    assert table.emergency_mva[rows] == pytest.approx([600 * per_ampere, 80, np.nan], nan_ok=True)

@@ -26,12 +26,13 @@ class Circuit:
     shift_rad: Floats  # what is left of the phase shifts around each loop
     rating_mva: Floats  # [from or to, branch]: the limit on current, as power at 1 p.u. of the bus
     meshed: bool
+    no_load_mw: Floats  # by bus row: the part of its shunt that is a loss of branches
 
     @classmethod
     def of(cls, grid: Grid, roots: Ints) -> "Circuit":
         buses, table, live = grid.buses, grid.branches, grid.live_branches()
         ends = grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))
-        impedance = (table.resistance_pu + 1j * table.reactance_pu)[live]
+        impedance = table.impedance_pu[live]
         impedance[np.abs(impedance) < _LEAST_IMPEDANCE_PU] = 1j * _LEAST_IMPEDANCE_PU
         meshed = len(live) > buses.on.sum() - len(roots)
         shifts = np.radians(table.shift_deg[live])
@@ -45,6 +46,7 @@ class Circuit:
             _around_loops(shifts, ends, roots, len(buses.on)) if meshed and shifts.any() else 0 * shifts,
             (table.rating_mva * np.stack([table.from_rating_share, table.to_rating_share]))[:, live],
             bool(meshed),
+            buses.no_load_mw * buses.on,
         )
 
     def place(self, changer: TapChanger) -> tuple[int, int]:

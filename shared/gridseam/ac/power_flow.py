@@ -37,7 +37,7 @@ class Flow:
 
     @property
     def losses_mw(self) -> float:
-        return float(self.entering_mva.real.sum())
+        return float(self.entering_mva.real.sum() + self.circuit.no_load_mw @ self.voltages_pu**2)
 
     @property
     def loading(self) -> Floats:

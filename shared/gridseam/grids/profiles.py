@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.grids.costs import Cost, Piecewise, is_curved
+from gridseam.grids.costs import Cost, Piecewise, Polynomial, is_curved
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.series import by_period, window, with_series
 
@@ -26,14 +26,15 @@ def over_time(grid: Grid, periods: int, period_minutes: float) -> Grid:
 
 
 def step_minutes(grid: Grid) -> float | None:
-    """The length of a step of the grid's profiles, if it has any."""
-    return _step_minutes(grid.profiles) if grid.profiles else None
+    """The length of a step of the grid's profiles, if it has any that go by the clock."""
+    return _step_minutes(grid.profiles) if grid.profiles and _is_timed(grid.profiles.times) else None
 
 
 def shapes_over(profiles: Profiles, periods: int, period_minutes: float) -> tuple[Floats, Any]:
     """[period, shape], and the time at which each period begins. A period is the mean of its steps."""
     raise_faults(profiles.faults)
-    step, times = _step_minutes(profiles), profiles.times
+    times = profiles.times
+    step = _step_minutes(profiles) if _is_timed(times) else period_minutes
     ratio = period_minutes / step
     if not (ratio.is_integer() or (1 / ratio).is_integer()):
         cause = f"its profiles have steps of {step:g} minutes, and a period has {period_minutes:g}"
@@ -43,14 +44,20 @@ def shapes_over(profiles: Profiles, periods: int, period_minutes: float) -> tupl
     if steps.max() >= len(times):
         cause = f"its profiles end at {label(times[-1])}, before the round does"
         raise InputError(Fault(cause, "start earlier, or ask for fewer periods"))
-    _check_even(times[profiles.first_step or 0 : steps.max() + 1], step)
+    if _is_timed(times):
+        _check_even(times[profiles.first_step or 0 : steps.max() + 1], step)
     if (blank := np.isnan(profiles.shapes[steps]).any(axis=2)).any():
         raise InputError(Fault(f"a profile is blank at {label(times[steps[blank][0]])}", "fill it in"))
     return profiles.shapes[steps].mean(axis=1), times[firsts]
 
 
 def label(time: Any) -> str:
-    return str(time.astype("datetime64[m]")).replace("T", " ")
+    return str(time.astype("datetime64[m]")).replace("T", " ") if _is_timed(time) else f"step {time}"
+
+
+def _is_timed(times: Any) -> bool:
+    """Steps that have only numbers are one to a period."""
+    return bool(times.dtype.kind == "M")
 
 
 def _step_minutes(profiles: Profiles) -> float:
@@ -77,14 +84,35 @@ def _run(grid: Grid, profiles: Profiles, periods: int, period_minutes: float) ->
     tables: dict[str, dict[str, Floats]] = {"buses": {}, "units": {}}
     for (table, key), weights in profiles.weights.items():
         given, read = by_period(grid, table, key), weights[0]
-        follows = weights[1:].any(axis=0) & (given == given[0]).all(axis=0) & np.isfinite(given[0])
-        scale = np.divide(given[0], read, out=np.ones(len(read)), where=follows & (read != 0))
-        tables[table][key] = np.where(follows, shapes @ weights[1:] * scale, given)
+        follows = weights[1:].any(axis=0) & (given == given[0]).all(axis=0)
+        values = np.where(np.isinf(shapes), 0.0, shapes) @ weights[1:]
+        for period, shape in np.argwhere(np.isinf(shapes)):
+            values[period, weights[1 + shape] != 0] = shapes[period, shape]
+        if key == "cost":
+            tables[table][key] = _priced(given, follows, read, values)
+            continue
+        follows &= np.isfinite(given[0]) | (given[0] == read)
+        scale = np.divide(
+            given[0], read, out=np.ones(len(read)), where=follows & (read != 0) & np.isfinite(read)
+        )
+        tables[table][key] = np.where(follows, values * scale, given)
     units = tables["units"]
-    units["min_mw"] = np.minimum(units["min_mw"], units["max_mw"])  # a profile may dip below 0
+    if "min_mw" in units and "max_mw" in units:
+        units["min_mw"] = np.minimum(units["min_mw"], units["max_mw"])  # a profile may dip below 0
     grid = with_series(grid, **tables)
     assert grid.series
     return replace(grid, series=replace(grid.series, labels=tuple(map(label, times))))
+
+
+def _priced(costs: Any, follows: Bools, read: Floats, prices: Floats) -> Any:
+    """[period, unit]. A cost whose linear term is still the one that was `read` takes the prices."""
+    costs = np.array(costs)
+    for row in np.flatnonzero(follows):
+        cost = costs[0, row]
+        if isinstance(cost, Polynomial) and cost.coefficients[-2:-1] == (read[row],):
+            *higher, _, constant = cost.coefficients
+            costs[:, row] = [Polynomial((*higher, price, constant)) for price in prices[:, row].tolist()]
+    return costs
 
 
 def _with_energy_limits(grid: Grid) -> Grid:

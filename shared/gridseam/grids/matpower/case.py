@@ -22,6 +22,7 @@ Branch = IntEnum("Branch", "fbus tbus r x b rateA rateB rateC ratio angle status
 Link = IntEnum(
     "Link", "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1", start=0
 )
+Switch = IntEnum("Switch", "fbus tbus psw qsw state rating status", start=0)  # PowerModels'
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import numpy as np
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
-from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units
-from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link
+from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units, stacked
+from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link, Switch
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.tables import Table, Tables
 
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "gen_reach"}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "switch"}
+_READ |= {"gen_reach", "branch_circuits", "branch_equipment"}  # gridseam's own
 # Labels, and the results of an earlier solve: no dispatch depends on them.
 _INERT = {
     *("areas", "gentype", "genfuel", "bus_name", "gen_name", "branch_name", "name", "freq"),
@@ -28,7 +29,6 @@ _MEANINGS = {
     "load3p": "three-phase loads",
     "gen3p": "three-phase units",
     "storage": "stores",
-    "switch": "switches",
     "userfcn": "callbacks",
 }
 
@@ -56,6 +56,7 @@ def to_grid(case: Case, name: str) -> Grid:
     if len(tables.gencost) >= len(units.on) > 0:
         starts, stops = tables.gencost.values[: len(units.on), 1:3].T
         units = replace(units, start_cost=starts, stop_cost=stops)
+    branches = _with_switches(_with_outage_data(branches, case, name), tables.switch)
     units = _with_reach(units, case.fields.get("gen_reach"), name)
     return Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
 
@@ -121,6 +122,44 @@ def _branches(branch: Table) -> Branches:
         max_angle_deg=np.where(free | (high >= 360), np.inf, high),
         name=_names(branch),
     )
+
+
+def _with_outage_data(branches: Branches, case: Case, name: str) -> Branches:
+    """What the parts of a split grid keep of another format. Rows that were added since are plain."""
+    circuits, equipment = (
+        case.fields.get("branch_circuits", np.ones(0)),
+        case.fields.get("branch_equipment", ()),
+    )
+    count = len(branches.on)
+    if not (
+        isinstance(circuits, np.ndarray)
+        and circuits.size <= count
+        and np.isin(circuits, range(1, 1000)).all()
+    ):
+        raise InputError(
+            Fault("branch_circuits does not fit the branch table", "give each row 1 or more", source=name)
+        )
+    if not (isinstance(equipment, tuple) and len(equipment) <= count):
+        raise InputError(
+            Fault("branch_equipment does not fit the branch table", "give each row a text", source=name)
+        )
+    names = tuple(each if isinstance(each, str) else "" for each in equipment)
+    names = names and names + ("",) * (count - len(names))
+    return replace(branches, circuits=circuits.ravel().astype(np.int64), equipment=names)
+
+
+def _with_switches(branches: Branches, switch: Table) -> Branches:
+    """PowerModels' switches come after the branches. A closed one is a branch with no impedance."""
+    if not len(switch):
+        return branches
+    values = np.zeros((len(switch), len(Branch)))
+    values[:, [Branch.fbus, Branch.tbus, Branch.rateA]] = switch.values[
+        :, [Switch.fbus, Switch.tbus, Switch.rating]
+    ]
+    values[:, Branch.status] = (switch[Switch.state] != 0) & (switch[Switch.status] != 0)
+    values[switch[Switch.fbus] == switch[Switch.tbus], Branch.status] = 0
+    added = _branches(Table(switch.case, switch.name, [], values))
+    return stacked(branches, replace(added, name=tuple(f"switch {row + 1}" for row in range(len(switch)))))
 
 
 def _names(table: Table) -> tuple[str, ...]:

@@ -29,6 +29,7 @@ _INDICES = {
     ),
     "idx_cost": ("PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST", (1, 2, *range(1, 6))),
 }
+_TOGGLES = {f"toggle_{key}": key for key in ("dcline", "reserves", "softlims")} | {"toggle_iflims": "if"}
 _SEPARATORS = (";", ",", "\n")
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try"}
 _CLOSERS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch"}
@@ -64,6 +65,7 @@ class _Script:
         self.calculator = Calculator(_BUDGET + 4 * len(text))
         self.expressions = Expressions(self.scanner, self.variables, self.calculator)
         self.outputs: list[str] = []
+        self._switched_off: set[str] = set()
         self.row_starts: dict[str, tuple[Value, list[int]]] = {}
 
     def fields(self) -> dict[str, Value]:
@@ -74,7 +76,11 @@ class _Script:
             }
         case = self.variables.get(self.outputs[0] if self.outputs else "mpc")
         if isinstance(case, dict):
-            return case
+            return {
+                key: value
+                for key, value in case.items()
+                if key.removesuffix("cost") not in self._switched_off
+            }
         return {} if self.outputs else {k: v for k, v in self.variables.items() if k in VERSION_1_FIELDS}
 
     def run(self) -> None:
@@ -186,6 +192,24 @@ class _Script:
     def _bind(self, names: list[str], numbers: tuple[int, ...]) -> None:
         self.variables.update((name, scalar(float(n))) for name, n in zip(names, numbers, strict=False))
 
+    def _toggled(self) -> Value:
+        """`toggle_dcline(mpc, 'on')` and its kin. What a case holds counts unless it is switched off."""
+        function = self.scanner.advance().text
+        arguments, key = self.expressions.arguments(), _TOGGLES[function]
+        case, state = arguments if len(arguments) == 2 else (None, None)
+        if not isinstance(case, dict) or not isinstance(state, str) or state.lower() not in ("on", "off"):
+            raise Refusal(f"`{function}` takes the case, and 'on' or 'off': correct it")
+        self._switched_off = self._switched_off - {key} | ({key} if state.lower() == "off" else set())
+        reserves = case.get("reserves")
+        if (
+            key == "reserves"
+            and state.lower() == "on"
+            and isinstance(reserves, dict)
+            and np.any(reserves.get("req", 0))
+        ):
+            raise Refusal("MATPOWER's zonal reserves are not modelled: switch them off, and give --reserves")
+        return case
+
     def _assignment(self) -> None:
         scanner, holder, start = self.scanner, self.variables, self.scanner.token.start
         first = name = scanner.advance().text
@@ -207,6 +231,9 @@ class _Script:
                 f"`{first[:40]}` could change the data, and gridseam runs no code: {WRITE_OUT}; "
                 "if the line is a comment, start it with %"
             )
+        if scanner.token.text in _TOGGLES and indices is None and holder is self.variables:
+            holder[name] = self._toggled()
+            return
         written_out = scanner.token.kind == "["
         value = self.expressions.value()
         if indices is None:

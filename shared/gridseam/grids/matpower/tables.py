@@ -8,7 +8,7 @@ import numpy as np
 from gridseam.core.arrays import Bools, Floats
 from gridseam.core.errors import raise_faults
 from gridseam.core.network import MAX_POWER_MW
-from gridseam.grids.matpower.case import ISOLATED, Branch, Bus, Case, Gen, Link
+from gridseam.grids.matpower.case import ISOLATED, Branch, Bus, Case, Gen, Link, Switch
 
 _ROWS_SHOWN = 10
 _LARGEST = 1e15  # beyond this a solver takes a number for infinite
@@ -84,6 +84,10 @@ class Tables:
         if self._is_version_1():  # its further columns are results
             self.gen.values = self.gen.values[:, : Gen.Pmin + 1]
             self.branch.values = self.branch.values[:, : Branch.status + 1]
+        self.switch = self._table("switch", len(Switch))
+        self.switch.require_buses(self.bus, Switch.fbus, Switch.tbus)
+        self.switch.require_finite(Switch.state, Switch.status)
+        self.switch.fault(~(self.switch[Switch.rating] >= 0), "its rating is {}: give MVA", Switch.rating)
         self._check_buses()
         self.live_units = self._check_units()
         self._check_branches()

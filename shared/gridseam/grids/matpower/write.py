@@ -60,10 +60,13 @@ def case_text(grid: Grid, function: str) -> str:
         parts.append(_table("dcline", Link, _links(grid), len(grid.dc_lines)))
     if any(line.cost_per_mwh for line in grid.dc_lines):
         parts.append(_costs("dclinecost", [Polynomial((line.cost_per_mwh, 0.0)) for line in grid.dc_lines]))
-    for table, names in (("bus", grid.buses.name), ("gen", grid.units.name), ("branch", grid.branches.name)):
-        if names:
+    if (grid.branches.circuits > 1).any():
+        parts.append(_text("branch_circuits", ("in parallel",), grid.branches.circuits[:, None].tolist()))
+    texts = {"bus_name": grid.buses.name, "gen_name": grid.units.name, "branch_name": grid.branches.name}
+    for key, names in (texts | {"branch_equipment": grid.branches.equipment}).items():
+        if any(names):
             quoted = (_one_line(name).replace("'", "''") for name in names)
-            parts.append(f"mpc.{table}_name = {{\n" + "".join(f"\t'{name}';\n" for name in quoted) + "};\n")
+            parts.append(f"mpc.{key} = {{\n" + "".join(f"\t'{name}';\n" for name in quoted) + "};\n")
     return "\n".join(parts)
 
 

@@ -111,7 +111,7 @@ class StoreFleet(Component[StoreColumns]):
         discharge = add(
             "discharging", live.min_discharge_mw, live.max_discharge_mw, live.discharge_cost_per_mwh
         )
-        spill = add("spill", 0.0, live.inflow_mw, live.spill_cost_per_mwh, self._fed)
+        spill = add("spill", 0.0, live.inflow_mw.clip(min=0), live.spill_cost_per_mwh, self._fed)
         supply.inject(builder, self.grid.positions(live.bus), [charge, discharge], [[-1.0], [1.0]])
 
         held = np.flatnonzero(~np.isnan(self.column("held_mw")).all(axis=0))

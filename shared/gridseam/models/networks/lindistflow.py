@@ -100,7 +100,7 @@ def _add_voltage_drops(builder: Builder, grid: Grid, tree: Tree, voltages: Ints,
         RowLabel("voltage drop on {}", grid, "branches", tree.branches), zero, zero, equation=True
     )
     builder.add(rows, voltages[tree.ends], np.stack([table.tap[tree.branches] ** -2.0, zero - 1]))
-    impedance = np.stack([table.resistance_pu, table.reactance_pu])[:, tree.branches]
+    impedance = np.stack([table.resistance_pu, table.impedance_pu.imag])[:, tree.branches]
     builder.add(rows, flows, -2 * _VOLTAGE_SCALE / (grid.base_mva * tree.circuits) * impedance)
 
 

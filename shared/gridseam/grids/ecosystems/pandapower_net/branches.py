@@ -14,7 +14,7 @@ from gridseam.grids.grid import DcLine, TapChanger
 WINDINGS = ("hv", "mv", "lv")
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-_SWITCH_R_OVER_X = 0.5  # rundcopp's default
+_SWITCH_R_OVER_X = 2.0  # in pandapower's power flow. rundcopp has the inverse, and so swaps R and X
 
 
 def add_branches(draft: Draft, net: Any) -> None:
@@ -41,7 +41,9 @@ def add_branches(draft: Draft, net: Any) -> None:
     for (name, row, table, ends), values in zip(elements, _per_unit(net), strict=True):
         buses = [row[f"{end}_bus"] for end in ends]
         label = f"{name} {row['side']}" if table == "trafo3w" else name
+        far_shunt = values.pop("far_shunt_pu")
         branch = Branch(label, buses[0], buses[1], flag(row, "in_service", True), **values)
+        _set_outage_data(branch, table, name, row)
         draft.branches.append(branch)
         live = [bus for bus in buses if draft.buses[bus].on and bus not in open_at[name]]
         if named := given_name(row):
@@ -50,6 +52,9 @@ def add_branches(draft: Draft, net: Any) -> None:
         if branch.on and len(live) == 1 and (table == "line" or all(draft.buses[bus].on for bus in buses)):
             draft.open_at_one_end(branch, live[0])
         branch.on &= len(live) == 2
+        if branch.on and table != "impedance":
+            draft.buses[buses[1]].no_load_mw += far_shunt.real * draft.base_mva
+            draft.buses[buses[1]].shunt_mvar += far_shunt.imag * draft.base_mva
         if branch.on:
             _list_differences(draft, table, name, row, branch)
         if branch.on and table == "trafo":
@@ -82,6 +87,20 @@ def add_dc_lines(draft: Draft, net: Any) -> None:
         price = prices.get(row["index"], 0.0) * (1 if row["p_mw"] > 0 else loss_share - 1)
         terms = row["loss_mw"], limit, on, loss_mw, loss_share, price
         draft.dc_lines.append(DcLine(ends[0], ends[1], *terms, name=given_name(row)))
+
+
+def _set_outage_data(branch: Branch, table: str, name: str, row: Row) -> None:
+    """`_per_unit` gives a branch with no `max_loading_percent` its rating at 100%, which is no limit."""
+    if table == "impedance":
+        return
+    percent = number_or(row.get("max_loading_percent"), 0.0)
+    if after := number_or(row.get("max_loading_percent_nminus1"), 0.0):
+        branch.emergency_mva = branch.rating_mva * after / (percent or 100.0)
+    branch.rating_mva = branch.rating_mva if percent else math.inf
+    if table == "trafo3w":
+        branch.equipment = name
+    else:
+        branch.circuits = max(1, int(number_or(row.get("parallel"), 1)))
 
 
 def _set_current_limits(draft: Draft, branch: Branch, table: str, row: Row, ends: tuple[str, str]) -> None:
@@ -127,8 +146,8 @@ def _per_unit(net: Any) -> list[Row]:
         for column in ("from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"):
             if column in copy[table]:
                 copy[table][column] = net.bus.index.get_indexer(net[table][column])
-        if "max_loading_percent" not in copy[table]:  # or the converter makes up 100 MVA
-            copy[table]["max_loading_percent"] = 0.0
+        percent = np.nan_to_num(np.array(copy[table].get("max_loading_percent", 0.0), dtype=float))
+        copy[table]["max_loading_percent"] = np.where(percent == 0, 100.0, percent)
     if not any(len(copy[table]) for table in ("line", "trafo", "trafo3w", "impedance")):
         return []
     for table in {"trafo_characteristic_table", "characteristic"}.intersection(net):
@@ -137,7 +156,10 @@ def _per_unit(net: Any) -> list[Row]:
     case = to_ppc(copy, init="flat", mode="pf", check_connectivity=False)
     matrix = case["branch"].real
     rating = matrix[:, idx_brch.RATE_A]
+    # Where `leakage_*_ratio_hv` is not a half, a transformer's second end has more of its shunt.
+    g, b = (case.get(f"branch_{part}_asym", np.zeros(len(matrix))).real / 2 for part in "gb")
     columns = {
+        "far_shunt_pu": g + 1j * b,
         "resistance_pu": matrix[:, idx_brch.BR_R],
         "reactance_pu": matrix[:, idx_brch.BR_X],
         "charging_pu": matrix[:, idx_brch.BR_B],
@@ -146,7 +168,10 @@ def _per_unit(net: Any) -> list[Row]:
         "tap": matrix[:, idx_brch.TAP],
         "shift_deg": matrix[:, idx_brch.SHIFT],
     }
-    return [dict(zip(columns, row, strict=True)) for row in np.column_stack(list(columns.values())).tolist()]
+    return [
+        dict(zip(columns, row, strict=True))
+        for row in zip(*(each.tolist() for each in columns.values()), strict=True)
+    ]
 
 
 def _list_differences(draft: Draft, table: str, name: str, row: Row, branch: Branch) -> None:
@@ -175,9 +200,10 @@ def _add_bus_switches(draft: Draft, net: Any) -> None:
             continue
         impedance_pu = number_or(row.get("z_ohm"), 0.0) * draft.base_mva / draft.buses[ends[0]].base_kv ** 2
         if impedance_pu > 0:
-            reactance_pu = impedance_pu / math.hypot(1, _SWITCH_R_OVER_X)
-            ohms = reactance_pu * _SWITCH_R_OVER_X, reactance_pu
-            draft.branches.append(Branch(name, *ends, True, *ohms, given_name=given_name(row)))
+            less = impedance_pu / math.hypot(1, _SWITCH_R_OVER_X)
+            more = less * _SWITCH_R_OVER_X
+            branch = Branch(name, *ends, True, more, more, given_name=given_name(row), ac_reactance_pu=less)
+            draft.branches.append(branch)
         else:
             fused.append(ends)
     draft.fuse(fused)

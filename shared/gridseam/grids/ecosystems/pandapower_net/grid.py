@@ -8,6 +8,7 @@ from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines
+from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
 from gridseam.grids.ecosystems.pandapower_net.profiles import with_profiles
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
 from gridseam.grids.ecosystems.pandapower_net.units import add_stores, add_units
@@ -33,7 +34,7 @@ _LISTED = {
 def from_pandapower(net: Any, start: object = None) -> Grid:
     """The grid of a pandapower net, which is left unchanged. Bus numbers are the index of `net.bus`.
 
-    A round of several periods runs SimBench's `profiles`, from the time `start` or else from their first.
+    A round of several periods runs its `ConstControl`s or SimBench's `profiles`, from `start` if given.
     """
     if not isinstance(net, require("pandapower", "from_pandapower").pandapowerNet):
         raise InputError(f"a {type(net).__name__} is not a pandapower net: for a file, use read_case")
@@ -42,7 +43,8 @@ def from_pandapower(net: Any, start: object = None) -> Grid:
         draft = Draft(name, float(net.sn_mva))
         _add_buses(draft, net)
         _check_references(draft, net)
-        _list_unmodelled(draft, net)
+        schedules = Schedules.of(net)
+        _list_unmodelled(draft, net, schedules.controllers)
         _add_loads(draft, net)
         _add_shunts(draft, net)
         add_units(draft, net)
@@ -57,7 +59,7 @@ def from_pandapower(net: Any, start: object = None) -> Grid:
                     draft.cut_off(island, "no path leads to an ext_grid or a slack gen")
                 elif len(slacks) > 1:
                     draft.note("slacks in one island do not keep their angles, as in rundcopp", *slacks)
-        return with_profiles(replace(draft.finish(), cost_segments=_COST_SEGMENTS), net, start)
+        return with_profiles(replace(draft.finish(), cost_segments=_COST_SEGMENTS), net, start, schedules)
 
 
 def _add_buses(draft: Draft, net: Any) -> None:
@@ -103,12 +105,12 @@ def _check_references(draft: Draft, net: Any) -> None:
     draft.check()
 
 
-def _list_unmodelled(draft: Draft, net: Any) -> None:
+def _list_unmodelled(draft: Draft, net: Any, read: set[str]) -> None:
     for table, content in net.items():
         columns = set(getattr(content, "columns", ()))
         if table in _BUS_COLUMNS or table.startswith(("_", "res_")) or not columns:
             continue
-        names = [name for name, _ in in_service(net, table)]
+        names = [name for name, _ in in_service(net, table) if name not in read]
         if table in _DC_GRID:
             draft.refuse_each("DC grids are not modelled: replace each link with a dcline", names)
         elif table == "tcsc":

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.core.errors import Fault, InputError
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, in_service, nominal
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible, is_weather_bound, real_limits
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.profiles import label
 
+_EPOCH_MS = 10**11
 _PLANTS = ("renewables", "powerplants")
 _SOURCES = {"load": ("load",), "sgen": _PLANTS, "gen": _PLANTS, "storage": ("storage",)}
 _COLUMNS = (("buses", "load_mw"), ("buses", "load_mvar"), ("units", "min_mw"), ("units", "max_mw"))
@@ -49,9 +51,10 @@ def shape_columns(found: list[Follower]) -> dict[tuple[str, str], int]:
     return {shape: i for i, shape in enumerate(dict.fromkeys(each.shape for each in found), 1)}
 
 
-def with_profiles(grid: Grid, net: Any, start: object) -> Grid:
+def with_profiles(grid: Grid, net: Any, start: object, schedules: Schedules) -> Grid:
+    """Controllers go before SimBench's profiles, as they are what pandapower runs."""
     found = list(followers(net)) if isinstance(net.get("profiles"), dict) else []
-    if not found:
+    if not found and not schedules.controllers:
         if start is not None:
             raise InputError(
                 Fault(f"it has no profiles to start at {start}", "name no start", source=grid.name)
@@ -59,8 +62,11 @@ def with_profiles(grid: Grid, net: Any, start: object) -> Grid:
         return grid
     columns = shape_columns(found)
     try:
-        times, shapes = _shapes(net, found, columns)
-        profiles = Profiles(times, shapes, _weights(grid, net, found, columns))
+        if schedules.controllers:
+            profiles = schedules.profiles(grid, net, _steps(net, found, schedules))
+            raise_faults(profiles.faults)
+        else:
+            profiles = Profiles(*_shapes(net, found, columns), _weights(grid, net, found, columns))
     except InputError as error:
         if start is not None:
             raise error.within(grid.name) from None
@@ -69,6 +75,18 @@ def with_profiles(grid: Grid, net: Any, start: object) -> Grid:
         return replace(grid, profiles=replace(profiles, first_step=_step_at(grid, profiles.times, start)))
     note = "one period has the powers in the tables, and several run the profiles from their start"
     return replace(grid, profiles=profiles, notes=(*grid.notes, note))
+
+
+def _steps(net: Any, found: list[Follower], schedules: Schedules) -> Any:
+    """The times of the controllers' steps, or their numbers from 1. SimBench's leave the times behind."""
+    raise_faults(schedules.faults)
+    steps = schedules.steps
+    if found and len(own := net.profiles.get(found[0].shape[0], ())) == len(steps) and "time" in own:
+        steps = own["time"]
+    if steps.dtype.kind in "iu" and steps[0] > _EPOCH_MS:  # as pandas saves times
+        steps = np.array(steps, dtype="datetime64[ms]")
+    times = None if steps.dtype.kind in "iuf" else _times(steps)
+    return np.arange(1, len(steps) + 1) if times is None else times
 
 
 def _shapes(net: Any, found: list[Follower], columns: dict[tuple[str, str], int]) -> tuple[Any, Any]:
@@ -104,6 +122,8 @@ def _times(values: Any) -> Any:
 
 def _step_at(grid: Grid, times: Any, start: object) -> int:
     wanted = _times([str(start).strip().removesuffix("..")])
+    if times.dtype.kind == "i":
+        wanted = [int(str(start))] if str(start).isdecimal() else None
     steps = [] if wanted is None else np.flatnonzero(times == wanted[0]).tolist()
     if len(steps) > 1:
         fault = Fault(f"{start} comes twice in its profiles, as the clocks go back", "start an hour earlier")

@@ -1,6 +1,7 @@
 """A dispatch, written onto the pandapower net that it was made from."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError
 from gridseam.grids.ecosystems.pandapower_net.branches import ENDS, WINDINGS
+from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.ecosystems.pandapower_net.profiles import followers, shape_columns
 from gridseam.grids.ecosystems.pandapower_net.tables import nominal, rows
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible
 from gridseam.grids.ecosystems.results import Results, Schedule
-from gridseam.grids.grid import Grid
+from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.profiles import over_time, shapes_over, step_minutes
 from gridseam.grids.series import by_period
 
@@ -51,7 +53,10 @@ def to_pandapower(
     columns = _of_buses(net, results) | _of_units(net, grid, results) | _of_branches(net, grid, results)
     if read.profiles and not grid.profiles:
         _check_balance(grid, results)
-        _follow_profiles(net, shapes_over(read.profiles, periods, minutes)[0][period])
+        if (schedules := Schedules.of(net)).controllers:
+            _follow_controllers(net, schedules, read.profiles, (periods, minutes), period)
+        else:
+            _follow_profiles(net, shapes_over(read.profiles, periods, minutes)[0][period])
 
     reset_results(net)
     init_results(net)
@@ -116,6 +121,15 @@ def _check_balance(grid: Grid, results: Results) -> None:
     if (beyond[:, np.setdiff1d(grid.live_units(), np.flatnonzero(grid.units.infeed))] > 1e-5).any():
         cause = "the dispatch does not follow the net's profiles from this start"
         raise InputError(Fault(cause, "pass the round's start and period_minutes", source=grid.name))
+
+
+def _follow_controllers(
+    net: Any, schedules: Schedules, profiles: Profiles, round_: tuple[int, float], period: int
+) -> None:
+    for (table, index), varying in schedules.values.items():
+        own = replace(profiles, shapes=np.column_stack(list(varying.values())))
+        for column, value in zip(varying, shapes_over(own, *round_)[0][period], strict=True):
+            net[table].loc[index, column] = bool(value) if column == "in_service" else value
 
 
 def _follow_profiles(net: Any, shapes: Floats) -> None:

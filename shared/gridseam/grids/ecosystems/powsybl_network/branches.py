@@ -2,31 +2,39 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from gridseam.grids.ecosystems.draft import FREE, Branch, Bus, Draft, Unit, number_or
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA, Row, elements, rows
 
 _SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
+_PERMANENT = -1  # as a duration
 
 
 class _Ratings:
-    """The permanent limits in the selected groups. A current counts at the nominal voltage."""
+    """The limits in the selected groups. A current counts at the nominal voltage.
+
+    After an outage, the temporary limit holds that may last the longest. One of no duration trips at once.
+    """
 
     def __init__(self, network: Any) -> None:
-        self._limits: dict[tuple[str, int], list[tuple[str, float]]] = defaultdict(list)
-        for row in network.get_loading_limits().reset_index().to_dict("records"):
-            if row["acceptable_duration"] == -1 and row["value"] < 1e9:
-                self._limits[row["element_id"], _SIDES.get(row["side"], 1)].append(
-                    (row["type"], row["value"])
-                )
+        self._limits: dict[tuple[str, int], dict[str, dict[float, float]]] = defaultdict(dict)
+        for row in network.get_loading_limits(all_attributes=True).reset_index().to_dict("records"):
+            if row["value"] < 1e9 and row["acceptable_duration"] and not row["fictitious"]:
+                side = self._limits[row["element_id"], _SIDES.get(row["side"], 1)]
+                side.setdefault(row["type"], {})[row["acceptable_duration"]] = row["value"]
 
-    def mva(self, key: str, side: int, bus: Bus) -> float:
-        per_ampere = math.sqrt(3) * bus.base_kv / 1000
-        limits = self._limits.get((key, side), [])
-        return min(
-            (value * (per_ampere if kind == "CURRENT" else 1) for kind, value in limits), default=math.inf
-        )
+    def rate(self, branch: Branch, key: str, ends: Mapping[int, Bus]) -> None:
+        """`ends` has the buses by side."""
+        permanent, after = math.inf, math.inf
+        for side, bus in ends.items():
+            for kind, by_duration in self._limits.get((key, side), {}).items():
+                scale = math.sqrt(3) * bus.base_kv / 1000 if kind == "CURRENT" else 1.0
+                permanent = min(permanent, by_duration.get(_PERMANENT, math.inf) * scale)
+                after = min(after, by_duration[max(by_duration)] * scale)
+        branch.rating_mva = permanent
+        branch.emergency_mva = math.nan if after == permanent else after
 
 
 def add_branches(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
@@ -39,7 +47,7 @@ def add_branches(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
                 conductance = row["g1"] + row["g2"]
             else:
                 branch, conductance = _winding(key, ends[0], ends[1], row, ""), row["g_at_current_tap"]
-            branch.rating_mva = min(ratings.mva(key, side, bus) for side, bus in enumerate(ends, 1))
+            ratings.rate(branch, key, dict(enumerate(ends, 1)))
             live = [bus for side, bus in enumerate(ends, 1) if row[f"connected{side}"]]
             if len(live) == 1 and table == "lines":
                 draft.open_at_one_end(branch, live[0].number)
@@ -50,7 +58,8 @@ def add_branches(draft: Draft, network: Any, buses: dict[str, Bus]) -> None:
         star.on = any(row[f"connected{side}"] for side in (1, 2, 3))
         for side, bus in enumerate(ends, 1):
             branch = _winding(f"{key.strip()} winding {side}", bus, star, row, str(side))
-            branch.rating_mva = ratings.mva(key, side, bus)
+            ratings.rate(branch, key, {side: bus})
+            branch.equipment = key.strip()
             _add(draft, branch, row[f"connected{side}"], row[f"g{side}_at_current_tap"])
     _add_boundary_lines(draft, network, buses, ratings)
 
@@ -77,7 +86,7 @@ def _add_boundary_lines(draft: Draft, network: Any, buses: dict[str, Bus], ratin
         if row["paired"] and bus.base_kv == node.base_kv:
             # A tie line's DC flow goes by the product of the nominal voltages at its two ends.
             branch.reactance_pu *= bus.base_kv**2 / math.prod(ends_kv[group])
-        branch.rating_mva = ratings.mva(key, 1, bus)
+        ratings.rate(branch, key, {1: bus})
         _add(draft, branch, row["connected"], row["g"])
         if row["paired"] or not row["connected"]:
             continue

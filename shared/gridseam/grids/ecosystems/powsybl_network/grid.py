@@ -151,10 +151,9 @@ def _list_unmodelled(draft: Draft, network: Any) -> None:
     draft.note_each("left out, with its reactive power", compensators)
     shifters = (key for key, row in rows(network.get_phase_tap_changers()) if row["regulating"])
     draft.note_each("the phase shifter does not regulate: it stays at its present tap", shifters)
-    draft.refuse_each(
-        "a limit on the angle between two buses is not modelled: remove it",
-        network.get_voltage_angle_limits().index,
-    )
+    for key, row in rows(network.get_voltage_angle_limits()):
+        if number_or(row["low_limit"], -math.inf) > -180 or number_or(row["high_limit"], math.inf) < 180:
+            draft.refuse("a limit on the angle between two buses is not modelled: remove it", key)
     switches = (
         key for key, row in elements(network, "switches") if not row["open"] and row.get("currentLimit")
     )
