@@ -117,8 +117,8 @@ def test_side_tables_are_found_beside_the_scenario(read, write):
     files = scenario.specs["f1"].files(scenario.folder)
     assert [file.name for file in files if file.exists()] == [
         "feeder.m",
-        "costs.csv",
         "ders.csv",
+        "costs.csv",
         "loads.csv",
     ]
 
@@ -139,7 +139,7 @@ def test_each_susceptance_gives_its_published_optimum(write, susceptance, cost):
 
 def test_2000_feeders_read_their_files_once(read, write, monkeypatch):
     reads = []
-    for place, key in ((vars(spec), "read_case"), (spec._TABLES, "ders"), (spec._TABLES, "loads")):
+    for place, key in ((vars(spec), "read_case"), (spec._TABLES, "ders"), (spec._TIMED_TABLES, "loads")):
         monkeypatch.setitem(place, key, lambda *a, key=key, real=place[key]: reads.append(key) or real(*a))
     write("ders.csv", "bus,max_mw,cost\n675,2,5")
     write("loads.csv", "bus,load_mw\n675,1")

@@ -186,7 +186,7 @@ def test_loads_without_periods_and_with_reactive_power(feeder, write):
     [
         ("period,bus,load_mw\n1,634,1\n3,634,1", "bus 634 has no load in period 2"),
         ("period,bus,load_mw\n1,634,1\n1,634,2", "row 3: bus 634 has a second load"),
-        ("period,bus,load_mw\n20260101,634,1", "at most 100 periods"),
+        ("period,bus,load_mw\n20260101,634,1", "count them from 1, or give time stamps"),
         ("period,load_mw\n1,5", "use load_scale instead"),
         ("period,634,999\n1,1,1", "bus 999 is not in"),
         ("period,#REF!,634\n1,1,1", "unknown column '#REF!'"),

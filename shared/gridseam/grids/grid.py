@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
@@ -127,6 +128,7 @@ class Branches(_Columns):
     conductance_pu: Floats = _optional(0.0)  # half at each end, like the charging
     from_rating_share: Floats = _optional(1.0)  # of the rating: the limit on current at 1 p.u. of that bus
     to_rating_share: Floats = _optional(1.0)
+    out: Floats = _optional(0.0)  # 1: on a planned outage. Unlike `on`, it may vary by period
     ac_reactance_pu: Floats = _optional(math.nan)  # in a feeder, where the source's power flow has another
     circuits: Ints = _optional(1)  # alike and in parallel, of which an outage takes one
     equipment: tuple[str, ...] = ()  # by row, or none at all: rows with one name here can only fail together
@@ -177,6 +179,7 @@ class Stores(_Columns):
     discharge_cost_per_mw2h: Floats = _optional(0.0)
     spill_cost_per_mwh: Floats = _optional(0.0)
     holding_cost_per_mwh: Floats = _optional(0.0)  # per hour, on the energy at the end of a period
+    shift_mwh: Floats = _optional(0.0)  # added to its energy in a period, by what other rounds have it do
 
 
 @dataclass(frozen=True)
@@ -265,6 +268,10 @@ class Series:
 
     labels: tuple[str, ...] = ()
     """What the source calls each period, if anything."""
+
+    start: datetime | None = None
+    minutes: float | None = None
+    """The time of the first period and the length of each, where time stamps have given them."""
 
 
 @dataclass(frozen=True, eq=False)

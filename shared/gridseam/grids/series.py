@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gridseam.grids.grid import Grid, Series, stacked, take
 
 Columns = dict[tuple[str, str], Any]
 
-# What may vary. Topology and impedances may not: a unit that is out has the limits 0 to 0.
+# What may vary. Impedances may not, and a unit that is out has the limits 0 to 0.
 VARYING = {
     "buses": ("load_mw", "load_mvar"),
     "units": (
@@ -21,7 +22,7 @@ VARYING = {
         "initial_mw",  # before that period, for a round that starts there
         *("status", "start_max_mw", "stop_max_mw", "start_min_mw", "stop_min_mw"),
     ),
-    "branches": ("rating_mva", "shift_deg"),
+    "branches": ("rating_mva", "shift_deg", "out"),
     "dc_lines": (
         *("min_mw", "max_mw", "loss_share", "cost_per_mwh", "cost_per_mw2h"),
         *("ramp_up_mw", "ramp_down_mw", "initial_mw"),
@@ -30,7 +31,7 @@ VARYING = {
         *("min_charge_mw", "max_charge_mw", "min_discharge_mw", "max_discharge_mw", "held_mw"),
         *("min_mwh", "max_mwh", "charge_efficiency", "discharge_efficiency", "standing_loss", "inflow_mw"),
         *("charge_cost_per_mwh", "discharge_cost_per_mwh", "spill_cost_per_mwh", "holding_cost_per_mwh"),
-        *("charge_cost_per_mw2h", "discharge_cost_per_mw2h"),
+        *("charge_cost_per_mw2h", "discharge_cost_per_mw2h", "shift_mwh"),
     ),
 }
 _MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw", "initial_mw")
@@ -77,7 +78,8 @@ def window(grid: Grid, periods: int, start: int = 0) -> Grid:
         lines = tuple(replace(line, initial_mw=np.nan) for line in grid.dc_lines)
         grid = replace(grid, units=units, dc_lines=lines)
     grid = replace(grid, budgets=tuple(budget.over(kept) for budget in grid.budgets))
-    return holding(grid, Series(periods, columns, cost_hours, store_hours, labels))
+    begins = series.start and series.start + timedelta(minutes=start * (series.minutes or 0.0))
+    return holding(grid, Series(periods, columns, cost_hours, store_hours, labels, begins, series.minutes))
 
 
 def holding(grid: Grid, series: Series | None) -> Grid:
@@ -145,11 +147,11 @@ def with_only(grid: Grid, **rows: Ints) -> Grid:
     return _with_columns(replace(grid, **tables), cut, cut)
 
 
-def varies(grid: Grid, table: str) -> Bools:
-    """By row: whether anything of it differs between periods."""
+def varies(grid: Grid, table: str, but: tuple[str, ...] = ()) -> Bools:
+    """By row: whether any column of it, `but` these, differs between periods."""
     found = np.zeros(len(grid.names(table).shown), dtype=bool)
-    for (name, _), values in (grid.series.columns if grid.series else {}).items():
-        if name == table:
+    for (name, key), values in (grid.series.columns if grid.series else {}).items():
+        if name == table and key not in but:
             found |= ((values != values[0]) & ((values == values) | (values[0] == values[0]))).any(axis=0)
     return found
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from gridseam.core.arrays import Ints
 from gridseam.core.errors import Fault, raise_faults
-from gridseam.core.network import MAX_POWER_MW, Tie
+from gridseam.core.network import MAX_POWER_MW, Tie, TiePeriod
 from gridseam.grids.grid import Grid, take
 from gridseam.grids.partition import is_name
 from gridseam.grids.series import by_period, varies, with_rows
@@ -41,7 +41,8 @@ class Border:
     def _cut_branches(self) -> None:
         grid, table, live = self.grid, self.grid.branches, self.grid.live_branches()
         areas = self.owner[grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))]
-        starts, varying = table.from_bus.copy(), varies(grid, "branches")
+        starts, varying = table.from_bus.copy(), varies(grid, "branches", but=("out",))
+        out = by_period(grid, "branches", "out") > 0
         for row in live[areas[0] != areas[1]].tolist():
             name, end = self._name("branches", row, "branch"), int(table.to_bus[row])
             self.branch_rows[name] = row
@@ -53,6 +54,9 @@ class Border:
                 keys = {"reactance": 0.0, "emergency_mw": MAX_POWER_MW} | _limits(-rating, rating, rating)
             else:
                 keys = _ac_tie(grid, row)
+            keys["by_period"] = {
+                period: TiePeriod(out=True) for period in np.flatnonzero(out[:, row]).tolist()
+            }
             self._add(name, int(table.from_bus[row]), end, keys)
         self.grid = replace(grid, branches=replace(table, from_bus=starts))
 

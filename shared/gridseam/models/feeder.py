@@ -11,6 +11,7 @@ from gridseam.core.arrays import Ints
 from gridseam.core.errors import Fault
 from gridseam.core.libraries import require
 from gridseam.core.network import Boundary
+from gridseam.grids.calendar import de_energised
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.models.feeder_settings import ac_faults
@@ -77,6 +78,7 @@ class FeederModel(GridModel):
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
         """Its boundary goes by the number of the parent's bus, but lies at its own substation."""
         limit = max((max(-low, high) for low, high in boundary.export_limits_mw()), default=0.0)
+        grid = de_energised(grid, self.infeeds.buses)
         return with_reach(grid, dict.fromkeys(grid.buses.number[self.infeeds.buses].tolist(), limit))
 
     def _setting_faults(self) -> Iterator[Fault]:

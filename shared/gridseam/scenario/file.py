@@ -18,6 +18,7 @@ class ScenarioFile(Terms, Consent, CommonKeys):
     """The keys of a consent, and the common keys, hold for each participant that does not set its own."""
 
     refine: Refinement | None = None
+    planned_outages: str | None = None  # of the ties and, by `area`, of all participants
     area: tuple[AreaEntry, ...]
     tie: tuple[Tie, ...] = ()
     feeder: tuple[FeederEntry, ...] = ()

@@ -11,12 +11,14 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import Area, Feeder, Network, Record, Terms
 from gridseam.core.text import listed
 from gridseam.core.toml import read_toml, validate
+from gridseam.grids.tables.planned import Planned
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
-from gridseam.scenario.reading import Cache
+from gridseam.scenario.planned import dealt_out, with_ties_out
+from gridseam.scenario.reading import Cache, resolve
 from gridseam.scenario.spec import CommonKeys, Kind, ModelSpec
 from gridseam.scenario.study import Study
 
@@ -52,15 +54,22 @@ def read_scenario(
     file = file or _sound_part(data)
     network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
     common |= {"cost_segments": cost_segments, "power_flow": power_flow}
+    asked, own = common.pop("planned_outages", None), file.planned_outages
+    calendar = resolve(Path.cwd(), asked) if asked else resolve(path.parent, own).absolute() if own else None
     overrides = {key: value for key, value in common.items() if value is not None}
     specs = {entry.name: _spec(entry, "area", file, overrides) for entry in file.area}
     specs |= {entry.name: _spec(entry, "feeder", file, overrides) for entry in file.feeder}
+    ties_out: list[Planned] = []
+    if calendar and network and whole:
+        specs, ties_out = dealt_out(calendar, overrides.get("time_zone", file.time_zone), network, specs)
     # Where the number of periods may itself be at fault, nothing is held against it.
     periods = file.periods if whole or "periods" in file.model_fields_set else None
     models, model_faults = _load(file, specs, path.parent, periods, cache)
     model_faults += _boundary_faults(file, network if whole else None, models)
     raise_faults(faults + [fault.within(str(path)) for fault in model_faults])
     assert network is not None
+    if ties_out:
+        network = with_ties_out(network, ties_out, specs, models)
     if "unrated_limit_mw" not in file.model_fields_set:
         network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, models.values())})
     shared = _keys(Consent, file)
@@ -121,7 +130,9 @@ def _load(
     kinds |= {entry.name: "feeder" for entry in file.feeder}
     for name, kind in kinds.items():
         try:
-            models[name] = specs[name].load(folder, kind, periods=periods, cache=cache)
+            models[name] = specs[name].load(
+                folder, kind, periods=periods, period_minutes=file.period_minutes, cache=cache
+            )
         except InputError as error:
             for fault in error.faults:
                 owners[fault].append(f"{kind} {name!r}")

@@ -2,14 +2,10 @@
 
 import os
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.grids.grid import Grid
-from gridseam.grids.profiles import label
-from gridseam.grids.series import window
+from gridseam.core.errors import Fault, InputError
 
 Cache = dict[Hashable, Any]
 T = TypeVar("T")
@@ -47,36 +43,3 @@ class Reading:
         except InputError as error:
             self.faults += error.faults
             return None
-
-
-def from_period(grid: Grid, first: int | str, periods: int | None) -> Grid:
-    """The grid with its own series cut to a round that starts there. With no `periods`, to their end."""
-    count, labels = (grid.series.periods, grid.series.labels) if grid.series else (1, ())
-    if grid.profiles and first != 1:
-        raise_faults(grid.profiles.faults, grid.name)
-        count, labels = len(grid.profiles.times), tuple(map(label, grid.profiles.times))
-    start = _position(first, labels)
-    if not 0 <= start < count:
-        span = f", from {labels[0]!r} to {labels[-1]!r}" if labels else ""
-        cause = f"{first!r} is not among its {count} period(s){span}"
-        raise InputError(Fault(cause, "name one of them", source=grid.name, field="first_period"))
-    if grid.profiles and first != 1:
-        return replace(grid, profiles=replace(grid.profiles, first_step=start))
-    periods = periods or count - start
-    if count in (1, periods) and not start:
-        return grid
-    cut = window(grid, periods, start)
-    taken = f"{periods} from period {start + 1}" + (f" ({labels[start]})" if labels else "")
-    note = f"its series cover {count} periods, and the round takes {taken}: see `periods` and `first_period`"
-    return replace(cut, notes=(*cut.notes, note))
-
-
-def _position(first: int | str, labels: tuple[str, ...]) -> int:
-    """A time stamp may be cut short: a date means the first period of that day."""
-    if isinstance(first, int) or (first.isdecimal() and len(first) < 10):
-        return int(first) - 1
-    if first in labels:
-        return labels.index(first)
-    stamp = first.strip().replace("T", " ")
-    whole = (f"{stamp} ", f"{stamp}:", f"{stamp}+")
-    return next((i for i, label in enumerate(labels) if label == stamp or label.startswith(whole)), -1)

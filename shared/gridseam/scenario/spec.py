@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.core.network import Boundary, Bus, Name, Record
+from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Record
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.ecosystems import is_pypsa
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.read import read_case
+from gridseam.grids.series import window
+from gridseam.grids.stamps import zone_named
 from gridseam.grids.susceptance import with_powermodels_susceptance
-from gridseam.grids.tables import with_ders, with_loads, with_ratings, with_unit_costs, with_unit_limits
 from gridseam.grids.tables.commitment import EVERY_UNIT, with_commitment, with_every_unit_committable
+from gridseam.grids.tables.limits import limit_table, rating_table
+from gridseam.grids.tables.loads import load_table
+from gridseam.grids.tables.periods import SideTable
+from gridseam.grids.tables.planned import outage_table
 from gridseam.grids.tables.sheets import split_sheet_name
+from gridseam.grids.tables.units import cost_table, with_ders
+from gridseam.grids.times import Axis, RoundTimes, dated
 from gridseam.lp.files import SUFFIXES, read_lp
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
@@ -26,21 +34,22 @@ from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
 from gridseam.models.labels import bus_fault as bus_fault
-from gridseam.scenario.reading import Cache, Reading, from_period, resolve
+from gridseam.scenario.reading import Cache, Reading, resolve
+from gridseam.scenario.sampling import by_the_clock, from_period, has_series, study_times
 
 DEFAULT_COST_SEGMENTS = 10
 MAX_SCALE = 1e6
 
 Kind = Literal["area", "feeder"]
 
-# The side tables, in the order in which they are applied. A reader takes the grid, a path and the periods.
-_TABLES: dict[str, Callable[..., Grid]] = {
-    "unit_costs": with_unit_costs,
-    "ders": with_ders,
-    "loads": with_loads,
-    "unit_limits": with_unit_limits,
-    "ratings": with_ratings,
-    "commitment": with_commitment,
+# The side tables, in the order in which they are applied. Those that hold for all periods come first.
+_TABLES: dict[str, Callable[[Grid, Path], Grid]] = {"ders": with_ders, "commitment": with_commitment}
+_TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and a time zone
+    "unit_costs": cost_table,
+    "loads": load_table,
+    "unit_limits": limit_table,
+    "ratings": rating_table,
+    "planned_outages": outage_table,
 }
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
@@ -52,7 +61,7 @@ _OWN_KEYS: dict[Kind, dict[str, str]] = {
 }
 _FOR_CASES = (
     *("load_scale", "cost_segments", "storage", "first_period", "susceptance"),
-    *(*_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
+    *("time_zone", "outage_area", *_TABLES, *_TIMED_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
 
 
@@ -90,6 +99,11 @@ def _period(value: object) -> object:
     return value
 
 
+def _zone(name: str) -> str:
+    zone_named(name)
+    return name
+
+
 CostSegments = Annotated[int, Field(ge=1, le=1000)]
 _File = Annotated[str, Field(min_length=1), BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
 _TapChangers = Annotated[
@@ -103,6 +117,9 @@ class CommonKeys(Record):
 
     cost_segments: CostSegments | None = Field(None, description="Chords to a curved cost.")
     power_flow: Literal["linear", "ac"] = Field("linear", description="Feeders only.")
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
+        None, description="Of time stamps with no offset, and of a day's midnight. Absent: UTC."
+    )
 
 
 class ModelSpec(CommonKeys):
@@ -120,8 +137,10 @@ class ModelSpec(CommonKeys):
     commitment: _File | None = Field(
         None, description="A table of the units that may start and stop, or `all`."
     )
+    planned_outages: _File | None = Field(None, description="A table of branches and units that are out.")
+    outage_area: Name | None = Field(None, description="Only its rows with this `area` count.")
     first_period: Annotated[int | str, BeforeValidator(_period)] = Field(
-        1, description="Where the round starts in the case's own series: a number from 1, or a time stamp."
+        1, description="Where the round starts in the series and tables: a number from 1, or a time stamp."
     )
     susceptance: Literal["matpower", "powermodels"] = "matpower"
     outages: tuple[Name, ...] | None = Field(None, description="An area's branches that may fail under N-1.")
@@ -175,7 +194,7 @@ class ModelSpec(CommonKeys):
             # After `#`, a case may name one of its snapshots.
             whole = resolve(folder, self.case).exists()
             keys["case"] = moved(self.case) if whole else moved(*self.case.rsplit("#", 1))
-        for key in _TABLES:
+        for key in (*_TABLES, *_TIMED_TABLES):
             if name := self._table(key):
                 file, sheet = split_sheet_name(name)
                 keys[key] = keys.get("case", name) if name == self.case else moved(str(file), sheet)
@@ -186,7 +205,7 @@ class ModelSpec(CommonKeys):
     def grid(self, folder: Path, cache: Cache | None = None, *, periods: int | None = None) -> Grid:
         """The case, with every table applied."""
         reading = Reading(folder, cache)
-        grid, _ = self._grid(reading, self._case(reading), periods)
+        grid, *_ = self._grid(reading, self._case(reading), "area", periods)
         raise_faults(reading.faults)
         return grid
 
@@ -199,18 +218,22 @@ class ModelSpec(CommonKeys):
         periods: int | None = None,
         cache: Cache | None = None,
         case: Grid | None = None,
+        period_minutes: float | None = None,
+        times: RoundTimes | None = None,
     ) -> Model:
         """Read the files and build the model, or raise one InputError with every fault.
 
-        `cost_segments` applies unless the spec has its own. With `periods`, whatever runs over periods must
-        have that many. Specs loaded with the same `cache`, an empty dict at first, read each file once.
-        `case` stands in for the file of that key.
+        `cost_segments` applies unless the spec has its own. A study gives `periods` and `period_minutes`,
+        or takes all that the tables have. In operation, `times` says where the round lies on the clock.
+        Specs loaded with the same `cache`, an empty dict at first, read each file once. `case` stands in for
+        the file of that key.
         """
         reading = Reading(folder, cache)
         if self.lp is not None:
             return self._load_lp(reading, periods)
         case = case or self._case(reading)
-        grid, demanded = self._grid(reading, case, periods, kind)
+        grid, times, demanded = self._grid(reading, case, kind, periods, period_minutes, times)
+        scale, periods = self._scale(reading, times), times.periods if times and times.around else periods
         segments = self.cost_segments or cost_segments or grid.cost_segments
         own = tuple((key, getattr(self, key)) for key in _OWN_KEYS[kind])
         # A faulty table of costs would show again here, as units with no cost.
@@ -218,10 +241,10 @@ class ModelSpec(CommonKeys):
         if kind == "feeder" and self.ders:
             # Else a DER at a bare reference bus would be taken for the substation.
             reading.attempt(_check_model, case, kind, own, 0, None)
-        raise_faults([*reading.faults, *self._misfits(grid, kind, periods or demanded)])
+        raise_faults([*reading.faults, *self._misfits(grid, kind)])
         return _MODELS[kind](
             grid,
-            load_scale=self.load_scale,
+            load_scale=scale,
             cost_scale=self.cost_scale,
             cost_segments=segments,
             storage=self.storage,
@@ -247,28 +270,61 @@ class ModelSpec(CommonKeys):
         return reading.once(read_case, self.case if is_named(self.case) else reading.path(self.case))
 
     def _grid(
-        self, reading: Reading, case: Grid, periods: int | None, kind: Kind = "area"
-    ) -> tuple[Grid, int | None]:
-        """Also the periods that its tables have, if any. A faulty table is left out, to check the others."""
-        grid, demanded = reading.once(from_period, case, self.first_period, periods), None
+        self,
+        reading: Reading,
+        case: Grid,
+        kind: Kind,
+        periods: int | None,
+        minutes: float | None = None,
+        times: RoundTimes | None = None,
+    ) -> tuple[Grid, RoundTimes | None, int | None]:
+        """Also the round's times, and its periods if a table has any. A faulty table is left out."""
+        grid, zone, tables = case, zone_named(self.time_zone), list[SideTable]()
         for key, read in _TABLES.items():
+            if name := self._table(key):
+                grid = reading.attempt(read, grid, reading.path(name)) or grid
+        for key, read_timed in _TIMED_TABLES.items():
             if (name := self._table(key)) is None or name == self.case:
                 continue
-            path, before = reading.path(name), grid.series.periods if grid.series else 1
-            if is_pypsa(path) and self._has("first_period"):
+            if is_pypsa(reading.path(name)) and self._has("first_period"):
                 cause = "`first_period` is for the case's own series, and `loads` names another network"
                 reading.faults.append(Fault(cause, "remove one of them"))
-            counts = () if key in ("ders", "commitment") else (periods or demanded,)
-            grid = reading.attempt(read, grid, path, *counts) or grid
-            if grid.series and grid.series.periods != before and not is_pypsa(path):
-                demanded = grid.series.periods
+            # Added units have their costs already, and must not make another's bus ambiguous.
+            known = case if key == "unit_costs" else grid
+            whose = [self.outage_area] if key == "planned_outages" else []
+            tables += filter(None, [reading.attempt(read_timed, known, reading.path(name), zone, *whose)])
+        axes = [table.axis for table in tables if table.axis]
+        scales = [Axis(len(self.load_scale))] if isinstance(self.load_scale, tuple) else []
+        first = self.first_period if "first_period" in self.model_fields_set else None
+        if times:
+            counted = first if isinstance(first, int) and not has_series(case) else None
+            times = replace(times, zone=zone, first=counted and counted - 1)
+            if has_series(case):
+                grid = reading.once(by_the_clock, grid, self.first_period, times)
+        else:
+            needs_date = any(table.needs_date for table in tables)
+            times = study_times(case, axes + scales, first, periods, minutes, zone, needs_date=needs_date)
+            if has_series(case) or not (axes or scales or self.planned_outages):
+                grid = reading.once(from_period, grid, self.first_period, periods)
+            if times and not (periods or axes or scales) and grid.series:
+                times = replace(times, periods=grid.series.periods)
+        for table in tables:
+            grid = reading.attempt(table.apply, grid, times) or grid
+        if times and times.around is None and (times.start or any(axis.minutes for axis in axes)):
+            grid = reading.once(dated, grid, times) if not reading.faults else grid
         if self.commitment == EVERY_UNIT:
             grid = reading.attempt(with_every_unit_committable, grid) or grid
         if self.susceptance == "powermodels" and kind == "area":
             grid = reading.once(with_powermodels_susceptance, grid)
-        return grid, demanded
+        return grid, times, times.periods if times and axes and not times.opening else None
 
-    def _misfits(self, grid: Grid, kind: Kind, periods: int | None) -> Iterator[Fault]:
+    def _scale(self, reading: Reading, times: RoundTimes | None) -> float | tuple[float, ...]:
+        if times is None or not isinstance(self.load_scale, tuple):
+            return self.load_scale
+        shares = reading.attempt(times.shares, Axis(len(self.load_scale)), "load_scale")
+        return tuple(shares.mean(self.load_scale).tolist()) if shares else 1.0
+
+    def _misfits(self, grid: Grid, kind: Kind) -> Iterator[Fault]:
         foreign = _OWN_KEYS["feeder" if kind == "area" else "area"]
         if kind == "feeder":
             foreign = foreign | {"susceptance": "a feeder's model has no DC flows"}
@@ -277,7 +333,6 @@ class ModelSpec(CommonKeys):
         band = (buses.max_voltage_pu - buses.min_voltage_pu)[buses.on & ~buses.reference].min(initial=np.inf)
         if kind == "feeder" and self.voltage_margin_pu and 2 * self.voltage_margin_pu > band + 1e-12:
             yield Fault("voltage_margin_pu leaves a bus no voltage at all", f"use at most {band / 2:.6g}")
-        yield from _wrong_count("load_scale", self.load_scale, periods)
         for number, store in enumerate(self.storage, 1):
             if fault := bus_fault(grid, store.bus):
                 yield fault.within(f"storage {number}")
@@ -296,6 +351,10 @@ def _check_model(
     grid: Grid, kind: Kind, own: tuple[tuple[str, Any], ...], cost_segments: int, periods: int | None
 ) -> None:
     """Find now what a model finds only when it is built: a loop and, unless 0 segments, a bad cost."""
+    if (
+        periods and periods > MAX_PERIODS
+    ):  # a long study is cut into rounds, and each is checked as it is built
+        grid, periods = window(grid, MAX_PERIODS), MAX_PERIODS
     model = _MODELS[kind](grid, cost_segments=cost_segments or 1, **dict(own))
     model.dispatchable_units()
     if cost_segments:

@@ -2,23 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import MAX_PERIODS, Area, Security, Terms
 from gridseam.core.toml import validate
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid
-from gridseam.grids.profiles import step_minutes
 from gridseam.grids.split import Partition, split_grid
 from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.scenario import ModelSpec, Study
 from gridseam.scenario.reading import Cache
+from gridseam.scenario.sampling import own_minutes
 from gridseam.scenario.spec import Kind
 from gridseam.security import split_lists
 
@@ -91,26 +90,18 @@ def load_case(
     asked = {"periods": periods, "period_minutes": period_minutes}
     validate(Terms, {key: value for key, value in asked.items() if value is not None}, "options")
     cache: Cache = {}
-    model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)
+    load = partial(spec.load, Path(), kind, cost_segments=None, period_minutes=period_minutes, cache=cache)
+    model = load(periods=periods, case=case)
     if (own := model.grid_model()) and periods is None:
         whole_series = whole_series or bool(own.grid.units.committable.any())  # it is decided over a day
-        periods = own.own_periods if own.own_periods > 1 or not whole_series else _all_of(own.grid)
+        periods = own.own_periods
+        if periods == 1 and whole_series and own.grid.series:
+            periods = own.grid.series.periods
+        if periods > MAX_PERIODS:
+            cause = f"its series cover {periods} periods, and a round has at most {MAX_PERIODS}"
+            remedy = "give `periods`, and `first_period` to start later"
+            raise InputError(Fault(cause, remedy, source=own.grid.name))
         if own.grid.series and own.grid.series.periods != periods:
-            model = spec.load(Path(), kind, cost_segments=None, periods=periods, cache=cache, case=case)
-    minutes = period_minutes or (_minutes(own.grid) if (own := model.grid_model()) else 60.0)
+            model = load(periods=periods, case=case)
+    minutes = period_minutes or (own_minutes(own.grid) if (own := model.grid_model()) else None) or 60.0
     return model, {"periods": periods or 1, "period_minutes": minutes}
-
-
-def _all_of(grid: Grid) -> int:
-    count = grid.series.periods if grid.series else 1
-    if count > MAX_PERIODS:
-        cause = f"its series cover {count} periods, and a round has at most {MAX_PERIODS}"
-        raise InputError(Fault(cause, "give `periods`, and `first_period` to start later", source=grid.name))
-    return count
-
-
-def _minutes(grid: Grid) -> float:
-    """The length that the source gives all its periods, or else an hour."""
-    hours = grid.series.store_hours if grid.series else None
-    even = hours is not None and np.ptp(hours) == 0 and hours[0] <= 24
-    return 60 * float(hours[0]) if hours is not None and even else step_minutes(grid) or 60.0

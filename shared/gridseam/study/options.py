@@ -95,6 +95,13 @@ _PANELS: dict[str | None, list[Option]] = {
         _table("unit_limits", "Limits by period and unit."),
         _table("ratings", "Ratings by period and branch."),
         _table(
+            "planned_outages",
+            "Branches, ties and units that are out, `from` one period or time `to` another.",
+        ),
+        Option(
+            "time_zone", str, "ZONE", "Of time stamps with no offset, such as Europe/Berlin. Default: UTC."
+        ),
+        _table(
             "commitment", "The units that may start and stop, with their least times and costs; or `all`."
         ),
     ],

@@ -18,7 +18,7 @@ from gridseam.study.inputs import case_study, is_scenario
 from gridseam.study.options import flag
 
 _FOR_A_CASE = {"by", "periods", "period_minutes", "boundary", "feeder", "limit_mw", *ModelSpec.model_fields}
-_FOR_A_CASE -= {"case", *CommonKeys.model_fields}
+_FOR_A_CASE -= {"case", "planned_outages", *CommonKeys.model_fields}
 
 
 def requested_study(
@@ -30,7 +30,7 @@ def requested_study(
         require_ac()
     if not isinstance(source, Grid) and is_scenario(source):
         refuse_with_scenario(asked)
-        study: Study = read_scenario(source, **some(asked, *CommonKeys.model_fields))
+        study: Study = read_scenario(source, **some(asked, "planned_outages", *CommonKeys.model_fields))
     else:
         case, name = (source, "-") if isinstance(source, Grid) else (None, source)
         keys = some(asked, *ModelSpec.model_fields.keys() - {"power_flow"})

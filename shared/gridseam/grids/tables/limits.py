@@ -1,16 +1,20 @@
 """Tables of unit limits and of branch ratings, by period."""
 
+from datetime import UTC, tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from gridseam.core.arrays import Ints
+from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import with_series
-from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries
+from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries, SideTable
 from gridseam.grids.tables.table import Layout, by_name, read_table
 from gridseam.grids.tables.units import LIMIT_COLUMNS, UNIT_COLUMNS, units_named
+from gridseam.grids.times import RoundTimes
 
+_KEYS = ("max_mw", "min_mw")
 _UNIT_LIMITS = Layout(
     {"period": PERIOD_SPELLINGS, **UNIT_COLUMNS, **LIMIT_COLUMNS},
     needs=[["unit", "name", "bus", "period"], ["max_mw"]],
@@ -29,13 +33,31 @@ _RATINGS = Layout(
 
 
 def with_unit_limits(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
-    """The grid with the table's limits. Other units, and a blank `min_mw`, keep the case's.
+    return limit_table(grid, path).over(grid, periods)
+
+
+def with_ratings(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
+    return rating_table(grid, path).over(grid, periods)
+
+
+def limit_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
+    """Other units, and a blank `min_mw`, keep the case's limits.
 
     A `max_mw` of 0 with no `min_mw` is an outage: the unit's minimum is then 0, and it need not ramp.
     """
     table = read_table(path, _UNIT_LIMITS.headed_by(grid.names("units")))
-    keys = ("max_mw", "min_mw")
-    entries = Entries.of(table, grid, "units", lambda: units_named(table, grid), keys, periods, "limit")
+    entries = Entries.of(table, grid, "units", lambda: units_named(table, grid), _KEYS, zone, "limit")
+    # A unit with a minimum that is out for a part of a period cannot run at its mean.
+    steady = grid.units.min_mw[np.unique(entries.rows)] > 0
+
+    def apply(grid: Grid, times: RoundTimes | None) -> Grid:
+        return _with_limits(grid, entries.sampled(times, lambda lowest: (lowest == 0) & steady))
+
+    return SideTable(entries.periods.axis, apply)
+
+
+def _with_limits(grid: Grid, entries: Entries) -> Grid:
+    table, keys = entries.periods.table, _KEYS
     when, rows, (most, least) = entries.periods, entries.rows, entries.values
     high, low = (
         np.array(each) for each in np.broadcast_arrays(*(when.column(grid, "units", k) for k in keys))
@@ -67,11 +89,16 @@ def with_unit_limits(grid: Grid, path: str | Path, periods: int | None = None) -
         out[1:] |= out[:-1].copy()
         for key in ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"):
             columns[key] = np.where(out, np.inf, when.column(grid, "units", key))
+    idle = (most == 0) & (columns["min_mw"][when.of_entry, rows] == 0)
+    costs = when.column(grid, "units", "cost")
+    if any(cost and cost.at(0.0) for cost in set(costs[when.of_entry[idle], rows[idle]].tolist())):
+        costs[when.span(when.of_entry[idle]), rows[idle]] = Polynomial((0.0,))  # it pays no constant cost
+        columns["cost"] = costs
     return with_series(grid, units=columns)
 
 
-def with_ratings(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
-    """The grid with the table's branch ratings. Other branches keep the case's."""
+def rating_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
+    """Other branches keep the case's ratings. A period of several steps takes the lowest."""
     table = read_table(path, _RATINGS.headed_by(grid.names("branches")))
 
     def branches() -> Ints:
@@ -83,9 +110,14 @@ def with_ratings(grid: Grid, path: str | Path, periods: int | None = None) -> Gr
         }
         return np.array([rows[text] for text in texts], dtype=np.int64)
 
-    entries = Entries.of(table, grid, "branches", branches, ("rating_mva",), periods, "rating")
-    rating = entries.values[0]
-    entries.fault(rating <= 0, lambda _: "the rating is not above 0: give MVA, or switch it off in the case")
+    entries = Entries.of(table, grid, "branches", branches, ("rating_mva",), zone, "rating")
+    none = entries.values[0] <= 0
+    entries.fault(none, lambda _: "the rating is not above 0: give MVA, or list it in `planned_outages`")
     table.check()
-    column = entries.periods.column(grid, "branches", "rating_mva")
-    return with_series(grid, branches={"rating_mva": entries.written(column, rating)})
+
+    def apply(grid: Grid, times: RoundTimes | None) -> Grid:
+        taken = entries.sampled(times, lambda lowest: lowest > 0)
+        column = taken.periods.column(grid, "branches", "rating_mva")
+        return with_series(grid, branches={"rating_mva": taken.written(column, taken.values[0])})
+
+    return SideTable(entries.periods.axis, apply)

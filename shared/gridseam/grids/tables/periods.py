@@ -1,8 +1,9 @@
 """What the tables by period share: their two shapes, and the check that no period is missing or doubled."""
 
-import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,12 +13,38 @@ from gridseam.core.network import MAX_PERIODS
 from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period, window
+from gridseam.grids.stamps import looks_timed
+from gridseam.grids.tables.stamped import stamped_steps
 from gridseam.grids.tables.table import KINDS, SPREAD, Table, by_name
+from gridseam.grids.times import Axis, RoundTimes, Shares
 
-PERIOD_SPELLINGS = ("hour", "step", "interval", "time", "timestep", "snapshot")
+PERIOD_SPELLINGS = (
+    "hour",
+    "step",
+    "interval",
+    "time",
+    "timestep",
+    "snapshot",
+    "timestamp",
+    "datetime",
+    "date",
+)
 
-_TIME = re.compile(r"\d:\d\d|\d+[-./]\d+[-./]\d+")
-_CLOCK = "number the periods in the order they pass, also on a day with a clock change"
+_CLOCK = "on a day with a clock change, number the periods in the order they pass, or name the `time_zone`"
+
+
+@dataclass(frozen=True, eq=False)
+class SideTable:
+    """A table that has been read and checked once, and is laid over the grid of any number of rounds."""
+
+    axis: Axis | None  # None: it has no periods of its own
+    apply: Callable[[Grid, RoundTimes | None], Grid]  # without times, each of its steps is a period
+    needs_date: bool = False
+
+    def over(self, grid: Grid, periods: int | None) -> Grid:
+        """With its steps as the periods. There must be so many, if that is given."""
+        minutes = self.axis.minutes if self.axis else None
+        return self.apply(grid, RoundTimes(periods, minutes or 60.0) if periods else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,30 +53,42 @@ class Periods:
 
     table: Table
     of_entry: Ints
-    count: int | None  # None: the table has no periods, and holds for all
+    axis: Axis | None  # None: the table has no periods, and holds for all
     first: int = 1  # people count from 1, programs from 0
 
     @classmethod
-    def of(cls, table: Table, wanted: int | None, numbers: Ints | None = None) -> Self:
-        """From these numbers, or else from the `period` column. There must be `wanted` periods, if given."""
+    def of(cls, table: Table, zone: tzinfo = UTC, numbers: Ints | None = None) -> Self:
+        """From these numbers, or else from the `period` column, whose time stamps are in this zone."""
         if numbers is None and "period" not in table:
             return cls(table, np.zeros(len(table), dtype=np.int64), None)
         if numbers is None:
-            if timed := [i for i, text in enumerate(table.texts("period")) if _TIME.search(text)]:
-                table.fault(timed[0], f"period holds dates or times, and not 1, 2, 3: {_CLOCK}")
-                table.check()
+            if any(map(looks_timed, set(table.texts("period")))):
+                return cls(table, *stamped_steps(table, zone))
             numbers = table.whole_numbers("period")
         if (numbers < 0).any():
             table.check()
         first = min(int(numbers.min()), 1)
         count = int(numbers.max()) - first + 1
-        if count > MAX_PERIODS:
+        if count > len(numbers) + MAX_PERIODS:
             last = int(numbers.argmax()) % len(table)
-            table.fault(last, f"a round has at most {MAX_PERIODS} periods: count them from 1")
+            table.fault(last, f"there are no {count} periods here: count them from 1, or give time stamps")
             table.check()
-        if wanted is not None and count != wanted:
-            table.fault(None, f"it covers {count} period(s), but the round has {wanted}: make them agree")
-        return cls(table, numbers - first, count, first)
+        return cls(table, numbers - first, Axis(count), first)
+
+    @property
+    def count(self) -> int | None:
+        return self.axis.count if self.axis else None
+
+    def shares(self, times: RoundTimes | None) -> Shares | None:
+        """None where its steps are the periods already."""
+        return times.shares(self.axis, self.table.source) if self.axis and times else None
+
+    def name(self, period: int) -> str:
+        """As the table has it."""
+        rows = np.flatnonzero(self.of_entry == period)
+        if self.axis and self.axis.edges_s is not None and len(rows):
+            return self.table.texts("period")[rows[0] % len(self.table)]
+        return str(period + self.first)
 
     def span(self, period: Any) -> Any:
         """The index, into a `column`, of the periods that entries of this period set."""
@@ -72,10 +111,11 @@ class Periods:
             gaps = listed((np.flatnonzero(absent) + self.first).tolist())
             which = f"{KINDS[table]} {grid.label(table, rows[0])}"
             self.table.fault(
-                None, f"{which} has no {what} in period {gaps}, nor has any other: add it, or {_CLOCK}"
+                None, f"{which} has no {what} in period {gaps}, nor has any other: add it, or, {_CLOCK}"
             )
         for row in np.flatnonzero(seen.any(axis=0) & ~seen[~absent].all(axis=0)).tolist():
-            gaps = listed((np.flatnonzero(~seen[:, row] & ~absent) + self.first).tolist())
+            missing = np.flatnonzero(~seen[:, row] & ~absent).tolist()
+            gaps = listed([*map(self.name, missing[:20]), *map(str, missing[20:])])
             which = f"{KINDS[table]} {grid.label(table, row)}"
             self.table.fault(None, f"{which} has no {what} in period {gaps}: add it")
         self.table.check()
@@ -88,6 +128,7 @@ class Entries:
     periods: Periods
     rows: Ints  # of the grid's table
     values: list[Floats]  # for each column that was asked for; NaN where blank
+    origin: Ints | None = None  # once sampled: the entry of the table that each comes from
 
     @classmethod
     def of(
@@ -97,7 +138,7 @@ class Entries:
         kind: str,
         rows_named: Callable[[], Ints],
         columns: Sequence[str],
-        wanted: int | None,
+        zone: tzinfo,
         what: str,
     ) -> Self:
         """A row for each pair, or a grid of the two with the first of the `columns` in its cells."""
@@ -112,7 +153,7 @@ class Entries:
         table.check()
         if not spread:
             values = [table.numbers(key, required=key == columns[0]) for key in columns]
-            rows, periods = rows_named(), Periods.of(table, wanted)
+            rows, periods = rows_named(), Periods.of(table, zone)
         else:
             cells = np.concatenate([table.numbers(column, required=True) for column in spread])
             values = [cells, *(np.full(len(cells), np.nan) for _ in columns[1:])]
@@ -122,22 +163,46 @@ class Entries:
                 if -1 in numbers:
                     table.fault(None, f"column {headings[numbers.index(-1)]!r} is no period: number it")
                 rows = np.tile(rows_named(), len(spread))
-                periods = Periods.of(table, wanted, np.repeat(numbers, count))
+                periods = Periods.of(table, zone, np.repeat(numbers, count))
             else:
                 named = by_name(grid, kind, headings)
                 found = [table.row_named(None, grid, kind, text, names_first=named) for text in headings]
-                rows, once = np.repeat(found, count), Periods.of(table, wanted)
-                periods = Periods(table, np.tile(once.of_entry, len(spread)), once.count, once.first)
+                rows, once = np.repeat(found, count), Periods.of(table, zone)
+                periods = Periods(table, np.tile(once.of_entry, len(spread)), once.axis, once.first)
         entries = cls(periods, rows, values)
         entries._check_single(grid, kind, what)
         periods.check_whole(grid, kind, rows, what)
         return entries
 
+    def sampled(self, times: RoundTimes | None, least: Callable[[Floats], Any] | None = None) -> Self:
+        """For the periods of a round, each of which takes the mean of its steps.
+
+        Where `least` is true of the least value of the first column, the period takes that value.
+        """
+        if (shares := self.periods.shares(times)) is None:
+            return self
+        steps = np.unique(shares.matrix.indices)
+        shares, entry = Shares(shares.matrix[:, steps]), self._by_step[steps]
+        values = [shares.mean(column[entry]) for column in self.values]
+        if least:
+            lowest = shares.extreme(self.values[0][entry], np.minimum)
+            values[0] = np.where(least(lowest), lowest, values[0])
+        origin, count = entry[shares.main].ravel(), len(values[0])
+        periods = Periods(self.periods.table, np.repeat(np.arange(count), entry.shape[1]), Axis(count))
+        return replace(
+            self, periods=periods, rows=self.rows[origin], values=[v.ravel() for v in values], origin=origin
+        )
+
+    @cached_property
+    def _by_step(self) -> Ints:
+        """[step, row that the table names]: the entry."""
+        return np.lexsort((self.rows, self.periods.of_entry)).reshape(self.periods.count or 1, -1)
+
     def fault(self, wrong: Any, message: Callable[[int], str]) -> None:
         """Note a fault in the row of each of these entries."""
         table = self.periods.table
         for entry in np.flatnonzero(wrong)[:10].tolist():
-            table.fault(entry % len(table), message(entry))
+            table.fault((entry if self.origin is None else self.origin[entry]) % len(table), message(entry))
 
     def written(self, column: Floats, values: Floats) -> Floats:
         """The [period, row] column with each entry's value, where that is not blank."""
@@ -154,6 +219,6 @@ class Entries:
             cause = f"{KINDS[kind]} {grid.label(kind, self.rows[entry])} has a second {what}"
             if periods.count is None:
                 return f"{cause}: keep one, or add a column `period`"
-            return f"{cause} in period {periods.of_entry[entry] + periods.first}: keep one, or {_CLOCK}"
+            return f"{cause} in period {periods.name(periods.of_entry[entry])}: keep one, or, {_CLOCK}"
 
         self.fault(again, message)

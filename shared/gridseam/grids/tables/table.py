@@ -229,7 +229,8 @@ class Table:
 
     def check(self) -> None:
         """Raise the faults so far, if there are any."""
-        raise_faults([line for _, line in sorted(self._faults, key=lambda fault: fault[0])])
+        faults, self._faults = self._faults, []  # a table that is kept may suit the next round
+        raise_faults([line for _, line in sorted(faults, key=lambda fault: fault[0])])
 
     def _note(self, row: Row, message: str) -> None:
         self._faults.append((row.number, Fault(message, source=f"{self.source}, row {row.number}")))

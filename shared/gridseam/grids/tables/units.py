@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
+from datetime import UTC, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,9 @@ from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial, linearise
 from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import with_rows, with_series
-from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods
+from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods, SideTable
 from gridseam.grids.tables.table import BUS_SPELLINGS, Layout, Table, by_name, read_table
+from gridseam.grids.times import Axis, RoundTimes, Shares
 
 UNIT_COLUMNS = {
     "unit": ("gen", "generator", "unit_id", "gen_id", "gen_uid"),
@@ -50,31 +53,55 @@ _DERS = Layout(
 
 
 def with_unit_costs(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
-    """The grid with the table's costs, by period if it has that column. Other units keep their own."""
+    return cost_table(grid, path).over(grid, periods)
+
+
+def cost_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
+    """Costs, by period if it has that column. Other units keep their own."""
     table = read_table(path, _COSTS)
     terms = np.column_stack([table.numbers(name) for name in _TERMS])
     output_mw, units = table.numbers("output_mw"), units_named(table, grid)
-    when = Periods.of(table, periods)
+    when = Periods.of(table, zone)
     rows_of: dict[tuple[int, int], list[int]] = defaultdict(list)
     for index in np.flatnonzero((units >= 0) & (when.of_entry >= 0)).tolist():
         rows_of[when.of_entry[index], units[index]].append(index)
     given = np.array([[bool(text) for text in table.texts(name)] for name in (*_TERMS, "output_mw")]).T
-    costs = when.column(grid, "units", "cost")
+    named = np.unique(units[units >= 0])
+    costs, place = np.full((when.count or 1, len(named)), None), {u: i for i, u in enumerate(named.tolist())}
     for (period, unit), rows in rows_of.items():
         if given[rows, 3].any():
             if (given[rows] != (False, False, True, True)).any() or len(rows) < 2:
                 table.fault(rows[0], "a curve takes two or more rows of just output_mw and cost_per_hour")
             elif not np.isnan(terms[rows, 2] + output_mw[rows]).any():
-                costs[when.span(period), unit] = _curve(table, rows[0], output_mw[rows], terms[rows, 2])
+                costs[period, place[unit]] = _curve(table, rows[0], output_mw[rows], terms[rows, 2])
         elif len(rows) > 1:
             earlier = table.row_number(rows[0])
             table.fault(rows[1], f"unit {grid.label('units', unit)} has a cost in row {earlier}: keep one")
         elif not given[rows[0], 1]:
             table.fault(rows[0], "cost_per_mwh is blank: fill it in, or remove the row")
         else:
-            costs[when.span(period), unit] = _polynomial(table, rows[0], terms[rows[0]])
+            costs[period, place[unit]] = _polynomial(table, rows[0], terms[rows[0]])
     when.check_whole(grid, "units", units, "cost")
-    return with_series(grid, units={"cost": costs})
+
+    def apply(grid: Grid, times: RoundTimes | None) -> Grid:
+        taken = costs if (shares := when.shares(times)) is None else _mean_costs(costs, shares)
+        column = replace(when, axis=when.axis and Axis(len(taken))).column(grid, "units", "cost")
+        column[:, named] = taken
+        return with_series(grid, units={"cost": column})
+
+    return SideTable(when.axis, apply)
+
+
+def _mean_costs(costs: Any, shares: Shares) -> Any:
+    """[period, unit]. Polynomials have a mean. Of curves, a period takes that of its main step."""
+    taken, matrix = costs[shares.main], shares.matrix
+    for period in np.flatnonzero(np.diff(matrix.indptr) > 1).tolist():
+        steps = slice(*matrix.indptr[period : period + 2])
+        for unit, own in enumerate(costs[matrix.indices[steps]].T.tolist()):
+            if len(set(own)) > 1 and all(isinstance(cost, Polynomial) for cost in own):
+                terms = matrix.data[steps] @ np.array([cost.coefficients for cost in own])
+                taken[period, unit] = Polynomial(tuple(terms.tolist()))
+    return taken
 
 
 def with_ders(grid: Grid, path: str | Path) -> Grid:

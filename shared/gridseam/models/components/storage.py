@@ -133,6 +133,7 @@ class StoreFleet(Component[StoreColumns]):
         table, hours, count = take(self.grid.stores, self.rows), self.hours[:, None], len(periods)
         kept = (1 - self.column("standing_loss")) ** hours
         least, most, side = self.column("min_mwh"), self.column("max_mwh"), hours * self.column("inflow_mw")
+        side = side + self.column("shift_mwh")
         initial, cyclic, refills = table.initial_mwh, table.cyclic, table.refills
         if self.state_mwh is None:
             side[0] += np.where(cyclic, 0.0, initial)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.coordinates import Coordinate
@@ -32,6 +34,17 @@ class _Topology:
     def of(cls, grid: Grid) -> "_Topology":
         table, live = grid.branches, grid.live_branches()
         return cls(live, grid.positions(np.stack([table.from_bus[live], table.to_bus[live]])), grid.islands())
+
+    def bridging(self, out: Bools) -> Bools:
+        """Of the live branches that are `out`, the fewest that would join the pieces that they leave."""
+        found, count = np.zeros(len(out), dtype=bool), len(self.piece)
+        if out.any():
+            graph = sparse.coo_array((np.ones((~out).sum()), tuple(self.ends[:, ~out])), (count, count))
+            piece = connected_components(graph, directed=False)[1]
+            for i in np.flatnonzero(out).tolist():
+                first, second = piece[self.ends[:, i]]
+                found[i], piece[piece == second] = first != second, first
+        return found
 
     def references(self, preferred: Ints) -> Ints:
         """For each bus, the bus whose angle is 0 in its piece: the first preferred one there, if any."""
@@ -121,20 +134,35 @@ def _add_flow_limits(builder: Builder, supply: Supply, topology: _Topology) -> I
     by_angle = (angles - _scaled(table.shift_deg[live])) * susceptance
     lower = np.maximum(-table.rating_mva[live], np.where(rigid, -np.inf, by_angle.min(axis=0)))
     upper = np.minimum(table.rating_mva[live], np.where(rigid, np.inf, by_angle.max(axis=0)))
+    lower[table.out[live] > 0] = upper[table.out[live] > 0] = 0.0
     flows = builder.columns(RowLabel("flow on {}", supply.grid, "branches", live), lower, upper, state=True)
     builder.add(supply.balance[topology.ends], flows, [[-1.0], [1.0]])
     return flows
 
 
 def _add_flow_equations(builder: Builder, grid: Grid, topology: _Topology, flows: Ints, angles: Ints) -> None:
-    """flow = (from angle - to angle - shift) / reactance. Without reactance, the angles are tied."""
+    """flow = (from angle - to angle - shift) / reactance. Without reactance, the angles are tied.
+
+    A branch that is out has no flow. One whose outage parts the area keeps its equation, with any angle
+    across its open breaker, so that the area has the same coordinates in every period.
+    """
     susceptance, rigid = _susceptances(grid, topology.live)
+    out = grid.branches.out[topology.live] > 0
+    bridging = topology.bridging(out)
+    closed = ~out | bridging
+    susceptance, rigid = susceptance * closed, rigid & closed
     side = susceptance * _scaled(grid.branches.shift_deg[topology.live])
     rows = builder.rows(
         RowLabel("flow equation of {}", grid, "branches", topology.live), side, side, equation=True
     )
-    builder.add(rows, angles[topology.ends], np.stack([susceptance, -susceptance]))
+    builder.add(
+        rows[closed], angles[topology.ends[:, closed]], np.stack([susceptance, -susceptance])[:, closed]
+    )
     builder.add(rows[~rigid], flows[~rigid], -1.0)
+    if bridging.any():
+        turn = _scaled(np.full(bridging.sum(), 360.0))
+        label = RowLabel("angle across the open {}", grid, "branches", topology.live[bridging])
+        builder.add(rows[bridging], builder.columns(label, -turn, turn), susceptance[bridging])
 
 
 def _add_dc_lines(builder: Builder, supply: Supply, cost_scale: float) -> Ints:
