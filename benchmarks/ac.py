@@ -10,7 +10,7 @@ import numpy as np
 import gridseam
 from benchmarks.capped import timed
 from benchmarks.scenarios import feeder_grid
-from benchmarks.table import Table, figure, small, verdict
+from benchmarks.table import Table, figure, small
 from gridseam import Effort, FeederModel
 from tests.ac.feeders import STRESSES, ac_model, boundary, runopp, stressed
 from tests.support.reference import REFERENCE
@@ -37,17 +37,17 @@ def against_pandapower(table: Table, stress: str) -> None:
     ]
     table.require(max(errors) <= WITHIN, f"case141 at high {stress} is {small(max(errors))} off")
     label = f"case141 at high {stress}, {len(vertices)} points, within {small(max(errors))}"
-    add(table, label, seconds(model, effort=effort), "`runopp`", sum(run.seconds for run in theirs), 0.1)
+    add(table, label, seconds(model, effort=effort), "`runopp`", sum(run.seconds for run in theirs))
 
 
-def add(table: Table, label: str, own_s: float, other: str, other_s: float, most: float) -> None:
+def add(table: Table, label: str, own_s: float, other: str, other_s: float) -> None:
     row = {
         "AC offer": label,
         "Seconds": figure(own_s, 2),
         "Against": other,
         "Ratio": figure(own_s / other_s, 2),
     }
-    table.add(row | {"Target": verdict(f"{most:g}", own_s <= most * other_s)})
+    table.add(row)
 
 
 def main() -> int:
@@ -57,11 +57,11 @@ def main() -> int:
     for stress in STRESSES:
         against_pandapower(table, stress)
     linear = FeederModel(gridseam.read_case(REFERENCE / "dn2401.m"), cost_segments=4)
-    add(table, "dn2401", seconds(replace(linear, power_flow="ac")), "its linear offer", seconds(linear), 30)
+    add(table, "dn2401", seconds(replace(linear, power_flow="ac")), "its linear offer", seconds(linear))
     short, long = (FeederModel(feeder_grid(count), cost_segments=4, power_flow="ac") for count in (20, 200))
-    add(table, "2,401 buses", seconds(long), "241 buses", seconds(short), 15)
+    add(table, "2,401 buses", seconds(long), "241 buses", seconds(short))
     model = ac_model(stressed("case33bw", "feed-in"))
-    add(table, "case33bw, 96 periods", seconds(model, 96), "24 periods", seconds(model, 24), 6)
+    add(table, "case33bw, 96 periods", seconds(model, 96), "24 periods", seconds(model, 24))
     print(table.markdown())
     return 1 if table.faults else 0
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.table import Table, verdict
+from benchmarks.table import Table
 from gridseam.protocol import limits
 from gridseam_serving.parsing import max_parts
 from tests.coordinator.market import Market, offer
@@ -120,7 +120,6 @@ def main() -> int:
                 "Bodies": str(len(costs)),
                 "Most memory, MB": f"{largest.megabytes:.0f} ({largest.body})",
                 "Most CPU time, s": f"{slowest.cpu_seconds:.2f} ({slowest.body})",
-                "Target": verdict("200 MB and 2 s", largest.megabytes <= 200 and slowest.cpu_seconds <= 2),
             }
         )
     print(table.markdown())

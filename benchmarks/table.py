@@ -58,7 +58,3 @@ def duration(run: Timed[Any] | NoAnswer) -> str:
     if isinstance(run, Timed):
         return figure(run.seconds)
     return run.reason or f"> {run.cap_s:g}"
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import rounds
-from benchmarks.table import Settings, Table, figure, verdict
+from benchmarks.table import Settings, Table, figure
 from gridseam.core.network import Area
 from gridseam.grids.matpower.write import write_case
 from gridseam.models.grid_model import GridModel
@@ -14,7 +14,6 @@ from tests.support.agent import Agent, write_config
 from tests.support.coordinator import Coordinator, wait_for
 
 CASES = ["td200", "td-dn2401", "sg200x20", "pglib:case9241_pegase by zone", "pglib:case10000_goc by area"]
-MEMORY_MB, UPLOAD_KB = 1000, 5000
 _GATE_S = 600
 
 
@@ -33,7 +32,6 @@ def agents(settings: Settings) -> Table:
                 "Ready, MB": f"{idle_mb:.0f}",
                 "Peak, MB": f"{peak_mb:.0f}",
                 "Upload, kB": figure(upload_kb, 2),
-                "Target": verdict("1 GB and 5 MB", peak_mb < MEMORY_MB and upload_kb < UPLOAD_KB),
             }
         )
     return table

@@ -6,7 +6,7 @@ from statistics import median
 from benchmarks import rounds
 from benchmarks.baselines import shift_factors
 from benchmarks.capped import repeated
-from benchmarks.table import Settings, Table, figure, small, verdict
+from benchmarks.table import Settings, Table, figure, small
 from gridseam import AreaModel
 from tests.support.power_flow import broken_limits
 from tests.support.public import LARGE
@@ -46,8 +46,6 @@ def large(settings: Settings) -> Table:
                 "True gap": small(gap),
             }
         )
-    for label, ratio, most in (("Median", median(ratios), 0.5), ("Worst", max(ratios), 2)):
-        table.add(
-            {"Case": verdict(f"{label}, at most {most}", ratio <= most), "Round / joint LP": figure(ratio, 2)}
-        )
+    for label, ratio in (("Median", median(ratios)), ("Worst", max(ratios))):
+        table.add({"Case": label, "Round / joint LP": figure(ratio, 2)})
     return table

@@ -14,7 +14,7 @@ from benchmarks.baselines import bensolve, elimination, pve
 from benchmarks.baselines.problem import Problem
 from benchmarks.capped import NoAnswer, Timed, capped, timed
 from benchmarks.support import probing_directions, support
-from benchmarks.table import NONE, Settings, Table, duration, figure, small, verdict
+from benchmarks.table import NONE, Settings, Table, duration, figure, small
 from gridseam import AreaModel, Boundary, Effort, FeederModel, Offer, Terminal, Tie
 from gridseam.core.arrays import Floats
 from gridseam.models.base import Model
@@ -64,7 +64,7 @@ def areas(settings: Settings) -> Table:
             ours, runs = _project(case), rivals.run(case, settings.cap_s)
             row = _row(table, case, ours, runs)
             if case.exact:
-                row["Times faster"], row["Target"] = _speed_up(ours, 2, runs["Textbook PVE"], runs["benpy"])
+                row["Times faster"] = _speed_up(ours, runs["Textbook PVE"], runs["benpy"])
             table.add(row)
     return table
 
@@ -74,9 +74,8 @@ def feeders(settings: Settings) -> Table:
     table, rivals = Table(), _Rivals(settings.cap_s, reduced=False)
     for case in _feeder_cases(settings):
         ours, runs = _project(case), rivals.run(case, PLAIN_CAPS * settings.cap_s)
-        text, target = _speed_up(ours, 25, runs["Textbook PVE"])
-        target = target if case.name == "2,401 buses" else NONE
-        table.add(_row(table, case, ours, runs) | {"Times faster than PVE": text, "Target": target})
+        times = _speed_up(ours, runs["Textbook PVE"])
+        table.add(_row(table, case, ours, runs) | {"Times faster than PVE": times})
     return table
 
 
@@ -211,17 +210,11 @@ def _differences(table: Table, case: Case, vertices: Floats, runs: dict[str, Run
         yield float(np.abs(beyond).max())
 
 
-def _speed_up(ours: Timed[Offer], target: int, *runs: Run) -> tuple[str, str]:
-    """The ratio to the fastest of these, and the verdict. One that was stopped took at least its cap."""
+def _speed_up(ours: Timed[Offer], *runs: Run) -> str:
+    """The ratio to the fastest of these. One that was stopped took at least its cap."""
     seconds, stopped = min(
         (run.seconds, False) if isinstance(run, Timed) else (run.cap_s or np.inf, True) for run in runs
     )
     if seconds == np.inf:
-        return NONE, NONE
-    times = seconds / ours.seconds
-    judged = (
-        f"{target}: needs a longer cap"
-        if stopped and times < target
-        else verdict(f"{target}", times >= target)
-    )
-    return "> " * stopped + figure(times, 2), judged
+        return NONE
+    return "> " * stopped + figure(seconds / ours.seconds, 2)

@@ -3,7 +3,7 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [agent.yaml]
 images:
-  - {name: gridseam, newName: registry.example/gridseam, newTag: "0.2.0"}
+  - {name: gridseam, newName: registry.example/gridseam, newTag: "0.3.0"}
 # A secret, because the model is private. Add the case and its tables to `files`; past 1 MiB, use a volume.
 secretGenerator:
   - name: gridseam-agent-files

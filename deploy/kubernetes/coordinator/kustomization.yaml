@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [coordinator.yaml]
 images:
-  - {name: gridseam, newName: registry.example/gridseam, newTag: "0.2.0"}
+  - {name: gridseam, newName: registry.example/gridseam, newTag: "0.3.0"}
