@@ -20,7 +20,7 @@ import psutil
 import gridseam
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.rounds import OpenRound
-from gridseam_agent.fleet import Fleet, Member
+from gridseam_agent.fleet import Fleet, FleetMember
 from tests.support.coordinator import Coordinator
 from tests.support.postgres import Postgres
 from tests.support.reference import REFERENCE
@@ -34,7 +34,7 @@ def serve_agents(url, tokens, push, pipe):
     def member(name):
         load, cost = np.random.default_rng(int(name[1:])).uniform((0.7, 0.8), (1.0, 1.4))
         model = gridseam.FeederModel(grid, load_scale=load, cost_scale=cost, cost_segments=4)
-        return Member(name, tokens[name], model)
+        return FleetMember(name, tokens[name], model)
 
     async def serve():
         async with Fleet(url, [member(name) for name in tokens], listen=push, carry_state=False) as fleet:

@@ -35,7 +35,7 @@ _SMALL_BUSES = 200
 
 
 @dataclass(frozen=True)
-class Member:
+class FleetMember:
     name: str
     token: str
     model: Model
@@ -53,7 +53,7 @@ class Fleet:
     def __init__(
         self,
         coordinator_url: str,
-        members: Sequence[Member],
+        members: Sequence[FleetMember],
         *,
         effort: Effort | None = None,
         executor: Executor | None = None,
@@ -73,7 +73,7 @@ class Fleet:
         secure = coordinator_url.startswith("https")
         tls = client_context() if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
-        def agent_of(member: Member) -> Agent:
+        def agent_of(member: FleetMember) -> Agent:
             client = CoordinatorClient(coordinator_url, lambda: member.token, tls, MAX_WAIT_S)
             store, source = Store(self._database, member.name), self._sources[member.name]
             workers = for_small if _is_small(member.model) else self._workers

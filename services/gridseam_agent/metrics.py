@@ -13,7 +13,7 @@ from gridseam_agent.records import Applied
 _PREFIX = "gridseam_agent_"
 
 
-class Metrics:
+class AgentMetrics:
     def __init__(self) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import closing
 from pathlib import Path
 
-from gridseam_agent.api.app import agent_app
+from gridseam_agent.app import agent_app
 from gridseam_agent.service import AgentService
 from gridseam_agent.settings import Config
 from gridseam_agent.tier import Tier

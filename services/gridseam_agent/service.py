@@ -16,7 +16,7 @@ from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import Database
-from gridseam_agent.metrics import Metrics
+from gridseam_agent.metrics import AgentMetrics
 from gridseam_agent.monitor import Monitor
 from gridseam_agent.records import Measurement
 from gridseam_agent.settings import MIN_TOKEN_LENGTH, Config
@@ -51,7 +51,7 @@ class AgentService:
             self._database.close()
             raise
         self._projecting, self._dispatching = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self.metrics = Metrics()
+        self.metrics = AgentMetrics()
         context = AgentContext(
             settings.name,
             self.source,

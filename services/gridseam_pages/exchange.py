@@ -11,11 +11,10 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.network import Network, Terminal, Tie
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import SHOWN_MW
 from gridseam_pages.figures.plot import BLUE, Plot, as_text, axis, figure, line, numbers
 from gridseam_pages.figures.schedules import Timeline, schedule_plot
 from gridseam_pages.formats import amount
-
-_AT_LIMIT_MW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,13 +48,13 @@ class Line:
     def is_full(self) -> bool:
         if self.flow_mw is None or self.is_out:
             return False
-        return min(abs(self.flow_mw - end) for end in self.tie.flow_range_mw(math.inf)) <= _AT_LIMIT_MW
+        return min(abs(self.flow_mw - end) for end in self.tie.flow_range_mw(math.inf)) <= SHOWN_MW
 
     @property
     def ends(self) -> list[tuple[Terminal, float | None]]:
         """The sending end, then the receiving one, each with its price."""
         ends = list(zip((self.tie.from_, self.tie.to), self.prices, strict=True))
-        return ends[::-1] if (self.flow_mw or 0.0) < -_AT_LIMIT_MW else ends
+        return ends[::-1] if (self.flow_mw or 0.0) < -SHOWN_MW else ends
 
 
 @dataclass(frozen=True)

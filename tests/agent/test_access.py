@@ -126,7 +126,7 @@ def test_a_push_under_a_replaced_token_is_refused(site, stub):
 
 
 def test_a_flood_of_pushes_is_refused_and_the_poll_still_delivers(site, stub, monkeypatch):
-    monkeypatch.setattr("gridseam_agent.api.app.PUSHES_PER_S", 0.2)
+    monkeypatch.setattr("gridseam_agent.app.PUSHES_PER_S", 0.2)
     site.start()
     assert (429, "rate-limited") in [push(site, {"content": b"{}"}) for _ in range(20)]
     assert stub.answer(instruction(1, [1.0], stub.now()))

@@ -10,7 +10,7 @@ import gridseam
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.protocol.admin import MemberChange, Registration
 from gridseam.protocol.rounds import OpenRound
-from gridseam_agent.fleet import Fleet, Member
+from gridseam_agent.fleet import Fleet, FleetMember
 from gridseam_agent.records import Applied
 from tests.agent.stub import NAME, TOKEN, boundary
 from tests.support.agent import OPERATOR_TOKEN, Agent, log_events, until, write_config
@@ -25,7 +25,7 @@ def td5(tmp_path_factory):
     with Coordinator(tmp_path_factory.mktemp("td5"), resident=resident) as coordinator:
         coordinator.admin.set_network(scenario.network)
         tokens = coordinator.admin.register([Registration(name=f.name) for f in scenario.network.feeders])
-        yield coordinator, [Member(name, token, scenario.models[name]) for name, token in tokens.items()]
+        yield coordinator, [FleetMember(name, token, scenario.models[name]) for name, token in tokens.items()]
 
 
 async def play(coordinator, fleet):

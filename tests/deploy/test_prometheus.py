@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from gridseam_agent.metrics import Metrics
+from gridseam_agent.metrics import AgentMetrics
 from tests.support.coordinator import Coordinator
 from tests.support.docs import ROOT
 
@@ -30,7 +30,7 @@ STORIES = [
 def test_each_alert_fires_when_it_should(tmp_path):
     if not shutil.which("promtool"):
         pytest.skip("needs promtool (Debian: prometheus)")
-    agent = Metrics()
+    agent = AgentMetrics()
     agent.faults(tuple)
     with Coordinator(tmp_path) as coordinator, coordinator.client(coordinator.token) as http:
         lines = (http.get("/metrics").raise_for_status().text + agent.text().decode()).splitlines()

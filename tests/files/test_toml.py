@@ -4,8 +4,12 @@ import pytest
 
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import Record
-from gridseam.core.toml import load_toml, read_toml
+from gridseam.core.toml import read_toml, validate
 from gridseam.scenario import ModelSpec
+
+
+def load_toml(path, record):
+    return validate(record, read_toml(path), str(path))
 
 
 class Config(Record):

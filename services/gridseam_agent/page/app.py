@@ -9,7 +9,7 @@ from gridseam.core.errors import GridseamError
 from gridseam_agent.api import operator
 from gridseam_agent.api.operator import Here, RoundNumber
 from gridseam_agent.database import StoreError
-from gridseam_agent.page.sessions import Sessions
+from gridseam_agent.page.sessions import OperatorSessions
 from gridseam_agent.page.view import round_values
 from gridseam_agent.records import RoundReport
 from gridseam_agent.service import AgentService
@@ -30,7 +30,7 @@ router = APIRouter(dependencies=[Depends(_signed_in)])
 
 
 def add_page(app: FastAPI, service: AgentService) -> None:
-    site = Site("gridseam_agent.page", Sessions(service), outages=(StoreError,))
+    site = Site("gridseam_agent.page", OperatorSessions(service), outages=(StoreError,))
     site.app.state.service = service
     site.app.include_router(router)
     site.mount(app)

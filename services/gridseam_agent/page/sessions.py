@@ -10,7 +10,7 @@ from gridseam_serving.access import RateLimiter, unauthorized
 _SIGN_INS_PER_S = 2
 
 
-class Sessions:
+class OperatorSessions:
     def __init__(self, service: AgentService) -> None:
         self._service = service
         self._open: dict[str, tuple[str, float]] = {}

@@ -19,7 +19,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
-from gridseam_agent.fleet import Fleet, Member
+from gridseam_agent.fleet import Fleet, FleetMember
 from gridseam_agent.records import RoundReport
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Host:
         load_kernels()
         gc.freeze()
 
-    async def join(self, url: str, members: Sequence[Member], effort: Effort) -> dict[str, str]:
+    async def join(self, url: str, members: Sequence[FleetMember], effort: Effort) -> dict[str, str]:
         """Start agents of the coordinator at `url`, and return the addresses to push to."""
         members = [replace(member, tier=self._tiers.get(member.name)) for member in members]
         fleet = Fleet(url, members, effort=effort, carry_state=False)

@@ -18,7 +18,7 @@ from gridseam.protocol.rounds import OpenRound, Round
 from gridseam.scenario import Study
 from gridseam.study.outcome import Progress
 from gridseam.study.tiers import Levels
-from gridseam_agent.fleet import Member
+from gridseam_agent.fleet import FleetMember
 from gridseam_cli.admin.client import AdminClient
 from gridseam_cli.local.host import Account, Host
 from gridseam_cli.local.processes import Child, Processes, supervised
@@ -146,7 +146,7 @@ class Services:
         replies, models = [], self.study.models
         for child, hosted in self._hosts.items():
             for level, names in self._by_level(hosted).items():
-                members = [Member(n, tokens[n], models[n], consent=self.study.consent(n)) for n in names]
+                members = [FleetMember(n, tokens[n], models[n], consent=self.study.consent(n)) for n in names]
                 order = partial(Host.join, url=self._urls[level], members=members, effort=effort)
                 replies.append(self._processes.ask(child, order))
         return {name: url for reply in replies for name, url in reply().items()}

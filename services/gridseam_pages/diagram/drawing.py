@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from gridseam.core.arrays import Floats
-from gridseam_pages.diagram.graph import Box, Link, graph_of
+from gridseam_pages.diagram.graph import Box, DiagramEdge, graph_of
 from gridseam_pages.diagram.layout import MAX_ON_RING, centres, zigzag
 from gridseam_pages.exchange import Exchange
 
@@ -25,7 +25,7 @@ Size = tuple[float, float]
 
 @dataclass(frozen=True)
 class Route:
-    link: Link
+    link: DiagramEdge
     path: str
     arrow: str
     """The transform that puts an arrowhead on the receiving box."""
@@ -64,7 +64,9 @@ def draw(exchange: Exchange, period: int, tiers: Collection[str] = ()) -> list[D
     ]
 
 
-def _drawing(screen: Screen, boxes: list[Box], links: list[Link], places: Floats, box: Size) -> Drawing:
+def _drawing(
+    screen: Screen, boxes: list[Box], links: list[DiagramEdge], places: Floats, box: Size
+) -> Drawing:
     compact = len(boxes) > MAX_ON_RING
     taken = [(*place, *box) for place in places]
     curves = [_curve(places, link.ends, box) for link in links]

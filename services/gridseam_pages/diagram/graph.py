@@ -23,7 +23,7 @@ class Box:
 
 
 @dataclass(frozen=True)
-class Link:
+class DiagramEdge:
     ends: tuple[int, int]
     """Boxes, the sending one first."""
 
@@ -35,7 +35,7 @@ class Link:
     details: str
 
 
-def graph_of(exchange: Exchange, period: int, tiers: Collection[str]) -> tuple[list[Box], list[Link]]:
+def graph_of(exchange: Exchange, period: int, tiers: Collection[str]) -> tuple[list[Box], list[DiagramEdge]]:
     network = exchange.network
     place = {area.name: position for position, area in enumerate(network.areas)}
     boxes = []
@@ -76,7 +76,7 @@ def _box(
     return Box(title, kind, role, export if exports else "", price, marks[0] if marks else "")
 
 
-def _link(ends: tuple[int, int], signed: Sequence[tuple[Line, int]], of_feeders: bool) -> Link:
+def _link(ends: tuple[int, int], signed: Sequence[tuple[Line, int]], of_feeders: bool) -> DiagramEdge:
     lines = [line for line, _ in signed]
     net = sum(sign * (line.flow_mw or 0.0) for line, sign in signed)
     loadings = [line.loading for line in lines if line.loading is not None]
@@ -100,7 +100,7 @@ def _link(ends: tuple[int, int], signed: Sequence[tuple[Line, int]], of_feeders:
     details = [_described(line) for line in lines[:_DESCRIBED]]
     details += [f"and {len(lines) - _DESCRIBED:,} more"] if len(lines) > _DESCRIBED else []
     ordered = ends if net >= 0 else (ends[1], ends[0])
-    return Link(
+    return DiagramEdge(
         ordered, abs(net) >= _IDLE_MW, state, max(loadings, default=0.0), figure, remark, "\n".join(details)
     )
 

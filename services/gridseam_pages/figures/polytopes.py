@@ -18,7 +18,7 @@ from gridseam_pages.figures.plot import (
     setpoint_marker,
     stroke,
 )
-from gridseam_pages.shapes.body import MAX_POINTS, Body
+from gridseam_pages.shapes.body import MAX_POINTS, Solid
 from gridseam_pages.shapes.curve import spaced
 
 _MAX_CREASES = 4000
@@ -33,7 +33,7 @@ _FILLED = {
 }
 
 
-def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | None) -> Json:
+def solid_plot(body: Solid, labels: tuple[str, str], at: tuple[float, float] | None) -> Json:
     costs = body.points[:, 2]
     ground = costs.min() - (0.25 * float(np.ptp(costs)) or 1.0)
     ring = _ring(body)
@@ -73,7 +73,7 @@ def solid_plot(body: Body, labels: tuple[str, str], at: tuple[float, float] | No
 
 
 def region_plot(
-    whole: Body, part: Body | None, labels: tuple[str, str], at: tuple[float, float] | None
+    whole: Solid, part: Solid | None, labels: tuple[str, str], at: tuple[float, float] | None
 ) -> Json:
     """`part` is a slice of `whole`."""
     traces = []
@@ -98,7 +98,7 @@ def pq_plot(vertices: Floats) -> Json:
     return figure([ring], xaxis=xaxis, yaxis=axis("Reactive export (Mvar)", rangemode="tozero"))
 
 
-def _ring(body: Body) -> Floats:
+def _ring(body: Solid) -> Floats:
     outline = spaced(body.outline, MAX_POINTS)
     return np.vstack([outline, outline[:1]])
 

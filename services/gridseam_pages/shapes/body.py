@@ -20,7 +20,7 @@ def _no_triangles() -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class Solid:
     """The convex hull of some rows `[x, y, cost]`, and all that lies above it."""
 
     points: Floats
@@ -60,7 +60,7 @@ class Body:
         return float(shares[best] @ self.points[self.floor[best], 2]) if shares[best].min() > -1e-2 else None
 
 
-def body_of(points: Floats) -> Body:
+def body_of(points: Floats) -> Solid:
     """Above `MAX_POINTS` it is built from a selection, and so lies inside the true one."""
     origin, span = _frame(points)
     unit = (points - origin) / span
@@ -73,7 +73,7 @@ def body_of(points: Floats) -> Body:
         supports = np.vstack([level, np.column_stack([-np.outer(slopes, along), np.ones(len(slopes))])])
         supports /= np.linalg.norm(supports, axis=1, keepdims=True)
         edge = spaced(edge[:, 1:], MAX_POINTS)
-        return Body(edge, edge[[0, -1] if len(edge) > 1 else [0], :2], supports / span)
+        return Solid(edge, edge[[0, -1] if len(edge) > 1 else [0], :2], supports / span)
 
     ring = _hull(unit[:, :2]).vertices
     outline, thinned = points[ring, :2], len(points) > MAX_POINTS
@@ -90,7 +90,7 @@ def body_of(points: Floats) -> Body:
     supports[:, 2] = (-normals[on_lid < 3, 2]).clip(min=0)
     renumbered = np.zeros(len(corners), dtype=np.int64)
     renumbered[hull.vertices] = np.arange(len(hull.vertices))
-    return Body(
+    return Solid(
         points=corners[hull.vertices] * span + origin,
         outline=outline,
         supports=np.unique(supports.round(9), axis=0) / span,

@@ -78,11 +78,6 @@ def _compose_names(data: dict[str, Any]) -> None:
             table[location[-1]] = unicodedata.normalize("NFC", value)
 
 
-def load_toml(path: str | Path, record: type[R]) -> R:
-    """Read a TOML file into a pydantic model."""
-    return validate(record, read_toml(path), str(path))
-
-
 def validate(record: type[R], data: Mapping[str, Any], source: str) -> R:
     """Build a pydantic model from parsed data, or raise one InputError that lists every fault."""
     try:

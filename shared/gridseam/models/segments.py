@@ -8,13 +8,13 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.chords import unit_chords
 from gridseam.grids.costs import Cost, Polynomial, is_curved
 from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import by_period
 from gridseam.models.labels import describe
 
-_AT_END_MW = 1e-6
 _FAULTS_SHOWN = 10
 
 
@@ -39,8 +39,8 @@ class Segments:
         """Per hour: the sum of each unit's deepest sag, over the chords that it can reach or stands on."""
         curved = np.flatnonzero(self.sag)
         unit, start, width = self.unit[curved], self.start_mw[curved], (self.upper_mw - self.lower_mw)[curved]
-        least = np.minimum(units.reach_min_mw + _AT_END_MW, output_mw - _AT_END_MW)[unit]
-        most = np.maximum(units.reach_max_mw - _AT_END_MW, output_mw + _AT_END_MW)[unit]
+        least = np.minimum(units.reach_min_mw + ROUNDING_MW, output_mw - ROUNDING_MW)[unit]
+        most = np.maximum(units.reach_max_mw - ROUNDING_MW, output_mw + ROUNDING_MW)[unit]
         touched = curved[(start + width > least) & (start < most)]
         worst = np.zeros(len(output_mw))
         np.maximum.at(worst, self.unit[touched], self.sag[touched])

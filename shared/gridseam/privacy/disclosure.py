@@ -16,7 +16,7 @@ from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.bundles import steps_of
-from gridseam.privacy.reader import PRICE, SITE, SIZE, Reading, read
+from gridseam.privacy.reader import PRICE, SITE, SIZE, Guesses, read
 
 _SAME_PRICE = 1e-6
 _SAME_MW = 1e-4  # as a share
@@ -119,7 +119,7 @@ def disclose(
     return found.model_copy(update={"rows_between_periods": offer.shown(period).rows_between_periods})
 
 
-def score(truth: Truth, readings: Sequence[Reading], consent: Consent) -> Disclosure:
+def score(truth: Truth, readings: Sequence[Guesses], consent: Consent) -> Disclosure:
     """What any of the readings has right. The load is that of the first."""
     bands, prices = Bands.of(consent), truth.weight * truth.prices
     shown = truth.weight * bands.shown_steps(truth.prices, truth.units, truth.middles_mw) if bands else prices

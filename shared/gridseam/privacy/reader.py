@@ -26,7 +26,7 @@ _NARROW_MW = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Guesses:
     """Guesses about one period. NaN stands for no guess."""
 
     steps: Floats
@@ -40,14 +40,14 @@ class Reading:
     """Steps of equal size, with their blurred prices put back on a line, as a parabola's would lie."""
 
 
-def read(offer: AnyOffer, period: int = 0, price_blur: float = 0.0) -> Reading:
+def read(offer: AnyOffer, period: int = 0, price_blur: float = 0.0) -> Guesses:
     shown = offer.shown(period)
     exports = np.array([axis.is_export for axis in shown.coordinates], dtype=bool)
     found = _from_factors(shown.factors, exports) if shown.factors else _from_vertices(shown)
     return replace(found, chords=_chords(found.steps, price_blur)) if price_blur else found
 
 
-def read_iterates(points: Floats, prices: Floats, is_export: Bools) -> Reading:
+def read_iterates(points: Floats, prices: Floats, is_export: Bools) -> Guesses:
     """From the boundary values of an iterative method, each with the marginal costs there.
 
     Where two iterates lie on one face, the change of cost between them is known, and so is its slope.
@@ -60,10 +60,10 @@ def read_iterates(points: Floats, prices: Floats, is_export: Bools) -> Reading:
     levels = _rounded(np.concatenate([*slopes[on_face].T, prices[flat][:, is_export].mean(axis=1)]))
     seen_at = np.concatenate([totals[far[on_face]], totals[far[on_face] + 1], totals[flat]])
     spans = [(level, np.ptp(mw := seen_at[levels == level]), mw.min()) for level in np.unique(levels)]
-    return Reading(_steps(*np.reshape(spans, (-1, 3)).T), -float(totals.min()))
+    return Guesses(_steps(*np.reshape(spans, (-1, 3)).T), -float(totals.min()))
 
 
-def over_rounds(readings: Sequence[Reading]) -> list[Reading]:
+def over_rounds(readings: Sequence[Guesses]) -> list[Guesses]:
     """A true price comes back when the loads drift, and a false one seldom does.
 
     The merit order slides with the load, which gives its change where no upload states it.
@@ -86,10 +86,10 @@ def _slides(before: Floats, after: Floats) -> Floats:
     return np.asarray(before[old, START] - after[new, START])
 
 
-def _from_vertices(shown: Shown) -> Reading:
+def _from_vertices(shown: Shown) -> Guesses:
     exports = np.vstack([each.vertices[:, _exports(axes)] for axes, each in shown.sets])
     if not exports.shape[1]:
-        return Reading(np.empty((0, 4)))
+        return Guesses(np.empty((0, 4)))
     cost = np.concatenate([each.vertices[:, -1] for _, each in shown.sets])
     normals = [_normals(each.halfspaces, _exports(axes)) for axes, each in shown.sets]
     if shown.day_halfspaces is not None:
@@ -103,7 +103,7 @@ def _from_vertices(shown: Shown) -> Reading:
         _steps(prices[_is_flat(prices)].mean(axis=1)),
     ]
     # A boundary bus with nothing else at it can export what its line is rated for.
-    return Reading(np.vstack(steps), -float(totals.min()), np.ptp(exports, axis=0) / 2)
+    return Guesses(np.vstack(steps), -float(totals.min()), np.ptp(exports, axis=0) / 2)
 
 
 def _exports(axes: Sequence[Coordinate]) -> Ints:
@@ -138,7 +138,7 @@ def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
     return np.vstack([_steps(*whole[counts >= _REPEATS].T), _steps(slopes[slope_counts >= _REPEATS])])
 
 
-def _from_factors(part: Factors, exports: Bools) -> Reading:
+def _from_factors(part: Factors, exports: Bools) -> Guesses:
     """The steps are listed. A balance is a row in which every site and export counts alike."""
     rows, count = part.matrix.toarray(), part.site_count
     powers = np.hstack([rows[:, :count], -rows[:, count:][:, exports]])
@@ -154,7 +154,7 @@ def _from_factors(part: Factors, exports: Bools) -> Reading:
     limits = ~part.is_equation & (spreads > 0)
     lower, upper = (table[0, limits] / spreads[limits] for table in (part.lower, part.upper))
     ratings = np.abs([(upper - lower) / 2, lower, upper])
-    return Reading(steps, load, ratings[np.isfinite(ratings)])
+    return Guesses(steps, load, ratings[np.isfinite(ratings)])
 
 
 def _chords(steps: Floats, price_blur: float) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.projection.draft import Draft, Steps, summed_by
+from gridseam.projection.draft import DraftFactors, Steps, summed_by
 from gridseam.projection.screening import SLACK
 
 # Two entries are the same if they differ by rounding, and that moves a row by no more than `_UNFELT`.
@@ -17,7 +17,7 @@ _SAME, _UNFELT = 1e-10, 1e-7
 _ROUNDED = 1e-9
 
 
-def canonical(draft: Draft, units: Floats) -> Draft:
+def canonical(draft: DraftFactors, units: Floats) -> DraftFactors:
     """`units` turns each coordinate into something like MW."""
     draft = _scale_rows(draft, units)
     draft = _merge_steps(_merge_sites(draft))
@@ -29,7 +29,7 @@ def uneven(count: int) -> Floats:
     return 1.5 + 0.5 * np.cos(np.arange(count) ** 1.5 + 1.0)
 
 
-def _scale_rows(draft: Draft, units: Floats) -> Draft:
+def _scale_rows(draft: DraftFactors, units: Floats) -> DraftFactors:
     sizes = np.abs(draft.rows)
     sizes[:, draft.site_count :] /= units
     largest = sizes.max(axis=1, initial=0.0)
@@ -54,7 +54,7 @@ def _twins(vectors: Floats, ranges: Floats) -> Ints:
     return leaders
 
 
-def _merge_sites(draft: Draft) -> Draft:
+def _merge_sites(draft: DraftFactors) -> DraftFactors:
     count = draft.site_count
     effects = np.vstack([draft.rows[:, :count], draft.readings[:, :count]]).T
     leaders = _twins(effects, draft.steps.ranges(count)[:, None])
@@ -69,7 +69,7 @@ def _keys(steps: Steps) -> tuple[Floats, Floats]:
     return (weights * steps.prices).sum(axis=0), (weights * steps.sizes.clip(max=1e30)).sum(axis=0)
 
 
-def _merge_steps(draft: Draft) -> Draft:
+def _merge_steps(draft: DraftFactors) -> DraftFactors:
     """Sort each site's steps by price, and join the unlinked ones of equal price."""
     prices, sizes = _keys(draft.steps)
     steps = draft.steps.take(np.lexsort((sizes, draft.steps.signature, prices, draft.steps.site)))
@@ -80,7 +80,7 @@ def _merge_steps(draft: Draft) -> Draft:
     return replace(draft, steps=replace(steps.take(starts), sizes=joined))
 
 
-def _site_classes(draft: Draft) -> Ints:
+def _site_classes(draft: DraftFactors) -> Ints:
     """Sites in the order of their cheapest steps. Those whose steps are the same share a class."""
     steps, count = draft.steps, draft.site_count
     prices, sizes = _keys(steps)
@@ -89,14 +89,14 @@ def _site_classes(draft: Draft) -> Ints:
     return np.unique(cheapest + 1j * rest.round(9), return_inverse=True)[1]
 
 
-def _row_keys(draft: Draft, classes: Ints) -> Floats:
+def _row_keys(draft: DraftFactors, classes: Ints) -> Floats:
     weights = uneven(draft.rows.shape[1])
     return np.asarray(
         draft.rows @ np.concatenate([weights[len(draft.reach) + classes], weights[: len(draft.reach)]])
     )
 
 
-def _merge_rows(draft: Draft) -> Draft:
+def _merge_rows(draft: DraftFactors) -> DraftFactors:
     """Turn each row the way that makes its key positive. Of rows that are alike, the tightest limits stay."""
     keys = _row_keys(draft, _site_classes(draft))
     room = draft.lower.clip(min=-1e30).sum(axis=0) + draft.upper.clip(max=1e30).sum(axis=0)
@@ -112,7 +112,7 @@ def _merge_rows(draft: Draft) -> Draft:
     return replace(draft, rows=rows, lower=lower, upper=upper).with_rows(leaders == np.arange(len(leaders)))
 
 
-def _order(draft: Draft) -> Draft:
+def _order(draft: DraftFactors) -> DraftFactors:
     """Sites by their steps, then by the rows that they stand in. Rows by their entries in that order."""
     classes, count = _site_classes(draft), draft.site_count
     limits = (np.arcsinh(draft.lower.clip(min=-1e9)) + 2 * np.arcsinh(draft.upper.clip(max=1e9))).mean(axis=0)
@@ -125,7 +125,7 @@ def _order(draft: Draft) -> Draft:
     return replace(draft, steps=draft.steps.take(np.argsort(draft.steps.site, kind="stable")))
 
 
-def _round(draft: Draft) -> Draft:
+def _round(draft: DraftFactors) -> DraftFactors:
     """Zeros in place of the last bits make an upload smaller. A solver's tolerance is ten times this."""
     ranges = draft.ranges
     grain = np.exp2(np.floor(np.log2(2 * _ROUNDED / ranges.clip(1e-3, 1e30))))

@@ -31,7 +31,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class DraftFactors:
     """Columns are the sites, and then the coordinates. Limits are [period, row]."""
 
     steps: Steps
@@ -49,13 +49,13 @@ class Draft:
     def ranges(self) -> Floats:
         return np.concatenate([self.steps.ranges(self.site_count), self.reach])
 
-    def with_sites(self, sites: Ints, of_old: Ints) -> "Draft":
+    def with_sites(self, sites: Ints, of_old: Ints) -> "DraftFactors":
         """Keep these sites, in this order. `of_old` gives the new number for each old one."""
         columns = np.concatenate([sites, np.arange(self.site_count, self.rows.shape[1])])
         steps = replace(self.steps, site=of_old[self.steps.site])
         return replace(self, steps=steps, rows=self.rows[:, columns], readings=self.readings[:, columns])
 
-    def with_rows(self, rows: Ints | Bools) -> "Draft":
+    def with_rows(self, rows: Ints | Bools) -> "DraftFactors":
         return replace(self, rows=self.rows[rows], lower=self.lower[:, rows], upper=self.upper[:, rows])
 
 

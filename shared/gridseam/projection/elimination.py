@@ -31,7 +31,7 @@ class Sparse(NamedTuple):
         return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
-class Expressions(NamedTuple):
+class Responses(NamedTuple):
     """Every column in terms of the inputs: a state is a row of `responses`, and an input is itself."""
 
     matrix: Sparse
@@ -48,7 +48,7 @@ class Eliminated:
     the inputs plus a constant for each period.
     """
 
-    expressions: Expressions
+    expressions: Responses
     steps: Ints  # the columns that are chosen
     site: Ints  # by step
     site_count: int
@@ -101,7 +101,7 @@ def eliminate(family: Family) -> Eliminated:
     rest = np.where((fixed & ~states & ~is_coordinate)[:, None], family.lower.T, 0.0)
     require_room(int(states.sum()), width)
     responses = np.zeros((int(states.sum()), width))
-    expressions = Expressions(Sparse.of(family.matrix), state, input_, responses)
+    expressions = Responses(Sparse.of(family.matrix), state, input_, responses)
     if factors is not None:
         rows = np.flatnonzero(equations)
         rest[states] = factors.solve(family.row_lower.T[rows] - (family.matrix @ rest)[rows])
@@ -142,7 +142,7 @@ def _block(by_column: sparse.csc_array, states: Bools, equations: Bools) -> spar
 
 
 @compiled
-def _respond(expressions: Expressions, equations: Ints, order: Ints, lower: Sparse, upper: Sparse) -> None:
+def _respond(expressions: Responses, equations: Ints, order: Ints, lower: Sparse, upper: Sparse) -> None:
     """Solve `L U responses = -(the inputs' columns)`, for all inputs at once."""
     matrix, _, input_, solved = expressions
     count, width = solved.shape
@@ -179,7 +179,7 @@ def _settle(row: Floats, sizes: Floats, factor: float) -> None:
 
 
 @compiled
-def write_line(expressions: Expressions, line: int, row: Floats, sizes: Floats) -> None:
+def write_line(expressions: Responses, line: int, row: Floats, sizes: Floats) -> None:
     matrix, state, input_, responses = expressions
     for j in range(len(row)):
         row[j] = sizes[j] = 0.0
@@ -194,7 +194,7 @@ def write_line(expressions: Expressions, line: int, row: Floats, sizes: Floats) 
 
 
 @compiled
-def write_lines(expressions: Expressions, lines: Ints, rows: Floats) -> None:
+def write_lines(expressions: Responses, lines: Ints, rows: Floats) -> None:
     sizes = np.empty(rows.shape[1])
     for i in range(len(lines)):
         write_line(expressions, lines[i], rows[i], sizes)

@@ -16,7 +16,7 @@ from gridseam.core.arrays import Floats
 from gridseam.lp import LinearProgram
 from gridseam.projection.canonical import canonical
 from gridseam.projection.couplings import CouplingRows
-from gridseam.projection.draft import Draft, Steps, summed_by
+from gridseam.projection.draft import DraftFactors, Steps, summed_by
 from gridseam.projection.elimination import Eliminated, eliminate
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.family import Family, Span, families
@@ -59,7 +59,7 @@ def _factor(family: Family, anchors: Floats, signatures: Floats, units: Floats) 
     shift = start @ rows[:, :count].T
     reach = np.maximum(-least, most)[:, count:].max(axis=0).clip(min=0.0)
     steps = _steps(family, solved, anchors, signatures)
-    draft = _with_falling_sites(Draft(steps, rows, lower - shift, upper - shift, readings, reach))
+    draft = _with_falling_sites(DraftFactors(steps, rows, lower - shift, upper - shift, readings, reach))
     draft = canonical(draft if solved.declared else _in_even_units(draft), units)
 
     values = solved.rest.T.copy()
@@ -148,7 +148,7 @@ def _steps(family: Family, solved: Eliminated, anchors: Floats, signatures: Floa
     return steps.take(np.flatnonzero(sizes.any(axis=0)))
 
 
-def _with_falling_sites(draft: Draft) -> Draft:
+def _with_falling_sites(draft: DraftFactors) -> DraftFactors:
     """Give the steps that go down sites of their own, with the opposite effect."""
     steps, count = draft.steps, draft.site_count
     down = steps.weight < 0
@@ -164,7 +164,7 @@ def _with_falling_sites(draft: Draft) -> Draft:
     return replace(draft, steps=replace(steps, site=site), rows=rows, readings=readings)
 
 
-def _in_even_units(draft: Draft) -> Draft:
+def _in_even_units(draft: DraftFactors) -> DraftFactors:
     """A user's variables may be in any units. Give each site about the range that the coordinates have."""
     count, ranges = draft.site_count, draft.ranges
     known = np.isfinite(ranges) & (ranges > 0)

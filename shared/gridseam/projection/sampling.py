@@ -148,7 +148,7 @@ def _far_out(prior: Prior, count: int) -> Floats:
 
 def _around(frame: Frame, prior: Prior, focus: Hints, count: int) -> tuple[Floats, Floats]:
     """Prices and targets near the focus, at distances of every size."""
-    # The first focus is where the last round cleared; any others are hopes.
+    # The first focus is where the last round cleared; any others are guesses at where this one will.
     which = np.sort(prior.random.integers(-len(focus.points), len(focus.points), count).clip(min=0))
     prices, targets = focus.prices[which], np.nan_to_num(focus.points[which])
     unknown = np.isnan(prices[:, prior.powers]).any(axis=1, keepdims=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.compiled import compiled
-from gridseam.projection.elimination import Expressions, write_line
+from gridseam.projection.elimination import Responses, write_line
 
 # A limit that can be passed by no more than this is as good as kept.
 SLACK = 2e-9
@@ -40,7 +40,7 @@ class Balances(NamedTuple):
 
 @compiled
 def screen(
-    expressions: Expressions,
+    expressions: Responses,
     lines: Ints,
     lower: Floats,
     upper: Floats,

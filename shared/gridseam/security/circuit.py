@@ -24,7 +24,7 @@ LEAST_REACTANCE = 1e-8
 _BATCH = 64
 
 
-class Circuit:
+class DcCircuit:
     """Branches are the grid's live ones, in order. Power that enters at a bus leaves at its `root`."""
 
     def __init__(self, grid: Grid, boundary_rows: Ints) -> None:

@@ -20,7 +20,7 @@ from gridseam.security.watch import Watch
 
 # A flow may miss its bound by a solver's rounding, at its price and a little more. That also makes
 # the duals those of the whole grid, which a pinned flow alone would leave open.
-_LEEWAY_MW, _RELUCTANCE = 2e-6, 1e-5
+_LEEWAY_MW, _LEEWAY_PRICE = 2e-6, 1e-5
 _SAME_SIGNATURE = 1e-6
 
 
@@ -39,7 +39,7 @@ class WithinBounds(Component[None]):
         builder.add(rows, watch.columns(placed), watch.signs)
         prices = np.array(bounds.prices[period])
         misses = builder.columns(
-            "leeway of a security bound", 0.0, _LEEWAY_MW, np.r_[prices, -prices] + _RELUCTANCE
+            "leeway of a security bound", 0.0, _LEEWAY_MW, np.r_[prices, -prices] + _LEEWAY_PRICE
         )
         builder.add(rows, misses.reshape(2, -1), [[-1.0], [1.0]])
         placed.make_public(misses)

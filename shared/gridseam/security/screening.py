@@ -6,6 +6,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import MAX_POWER_MW, Boundary
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.series import by_period
 from gridseam.lp import Builder
 from gridseam.models.base import Model
@@ -16,7 +17,6 @@ from gridseam.security.watch import Watch
 # An offer cannot add rows lazily. Beyond this many, each branch's weakest pairs become one row.
 MOST_PAIRS = 4000
 _NO_SHARE = 1e-10
-_HAIR_MW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ def flow_ranges(model: Model, boundary: Boundary, watch: Watch) -> tuple[Floats,
         effects, need = circuit.from_buses(buses)[0][watch.rows], -least[circuit.root == root].sum()
         fall += _cheapest(effects, (most - least)[buses], need)
         rise -= _cheapest(-effects, (most - least)[buses], need)
-    slack = _HAIR_MW + 1e-12 * (most - least).sum()
+    slack = ROUNDING_MW + 1e-12 * (most - least).sum()
     bounded = ~circuit.undetermined[watch.rows]
     low = np.where(bounded, np.maximum(low, fall - slack), low)
     high = np.where(bounded, np.minimum(high, rise + slack), high)

@@ -15,7 +15,7 @@ from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
 from gridseam.models.component import Component, Solved
 from gridseam.projection.factors import Factors
-from gridseam.security.circuit import Circuit
+from gridseam.security.circuit import DcCircuit
 from gridseam.security.lists import branch_name, listed_rows
 
 # Keys that are equal but for rounding must sort as equal.
@@ -44,7 +44,7 @@ class Watch:
         if (self._felt < 0).any():
             cause = f"a tie is at bus {boundary.angle_buses[self._felt.argmin()]}, which is not in the case"
             raise InputError(Fault(cause, "correct the number", source=grid.name))
-        self.circuit = circuit = Circuit(grid, self._felt)
+        self.circuit = circuit = DcCircuit(grid, self._felt)
         self._shifts, self._angles = circuit.from_buses(self._felt)
 
         ratings = by_period(grid, "branches", "rating_mva")[: boundary.periods, circuit.live]

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from gridseam.grids.matpower.scanner import Refusal, Scanner
+from gridseam.grids.matpower.scanner import BadLine, Scanner
 from gridseam.grids.matpower.values import (
     FUNCTION_NAMES,
     WRITE_OUT,
@@ -104,7 +104,7 @@ class Expressions:
     def _signed(self, *, with_powers: bool) -> Value:
         self._depth += 1
         if self._depth > _MAX_DEPTH:
-            raise Refusal("this expression is nested too deeply: write out its result")
+            raise BadLine("this expression is nested too deeply: write out its result")
         scanner = self.scanner
         value: Value
         if scanner.token.kind in ("+", "-", "~"):
@@ -146,7 +146,7 @@ class Expressions:
             raise scanner.unexpected("a number")
         inner = self.arguments()
         if len(inner) > 1:
-            raise Refusal("a comma stands between parentheses: write decimals with a point")
+            raise BadLine("a comma stands between parentheses: write decimals with a point")
         return inner[0]
 
     def _named(self) -> Value:
@@ -158,14 +158,14 @@ class Expressions:
         if name == "struct" and name not in self.variables:
             scanner.advance()
             if scanner.accept("(") and not scanner.accept(")"):
-                raise Refusal(
+                raise BadLine(
                     "`struct` is read only without arguments: set each field in a statement of its own"
                 )
             return {}
         if name not in self.variables and name not in _CONSTANTS and name not in FUNCTION_NAMES:
             if self._in_table:
-                raise Refusal(f"`{name[:40]}` is not a number: correct it, or close the table above with ];")
-            raise Refusal(
+                raise BadLine(f"`{name[:40]}` is not a number: correct it, or close the table above with ];")
+            raise BadLine(
                 f"`{name[:40]}` is no variable of this file, and gridseam runs no code: {WRITE_OUT}"
             )
         scanner.advance()
@@ -177,11 +177,11 @@ class Expressions:
         while isinstance(value, dict) and scanner.accept("."):
             field = scanner.token.text
             if field not in value and self._in_table:
-                raise Refusal(
+                raise BadLine(
                     f"`{name}.{field[:40]}` is not set yet: correct it, or close the table above with ];"
                 )
             if field not in value:
-                raise Refusal(
+                raise BadLine(
                     f"`{name}.{field[:40]}` is used before it is set: correct the name or the order"
                 )
             value = value[scanner.advance().text]
@@ -207,7 +207,7 @@ class Expressions:
                 continue
             block = self.calculator.join([matrix(element) for element in self._row("]")], axis=1)
             if _has_decimal_comma(scanner.text[start : scanner.token.start].partition("%")[0]):
-                raise Refusal(
+                raise BadLine(
                     "this row parts its numbers by both spaces and commas: write decimals with a point"
                 )
             logical &= block.dtype == bool
@@ -257,7 +257,7 @@ class Expressions:
             scanner.advance()
         if not scanner.token.kind:
             scanner.seek(opened)
-            raise Refusal(f"the table that starts here has no `{closing}`: check that the file is whole")
+            raise BadLine(f"the table that starts here has no `{closing}`: check that the file is whole")
         return not scanner.accept(closing)
 
     def _row(self, closing: str) -> list[Value]:
@@ -268,7 +268,7 @@ class Expressions:
             if not (scanner.accept(",") or scanner.token.spaced or scanner.token.kind in stops):
                 raise scanner.unexpected("a space or the end of the row")
             if scanner.token.kind == "=":
-                raise Refusal(f"a statement starts inside a table: close the table above with {closing};")
+                raise BadLine(f"a statement starts inside a table: close the table above with {closing};")
         return elements
 
 

@@ -17,7 +17,7 @@ _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _SPELLINGS = {"!=": "~=", "!": "~", ".'": "'", "\u2212": "-"}
 
 
-class Refusal(Exception):
+class BadLine(Exception):
     """What is wrong with a statement, and the remedy. Whoever catches it knows the file and the line."""
 
 
@@ -66,12 +66,12 @@ class Scanner:
             raise self.unexpected("a name" if kind == "name" else f"`{kind}`")
         return self.advance()
 
-    def unexpected(self, wanted: str) -> Refusal:
+    def unexpected(self, wanted: str) -> BadLine:
         token = self.token
         if not token.kind:
-            return Refusal(f"the file ends where {wanted} should follow: check that it is whole")
+            return BadLine(f"the file ends where {wanted} should follow: check that it is whole")
         found = "the end of the line" if token.kind == "\n" else repr(token.text[:40])
-        return Refusal(f"found {found} where {wanted} should be: correct the line, or comment it out with %")
+        return BadLine(f"found {found} where {wanted} should be: correct the line, or comment it out with %")
 
     def line_at(self, offset: int) -> int:
         """Counts on from the last answer, so that many questions in order cost one pass."""
@@ -97,5 +97,5 @@ class Scanner:
                     start = mark.end()
         if depth:
             self.token = self.token._replace(start=start)
-            raise Refusal("this block comment never ends: close it with %} on a line of its own")
+            raise BadLine("this block comment never ends: close it with %} on a line of its own")
         self.text = "".join([*kept, self.text[start:]])

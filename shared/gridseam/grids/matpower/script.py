@@ -7,7 +7,7 @@ import numpy as np
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.grids.matpower.case import VERSION_1_FIELDS, Case
 from gridseam.grids.matpower.expressions import Expressions
-from gridseam.grids.matpower.scanner import Refusal, Scanner
+from gridseam.grids.matpower.scanner import BadLine, Scanner
 from gridseam.grids.matpower.values import WRITE_OUT, Calculator, Value, matrix, scalar
 
 # The names that MATPOWER's index functions return, in their order, and the value of each.
@@ -43,7 +43,7 @@ def run_script(text: str, source: str) -> Case:
     try:
         with np.errstate(all="ignore"):
             script.run()
-    except Refusal as refusal:
+    except BadLine as refusal:
         refusals.append(f"line {scanner.line_at(scanner.token.start)}: {refusal}")
     ragged = islice(sorted(script.expressions.ragged.items()), 1000)
     faults = {scanner.line_at(start): fault for start, fault in ragged}
@@ -99,7 +99,7 @@ class _Script:
             elif word in ("end", "endfunction"):
                 scanner.advance()
                 if self._next_word():
-                    raise Refusal("this stands after the end of the case's function: remove it")
+                    raise BadLine("this stands after the end of the case's function: remove it")
             else:
                 self._statement(word)
                 if scanner.token.kind not in (*_SEPARATORS, ""):
@@ -120,7 +120,7 @@ class _Script:
         # A file's name ends up here, and need not be a valid name.
         while scanner.token.kind not in (";", "\n", ""):
             if scanner.advance().kind == "=":
-                raise Refusal("a statement shares the function's first line: give it a line of its own")
+                raise BadLine("a statement shares the function's first line: give it a line of its own")
 
     def _names(self) -> list[str]:
         scanner, names = self.scanner, []
@@ -135,7 +135,7 @@ class _Script:
         while True:
             condition = matrix(self.expressions.value())
             if np.isnan(condition).any():
-                raise Refusal("this condition is NaN, neither true nor false: correct it")
+                raise BadLine("this condition is NaN, neither true nor false: correct it")
             if condition.size and condition.all():
                 return True
             if (word := self._skip_branch()) != "elseif":
@@ -161,7 +161,7 @@ class _Script:
             scanner.expect("=")
             self._bind_indices(names)
         elif scanner.token.kind == "number":
-            raise Refusal(
+            raise BadLine(
                 "a number stands outside any table: write decimals with a point, and rows before ];"
             )
         elif scanner.token.kind != "name":
@@ -183,7 +183,7 @@ class _Script:
     def _bind_indices(self, names: list[str]) -> None:
         function = self.scanner.token.text
         if function not in _INDICES or len(names) > len(_INDICES[function][1]):
-            raise Refusal(f"these names cannot be taken from `{function[:40]}`: {WRITE_OUT}")
+            raise BadLine(f"these names cannot be taken from `{function[:40]}`: {WRITE_OUT}")
         self.scanner.advance()
         if self.scanner.accept("("):
             self.scanner.expect(")")
@@ -198,7 +198,7 @@ class _Script:
         arguments, key = self.expressions.arguments(), _TOGGLES[function]
         case, state = arguments if len(arguments) == 2 else (None, None)
         if not isinstance(case, dict) or not isinstance(state, str) or state.lower() not in ("on", "off"):
-            raise Refusal(f"`{function}` takes the case, and 'on' or 'off': correct it")
+            raise BadLine(f"`{function}` takes the case, and 'on' or 'off': correct it")
         self._switched_off = self._switched_off - {key} | ({key} if state.lower() == "off" else set())
         reserves = case.get("reserves")
         if (
@@ -207,7 +207,7 @@ class _Script:
             and isinstance(reserves, dict)
             and np.any(reserves.get("req", 0))
         ):
-            raise Refusal("MATPOWER's zonal reserves are not modelled: switch them off, and give --reserves")
+            raise BadLine("MATPOWER's zonal reserves are not modelled: switch them off, and give --reserves")
         return case
 
     def _assignment(self) -> None:
@@ -218,7 +218,7 @@ class _Script:
             if isinstance(struct, np.ndarray) and not struct.size:
                 struct = holder[name] = {}
             if not isinstance(struct, dict):
-                raise Refusal(f"`{name}` is not a struct, so it has no fields: correct the name")
+                raise BadLine(f"`{name}` is not a struct, so it has no fields: correct the name")
             holder, name = struct, scanner.expect("name").text
         indices = None
         if scanner.token.kind == "(" and (name in holder or holder is not self.variables):
@@ -226,8 +226,8 @@ class _Script:
         if not scanner.accept("="):
             scanner.seek(start)
             if first in self.variables:
-                raise Refusal(f"this statement is not a plain assignment with `=`: {WRITE_OUT}")
-            raise Refusal(
+                raise BadLine(f"this statement is not a plain assignment with `=`: {WRITE_OUT}")
+            raise BadLine(
                 f"`{first[:40]}` could change the data, and gridseam runs no code: {WRITE_OUT}; "
                 "if the line is a comment, start it with %"
             )

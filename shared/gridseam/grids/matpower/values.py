@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridseam.core.arrays import Ints
-from gridseam.grids.matpower.scanner import Refusal
+from gridseam.grids.matpower.scanner import BadLine
 
 Matrix = NDArray[Any]  # two-dimensional, of floats or of truth values
 # A cell array is the tuple of its elements, and a struct is a dict.
@@ -36,7 +36,7 @@ def scalar(number: float) -> Matrix:
 
 def matrix(value: Value) -> Matrix:
     if not isinstance(value, np.ndarray):
-        raise Refusal("text, a cell array or a struct stands where numbers should: write the numbers")
+        raise BadLine("text, a cell array or a struct stands where numbers should: write the numbers")
     return value
 
 
@@ -49,12 +49,12 @@ class Calculator:
     def spend(self, *shape: float) -> None:
         self._left -= int(min(math.prod(max(side, 1) for side in shape), 1e18))
         if self._left < 0:
-            raise Refusal(f"the file computes far more numbers than a case needs: {WRITE_OUT}")
+            raise BadLine(f"the file computes far more numbers than a case needs: {WRITE_OUT}")
 
     def copy(self, value: Value, depth: int = 0) -> Value:
         if isinstance(value, dict):
             if depth > 20:
-                raise Refusal(f"structs are nested too deeply: {WRITE_OUT}")
+                raise BadLine(f"structs are nested too deeply: {WRITE_OUT}")
             self.spend(100, len(value))
             return {key: self.copy(item, depth + 1) for key, item in value.items()}
         if isinstance(value, np.ndarray):
@@ -74,13 +74,13 @@ class Calculator:
             "^": left.size * right.size != 1,
         }
         if on_matrices.get(operator):
-            raise Refusal(
+            raise BadLine(
                 f"`{operator}` between tables is matrix algebra: for each element, use `.{operator}`"
             )
         try:
             self.spend(*np.broadcast_shapes(left.shape, right.shape))
         except ValueError:
-            raise Refusal(f"`{operator}` joins {_shape(left)} and {_shape(right)}: make them agree") from None
+            raise BadLine(f"`{operator}` joins {_shape(left)} and {_shape(right)}: make them agree") from None
         result = _ELEMENTWISE[operator.removeprefix(".")](left, right)
         return _real(operator, result, left + right) if operator.endswith("^") else result
 
@@ -94,14 +94,14 @@ class Calculator:
         if name in ("zeros", "ones"):
             sides = [scalar(side) for argument in arguments for side in argument.flat[:3]]
             if len(sides) not in (1, 2):
-                raise Refusal(f"`{name}` is read with a number of rows and of columns: give those two")
+                raise BadLine(f"`{name}` is read with a number of rows and of columns: give those two")
             shape = max(_whole_number(sides[0]), 0), max(_whole_number(sides[-1]), 0)
             self.spend(*shape)
             return np.full(shape, float(name == "ones"))
         if name == "size" and len(arguments) == 2 and _whole_number(arguments[1]) in (1, 2):
             return scalar(float(arguments[0].shape[_whole_number(arguments[1]) - 1]))
         if len(arguments) != 1:
-            raise Refusal(f"`{name}` is not read with these arguments: {WRITE_OUT}")
+            raise BadLine(f"`{name}` is not read with these arguments: {WRITE_OUT}")
         (argument,) = arguments
         self.spend(argument.size)
         if name == "size":
@@ -115,7 +115,7 @@ class Calculator:
         parts = [part for part in parts if part.size]
         if len({part.shape[1 - axis] for part in parts}) > 1:
             shapes = " and ".join(list(dict.fromkeys(map(_shape, parts)))[:2])
-            raise Refusal(f"the brackets join {shapes}: make them agree")
+            raise BadLine(f"the brackets join {shapes}: make them agree")
         self.spend(sum(part.size for part in parts))
         return np.concatenate(parts, axis) if parts else np.empty((0, 0))
 
@@ -137,13 +137,13 @@ class Calculator:
         if len(indices) == 1:
             places = self._positions(indices[0], table.size, grow=False)
             if value.size not in (1, len(places)):
-                raise Refusal(f"{value.size} numbers are put in {len(places)} places: make them agree")
+                raise BadLine(f"{value.size} numbers are put in {len(places)} places: make them agree")
             table.T.flat[places] = value.T.ravel()
             return table
         rows, columns = self._cells(table.shape if table.shape != (0, 0) else value.shape, indices, grow=True)
         shape = (len(rows), len(columns))
         if value.size != 1 and value.shape != shape and not (1 in shape and value.shape == shape[::-1]):
-            raise Refusal(f"{_shape(value)} are put in {shape[0]} by {shape[1]} places: make them agree")
+            raise BadLine(f"{_shape(value)} are put in {shape[0]} by {shape[1]} places: make them agree")
         if not (len(rows) and len(columns)):
             return table
         more = max(int(rows.max()) + 1 - len(table), 0), max(int(columns.max()) + 1 - table.shape[1], 0)
@@ -156,14 +156,14 @@ class Calculator:
     def delete(self, table: Matrix, indices: Sequence[Index]) -> Matrix:
         places = self._cells(table.shape, indices, grow=False)
         if indices[0] is not None and indices[1] is not None:
-            raise Refusal("only whole rows or columns can be deleted: use `:` for the other index")
+            raise BadLine("only whole rows or columns can be deleted: use `:` for the other index")
         axis = 0 if indices[1] is None else 1
         self.spend(table.size)
         return np.delete(table, places[axis], axis)
 
     def _cells(self, shape: tuple[int, ...], indices: Sequence[Index], *, grow: bool) -> list[Ints]:
         if len(indices) != 2:
-            raise Refusal(f"a table has two indices and this has {len(indices)}: give a row and a column")
+            raise BadLine(f"a table has two indices and this has {len(indices)}: give a row and a column")
         places = [self._positions(index, size, grow=grow) for index, size in zip(indices, shape, strict=True)]
         self.spend(*map(len, places))
         return places
@@ -175,7 +175,7 @@ class Calculator:
         numbers = np.flatnonzero(index.T) + 1 if index.dtype == bool else index.T.ravel()
         wrong = (numbers != np.floor(numbers)) | (numbers < 1) | (numbers > (1e12 if grow else size))
         if wrong.any():
-            raise Refusal(
+            raise BadLine(
                 f"the index {numbers[wrong][0]:g} is not a whole number from 1 to {size}: correct it"
             )
         return numbers.astype(np.int64) - 1
@@ -183,13 +183,13 @@ class Calculator:
 
 def _whole_number(value: Matrix) -> int:
     if value.size != 1 or not float(value.item()).is_integer() or abs(value.item()) > 1e15:
-        raise Refusal("a size or a range is read only with single whole numbers: write the values out")
+        raise BadLine("a size or a range is read only with single whole numbers: write the values out")
     return int(value.item())
 
 
 def _real(name: str, result: Matrix, argument: Matrix) -> Matrix:
     if (np.isnan(result) & ~np.isnan(argument)).any():
-        raise Refusal(f"`{name}` gives no real number here: correct its argument")
+        raise BadLine(f"`{name}` gives no real number here: correct its argument")
     return result
 
 

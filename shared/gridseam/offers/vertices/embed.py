@@ -1,5 +1,6 @@
 """A whole offer inside someone else's program: a mean of its inner sets, or the meet of its outer sets."""
 
+from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridseam.core.arrays import Ints
 from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
+from gridseam.models.links import Chain, Links
 from gridseam.offers.form import Embedded
 from gridseam.offers.vertices.column_generation import Pool
 from gridseam.offers.vertices.embed_period import (
@@ -18,7 +20,7 @@ from gridseam.offers.vertices.embed_period import (
     add_whole,
     units,
 )
-from gridseam.offers.vertices.sets import Linked, PeriodOffer, Sets
+from gridseam.offers.vertices.sets import Link, Linked, PeriodOffer, Sets
 
 
 class EmbeddedPeriod(Embedded):
@@ -99,3 +101,30 @@ class EmbeddedSets(Embedded):
         """Add the links, and return each period's exports and angles in turn."""
         self.links.append(add_links(self._builder, linked.links, columns, share))
         return np.concatenate([at[p.at_boundary] for p, at in zip(linked.periods, columns, strict=True)])
+
+
+def declared_by(links: Sequence[Link], columns: Sequence[Ints], rows: Ints) -> Links:
+    """An offer's ramps and stores, for the tier that holds it. `columns` has each period's coordinates.
+
+    An offer lists each in the order of the periods: a store as running links, a ramp as differences.
+    """
+
+    def chain(run: slice, positions: list[int], blank: int) -> Chain:
+        at = np.array([[own[position]] for own, position in zip(columns, positions, strict=True)])
+        limits = np.array([(-np.inf, np.inf)] * blank + [(link.lower, link.upper) for link in links[run]])
+        return Chain(at, np.ones(at.shape), limits[:, 0], limits[:, 1], np.append([-1] * blank, rows[run]))
+
+    ramps, stores, count = [], [], len(columns)
+    for first in (i for i, link in enumerate(links) if link.terms and link.terms[-1][0] == 0):
+        run = slice(first, first + count)
+        shapes = [(link.terms, link.running) for link in links[run]]
+        at = [terms[0][1] for terms, _ in shapes if terms]
+        continued = [link.running for link in links[first : first + count + 1]]
+        is_store = shapes == [(((t, i, 1.0),), t > 0) for t, i in enumerate(at)]
+        if is_store and len(at) == count and not any(continued[count:]):
+            stores.append(chain(run, at, 0))
+        at = [links[first].terms[-1][1], *at[: count - 1]]
+        steps = [(((t, at[t], 1.0), (t - 1, at[t - 1], -1.0)), False) for t in range(1, len(at))]
+        if len(at) == count > 1 and shapes[: count - 1] == steps and not any(continued[:count]):
+            ramps.append(chain(slice(first, first + count - 1), at, 1))
+    return Links(ramps, stores)

@@ -14,8 +14,7 @@ from gridseam.models.base import PeriodColumns
 from gridseam.models.links import Links
 from gridseam.offers.form import Embedded, OfferForm, Shown
 from gridseam.offers.vertices import check
-from gridseam.offers.vertices.day.chains import declared_by
-from gridseam.offers.vertices.embed import EmbeddedPeriod, EmbeddedSets
+from gridseam.offers.vertices.embed import EmbeddedPeriod, EmbeddedSets, declared_by
 from gridseam.offers.vertices.embed_period import add_links
 from gridseam.offers.vertices.sets import Linked, Sets
 from gridseam.projection.curve import lower_hull

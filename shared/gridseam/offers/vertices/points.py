@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridseam.ac.points import Points
-from gridseam.offers.offer import Link, Offer, PeriodOffer
+from gridseam.offers.vertices.offer import Offer
+from gridseam.offers.vertices.sets import Link, PeriodOffer
 from gridseam.projection.result import Projection
 
 

@@ -41,10 +41,10 @@ _AS_33: dict[str, list[tuple[slice, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Record:
+class RawRecord:
     line: int  # from 1
     fields: list[str]
-    rest: list["Record"] = field(default_factory=list)  # its further lines
+    rest: list["RawRecord"] = field(default_factory=list)  # its further lines
 
     def number(self, position: int, default: float) -> float:
         given = self.fields[position] if position < len(self.fields) else ""
@@ -63,13 +63,15 @@ class RawFile:
     with_substations: str | None  # the same with its node-breaker data, if it has any
     layout: int  # the version whose fields its records have
     base_mva: float
-    sections: dict[str, list[Record]]
+    sections: dict[str, list[RawRecord]]
 
     @classmethod
     def of(cls, text: str, source: str) -> Self:
         lines = text.split("\n")
-        records = [Record(i, _fields(line)) for i, line in enumerate(lines, 1) if not line.startswith("@!")]
-        head, body = (*records, Record(1, []))[0], [each for each in records[3:] if any(each.fields)]
+        records = [
+            RawRecord(i, _fields(line)) for i, line in enumerate(lines, 1) if not line.startswith("@!")
+        ]
+        head, body = (*records, RawRecord(1, []))[0], [each for each in records[3:] if any(each.fields)]
         try:
             layout = _layout(head, body)
             base_mva, (sections, ends) = head.number(1, 100.0), _split(body, layout)
@@ -110,15 +112,15 @@ def _fields(line: str) -> list[str]:
     return [token.strip("'\" ") for token in _tokens(line)]
 
 
-def _ends_section(record: Record) -> bool:
+def _ends_section(record: RawRecord) -> bool:
     return [each for each in record.fields if each] == ["0"]
 
 
-def _is_system_wide(record: Record) -> bool:
+def _is_system_wide(record: RawRecord) -> bool:
     return _ends_section(record) or not record.fields[0].isdecimal()
 
 
-def _layout(head: Record, body: list[Record]) -> int:
+def _layout(head: RawRecord, body: list[RawRecord]) -> int:
     version = head.fields[2].partition(".")[0] if len(head.fields) > 2 else ""
     if version not in map(str, _VERSIONS):
         found = f"is version {version}" if version.isdigit() else "states no PSS/E version"
@@ -134,12 +136,12 @@ def _layout(head: Record, body: list[Record]) -> int:
     return 33 if branches and narrow else 34
 
 
-def _split(body: list[Record], layout: int) -> tuple[dict[str, list[Record]], dict[str, int]]:
+def _split(body: list[RawRecord], layout: int) -> tuple[dict[str, list[RawRecord]], dict[str, int]]:
     """The records of each section, and the line that ends it."""
     names = [name for name in _SECTIONS if layout >= 34 or name not in _SINCE_34]
     if layout == 34 and body and not _is_system_wide(body[0]):
         names.pop(0)
-    sections: dict[str, list[Record]] = defaultdict(list)
+    sections: dict[str, list[RawRecord]] = defaultdict(list)
     ends: dict[str, int] = {}
     continuing = 0
     for record in body:
@@ -164,7 +166,7 @@ def _split(body: list[Record], layout: int) -> tuple[dict[str, list[Record]], di
     return sections, ends
 
 
-def _rewrite_as_33(lines: list[str], sections: dict[str, list[Record]]) -> None:
+def _rewrite_as_33(lines: list[str], sections: dict[str, list[RawRecord]]) -> None:
     for name, layouts in _AS_33.items():
         for record in sections[name]:
             for part, kept in zip((record, *record.rest), layouts, strict=False):
@@ -172,7 +174,7 @@ def _rewrite_as_33(lines: list[str], sections: dict[str, list[Record]]) -> None:
                 lines[part.line - 1] = ",".join(token for run in kept for token in tokens[run])
 
 
-def _faults(sections: dict[str, list[Record]]) -> list[str]:
+def _faults(sections: dict[str, list[RawRecord]]) -> list[str]:
     faults = []
     buses: set[int] = set()
     for record in sections["bus"]:

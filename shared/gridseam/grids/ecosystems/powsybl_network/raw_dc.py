@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from gridseam.grids.ecosystems.draft import Draft
-from gridseam.grids.ecosystems.powsybl_network.raw import RawFile, Record
+from gridseam.grids.ecosystems.powsybl_network.raw import RawFile, RawRecord
 from gridseam.grids.grid import DcLine
 
 _HOLDS_VOLTAGE, _HOLDS_POWER = 1, 2
@@ -29,13 +29,13 @@ def dc_lines(draft: Draft, raw: RawFile) -> Iterator[DcLine]:
             yield DcLine(buses[start], buses[1 - start], sent_mw, sent_mw, on, sum(taken_mw), name=name)
 
 
-def _is_on(section: str, record: Record) -> bool:
+def _is_on(section: str, record: RawRecord) -> bool:
     if section == "VSC DC":
         return bool(record.whole(1, 1)) and all(converter.whole(1) for converter in record.rest)
     return bool(record.whole(1))
 
 
-def _two_terminal(record: Record) -> tuple[float, float]:
+def _two_terminal(record: RawRecord) -> tuple[float, float]:
     """What the rectifier and the inverter take from the grid. A negative setpoint is the inverter's."""
     resistance, setpoint, scheduled, compounding = (record.number(i, 0.0) for i in (2, 3, 4, 6))
     if record.whole(1) == _BY_CURRENT:
@@ -46,7 +46,7 @@ def _two_terminal(record: Record) -> tuple[float, float]:
     return (inverter + resistance * current) * current, -inverter * current
 
 
-def _vsc(record: Record) -> tuple[float, float]:
+def _vsc(record: RawRecord) -> tuple[float, float]:
     """What each converter takes from the grid. One holds the voltage, and one feeds in its setpoint."""
     kinds = [converter.whole(1) for converter in record.rest]
     if kinds == [_HOLDS_POWER] * 2:  # as pypowsybl saves a link
@@ -60,7 +60,7 @@ def _vsc(record: Record) -> tuple[float, float]:
     return (taken_mw, -fed_mw) if kinds[0] == _HOLDS_VOLTAGE else (-fed_mw, taken_mw)
 
 
-def _loss_mw(converter: Record, current: float) -> float:
+def _loss_mw(converter: RawRecord, current: float) -> float:
     fixed_kw, kw_per_ampere, least_kw = (converter.number(i, 0.0) for i in (5, 6, 7))
     return max(fixed_kw + kw_per_ampere * 1000 * abs(current), least_kw) / 1000
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridseam.grids.ecosystems.draft import Branch, Draft
-from gridseam.grids.ecosystems.powsybl_network.raw import RawFile, Record
+from gridseam.grids.ecosystems.powsybl_network.raw import RawFile, RawRecord
 from gridseam.grids.ecosystems.powsybl_network.raw_dc import dc_lines
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA
 
@@ -92,7 +92,7 @@ def _complete_transformers(draft: Draft, raw: RawFile, by_name: dict[str, Branch
                 branch.resistance_pu, branch.reactance_pu = float(impedance.real), float(impedance.imag)
 
 
-def _ratio(winding: Record, unit: int, base_kv: float) -> float:
+def _ratio(winding: RawRecord, unit: int, base_kv: float) -> float:
     """Per unit of the bus's voltage. `unit` is 1 for that, 2 for kV, and 3 for the winding's own."""
     if unit == 2:
         return winding.number(0, base_kv) / base_kv
@@ -104,7 +104,7 @@ def _corrections(raw: RawFile) -> Iterator[tuple[int, Correction]]:
     width, records = 3 if raw.layout >= 34 else 2, iter(raw.sections["impedance correction"])
     for first in records:
         points: Correction = []
-        record: Record | None = first
+        record: RawRecord | None = first
         while record:
             starts = range(int(record is first), len(record.fields) - 1, width)
             found = [
@@ -127,7 +127,7 @@ def _add_switching_devices(draft: Draft, raw: RawFile) -> None:
         draft.branches.append(branch)
 
 
-def _name(kind: str, record: Record, ends: int) -> str:
+def _name(kind: str, record: RawRecord, ends: int) -> str:
     """As pypowsybl calls it, without spaces."""
     buses = [str(abs(record.whole(i))) for i in range(ends) if record.whole(i)]
     return "-".join([kind, *buses, "".join(record.fields[ends : ends + 1]) or "1"]).replace(" ", "")

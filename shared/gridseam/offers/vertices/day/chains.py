@@ -8,8 +8,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
-from gridseam.models.links import Chain, Links
-from gridseam.offers.vertices.sets import Link
+from gridseam.models.links import Chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,30 +49,3 @@ class Chains:
         least = rising @ program.lower + falling @ program.upper
         most = rising @ program.upper + falling @ program.lower
         return least.reshape(self.lower.shape), most.reshape(self.lower.shape)
-
-
-def declared_by(links: Sequence[Link], columns: Sequence[Ints], rows: Ints) -> Links:
-    """An offer's ramps and stores, for the tier that holds it. `columns` has each period's coordinates.
-
-    An offer lists each in the order of the periods: a store as running links, a ramp as differences.
-    """
-
-    def chain(run: slice, positions: list[int], blank: int) -> Chain:
-        at = np.array([[own[position]] for own, position in zip(columns, positions, strict=True)])
-        limits = np.array([(-np.inf, np.inf)] * blank + [(link.lower, link.upper) for link in links[run]])
-        return Chain(at, np.ones(at.shape), limits[:, 0], limits[:, 1], np.append([-1] * blank, rows[run]))
-
-    ramps, stores, count = [], [], len(columns)
-    for first in (i for i, link in enumerate(links) if link.terms and link.terms[-1][0] == 0):
-        run = slice(first, first + count)
-        shapes = [(link.terms, link.running) for link in links[run]]
-        at = [terms[0][1] for terms, _ in shapes if terms]
-        continued = [link.running for link in links[first : first + count + 1]]
-        is_store = shapes == [(((t, i, 1.0),), t > 0) for t, i in enumerate(at)]
-        if is_store and len(at) == count and not any(continued[count:]):
-            stores.append(chain(run, at, 0))
-        at = [links[first].terms[-1][1], *at[: count - 1]]
-        steps = [(((t, at[t], 1.0), (t - 1, at[t - 1], -1.0)), False) for t in range(1, len(at))]
-        if len(at) == count > 1 and shapes[: count - 1] == steps and not any(continued[:count]):
-            ramps.append(chain(slice(first, first + count - 1), at, 1))
-    return Links(ramps, stores)
