@@ -60,7 +60,7 @@ def flows_of(
     model: FeederModel, dispatch: Dispatch, period_minutes: float
 ) -> Iterator[tuple[Grid, Flow | None]]:
     """The grid in each period, and its power flow with DERs, stores and taps as dispatched."""
-    day = model.over(len(dispatch.generation_mw), period_minutes)
+    day = model.served(dispatch, period_minutes)
     for period, outputs in enumerate(zip(dispatch.generation_mw, dispatch.generation_mvar, strict=True)):
         stores = dispatch.storage_mw[period] if dispatch.storage_mw else []
         taps = dispatch.tap_positions[period] if dispatch.tap_positions else {}

@@ -61,6 +61,10 @@ class Dispatch(Record):
         exclude_if=_is_empty,
         description="By committable unit, over all periods: its cost beyond its income.",
     )
+    shed_mw: list[list[float]] = Field(
+        [], exclude_if=_is_empty, description="With a shortage cost: by bus row."
+    )
+    shortage_cost: float = Field(0.0, exclude_if=_is_empty, description="Of that. It is no part of `cost`.")
     generation_mvar: list[list[float]] = Field([], description="Feeders only.")
     flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
     voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")

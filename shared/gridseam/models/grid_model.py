@@ -16,20 +16,23 @@ from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
 from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
-from gridseam.models.base import Model, State
+from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.component import Component
 from gridseam.models.components.commitment import Commitment
 from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.components.committed_segments import committed_segments
 from gridseam.models.components.ramps import Ramps
+from gridseam.models.components.shedding import Shedding
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
 from gridseam.models.components.units import Generation
 from gridseam.models.horizon import Horizon
 from gridseam.models.labels import live_positions
 from gridseam.models.networks.base import Balance, GridNetwork
 from gridseam.models.segments import Segments, segments_by_period
+from gridseam.models.supply import mvar_per_mw
 
 MAX_COST_SEGMENTS = 1000
+MAX_SHORTAGE_COST = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class GridModel(Model):
     load_mvar: Floats | None = None
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
     periods: int | None = None  # the only length of round that its tables fit
+    shortage_cost: float | None = None  # per MWh of load that is shed; None: all load must be served
     _last: list[Any] = field(default_factory=lambda: [(None, None)], init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -65,6 +69,7 @@ class GridModel(Model):
             *([Commitment(horizon, horizon.commitment)] if horizon.commitment else []),
             Ramps.of(horizon, horizon.units),
             StoreFleet(grid, grid.live_stores(), horizon.store_hours, self.cost_scale * weights, stored),
+            *([Shedding(grid, self.shortage_cost)] if self.shortage_cost and not self.nonlinear() else []),
         ]
 
     def own_components(self, boundary: Boundary) -> Sequence[Component]:
@@ -80,7 +85,10 @@ class GridModel(Model):
             for bus in self.stores.bus[len(self.grid.stores.on) :]
             if bus in own
         ]
-        return [f"{self.grid.name}: {note}" for note in (*self.grid.notes, *doubled)]
+        unshed = ["under AC no load is shed, so `shortage_cost` has no effect"] * bool(
+            self.shortage_cost and self.nonlinear()
+        )
+        return [f"{self.grid.name}: {note}" for note in (*self.grid.notes, *doubled, *unshed)]
 
     def with_state(self, state: State) -> Self:
         fitting = State(
@@ -123,6 +131,14 @@ class GridModel(Model):
         real, reactive = self._loads(grid, periods)
         return with_series(grid, buses={"load_mw": real, "load_mvar": reactive})
 
+    def served(self, dispatch: Dispatch, period_minutes: float) -> Grid:
+        """The grid over the periods of a dispatch, with the loads that it really serves."""
+        grid = self.over(len(dispatch.generation_mw), period_minutes)
+        real, reactive = (by_period(grid, "buses", key) for key in ("load_mw", "load_mvar"))
+        shed = np.array(dispatch.shed_mw or 0.0)
+        loads = {"load_mw": real - shed, "load_mvar": reactive - shed * mvar_per_mw(real, reactive)}
+        return with_series(grid, buses=loads)
+
     def horizon(self, boundary: Boundary) -> Horizon:
         return self._round(boundary)[0]
 
@@ -162,7 +178,13 @@ class GridModel(Model):
         weights = np.ones(boundary.periods) if cost_hours is None else cost_hours / hours
         state, rules = self.state or State(), None
         if grid.units.committable[units].any():
-            rules = Rules.of(grid, units, hours, np.array(state.output_mw), np.array(state.hours_on))
+            rules = Rules.of(
+                _in_round_hours(grid, hours),
+                units,
+                hours,
+                np.array(state.output_mw),
+                np.array(state.hours_on),
+            )
             segments = committed_segments(segments, rules)
         return Horizon(grid, segments, units, hours, state, self.cost_scale, weights, rules)
 
@@ -195,6 +217,9 @@ class GridModel(Model):
             yield Fault(f"cost_segments is {self.cost_segments}", f"use 1 to {MAX_COST_SEGMENTS}")
         if not (math.isfinite(self.cost_scale) and self.cost_scale >= 0):
             yield Fault(f"cost_scale is {self.cost_scale}", "use a number of 0 or more")
+        if self.shortage_cost is not None and not 0 < self.shortage_cost <= MAX_SHORTAGE_COST:
+            remedy = f"use a price above 0 and up to {MAX_SHORTAGE_COST:g}, such as 5000"
+            yield Fault(f"shortage_cost is {self.shortage_cost}", remedy)
         if not np.isfinite(self.load_scale).all():
             yield Fault("load_scale holds NaN or infinity", "use finite numbers")
         buses = len(self.grid.buses.number)
@@ -214,3 +239,13 @@ class GridModel(Model):
                     f"the state has {len(values)} {kind} and the model {count}",
                     "drop the state, or match the model",
                 )
+
+
+def _in_round_hours(grid: Grid, hours: float) -> Grid:
+    """Where a source gives its periods a length of their own, its least times count in those."""
+    own = grid.series.store_hours if grid.series else None
+    if own is None or np.ptp(own) or own[0] in (0, hours):
+        return grid
+    keys = ("min_up_h", "min_down_h", "initial_h", "warm_after_h", "cold_after_h")
+    times = {key: getattr(grid.units, key) * hours / own[0] for key in keys}
+    return replace(grid, units=replace(grid.units, **times))

@@ -9,7 +9,7 @@ from scipy import sparse
 from gridseam.core.errors import Fault
 from gridseam.core.text import listed
 from gridseam.lp import LinearProgram, Solution, Solver
-from gridseam.models.supply import Supply
+from gridseam.models.supply import Supply, mvar_per_mw
 
 _MISSING_MW = 1e-6
 # Power that no load or unit accounts for, such as an export that cannot be made, is the last explanation.
@@ -35,8 +35,12 @@ def find_imbalance(
     local = np.ptp(solution.row_duals[rows[period, grid.buses.on]]) > 1e-6
     causes, remedies = [], []
     for mw, words, remedy in (
-        (short, "is {:.6g} MW short", "lower the load, add supply or allow more import"),
-        (surplus, "has {:.6g} MW too much", "let units run lower, or allow more export"),
+        (
+            short,
+            "is {:.6g} MW short",
+            "lower the load, add supply, allow more import, or set a `shortage_cost`",
+        ),
+        (surplus, "has {:.6g} MW too much", "let units run lower or stop, or allow more export"),
     ):
         if mw.sum() > _MISSING_MW:
             buses = [grid.label("buses", row) for row in np.argsort(-mw, kind="stable") if mw[row] > 0]
@@ -78,6 +82,9 @@ def _nearest(program: LinearProgram, periods: Sequence[Supply]) -> Solution:
     entries = sparse.csc_array(
         (signs, np.tile(rows, 4), np.arange(4 * count + 1)), (len(program.row_lower), 4 * count)
     )
+    if len(reactive := np.concatenate([supply.reactive_balance for supply in periods])):
+        shed_mvar = mvar_per_mw(load, program.row_lower[reactive])
+        entries += sparse.csc_array((shed_mvar, (reactive, np.arange(count))), entries.shape)
     solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
     solver.add_columns(np.repeat([1.0, _UNACCOUNTED], 2 * count), np.zeros(4 * count), upper, entries)
     return solver.solve()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder
 from gridseam.models.segments import Segments
@@ -13,6 +13,11 @@ from gridseam.models.segments import Segments
 
 def no_columns() -> Ints:
     return np.empty(0, np.int64)
+
+
+def mvar_per_mw(load_mw: Floats, load_mvar: Floats) -> Floats:
+    """Rounded, so that periods whose loads differ only in scale share one matrix."""
+    return np.divide(load_mvar, load_mw, out=np.zeros(load_mw.shape), where=load_mw > 0).round(10)
 
 
 @dataclass(eq=False)
@@ -39,6 +44,10 @@ class Supply:
 
     stores: StoreColumns = field(default_factory=StoreColumns)
     injections: list[tuple[Ints, ArrayLike, ArrayLike]] = field(default_factory=list)
+    reactive_injections: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    """The same in Mvar, for a network that has any."""
+
+    reactive_balance: Ints = field(default_factory=no_columns)  # such a network's rows, by bus row
 
     def inject(self, builder: Builder, buses: Ints, columns: ArrayLike, weights: ArrayLike = 1.0) -> None:
         """Each column, times its weight, is MW into the bus of that row. The three broadcast."""

@@ -32,7 +32,7 @@ from gridseam.models.base import Model
 from gridseam.models.components.storage import Storage
 from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
-from gridseam.models.grid_model import GridModel
+from gridseam.models.grid_model import MAX_SHORTAGE_COST, GridModel
 from gridseam.models.labels import bus_fault as bus_fault
 from gridseam.scenario.reading import Cache, Reading, resolve
 from gridseam.scenario.sampling import by_the_clock, from_period, has_series, study_times
@@ -60,7 +60,7 @@ _OWN_KEYS: dict[Kind, dict[str, str]] = {
     },
 }
 _FOR_CASES = (
-    *("load_scale", "cost_segments", "storage", "first_period", "susceptance"),
+    *("load_scale", "cost_segments", "storage", "first_period", "susceptance", "shortage_cost"),
     *("time_zone", "outage_area", *_TABLES, *_TIMED_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
 
@@ -117,6 +117,9 @@ class CommonKeys(Record):
 
     cost_segments: CostSegments | None = Field(None, description="Chords to a curved cost.")
     power_flow: Literal["linear", "ac"] = Field("linear", description="Feeders only.")
+    shortage_cost: Annotated[float, Field(gt=0, le=MAX_SHORTAGE_COST)] | None = Field(
+        None, description="Per MWh of load that is shed. Absent: all load must be served."
+    )
     time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
         None, description="Of time stamps with no offset, and of a day's midnight. Absent: UTC."
     )
@@ -249,6 +252,7 @@ class ModelSpec(CommonKeys):
             cost_segments=segments,
             storage=self.storage,
             periods=demanded,
+            shortage_cost=self.shortage_cost,
             **dict(own),
         )
 

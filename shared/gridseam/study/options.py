@@ -64,6 +64,7 @@ _PANELS: dict[str | None, list[Option]] = {
             least=0,
             most=1,
         ),
+        Option("shortage_cost", float, "C", "Let load be shed at any bus, for this price per MWh."),
         Option("previous", Path, "RESULT.json", "Focus on what an earlier `run --json` printed."),
         Option("refine_gap", float, "G", "Refine down to this gap.", least=0, most=0.5, commands=RUN),
         Option("max_uploads", int, "N", "The most rounds. Default: 10.", least=1, most=100, commands=RUN),

@@ -55,6 +55,9 @@ class Substation(GridNetwork[FeederParts]):
         reactive, mvar = _add_reactive_balance(
             builder, supply.grid, self.follows, self.horizon.may_run[placed.period]
         )
+        supply.reactive_balance = reactive
+        for buses, columns, weights in supply.reactive_injections:
+            builder.add(reactive[buses], columns, weights)
         reach = np.full(len(self.infeeds.buses), np.inf if self.parents else 0.0)
         exports = builder.columns("export at the substation", -reach, reach)
         builder.add(supply.balance[self.infeeds.buses], exports, -1.0)
