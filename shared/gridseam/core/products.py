@@ -45,6 +45,9 @@ class Reserve(Record):
     shortage_cost: float | None = Field(
         None, gt=0, le=1e7, description="Per MW and hour of need that is not met. Absent: all must be."
     )
+    shares_ramp: bool = Field(
+        False, description="What a unit holds also counts in its ramp from the period before, as in pglib-uc."
+    )
     stores: bool = Field(True, description="Whether stores may hold it.")
 
     @model_validator(mode="before")

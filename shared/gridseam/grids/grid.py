@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.products import Reserve
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
 from gridseam.grids.names import Names
@@ -64,6 +65,34 @@ class Buses(_Columns):
     inner: Bools = _optional(False)  # the source does not list it as a bus: a star point, say
 
 
+class ReserveOffer(NamedTuple):
+    price: float = 0.0  # per MW and hour
+    max_mw: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Needs(_Columns):
+    """A row for each area's need of each reserve. `needs.needs_of` says whose each is."""
+
+    mw: Floats = field(default_factory=lambda: np.empty(0))
+    product: tuple[str, ...] = ()
+    area: tuple[str, ...] = ()  # a name, a number, or blank for all of the grid
+    name: tuple[str, ...] = ()
+    given_name: tuple[str, ...] = ()
+    source: tuple[str, ...] = ()
+    on: Bools = _optional(True)
+
+
+class BranchGroup(NamedTuple):
+    """Limits on a weighted sum of flows."""
+
+    name: str
+    branches: Ints  # rows
+    weights: Floats
+    min_mw: float
+    max_mw: float
+
+
 @dataclass(frozen=True, eq=False)
 class Units(_Columns):
     bus: Ints
@@ -85,6 +114,9 @@ class Units(_Columns):
     max_mva: Floats = _optional(math.inf)
     min_power_factor: Floats = _optional(0.0)
     infeed: Bools = _optional(False)  # it stands for the grid outside, as pandapower's ext_grid does
+
+    reserve_offers: tuple[Mapping[str, ReserveOffer] | None, ...] = field(default=(), kw_only=True)
+    """By row and product, or none at all. Without an entry, a unit holds all that it can at no price."""
 
     # Commitment. The other columns here count only for a unit that is `committable`: off, it pays nothing.
     committable: Bools = _optional(False)
@@ -305,6 +337,9 @@ class Grid:
     profiles: Profiles | None = None
     cost_segments: int = 10  # for a whole case, where the user names no number
     budgets: tuple[Budget, ...] = ()
+    groups: tuple[BranchGroup, ...] = ()
+    needs: Needs = field(default_factory=Needs)
+    reserve: tuple[Reserve, ...] = ()  # its own terms for the products that it needs
 
     def at(self, period: int) -> "Grid":
         """The grid in one period, from 0, with no series. A table that does not vary is the same object."""
@@ -419,7 +454,7 @@ def stacked(first: Table, second: Table) -> Table:
         else np.concatenate([column, getattr(second, key)])
         for key, column in vars(first).items()
     }
-    for key in ("name", "given_name", "equipment"):
+    for key in ("name", "given_name", "equipment", "reserve_offers"):
         if columns.get(key):
             columns[key] = sum((getattr(each, key) or ("",) * len(each.on) for each in (first, second)), ())
     return type(first)(**columns)

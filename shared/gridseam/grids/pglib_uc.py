@@ -5,18 +5,21 @@ with no rating join them. So the optimum is the library's own, however many area
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.products import Reserve
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
-from gridseam.grids.grid import Branches, Buses, Grid, Units
+from gridseam.grids.grid import Branches, Buses, Grid, Needs, ReserveOffer, Series, Units
 from gridseam.grids.series import with_series
 
 _DEFAULT_AREAS = 3
 _REACTANCE_PU = 1e-3
+_RESERVE = Reserve(name="up", direction="up", minutes=1440, shares_ramp=True)
 
 
 def read_pglib_uc(path: Path, areas: str = "") -> Grid:
@@ -41,10 +44,18 @@ def read_pglib_uc(path: Path, areas: str = "") -> Grid:
         *(bus, nothing == 0, low[0], high[0], nothing, nothing, nothing + 1, nothing + np.inf),
         cost=(*costs, *[Polynomial((0.0,))] * len(renewable)),
         name=(*thermal, *renewable),
+        reserve_offers=(None,) * len(thermal) + ({"up": ReserveOffer(max_mw=0.0)},) * len(renewable),
         **columns,
     )
     shares = np.bincount(bus - 1, high.mean(axis=0)) / high.mean(axis=0).sum()
     grid = Grid(f"{path.parent.name}/{path.stem}", 100.0, _buses(count), units, _branches(count))
+    if any(day["reserves"]):
+        areas = tuple(map(str, range(1, count + 1)))
+        needs = Needs(np.zeros(count), ("up",) * count, areas, areas, source=(grid.name,) * count)
+        grid = replace(grid, needs=needs, reserve=(_RESERVE,))
+        grid = with_series(
+            replace(grid, series=Series(periods)), needs={"mw": np.outer(day["reserves"], shares)}
+        )
     return with_series(
         grid, buses={"load_mw": np.outer(day["demand"], shares)}, units={"min_mw": low, "max_mw": high}
     )

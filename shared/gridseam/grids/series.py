@@ -27,6 +27,7 @@ VARYING = {
         *("min_mw", "max_mw", "loss_share", "cost_per_mwh", "cost_per_mw2h"),
         *("ramp_up_mw", "ramp_down_mw", "initial_mw"),
     ),
+    "needs": ("mw",),
     "stores": (
         *("min_charge_mw", "max_charge_mw", "min_discharge_mw", "max_discharge_mw", "held_mw"),
         *("min_mwh", "max_mwh", "charge_efficiency", "discharge_efficiency", "standing_loss", "inflow_mw"),
@@ -133,6 +134,11 @@ def with_only(grid: Grid, **rows: Ints) -> Grid:
     }
     if "branches" in rows:
         place = {row + 1: new for new, row in enumerate(rows["branches"].tolist(), 1)}
+        tables["groups"] = tuple(
+            group._replace(branches=np.searchsorted(rows["branches"], group.branches))
+            for group in grid.groups
+            if np.isin(group.branches, rows["branches"]).all()
+        )
         tables["tap_changers"] = tuple(
             replace(each, branch=place[each.branch]) for each in grid.tap_changers if each.branch in place
         )

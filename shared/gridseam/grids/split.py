@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie
+from gridseam.core.errors import Fault, InputError
+from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie, TieGroup
 from gridseam.core.text import listed
 from gridseam.grids.chords import with_reach
 from gridseam.grids.flow_bound import flow_bound_mw
@@ -100,7 +101,10 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
     ]
     bound = math.ceil(min(flow_bound_mw(grid, np.array(unrated, dtype=np.int64)), MAX_POWER_MW)) + 1.0
     network = Network(
-        areas=[Area(name=name) for name in names], ties=border.ties, unrated_limit_mw=min(bound, MAX_POWER_MW)
+        areas=[Area(name=name) for name in names],
+        ties=border.ties,
+        groups=_tie_groups(grid, border, branch_owner),
+        unrated_limit_mw=min(bound, MAX_POWER_MW),
     )
     notes = [*grid.notes, *border.notes]
     if dead := np.setdiff1d(np.flatnonzero(branch_owner < 0), grid.live_branches()).tolist():
@@ -119,6 +123,25 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         rows["dc_lines"],
         border.dc_line_rows,
     )
+
+
+def _tie_groups(grid: Grid, border: Border, branch_owner: Ints) -> list[TieGroup]:
+    """The groups that cross the cut. Each of the others stays with its area."""
+    ties, found = {row: name for name, row in border.branch_rows.items()}, []
+    for name, rows, weights, *limits in grid.groups:
+        if len(set(branch_owner[rows])) == 1 and branch_owner[rows[0]] >= 0:
+            continue
+        live = np.isin(rows, grid.live_branches())
+        if inner := [grid.label("branches", row) for row in rows[live].tolist() if row not in ties]:
+            cause = f"group {name!r} spans areas, and its branches {listed(inner)} are no ties"
+            remedy = "cut the case so that a group is all ties or all within one area, or use --by none"
+            raise InputError(Fault(cause, remedy, source=grid.name))
+        sums = np.bincount(rows[live], weights[live])
+        least, most = (float(mw) if abs(mw) <= MAX_POWER_MW else None for mw in limits)
+        if live.any() and (least, most) != (None, None):
+            members = {ties[row]: float(sums[row]) for row in rows[live].tolist()}
+            found.append(TieGroup(name=name, ties=members, min_mw=least, max_mw=most))
+    return found
 
 
 def _as_cut(grid: Grid) -> Grid:

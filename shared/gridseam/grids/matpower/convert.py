@@ -10,9 +10,10 @@ from gridseam.grids.costs import Cost
 from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units, stacked
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link, Switch
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
+from gridseam.grids.matpower.interfaces import interfaces
 from gridseam.grids.matpower.tables import Table, Tables
 
-_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "switch"}
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "switch", "if"}
 _READ |= {"gen_reach", "branch_circuits", "branch_equipment"}  # gridseam's own
 # Labels, and the results of an earlier solve: no dispatch depends on them.
 _INERT = {
@@ -22,7 +23,6 @@ _INERT = {
 _MEANINGS = {
     **dict.fromkeys(("A", "l", "u"), "extra constraints"),
     **dict.fromkeys(("N", "Cw", "H", "fparm"), "extra costs"),
-    "if": "interface limits",
     "reserves": "reserve requirements",
     "softlims": "soft limits",
     "bus3p": "three-phase buses",
@@ -58,7 +58,8 @@ def to_grid(case: Case, name: str) -> Grid:
         units = replace(units, start_cost=starts, stop_cost=stops)
     branches = _with_switches(_with_outage_data(branches, case, name), tables.switch)
     units = _with_reach(units, case.fields.get("gen_reach"), name)
-    return Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
+    grid = Grid(name, tables.base_mva, buses, units, branches, links, (*_left_out(tables, buses), *notes))
+    return replace(grid, groups=interfaces(case, len(tables.branch)))
 
 
 def _buses(bus: Table) -> Buses:

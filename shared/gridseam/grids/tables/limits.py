@@ -10,7 +10,7 @@ from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries, SideTable
-from gridseam.grids.tables.table import Layout, by_name, read_table
+from gridseam.grids.tables.table import Layout, Table, by_name, read_table
 from gridseam.grids.tables.units import LIMIT_COLUMNS, UNIT_COLUMNS, units_named
 from gridseam.grids.times import RoundTimes
 
@@ -100,17 +100,9 @@ def _with_limits(grid: Grid, entries: Entries) -> Grid:
 def rating_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
     """Other branches keep the case's ratings. A period of several steps takes the lowest."""
     table = read_table(path, _RATINGS.headed_by(grid.names("branches")))
-
-    def branches() -> Ints:
-        texts = table.texts("branch" if "branch" in table else "name")
-        named = "branch" not in table or by_name(grid, "branches", texts)
-        first = {text: index for index, text in reversed(list(enumerate(texts)))}
-        rows = {
-            text: table.row_named(i, grid, "branches", text, names_first=named) for text, i in first.items()
-        }
-        return np.array([rows[text] for text in texts], dtype=np.int64)
-
-    entries = Entries.of(table, grid, "branches", branches, ("rating_mva",), zone, "rating")
+    entries = Entries.of(
+        table, grid, "branches", lambda: branches_named(table, grid), ("rating_mva",), zone, "rating"
+    )
     none = entries.values[0] <= 0
     entries.fault(none, lambda _: "the rating is not above 0: give MVA, or list it in `planned_outages`")
     table.check()
@@ -121,3 +113,11 @@ def rating_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
         return with_series(grid, branches={"rating_mva": taken.written(column, taken.values[0])})
 
     return SideTable(entries.periods.axis, apply)
+
+
+def branches_named(table: Table, grid: Grid) -> Ints:
+    texts = table.texts("branch" if "branch" in table else "name")
+    named = "branch" not in table or by_name(grid, "branches", texts)
+    first = {text: index for index, text in reversed(list(enumerate(texts)))}
+    rows = {text: table.row_named(i, grid, "branches", text, names_first=named) for text, i in first.items()}
+    return np.array([rows[text] for text in texts], dtype=np.int64)

@@ -170,8 +170,7 @@ class Entries:
                 rows, once = np.repeat(found, count), Periods.of(table, zone)
                 periods = Periods(table, np.tile(once.of_entry, len(spread)), once.axis, once.first)
         entries = cls(periods, rows, values)
-        entries._check_single(grid, kind, what)
-        periods.check_whole(grid, kind, rows, what)
+        entries.check(grid, kind, what)
         return entries
 
     def sampled(self, times: RoundTimes | None, least: Callable[[Floats], Any] | None = None) -> Self:
@@ -210,7 +209,8 @@ class Entries:
         column[self.periods.span(self.periods.of_entry[given]), self.rows[given]] = values[given]
         return column
 
-    def _check_single(self, grid: Grid, kind: str, what: str) -> None:
+    def check(self, grid: Grid, kind: str, what: str) -> None:
+        """Raise all faults so far, and one for each entry that is doubled or missing."""
         periods = self.periods
         again = self.rows >= 0
         again[np.unique(np.stack([periods.of_entry, self.rows]), axis=1, return_index=True)[1]] = False
@@ -222,3 +222,4 @@ class Entries:
             return f"{cause} in period {periods.name(periods.of_entry[entry])}: keep one, or, {_CLOCK}"
 
         self.fault(again, message)
+        periods.check_whole(grid, kind, self.rows, what)

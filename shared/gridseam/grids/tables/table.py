@@ -26,8 +26,8 @@ _NUMBERED = re.compile(
     r"(?:bus|unit|gen|branch|period|hour)?[ _]?(\d{1,15})(\.0+)?", re.IGNORECASE | re.ASCII
 )
 _REMARKS = {"name", "note", "notes", "comment", "comments", "remark", "remarks", "description"}
-_WORDS = ("name", "area")
-KINDS = {"buses": "bus", "units": "unit", "branches": "branch"}
+_WORDS = ("name", "area", "product", "budget", "group")
+KINDS = {"buses": "bus", "units": "unit", "branches": "branch", "needs": "the need for"}
 _SYMBOLS = {"EUR": "€", "USD": "$", "US$": "$", "GBP": "£"}
 _SWITCHES = {"true", "false", "yes", "no", "y", "n", "on", "off", "in", "out"}
 

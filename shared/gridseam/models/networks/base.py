@@ -1,6 +1,7 @@
 """What every grid's network does: it balances real power at each bus, and carries the rest away."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,29 +18,22 @@ from gridseam.models.supply import Supply
 class GridNetwork(Component[Own]):
     """Its `add_period` completes the balances, and sets the period's coordinates."""
 
+    counts_units: ClassVar[bool] = True  # whether it has rows on single units, and not only on buses
+
     horizon: Horizon
 
     def demand(self, grid: Grid) -> tuple[Floats, Bools]:
         """By bus row: the power that is drawn, and whether the balance there determines a state."""
         raise NotImplementedError
 
-    def add_balance(self, builder: Builder, period: int) -> Supply:
+    def add_balance(self, builder: Builder, period: int, more_mw: Floats | float = 0.0) -> Supply:
         """One row per bus: `units + discharge - charge + ... = load`."""
         horizon, grid = self.horizon, self.horizon.grids[period]
         load_mw, follows = self.demand(grid)
+        load_mw = load_mw + more_mw
         label = RowLabel("power balance at {}", grid, "buses", np.arange(len(load_mw)))
         balance = builder.rows(label, load_mw, load_mw, equation=follows)
         return Supply(grid, float(horizon.weights[period]), horizon.segments[period], balance)
-
-    def add_point(self, builder: Builder, placed: PeriodColumns) -> PeriodColumns:
-        """A second operating point of a period: its own flows and exports, from the same injections."""
-        balance = self.add_balance(builder, placed.period).balance
-        supply = replace(placed.on_grid, balance=balance, injections=[])
-        for injection in placed.on_grid.injections:
-            supply.inject(builder, *injection)
-        point: PeriodColumns = PeriodColumns(supply=supply, period=placed.period, hours=placed.hours)
-        self.add_period(builder, point)
-        return point
 
 
 @dataclass(frozen=True, eq=False)

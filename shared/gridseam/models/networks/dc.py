@@ -57,6 +57,8 @@ class _Topology:
 class DcNetwork(GridNetwork[tuple[Ints, Ints]]):
     """It may be in several pieces. A period's `parts` are the flows on its dc lines."""
 
+    counts_units = False
+
     boundary: Boundary
     _known: dict[bytes, tuple[_Topology, Ints]] = field(default_factory=dict, init=False)
 
@@ -83,6 +85,7 @@ class DcNetwork(GridNetwork[tuple[Ints, Ints]]):
         angles = _add_angles(builder, grid, follows)
         placed.flows = _add_flow_limits(builder, supply, topology)
         _add_flow_equations(builder, grid, topology, placed.flows, angles)
+        _add_group_limits(builder, grid, topology, placed.flows)
         placed.parts = _add_dc_lines(builder, supply, self.horizon.cost_scale)
         exports = _add_exports(builder, supply, exporting)
         moving, number = felt[follows[felt]], grid.buses.number
@@ -163,6 +166,13 @@ def _add_flow_equations(builder: Builder, grid: Grid, topology: _Topology, flows
         turn = _scaled(np.full(bridging.sum(), 360.0))
         label = RowLabel("angle across the open {}", grid, "branches", topology.live[bridging])
         builder.add(rows[bridging], builder.columns(label, -turn, turn), susceptance[bridging])
+
+
+def _add_group_limits(builder: Builder, grid: Grid, topology: _Topology, flows: Ints) -> None:
+    for name, branches, weights, least, most in grid.groups:
+        live = np.isin(branches, topology.live)
+        row = builder.rows(f"flow over group {name!r}", least, most)
+        builder.add(row, flows[np.searchsorted(topology.live, branches[live])], weights[live])
 
 
 def _add_dc_lines(builder: Builder, supply: Supply, cost_scale: float) -> Ints:

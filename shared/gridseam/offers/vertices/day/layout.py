@@ -1,5 +1,6 @@
 """A model's whole round as one program, taken apart into its periods and what joins them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram
 from gridseam.models.base import Model, PeriodColumns
-from gridseam.models.links import Links
+from gridseam.models.links import Chain, Links
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.vertices.day.chains import Chains
 
@@ -57,10 +58,20 @@ class Day:
     @cached_property
     def chains(self) -> tuple[Chains, Chains, Ints]:
         """The ramps, the stores, and the links that are neither."""
-        shape = len(self.periods), len(self.period_of)
-        ramps, stores = Chains.of(self.links.ramps, *shape), Chains.of(self.links.stores, *shape)
-        between = np.flatnonzero(self.row_period < 0)
-        return ramps, stores, np.setdiff1d(between, np.concatenate([ramps.rows, stores.rows]))
+        shape, between = (len(self.periods), len(self.period_of)), np.flatnonzero(self.row_period < 0)
+
+        def others(stores: Sequence[Chain]) -> Ints:
+            declared = [chain.rows for chain in (*self.links.ramps, *stores)]
+            return np.setdiff1d(between, np.concatenate([between[:0], *declared]))
+
+        # Where another row holds a store's energy too, the store cannot be moved by itself.
+        matrix, stores = self.program.matrix, self.links.stores
+        shared = (self.period_of < 0) & (np.bincount(matrix[others(stores)].indices, minlength=shape[1]) > 0)
+        if shared.any():
+            stores = [
+                chain for chain in stores if not shared[matrix[chain.rows[chain.rows >= 0]].indices].any()
+            ]
+        return Chains.of(self.links.ramps, *shape), Chains.of(stores, *shape), others(stores)
 
     def columns_of(self, period: int) -> slice:
         first, stop = np.searchsorted(self.period_of[self.period_of >= 0], [period, period + 1])
