@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
 from gridseam.clearing import reading
 from gridseam.clearing.market import Market
 from gridseam.clearing.result import Clearing, Shortfall
+from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Solution, explain
@@ -56,6 +58,10 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
     nearest, periods = market.solver.nearest, market.network.periods
     if nearest is None:
         # No exchange would help: a resident model conflicts with itself.
+        for name, model in market.parties.resident.items():
+            member = market.members[name]
+            if fault := model.imbalance(market.program, member.boundary, member.periods):
+                return Clearing(status="infeasible", message=str(fault.within(repr(name))))
         return Clearing(status="infeasible", message=str(explain(market.program, solution)))
     misses = market.solver.misses(nearest)
     places, ties = list(market.places), market.ties
@@ -71,15 +77,58 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
         dict.fromkeys([*overloaded, *(ties.names[i] for i in binding), *_full_leaves(market, nearest)])
     )
 
-    faults = [_sentence(each, periods) for each in sorted(shortfalls, key=lambda each: -abs(each.mw))]
+    free = [leaf for leaf in market.leaves.members if leaf.tie not in limiting]
+    rows = [*range(len(places)), *(market.places[leaf.far.area, leaf.far.bus] for leaf in free)]
+    everywhere = [*places, *((leaf.own.area, leaf.own.bus) for leaf in free)]
+    shortfalls, faults = _shared_out(shortfalls, everywhere, nearest.row_duals[market.exchange[rows]])
     faults += [f"the angles drive {mw:.6g} MW too much over tie {name!r}" for name, mw in overloaded.items()]
     message = (
         f"no schedule fits every limit: {_listed(faults, '; ') or 'the links between periods conflict'}."
     )
     if limiting:
         message += f" At their limit: {_listed([repr(name) for name in limiting], ', ')}."
-    message += " Widen a tie, change a fallback, or let these participants shed load or add supply"
+    remedies = ["widen a tie"] * bool(limiting) + ["change a fallback"] * bool(market.parties.held)
+    remedies += ["add supply", "let load be shed (`shortage_cost`)"] * any(each.mw > 0 for each in shortfalls)
+    remedies += ["let units run lower or stop (`commitment`)"] * any(each.mw < 0 for each in shortfalls)
+    message += f" {', or '.join(remedies or ['relax a ramp or a store']).capitalize()}"
     return Clearing(status="infeasible", message=message, shortfalls=shortfalls, limiting_ties=limiting)
+
+
+def _shared_out(
+    found: list[Shortfall], places: list[tuple[str, int]], worth: Floats
+) -> tuple[list[Shortfall], list[str]]:
+    """Where a MW would help alike in other participants, the solver's choice of a place blames nobody.
+
+    Such a surplus is spread evenly over them. The sentences come with the worst first.
+    """
+    kept, sentences, periods = [], [], worth.shape[1]
+    row = {place: position for position, place in enumerate(places)}
+    for (period, is_short), run in groupby(sorted(found, key=_kind), key=_kind):
+        own = list(run)
+        blamed = worth[row[own[0].participant, own[0].bus], period]
+        buses = {
+            name: bus
+            for (name, bus), each in zip(places, worth[:, period], strict=True)
+            if abs(each - blamed) < _BINDING
+        }
+        total, when = sum(each.mw for each in own), f" in period {period + 1}" * (periods > 1)
+        if buses.keys() <= {each.participant for each in own}:
+            sentences += [(-abs(each.mw), _sentence(each, periods)) for each in own]
+        else:
+            amount = f"are {total:.6g} MW short" if is_short else f"have {-total:.6g} MW too much"
+            sentences.append((-abs(total), f"{_listed([*map(repr, buses)], ', ')} together {amount}{when}"))
+            even = (
+                Shortfall(participant=n, bus=b, period=period, mw=total / len(buses))
+                for n, b in buses.items()
+            )
+            own = own if is_short else list(even)
+        kept += own
+    kept.sort(key=lambda each: (row[each.participant, each.bus], each.period))
+    return kept, [sentence for _, sentence in sorted(sentences, key=lambda each: each[0])]
+
+
+def _kind(shortfall: Shortfall) -> tuple[int, bool]:
+    return shortfall.period, shortfall.mw > 0
 
 
 def _full_leaves(market: Market, nearest: Solution) -> list[str]:

@@ -1,16 +1,17 @@
 """The branches and dc lines between areas, as ties.
 
-A tie is the same in every period, and has no losses and no cost. A line that is not like that moves into
+A line that a tie cannot stand for, such as one whose phase shift varies, moves into
 the receiving area, and starts at a new bus there. A plain tie, which never binds first, leads to that bus.
 """
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.core.network import MAX_POWER_MW, Tie, TiePeriod
 from gridseam.grids.grid import Grid, take
@@ -18,7 +19,7 @@ from gridseam.grids.partition import is_name
 from gridseam.grids.series import by_period, varies, with_rows
 
 _TIE_BASE_MVA = 100.0
-_Keys = dict[str, object]
+_Keys = dict[str, Any]
 
 
 class Border:
@@ -41,8 +42,8 @@ class Border:
     def _cut_branches(self) -> None:
         grid, table, live = self.grid, self.grid.branches, self.grid.live_branches()
         areas = self.owner[grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))]
-        starts, varying = table.from_bus.copy(), varies(grid, "branches", but=("out",))
-        out = by_period(grid, "branches", "out") > 0
+        starts, varying = table.from_bus.copy(), varies(grid, "branches", but=("out", "rating_mva"))
+        out, ratings = by_period(grid, "branches", "out") > 0, by_period(grid, "branches", "rating_mva")
         for row in live[areas[0] != areas[1]].tolist():
             name, end = self._name("branches", row, "branch"), int(table.to_bus[row])
             self.branch_rows[name] = row
@@ -50,11 +51,11 @@ class Border:
                 starts[row] = end = self._new_bus(
                     end, "border", f"the start of {name}, which varies by period"
                 )
-                rating = 2 * float(by_period(grid, "branches", "rating_mva")[:, row].max())
+                rating = 2 * float(ratings[:, row].max())
                 keys = {"reactance": 0.0, "emergency_mw": MAX_POWER_MW} | _limits(-rating, rating, rating)
             else:
-                keys = _ac_tie(grid, row)
-            keys["by_period"] = {
+                keys = _ac_tie(grid, row, ratings[:, row])
+            keys["by_period"] = keys.get("by_period", {}) | {
                 period: TiePeriod(out=True) for period in np.flatnonzero(out[:, row]).tolist()
             }
             self._add(name, int(table.from_bus[row]), end, keys)
@@ -122,11 +123,11 @@ class Border:
         self.grid, self.owner = with_rows(self.grid, "buses", added), np.r_[self.owner, self.owner[rows]]
 
 
-def _ac_tie(grid: Grid, row: int) -> _Keys:
+def _ac_tie(grid: Grid, row: int, ratings: Floats) -> _Keys:
     """An angle limit is a flow limit, since flow = (angle difference - shift) / reactance."""
     table = grid.branches
     reactance = float(table.reactance_pu[row] * table.tap[row]) * (_TIE_BASE_MVA / grid.base_mva)
-    rating, shift = float(table.rating_mva[row]), float(table.shift_deg[row])
+    rating, shift = float(ratings.max()), float(table.shift_deg[row])
     low, high = -math.inf, math.inf
     if reactance:
         angles = (float(table.min_angle_deg[row]), float(table.max_angle_deg[row]))
@@ -135,6 +136,11 @@ def _ac_tie(grid: Grid, row: int) -> _Keys:
     emergency = float(table.emergency_mva[row])
     if not math.isnan(emergency) and emergency != rating:
         keys["emergency_mw"] = min(emergency, MAX_POWER_MW)
+    lowered = np.flatnonzero(ratings < min(rating, MAX_POWER_MW)).tolist()
+    if lowered and math.isnan(emergency):  # its rating then holds after an outage too
+        keys["by_period"] = {period: TiePeriod(limit_mw=ratings[period]) for period in lowered}
+    elif lowered:
+        keys |= dict.fromkeys(("forward_mw", "backward_mw"), tuple(ratings.clip(max=MAX_POWER_MW).tolist()))
     return keys
 
 

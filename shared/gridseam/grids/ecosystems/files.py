@@ -11,6 +11,7 @@ from gridseam.grids.ecosystems.pandapower_net.file import read_pandapower
 from gridseam.grids.ecosystems.powsybl_network.cgmes import is_one_profile
 from gridseam.grids.ecosystems.powsybl_network.file import read_cgmes, read_raw, read_ucte, read_xiidm
 from gridseam.grids.ecosystems.pypsa_network.file import read_pypsa
+from gridseam.grids.ecosystems.rts_gmlc import read_rts_gmlc, source_folder
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period, window
 
@@ -30,7 +31,7 @@ def read_file(path: Path) -> Grid:
 
 def cases_under(folder: Path) -> list[Path]:
     """The grid files in a folder, MATPOWER's too. Loose CGMES profiles make the folder itself a case."""
-    if is_pypsa(folder):
+    if is_pypsa(folder) or source_folder(folder):
         return [folder]
     entries = sorted(folder / name for name in _names_in(folder) if not name.startswith("."))
     found = [path for path in entries if path.suffix.lower() in (".m", ".mat") or recognises(path)]
@@ -56,6 +57,8 @@ def read_snapshot_loads(grid: Grid, path: Path, periods: int | None = None) -> t
 def _reader(path: Path) -> Callable[[Path], Grid] | None:
     if is_pypsa(_without_snapshot(path)[0]):
         return _read_pypsa
+    if source_folder(_without_snapshot(path)[0]):
+        return lambda path: read_rts_gmlc(*_without_snapshot(path))
     if _without_snapshot(path)[0].suffix.lower() == ".json":
         return lambda path: read_pandapower(*_without_snapshot(path))
     if os.path.isdir(path):
