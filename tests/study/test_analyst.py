@@ -49,4 +49,4 @@ def test_a_surplus_behind_a_full_tie_is_that_areas_own(tmp_path):
     ties = [scenarios.tie("ab", ("a", 1), ("b", 1), limit_mw=400), scenarios.tie("bc", ("b", 2), ("c", 2))]
     result = gs.run(scenarios.write(tmp_path, area=areas, tie=ties))
     assert {each.participant for each in result.shortfalls} == {"a", "b"}
-    assert result.limiting_ties == ("bc",)
+    assert sum(each.mw for each in result.shortfalls) == pytest.approx(200 - 2 * (1036 - 0.3 * 2850))
