@@ -2,7 +2,7 @@
 
 from fastapi import FastAPI
 
-from gridseam_coordinator.api import admin, health, participant, shared
+from gridseam_coordinator.api import admin, calendar, health, participant, shared
 from gridseam_coordinator.console.app import add_console
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.metrics import CountRequests
@@ -19,7 +19,7 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     app = serving.create_app("gridseam coordinator", _DESCRIPTION, lambda _app: coordinator.running())
     app.state.coordinator = coordinator
     app.add_middleware(CountRequests, metrics=coordinator.metrics)
-    for routes in (participant, shared, admin, health):
+    for routes in (participant, shared, admin, calendar, health):
         app.include_router(routes.router)
     add_console(app, coordinator)
     return app

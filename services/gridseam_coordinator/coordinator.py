@@ -10,9 +10,10 @@ from gridseam.core.errors import InputError
 from gridseam.models.base import Model
 from gridseam.protocol.admin import Replay
 from gridseam.protocol.rounds import OpenRound, Round
+from gridseam_coordinator.balance import repairs
 from gridseam_coordinator.delivery.pusher import Pusher
 from gridseam_coordinator.metrics import Metrics
-from gridseam_coordinator.registry import schedule, tokens
+from gridseam_coordinator.registry import outages, schedule, tokens
 from gridseam_coordinator.registry.contact import Contacts
 from gridseam_coordinator.rounds import corrections, gate, opening, retention
 from gridseam_coordinator.settings import Settings
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _BURST_S = 10
 _PRUNE_EVERY_S = 60.0
 _MOVES_EVERY_S = 1.0
+_REPAIRS_EVERY_S = 3.0
 
 
 class _AnyName(frozenset[str]):
@@ -114,6 +116,7 @@ class Coordinator:
             clearer = Clearer(self.database, self._solver, self.settings.lease_s, self.metrics)
             loops.append(repeat(clearer.step, bells[Topic.CLEARING]))
             loops.append(repeat(self._follow_moves, Bell(), _MOVES_EVERY_S))
+            loops.append(repeat(self._repair, Bell(), _REPAIRS_EVERY_S))
         if days := self.settings.retention_days:
             every_s = min(_PRUNE_EVERY_S, max(1.0, days * 86400))
             loops.append(repeat(lambda: self.database.write(retention.prune, days), Bell(), every_s))
@@ -167,6 +170,8 @@ class Coordinator:
                 await self.database.write(gate.close_if_overdue, round_id)
             if ack_by is not None and ack_by <= now():
                 await self.database.write(corrections.hold_silent, round_id)
+        if await self.database.read(outages.any_passed):
+            await self.database.write(outages.close_passed)
         due = await self.database.read(schedule.next_opening)
         if due is not None and due <= now():
             await self.database.write(schedule.open_due, self.residents, self.settings.ack_s)
@@ -174,3 +179,8 @@ class Coordinator:
     async def _follow_moves(self) -> None:
         for round_id in await self.database.read(corrections.moved):
             await self.database.write(corrections.follow_move, round_id)
+
+    async def _repair(self) -> None:
+        if await self.database.read(repairs.are_needed):
+            settings = self.settings
+            await self.database.write(repairs.open_rounds, self.residents, settings.gate_s, settings.ack_s)

@@ -35,7 +35,9 @@ def still_holds(old, new, place):
     if isinstance(old, dict):
         for key, value in old.items():
             assert key in new, f"{place} lost {key}"
-            if not VARYING.fullmatch(key):
+            if key == "reads":  # it is there to grow
+                assert set(value) <= set(new[key]), place
+            elif not VARYING.fullmatch(key):
                 still_holds(value, new[key], f"{place}/{key}")
     elif isinstance(old, list):
         assert len(old) == len(new), place

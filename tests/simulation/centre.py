@@ -45,10 +45,19 @@ class Disk:
         self._empty, self._prepared = self._driver.serialize(), {}
         self.known = {}
 
+    def image(self):
+        self.connection.rollback()
+        return self._driver.serialize()
+
+    def restore(self, image):
+        """None: an empty database."""
+        self.connection.rollback()
+        self.known.clear()
+        self._driver.deserialize(image or self._empty)
+
     def prepare(self, fallback_mw):
         """A network whose participants are registered, and no round."""
-        self.known.clear()
-        self._driver.deserialize(self._prepared.get(fallback_mw, self._empty))
+        self.restore(self._prepared.get(fallback_mw))
         if fallback_mw not in self._prepared:
             self.write(network.replace, grid.network(fallback_mw), ())
             self.write(members.register, [Registration(name=n, token=t) for n, t in TOKENS.items()], False)
@@ -150,7 +159,9 @@ def _route(service, caller, request):
     match route:
         case "inbox":
             wait_s, sent_at = float(query.get("wait_s", 0)), float(query.get("sent_at", 0)) or None
-            return participant.read_inbox(caller, service, ailments, query.get("after"), wait_s, sent_at)
+            return participant.read_inbox(
+                caller, service, ailments, query.get("after"), wait_s, sent_at, query.get_list("follows")
+            )
         case "submission":
             body = Request({"type": "http", "headers": [(b"content-encoding", b"gzip")]}, receive)
             return participant.submit(caller, service, round_id, body, Response(), ailments)

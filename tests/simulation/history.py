@@ -11,7 +11,7 @@ from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.exchange import Instruction
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent import setpoints
-from gridseam_coordinator.registry import members, network, tokens
+from gridseam_coordinator.registry import members, outages, tokens
 from gridseam_coordinator.rounds import publishing
 from gridseam_coordinator.store import schema
 from gridseam_serving.problems import Refusal
@@ -185,10 +185,10 @@ async def _crash(history, _):
 
 async def _derate(history, _):
     tie, limit_mw = history.chance.choice(list(grid.TIES)), history.chance.choice([5, 20])
-    await history.admin(network.derate, tie, limit_mw)
+    await history.admin(outages.derate, tie, limit_mw)
     history.referee.limits_mw[tie] = limit_mw
     yield f"{tie} is derated to {limit_mw} MW"
-    await history.admin(network.lift, tie)
+    await history.admin(outages.lift, tie)
     history.referee.limits_mw[tie] = grid.TIES[tie][2]
     yield f"{tie} has its rating again"
 

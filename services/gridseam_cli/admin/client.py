@@ -2,6 +2,7 @@
 
 import ssl
 from collections.abc import Sequence
+from datetime import date
 from typing import Any, Literal, Self, TypeVar
 from urllib.parse import quote
 
@@ -22,10 +23,12 @@ from gridseam.protocol.admin import (
     Rotation,
     Schedule,
     Settlement,
+    Statement,
 )
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.problem import Problem
 from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
+from gridseam.protocol.timeline import Outage, PlanOutage
 from gridseam_serving.tls import client_context
 
 T = TypeVar("T")
@@ -78,11 +81,13 @@ class AdminClient:
     def members(self) -> list[Member]:
         return _read(list[Member], self._send("GET", "/participants"))
 
-    def register(self, participants: Sequence[Registration]) -> dict[str, str]:
-        """Their tokens, by name."""
+    def register(self, participants: Sequence[Registration], ack_s: float | None = None) -> dict[str, str]:
+        """Their tokens, by name. `ack_s` is from now on the deadline of rounds that get no other."""
         if not participants:
             return {}
-        response = self._send("POST", "/participants", Registrations(participants=list(participants)))
+        response = self._send(
+            "POST", "/participants", Registrations(participants=list(participants), ack_s=ack_s)
+        )
         return {str(entry.participant): entry.token for entry in _read(list[Credential], response)}
 
     def change(self, name: str, change: MemberChange) -> Member:
@@ -107,12 +112,33 @@ class AdminClient:
         else:
             self._send("PUT", f"/deratings/{_in_path(name)}", Derating(limit_mw=limit_mw))
 
-    def schedule(self) -> Schedule | None:
-        response = self._send("GET", "/schedule")
+    def outages(self) -> list[Outage]:
+        return _read(list[Outage], self._send("GET", "/outages"))
+
+    def plan_outage(self, outage: PlanOutage) -> Outage:
+        return _read(Outage, self._send("POST", "/outages", outage))
+
+    def end_outage(self, outage_id: int) -> None:
+        self._send("DELETE", f"/outages/{outage_id}")
+
+    def schedules(self) -> list[Schedule]:
+        try:
+            return _read(list[Schedule], self._send("GET", "/schedules"))
+        except Refused as refused:
+            if refused.problem.status != 404:
+                raise
+        return list(filter(None, [self.schedule()]))  # an earlier release has just that one
+
+    def schedule(self, name: str | None = None) -> Schedule | None:
+        response = self._send("GET", "/schedule", name=name)
         return None if response.content == b"null" else _read(Schedule, response)
 
     def set_schedule(self, schedule: Schedule | None) -> None:
+        """None ends the one without a name."""
         self._send("DELETE" if schedule is None else "PUT", "/schedule", schedule)
+
+    def end_schedule(self, name: str | None) -> None:
+        self._send("DELETE", "/schedule", name=name)
 
     def open_round(self, request: OpenRound | None = None) -> Round:
         return _read(Round, self._send("POST", "/rounds", request and request.model_dump_json()))
@@ -140,6 +166,14 @@ class AdminClient:
 
     def settlement_csv(self, round_id: int, revision: int | None = None) -> bytes:
         return self._send("GET", f"/rounds/{round_id}/settlement.csv", revision=revision).content
+
+    def statement(self, day: date, zone: str | None = None, by_period: bool = False) -> Statement:
+        query = {"day": day, "zone": zone, "by_period": by_period}
+        return _read(Statement, self._send("GET", "/statement", None, patient=True, **query))
+
+    def statement_csv(self, day: date, zone: str | None = None, by_period: bool = False) -> bytes:
+        query = {"day": day, "zone": zone, "by_period": by_period}
+        return self._send("GET", "/statement.csv", None, patient=True, **query).content
 
     def replay(self, round_id: int, revision: int | None = None) -> Replay:
         return _read(

@@ -9,6 +9,7 @@ from gridseam.core.errors import InputError
 from gridseam.core.toml import validate
 from gridseam.protocol.admin import Derating, MemberChange, Registration, Rotation
 from gridseam_cli.admin import files, views
+from gridseam_cli.admin.client import Refused
 from gridseam_cli.admin.session import Session, checked, connect
 from gridseam_cli.options import AsJson, check_output
 from gridseam_cli.terminal import out, print_json
@@ -17,6 +18,8 @@ from gridseam_serving.settings import read_value
 from gridseam_serving.tls import check_url
 
 app = typer.Typer()
+
+_ACK_S = 30.0
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="An area or a feeder.")]
 
@@ -63,6 +66,15 @@ def register(
         str | None, typer.Option(metavar="URL", help="As the agent reaches it. Default: --url.")
     ] = None,
     use_token_file: Annotated[Path | None, typer.Option(help="Register this secret, not a new one.")] = None,
+    ack_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S",
+            min=0,
+            max=86400,
+            help=f"To acknowledge, in rounds that name no time; 0: no deadline. At first: {_ACK_S:g}.",
+        ),
+    ] = None,
 ) -> None:
     """Give a participant its token, in a ready config file for its agent."""
     admin = connect(context)
@@ -73,8 +85,15 @@ def register(
     if coordinator_url:
         check_url(coordinator_url, context.obj.allow_plain_http)
     entry = validate(Registration, {"name": name, "callback_url": callback_url, "token": own}, "register")
-    kinds = {member.name: member.kind for member in admin.members()}
-    token = admin.register([entry])[name]
+    members = admin.members()
+    kinds = {member.name: member.kind for member in members}
+    is_first = ack_s is None and not any(member.registered or member.heard_at for member in members)
+    try:
+        token = admin.register([entry], _ACK_S if is_first else ack_s)[name]
+    except Refused as refused:
+        if not (is_first and any("ack_s" in fault.pointer for fault in refused.problem.errors or ())):
+            raise
+        token = admin.register([entry])[name]  # an earlier release takes the deadline from its settings alone
     text = files.agent_config(
         name, kinds[name], coordinator_url or admin.url, token, case or f"{name}.m", callback_url
     )
@@ -107,7 +126,7 @@ def callback(
 
 @app.command()
 def suspend(context: typer.Context, name: Name) -> None:
-    """Hold a participant at its fallback, from now on."""
+    """Hold a participant at its baseline, from now on."""
     connect(context).change(name, MemberChange(suspended=True))
     out.print(f"{name} is suspended. Rounds that have not ended are cleared without it.")
 
@@ -167,6 +186,6 @@ def derate(
     admin = connect(context)
     admin.derate(name, None if lift else validate(Derating, {"limit_mw": limit_mw}, "derate").limit_mw)
     if lift:
-        out.print(f"{name} has its own limit again from the next round on.")
+        out.print(f"{name} has its own limit again. Any period in which the derating binds is cleared again.")
     else:
-        out.print(f"{name} is limited to {limit_mw:g} MW. Any round that exceeds this is cleared again.")
+        out.print(f"{name} is limited to {limit_mw:g} MW. Any period that exceeds this is cleared again.")

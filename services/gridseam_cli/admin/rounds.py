@@ -1,6 +1,7 @@
 """The admin commands for rounds."""
 
 import time
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ import typer
 
 from gridseam.core.errors import InputError
 from gridseam.core.toml import validate
-from gridseam.protocol.admin import Schedule
+from gridseam.protocol.admin import Statement
 from gridseam.protocol.exchange import UNDECIDED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_cli.admin import views
@@ -29,10 +30,12 @@ GateSeconds = Annotated[float | None, typer.Option(metavar="S", help="From openi
 AckSeconds = Annotated[float | None, typer.Option(metavar="S", help="To acknowledge a setpoint, or be held.")]
 RefineGap = Annotated[float | None, typer.Option(metavar="G", help="Call for better offers until this gap.")]
 MaxUploads = Annotated[int | None, typer.Option(metavar="N", help="With --refine-gap. Default: 10.")]
+MipGap = Annotated[float | None, typer.Option(metavar="G", help="With commitment: search until this gap.")]
+MipNodes = Annotated[int | None, typer.Option(metavar="N", help="With commitment: at most so many nodes.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Until it is decided; exit 3 if it is infeasible.")]
 
 
-def _refinement(gap: float | None, max_uploads: int | None) -> dict[str, object] | None:
+def refinement(gap: float | None, max_uploads: int | None) -> dict[str, object] | None:
     if gap is None and max_uploads is not None:
         raise InputError("--max-uploads applies only with --refine-gap: add that, or leave this out")
     return None if gap is None else given(gap=gap, max_uploads=max_uploads)
@@ -51,13 +54,17 @@ def open_round(
     tolerance: Tolerance = None,
     refine_gap: RefineGap = None,
     max_uploads: MaxUploads = None,
+    mip_gap: MipGap = None,
+    mip_nodes: MipNodes = None,
+    market: Annotated[str | None, typer.Option(metavar="NAME", help="Settle it in this market.")] = None,
     key: Annotated[str | None, typer.Option(help="With a key used before, no second round opens.")] = None,
     wait: Wait = False,
     as_json: AsJson = False,
 ) -> None:
     """Open a round now."""
     keys = given(gate_s=gate_s, starts_at=starts_at, periods=periods, period_minutes=period_minutes, key=key)
-    keys |= given(ack_s=ack_s, tolerance=tolerance, refine=_refinement(refine_gap, max_uploads))
+    keys |= given(ack_s=ack_s, tolerance=tolerance, refine=refinement(refine_gap, max_uploads))
+    keys |= given(market=market, mip_gap=mip_gap, mip_nodes=mip_nodes)
     request = validate(OpenRound, keys, "open")
     admin = connect(context)
     _report(admin, admin.open_round(request), wait, as_json)
@@ -133,54 +140,49 @@ def cancel(context: typer.Context, round_id: RoundId) -> None:
 
 
 @app.command()
-def schedule(
-    context: typer.Context,
-    every_minutes: Annotated[float | None, typer.Option(metavar="M", help="5 or 15, say.")] = None,
-    gate_s: GateSeconds = None,
-    ack_s: AckSeconds = None,
-    tolerance: Tolerance = None,
-    refine_gap: RefineGap = None,
-    max_uploads: MaxUploads = None,
-    off: Annotated[bool, typer.Option("--off", help="Open rounds on request only.")] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Show or set the schedule on which rounds open."""
-    keys = given(every_minutes=every_minutes, gate_s=gate_s, ack_s=ack_s, tolerance=tolerance)
-    keys |= given(refine=_refinement(refine_gap, max_uploads))
-    if off and keys:
-        raise InputError("--off ends the schedule: give it alone")
-    admin = connect(context)
-    if off or keys:
-        admin.set_schedule(None if off else validate(Schedule, keys, "schedule"))
-    current = admin.schedule()
-    if as_json:
-        print_json(current and current.model_dump(mode="json"))
-    elif current is None:
-        out.print("Rounds open on request only.")
-    else:
-        out.print(f"A round opens every {current.every_minutes:g} minutes, for {current.gate_after_s:g} s.")
-
-
-@app.command()
 def settlement(
     context: typer.Context,
-    round_id: RoundId,
+    round_id: Annotated[int | None, typer.Argument(metavar="ROUND", min=1, help="Or give --day.")] = None,
     revision: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="As if this one had held throughout.")
+        int | None, typer.Option(metavar="N", min=1, help="All of this one, as if it had held throughout.")
+    ] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The statement of a day, as 2030-01-07.")
+    ] = None,
+    by_period: Annotated[bool, typer.Option("--by-period", help="With --day: each period apart.")] = False,
+    zone: Annotated[
+        str | None, typer.Option("--zone", metavar="ZONE", help="With --day. Default: the schedules' zone.")
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write it as CSV.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show who pays whom for a round."""
+    """Show who pays whom for a round, or for a day."""
+    if (round_id is None) == (day is None):
+        raise InputError("give either a round's number or --day")
+    if (revision and day) or (round_id and (by_period or zone)):
+        raise InputError("--revision is for a round, and --by-period and --zone are for a day: leave one out")
     check_output(csv)
     admin = connect(context)
-    found = admin.settlement(round_id, revision)
+    found = admin.settlement(round_id, revision) if round_id else admin.statement(_day(day), zone, by_period)
     if csv:
-        csv.write_bytes(admin.settlement_csv(round_id, revision))
+        csv.write_bytes(
+            admin.settlement_csv(round_id, revision)
+            if round_id
+            else admin.statement_csv(_day(day), zone, by_period)
+        )
     if as_json:
         print_json(found.model_dump(mode="json"))
+    elif isinstance(found, Statement):
+        views.show_statement(found, by_period)
     else:
         views.show_settlement(found)
+
+
+def _day(text: str | None) -> date:
+    try:
+        return date.fromisoformat((text or "").strip())
+    except ValueError:
+        raise InputError(f"--day {text!r} is not a date: write it as 2030-01-07") from None
 
 
 @app.command()

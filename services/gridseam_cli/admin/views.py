@@ -4,14 +4,16 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
 from gridseam.core.network import Network
 from gridseam.core.outages import SecurityReport
-from gridseam.protocol.admin import AuditEntry, Member, Settlement
+from gridseam.protocol.admin import AuditEntry, Member, Schedule, Settlement, Statement
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.rounds import Participation, Result, Round
+from gridseam.protocol.timeline import Outage
 from gridseam_cli.terminal import out, print_json
 from gridseam_cli.views.figures import amount, show_facts, show_table, size, span
 
@@ -105,6 +107,7 @@ def show_round(round_: Round, parts: Sequence[Participation], result: Result | N
     )
     facts = [
         (f"Round {round_.id}", round_.status + counts),
+        ("Market", round_.market or ""),
         ("Why", round_.message),
         ("Gate", f"{moment(round_.gate_at)} UTC"),
         ("Valid", f"{moment(round_.starts_at)} to {moment(round_.ends_at)} UTC"),
@@ -164,12 +167,73 @@ def _delivery(part: Participation, issued: bool) -> str:
 
 def show_settlement(settlement: Settlement) -> None:
     time = "" if settlement.hours is None else f", in force for {60 * settlement.hours:.6g} minutes"
+    time += f", as its difference from the baseline in the market {settlement.market!r}" * bool(
+        settlement.market
+    )
     out.print(f"Round {settlement.round}, revision {settlement.revision}{time}. A negative amount is paid.\n")
     rows = [
-        (line.name, line.kind, amount(line.energy_mwh, 3), amount(line.amount)) for line in settlement.lines
+        (line.name, line.purpose, amount(line.energy_mwh, 3), amount(line.amount))
+        for line in settlement.lines
     ]
     show_table(("Account", "For", "MWh", "Amount"), rows, names=2)
-    out.print(f"Sum: {amount(sum(line.amount for line in settlement.lines))}")
+    _show_sum(settlement)
+
+
+def show_statement(statement: Statement, by_period: bool) -> None:
+    state = "final" if statement.final else "as it stands now"
+    out.print(f"{statement.day} in {statement.zone}, {state}. A negative amount is paid.\n")
+    zone = ZoneInfo(statement.zone)
+    rows = [
+        (
+            *[f"{line.starts_at.astimezone(zone):%H:%M%z}"] * by_period,
+            *(
+                line.market or "none",
+                line.name,
+                line.purpose,
+                amount(line.energy_mwh, 3),
+                amount(line.amount),
+            ),
+        )
+        for line in statement.lines
+    ]
+    if rows:
+        show_table(
+            (*["From"] * by_period, "Market", "Account", "For", "MWh", "Amount"), rows, names=3 + by_period
+        )
+    else:
+        out.print("No setpoint is in force on this day.")
+    _show_sum(statement)
+
+
+def _show_sum(bill: Settlement | Statement) -> None:
+    out.print(f"Sum: {amount(round(sum(line.amount for line in bill.lines), 2))}")
+    if names := bill.unacknowledged:
+        listed = ", ".join(map(repr, names[:_LISTED])) + ", ..." * (len(names) > _LISTED)
+        out.print(f"Billed for setpoints that they have not acknowledged: {listed}. Check their meters.")
+
+
+def show_schedules(schedules: Sequence[Schedule]) -> None:
+    for each in schedules:
+        opens = f"each day at {each.daily}" if each.daily else f"every {each.every_minutes:g} minutes"
+        zone = f" ({each.zone})" if each.daily or each.zone != "UTC" else ""
+        market = f"{each.name}: a" if each.name else "A"
+        out.print(f"{market} round opens {opens}{zone}, for {each.gate_after_s:g} s.")
+    if not schedules:
+        out.print("Rounds open on request only.")
+
+
+def show_outages(outages: Sequence[Outage], zone: ZoneInfo) -> None:
+    def local(at: datetime | None) -> str:
+        return moment(at.astimezone(zone)) if at else "until ended"
+
+    rows = [
+        (str(o.id), o.tie, local(o.starts_at), local(o.ends_at), amount(o.limit_mw) or "open")
+        for o in outages
+    ]
+    if rows:
+        show_table(("Outage", "Tie or feeder", f"From ({zone.key})", "To", "Limit MW"), rows, names=4)
+    else:
+        out.print("The calendar has no outage.")
 
 
 def audit_line(entry: AuditEntry) -> str:

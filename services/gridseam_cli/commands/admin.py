@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-from gridseam_cli.admin import members, rounds
+from gridseam_cli.admin import calendar, members, rounds
 from gridseam_cli.admin.session import DEFAULT_TOKEN_FILE, Session
 
 app = typer.Typer(no_args_is_help=True)
 app.add_typer(members.app)
 app.add_typer(rounds.app)
+app.add_typer(calendar.app)
 
 
 @app.callback()

@@ -1,5 +1,6 @@
 """Who is calling, and the parameters that several routes share."""
 
+from datetime import date
 from typing import Annotated, get_args
 
 from fastapi import Depends, Path, Query, Request
@@ -7,6 +8,8 @@ from pydantic import AfterValidator
 
 from gridseam.protocol.exchange import Ailment
 from gridseam.protocol.limits import MAX_WAIT_S
+from gridseam.protocol.schedule import Zone
+from gridseam.protocol.timeline import NOTHING, Followed
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.registry.tokens import Caller
 from gridseam_serving.access import BearerToken
@@ -53,6 +56,19 @@ Ailments = Annotated[
     Query(alias="ailment", description=f"What ails you: {', '.join(get_args(Ailment))}."),
     AfterValidator(_known),
 ]
+Follows = Annotated[
+    tuple[str, ...],
+    Query(
+        max_length=200,
+        description="Each accepted setpoint that holds now or later, as ID,ROUND,UNIX_START,PERIODS,"
+        f"PERIOD_MINUTES. Or `{NOTHING}`.",
+    ),
+    AfterValidator(
+        lambda said: tuple(text if text == NOTHING else str(Followed.parse(text)) for text in said)
+    ),
+]
+Day = Annotated[date, Query(ge=date(2000, 1, 2), le=date(2999, 12, 29), description="As 2030-01-07.")]
+DayZone = Annotated[Zone | None, Query(description="Of the day. Absent: that of the schedules, or UTC.")]
 Service = Annotated[Coordinator, Depends(_coordinator)]
 Anyone = Annotated[Caller, Depends(_Role(admin=None))]
 Participant = Annotated[Caller, Depends(_Role(admin=False))]

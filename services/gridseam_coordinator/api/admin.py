@@ -8,20 +8,18 @@ from gridseam.core.network import Network
 from gridseam.protocol.admin import (
     AuditEntry,
     Credential,
-    Derating,
     Member,
     MemberChange,
     Registrations,
     Replay,
     Rotation,
-    Schedule,
 )
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.limits import MAX_ADMIN_BODY_BYTES
 from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
 from gridseam_coordinator.api.access import NameInPath, Revision, RoundId, Service, require_admin
 from gridseam_coordinator.balance import alarms
-from gridseam_coordinator.registry import members, network, schedule, tokens
+from gridseam_coordinator.registry import members, network, tokens
 from gridseam_coordinator.rounds import certificates, publishing, records
 from gridseam_coordinator.store import audit
 from gridseam_serving.bodies import documented, json_body
@@ -39,7 +37,7 @@ _NETWORK_EXAMPLE = {
 async def set_network(
     service: Service, wanted: Annotated[Network, json_body(Network, MAX_ADMIN_BODY_BYTES)]
 ) -> None:
-    """Replace the network, from the next round on."""
+    """Replace the network. Rounds that have not ended are cleared again where their ties change."""
     await service.database.write(network.replace, wanted, service.residents)
 
 
@@ -61,7 +59,7 @@ async def register(
 ) -> list[Credential]:
     """Give participants their tokens."""
     return await service.database.write(
-        members.register, wanted.participants, service.settings.allow_plain_http
+        members.register, wanted.participants, service.settings.allow_plain_http, wanted.ack_s
     )
 
 
@@ -83,44 +81,6 @@ async def rotate_token(service: Service, rotation: Annotated[Rotation, json_body
 async def revoke_tokens(service: Service, name: NameInPath) -> None:
     """End all of a participant's tokens at once. It is held where it is."""
     await service.database.write(tokens.revoke, name)
-
-
-@router.get("/deratings")
-async def list_deratings(service: Service) -> dict[str, float]:
-    """The limit in MW, by tie or feeder."""
-    return await service.database.read(network.limits)
-
-
-@router.put("/deratings/{name:path}", status_code=204, openapi_extra=documented(Derating))
-async def derate(
-    service: Service, name: NameInPath, wanted: Annotated[Derating, json_body(Derating)]
-) -> None:
-    """Lower the limit of a tie or a feeder. A round whose flow exceeds it is cleared again."""
-    await service.database.write(network.derate, name, wanted.limit_mw)
-
-
-@router.delete("/deratings/{name:path}", status_code=204)
-async def lift_derating(service: Service, name: NameInPath) -> None:
-    """Restore the network's limit, from the next round on."""
-    await service.database.write(network.lift, name)
-
-
-@router.get("/schedule")
-async def read_schedule(service: Service) -> Schedule | None:
-    """Null: rounds open on request only."""
-    return await service.database.read(schedule.current)
-
-
-@router.put("/schedule", status_code=204, openapi_extra=documented(Schedule))
-async def set_schedule(service: Service, wanted: Annotated[Schedule, json_body(Schedule)]) -> None:
-    """Open rounds by the clock."""
-    await service.database.write(schedule.replace, wanted)
-
-
-@router.delete("/schedule", status_code=204)
-async def end_schedule(service: Service) -> None:
-    """Rounds that are open carry on."""
-    await service.database.write(schedule.replace, None)
 
 
 @router.post("/rounds", status_code=201, openapi_extra=documented(OpenRound))
@@ -145,7 +105,7 @@ async def list_participations(service: Service, round_id: RoundId) -> list[Parti
 
 @router.get("/rounds/{round_id}/network")
 async def read_round_network(service: Service, round_id: RoundId) -> Network:
-    """The round's frozen copy, deratings applied."""
+    """The round's own copy, with its outages by period."""
     return await service.database.read(records.frozen_network, round_id)
 
 

@@ -10,8 +10,10 @@ from fastapi import APIRouter, Query, Request, Response
 from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
 from gridseam.protocol.limits import max_submission_bytes
 from gridseam.protocol.submission import Submission
+from gridseam.protocol.timeline import NOTHING
 from gridseam_coordinator.api.access import (
     Ailments,
+    Follows,
     Participant,
     Revision,
     RoundId,
@@ -39,10 +41,12 @@ async def read_inbox(
     after: Annotated[str | None, Query(max_length=100, description="The last inbox's cursor.")] = None,
     wait_s: WaitSeconds = 0,
     sent_at: SentAt = None,
+    follows: Follows = (),
 ) -> Inbox:
     """Your calls and setpoints. With `after`, the answer waits for a change."""
     with service.polls.one_more(caller.name):
-        wait_s = service.contacts.hear_poll(caller.name, wait_s, ailments, sent_at)
+        said = sorted(set(follows) - {NOTHING}) if follows else None
+        wait_s = service.contacts.hear_poll(caller.name, wait_s, ailments, sent_at, said)
         return await service.waiting.inbox(caller, after, wait_s)
 
 

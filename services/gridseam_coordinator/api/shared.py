@@ -5,13 +5,15 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 
 from gridseam.core.network import Network
-from gridseam.protocol.admin import Settlement
+from gridseam.protocol.admin import Settlement, Statement
 from gridseam.protocol.exchange import UNDECIDED, RoundState
 from gridseam.protocol.rounds import Round
-from gridseam_coordinator.api.access import Anyone, Revision, RoundId, Service, WaitSeconds
-from gridseam_coordinator.registry import members, network
+from gridseam.protocol.timeline import Outage
+from gridseam_coordinator.api.access import Anyone, Day, DayZone, Revision, RoundId, Service, WaitSeconds
+from gridseam_coordinator.registry import members, outages, schedule
 from gridseam_coordinator.registry.tokens import Caller
 from gridseam_coordinator.rounds import records, settlement
+from gridseam_coordinator.store import documents
 from gridseam_serving.problems import Refusal
 
 router = APIRouter(prefix="/v1", tags=["everyone"])
@@ -27,10 +29,16 @@ def _as_seen_by(caller: Caller, round_: Round) -> Round | RoundState:
 
 @router.get("/network")
 async def read_network(caller: Anyone, service: Service) -> Network:
-    """The participants and their ties, without deratings."""
+    """The participants and their ties, without outages."""
     if caller.participant and not await service.database.read(members.is_member, caller.participant):
         raise Refusal(403, "forbidden", "You are no longer in the network: ask its admin.")
-    return await service.database.read(network.current)
+    return await service.database.read(documents.agreed)
+
+
+@router.get("/outages")
+async def list_outages(caller: Anyone, service: Service) -> list[Outage]:
+    """Those that have not ended, the earliest first. A participant gets those of its own ties."""
+    return await service.database.read(outages.listing, caller.participant)
 
 
 @router.get("/rounds")
@@ -80,3 +88,22 @@ async def read_settlement_csv(
     found = await read_settlement(caller, service, round_id, revision)
     disposition = f'attachment; filename="settlement-{round_id}-{found.revision}.csv"'
     return _Csv(settlement.as_csv(found), headers={"Content-Disposition": disposition})
+
+
+@router.get("/statement")
+async def read_statement(
+    caller: Anyone, service: Service, day: Day, zone: DayZone = None, by_period: bool = False
+) -> Statement:
+    """A day's settlements, by market, participant and tie."""
+    zone = zone or await service.database.read(schedule.zone)
+    return await service.database.read(settlement.of_day, day, zone, by_period, caller.participant)
+
+
+@router.get("/statement.csv", response_class=_Csv)
+async def read_statement_csv(
+    caller: Anyone, service: Service, day: Day, zone: DayZone = None, by_period: bool = False
+) -> _Csv:
+    """The same lines, for a spreadsheet."""
+    found = await read_statement(caller, service, day, zone, by_period)
+    disposition = f'attachment; filename="statement-{day}.csv"'
+    return _Csv(settlement.statement_as_csv(found), headers={"Content-Disposition": disposition})

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection
 
 from gridseam.protocol.alarms import Alarm
-from gridseam_coordinator.balance import grid_alarms, member_alarms, situation
+from gridseam_coordinator.balance import grid_alarms, member_alarms, mismatches, situation
 
 _MOST_OF_A_KIND = 20
 
@@ -31,10 +31,10 @@ def survey(connection: Connection, of: str | None = None) -> Survey:
     now = situation.read(connection, of)
     if now is None:
         return Survey()
+    of_members = [*member_alarms.find(now), *mismatches.alarms(now)]
     if of is not None:
-        own = (alarm for alarm in member_alarms.find(now) if alarm.subject == of)
+        own = (alarm for alarm in of_members if alarm.subject == of)
         return Survey(_ranked(own), exports_mw={of: now.export_mw(of)})
-    of_members = list(member_alarms.find(now))
     return Survey(
         _ranked([*grid_alarms.find(now), *of_members]),
         now.imbalance_mw,

@@ -1,17 +1,20 @@
 """What is wrong with the grid as a whole."""
 
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 import numpy as np
 
 from gridseam.protocol.alarms import Alarm
-from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Revision
+from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.balance.situation import Situation
 from gridseam_coordinator.rounds import fallbacks
+from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW
+from gridseam_coordinator.rounds.ledger import Revision, as_of
 
 _NAMED = 5
+_NEAR = timedelta(hours=1)  # trouble that is further off is only a warning
 
 _critical, _warning = partial(Alarm, severity="critical"), partial(Alarm, severity="warning")
 
@@ -20,11 +23,13 @@ def find(now: Situation) -> Iterator[Alarm]:
     for check in (
         _imbalance,
         _overloads,
+        _coming_overloads,
         _fallback_overloads,
         _no_setpoints,
         _fallbacks,
         _unknown,
         _insecure,
+        _shed,
     ):
         yield from check(now)
 
@@ -51,21 +56,52 @@ def _imbalance(now: Situation) -> Iterator[Alarm]:
 
 def _overloads(now: Situation) -> Iterator[Alarm]:
     """In the plan, and in any setpoint that an end of the tie still follows."""
-    for tie in now.network.connections():
-        low, high = tie.flow_range_mw(float("inf"))
-        revisions = (now.plan, *(now.followed.get(end.area) for end in (tie.from_, tie.to)))
-        for revision in filter(None, revisions):
-            flows = revision.result.flows_mw.get(tie.name)
-            flow = flows[revision.period_at(now.at)] if flows else low
+    ties = {tie.name: tie for tie in now.network.connections()}
+    gone = {
+        name for each in (now.plan, *now.followed.values()) if each for name in each.result.flows_mw
+    } - ties.keys()
+    for name in (*ties, *sorted(gone)):
+        tie = ties.get(name)
+        low, high = sorted(tie.flow_range_mw(float("inf"))) if tie and tie.limit_mw != 0 else (0.0, 0.0)
+        ends = (tie.from_.area, tie.to.area) if tie else now.followed
+        for revision in filter(None, (now.plan, *map(now.followed.get, ends))):
+            flows = revision.result.flows_mw.get(name)
+            flow = flows[revision.span.period_at(now.at)] if flows else low
             if flows and (excess := max(flow - high, low - flow)) > TOLERANCE_MW:
                 yield _critical(
                     kind="overload",
-                    since=max(_start(revision), now.derated_at.get(tie.name, now.state.network_set_at)),
+                    since=max(_start(revision), now.derated_at.get(name, now.state.network_set_at)),
                     mw=excess,
-                    subject=tie.name,
+                    subject=name,
                     round=revision.round.id,
-                    message=f"{tie.name!r} carries {flow:.6g} MW, {excess:.6g} MW beyond its limit.",
+                    message=f"{name!r} carries {flow:.6g} MW, {excess:.6g} MW beyond its limit."
+                    if high > low
+                    else f"{name!r} is out of service, and {flow:.6g} MW are scheduled on it.",
                     remedy="If no new revision takes over, have both ends reduce the flow, and open a round.",
+                )
+                break
+
+
+def _coming_overloads(now: Situation) -> Iterator[Alarm]:
+    """An outage to come that a round could not be cleared for."""
+    coming = [each for each in now.outages if each.starts_at > now.at]
+    timeline = now.ledger.timeline(as_of(now.at)) if coming else None
+    for outage in coming if timeline and timeline.layers else ():
+        assert timeline is not None
+        end = outage.ends_at or max(layer.span.ends_at for layer in timeline.layers)
+        for starts_at, _, layer, period in timeline.stretches(outage.starts_at, end):
+            plan = layer.value if layer else None
+            flows = plan.result.flows_mw.get(outage.tie) if plan and plan.round.status in DISPATCHED else None
+            if plan and flows and (excess := abs(flows[period]) - (outage.limit_mw or 0.0)) > TOLERANCE_MW:
+                yield (_critical if starts_at < now.at + _NEAR else _warning)(
+                    kind="outage-ahead",
+                    since=plan.issued_at,
+                    mw=excess,
+                    subject=outage.tie,
+                    round=plan.round.id,
+                    message=f"From {starts_at:%Y-%m-%d %H:%M} UTC, {outage.tie!r} is scheduled "
+                    f"{excess:.6g} MW beyond what its outage leaves. {plan.round.message}".strip(),
+                    remedy="Move the outage, or remove the cause and open a round for that time.",
                 )
                 break
 
@@ -113,7 +149,7 @@ def _no_setpoints(now: Situation) -> Iterator[Alarm]:
                 [each.period for each in shortfalls], [abs(each.mw) for each in shortfalls]
             )
             short_mw = float(by_period.max(initial=0.0))
-            yield (_critical if short_mw and not cover else _warning)(
+            yield (_critical if short_mw and not cover and begins < now.at + _NEAR else _warning)(
                 kind="no-setpoints",
                 since=last.issued_at,
                 mw=short_mw,
@@ -137,13 +173,14 @@ def _fallbacks(now: Situation) -> Iterator[Alarm]:
 def _unknown(now: Situation) -> Iterator[Alarm]:
     if plan := now.plan:
         for name in plan.result.unknown_flows:
-            yield _warning(
+            yield _critical(
                 kind="unknown-flow",
                 since=_start(plan),
-                mw=plan.result.flows_mw[name][plan.period_at(now.at)],
+                mw=plan.result.flows_mw[name][plan.span.period_at(now.at)],
                 subject=name,
                 round=plan.round.id,
-                message=f"The flow on {name!r} is unknown: no offer says how a held area conducts.",
+                message=f"The flow on {name!r} is unknown, and may be over its limit: "
+                "no offer says how a held area conducts.",
                 remedy="Watch the tie's meter until that area has made an offer.",
             )
 
@@ -166,6 +203,24 @@ def _insecure(now: Situation) -> Iterator[Alarm]:
             message=f"One outage would leave an overload, in {where}.",
             remedy="Have the branch's operator prepare a remedy, or raise `overload_cost`.",
         )
+
+
+def _shed(now: Situation) -> Iterator[Alarm]:
+    """In a resident area. An agent tells of its own."""
+    plan = now.plan
+    for name, dispatch in plan.result.dispatches.items() if plan else ():
+        assert plan is not None
+        shed = np.array(dispatch.get("shed_mw") or [[]], dtype=float).sum(axis=1)
+        if (mw := float(shed[plan.span.period_at(now.at) :].max(initial=0.0))) > TOLERANCE_MW:
+            yield _critical(
+                kind="shortage",
+                since=plan.issued_at,
+                mw=mw,
+                subject=name,
+                round=plan.round.id,
+                message=f"{name!r} sheds up to {mw:.6g} MW of load under the setpoints in force.",
+                remedy="Find it power, and open a round. The round's result has the buses and periods.",
+            )
 
 
 def _start(revision: Revision) -> datetime:

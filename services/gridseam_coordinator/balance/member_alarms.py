@@ -7,9 +7,9 @@ from typing import cast
 
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import Ailment, HoldCause
-from gridseam_coordinator.balance.ledger import Revision
 from gridseam_coordinator.balance.situation import Situation
 from gridseam_coordinator.rounds.fallbacks import CAUSES
+from gridseam_coordinator.rounds.ledger import Revision
 
 _AILMENTS: dict[Ailment, tuple[str, str]] = {
     "store": ("cannot store what it is told", "Have its operator free or mend the agent's disk."),
@@ -17,8 +17,9 @@ _AILMENTS: dict[Ailment, tuple[str, str]] = {
     "clock": ("cannot trust its clock", "Have its operator set the clock of the agent's host."),
     "setpoint": ("may not be following the setpoint on record", "Ask its control room what it exports."),
     "fallback": ("cannot deliver its fallback", "Ask its control room what it lacks, and open a round."),
+    "shortage": ("sheds load under its setpoints", "Ask its control room where and when, and find it power."),
 }
-_GRAVE: tuple[Ailment, ...] = ("setpoint", "fallback")
+_GRAVE: tuple[Ailment, ...] = ("setpoint", "fallback", "shortage")
 
 _critical, _warning = partial(Alarm, severity="critical"), partial(Alarm, severity="warning")
 
@@ -110,7 +111,7 @@ def _contact(now: Situation) -> Iterator[Alarm]:
         for ailment, since in (member.ailments or {}).items():
             fault, remedy = _AILMENTS[ailment]
             yield (_critical if ailment in _GRAVE else _warning)(
-                kind="ailing",
+                kind="shortage" if ailment == "shortage" else "ailing",
                 since=datetime.fromisoformat(since),
                 mw=now.export_mw(name),
                 subject=name,

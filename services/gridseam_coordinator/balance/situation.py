@@ -1,6 +1,6 @@
 """The whole grid at one moment, by the coordinator's records."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -8,11 +8,12 @@ from functools import cached_property
 from sqlalchemy import Connection, func, select
 
 from gridseam.core.network import Network
-from gridseam_coordinator.balance import ledger
-from gridseam_coordinator.balance.ledger import TOLERANCE_MW, Ledger, Revision
-from gridseam_coordinator.rounds import corrections, records
+from gridseam.protocol.timeline import Outage
+from gridseam_coordinator.rounds import calendar, ledger, records
+from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW
+from gridseam_coordinator.rounds.ledger import Ledger, Revision
 from gridseam_coordinator.store import documents
-from gridseam_coordinator.store.schema import deratings, entries, members, rounds, state
+from gridseam_coordinator.store.schema import entries, members, rounds, state
 from gridseam_coordinator.store.state import AnyRow, now
 
 _PATIENCE_S = 10.0  # where no round sets `ack_s`
@@ -24,8 +25,9 @@ class Situation:
     at: datetime
     state: AnyRow
     network: Network
-    """As it is set now, deratings applied."""
+    """As it is set now, under the outages in force. An open tie has a limit of 0."""
 
+    outages: Sequence[Outage]
     derated_at: Mapping[str, datetime]
     members: Mapping[str, AnyRow]
     ledger: Ledger
@@ -35,6 +37,12 @@ class Situation:
     fallbacks_mw: Mapping[str, Mapping[str, float]]
     last_end: datetime
     """Of the rounds that are over. The ledger knows nothing of the time before."""
+
+    repairs: Sequence[AnyRow]
+    """The rounds that were opened for a mismatch, and whose time has not ended."""
+
+    of: str | None
+    """The one participant whose part is true, if not all are."""
 
     @cached_property
     def plan(self) -> Revision | None:
@@ -100,7 +108,8 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
     moment, whole = now(), connection.execute(select(state)).one()
     if whole.network is None:
         return None
-    limits = connection.execute(select(deratings)).all()
+    outages = calendar.standing(connection)
+    limits = calendar.in_force(outages, moment)
     network = documents.network(connection, whole.network)
     last = next(records.from_last_begun(connection, moment), None)
     fallbacks = select(entries.c.participant, entries.c.fallback_mw).where(
@@ -111,11 +120,14 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
     return Situation(
         at=moment,
         state=whole,
-        network=corrections.derated(network, {row.tie: row.limit_mw for row in limits}),
-        derated_at={row.tie: row.set_at for row in limits},
+        network=calendar.derated(network, {tie: each.limit_mw or 0.0 for tie, each in limits.items()}),
+        outages=outages,
+        derated_at={tie: each.starts_at for tie, each in limits.items()},
         members={row.name: row for row in connection.execute(agents.order_by(members.c.position))},
         ledger=ledger.read(connection, moment, names=None if of is None else [of]),
         last_round=last,
         fallbacks_mw=dict(connection.execute(fallbacks).all()),
         last_end=last_end or whole.network_set_at,
+        repairs=connection.execute(select(rounds).where(rounds.c.ends_at > moment, rounds.c.repairs)).all(),
+        of=of,
     )

@@ -11,7 +11,7 @@ from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import AckSeconds, GateSeconds, OpenRound
 from gridseam_coordinator.api.access import RoundId, Service
 from gridseam_coordinator.console.access import AdminForm
-from gridseam_coordinator.registry import members, network
+from gridseam_coordinator.registry import members, outages
 from gridseam_coordinator.rounds import publishing
 from gridseam_pages.web.site import HOME, own_address, see
 from gridseam_serving.problems import Refusal
@@ -54,13 +54,13 @@ async def console_cancel(form: AdminForm, service: Service, round_id: RoundId) -
 @router.post("/derate")
 async def console_derate(form: AdminForm, service: Service) -> Response:
     wanted = _read(_Derating, form)
-    await service.database.write(network.derate, wanted.name, wanted.limit_mw)
+    await service.database.write(outages.derate, wanted.name, wanted.limit_mw)
     return _back(form, "ties")
 
 
 @router.post("/lift")
 async def console_lift(form: AdminForm, service: Service) -> Response:
-    await service.database.write(network.lift, _read(_Named, form).name)
+    await service.database.write(outages.lift, _read(_Named, form).name)
     return _back(form, "ties")
 
 

@@ -15,7 +15,8 @@ from gridseam_coordinator.api.shared import read_settlement_csv
 from gridseam_coordinator.console import views
 from gridseam_coordinator.console.access import Visitor, require_admin, site_of
 from gridseam_coordinator.console.plots import Plotter, history_plot
-from gridseam_coordinator.registry import members, network
+from gridseam_coordinator.registry import members, outages
+from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.state import now
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.figures.offers import Viewpoint
@@ -151,7 +152,11 @@ async def console_network(request: Request, service: Service) -> Response:
 def _network(connection: Connection) -> tuple[list[Tie], dict[str, float], list[Member]]:
     if not views.has_network(connection):
         return [], {}, []
-    return network.current(connection).connections(), network.limits(connection), members.listing(connection)
+    return (
+        documents.agreed(connection).connections(),
+        outages.deratings(connection),
+        members.listing(connection),
+    )
 
 
 def _exchange(request: Request, whole: views.WholeRound, relay: bool) -> dict[str, object]:

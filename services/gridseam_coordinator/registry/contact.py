@@ -12,9 +12,9 @@ from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import lock_state, now
 
-_KNOWN = select(*members.c["name", "heard_at", "due_at", "ailments"]).where(
-    members.c.name.in_(bindparam("names"))
-)
+_KNOWN = select(
+    *members.c["name", "heard_at", "due_at", "ailments", "follows", "follows_since", "polled_at"]
+).where(members.c.name.in_(bindparam("names")))
 _CHANGE = update(members).where(members.c.name == bindparam("who"))
 
 
@@ -22,9 +22,11 @@ _CHANGE = update(members).where(members.c.name == bindparam("who"))
 class Contact:
     heard_at: datetime
     due_at: datetime | None = None
-    """Set by a poll, as are the ailments."""
+    """Set by a poll, as is all that follows."""
 
     ailments: Collection[str] = ()
+    follows: list[str] | None = None
+    polled_at: datetime | None = None
 
 
 class Contacts:
@@ -39,7 +41,14 @@ class Contacts:
         before = self._unstored.get(name)
         self._unstored[name] = replace(before, heard_at=now()) if before else Contact(now())
 
-    def hear_poll(self, name: str, wait_s: float, ailments: Collection[str], sent_at: float | None) -> float:
+    def hear_poll(
+        self,
+        name: str,
+        wait_s: float,
+        ailments: Collection[str],
+        sent_at: float | None,
+        follows: list[str] | None = None,
+    ) -> float:
         """Returns what is left of its wait. A poll that was held up says how things were when it was sent."""
         moment = now()
         now_s = moment.timestamp()
@@ -47,7 +56,8 @@ class Contacts:
         left_s = wait_s - (now_s - sent_s)
         if not sent_s < self._polled_s.get(name, 0.0) <= now_s:
             self._polled_s[name] = sent_s
-            self._unstored[name] = Contact(moment, moment + timedelta(seconds=left_s), ailments)
+            due_at, polled_at = moment + timedelta(seconds=left_s), moment - timedelta(seconds=now_s - sent_s)
+            self._unstored[name] = Contact(moment, due_at, ailments, follows, polled_at)
         return max(left_s, 0.0)
 
     async def store(self) -> None:
@@ -63,16 +73,20 @@ class Contacts:
 def _store(connection: Connection, contacts: Mapping[str, Contact]) -> None:
     lock_state(connection)
     changes = []
-    for name, heard_at, due_at, ailments in connection.execute(_KNOWN, {"names": list(contacts)}).all():
+    for name, heard_at, due_at, ailments, follows, since, polled_at in connection.execute(
+        _KNOWN, {"names": list(contacts)}
+    ).all():
         contact, before = contacts[name], ailments or {}
         after = before
         if contact.due_at is not None:
-            due_at = contact.due_at
+            since = since if follows == contact.follows else contact.polled_at
+            due_at, follows, polled_at = contact.due_at, contact.follows, contact.polled_at
             after = {
                 each: before.get(each, contact.heard_at.isoformat()) for each in sorted(contact.ailments)
             }
         if after.keys() != before.keys():
             audit.record(connection, "participant", "ailments", subject=name, ailments=list(after))
         heard_at = max(contact.heard_at, heard_at or contact.heard_at)
-        changes.append({"who": name, "heard_at": heard_at, "due_at": due_at, "ailments": after})
+        said = {"ailments": after, "follows": follows, "follows_since": since, "polled_at": polled_at}
+        changes.append({"who": name, "heard_at": heard_at, "due_at": due_at} | said)
     connection.execute(_CHANGE, changes)

@@ -8,9 +8,10 @@ from sqlalchemy import Connection, exists, select, update
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Member, MemberChange, Registration
 from gridseam_coordinator.delivery import outbox
-from gridseam_coordinator.registry import network, tokens
+from gridseam_coordinator.registry import tokens
+from gridseam_coordinator.registry.names import unknown
 from gridseam_coordinator.rounds import corrections
-from gridseam_coordinator.store import audit, schema
+from gridseam_coordinator.store import audit, documents, schema
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import AnyRow, lock_state
 from gridseam_serving.access import new_token
@@ -31,11 +32,15 @@ def is_member(connection: Connection, name: str) -> bool:
 
 
 def register(
-    connection: Connection, wanted: Sequence[Registration], allow_plain_http: bool
+    connection: Connection, wanted: Sequence[Registration], allow_plain_http: bool, ack_s: float | None = None
 ) -> list[Credential]:
-    """Repeating a registration that brought its own token is harmless."""
-    if lock_state(connection).network is None:
-        network.current(connection)
+    """Repeating a registration that brought its own token is harmless. `ack_s` of 0 ends the deadline."""
+    whole = lock_state(connection)
+    if whole.network is None:
+        documents.agreed(connection)
+    if ack_s is not None and (ack_s or None) != whole.ack_s:
+        connection.execute(update(schema.state).values(ack_s=ack_s or None))
+        audit.record(connection, "admin", "deadline-set", ack_s=ack_s or None)
     known = {member.name: member for member in listing(connection)}
     used = dict(connection.execute(select(schema.tokens.c.digest, schema.tokens.c.participant)).all())
     live = set(connection.scalars(select(schema.tokens.c.digest).where(tokens.LIVE)))
@@ -84,7 +89,7 @@ def _member(row: AnyRow) -> Member:
 
 def _agent(known: dict[str, Member], name: str) -> Member:
     if name not in known:
-        raise network.unknown(name, "participant", known)
+        raise unknown(name, "participant", known)
     if known[name].kind == "resident":
         raise Refusal(
             409, "resident", f"{name!r} is the coordinator's own grid and has no agent: name another."

@@ -47,6 +47,10 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
     values = {"accepted": answer.accepted, "acknowledged_at": moment, "pending": False, "push_at": None}
     if answer.accepted:
         values |= {"accepted_at": moment, "forgone_profit": answer.forgone_profit}
+        if answer.make_whole and records.frozen_network(connection, round_id).make_whole:
+            values["make_whole"] = answer.make_whole
+    else:
+        values["stays"] = answer.stays
     connection.execute(_RECORD, own | values)
     action = "accepted" if answer.accepted else "rejected"
     audit.record(connection, "participant", action, round_id, name, revision=answer.revision)
@@ -64,7 +68,7 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
 
 def _after_rejection(connection: Connection, round_: AnyRow, name: str, answer: Acknowledgement) -> None:
     entry = records.entry(connection, round_.id, name)
-    # One that cannot even keep its fallback leaves nothing better to assume: that is for people to settle.
+    # One that rejects even its hold is from then on held where it is, as `corrections.moved` finds.
     if entry.held or not corrections.is_live(round_):
         return
     # Without a deadline, a client that knows nothing of fresh offers would only keep the others waiting.

@@ -8,7 +8,9 @@ from scipy.cluster.hierarchy import DisjointSet
 from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import STAYING, HoldCause
-from gridseam_coordinator.balance.ledger import TOLERANCE_MW, totals_mw
+
+TOLERANCE_MW = 1e-3
+"""Exchanges that differ by no more raise no alarm, and clear no round again."""
 
 _NAMED = 10
 CAUSES: dict[HoldCause, str] = {
@@ -20,6 +22,11 @@ CAUSES: dict[HoldCause, str] = {
     "silent": "did not acknowledge its setpoint in time",
     "revoked": "has no live token",
 }
+
+
+def totals_mw(setpoint: Setpoint) -> list[float]:
+    """The net export, by period."""
+    return [sum(exports) for exports in zip(*setpoint.exports_mw.values(), strict=True)]
 
 
 def fallbacks_mw(network: Network, boundaries: Mapping[str, Boundary]) -> dict[str, dict[int, float]]:
@@ -66,7 +73,8 @@ def explain_holds(network: Network, held: Mapping[str, HoldCause], held_at: Mapp
     exports, parts = fallbacks_mw(network, network.boundaries()), []
     for name, why in list(held.items())[:_NAMED]:
         if name in held_at:
-            place = f"where it was, at a net export of {max(totals_mw(held_at[name]), key=abs):zg} MW"
+            place = "where it was" if why in STAYING else "at its baseline"
+            place += f", at a net export of {max(totals_mw(held_at[name]), key=abs, default=0.0):zg} MW"
         else:
             export = " and ".join(f"{mw:g} MW at bus {bus}" for bus, mw in exports[name].items() if mw)
             place = f"at its fallback export of {export or '0 MW'}"

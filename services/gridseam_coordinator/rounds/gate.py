@@ -1,4 +1,4 @@
-"""Closing a round's gate, and who is held at their fallback when it has closed."""
+"""Closing a round's gate, and who is held when it has closed."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -36,7 +36,7 @@ def close(connection: Connection, round_id: int) -> None:
 
 def clear_again(connection: Connection, round_id: int) -> None:
     """Ask for a result. Any that is being worked out will be dropped, as its inputs are out of date."""
-    fresh = {"status": "clearing", "epoch": rounds.c.epoch + 1, "leased_until": None}
+    fresh = {"status": "clearing", "epoch": rounds.c.epoch + 1, "leased_until": None, "claims": 0}
     connection.execute(update(rounds).where(rounds.c.id == round_id).values(fresh))
     notify(connection, Topic.CLEARING, Topic.PROGRESS)
 

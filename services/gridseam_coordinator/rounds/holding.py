@@ -6,39 +6,112 @@ from sqlalchemy import Connection, and_, insert, literal, select
 
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Layer, Timeline, baseline
 from gridseam.protocol.exchange import STAYING
-from gridseam_coordinator.balance import ledger
+from gridseam_coordinator.rounds import ledger, records
+from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW, totals_mw
+from gridseam_coordinator.rounds.ledger import Ledger, Revision, as_of
 from gridseam_coordinator.store.schema import entries, submissions
 from gridseam_coordinator.store.state import AnyRow, now
 
 
-def staying(connection: Connection, round_id: int) -> Sequence[AnyRow]:
-    """The entries of those who are out of reach."""
-    return connection.execute(
-        select(entries).where(entries.c.round == round_id, entries.c.held.in_(STAYING))
-    ).all()
+def held(connection: Connection, round_id: int) -> Sequence[AnyRow]:
+    query = select(entries).where(entries.c.round == round_id, entries.c.held.is_not(None))
+    return connection.execute(query).all()
 
 
-def off_fallback(connection: Connection, round_: AnyRow, rows: Sequence[AnyRow]) -> dict[str, Setpoint]:
-    """Of these entries, those who will not be at their fallback if they hear nothing more, and where."""
+def places(
+    connection: Connection, round_: AnyRow, rows: Sequence[AnyRow], *, unreachable: bool = False
+) -> dict[str, Setpoint]:
+    """Where to hold these entries: at their baseline or, if they are out of reach, where they are."""
     if not rows:
         return {}
-    moment, found = now(), {}
+    moment, span, found = now(), records.span(round_), {}
     book = ledger.read(connection, moment, round_.ends_at, [row.participant for row in rows])
+    own = [each for each in book.revisions if each.round.id == round_.id]
     for row in rows:
-        setpoint, fallback_mw = (
-            ledger.where_it_stays(book, round_, row, moment),
-            sum(row.fallback_mw.values()),
-        )
-        if setpoint.angles_rad or any(
-            abs(mw - fallback_mw) > ledger.TOLERANCE_MW for mw in ledger.totals_mw(setpoint)
-        ):
-            found[row.participant] = setpoint
+        name = row.participant
+        if unreachable or row.held in STAYING or any(_refused_hold(each, name) for each in own):
+            rounds = book.up_to(round_.id)
+        else:  # a round that itself holds it at its baseline only repeats what lies beneath
+            rounds = Ledger([each for each in book.beneath(round_.id).rounds if not _repeats(each, name)])
+        layers = [
+            Layer(layer.span, layer.value.result.setpoints[name] if layer.value else None)
+            for layer in rounds.timeline(as_of(moment, name)).layers
+        ]
+        fallback_mw = {int(bus): mw for bus, mw in row.fallback_mw.items()}
+        found[name] = baseline(Timeline(layers), span, fallback_mw, moment)
     return found
 
 
+def _refused_hold(revision: Revision, name: str) -> bool:
+    answer = revision.answers.get(name)
+    return bool(answer and answer.accepted is False and name in revision.result.held)
+
+
+def _repeats(revisions: Sequence[Revision], name: str) -> bool:
+    cause = revisions[0].result.causes.get(name)
+    return (
+        cause is not None
+        and cause not in STAYING
+        and not any(_refused_hold(each, name) for each in revisions)
+    )
+
+
+def off_fallback(connection: Connection, round_: AnyRow) -> dict[str, Setpoint]:
+    """The places of the held, but for those that are at their fallback."""
+    rows = held(connection, round_.id)
+    found = places(connection, round_, rows)
+    return {
+        row.participant: place
+        for row in rows
+        if (place := found[row.participant]).angles_rad
+        or any(
+            abs(mw - row.fallback_mw[str(bus)]) > TOLERANCE_MW
+            for bus, series in place.exports_mw.items()
+            for mw in series
+        )
+    }
+
+
+def misplaced(
+    connection: Connection, round_: AnyRow, rows: Sequence[AnyRow], *, unreachable: bool = False
+) -> list[str]:
+    """Of these held entries, those whose place is not the one that the latest revision gives them."""
+    given = records.result(connection, round_.id).setpoints
+    first = records.span(round_).period_at(now())
+    return [
+        name
+        for name, place in places(connection, round_, rows, unreachable=unreachable).items()
+        if name in given
+        and any(
+            abs(a - b) > TOLERANCE_MW
+            for a, b in zip(totals_mw(place)[first:], totals_mw(given[name])[first:], strict=False)
+        )
+    ]
+
+
+def baseline_mw(connection: Connection, round_: AnyRow) -> dict[str, list[float]] | None:
+    """The flows in force in a round's periods. None if nothing is; empty if some period has none."""
+    moment, span = now(), records.span(round_)
+    plan = ledger.read(connection, max(moment, span.starts_at), span.ends_at, ()).beneath(round_.id)
+    timeline = plan.timeline(as_of(moment))
+    starts = [max(span.start_of(period), moment) for period in range(span.periods)]
+    sampled = [(layer.value, at) for at in starts if (layer := timeline.at(at)) and layer.value]
+    if len(sampled) < span.periods:
+        return {} if timeline.layers else None
+    return {
+        tie: [revision.result.flows_mw[tie][revision.span.period_at(at)] for revision, at in sampled]
+        for tie in sampled[0][0].result.flows_mw
+        if all(tie in revision.result.flows_mw for revision, _ in sampled)
+    }
+
+
 def last_offers(connection: Connection, round_id: int) -> dict[str, AnyRow]:
-    """For each held area that can conduct, its latest submission, if that was for the same buses."""
+    """For each held area that can conduct, its latest submission for the same buses.
+
+    One in factors comes first, as only that form has the area's impedances.
+    """
     held = select(entries.c.participant, entries.c.boundary).where(
         entries.c.round == round_id, entries.c.held.is_not(None), entries.c.held != "unusable"
     )
@@ -55,13 +128,18 @@ def last_offers(connection: Connection, round_id: int) -> dict[str, AnyRow]:
     found = {}
     for name, text in connection.execute(held).all():
         boundary = Boundary.model_validate_json(text)
-        if len(boundary.angle_buses) > 1 and (
-            row := connection.execute(latest.where(submissions.c.participant == name)).first()
-        ):
-            then = Boundary.model_validate_json(row.boundary)
-            if (set(then.buses), set(then.angle_buses)) == (set(boundary.buses), set(boundary.angle_buses)):
-                found[name] = row
+        if len(boundary.angle_buses) > 1:
+            own = latest.where(submissions.c.participant == name)
+            for query in (own.where(submissions.c.steps.is_not(None)), own):
+                row = connection.execute(query).first()
+                if row and same_buses(Boundary.model_validate_json(row.boundary), boundary):
+                    found[name] = row
+                    break
     return found
+
+
+def same_buses(one: Boundary, other: Boundary) -> bool:
+    return (set(one.buses), set(one.angle_buses)) == (set(other.buses), set(other.angle_buses))
 
 
 def keep_offer(connection: Connection, round_id: int, name: str, digest: str) -> None:

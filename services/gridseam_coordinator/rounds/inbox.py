@@ -10,8 +10,8 @@ from gridseam.core.network import Boundary
 from gridseam.protocol.exchange import Answer, Call, Fallback, Inbox, Instruction, RoundState
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.registry.tokens import LIVE, Caller
-from gridseam_coordinator.rounds import records
-from gridseam_coordinator.rounds.opening import FOCUS
+from gridseam_coordinator.rounds import calendar, records
+from gridseam_coordinator.rounds.focus import FOCUS
 from gridseam_coordinator.store.database import once
 from gridseam_coordinator.store.schema import entries, members, rounds, setpoints, tokens
 from gridseam_coordinator.store.state import cursor, now
@@ -30,7 +30,7 @@ _READER = (
 )
 _CALLS = (
     select(
-        *rounds.c["id", "uid", "stage", "gate_at", "starts_at", "tolerance"],
+        *rounds.c["id", "uid", "stage", "gate_at", "starts_at", "tolerance", "market"],
         *entries.c["boundary", "fallback_mw", "focus", "stage_uploads", "digest"],
     )
     .join_from(rounds, entries)
@@ -43,7 +43,7 @@ _CALLS = (
     )
 )
 _SETPOINTS = select(
-    *setpoints.c["round", "revision", "message_id", "accepted"],
+    *setpoints.c["round", "revision", "message_id", "accepted", "stays"],
     case((setpoints.c.pending, setpoints.c.body)).label("body"),
 ).where(
     setpoints.c.participant == bindparam("who"),
@@ -92,6 +92,7 @@ def read(connection: Connection, caller: Caller) -> Inbox:
             fallback_mw=row.fallback_mw,
             focus=FOCUS.validate_json(row.focus),
             tolerance=row.tolerance,
+            market=row.market,
             submitted=row.digest if row.stage_uploads else None,
             forms=list(get_args(Form)),
             reads=list(Submission.model_fields),
@@ -108,10 +109,17 @@ def read(connection: Connection, caller: Caller) -> Inbox:
         calls=calls,
         instructions=[Instruction.model_validate_json(row.body) for row in sent if row.body],
         answers=[
-            Answer(id=row.message_id, round=row.round, revision=row.revision, accepted=row.accepted)
+            Answer(
+                id=row.message_id,
+                round=row.round,
+                revision=row.revision,
+                accepted=row.accepted,
+                stays=row.stays,
+            )
             for row in answered.values()
         ],
         fallbacks=_fallbacks(connection, reader.name, {call.round for call in calls}),
+        outages=once(connection, calendar.by_participant).get(reader.name, []),
     )
 
 

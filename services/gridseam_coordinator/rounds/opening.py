@@ -1,28 +1,24 @@
 """Opening a round: freeze the network, and call every participant."""
 
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
-from pydantic import TypeAdapter
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
-from gridseam.core.network import Boundary
-from gridseam.core.setpoint import Focus, Setpoint
-from gridseam.protocol.exchange import DISPATCHED
+from gridseam.core.network import Network
+from gridseam.core.timeline import Span
 from gridseam.protocol.rounds import OpenRound, Round
-from gridseam_coordinator.registry import network as registry
 from gridseam_coordinator.registry import tokens
-from gridseam_coordinator.rounds import gate, records
+from gridseam_coordinator.rounds import calendar, gate, records
 from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
+from gridseam_coordinator.rounds.focus import check_focus, last_focus, stored_focus
 from gridseam_coordinator.store import audit, documents
 from gridseam_coordinator.store.schema import entries, members, rounds
 from gridseam_coordinator.store.state import announce, lock_state, now
 from gridseam_serving.problems import Refusal
 
 MAX_UNDECIDED_ROUNDS = 32
-
-FOCUS = TypeAdapter(list[Setpoint])
 
 
 def open_round(
@@ -32,23 +28,21 @@ def open_round(
     default_gate_s: float = 60.0,
     actor: audit.Actor = "admin",
     at: datetime | None = None,
+    repairs: Collection[int] = (),
 ) -> Round:
-    """Every refusal comes before the first write."""
-    lock_state(connection)
+    """Every refusal comes before the first write. `repairs` are the rounds that agents know otherwise."""
+    default_ack_s = lock_state(connection).ack_s
     if request.key and (known := connection.scalar(select(rounds.c.id).where(rounds.c.key == request.key))):
         return records.summary(connection, known)
     _check_room(connection)
     terms = request.model_dump(include={"periods", "period_minutes"}, exclude_none=True)
-    network = registry.in_force(connection).model_copy(update=terms)
-    registry.check_residents(network, residents)
-    boundaries = network.boundaries()
-    focus = _last_focus(connection, network.periods) if request.focus is None else request.focus
-    _check_focus(request.focus or {}, boundaries)
+    agreed = documents.agreed(connection).model_copy(update=terms)
+    check_residents(agreed, residents)
 
     gate_s, opened_at = request.gate_s or default_gate_s, at or now()
     gate_at = opened_at + timedelta(seconds=gate_s)
-    starts_at = request.starts_at or gate_at
-    ends_at = starts_at + timedelta(minutes=network.periods * network.period_minutes)
+    span = Span(request.starts_at or gate_at, agreed.periods, agreed.period_minutes)
+    starts_at, ends_at = span.starts_at, span.ends_at
     if ends_at <= gate_at or ends_at.year >= 3000:
         raise Refusal(
             422,
@@ -56,6 +50,10 @@ def open_round(
             f"The round would end at {ends_at:%Y-%m-%d %H:%M:%S} UTC, which must lie between its gate and "
             "the year 3000: change starts_at or gate_s.",
         )
+    network = calendar.fitted(agreed, agreed, calendar.standing(connection), span, opened_at)
+    boundaries = network.boundaries()
+    focus = last_focus(connection, network.periods) if request.focus is None else request.focus
+    check_focus(request.focus or {}, boundaries)
 
     fallbacks = fallbacks_mw(network, boundaries)
     held = dict.fromkeys(connection.scalars(select(members.c.name).where(members.c.suspended)), "suspended")
@@ -74,16 +72,17 @@ def open_round(
         "starts_at": starts_at,
         "ends_at": ends_at,
         "gate_s": gate_s,
-        "ack_s": request.ack_s,
+        "ack_s": request.ack_s or default_ack_s,
+        "repairs": bool(repairs),
         "firm_start": request.starts_at is not None,
-        "tolerance": request.tolerance,
+        **request.model_dump(include={"tolerance", "market", "mip_gap", "mip_nodes"}),
         "refine_gap": request.refine and request.refine.gap,
         "max_stages": request.refine.max_uploads if request.refine else 1,
         "expected": expected,
         "awaited": expected,
         "message": "",
     } | dict.fromkeys(("revision", "unacknowledged", "epoch"), 0)
-    round_id: int = connection.execute(insert(rounds).returning(rounds.c.id), values).scalar_one()
+    round_id = _insert(connection, values, repairs)
     rows = [
         {
             "round": round_id,
@@ -111,39 +110,24 @@ def open_round(
     return records.summary(connection, round_id)
 
 
-def stored_focus(focus: Sequence[Setpoint], boundary: Boundary) -> str:
-    """What no longer fits, because the network has changed, is left out."""
-    fitting = [setpoint for setpoint in focus if _fits(setpoint, boundary)]
-    return FOCUS.dump_json(fitting, exclude={"__all__": {"security"}}).decode()
+def _insert(connection: Connection, values: Mapping[str, object], taken: Collection[int]) -> int:
+    """After a restore, agents know of rounds that the database has lost. Their numbers are left out."""
+    while True:
+        round_id: int = connection.execute(insert(rounds).returning(rounds.c.id), values).scalar_one()
+        if round_id not in taken:
+            return round_id
+        connection.execute(delete(rounds).where(rounds.c.id == round_id))
 
 
-def _fits(setpoint: Setpoint, boundary: Boundary) -> bool:
-    buses = set(boundary.buses)
-    tables = (setpoint.exports_mw, setpoint.prices, setpoint.angles_rad, setpoint.angle_prices)
-    return setpoint.exports_mw.keys() == buses and all(
-        bus in buses and len(series) == boundary.periods for table in tables for bus, series in table.items()
-    )
-
-
-def _check_focus(focus: Focus, boundaries: Mapping[str, Boundary]) -> None:
-    for name, setpoints in focus.items():
-        if name not in boundaries:
-            raise Refusal(
-                422, "invalid", f"The focus names {name!r}, which is not in the network: remove it."
-            )
-        boundary = boundaries[name]
-        if not all(_fits(setpoint, boundary) for setpoint in setpoints):
-            raise Refusal(
-                422,
-                "invalid",
-                f"The focus of {name!r} needs {boundary.periods} period(s) at buses {boundary.buses}.",
-            )
-
-
-def _last_focus(connection: Connection, periods: int) -> Focus:
-    usable = (rounds.c.periods == periods, rounds.c.status.in_([*DISPATCHED, "unresolved"]))
-    last = connection.scalar(select(rounds.c.id).where(*usable).order_by(rounds.c.id.desc()).limit(1))
-    return {} if last is None else records.result(connection, last).focus
+def check_residents(network: Network, residents: Collection[str]) -> None:
+    missing = [area.name for area in network.areas if area.resident and area.name not in residents]
+    if missing:
+        raise Refusal(
+            409,
+            "no-model",
+            f"The coordinator has no model of the resident area {', '.join(map(repr, missing))}: "
+            "add a [resident.NAME] table with its `case` to the coordinator's config, and restart it.",
+        )
 
 
 def _check_room(connection: Connection) -> None:

@@ -1,6 +1,7 @@
 """A result and its setpoints, written in one transaction: there is never one without the other."""
 
 import logging
+import secrets
 from collections.abc import Collection
 from datetime import datetime, timedelta
 
@@ -34,6 +35,9 @@ class Inputs(Record):
     lower_bound: float | None = Field(None, description="The highest that any stage proved.")
     solved: bool = Field(False, description="False: no solver was asked, so there is nothing to replay.")
     certifying: list[str] = Field([], description="Whose forgone profit the certificate needs.")
+    untouched: list[int] = Field([], description="The periods that keep the flows of the revision before.")
+    past: int = Field(0, description="How many of those had ended.")
+    baseline_mw: dict[str, list[float]] = Field({}, description="The flows to keep if no others cost less.")
 
 
 def keep(
@@ -87,6 +91,22 @@ def publish(
     log.info("round decided", extra={"round": round_.id, "held": len(result.held)} | figures)
 
 
+def let_stand(connection: Connection, round_: AnyRow, cause: str) -> None:
+    """A change of some periods has no solution. Withdrawing would take all the other periods too."""
+    standing = records.result(connection, round_.id)
+    message = f"Revision {round_.revision} stands, as the round could not be cleared again. {cause}"
+    records.change(
+        connection,
+        round_.id,
+        status=standing.status,
+        message=message,
+        epoch=round_.epoch + 1,
+        leased_until=None,
+    )
+    audit.record(connection, "coordinator", "revision-failed", round_.id, cause=cause)
+    announce(connection)
+
+
 def _issue(
     connection: Connection,
     round_: AnyRow,
@@ -99,10 +119,15 @@ def _issue(
     query = query.join(members, members.c.name == entries.c.participant).where(entries.c.round == round_.id)
     first = select(results.c.issued_at).where(results.c.round == round_.id, results.c.revision == 1)
     first_issued_at, certifying, rows = connection.scalar(first), set(inputs.certifying), []
-    for entry in connection.execute(query):
+    # Not the round's own mark: after a restore, a revision's number may be given out a second time.
+    mark = secrets.token_hex(8)
+    reads = [*ACKNOWLEDGEMENT_KEYS] + ["make_whole"] * records.frozen_network(
+        connection, round_.id
+    ).make_whole
+    for entry in connection.execute(query).all():
         name = entry.participant
         instruction = Instruction(
-            id=f"setpoint_{round_.uid}{entry.position:x}_{result.revision}",
+            id=f"setpoint_{mark}{entry.position:x}_{result.revision}",
             participant=name,
             round=round_.id,
             revision=result.revision,
@@ -117,7 +142,8 @@ def _issue(
             ack_by=ack_by,
             first_issued_at=first_issued_at,
             offered_cost=result.costs.get(name, 0.0) if name in certifying else None,
-            reads=list(ACKNOWLEDGEMENT_KEYS),
+            reads=reads,
+            market=round_.market,
         )
         rows.append(
             {
@@ -139,7 +165,7 @@ def _issue(
 
 
 def cancel(connection: Connection, round_id: int) -> Round:
-    """Stop a round. Setpoints that have gone out are withdrawn, and the agents fall back."""
+    """Stop a round. Setpoints that have gone out are withdrawn, and the earlier rounds hold again."""
     lock_state(connection)
     round_ = records.find(connection, round_id, lock=True)
     if round_.status == "cancelled":

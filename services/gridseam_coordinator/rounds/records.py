@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, and_, bindparam, select, update
 
 from gridseam.core.network import Network
+from gridseam.core.timeline import Span
 from gridseam.protocol.exchange import STAYING
 from gridseam.protocol.rounds import Participation, Result, Round
 from gridseam_coordinator.store import documents
@@ -59,6 +60,10 @@ def change_entry(connection: Connection, round_id: int, name: str, **values: Any
     connection.execute(_CHANGE_ENTRY, {"round_id": round_id, "who": name} | values)
 
 
+def span(round_: AnyRow) -> Span:
+    return Span(round_.starts_at, round_.periods, round_.period_minutes)
+
+
 def summary(connection: Connection, round_id: int) -> Round:
     return Round(**find(connection, round_id)._asdict())
 
@@ -76,7 +81,7 @@ def latest(
 
 
 def frozen_network(connection: Connection, round_id: int) -> Network:
-    """As it stood when the round opened, under every derating since."""
+    """With its ties as the network and the calendar have left them."""
     return documents.network(connection, find(connection, round_id).network)
 
 
@@ -127,7 +132,7 @@ def result(connection: Connection, round_id: int, revision: int | None = None) -
     return unpack(stored_result(connection, round_id, revision).body)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def unpack(body: bytes) -> Result:
     return Result.model_validate_json(gzip.decompress(body))
 

@@ -1,6 +1,6 @@
 """Reopening a round: for better offers before any setpoint goes out, or a fresh one after a rejection."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, bindparam, select, update
@@ -10,8 +10,8 @@ from gridseam.clearing.refinement import MAX_STAGES, Refinement, improves
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Focus
 from gridseam.protocol.rounds import Result
-from gridseam_coordinator.rounds import records
-from gridseam_coordinator.rounds.opening import stored_focus
+from gridseam_coordinator.rounds import holding, records
+from gridseam_coordinator.rounds.focus import stored_focus
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import entries, results, submissions
@@ -125,8 +125,29 @@ def call_afresh(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
     records.change_entry(
         connection, round_.id, name, called_stage=stage, reoffers=entry.reoffers + 1, **fresh
     )
+    records.change(connection, round_.id, touched=None)
     _open_stage(connection, round_, stage, _urgent_gate(round_), 1 + joins * round_.awaited)
     return True
+
+
+def call_anew(connection: Connection, round_: AnyRow, boundaries: Mapping[str, Boundary]) -> None:
+    """Ask for offers at changed boundaries. An earlier one stands meanwhile, if its buses are the same."""
+    stage, is_open = round_.stage + 1, round_.status == "open"
+    waiting = select(entries.c.participant).where(entries.c.round == round_.id, entries.c.awaited)
+    called = {*boundaries, *(connection.scalars(waiting) if is_open else ())}
+    everyone = update(entries).where(entries.c.round == round_.id)
+    for entry in records.entries_of(connection, round_.id, boundaries):
+        boundary = boundaries[entry.participant]
+        values: dict[str, object] = {"boundary": boundary.model_dump_json()}
+        if not holding.same_buses(Boundary.model_validate_json(entry.boundary), boundary):
+            values |= {"digest": None, "focus": "[]", "held": "missed-gate" if stage > MAX_STAGES else None}
+        records.change_entry(connection, round_.id, entry.participant, **values)
+    if stage <= MAX_STAGES:
+        connection.execute(everyone.values(awaited=False, stage_uploads=0))
+        fresh = {"awaited": True, "called_stage": stage, "declined": None}
+        connection.execute(everyone.where(entries.c.participant.in_(called)).values(fresh))
+        gate_at = max(_urgent_gate(round_), round_.gate_at) if is_open else _urgent_gate(round_)
+        _open_stage(connection, round_, stage, gate_at, len(called))
 
 
 def _open_stage(connection: Connection, round_: AnyRow, stage: int, gate_at: datetime, awaited: int) -> None:

@@ -4,17 +4,19 @@ A row lock decides who gets the claim, and a lease lets another take over from a
 counts only if the round's epoch is still that of the claim, so however many solve, exactly one publishes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from sqlalchemy import Connection, or_, select, update
 
+from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.rounds import gate, holding, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving.job import Job, Solved
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, rounds, submissions
-from gridseam_coordinator.store.state import NOW, lock_state, now
+from gridseam_coordinator.store.state import NOW, AnyRow, lock_state, now
 
 
 @dataclass(frozen=True)
@@ -64,16 +66,48 @@ def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
     query = query.where(entries.c.round == round_id, entries.c.held.is_(None)).order_by(entries.c.position)
     rows = connection.execute(query).all()
     round_, held = records.find(connection, round_id), gate.held(connection, round_id)
-    held_at = holding.off_fallback(connection, round_, holding.staying(connection, round_id))
-    last = holding.last_offers(connection, round_id)
-    offers, network = {row.participant: row.body for row in rows}, documents.fetch(connection, round_.network)
-    job = Job(round_id, network, offers, held, held_at, {name: row.body for name, row in last.items()})
-    return job, Inputs(
+    last, past = holding.last_offers(connection, round_id), records.span(round_).touched(now()).start
+    keeps = round_.revision and round_.touched is not None
+    baseline_mw = holding.baseline_mw(connection, round_)
+    inputs = Inputs(
         held=held,
-        held_at=held_at,
+        held_at=holding.off_fallback(connection, round_),
         equivalents={name: row.digest for name, row in last.items()},
         submissions={row.participant: row.digest for row in rows},
         solved=True,
+        untouched=[t for t in range(round_.periods) if t < past or t not in round_.touched] if keeps else [],
+        past=past if keeps else 0,
+        baseline_mw=baseline_mw if baseline_mw and round_.market else {},
+    )
+    offers, equivalents = (
+        {row.participant: row.body for row in rows},
+        {name: row.body for name, row in last.items()},
+    )
+    job = job_of(connection, round_, round_.revision + 1, round_.network, inputs, offers, equivalents)
+    return replace(job, displaces=baseline_mw is not None and not round_.revision), inputs
+
+
+def job_of(
+    connection: Connection,
+    round_: AnyRow,
+    revision: int,
+    network: str,
+    inputs: Inputs,
+    offers: Mapping[str, bytes],
+    equivalents: Mapping[str, bytes],
+) -> Job:
+    """`network` names a document."""
+    return Job(
+        round_.id,
+        documents.fetch(connection, network),
+        offers,
+        inputs.held,
+        inputs.held_at,
+        equivalents,
+        earlier=records.result(connection, round_.id, revision - 1) if inputs.untouched else None,
+        untouched=inputs.untouched,
+        past=inputs.past,
+        baseline_mw=inputs.baseline_mw,
     )
 
 
@@ -89,11 +123,14 @@ def finish(connection: Connection, claim: Claim, job: Job, solved: Solved, input
         )
         publishing.publish(connection, round_, late.result)
         return
+    if solved.result.status not in DISPATCHED and len(inputs.untouched) > inputs.past:
+        publishing.let_stand(connection, round_, solved.result.message)
+        return
     for name in solved.result.held.keys() - job.held.keys():
         records.change_entry(connection, claim.round, name, held=solved.result.held[name])
     for name, digest in inputs.equivalents.items():
         holding.keep_offer(connection, claim.round, name, digest)
-    inputs = inputs.model_copy(update={"certifying": list(solved.certifying)})
+    inputs = inputs.model_copy(update={"certifying": list(solved.certifying), "solved": solved.asked})
     if solved.result.status == "unresolved" and stages.call_unfocused(connection, round_, solved.bundled):
         return
     models = documents.keep(connection, solved.models) if solved.models else None

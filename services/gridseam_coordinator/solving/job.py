@@ -37,6 +37,15 @@ class Job:
     models: bytes | None = None
     """A snapshot of the resident models' files. None: take one now."""
 
+    earlier: Result | None = None
+    """The revision before, if its flows are to be kept in the `untouched` periods."""
+
+    untouched: Sequence[int] = ()
+    past: int = 0
+    baseline_mw: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    displaces: bool = False
+    """Its first revision would take the place of setpoints in force."""
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -47,6 +56,9 @@ class Solved:
 
     bundled: Sequence[str] = ()
     """Whose offer may leave out what is far from its focus."""
+
+    asked: bool = True
+    """Whether a solver was."""
 
     @classmethod
     def failure(cls, job: Job, message: str, models: bytes | None = None, error: str = "solver") -> "Solved":

@@ -1,6 +1,7 @@
 """Clearing a stored round again, to show that its result follows from its inputs."""
 
 import math
+from dataclasses import replace
 
 from pydantic import BaseModel
 from sqlalchemy import Connection
@@ -9,6 +10,7 @@ from gridseam.protocol.admin import Replay
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records, stages, submissions
 from gridseam_coordinator.rounds.publishing import Inputs
+from gridseam_coordinator.solving.claims import job_of
 from gridseam_coordinator.solving.job import Job
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.store import documents
@@ -38,9 +40,10 @@ def _gather(connection: Connection, round_id: int, revision: int | None) -> tupl
         {name: submissions.body_of(connection, round_id, name, digest) for name, digest in digests.items()}
         for digests in (inputs.submissions, inputs.equivalents)
     )
-    network = documents.fetch(connection, row.network)
+    round_ = records.find(connection, round_id)
+    job = job_of(connection, round_, row.revision, row.network, inputs, offers, equivalents)
     models = documents.fetch(connection, row.models) if row.models else None
-    return Job(round_id, network, offers, inputs.held, inputs.held_at, equivalents, models), inputs, stored
+    return replace(job, models=models), inputs, stored
 
 
 def differences_between(stored: Result, again: Result) -> list[str]:

@@ -6,6 +6,8 @@ import os
 import signal
 import threading
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -14,6 +16,7 @@ from gridseam.core.network import Network
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
+from gridseam.round import keep
 from gridseam.round.clear import clear_round
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
@@ -29,6 +32,9 @@ def solve(job: Job, residents: Residents) -> Solved:
     network = Network.model_validate_json(job.network)
     wanted = [area.name for area in network.areas if area.resident]
     specs = {name: residents.specs[name] for name in wanted if name in residents.specs}
+    if job.displaces and not job.offers and not wanted:
+        message = "Nobody made an offer, so the setpoints in force stand."
+        return replace(Solved.failure(job, message, error="other"), asked=False)
     files = job.models
     try:
         if files is None and specs:
@@ -41,15 +47,19 @@ def solve(job: Job, residents: Residents) -> Solved:
             for bodies in (job.offers, job.equivalents)
         )
         resident = {name: models[name] for name in wanted}
-        cleared = clear_round(
-            network,
-            offers,
+        clear = partial(
+            clear_round,
+            offers=offers,
             resident=resident,
             held=job.held,
             held_at=job.held_at,
             equivalents=equivalents,
             hold_faulty=True,
         )
+        if job.earlier:
+            cleared = keep.clear_again(clear, network, job.earlier, job.untouched, job.past)
+        else:
+            cleared = keep.clear_from(clear, network, job.baseline_mw) if job.baseline_mw else clear(network)
     except GridseamError as error:
         return Solved.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
     held: dict[str, HoldCause] = dict(job.held)

@@ -7,7 +7,8 @@ from sqlalchemy import Connection, insert, select
 
 from gridseam.core.network import Network
 from gridseam.protocol.submission import compress, digest_of
-from gridseam_coordinator.store.schema import documents
+from gridseam_coordinator.store.schema import documents, state
+from gridseam_serving.problems import Refusal
 
 
 def keep(connection: Connection, content: bytes) -> str:
@@ -29,6 +30,16 @@ def keep_network(connection: Connection, network: Network) -> str:
 
 def network(connection: Connection, digest: str) -> Network:
     return _parsed(fetch(connection, digest))
+
+
+def agreed(connection: Connection) -> Network:
+    """The network as the admin set it, without outages."""
+    digest = connection.scalar(select(state.c.network))
+    if digest is None:
+        raise Refusal(
+            409, "no-network", "There is no network yet: set one with `gridseam admin network FILE`."
+        )
+    return network(connection, digest)
 
 
 @lru_cache(maxsize=8)

@@ -55,8 +55,16 @@ state = Table(
     _required("changes", BigInteger),
     Column("network", Text, ForeignKey("documents.digest")),
     Column("network_set_at", UtcDateTime),
-    Column("schedule", Text),
-    Column("scheduled_until", UtcDateTime),
+    Column("ack_s", Double),  # of a round that gets none from its request or the settings
+    Column("pruned_until", UtcDateTime),  # the end of the last round that retention has removed
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    Column("name", Text, primary_key=True),  # empty for the one that is no market
+    _required("body", Text),
+    _required("opens_at", UtcDateTime),
 )
 
 members = Table(
@@ -70,6 +78,9 @@ members = Table(
     Column("heard_at", UtcDateTime),
     Column("due_at", UtcDateTime),  # when its last poll ends, and the next should come
     Column("ailments", JSON),  # each with the time when it was first reported
+    Column("follows", JSON(none_as_null=True)),  # what its last poll said; null if that did not say
+    Column("follows_since", UtcDateTime),
+    Column("polled_at", UtcDateTime),  # when that poll was sent
 )
 
 tokens = Table(
@@ -92,12 +103,16 @@ sessions = Table(
     _required("expires_at", UtcDateTime),
 )
 
-deratings = Table(
-    "deratings",
+outages = Table(
+    "outages",
     metadata,
-    Column("tie", Text, primary_key=True),
-    _required("limit_mw", Double),
-    Column("set_at", UtcDateTime),
+    Column("id", Integer, primary_key=True),
+    _required("tie", Text),
+    _required("starts_at", UtcDateTime),
+    Column("ends_at", UtcDateTime),
+    Column("limit_mw", Double),  # null: the tie is open
+    _required("ended", Boolean, index=True),  # and the rounds have been given the tie back
+    sqlite_autoincrement=True,
 )
 
 rounds = Table(
@@ -133,6 +148,12 @@ rounds = Table(
     Column("ack_s", Double),
     Column("uncertified", Integer),  # forgone profits that the certificate still needs
     Column("ack_by", UtcDateTime, index=True),  # of the latest revision, until it has been enforced
+    Column("market", Text),
+    Column("touched", JSON(none_as_null=True)),  # the periods to clear again; null: all
+    Column("mip_gap", Double),
+    Column("mip_nodes", Integer),
+    _required("repairs", Boolean, server_default=false()),  # it was opened for a mismatch
+    _required("claims", Integer, server_default="0"),  # replicas that have begun to clear these inputs
     sqlite_autoincrement=True,
 )
 
@@ -203,6 +224,8 @@ setpoints = Table(
     Column("accepted_at", UtcDateTime),  # outlasts a later rejection
     _required("lapsed", Boolean, server_default=false()),  # the others were cleared again without it
     Column("forgone_profit", Double),
+    Column("make_whole", Double),
+    _required("stays", Boolean, server_default=false()),  # it rejected, and follows the earlier rounds
     Column("push_at", UtcDateTime, index=True),
     _required("push_attempts", Integer),
     Column("push_error", Text),

@@ -252,6 +252,9 @@ class Terms(Record):
     cap: tuple[Cap, ...] = Field(
         (), max_length=MAX_CAPS, description="The caps that span areas.", exclude_if=is_empty
     )
+    make_whole: bool = Field(
+        False, description="Settlement pays what units lose at the prices.", exclude_if=lambda on: not on
+    )
 
     @model_validator(mode="after")
     def _check_products(self) -> Self:
@@ -383,6 +386,7 @@ class Network(Terms):
             ties[tie.from_.area].append(shown)
             ties[tie.to.area].append(shown)
         terms: dict[str, Any] = {key: getattr(self, key) for key in Terms.model_fields}
+        terms["make_whole"] = False  # released agents refuse the key
         if self.security:
             terms["security"] = Security(overload_cost=self.security.overload_cost)
         return {name: Boundary(participant=name, ties=ties[name], **terms) for name in self.participants}

@@ -1,12 +1,14 @@
 """What the admin sets and reads, apart from rounds."""
 
-from typing import Annotated, Any, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field
 
 from gridseam.core.network import Limit, Name, Record
 from gridseam.protocol.message import Moment, Notice, Request, example, unless_used
-from gridseam.protocol.rounds import AckSeconds, GateSeconds, Refinement, Result, Tolerance
+from gridseam.protocol.rounds import Result
+from gridseam.protocol.schedule import Schedule as Schedule
 
 TOKEN_PATTERN = r"^[A-Za-z0-9._~+/=-]{32,200}$"
 
@@ -28,6 +30,12 @@ class Registrations(Request):
     model_config = example({"participants": [{"name": "f1"}]})
 
     participants: list[Registration] = Field(min_length=1, max_length=100_000, fail_fast=True)
+    ack_s: float | None = unless_used(
+        None,
+        "From now on, the time to acknowledge in a round that gets no other. 0: no deadline.",
+        ge=0,
+        le=86400,
+    )
 
 
 class Credential(Notice):
@@ -54,7 +62,7 @@ class MemberChange(Request):
 
     model_config = example({"suspended": True})
 
-    suspended: bool | None = Field(None, description="True holds it at its fallback, from now on.")
+    suspended: bool | None = Field(None, description="True holds it at its baseline, from now on.")
     callback_url: CallbackUrl | None = Field(None, description="Null: it polls from now on.")
 
 
@@ -75,40 +83,25 @@ class Derating(Request):
     limit_mw: Limit
 
 
-class Schedule(Request):
-    """Open a round at every multiple of the interval since midnight UTC, to start one interval later."""
-
-    model_config = example({"every_minutes": 15, "gate_s": 600})
-
-    every_minutes: float = Field(ge=0.01, le=1440)
-    gate_s: GateSeconds | None = Field(None, description="From opening. Absent: two thirds of the interval.")
-    ack_s: AckSeconds | None = unless_used(None, "To acknowledge a setpoint, or be held.")
-    tolerance: Tolerance | None = None
-    refine: Refinement | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        count = 1440 / self.every_minutes
-        if abs(count - round(count)) > 1e-6:
-            raise ValueError("every_minutes must divide a day: use 5 or 15, say")
-        if self.gate_s is not None and self.gate_s >= self.every_minutes * 60:
-            raise ValueError(f"the gate must close before the start: use under {self.every_minutes * 60:g} s")
-        return self
-
-    @property
-    def gate_after_s(self) -> float:
-        return self.gate_s or self.every_minutes * 60 * 2 / 3
+LineKind = Literal["energy", "congestion-rent", "imbalance", "make-whole", "uplift", "award", "award-rent"]
 
 
 class SettlementLine(Record):
     """One account's total over all periods."""
 
-    kind: Literal["energy", "congestion-rent", "imbalance"] = Field(
-        description="`imbalance`: what is left while participants follow different revisions."
+    kind: LineKind = Field(
+        description="`imbalance`: what is left while participants follow different revisions. `make-whole`: "
+        "what a participant's units lose at the prices. `uplift`: the sum of those, still to be recovered. "
+        "`award`: a participant's share of a reserve or a cap. `award-rent`: what is left of that product."
     )
     name: Name = Field(description="Of the participant, or of the tie or feeder that earns the rent.")
     energy_mwh: float = Field(description="Net export, or net flow.")
     amount: float = Field(description="Received; negative when paid. In whole hundredths.")
+    product: Name | None = unless_used(None, "Of an award, and of its rent.")
+
+    @property
+    def purpose(self) -> str:
+        return f"{self.kind}: {self.product}" if self.product else self.kind
 
 
 class Settlement(Notice):
@@ -119,6 +112,31 @@ class Settlement(Notice):
     lines: list[SettlementLine]
     hours: float | None = Field(None, description="For how long the round's setpoints are in force.")
     final: bool = Field(False, description="The round has ended. Until then, the rest is as it stands now.")
+    market: str | None = Field(None, description="If set, the lines are the difference from the baseline.")
+    unacknowledged: list[Name] = Field([], description="Billed for a setpoint that they have not accepted.")
+
+
+class StatementLine(SettlementLine):
+    """One account's sum over the rounds of one market, in one period or in the whole day."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    starts_at: Moment
+    ends_at: Moment
+    market: str | None = Field(description="Null: the rounds outside any market.")
+    acknowledged: bool = Field(
+        description="False: it bills a setpoint that the participant has not accepted."
+    )
+
+
+class Statement(Notice):
+    """Who pays whom for a day. The admin sees every line, and those of each period sum to zero."""
+
+    day: date
+    zone: str
+    lines: list[StatementLine]
+    final: bool = Field(description="The day has ended. Until then, the rest is as it stands now.")
+    unacknowledged: list[Name] = Field(description="Billed for a setpoint that they have not accepted.")
 
 
 class Replay(Notice):

@@ -18,6 +18,9 @@ AlarmKind = Literal[
     "ailing",
     "unknown-flow",
     "insecure",
+    "mismatch",
+    "outage-ahead",
+    "shortage",
 ]
 Severity = Literal["critical", "warning"]
 

@@ -20,13 +20,13 @@ Hold = Literal["missed-gate", "suspended", "declined", "rejected", "unusable"]
 
 HoldCause = Literal[Hold, "silent", "revoked"]
 STAYING: dict[HoldCause, Hold] = {"silent": "missed-gate", "revoked": "suspended"}
-"""Out of reach, and so held where they were, not at their fallback. Each with the `Hold` nearest to it."""
+"""Out of reach, and so held where they were, not at their baseline. Each with the `Hold` nearest to it."""
 
-Ailment = Literal["store", "model", "clock", "setpoint", "fallback"]
+Ailment = Literal["store", "model", "clock", "setpoint", "fallback", "shortage"]
 """What an agent says of itself: it cannot store, read its model, trust its clock, be sure that it follows
-the setpoint on record, or deliver its fallback."""
+the setpoint on record, or deliver its fallback; or its setpoints shed load."""
 
-ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "forgone_profit")
+ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "stays", "forgone_profit")
 
 _BOUNDARY = {
     "participant": "f1",
@@ -63,7 +63,7 @@ class RoundState(Notice):
 
     id: int
     status: RoundStatus = Field(
-        description="`degraded`: cleared with some held at their fallback. `unresolved`: the offers do not "
+        description="`degraded`: cleared with some held at their baseline. `unresolved`: the offers do not "
         "meet, though the grids may. `failed`: the solver gave no answer."
     )
     stage: int = Field(description="1, and one more each time that the round reopens for offers.")
@@ -201,6 +201,9 @@ class Acknowledgement(Request):
     )
     forgone_profit: float | None = unless_used(
         None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
+    )
+    make_whole: float | None = unless_used(
+        None, "What your units lose at the cleared prices, over all periods.", ge=0, le=1e12
     )
 
 

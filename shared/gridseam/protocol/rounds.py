@@ -15,6 +15,8 @@ from gridseam.protocol.message import Moment, Notice, Request, example, unless_u
 GateSeconds = Annotated[float, Field(gt=0, le=7 * 86400)]
 AckSeconds = Annotated[float, Field(gt=0, le=86400)]
 Tolerance = Annotated[float, Field(ge=0, le=1)]
+MipGap = Annotated[float, Field(ge=0, le=1)]
+MipNodes = Annotated[int, Field(ge=0, lt=2**31)]
 
 _ERRORS: dict[str, type[GridseamError]] = {
     "input": InputError,
@@ -43,6 +45,9 @@ class OpenRound(Request):
         None, description="By participant. Absent: where the last round of this length ended."
     )
     key: Name | None = Field(None, description="A request with a key used before returns that round.")
+    market: Name | None = unless_used(None, "As a schedule's name: the round settles only its changes.")
+    mip_gap: MipGap | None = unless_used(None, "With switches: the search ends at this certified gap.")
+    mip_nodes: MipNodes | None = unless_used(None, "With switches: the search ends after this many nodes.")
 
 
 class Round(RoundState):

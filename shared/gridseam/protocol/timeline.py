@@ -41,6 +41,9 @@ class Outage(Notice):
     ends_at: Moment | None = Field(description="Null: until it is ended.")
     limit_mw: float | None = Field(description="Null: the tie is open.")
 
+    def is_over(self, moment: datetime) -> bool:
+        return self.ends_at is not None and self.ends_at <= moment
+
 
 class Followed(Record):
     """An accepted setpoint that holds now or later. A poll gives each as `follows`, in the form of `str`."""

@@ -1,25 +1,25 @@
-"""Which setpoint is in force for whom, and when. The agents go by the same rules.
+"""Which setpoint is in force for whom, and when. Holds, alarms, settlement and the console all read this.
 
-A setpoint is in force from the arrival of its acceptance until a later revision is accepted. After a
-rejection the fallback is. Of two rounds that overlap, the one that was first decided later holds.
+A setpoint is in force from the arrival of its acceptance until a later revision is accepted. Of two rounds
+that overlap, the one that was first decided later holds. After a rejection the earlier rounds hold again if
+the participant said that it `stays`, and else its fallback does. The agents go by the same rules.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import cached_property
+from typing import Literal
 
 from sqlalchemy import Connection, bindparam, select
 
-from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Layer, Span, Timeline
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.rounds import Result
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.store.schema import results, rounds, setpoints
 from gridseam_coordinator.store.state import AnyRow
-
-TOLERANCE_MW = 1e-3
 
 _NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 _ROUNDS = select(rounds).where(
@@ -31,9 +31,12 @@ _RESULTS = (
     .order_by(results.c.revision.desc())
 )
 _ANSWERS = select(
-    *setpoints.c["round", "revision", "participant", "accepted", "accepted_at", "acknowledged_at", "lapsed"]
+    *setpoints.c["round", "revision", "participant", "message_id", "accepted", "accepted_at"],
+    *setpoints.c["acknowledged_at", "lapsed", "stays", "make_whole"],
 ).where(setpoints.c.round.in_(bindparam("ids")))
 _ANSWERS_OF = _ANSWERS.where(setpoints.c.participant.in_(bindparam("names")))
+
+Stand = Literal["follows", "stays", "falls back"]
 
 
 @dataclass(eq=False)
@@ -50,30 +53,40 @@ class Revision:
     def result(self) -> Result:
         return records.unpack(self.body)
 
+    @cached_property
+    def span(self) -> Span:
+        return records.span(self.round)
+
     @property
     def withdraws(self) -> bool:
         return self.result.status not in DISPATCHED
 
-    def period_at(self, moment: datetime) -> int:
-        """The period that holds this moment, or else the nearest."""
-        period: int = (moment - self.round.starts_at) // timedelta(minutes=self.round.period_minutes)
-        return min(max(period, 0), int(self.round.periods) - 1)
+    @cached_property
+    def was_firm(self) -> bool:
+        """Whether all who took part have accepted it."""
+        return all(answer.accepted_at or name in self.result.held for name, answer in self.answers.items())
 
     def export_mw(self, name: str, moment: datetime) -> float:
-        setpoint, period = self.result.setpoints.get(name), self.period_at(moment)
+        setpoint, period = self.result.setpoints.get(name), self.span.period_at(moment)
         return sum(series[period] for series in setpoint.exports_mw.values()) if setpoint else 0.0
 
-    def verdict(self, name: str, moment: datetime) -> bool | None:
-        """Whether the participant had accepted or rejected it by then. None: neither."""
+    def stand(self, name: str | None, moment: datetime) -> Stand | None:
+        """What the participant had made of it by then, if anything. Without a name: what all are asked."""
+        if name is None:
+            return "follows" if self.issued_at <= moment else None
         answer = self.answers.get(name)
         if answer is None:
             return None
         if answer.accepted is False and answer.acknowledged_at <= moment:
-            return False
-        return True if answer.accepted_at and answer.accepted_at <= moment else None
+            return "stays" if answer.stays else "falls back"
+        return "follows" if answer.accepted_at and answer.accepted_at <= moment else None
 
 
-Verdict = Callable[[Revision], bool | None]
+Verdict = Callable[[Revision], Stand | None]
+
+
+def as_of(moment: datetime, name: str | None = None) -> Verdict:
+    return lambda revision: revision.stand(name, moment)
 
 
 @dataclass(frozen=True)
@@ -81,27 +94,62 @@ class Ledger:
     rounds: list[list[Revision]]
     """The one that holds first, and in each the latest revision first."""
 
-    def in_force(self, moment: datetime, verdict: Verdict) -> Revision | None:
-        """None: the fallback."""
+    def _standing(self, verdict: Verdict, moment: datetime | None = None) -> Iterator[list[Revision]]:
+        """For each round that counts, from the top: the revision followed, and those before it.
+
+        An empty list stands for the fallback.
+        """
         for revisions in self.rounds:
-            if revisions[0].round.starts_at <= moment < revisions[0].round.ends_at:
-                last = next((each for each in revisions if verdict(each) is not None), None)
-                if last and not last.withdraws:
-                    return last if verdict(last) else None
-        return None
+            if moment is None or revisions[0].round.starts_at <= moment < revisions[0].round.ends_at:
+                at = next((at for at, each in enumerate(revisions) if verdict(each)), None)
+                if at is not None and not revisions[at].withdraws and verdict(revisions[at]) != "stays":
+                    yield revisions[at:] if verdict(revisions[at]) == "follows" else []
+
+    def timeline(self, verdict: Verdict) -> Timeline[Revision | None]:
+        """A layer of None stands for the fallback."""
+        layers = [
+            Layer(revisions[0].span, found[0] if found else None)
+            for revisions in reversed(self.rounds)
+            for found in Ledger([revisions])._standing(verdict)
+        ]
+        return Timeline(layers)
+
+    def followed(self, name: str | None, moment: datetime) -> Revision | None:
+        """None: the fallback."""
+        return next(iter(next(self._standing(as_of(moment, name), moment), [])), None)
 
     def planned(self, moment: datetime) -> Revision | None:
         """What everyone is asked to follow."""
-        return self.in_force(moment, lambda each: each.issued_at <= moment or None)
+        return self.followed(None, moment)
 
-    def followed(self, name: str, moment: datetime) -> Revision | None:
-        return self.in_force(moment, lambda each: each.verdict(name, moment))
+    def deals(self, moment: datetime, verdict: Verdict) -> list[Revision]:
+        """The revisions that led to what is in force, oldest first. Each is the baseline of the next.
+
+        A round outside a market replaces all before it. A revision that a later round hid changed nothing,
+        and one that was replaced before all had accepted it binds nobody.
+        """
+        found: list[Revision] = []
+        for revisions in self._standing(verdict, moment):
+            if not revisions:
+                break
+            hidden_at = found[-1].issued_at if found else _NEVER
+            seen = [each for each in revisions if each.issued_at <= hidden_at and verdict(each) == "follows"]
+            last, *earlier = seen or revisions
+            found.append(last)
+            if last.round.market is None:
+                break
+            found += [each for each in earlier if each.was_firm and verdict(each) == "follows"]
+        return found[::-1]
 
     def up_to(self, round_id: int) -> "Ledger":
         """Without the rounds that take precedence over this one. A withdrawn one does so no longer."""
         ids = [revisions[0].round.id for revisions in self.rounds]
         first = ids.index(round_id) if round_id in ids else 0
         return Ledger([each for at, each in enumerate(self.rounds) if at >= first or each[0].withdraws])
+
+    def beneath(self, round_id: int) -> "Ledger":
+        """The rounds that make this one's baseline."""
+        return Ledger([each for each in self.up_to(round_id).rounds if each[0].round.id != round_id])
 
     @property
     def revisions(self) -> Iterator[Revision]:
@@ -137,31 +185,3 @@ def read(
     for revision in revisions.values():
         by_round[revision.round.id].append(revision)
     return Ledger(sorted(by_round.values(), key=lambda each: (each[-1].issued_at, each[-1].round.id))[::-1])
-
-
-def where_it_stays(ledger: Ledger, round_: AnyRow, entry: AnyRow, moment: datetime) -> Setpoint:
-    """What a participant that hears nothing more will do in each period of a round, from this moment on."""
-    name, own = entry.participant, ledger.up_to(round_.id)
-    fallback = {int(bus): mw for bus, mw in entry.fallback_mw.items()}
-    exports, angles = [], []
-    for period in range(round_.periods):
-        at = max(moment, round_.starts_at + timedelta(minutes=period * round_.period_minutes))
-        revision = own.followed(name, at)
-        given = revision.result.setpoints[name] if revision else None
-        if revision and given and given.exports_mw.keys() == fallback.keys():
-            its_period = revision.period_at(at)
-            exports.append({bus: series[its_period] for bus, series in given.exports_mw.items()})
-            angles.append({bus: series[its_period] for bus, series in given.angles_rad.items()})
-        else:
-            exports.append(fallback)
-            angles.append({})
-    felt = angles[0] if all(each.keys() == angles[0].keys() for each in angles) else {}
-    return Setpoint(
-        exports_mw={bus: [each[bus] for each in exports] for bus in fallback},
-        angles_rad={bus: [each[bus] for each in angles] for bus in felt},
-    )
-
-
-def totals_mw(setpoint: Setpoint) -> list[float]:
-    """The net export, by period."""
-    return [sum(exports) for exports in zip(*setpoint.exports_mw.values(), strict=True)]
