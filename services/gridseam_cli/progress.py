@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, and a line for each slow stage in a log."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ from rich.progress import (
     SpinnerColumn,
     TextColumn,
     TimeElapsedColumn,
+    TimeRemainingColumn,
 )
 
 from gridseam_cli.terminal import err
@@ -30,7 +32,14 @@ def show_progress() -> Iterator[Report]:
 @contextmanager
 def _bar() -> Iterator[Report]:
     text = TextColumn("{task.description}", markup=False)
-    columns = (SpinnerColumn(), text, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    columns = (
+        SpinnerColumn(),
+        text,
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
     with Progress(*columns, console=err, transient=True, redirect_stdout=False, refresh_per_second=4) as bar:
         task = bar.add_task("Starting", total=1)
 
@@ -45,10 +54,17 @@ def _bar() -> Iterator[Report]:
 @contextmanager
 def _lines() -> Iterator[Report]:
     line, over = "", threading.Event()
+    began: dict[str, tuple[float, int]] = {}  # when each stage first had something done, and how much
 
     def report(stage: str, done: int, total: int) -> None:
         nonlocal line
         line = f"{stage}: {done} of {total}" if total > 1 else stage
+        since, then = began.setdefault(stage, (time.monotonic(), done)) if done else (0.0, done)
+        if (
+            then < done < total
+            and (left_s := (time.monotonic() - since) / (done - then) * (total - done)) > 5
+        ):
+            line += f", about {left_s / 60:.0f} min left" if left_s > 90 else f", about {left_s:.0f} s left"
 
     def log() -> None:
         shown = ""

@@ -20,6 +20,7 @@ from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.projection_input import Subject
 from gridseam.study.result import StudyResult
+from gridseam_pages.board import Board
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.exchange import Exchange
 from gridseam_pages.figures.curves import merit_order, progress_plot
@@ -52,7 +53,11 @@ def check_name(path: Path) -> None:
 
 
 def write_report(path: Path, title: str, study: Study, best: Outcome | None, result: StudyResult) -> None:
-    network, entries = study.network, result.participants
+    if result.windows:
+        _write(path, "board.html", title=title, board=Board(result))
+        return
+    # Of a rolling study that fails, this is the report of the window that did.
+    network, entries = study.network.model_copy(update={"periods": result.terms.periods}), result.participants
     setpoints = {
         name: Setpoint(exports_mw=entry.exports_mw, prices=entry.prices or {})
         for name, entry in entries.items()
@@ -73,6 +78,7 @@ def write_report(path: Path, title: str, study: Study, best: Outcome | None, res
         "report.html",
         title=title,
         result=result,
+        board=Board(result),
         exchange=exchange,
         rents={name: tie.congestion_rent for name, tie in result.ties.items()},
         timeline=timeline,

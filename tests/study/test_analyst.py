@@ -1,9 +1,15 @@
 """What an analyst meets in a first study."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import gridseam as gs
+from gridseam.study.sheets import write_csv
+from gridseam_cli.terminal import out
+from gridseam_cli.views.result import show_result
 from tests.cli import scenarios
+from tests.study import cases
 
 RTS = "gridseam:rts24"
 
@@ -50,3 +56,94 @@ def test_a_surplus_behind_a_full_tie_is_that_areas_own(tmp_path):
     result = gs.run(scenarios.write(tmp_path, area=areas, tie=ties))
     assert {each.participant for each in result.shortfalls} == {"a", "b"}
     assert sum(each.mw for each in result.shortfalls) == pytest.approx(200 - 2 * (1036 - 0.3 * 2850))
+
+
+def needy(folder, **keys):
+    """The east needs 15 MW more than its units have."""
+    return scenarios.pair(folder, east={"load_scale": 1.2}, **keys)
+
+
+def test_an_area_that_cannot_stand_alone_has_a_reason_a_price_and_a_gain(tmp_path):
+    plain, priced = gs.run(needy(tmp_path)), gs.run(needy(tmp_path), benefits=True)
+    assert plain.saving is None
+    assert plain.participants["east"].cannot_stand_alone.startswith("it is 15 MW short")
+    east, rent = priced.benefits["east"], priced.ties["link"].congestion_rent
+    flat_out = gs.run(RTS, "none", load_scale=1.2, shortage_cost=5000, cost_segments=4)
+    assert (east.short_alone_mwh, east.short_mwh) == pytest.approx((15, 0))
+    assert east.cost_alone == pytest.approx(flat_out.total_cost + flat_out.shortage_cost)
+    assert east.gain + priced.benefits["west"].gain + rent == pytest.approx(priced.saving)
+    shedding = gs.run(needy(tmp_path), benefits=True, shortage_cost=900).benefits["east"]
+    assert east.cost_alone - shedding.cost_alone == pytest.approx(15 * 4100)
+    write_csv(priced, tmp_path)
+    assert pd.read_csv(tmp_path / "ties.csv").rent.tolist() == pytest.approx([rent])
+
+
+def test_on_the_coupled_schedule_as_baseline_nobody_gains(tmp_path):
+    path = scenarios.pair(tmp_path, east={"load_scale": [1.0, 0.9]}, periods=2)
+    write_csv(gs.run(path), tmp_path)
+    result = gs.run(path, baseline=tmp_path / "ties.csv")
+    gains = [each.gain for each in result.benefits.values()]
+    assert [*gains, result.saving, result.ties["link"].congestion_rent] == pytest.approx([0] * 4, abs=1e-3)
+    half = gs.run(path, baseline=pd.DataFrame({"link": [100, 100]}))
+    by_fallback = scenarios.pair(
+        tmp_path,
+        west={"fallback_mw": {"23": 100}},
+        east={"load_scale": [1.0, 0.9], "fallback_mw": {"15": -100}},
+        periods=2,
+    )
+    assert gs.run(by_fallback, benefits=True).benefits["east"].gain == pytest.approx(
+        half.benefits["east"].gain
+    )
+    assert 0 < min(each.gain for each in half.benefits.values()) < half.saving
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ([(1, "lnk", 5), (2, "lnk", 5)], "such as link"),
+        ([(1, "link", 5), (1, "link", 6)], "second flow"),
+        ([(1, "link", 5)], "covers 1 period"),
+        ([(1, "link", 5), (2, "link", 500)], "-200 to 200 MW"),
+    ],
+)
+def test_a_bad_baseline_is_refused(tmp_path, rows, words):
+    with pytest.raises(gs.InputError, match=words):
+        gs.run(scenarios.pair(tmp_path, periods=2), baseline=table(tmp_path, "b", "period,tie,flow_mw", rows))
+
+
+def test_a_lossy_dc_line_that_a_split_moves_keeps_its_rent():
+    n = cases.network()
+    n.remove("Line", "link")
+    n.add("Link", "link", bus0="north", bus1="south", p_nom=45, efficiency=0.9)
+    result = gs.run(n, cases.AREAS, periods=6, benefits=True)
+    north, south = result.tables.prices.to_numpy().T
+    rents = (0.9 * south - north) * np.array(result.dc_lines_mw)[:, 0]
+    assert result.ties["link"].rents == pytest.approx(rents, abs=1e-3)
+    assert rents.sum() > 100
+    assert sum(each.gain for each in result.benefits.values()) + rents.sum() == pytest.approx(result.saving)
+
+
+def test_tables_may_be_data_frames_with_time_stamps_and_start_anywhere(tmp_path):
+    stamps = pd.date_range("2026-03-01", periods=8, freq="30min")
+    wide = pd.DataFrame({1: 100.0 + 10 * np.arange(8), 2: 97.125}, stamps)
+    long = wide.iloc[[2, 4]].add([5, 0]).set_axis([1, 2]).stack().rename_axis(["period", "bus"])
+    result = gs.run(RTS, loads=wide, first_period="2026-03-01 01:00", periods=2, period_minutes=60)
+    assert result.total_cost == pytest.approx(gs.run(RTS, loads=long.rename("load_mw").to_frame()).total_cost)
+    week = gs.run(RTS, loads=wide.reset_index(drop=True), first_period=5, periods=2)
+    assert sum(week.generation_mw[0]) == pytest.approx(2850 - 108 + 140 + 0.125)
+
+
+def test_no_number_is_broken_on_a_narrow_terminal(tmp_path, monkeypatch):
+    dear = {"cost_scale": 700, "load_scale": [0.6, 1.0]}
+    result = gs.run(
+        scenarios.pair(tmp_path, west=dear, east=dear | {"cost_scale": 900}, periods=2), benefits=True
+    )
+    for width in (80, 50):
+        monkeypatch.setattr(out, "_width", width)
+        with out.capture() as shown:
+            show_result(result)
+        table = shown.get().partition("Tie")[0]
+        for entry in result.participants.values():
+            assert f"{entry.cost:,.2f}" in table
+            assert f"{entry.stand_alone_cost:,.2f}" in table
+        assert width < 80 or max(map(len, shown.get().splitlines())) <= 80

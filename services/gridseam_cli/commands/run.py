@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridseam.projection.effort import Effort
     from gridseam.scenario import Study
     from gridseam.study.outcome import Progress
+    from gridseam.study.result import StudyResult
     from gridseam.study.rounds import Rounds
 
 
@@ -29,12 +30,16 @@ def run(
         typer.Option(metavar="ADDRESS", help="Project on the Dask cluster of this scheduler; no servers."),
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result as CSV files.")] = None,
+    xlsx: Annotated[
+        Path | None, typer.Option(metavar="FILE.xlsx", help="Write them as one workbook.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots, as one file.")
     ] = None,
     **asked: Any,
 ) -> None:
-    """Run one round, with a coordinator and agents on this machine."""
+    """Run one round, with a coordinator and agents on this machine; or with --window, a study of many."""
+    from gridseam.study import workbook
     from gridseam.study.request import requested_study
     from gridseam.study.run import carry_out
     from gridseam.study.sheets import write_csv
@@ -43,6 +48,9 @@ def run(
     from gridseam_cli.views.result import show_result
 
     options.check_output(csv, folder=True)
+    if xlsx:
+        workbook.check_name(xlsx)
+        options.check_output(xlsx, *(str(each).rsplit("#", 1)[0] for each in asked.values()))
     if report:
         from gridseam_pages import reports
 
@@ -51,19 +59,37 @@ def run(
     with show_progress() as progress:
         progress("Reading", 0, 1)
         study = requested_study(source, asked)
-        result, best = carry_out(study, asked, partial(_play, dask=dask, in_process=in_process), progress)
+        if study.plan.window:
+            result, best = _roll(study, asked, progress, dask, tables=bool(as_json or csv or xlsx)), None
+        else:
+            result, best = carry_out(study, asked, partial(_play, dask=dask, in_process=in_process), progress)
     if as_json:
         print_json(result.document())
     else:
         show_result(result)
     if csv:
         write_csv(result, csv)
+    if xlsx:
+        workbook.write_workbook(result, xlsx)
     if report:
         with show_progress() as progress:
             progress("Drawing the report", 0, 1)
             reports.write_report(report, Path(source).name, study, best, result)
     if result.status != "cleared":
         raise typer.Exit(INFEASIBLE if result.status == "infeasible" else UNRESOLVED)
+
+
+def _roll(
+    study: "Study", asked: dict[str, Any], progress: "Progress", dask: str | None, *, tables: bool
+) -> "StudyResult":
+    """With no servers: they would start again for each window."""
+    from gridseam.study.cluster import cluster
+    from gridseam.study.cores import stretch_pool
+    from gridseam.study.run import roll_as_asked
+
+    tables = tables or len(study.models) == 1  # its prices are in them
+    with stretch_pool(study.plan.stretches) if dask is None else cluster(dask) as executor:
+        return roll_as_asked(study, asked, executor=executor, tables=tables, progress=progress)
 
 
 def _play(

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from gridseam.core.outages import SecurityReport
-from gridseam.study.result import ParticipantResult, StudyResult
+from gridseam.study.result import ParticipantResult, StudyResult, Window
 from gridseam.study.summary import COARSE_CHORDS
 from gridseam_cli.terminal import out
 from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
 
-_AT_LIMIT_MW = 1e-4
 _MOST_LISTED = 8
 
 
@@ -30,13 +31,24 @@ def _show_cleared(result: StudyResult) -> None:
     if result.ties:
         ties = []
         for name, tie in result.ties.items():
-            most = max(map(abs, tie.flow_mw or [0.0]))
             limit = "none" if tie.limit_mw is None else amount(tie.limit_mw).removesuffix(".00")
-            full = tie.limit_mw is not None and most >= tie.limit_mw - _AT_LIMIT_MW
+            hours = f" {tie.congested_hours:,g} h" if result.terms.periods > 1 else ""
             ends = (f"{end.area} {_bus(result, end.area, end.bus)}" for end in (tie.from_, tie.to))
             rent = amount(tie.congestion_rent)
-            ties.append((name, *ends, span(tie.flow_mw), f"{limit} (full)" if full else limit, rent))
+            ties.append(
+                (
+                    name,
+                    *ends,
+                    span(tie.flow_mw),
+                    f"{limit} (full{hours})" if tie.congested_hours else limit,
+                    rent,
+                )
+            )
         show_table(("Tie", "From", "To", "Flow (MW)", "Limit (MW)", "Rent"), ties, names=3)
+    if result.benefits:
+        keys = ("cost_alone", "cost", "payments", "gain")
+        rows = [(name, *(amount(getattr(own, key)) for key in keys)) for name, own in result.benefits.items()]
+        show_table(("Participant", "Cost alone", "Cost joined", "Receives", "Gain"), rows)
     if result.security and result.security.overloads:
         rows = [
             (
@@ -49,7 +61,7 @@ def _show_cleared(result: StudyResult) -> None:
             for each in result.security.overloads
         ]
         show_table(("Overloaded", "After the loss of", "Period", "By (MW)", "Limit (MW)"), rows, names=2)
-    show_facts([*_costs(result), *_facts(result)])
+    show_facts([*_costs(result), *_commitment(result), *_savings(result), *_facts(result)])
 
 
 def _bus(result: StudyResult, participant: str, bus: int) -> str:
@@ -58,7 +70,7 @@ def _bus(result: StudyResult, participant: str, bus: int) -> str:
 
 def _rows(result: StudyResult, name: str, entry: ParticipantResult) -> Iterator[tuple[str, ...]]:
     alone = (
-        ("" if result.security else "cannot")
+        ("cannot" if entry.cannot_stand_alone else "")
         if entry.stand_alone_cost is None
         else amount(entry.stand_alone_cost)
     )
@@ -78,7 +90,13 @@ def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
     periods = f" over {result.terms.periods} periods" if result.terms.periods > 1 else ""
     yield "Total cost", amount(result.total_cost) + periods
     cost, chords = result.total_cost or 0.0, result.chord_error or 0.0
-    if result.gap is None:
+    if result.shortage_cost is not None:
+        shed = sum(sum(map(sum, each.shed_mw or ())) for each in result.participants.values())
+        mwh = f", for {amount(shed * result.terms.period_hours)} MWh of load that is shed" if shed else ""
+        yield "Shortage cost", f"{amount(result.shortage_cost)} more{mwh}" if result.shortage_cost else "none"
+    if result.windows:
+        yield from _windows(result.windows)
+    elif result.gap is None:
         yield "Gap", "unknown: some participant's costs have no proved lower bound"
     else:
         label = "Gap on the chords" if chords > COARSE_CHORDS * abs(cost) else "Certified gap"
@@ -89,13 +107,60 @@ def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
     if result.security:
         yield from _security(result.security)
     if result.joint_cost is not None:
-        joint = result.joint_cost + (result.joint_overload_cost or 0.0)
-        excess = (cost + (result.overload_cost or 0.0) - joint) / (abs(joint) or 1.0)
-        both = " with overloads" if result.security else ""
-        yield "Joint optimum", f"{amount(joint)}{both}, a relative difference of {abs(excess):.1e}"
+        joint = result.joint_cost + (result.joint_overload_cost or 0.0) + (result.joint_shortage_cost or 0.0)
+        excess = (cost + (result.overload_cost or 0.0) + (result.shortage_cost or 0.0) - joint) / (
+            abs(joint) or 1
+        )
+        both = (
+            " with overloads" if result.security else " with shortage" if result.joint_shortage_cost else ""
+        )
+        label = "Joint optimum" if result.joint_lower_bound is None else "Joint solve"
+        yield label, f"{amount(joint)}{both}, a relative difference of {abs(excess):.1e}"
     if check := result.outage_check:
         verdict = f"{len(check.differences):,} differences" if check.differences else "the same overloads"
         yield "Outage check", f"a power flow of the whole grid after each outage finds {verdict}"
+
+
+def _windows(windows: Sequence[Window]) -> Iterator[tuple[str, str]]:
+    gaps = [each.gap for each in windows if each.gap is not None]
+    proved = f", each with a certified gap of at most {max(gaps):.1e}" if len(gaps) == len(windows) else ""
+    yield "Windows", f"{len(windows):,}{proved}"
+    if off := [abs(w.objective / w.joint_objective - 1) for w in windows if w.joint_objective]:
+        yield "Joint solves", f"a relative difference of at most {max(off):.1e} in any window"
+
+
+def _commitment(result: StudyResult) -> Iterator[tuple[str, str]]:
+    tables = [entry.committed for entry in result.participants.values() if entry.committed]
+    if tables:
+        on = np.hstack(tables)
+        starts, counts = int((np.diff(on, axis=0) > 0).sum()), on.sum(axis=1).tolist()
+        later = f", with {starts:,} start{'s' * (starts != 1)} after the first period" if len(on) > 1 else ""
+        yield "Units on", f"{span(counts, 0)} of {on.shape[1]:,}{later}"
+    entries = result.participants.items()
+    if losses := [f"{name} {amount(each.loss_at_prices)}" for name, each in entries if each.loss_at_prices]:
+        yield "Units lose", f"at these prices: {_some(losses)}"
+    if result.broken_rules is not None:
+        yield "Rule check", _some(result.broken_rules) or "no unit breaks a limit, a ramp or a least time"
+
+
+def _savings(result: StudyResult) -> Iterator[tuple[str, str]]:
+    entries = result.participants
+    if result.saving is not None and result.stand_alone_cost and len(entries) > 1:
+        share = result.saving / abs(result.stand_alone_cost)
+        yield "Saving", f"{amount(result.saving)} ({share:.2%}) on standing alone"
+    if result.benefits and result.saving is not None:
+        gains = sum(each.gain for each in result.benefits.values())
+        yield "", f"{amount(gains)} in gains, and {amount(result.saving - gains)} in congestion rent"
+    reasons = [
+        f"{name}: {each.cannot_stand_alone}" for name, each in entries.items() if each.cannot_stand_alone
+    ]
+    if reasons:
+        priced = (
+            "That is priced as shortage"
+            if result.benefits
+            else "--benefits prices that, and gives the saving"
+        )
+        yield "Not alone", f"{_some(reasons)}. {priced}"
 
 
 def _security(report: SecurityReport) -> Iterator[tuple[str, str]]:
@@ -114,11 +179,6 @@ def _security(report: SecurityReport) -> Iterator[tuple[str, str]]:
 
 def _facts(result: StudyResult) -> Iterator[tuple[str, str]]:
     uploads = sum(entry.uploads for entry in result.participants.values())
-    if result.saving is not None and result.stand_alone_cost and uploads:
-        yield (
-            "Saving",
-            f"{amount(result.saving)} ({result.saving / abs(result.stand_alone_cost):.2%}) on standing alone",
-        )
     if result.curtailed_mwh:
         yield "Curtailed", f"{amount(result.curtailed_mwh)} MWh"
     if losses := [mw for entry in result.participants.values() for mw in entry.losses_mw or ()]:

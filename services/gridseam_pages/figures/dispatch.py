@@ -4,14 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridseam.core.arrays import Floats
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
-from gridseam_pages.figures.plot import BLUE, MUTED, Json, Plot, axis, figure, line, numbers, stroke
+from gridseam_pages.figures.plot import (
+    BLUE,
+    GRID,
+    MUTED,
+    Json,
+    Plot,
+    as_text,
+    axis,
+    figure,
+    line,
+    numbers,
+    stroke,
+)
 from gridseam_pages.figures.schedules import Timeline, schedule_plot, stack_plot
 
 _REACHED_MW = 1e-5
 _MAX_BARS = 16
+_MAX_UNIT_ROWS = 26
 
 
 @dataclass(frozen=True)
@@ -72,9 +86,58 @@ def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: Timeline, 
     return [
         *plots,
         *stack_plot(timeline, "Generation over time", "Output (MW)", series),
+        *_commitment(model, dispatch, timeline),
+        *stack_plot(timeline, "Load that is shed", "Shed (MW)", _shed(model, dispatch)),
         *schedule_plot(timeline, "Storage power", "Discharge (MW)", power),
         *schedule_plot(timeline, "Stored energy", "At the period's end (MWh)", energy, at_ends=True),
     ]
+
+
+def _commitment(model: Model | None, dispatch: Dispatch, timeline: Timeline) -> list[Plot]:
+    """A row for each unit that is off at some time or could be, with those that run longest on top."""
+    on = np.transpose(dispatch.committed)
+    if not on.size or timeline.periods == 1:
+        return []
+    grid = model.grid if isinstance(model, GridModel) and len(model.grid.units.on) == len(on) else None
+    free = np.flatnonzero(grid.units.committable if grid else ~on.all(axis=1))
+    # Where there are too many to read, those that start or stop come before those that do neither.
+    shown = free[np.argsort(-np.ptp(on[free], axis=1), kind="stable")][:_MAX_UNIT_ROWS]
+    shown = shown[np.argsort(on[shown].sum(axis=1), kind="stable")]
+    names = [as_text(grid.label("units", row) if grid else str(row + 1)) for row in shown.tolist()]
+    outputs = np.transpose(dispatch.generation_mw)[shown]
+    texts = [
+        [f"{mw:,.1f} MW" if now else "off" for mw, now in zip(*rows, strict=True)]
+        for rows in zip(outputs, on[shown], strict=True)
+    ]
+    trace = {
+        "type": "heatmap",
+        "x": timeline.edges(),
+        "z": on[shown].tolist(),
+        "zmin": 0,
+        "zmax": 1,
+        "ygap": 2,
+        "colorscale": [[0, GRID], [1, BLUE]],
+        "showscale": False,
+        "text": texts,
+        "hoverinfo": "text",
+    }
+    rows = {"tickvals": list(range(len(names))), "ticktext": names, "showgrid": False, "zeroline": False}
+    layout = timeline.layout("") | {"hovermode": "closest", "showlegend": False, "yaxis": axis("", **rows)}
+    layout["yaxis"]["tickfont"]["size"] = 11 if len(names) <= _MAX_BARS else 9
+    note = "Blue is on." + (
+        f" It shows {len(shown)} of the {len(free):,} that can stop." * (len(free) > len(shown))
+    )
+    return [Plot("Units that are on", figure([trace], **layout), note)] if names else []
+
+
+def _shed(model: Model | None, dispatch: Dispatch) -> dict[str, Floats]:
+    by_bus = np.transpose(dispatch.shed_mw)
+    grid = model.grid if isinstance(model, GridModel) and len(model.grid.buses.on) == len(by_bus) else None
+    return {
+        f"Bus {grid.label('buses', row) if grid else row + 1}": mw
+        for row, mw in enumerate(by_bus)
+        if mw.any()
+    }
 
 
 def _outputs(units: list[Unit]) -> Json:

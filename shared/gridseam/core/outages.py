@@ -111,6 +111,17 @@ class Overload(Record):
         )
 
 
+class BindingLimit(Record):
+    """A limit on a flow that raises the cost of one period."""
+
+    branch: Branch
+    outage: Branch | None = Field(None, description="Absent: with the grid whole.")
+    period: int = Field(ge=0, description="From 0.")
+    flow_mw: float = Field(description="In size, and after the outage if there is one.")
+    limit_mw: float
+    shadow_price: float = Field(description="What one more MW of the limit would save, per hour.")
+
+
 Reason = Literal[
     "splits",
     "separates",

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from gridseam.core.consent import Consent
 from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.core.network import Area, Feeder, Network, Record, Terms
+from gridseam.core.network import MAX_PERIODS, Area, Feeder, Network, Record, Terms
 from gridseam.core.text import listed
 from gridseam.core.toml import read_toml, validate
 from gridseam.grids.tables.planned import Planned
@@ -17,6 +17,7 @@ from gridseam.models.labels import bus_fault
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
+from gridseam.scenario.plan import Plan, entered
 from gridseam.scenario.planned import dealt_out, with_ties_out
 from gridseam.scenario.reading import Cache, resolve
 from gridseam.scenario.spec import CommonKeys, Kind, ModelSpec
@@ -40,7 +41,7 @@ def read_scenario(
 ) -> Scenario:
     """Read a scenario and every file it names, or raise one InputError that lists the faults.
 
-    The keywords are keys of a model. They override the file's, for each participant that they apply to.
+    The keywords override the file's keys: those of a model for each participant that they apply to.
     """
     path = Path(path)
     data = read_toml(path)
@@ -52,7 +53,13 @@ def read_scenario(
     file = _attempt(faults, ScenarioFile, data, path)
     whole = file is not None
     file = file or _sound_part(data)
-    network = _attempt(faults, Network, _public(file, data), path) if data.get("area") else None
+    planned = _keys(Plan, file) | (
+        {"baseline": str(resolve(path.parent, file.baseline))} if file.baseline else {}
+    )
+    planned |= {key: common.pop(key) for key in Plan.model_fields if key in common}
+    plan = _attempt(faults, Plan, planned, path) or Plan()
+    public = _public(file, data) | ({"periods": min(file.periods, MAX_PERIODS)} if plan.window else {})
+    network = _attempt(faults, Network, public, path) if data.get("area") else None
     common |= {"cost_segments": cost_segments, "power_flow": power_flow}
     asked, own = common.pop("planned_outages", None), file.planned_outages
     calendar = resolve(Path.cwd(), asked) if asked else resolve(path.parent, own).absolute() if own else None
@@ -64,10 +71,17 @@ def read_scenario(
         specs, ties_out = dealt_out(calendar, overrides.get("time_zone", file.time_zone), network, specs)
     # Where the number of periods may itself be at fault, nothing is held against it.
     periods = file.periods if whole or "periods" in file.model_fields_set else None
-    models, model_faults = _load(file, specs, path.parent, periods, cache)
+    periods, beyond = periods if plan.window or file.periods <= MAX_PERIODS else None, 0
+    if plan.window and periods:
+        specs = {name: entered(spec) for name, spec in specs.items()}
+        beyond = plan.beyond(
+            periods, file.period_minutes, _load(file, specs, path.parent, None, cache)[0].values()
+        )
+    models, model_faults = _load(file, specs, path.parent, periods and periods + beyond, cache)
     model_faults += _boundary_faults(file, network if whole else None, models)
     raise_faults(faults + [fault.within(str(path)) for fault in model_faults])
     assert network is not None
+    network = network.model_copy(update={"periods": file.periods + beyond})
     if ties_out:
         network = with_ties_out(network, ties_out, specs, models)
     if "unrated_limit_mw" not in file.model_fields_set:
@@ -75,7 +89,9 @@ def read_scenario(
     shared = _keys(Consent, file)
     entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
     consents = {e.name: validate(Consent, shared | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
-    return Scenario(network, models, file.refine, consents=consents, specs=specs, folder=path.parent)
+    return Scenario(
+        network, models, file.refine, None, consents, plan, {}, beyond, specs=specs, folder=path.parent
+    )
 
 
 def _spec(entry: ModelSpec, kind: Kind, file: ScenarioFile, overrides: Mapping[str, Any]) -> ModelSpec:

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Self
 
 from gridseam.clearing.refinement import Refinement
+from gridseam.core.arrays import Floats
 from gridseam.core.consent import Consent, FormChoice
 from gridseam.core.network import Boundary, Network, Security
 from gridseam.core.toml import validate
 from gridseam.grids.split import Split
 from gridseam.models.base import Model
+from gridseam.scenario.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,9 @@ class Study:
     refine: Refinement | None = None
     split: Split | None = None  # of a whole case
     consents: Mapping[str, Consent] = field(default_factory=dict)
+    plan: Plan = field(default_factory=Plan)
+    baseline_mw: Mapping[str, Floats] = field(default_factory=dict)  # by tie and period; absent: 0
+    beyond: int = 0  # so many of the network's periods are only looked ahead to
 
     def consent(self, name: str) -> Consent:
         """Under N-1 an area that may send factors sends those of outages too, unless it declines."""

@@ -3,19 +3,19 @@
 import time
 from collections.abc import Mapping
 
-import gridseam
 from gridseam.ac_check import AcCheck
-from gridseam.core.errors import InfeasibleError, SolverError
-from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.offers.offer import AnyOffer
+from gridseam.round.clear import clear_round
 from gridseam.round.judge import under_ac
 from gridseam.scenario import Study
 from gridseam.security import as_offered, check_security, whole_report
+from gridseam.study.alone import Alone, stand_alone
 from gridseam.study.outcome import Progress, no_progress
 from gridseam.study.result import StudyResult
 from gridseam.study.rounds import Rounds
-from gridseam.study.summary import Comparisons, summarise
+from gridseam.study.rule_check import broken_rules
+from gridseam.study.summary import Comparisons, JointSolve, summarise
 
 
 def conclude(
@@ -24,13 +24,17 @@ def conclude(
     *,
     verify: bool = False,
     ac_check: bool = False,
+    alone: Mapping[str, Alone] | None = None,
     progress: Progress = no_progress,
 ) -> StudyResult:
-    """The result of these rounds. Call it once their processes are gone, or they slow the joint solve."""
+    """The result of these rounds. Call it once their processes are gone, or they slow the joint solve.
+
+    `alone` is for a caller that has run each participant by itself already.
+    """
     found, best, network = Comparisons(), rounds.best, study.network
     if verify:
         progress("Solving jointly", 0, 1)
-        _solve_jointly(study, best.offers if best else {}, found)
+        found.joint = solve_jointly(study, best.offers if best else {})
     if best is None or not best.cleared:
         return summarise(study, rounds, found)
     if network.security:
@@ -39,54 +43,44 @@ def conclude(
             progress("Taking out each branch", 0, 1)
             flows = best.clearing.flows_mw
             found.outage_check = check_security(network, study.models, best.dispatches, flows, found.security)
-    else:
-        # Under N-1 an area on its own would face other outages, so the two costs would not compare.
-        found.stand_alone_costs = _stand_alone_costs(study, best.dispatches, progress)
+    if alone is not None:
+        found.alone = alone
+    elif study.plan.compares or not network.security:  # alone, an area would face other outages
+        found.alone = stand_alone(study, best.dispatches, progress)
     if ac_check:
         found.ac_checks = _ac_checks(study, best.dispatches, progress)
-    return summarise(study, rounds, found)
+    result = summarise(study, rounds, found)
+    return result.model_copy(
+        update={"broken_rules": broken_rules(study, result.participants)} if verify else {}
+    )
 
 
-def _solve_jointly(study: Study, offers: Mapping[str, AnyOffer], found: Comparisons) -> None:
+def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | None:
     """Each area is secured as far as its offer was. A nonlinear model stands in by its offer."""
     start, models = time.perf_counter(), dict(study.models)
     nonlinear = [name for name, model in models.items() if model.nonlinear()]
-    if nonlinear:
-        if not set(nonlinear) <= offers.keys():
-            return
-        found.notes.append(
-            "The joint solve holds each AC feeder by its offer, since it is no linear program."
-        )
+    if not set(nonlinear) <= offers.keys():
+        return None
     for name, offer in offers.items() if study.network.security else ():
         consent = study.consent(name)
         models[name] = as_offered(models[name], study.boundaries[name], form=offer.form, consent=consent)
     whole = {name: model for name, model in models.items() if name not in nonlinear}
-    joint = gridseam.clear(study.network, {name: offers[name] for name in nonlinear}, resident=whole)
-    found.joint_seconds, found.joint_status = time.perf_counter() - start, joint.status
+    joint = clear_round(study.network, {name: offers[name] for name in nonlinear}, resident=whole).clearing
+    found, own = (
+        JointSolve(joint.status, time.perf_counter() - start, bool(nonlinear)),
+        joint.dispatches.values(),
+    )
     if joint.status == "cleared":
-        found.joint_cost = sum(each.cost for each in joint.dispatches.values())
-        found.joint_cost += sum(joint.costs[name] for name in nonlinear)
+        found.cost = sum(each.cost for each in own) + sum(joint.costs[name] for name in nonlinear)
         if study.network.security:
-            report = whole_report(study.network, models, joint.security, joint.dispatches)
-            found.joint_overload_cost = report.overload_cost
-
-
-def _stand_alone_costs(
-    study: Study, dispatches: Mapping[str, Dispatch], progress: Progress
-) -> dict[str, float]:
-    """The cost of each participant that can do with no exchange at all."""
-    costs = {}
-    for done, (name, boundary) in enumerate(study.boundaries.items()):
-        progress("Standing alone", done, len(study.models))
-        if not boundary.ties:
-            costs[name] = dispatches[name].cost
-            continue
-        nothing = Setpoint(exports_mw={bus: [0.0] * boundary.periods for bus in boundary.buses})
-        try:
-            costs[name] = gridseam.dispatch(study.models[name], boundary, nothing, diagnose=False).cost
-        except (InfeasibleError, SolverError):
-            continue
-    return costs
+            found.overload_cost = whole_report(
+                study.network, models, joint.security, joint.dispatches
+            ).overload_cost
+        if any(each.shed_mw for each in own):
+            found.shortage_cost = sum(each.shortage_cost for each in own)
+        if any(each.committed for each in own):
+            found.lower_bound = joint.lower_bound
+    return found
 
 
 def _ac_checks(study: Study, dispatches: Mapping[str, Dispatch], progress: Progress) -> dict[str, AcCheck]:

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache
 from multiprocessing.connection import Connection
@@ -83,6 +83,12 @@ def project_on(executor: Executor, tasks: Sequence[OfferTask]) -> Iterator[Proje
 def _run_batch(tasks: Sequence[OfferTask]) -> list[Projected]:
     load_kernels()
     return [offer_of(task) for task in tasks]
+
+
+def stretch_pool(stretches: int) -> AbstractContextManager[Executor | None]:
+    """A process for each stretch of a rolling study, as far as there are cores. None where one will do."""
+    workers = min(stretches, available_cores())
+    return _worker_pool(workers) if workers > 1 else nullcontext()
 
 
 @contextmanager

@@ -41,6 +41,27 @@ class Frames:
         return self._by_row("curtailment_mw", "unit").reindex(columns=self.generation.columns, fill_value=0.0)
 
     @property
+    def committed(self) -> "DataFrame":
+        """1 for each unit that is on."""
+        return self._by_row("committed", "unit").astype(int)
+
+    @property
+    def shed(self) -> "DataFrame":
+        """MW of load, by bus."""
+        return self._by_row("shed_mw", "bus")
+
+    @property
+    def gains(self) -> "DataFrame":
+        """On standing alone, by participant."""
+        benefits = self._result.benefits or {}
+        return self._frame({(name,): each.by_period.gain for name, each in benefits.items()}, "participant")
+
+    @property
+    def rents(self) -> "DataFrame":
+        """Congestion rent, by tie."""
+        return self._frame({(name,): tie.rents or () for name, tie in self._result.ties.items()}, "tie")
+
+    @property
     def flows(self) -> "DataFrame":
         """MW, by branch."""
         return self._by_row("flows_mw", "branch")

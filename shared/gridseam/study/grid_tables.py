@@ -11,30 +11,41 @@ from gridseam.scenario import Study
 from gridseam.study.outcome import Outcome
 from gridseam.study.result import ParticipantResult
 
-_FROM_DISPATCH = ("generation_mvar", "dc_lines_mw", "storage_mw", "stored_mwh", "voltages_pu")
+_FROM_DISPATCH = (
+    "generation_mvar",
+    "dc_lines_mw",
+    "storage_mw",
+    "stored_mwh",
+    "voltages_pu",
+    "committed",
+    "shed_mw",
+)
 _NAMED = {"unit_names": "units", "branch_names": "branches", "store_names": "stores"}
 
 
 def own_tables(study: Study, best: Outcome) -> dict[str, dict[str, Any]]:
     """By participant. What a whole case lists undivided is not repeated for its parts."""
     # An area's duals are the whole grid's prices only if its setpoint came from everyone's true costs.
-    priced = not study.network.security and all(o.exact and not o.blurred for o in best.offers.values())
-    found = {}
+    priced = all(o.exact and not o.blurred for o in best.offers.values())
+    found, commits = {}, any(dispatch.committed for dispatch in best.dispatches.values())
     for name, dispatch in best.dispatches.items():
         boundary = study.boundaries[name]
         tables = {key: table for key in _FROM_DISPATCH if any(table := getattr(dispatch, key))}
         found[name] = tables
         tables["generation_mw"] = dispatch.generation_mw or [[]] * boundary.periods
+        tables["unit_losses"] = dispatch.unit_losses or None
         if not (model := study.models[name].grid_model()):
             continue
         horizon, output_mw = model.horizon(boundary), np.array(tables["generation_mw"])
+        if commits and not dispatch.committed:
+            tables["committed"] = horizon.may_run.astype(int).tolist()
         tables["chord_error"] = horizon.chord_error(output_mw) * boundary.period_hours
         if (curtailed := horizon.curtailment_mw(output_mw)) is not None:
             tables["curtailment_mw"] = curtailed.tolist()
             tables["curtailed_mwh"] = float(horizon.store_hours @ curtailed.sum(axis=1))
         if name in study.resident or (priced and not study.split):
             tables["bus_prices"] = dispatch.bus_prices or None
-        if tables.get("bus_prices") or dispatch.voltages_pu:
+        if tables.get("bus_prices") or dispatch.voltages_pu or dispatch.shed_mw:
             tables["bus_numbers"] = model.grid.buses.number.tolist()
         if not study.split:
             tables |= _names(horizon.grid) | {"flows_mw": dispatch.flows_mw}
@@ -56,9 +67,15 @@ def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantR
         tables["dc_lines_mw"] = split.dc_lines_mw(each("dc_lines_mw"), ties)
     if len(whole.stores.on):
         tables |= {key: split.by_store(each(key)) for key in ("storage_mw", "stored_mwh")}
-    if not best.offers or (
-        not best.clearing.security and all(e.exact and not e.blurred for e in entries.values())
-    ):
+    if on := {name: entry.committed for name, entry in entries.items() if entry.committed}:
+        losses = {name: [own] for name, own in each("unit_losses").items()}
+        tables |= {
+            "committed": split.generation_mw(on).astype(int),
+            "unit_losses": split.generation_mw(losses)[0],
+        }
+    if shed := each("shed_mw"):
+        tables |= {"shed_mw": split.bus_prices(shed), "bus_numbers": whole.buses.number}
+    if all(e.exact and not e.blurred for e in entries.values()):
         tables |= {"bus_prices": split.bus_prices(each("bus_prices")), "bus_numbers": whole.buses.number}
     return (
         {key: table.tolist() for key, table in tables.items()} | _names(whole) | {"bus_names": _buses(whole)}

@@ -16,6 +16,7 @@ from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.scenario import ModelSpec, Study
+from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan, entered
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.sampling import own_minutes
 from gridseam.scenario.spec import Kind
@@ -23,6 +24,9 @@ from gridseam.security import split_lists
 
 By = str | Path | Mapping[Any, Any]
 """`area`, `zone`, `none`, the path of a table, or the area of each bus by its number or name."""
+
+
+_ONE_ROUND = Plan()
 
 
 def is_scenario(source: object) -> bool:
@@ -50,9 +54,13 @@ def case_study(
     *,
     case: Grid | None = None,
     whole_series: bool = False,
+    plan: Plan = _ONE_ROUND,
 ) -> Study:
     """Cut a case into areas, with its series. One area is solved whole."""
-    loaded, terms = load_case(spec, "area", periods, period_minutes, case=case, whole_series=whole_series)
+    loaded, terms = load_case(
+        spec, "area", periods, period_minutes, case=case, whole_series=whole_series, plan=plan
+    )
+    beyond = terms["periods"] - (periods or terms["periods"])
     if not isinstance(model := loaded.grid_model(), AreaModel):
         remedy = "name it under `lp` in a scenario"
         raise InputError(Fault("a linear program cannot be cut into areas", remedy))
@@ -70,7 +78,7 @@ def case_study(
         terms["security"] = Security(outages=outages, monitored=monitored)
     if len(models) == 1:
         terms["areas"] = [Area(name=name, resident=True) for name in models]
-    return Study(split.network.model_copy(update=terms), models, split=split)
+    return Study(split.network.model_copy(update=terms), models, split=split, plan=plan, beyond=beyond)
 
 
 def load_case(
@@ -81,6 +89,7 @@ def load_case(
     *,
     case: Grid | None = None,
     whole_series: bool = False,
+    plan: Plan = _ONE_ROUND,
 ) -> tuple[Model, dict[str, Any]]:
     """The model, and the `periods` and `period_minutes` of its round.
 
@@ -88,18 +97,28 @@ def load_case(
     all of the case's own. `case` stands in for the spec's file.
     """
     asked = {"periods": periods, "period_minutes": period_minutes}
+    if periods and periods > MAX_PERIODS and not plan.window:
+        cause = f"a round has at most {MAX_PERIODS} periods"
+        raise InputError(Fault(cause, "clear them in several, say with --window 24", field="periods"))
+    if plan.window and periods and 0 < periods <= MAX_STUDY_PERIODS:
+        asked["periods"] = None
     validate(Terms, {key: value for key, value in asked.items() if value is not None}, "options")
+    spec = entered(spec) if plan.window else spec
     cache: Cache = {}
     load = partial(spec.load, Path(), kind, cost_segments=None, period_minutes=period_minutes, cache=cache)
+    if periods and plan.look_ahead and (own := load(case=case).grid_model()):
+        periods += plan.beyond(periods, period_minutes or own_minutes(own.grid) or 60.0, [own])
     model = load(periods=periods, case=case)
     if (own := model.grid_model()) and periods is None:
-        whole_series = whole_series or bool(own.grid.units.committable.any())  # it is decided over a day
+        whole_series = (
+            whole_series or bool(plan.window) or bool(own.grid.units.committable.any())
+        )  # it is decided over a day
         periods = own.own_periods
         if periods == 1 and whole_series and own.grid.series:
             periods = own.grid.series.periods
-        if periods > MAX_PERIODS:
+        if periods > MAX_PERIODS and not plan.window:
             cause = f"its series cover {periods} periods, and a round has at most {MAX_PERIODS}"
-            remedy = "give `periods`, and `first_period` to start later"
+            remedy = "give `periods`, and `first_period` to start later; or a `window`, to clear them all"
             raise InputError(Fault(cause, remedy, source=own.grid.name))
         if own.grid.series and own.grid.series.periods != periods:
             model = load(periods=periods, case=case)

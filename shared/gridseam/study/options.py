@@ -89,7 +89,7 @@ _PANELS: dict[str | None, list[Option]] = {
         Option("susceptance", Literal["matpower", "powermodels"], None, "DC convention. Default: matpower."),
     ],
     "For a case over several periods": [
-        Option("periods", int, "N", "Default: as many as the tables have, or 1.", least=1, most=100),
+        Option("periods", int, "N", "Default: as many as the tables have, or 1.", least=1, most=1_000_000),
         Option("period_minutes", float, "M", "Their length. Default: the case's, or 60."),
         Option("first_period", str, "WHEN", "Where to start: a number from 1, a date or a time stamp."),
         _table("loads", "Loads by period and bus."),
@@ -105,6 +105,14 @@ _PANELS: dict[str | None, list[Option]] = {
         _table(
             "commitment", "The units that may start and stop, with their least times and costs; or `all`."
         ),
+    ],
+    "Weeks and years": [
+        Option("window", int, "N", "Clear the periods in rounds of N.", least=1, most=100, commands=RUN),
+        Option("look_ahead", int, "M", "Each round also sees the next M.", least=0, most=99, commands=RUN),
+        Option("stretches", int, "K", "Run K parts of the study side by side.", least=1, commands=RUN),
+        Option("out", Path, "DIR", "Write each window as Parquet, and go on from those there.", commands=RUN),
+        _switch("benefits", "Also run each participant alone, and give its gain.", RUN),
+        _table("baseline", "The ties' flows when alone, by period. Default: the fallbacks.", RUN),
     ],
     "Feeders": [
         Option("power_flow", Literal["linear", "ac"], None, "`ac` includes losses. Default: linear."),

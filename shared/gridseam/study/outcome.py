@@ -51,9 +51,13 @@ class Outcome:
         return (self.clearing.security.overload_cost if self.clearing.security else 0.0) + private
 
     @property
+    def shortage_cost(self) -> float:
+        return sum(dispatch.shortage_cost for dispatch in self.dispatches.values())
+
+    @property
     def objective(self) -> float | None:
-        """What the round makes least, and what its `bounds` bound: generation and overloads."""
-        return self.total_cost + self.overload_cost if self.cleared else None
+        """What the round makes least, and what its `bounds` bound: generation, shortage and overloads."""
+        return self.total_cost + self.shortage_cost + self.overload_cost if self.cleared else None
 
     @property
     def bounds(self) -> tuple[float | None, ...]:

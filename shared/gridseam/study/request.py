@@ -9,11 +9,15 @@ from gridseam.ac_check import require_ac
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
 from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.core.network import Network, Terms
+from gridseam.core.network import MAX_PERIODS, Network, Terms
 from gridseam.core.toml import validate
 from gridseam.grids.grid import Grid
+from gridseam.grids.stamps import zone_named
 from gridseam.scenario import ModelSpec, Study, read_scenario
+from gridseam.scenario.baseline import read_baseline
+from gridseam.scenario.plan import Plan
 from gridseam.scenario.spec import CommonKeys
+from gridseam.study.alone import fallback_flows
 from gridseam.study.inputs import case_study, is_scenario
 from gridseam.study.options import flag
 
@@ -30,13 +34,24 @@ def requested_study(
         require_ac()
     if not isinstance(source, Grid) and is_scenario(source):
         refuse_with_scenario(asked)
-        study: Study = read_scenario(source, **some(asked, "planned_outages", *CommonKeys.model_fields))
+        keys = some(asked, "planned_outages", *CommonKeys.model_fields, *Plan.model_fields)
+        study: Study = read_scenario(source, **keys)
+        specs = list(getattr(study, "specs", {}).values())
     else:
         case, name = (source, "-") if isinstance(source, Grid) else (None, source)
         keys = some(asked, *ModelSpec.model_fields.keys() - {"power_flow"})
         terms = some(asked, "by", "periods", "period_minutes")
         spec = validate(ModelSpec, keys | {"case": name}, "options")
-        study = case_study(spec, **terms, case=case, whole_series=whole_series)
+        plan, specs = validate(Plan, some(asked, *Plan.model_fields), "options"), [spec]
+        study = case_study(spec, **terms, case=case, whole_series=whole_series, plan=plan)
+    if study.plan.window and "previous" in asked:
+        raise InputError(
+            Fault("each window takes its focus from the last", "leave it out", field="--previous")
+        )
+    if "out" in asked and not study.plan.window:
+        raise InputError(Fault("--out stores a rolling study", "add, say, --window 24; or use --csv"))
+    if study.plan.compares:
+        study = _with_baseline(study, specs[0])
     raise_faults(
         Fault(f"{flag(key)} is for feeders, and {getattr(source, 'name', source)} has none", "leave it out")
         for key in ("ac_check", "power_flow")
@@ -50,10 +65,22 @@ def requested_study(
     return with_terms(study, asked).consenting(consent, "auto")
 
 
+def _with_baseline(study: Study, spec: ModelSpec) -> Study:
+    """A tie that the table leaves out keeps the flow that the fallbacks give it."""
+    first, table = str(spec.first_period), study.plan.baseline
+    row = int(first) - 1 if first.isdecimal() else 0
+    flows = read_baseline(table, study, row, zone_named(spec.time_zone)) if table else {}
+    if any(tie.name not in flows for tie in study.network.connections()):
+        flows = fallback_flows(study.network) | flows
+    return replace(study, baseline_mw=flows)
+
+
 def with_terms(study: Study, asked: Mapping[str, Any]) -> Study:
     """With the options that are public terms of the network."""
     if changes := some(asked, *Terms.model_fields.keys() - _FOR_A_CASE):
-        study = replace(study, network=validate(Network, dict(study.network) | changes, "options"))
+        keys = dict(study.network) | changes | {"periods": min(study.network.periods, MAX_PERIODS)}
+        network = validate(Network, keys, "options").model_copy(update={"periods": study.network.periods})
+        study = replace(study, network=network)
     wanted = asked.get("n_1") or some(asked, "overload_cost", "outages", "monitored")
     return study.secured(asked.get("overload_cost")) if wanted else study
 

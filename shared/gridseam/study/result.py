@@ -3,19 +3,23 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
 from gridseam.ac_check import AcCheck
 from gridseam.clearing.result import Shortfall
+from gridseam.core.arrays import Bools
 from gridseam.core.consent import Form
 from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError
 from gridseam.core.network import Bus, Record, Terminal, Terms
-from gridseam.core.outages import OutageCheck, SecurityReport
+from gridseam.core.outages import BindingLimit, OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 
 if TYPE_CHECKING:
     from gridseam.study.frames import Frames
+
+_AT_LIMIT_MW = 1e-4
 
 Status = Literal["cleared", "infeasible", "unresolved"]
 Table = list[list[float]]  # [period][row]
@@ -35,6 +39,12 @@ class GridTables(Record):
 
     generation_mw: Table | None = None
     curtailment_mw: Table | None = Field(None, description="Unused power of free or varying units.")
+    committed: list[list[int]] | None = Field(None, description="With commitment: 1 for a unit that is on.")
+    unit_losses: list[float] | None = Field(None, description="By unit: what it costs beyond its income.")
+    shed_mw: Table | None = Field(None, description="By bus, where shortage has a cost.")
+    shortage_cost: float | None = Field(
+        None, description="Of the load that is shed. It is no part of `cost`."
+    )
     generation_mvar: Table | None = None
     flows_mw: Table | None = None
     dc_lines_mw: Table | None = None
@@ -42,13 +52,17 @@ class GridTables(Record):
     stored_mwh: Table | None = None
     bus_prices: Table | None = Field(None, description="Where they are the whole grid's.")
     voltages_pu: Table | None = None
-    bus_numbers: list[int] | None = Field(None, description="The rows of the last two.")
+    bus_numbers: list[int] | None = Field(None, description="The rows of the tables by bus.")
     bus_names: dict[Bus, str] | None = None
     unit_names: list[str] | None = None
     branch_names: list[str] | None = None
     store_names: list[str] | None = None
     curtailed_mwh: float | None = None
     chord_error: float | None = Field(None, description="The most that chords add to the true optimum.")
+
+    def as_dispatch(self, cost: float) -> Dispatch:
+        keys = type(self).model_fields.keys() & Dispatch.model_fields.keys() - {"security"}
+        return Dispatch(**{key: own for key in keys if (own := getattr(self, key))} | {"cost": cost})
 
 
 class ParticipantResult(GridTables):
@@ -59,7 +73,11 @@ class ParticipantResult(GridTables):
     limit_mw: float | None = Field(None, description="On a feeder's exchange.")
     cost: float | None = Field(None, description="Of its own dispatch, over all periods.")
     stand_alone_cost: float | None = Field(None, description="With no exchange; absent if it needs one.")
+    cannot_stand_alone: str | None = Field(None, description="The reason.")
     revenue: float | None = Field(None, description="Its exports at its boundary prices.")
+    congestion_rent: float | None = Field(None, description="Of a feeder's substation.")
+    rents: list[float] | None = Field(None, description="The same by period.")
+    loss_at_prices: float | None = Field(None, description="The sum of its `unit_losses`.")
     uploads: int = 0
     upload_bytes: int = Field(0, description="The bodies of all its uploads, as sent (gzip).")
     form: Form | None = Field(None, description="Of its last upload.")
@@ -80,6 +98,13 @@ class ParticipantResult(GridTables):
     ac_check: AcCheck | None = Field(None, description="A feeder's, on request.")
     focus: tuple[Setpoint, ...] = Field((), description="Where `--previous` looks first.")
 
+    @property
+    def dispatch(self) -> Dispatch:
+        """Of a scenario's participant, for `to_pypsa` and `to_pandapower`."""
+        if self.cost is None:
+            raise InputError(Fault("the round did not clear, so there is no dispatch", "see its `message`"))
+        return self.as_dispatch(self.cost)
+
 
 class TieResult(Record):
     from_: Terminal = Field(alias="from")
@@ -87,6 +112,48 @@ class TieResult(Record):
     limit_mw: float | None = None
     flow_mw: list[float] | None = None
     congestion_rent: float | None = Field(None, description="Over all periods.")
+    rents: list[float] | None = Field(None, description="The same by period.")
+    limits_mw: list[float | None] | None = Field(None, description="In the direction of the flow.")
+    congested_hours: float | None = Field(None, description="At that limit.")
+
+    def is_full(self) -> Bools:
+        """By period."""
+        limits = np.array(self.limits_mw or (), dtype=float)
+        return np.asarray((np.abs(self.flow_mw or ()) >= limits - _AT_LIMIT_MW) & (limits > 0))
+
+
+class PeriodBenefits(Record):
+    cost_alone: list[float]
+    cost: list[float]
+    payments: list[float]
+    gain: list[float]
+
+
+class Benefit(Record):
+    """What one participant gains by joining. Both costs include shortage and overloads."""
+
+    cost_alone: float
+    cost: float
+    payments: float = Field(description="What it receives for its change of exports. Negative: it pays.")
+    gain: float = Field(description="cost_alone - cost + payments.")
+    curtailed_mwh: float
+    curtailed_alone_mwh: float
+    short_mwh: float
+    short_alone_mwh: float
+    surplus_alone_mwh: float = Field(description="What it could not keep. It is priced like a shortage.")
+    by_period: PeriodBenefits
+
+
+class Window(Record):
+    """One round of a rolling study. Its figures are for all the periods that it saw."""
+
+    period: int = Field(description="Its first, from 0.")
+    periods: int
+    periods_seen: int
+    objective: float = Field(description="Its cost, with shortage and overloads.")
+    lower_bound: float | None = None
+    gap: float | None = None
+    joint_objective: float | None = None
 
 
 class StudyResult(GridTables):
@@ -99,13 +166,20 @@ class StudyResult(GridTables):
     gap: float | None = None
     gap_to_curves: float | None = Field(None, description="The gap with `chord_error` added.")
     overload_cost: float | None = Field(None, description="Under N-1. It is no part of `total_cost`.")
+    limits: tuple[BindingLimit, ...] | None = Field(None, description="Those that have a shadow price.")
     security: SecurityReport | None = None
     outage_check: OutageCheck | None = None
     joint_status: Status | None = None
     joint_cost: float | None = None
     joint_overload_cost: float | None = None
+    joint_shortage_cost: float | None = None
+    joint_lower_bound: float | None = Field(None, description="Where the joint solve commits units.")
+    broken_rules: tuple[str, ...] | None = Field(None, description="What a check of the commitment finds.")
     stand_alone_cost: float | None = Field(None, description="Absent if anyone needs an exchange.")
-    saving: float | None = Field(None, description="The stand-alone cost less the total cost.")
+    saving: float | None = Field(None, description="The stand-alone cost less the cost, both with shortage.")
+    benefits: dict[str, Benefit] | None = None
+    product_rents: dict[str, list[float]] | None = Field(None, description="By reserve or cap, and period.")
+    windows: tuple[Window, ...] | None = Field(None, description="Of a rolling study.")
     rounds: int = 1
     terms: Terms
     period_labels: tuple[str, ...] | None = Field(None, description="What the source calls each period.")
@@ -137,11 +211,16 @@ class StudyResult(GridTables):
     def dispatch(self) -> Dispatch:
         """A whole case's, for `to_pypsa` and `to_pandapower`."""
         if self.check().generation_mw is None or self.total_cost is None:
-            raise InputError(
-                Fault("a scenario has no whole grid", "take each one's tables from `participants`")
-            )
-        keys = GridTables.model_fields.keys() & Dispatch.model_fields.keys()
-        return Dispatch(cost=self.total_cost, **{key: getattr(self, key) or [] for key in keys})
+            remedy = "take `participants[name].dispatch`, or pass the result itself to write it back"
+            raise InputError(Fault("a scenario has no whole grid", remedy))
+        return self.as_dispatch(self.total_cost)
+
+    @property
+    def dispatches(self) -> dict[str, Dispatch]:
+        """By the names of `grids`."""
+        if self.check().generation_mw is not None:
+            return {"": self.dispatch}
+        return {name: entry.dispatch for name, entry in self.participants.items()}
 
     @property
     def tables(self) -> "Frames":

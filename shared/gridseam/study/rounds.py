@@ -35,11 +35,16 @@ class Rounds:
 
     @property
     def certificate(self) -> Certificate:
-        """Under N-1 it is on generation, among dispatches whose overloads cost no more than the best's."""
+        """Under N-1 alone it is on generation, among dispatches whose overloads cost no more than the best's.
+
+        With commitment or a shortage cost it is on the whole objective.
+        """
         if self.best is None or not self.best.cleared:
             return certify(None, *(self.best.bounds if self.best else ()))
-        overloads = self.best.overload_cost
-        scale = overloads + sum(abs(dispatch.cost) for dispatch in self.best.dispatches.values())
+        dispatches, overloads = self.best.dispatches.values(), self.best.overload_cost
+        scale = overloads + sum(abs(dispatch.cost) + dispatch.shortage_cost for dispatch in dispatches)
+        if any(dispatch.committed or dispatch.shed_mw for dispatch in dispatches):
+            return certify(self.best.objective, *self.best.bounds, scale=scale)
         bounds = (bound - overloads for bound in self.best.bounds if bound is not None)
         return certify(self.best.total_cost, *bounds, scale=scale)
 

@@ -4,12 +4,14 @@ import os
 from collections.abc import Callable, Mapping
 from inspect import signature
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.setpoint import Focus
 from gridseam.grids.ecosystems import from_pandapower, from_powsybl, from_pypsa
 from gridseam.grids.grid import Grid
+from gridseam.grids.tables.periods import PERIOD_SPELLINGS
 from gridseam.projection.effort import Effort
 from gridseam.scenario import Study
 from gridseam.study.compare import conclude
@@ -19,10 +21,12 @@ from gridseam.study.outcome import Outcome, Progress, no_progress
 from gridseam.study.previous import read_focus
 from gridseam.study.request import requested_study, some, unfocused_bundles
 from gridseam.study.result import StudyResult
+from gridseam.study.rolling import Checks, roll
 from gridseam.study.rounds import Rounds
 
 Play = Callable[[Study, Effort, Focus, Progress], Rounds]
 
+_ROW_KEYS = ("period", "bus", "unit", "branch", "name", "tie", "area")
 _READERS: dict[str, Callable[[Any], Grid]] = {
     "pypsa": from_pypsa,
     "pandapower": from_pandapower,
@@ -35,7 +39,8 @@ def run(source: Any, by: Any = None, **options: Any) -> StudyResult:
 
     `source` is a scenario, a case, a `Grid`, or a network of PyPSA, pandapower or pypowsybl. `by` is "area",
     "zone", "none", a table's path, a column of the network's buses, or each bus's area as a dict or Series.
-    Without `periods`, the round has all that the source has. A round that does not clear is a `status`.
+    A table may be a data frame. Without `periods`, the study has all that the source has. A round that does
+    not clear is a `status`.
     """
     signature(run).bind(source, by, **options)  # refuses an unknown keyword
     asked = {key: value for key, value in options.items() if value is not None and value is not False}
@@ -43,7 +48,12 @@ def run(source: Any, by: Any = None, **options: Any) -> StudyResult:
         asked["by"] = _partition(source, by)
     if hasattr(asked.get("load_scale"), "tolist"):
         asked["load_scale"] = asked["load_scale"].tolist()
-    return carry_out(requested_study(_case(source), asked, whole_series=True), asked)[0]
+    with TemporaryDirectory() as folder:
+        asked |= {
+            key: _saved(value, Path(folder, key)) for key, value in asked.items() if hasattr(value, "columns")
+        }
+        study = requested_study(_case(source), asked, whole_series=True)
+    return roll_as_asked(study, asked) if study.plan.window else carry_out(study, asked)[0]
 
 
 _KEYWORDS = [option.parameter() for option in options_of("run") if option.name != "by"]
@@ -60,6 +70,29 @@ def carry_out(
     rounds = play(study, Effort(tolerance=asked.get("tolerance")), focus, progress)
     result = conclude(study, rounds, progress=progress, **some(asked, "verify", "ac_check"))
     return result.model_copy(update={"notes": (*notes, *result.notes)}), rounds.best
+
+
+def roll_as_asked(study: Study, asked: Mapping[str, Any], **keywords: Any) -> StudyResult:
+    """Takes the keywords of `roll`."""
+    checks, folder = Checks(**some(asked, "verify", "ac_check")), asked.get("out")
+    return roll(
+        study, Effort(tolerance=asked.get("tolerance")), checks, folder=folder and Path(folder), **keywords
+    )
+
+
+def _saved(frame: Any, path: Path) -> str:
+    """A data frame as a table. An index counts if it has a name, or if no column says what the rows are."""
+    frame, index, path = frame.copy(), frame.index, path.with_suffix(".csv")
+    frame.columns = [str(name[-1] if isinstance(name, tuple) else name) for name in frame.columns]
+    if not {name.lower() for name in frame.columns} & {*_ROW_KEYS, *PERIOD_SPELLINGS}:
+        by_row = path.stem in ("commitment", "unit_costs") and index.dtype.kind != "M"
+        index = (
+            index.set_names("unit" if by_row else "period")
+            if index.nlevels == 1 and not index.name
+            else index
+        )
+    frame.set_axis(index).to_csv(path, index=any(index.names))
+    return str(path)
 
 
 def _case(source: Any) -> str | Grid:

@@ -1,60 +1,93 @@
-"""A result as CSV files, one table to a file and one figure to a row."""
+"""A result as tables with one figure to a row, and those as CSV files."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from gridseam.core.text import spreadsheet_text
-from gridseam.study.result import GridTables, StudyResult
+from gridseam.study.result import Benefit, GridTables, PeriodBenefits, StudyResult, Window
 
 Row = Sequence[str | float | None]
 
 # A new column goes last, since people read these by position too.
 _SUMMARY = (
     *("status", "total_cost", "lower_bound", "gap", "joint_cost", "stand_alone_cost", "saving", "rounds"),
-    *("overload_cost", "chord_error", "curtailed_mwh"),
+    *("overload_cost", "chord_error", "curtailed_mwh", "shortage_cost"),
 )
 PARTICIPANT_KEYS = (
     *("role", "cost", "stand_alone_cost", "revenue", "uploads", "upload_bytes", "vertices", "exact"),
-    *("form", "blurred", "forgone_profit", "curtailed_mwh"),
+    *("form", "blurred", "forgone_profit", "curtailed_mwh", "shortage_cost", "loss_at_prices"),
+    "cannot_stand_alone",
 )
+# The tables by period and row of a grid: what a row is, and the result's key for each column.
+GRID_TABLES = {
+    "generation": ("unit", {"generation_mw": "generation_mw", "curtailment_mw": "curtailment_mw"}),
+    "commitment": ("unit", {"committed": "committed"}),
+    "flows": ("branch", {"flow_mw": "flows_mw"}),
+    "storage": ("store", {"discharge_mw": "storage_mw", "stored_mwh": "stored_mwh"}),
+    "bus_prices": ("bus", {"price": "bus_prices"}),
+    "shortage": ("bus", {"shed_mw": "shed_mw"}),
+}
+_TYPES: dict[type, str] = {
+    str: "status role form cannot_stand_alone participant name tie from to time kind outage "
+    "outage_participant",
+    int: "rounds uploads upload_bytes vertices bus period periods periods_seen unit store bus_row committed",
+    bool: "exact blurred",
+}
+
+
+def type_of(table: str, column: str) -> type:
+    if column == "branch":
+        return int if table in GRID_TABLES else str
+    return next((kind for kind, columns in _TYPES.items() if column in columns.split()), float)
+
+
+def tables_of(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Row]]]:
+    """Each as its name, header and rows. Empty ones too, so that none is left over from an earlier result."""
+    benefits, totals = result.benefits or {}, [key for key in Benefit.model_fields if key != "by_period"]
+    yield "summary", [*_SUMMARY], [_figures(result, _SUMMARY)]
+    yield "benefits", ["participant", *totals], ([n, *_figures(own, totals)] for n, own in benefits.items())
+    yield "participants", ["participant", *PARTICIPANT_KEYS], _participants(result)
+    yield "settlement", ["kind", "name", "energy_mwh", "amount"], _settlement(result)
+    yield "periods", ["period", "time"], enumerate(result.period_labels or (), 1)
+    yield "windows", [*Window.model_fields], _windows(result)
+    yield "gains", ["participant", "period", *PeriodBenefits.model_fields], _gains(benefits)
+    yield "setpoints", ["participant", "bus", "period", "export_mw", "price", "name"], _setpoints(result)
+    yield "ties", ["tie", "from", "to", "period", "flow_mw", "limit_mw", "rent"], _ties(result)
+    for name, (kind, keys) in GRID_TABLES.items():
+        alone = kind == "bus" and len(result.participants) == 1
+        grids = result.participants.items() if alone else result.grids.items()
+        header = ["participant", "bus_row" if kind == "bus" else kind, "period", *keys, "name"]
+        yield name, header, _cells(grids, kind, *keys.values())
+    yield (
+        "limits",
+        [
+            "period",
+            "participant",
+            "branch",
+            "outage_participant",
+            "outage",
+            "flow_mw",
+            "limit_mw",
+            "shadow_price",
+        ],
+        _limits(result),
+    )
+    yield (
+        "overloads",
+        ["period", "participant", "branch", "outage_participant", "outage", "mw", "limit_mw"],
+        _overloads(result),
+    )
 
 
 def write_csv(result: StudyResult, folder: Path) -> None:
-    """Write every table, empty ones too, so that none is left over from an earlier result."""
     folder.mkdir(exist_ok=True)
-    entries = result.participants.items()
-    tables: dict[str, tuple[str, Iterable[Row]]] = {
-        "summary": (" ".join(_SUMMARY), [[getattr(result, key) for key in _SUMMARY]]),
-        "participants": (
-            " ".join(("participant", *PARTICIPANT_KEYS)),
-            ([name, *(getattr(entry, key) for key in PARTICIPANT_KEYS)] for name, entry in entries),
-        ),
-        "setpoints": ("participant bus period export_mw price name", _setpoints(result)),
-        "ties": ("tie from to period flow_mw limit_mw", _ties(result)),
-        "generation": (
-            "participant unit period generation_mw curtailment_mw name",
-            _cells(result.grids.items(), "unit", "generation_mw", "curtailment_mw"),
-        ),
-        "flows": (
-            "participant branch period flow_mw name",
-            _cells(result.grids.items(), "branch", "flows_mw"),
-        ),
-        "storage": (
-            "participant store period discharge_mw stored_mwh name",
-            _cells(result.grids.items(), "store", "storage_mw", "stored_mwh"),
-        ),
-        "bus_prices": (
-            "participant bus_row period price name",
-            _cells(entries if len(entries) == 1 else result.grids.items(), "bus", "bus_prices"),
-        ),
-        "overloads": ("period participant branch outage_participant outage mw limit_mw", _overloads(result)),
-    }
-    for name, (header, rows) in tables.items():
+    for name, header, rows in tables_of(result):
         # The byte-order mark tells Excel that names are UTF-8.
         with (folder / f"{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
-            writer.writerow(header.split())
+            writer.writerow(header)
             writer.writerows([_as_text(cell) for cell in row] for row in rows)
 
 
@@ -77,10 +110,63 @@ def _setpoints(result: StudyResult) -> Iterator[Row]:
                 yield name, bus, t + 1, mw, prices[t] if prices else None, label
 
 
+def _figures(record: object, keys: Iterable[str]) -> list[Any]:
+    return [getattr(record, key) for key in keys]
+
+
+def _participants(result: StudyResult) -> Iterator[Row]:
+    return ([name, *_figures(entry, PARTICIPANT_KEYS)] for name, entry in result.participants.items())
+
+
+def _windows(result: StudyResult) -> Iterator[Row]:
+    return (
+        [each.period + 1, *_figures(each, list(Window.model_fields)[1:])] for each in result.windows or ()
+    )
+
+
+def _gains(benefits: dict[str, Benefit]) -> Iterator[Row]:
+    for name, own in benefits.items():
+        series = _figures(own.by_period, PeriodBenefits.model_fields)
+        yield from ((name, period, *row) for period, row in enumerate(zip(*series, strict=True), 1))
+
+
+def _settlement(result: StudyResult) -> Iterator[Row]:
+    """A positive amount is received. What units lose is a claim, which the prices do not cover."""
+    hours, entries = result.terms.period_hours, result.participants if result.status == "cleared" else {}
+    exported = {name: hours * sum(map(sum, (own.exports_mw or {}).values())) for name, own in entries.items()}
+    for name, entry in entries.items():
+        yield (
+            "energy",
+            name,
+            exported[name],
+            result.benefits[name].payments if result.benefits else entry.revenue,
+        )
+    for name, tie in result.ties.items() if entries else ():
+        yield "congestion-rent", name, hours * sum(tie.flow_mw or ()), tie.congestion_rent
+    yield from (
+        ("congestion-rent", n, exported[n], e.congestion_rent) for n, e in entries.items() if e.parent
+    )
+    yield from (
+        ("product-rent", name, 0.0, sum(rents)) for name, rents in (result.product_rents or {}).items()
+    )
+    if claims := {name: entry.loss_at_prices for name, entry in entries.items() if entry.loss_at_prices}:
+        yield from (("make-whole", name, 0.0, claim) for name, claim in claims.items())
+        yield "uplift", "uplift", 0.0, -sum(claims.values())
+
+
 def _ties(result: StudyResult) -> Iterator[Row]:
     for name, tie in result.ties.items():
-        for period, mw in enumerate(tie.flow_mw or (), 1):
-            yield name, tie.from_.area, tie.to.area, period, mw, tie.limit_mw
+        for period, row in enumerate(
+            zip(tie.flow_mw or (), tie.limits_mw or (), tie.rents or (), strict=True), 1
+        ):
+            yield name, tie.from_.area, tie.to.area, period, *row
+
+
+def _limits(result: StudyResult) -> Iterator[Row]:
+    for each in result.limits or ():
+        lost = (each.outage.participant, each.outage.name) if each.outage else (None, None)
+        figures = each.flow_mw, each.limit_mw, each.shadow_price
+        yield each.period + 1, each.branch.participant, each.branch.name, *lost, *figures
 
 
 def _overloads(result: StudyResult) -> Iterator[Row]:

@@ -12,8 +12,9 @@ from gridseam.core.outages import OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
-from gridseam.round.settle import prices_at
 from gridseam.scenario import Study
+from gridseam.study.accounts import Accounts, benefit, settle_study
+from gridseam.study.alone import Alone
 from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
 from gridseam.study.outcome import Outcome
 from gridseam.study.result import ParticipantResult, Seconds, Status, StudyResult, TieResult
@@ -27,43 +28,59 @@ _NO_EXCHANGE = Setpoint(exports_mw={})
 
 
 @dataclass
+class JointSolve:
+    status: Status
+    seconds: float
+    holds_offers: bool  # of nonlinear models
+    cost: float | None = None
+    overload_cost: float | None = None
+    shortage_cost: float | None = None
+    lower_bound: float | None = None
+
+    @property
+    def objective(self) -> float | None:
+        return self.cost and self.cost + (self.overload_cost or 0.0) + (self.shortage_cost or 0.0)
+
+
+@dataclass
 class Comparisons:
-    joint_status: Status | None = None
-    joint_cost: float | None = None
-    joint_overload_cost: float | None = None
-    joint_seconds: float | None = None
+    joint: JointSolve | None = None
     security: SecurityReport | None = None
     outage_check: OutageCheck | None = None
-    stand_alone_costs: Mapping[str, float] = field(default_factory=dict)
+    alone: Mapping[str, Alone] = field(default_factory=dict)
     ac_checks: Mapping[str, AcCheck] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
     network, levels = study.network, Levels.of(study.network)
     best = rounds.best if rounds.best and rounds.best.cleared else None
-    setpoints, flows = (_setpoints(best, levels), best.clearing.flows_mw) if best else ({}, {})
-    tables = own_tables(study, best) if best else {}
-    participants = {
-        name: ParticipantResult(
-            **place,
-            **_sent(name, rounds),
-            **(
-                _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE), network) if best else {}
-            ),
-            **tables.get(name, {}),
-            bus_names=bus_names(study, name),
-            stand_alone_cost=found.stand_alone_costs.get(name),
-            ac_check=found.ac_checks.get(name),
-        )
+    entries = {
+        name: place | _sent(name, rounds) | {"bus_names": bus_names(study, name)}
         for name, place in _places(study, levels)
     }
-    verdict = _success(study, best, rounds, participants, found) if best else _failure(rounds)
+    ties: dict[str, dict[str, Any]] = {
+        tie.name: {"from": tie.from_, "to": tie.to, "limit_mw": tie.limit_mw} for tie in network.ties
+    }
+    if best:
+        setpoints = _setpoints(best, levels)
+        accounts = settle_study(study, best, setpoints)
+        for name, tables in own_tables(study, best).items():
+            entries[name] |= _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE)) | tables
+            entries[name] |= {"revenue": accounts.revenues[name].sum(), "ac_check": found.ac_checks.get(name)}
+        for tie in network.ties:
+            ties[tie.name] |= _carried(tie, best.clearing.flows_mw[tie.name], network)
+        for name, rents in accounts.rents.items():
+            (ties.get(name) or entries[name]).update(congestion_rent=rents.sum(), rents=rents.tolist())
+        comparison = _against_alone(study, best, found.alone, accounts, entries)
+        comparison["product_rents"] = {
+            name: own.tolist() for name, own in accounts.product_rents.items()
+        } or None
+    participants = {name: ParticipantResult(**fields) for name, fields in entries.items()}
+    verdict = _success(study, best, rounds, participants, found) | comparison if best else _failure(rounds)
+    joint = ("status", "cost", "overload_cost", "shortage_cost", "lower_bound") if found.joint else ()
     return StudyResult(
         **verdict,
-        joint_status=found.joint_status,
-        joint_cost=found.joint_cost,
-        joint_overload_cost=found.joint_overload_cost,
+        **{f"joint_{key}": getattr(found.joint, key) for key in joint},
         rounds=rounds.count,
         terms=Terms(**{key: getattr(network, key) for key in Terms.model_fields}),
         period_labels=period_labels(study),
@@ -71,12 +88,37 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
             projection_max=max(rounds.projection_seconds.values(), default=0.0),
             coordination=rounds.coordination_seconds,
             wall=rounds.wall_seconds,
-            joint=found.joint_seconds,
+            joint=found.joint.seconds if found.joint else None,
         ),
         participants=participants,
-        ties={tie.name: _tie(tie, flows.get(tie.name), setpoints, network) for tie in network.ties},
-        notes=(*_chord_notes(study, verdict), *study.notes, *found.notes, *_warnings(best, found)),
+        ties={name: TieResult.model_validate(fields) for name, fields in ties.items()},
+        notes=(*_chord_notes(study, verdict), *study.notes, *_warnings(best, found)),
     )
+
+
+def _against_alone(
+    study: Study,
+    best: Outcome,
+    alone: Mapping[str, Alone],
+    accounts: Accounts,
+    entries: dict[str, dict[str, Any]],
+) -> dict[str, Any]:
+    """Also fills in the participants' entries. Only `benefits` prices one that cannot stand alone."""
+    benefits, costs = {}, {}
+    for name, own in alone.items():
+        if study.plan.compares:
+            benefits[name] = benefit(study, name, best.dispatches[name], own, accounts.payments[name])
+            costs[name] = benefits[name].cost_alone
+        elif own.dispatch and not own.reason:
+            costs[name] = own.dispatch.cost + own.dispatch.shortage_cost
+        entries[name] |= {"stand_alone_cost": costs.get(name), "cannot_stand_alone": own.reason}
+    if len(costs) < len(study.models):
+        return {}
+    coupled = (
+        sum(each.cost for each in benefits.values()) if benefits else best.total_cost + best.shortage_cost
+    )
+    total = sum(costs.values())
+    return {"stand_alone_cost": total, "saving": total - coupled, "benefits": benefits or None}
 
 
 def _failure(rounds: Rounds) -> dict[str, Any]:
@@ -93,7 +135,7 @@ def _success(
     cost, certificate = best.total_cost, rounds.certificate
     verdict = {"status": "cleared", "message": best.clearing.message, "total_cost": cost}
     verdict |= certificate._asdict()
-    for key in ("chord_error", "curtailed_mwh"):
+    for key in ("chord_error", "curtailed_mwh", "shortage_cost"):
         parts = [part for entry in entries.values() if (part := getattr(entry, key)) is not None]
         verdict[key] = sum(parts) if parts else None
     if certificate.gap is not None and cost:
@@ -103,9 +145,6 @@ def _success(
     if found.security:
         verdict |= {"security": found.security, "outage_check": found.outage_check}
         verdict["overload_cost"] = found.security.overload_cost
-    if len(found.stand_alone_costs) == len(study.models):
-        alone = sum(found.stand_alone_costs.values())
-        verdict |= {"stand_alone_cost": alone, "saving": alone - cost}
     return verdict | (whole_tables(study.split, best, entries) if study.split else {})
 
 
@@ -151,11 +190,11 @@ def _sent(name: str, rounds: Rounds) -> dict[str, Any]:
     }
 
 
-def _dispatched(dispatch: Dispatch, setpoint: Setpoint, terms: Terms) -> dict[str, Any]:
-    per_hour = sum(np.dot(setpoint.exports_mw[bus], prices) for bus, prices in setpoint.prices.items())
+def _dispatched(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, Any]:
     return {
         "cost": dispatch.cost,
-        "revenue": per_hour * terms.period_hours,
+        "loss_at_prices": sum(dispatch.unit_losses) if dispatch.unit_losses else None,
+        "shortage_cost": dispatch.shortage_cost if dispatch.shed_mw else None,
         "exports_mw": setpoint.exports_mw,
         "prices": setpoint.prices,
         "angles_rad": setpoint.angles_rad or None,
@@ -181,18 +220,19 @@ def _with_feeders(own: Setpoint, feeders: Sequence[Feeder], setpoints: Mapping[s
     return own.model_copy(update={"exports_mw": exports, "prices": prices})
 
 
-def _tie(
-    tie: Tie, flow_mw: Sequence[float] | None, setpoints: Mapping[str, Setpoint], terms: Terms
-) -> TieResult:
-    fields: dict[str, Any] = {"from": tie.from_, "to": tie.to, "limit_mw": tie.limit_mw}
-    if flow_mw is not None:
-        sending, receiving = (prices_at(tie, end, setpoints) for end in (tie.from_, tie.to))
-        rent = np.subtract(receiving, sending) @ np.array(flow_mw) * terms.period_hours
-        fields |= {"flow_mw": flow_mw, "congestion_rent": rent}
-    return TieResult.model_validate(fields)
+def _carried(tie: Tie, flow_mw: list[float], terms: Terms) -> dict[str, Any]:
+    low, high = np.transpose(tie.flow_ranges_mw(terms))
+    limits = np.where(np.less(flow_mw, 0), -low, high) + 0.0
+    rated = (limits < terms.unrated_limit_mw) | (tie.limit_mw is not None)
+    found = {"flow_mw": flow_mw, "limits_mw": np.where(rated, limits, np.array(None)).tolist()}
+    return found | {
+        "congested_hours": TieResult.model_construct(**found).is_full().sum() * terms.period_hours
+    }
 
 
 def _warnings(best: Outcome | None, found: Comparisons) -> Iterator[str]:
+    if found.joint and found.joint.holds_offers:
+        yield "The joint solve holds each AC feeder by its offer, since it is no linear program."
     for name, dispatch in best.dispatches.items() if best else ():
         yield from (f"{name}: {warning}" for warning in dispatch.warnings)
     for name, check in found.ac_checks.items():
