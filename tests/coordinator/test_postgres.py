@@ -56,7 +56,9 @@ def test_a_reader_that_pages_during_20_concurrent_rounds_misses_nothing(market):
         for round_id in rounds:
             participant.submit(round_id).raise_for_status()
 
-    seen, ended = page(0), threading.Event()
+    seen, ended = [0], threading.Event()
+    while earlier := page(seen[-1]):
+        seen = earlier[-1:]
     rounds = [market.open() for _ in range(20)]
     with ThreadPoolExecutor(10) as pool:
         reader = pool.submit(follow)
@@ -70,7 +72,7 @@ def test_a_reader_that_pages_during_20_concurrent_rounds_misses_nothing(market):
             ended.set()
         reader.result()
     seen += page(seen[-1])
-    assert seen == page(0)[: len(seen)]
+    assert seen[1:] == page(seen[0])[: len(seen) - 1]
     assert len(seen) > 20 * 5
 
 
