@@ -39,7 +39,7 @@ class StoreError(GridseamError):
     """The store cannot be read or written now."""
 
 
-class Database:
+class StoreFile:
     """A file, or memory if there is no path. The agents of a fleet share one."""
 
     def __init__(self, path: Path | None = None) -> None:

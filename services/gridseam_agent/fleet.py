@@ -19,7 +19,7 @@ from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.context import AgentContext, Event, Policy, run_on
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from gridseam_agent.inline_executor import InlineExecutor
 from gridseam_agent.jobs import cancel
 from gridseam_agent.offers import sent_offer
@@ -63,7 +63,7 @@ class Fleet:
     ) -> None:
         self._listen, self._url = listen, ""
         self._stack = AsyncExitStack()
-        self._database, self._thread = Database(), ThreadPoolExecutor(1)
+        self._database, self._thread = StoreFile(), ThreadPoolExecutor(1)
         self._workers = executor or self._thread
         for_small = executor or InlineExecutor(self._thread)
         self._sources = {member.name: FixedSource(member.model) for member in members}

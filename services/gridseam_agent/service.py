@@ -15,7 +15,7 @@ from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.conditions import Conditions
 from gridseam_agent.context import AgentContext, run_on
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from gridseam_agent.metrics import AgentMetrics
 from gridseam_agent.monitor import Monitor
 from gridseam_agent.records import Measurement
@@ -41,7 +41,7 @@ class AgentService:
             raise InputError(
                 f"{config.state_dir} cannot be made ({error.strerror}): set `state_dir` to a writable place"
             ) from None
-        self._database = Database(config.state_dir / "agent.db")
+        self._database = StoreFile(config.state_dir / "agent.db")
         try:
             self.store = Store(self._database, settings.name)
             self._own_token = config.operator_token() or self._kept("operator-token", new_token())

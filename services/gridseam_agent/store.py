@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 from gridseam.core.network import Record
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from gridseam_agent.records import RoundReport, SentOffer
 from gridseam_agent.verdicts import Verdicts, moment
 
@@ -16,7 +16,7 @@ _PUSH_MEMORY_S = 3600  # far longer than a signature stays fresh
 class Store:
     """One participant's rows."""
 
-    def __init__(self, database: Database, participant: str) -> None:
+    def __init__(self, database: StoreFile, participant: str) -> None:
         self._database = database
         self._participant = participant
         self.verdicts = Verdicts(database, participant)

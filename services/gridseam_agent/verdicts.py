@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from gridseam_agent.database import Database, StoreError
+from gridseam_agent.database import StoreError, StoreFile
 from gridseam_agent.records import Applied, Judgement
 
 
@@ -26,7 +26,7 @@ class Entry:
 
 
 class Verdicts:
-    def __init__(self, database: Database, participant: str) -> None:
+    def __init__(self, database: StoreFile, participant: str) -> None:
         self._database, self._participant = database, participant
         sql = "SELECT sequence, id, round, revision, outcome, starts, ends, issued FROM setpoints"
         self._entries = {

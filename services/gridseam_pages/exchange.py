@@ -13,7 +13,7 @@ from gridseam.core.network import Network, Terminal, Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.tolerances import SHOWN_MW
 from gridseam_pages.figures.plot import BLUE, Plot, as_text, axis, figure, line, numbers
-from gridseam_pages.figures.schedules import Timeline, schedule_plot
+from gridseam_pages.figures.schedules import TimeAxis, schedule_plot
 from gridseam_pages.formats import amount
 
 
@@ -102,7 +102,7 @@ class Exchange:
         substations = self.connections[len(self.network.ties) :]
         return {tie.name for tie in substations if self._line(tie, period).is_full}
 
-    def schedules(self, timeline: Timeline) -> list[Plot]:
+    def schedules(self, timeline: TimeAxis) -> list[Plot]:
         if not self.flows_mw or timeline.periods == 1:
             return []
         network = self.network

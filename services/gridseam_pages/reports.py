@@ -28,7 +28,7 @@ from gridseam_pages.figures.dispatch import dispatch_plots
 from gridseam_pages.figures.offers import OfferPlots, Viewpoint, offer_plots
 from gridseam_pages.figures.plot import Plot
 from gridseam_pages.figures.polytopes import pq_plot
-from gridseam_pages.figures.schedules import Timeline, setpoint_plots
+from gridseam_pages.figures.schedules import TimeAxis, setpoint_plots
 from gridseam_pages.rendering import EMPTY_STYLE, assets, environment
 
 _MAX_PLOT_BYTES = 8_000_000
@@ -69,7 +69,7 @@ def write_report(path: Path, title: str, study: Study, best: Outcome | None, res
     }
     marks = {each.participant: "short" if each.mw > 0 else "surplus" for each in result.shortfalls}
     exchange = Exchange(network, setpoints, flows, marks, result.limiting_ties)
-    timeline = Timeline(network.periods, network.period_minutes)
+    timeline = TimeAxis(network.periods, network.period_minutes)
     busiest = int(np.abs(list(flows.values())).sum(axis=0).argmax()) if flows else 0
     every = flows and network.periods * len(flows) <= _MAX_DRAWN_LINES
     tiers = {name for name, entry in entries.items() if entry.role == "tier"}
@@ -115,7 +115,7 @@ def write_plot(
 
 
 def _panels(
-    study: Study, best: Outcome, setpoints: dict[str, Setpoint], timeline: Timeline, period: int
+    study: Study, best: Outcome, setpoints: dict[str, Setpoint], timeline: TimeAxis, period: int
 ) -> Iterator[_Panel]:
     """As many as make a file that can still be mailed."""
     view = Viewpoint(period, budget_s=min(2.0, _SLICING_S / len(study.network.areas)))
@@ -141,7 +141,7 @@ def _panels(
             return
 
 
-def _local(model: Model, dispatch: Dispatch | None, timeline: Timeline, period: int) -> list[Plot]:
+def _local(model: Model, dispatch: Dispatch | None, timeline: TimeAxis, period: int) -> list[Plot]:
     return dispatch_plots(model, dispatch, timeline, period) if dispatch else []
 
 

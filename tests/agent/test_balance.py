@@ -7,7 +7,7 @@ from datetime import timedelta
 import pytest
 
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from tests.agent.site import export_range, feeder_text
 from tests.agent.stub import BUS, HOUR, NAME, instruction
 from tests.support.agent import until
@@ -171,7 +171,7 @@ def test_with_a_store_that_cannot_even_be_read_it_knows_what_holds(site, stub, m
         raise database._failure(str(sqlite3.OperationalError("disk I/O error")))
 
     with monkeypatch.context() as patch:
-        patch.setattr(Database, "transaction", fail)
+        patch.setattr(StoreFile, "transaction", fail)
         stub.call(2)
         assert b"ailment=store" in stub.wait("decline", 2).raw
         assert stub.answer(instruction(1, [2.0], starts_at, revision=2, fallback_mw=0.5))

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 import gridseam
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from gridseam_agent.store import Store
 from gridseam_agent.timeline import state_at
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
@@ -104,7 +104,7 @@ def test_the_state_at_any_moment_of_a_schedule(site, stub):
     starts_at = stub.now()
     assert stub.answer(instruction(1, [-4.0, 6.0], starts_at))  # charges 2 MWh, then needs at least 1 back
     site.stop()
-    database = Database(site.folder / f"{NAME}.state" / "agent.db")
+    database = StoreFile(site.folder / f"{NAME}.state" / "agent.db")
     states = {
         hours: state_at(Store(database, NAME), starts_at + timedelta(hours=hours))
         for hours in (0, 0.25, 1, 1.5, 2, 9)

@@ -7,7 +7,7 @@ import pytest
 from gridseam.core.errors import InputError
 from gridseam.protocol.submission import Submission
 from gridseam_agent.conditions import Conditions
-from gridseam_agent.database import Database, StoreError
+from gridseam_agent.database import StoreError, StoreFile
 from gridseam_agent.records import Measurement
 from gridseam_agent.store import Store
 from tests.agent.stub import BUS, NAME
@@ -24,13 +24,13 @@ def released(tmp_path):
 
 
 def schema(path):
-    Database(path).close()
+    StoreFile(path).close()
     with closing(sqlite3.connect(path)) as connection:
         return sorted(connection.execute("SELECT name, sql FROM sqlite_master").fetchall())
 
 
 def test_a_released_store_is_still_read(released):
-    with closing(Database(released)) as database:
+    with closing(StoreFile(released)) as database:
         store = Store(database, NAME)
         report = store.report(1)
         [sent], [applied] = report.offers, report.setpoints
@@ -53,17 +53,17 @@ def test_a_store_from_a_newer_release_is_left_alone(released):
         connection.execute("PRAGMA user_version = 99")
     before = released.read_bytes()
     with pytest.raises(InputError, match="newer gridseam"):
-        Database(released)
+        StoreFile(released)
     assert released.read_bytes() == before
 
 
 def test_a_damaged_store_is_named_and_left_alone(tmp_path):
     (tmp_path / "agent.db").write_text("not a database " * 100)
     with pytest.raises(InputError, match="move it away"):
-        Database(tmp_path / "agent.db")
+        StoreFile(tmp_path / "agent.db")
     assert (tmp_path / "agent.db").read_text() == "not a database " * 100
 
 
 def test_two_agents_cannot_share_a_store(released):
-    with closing(Database(released)), pytest.raises(InputError, match="in use by another agent"):
-        Database(released)
+    with closing(StoreFile(released)), pytest.raises(InputError, match="in use by another agent"):
+        StoreFile(released)

@@ -16,7 +16,7 @@ from gridseam.projection.result import Projection
 from gridseam_pages import formats
 from gridseam_pages.figures.curves import merit_order, progress_plot
 from gridseam_pages.figures.offers import Viewpoint, offer_plots
-from gridseam_pages.figures.schedules import Timeline, schedule_plot
+from gridseam_pages.figures.schedules import TimeAxis, schedule_plot
 from gridseam_pages.shapes.curve import cost_on
 from tests.console.rig import trace
 
@@ -130,7 +130,7 @@ def test_the_error_by_iteration_leaves_out_what_a_log_axis_cannot_show():
 
 def test_many_schedules_become_a_range_with_those_that_move_most():
     series = {f"<b>f{i}</b>": [i, 2 * i, i] for i in range(2000)}
-    (plot,) = schedule_plot(Timeline(3, 30), "Exports", "Export (MW)", series)
+    (plot,) = schedule_plot(TimeAxis(3, 30), "Exports", "Export (MW)", series)
     check(plot)
     assert trace(plot.figure, "Range of all 2,000")["y"] == [1999, 3998, 1999, 1999]
     assert trace(plot.figure, "&lt;b&gt;f1999&lt;/b&gt;")["x"] == [0, 0.5, 1, 1.5]
@@ -139,7 +139,7 @@ def test_many_schedules_become_a_range_with_those_that_move_most():
 
 def test_equal_schedules_become_one_line_and_long_names_that_look_alike_do_not():
     a, b = (f"{'x' * 20}{middle}{'x' * 20}" for middle in "ab")
-    (plot,) = schedule_plot(Timeline(2, 60), "", "(MW)", {"p": [1, 2], "q": [1, 2], a: [3, 4], b: [5, 6]})
+    (plot,) = schedule_plot(TimeAxis(2, 60), "", "(MW)", {"p": [1, 2], "q": [1, 2], a: [3, 4], b: [5, 6]})
     assert [each["y"][0] for each in plot.figure["data"]] == [1, 3, 5]
     assert plot.figure["data"][0]["name"] == "p (+1 alike)"
 

@@ -13,7 +13,7 @@ from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
 from gridseam_agent.context import AgentContext, Policy
-from gridseam_agent.database import Database
+from gridseam_agent.database import StoreFile
 from gridseam_agent.monitor import Monitor
 from gridseam_agent.source import Snapshot
 from gridseam_agent.store import Store
@@ -52,7 +52,7 @@ def solving_once():
     return patch.multiple(gridseam, project=project, dispatch=dispatch)
 
 
-class _Disk(Database):
+class _Disk(StoreFile):
     def __init__(self, image):
         self._image = image
         super().__init__()

@@ -13,7 +13,7 @@ from gridseam_agent.source import Snapshot
 from gridseam_pages.figures.curves import merit_order
 from gridseam_pages.figures.dispatch import dispatch_plots, units_of
 from gridseam_pages.figures.offers import Viewpoint, offer_plots
-from gridseam_pages.figures.schedules import Timeline, schedule_plot, setpoint_plots
+from gridseam_pages.figures.schedules import TimeAxis, schedule_plot, setpoint_plots
 from gridseam_pages.listing import chosen, listing, whole_number
 
 
@@ -27,7 +27,7 @@ def round_values(
     period = chosen(
         query, "period", boundary.periods, applied.period_at(context.clock.now()) if applied else 0
     )
-    timeline = Timeline(boundary.periods, boundary.period_minutes, report.starts_at, period)
+    timeline = TimeAxis(boundary.periods, boundary.period_minutes, report.starts_at, period)
     sent = next((each for each in reversed(report.offers) if each.digest), None)
     offer, merit = sent_offer(context, sent) if sent else None, None
     # A tier's offer holds its feeders too, which its own merit order does not.

@@ -20,7 +20,7 @@ from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.state import now
 from gridseam_pages.diagram.drawing import draw
 from gridseam_pages.figures.offers import Viewpoint
-from gridseam_pages.figures.schedules import Timeline, setpoint_plots
+from gridseam_pages.figures.schedules import TimeAxis, setpoint_plots
 from gridseam_pages.listing import chosen, listing, whole_number
 from gridseam_pages.web.sessions import new_secret
 from gridseam_pages.web.site import unchanged
@@ -170,9 +170,9 @@ def _exchange(request: Request, whole: views.WholeRound, relay: bool) -> dict[st
     }
 
 
-def _period(request: Request, round_: RoundState) -> tuple[int, Timeline]:
+def _period(request: Request, round_: RoundState) -> tuple[int, TimeAxis]:
     """The one in force, unless the visitor has chosen another."""
-    timeline = Timeline(round_.periods, round_.period_minutes, round_.starts_at)
+    timeline = TimeAxis(round_.periods, round_.period_minutes, round_.starts_at)
     period = chosen(request.query_params, "period", round_.periods, timeline.period_at(now()))
     return period, replace(timeline, marked=period)
 

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, or_, select, update
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.rounds import gate, holding, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
-from gridseam_coordinator.solving.job import Job, Solved
+from gridseam_coordinator.solving.job import Job, JobResult
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, rounds, submissions
 from gridseam_coordinator.store.state import NOW, AnyRow, lock_state, now
@@ -111,14 +111,14 @@ def job_of(
     )
 
 
-def finish(connection: Connection, claim: Claim, job: Job, solved: Solved, inputs: Inputs) -> None:
+def finish(connection: Connection, claim: Claim, job: Job, solved: JobResult, inputs: Inputs) -> None:
     """Publish the result, or call for better offers, or drop it if the claim is void."""
     lock_state(connection)
     round_ = records.find(connection, claim.round, lock=True)
     if round_.epoch != claim.epoch:
         return
     if round_.ends_at <= now():
-        late = Solved.failure(
+        late = JobResult.failure(
             job, "The round's last period ended before it was cleared: no setpoint was sent.", error="other"
         )
         publishing.publish(connection, round_, late.result)

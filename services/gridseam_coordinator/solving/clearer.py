@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from gridseam_coordinator.metrics import Metrics
 from gridseam_coordinator.solving import claims
-from gridseam_coordinator.solving.job import Solved
+from gridseam_coordinator.solving.job import JobResult
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.store.database import Database
 from gridseam_serving.problems import DATABASE_OUTAGES
@@ -54,6 +54,6 @@ class Clearer:
             raise
         except Exception:  # it would fail in the same way again, for as long as the round lasts
             log.exception("result not stored", extra={"round": claim.round})
-            solved = Solved.failure(job, "The result could not be stored: the log has the cause.")
+            solved = JobResult.failure(job, "The result could not be stored: the log has the cause.")
             await self._database.write(claims.finish, claim, job, solved, inputs)
         self._metrics.clearing_seconds.observe(time.monotonic() - began)

@@ -48,7 +48,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Solved:
+class JobResult:
     result: Result
     models: bytes | None = None
     certifying: Sequence[str] = ()
@@ -61,7 +61,9 @@ class Solved:
     """Whether a solver was."""
 
     @classmethod
-    def failure(cls, job: Job, message: str, models: bytes | None = None, error: str = "solver") -> "Solved":
+    def failure(
+        cls, job: Job, message: str, models: bytes | None = None, error: str = "solver"
+    ) -> "JobResult":
         failed = Result(
             round=job.round, revision=0, status="failed", message=message, error=error, **holds(job.held)
         )

@@ -6,7 +6,7 @@ import os
 from subprocess import Popen
 from typing import Any
 
-from gridseam_coordinator.solving.job import Job, Residents, Solved
+from gridseam_coordinator.solving.job import Job, JobResult, Residents
 from gridseam_serving.children import PipeEnd, start_child
 
 log = logging.getLogger(__name__)
@@ -32,23 +32,25 @@ class SolverProcess:
         await self._ask(self._residents)
         self.has_started = True
 
-    async def solve(self, job: Job) -> Solved:
+    async def solve(self, job: Job) -> JobResult:
         """A solver that dies or overruns gives a `failed` result, never an exception."""
         for _ in range(_ATTEMPTS):
             try:
                 await self.start()
                 async with asyncio.timeout(self._timeout_s):
-                    solved: Solved = await self._ask(job)
+                    solved: JobResult = await self._ask(job)
                 return solved
             except TimeoutError:
-                return Solved.failure(
+                return JobResult.failure(
                     job,
                     f"The solver took over {self._timeout_s:g} s: raise solver_timeout_s, "
                     "or ask for a coarser tolerance.",
                 )
             except (EOFError, OSError):
                 log.warning("solver process ended", extra={"round": job.round})
-        return Solved.failure(job, f"The solver process died {_ATTEMPTS} times: see whether memory ran out.")
+        return JobResult.failure(
+            job, f"The solver process died {_ATTEMPTS} times: see whether memory ran out."
+        )
 
     async def _ask(self, message: object) -> Any:
         assert self._child is not None

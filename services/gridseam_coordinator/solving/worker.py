@@ -20,7 +20,7 @@ from gridseam.round import keep
 from gridseam.round.clear import clear_round
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
-from gridseam_coordinator.solving.job import Job, Residents, Solved
+from gridseam_coordinator.solving.job import Job, JobResult, Residents
 from gridseam_serving.children import PipeEnd, parent_pipe
 from gridseam_serving.logs import configure_logs
 from gridseam_serving.memory import be_killed_first
@@ -28,13 +28,13 @@ from gridseam_serving.memory import be_killed_first
 log = logging.getLogger("gridseam_coordinator.solving.worker")
 
 
-def solve(job: Job, residents: Residents) -> Solved:
+def solve(job: Job, residents: Residents) -> JobResult:
     network = Network.model_validate_json(job.network)
     wanted = [area.name for area in network.areas if area.resident]
     specs = {name: residents.specs[name] for name in wanted if name in residents.specs}
     if job.displaces and not job.offers and not wanted:
         message = "Nobody made an offer, so the setpoints in force stand."
-        return replace(Solved.failure(job, message, error="other"), asked=False)
+        return replace(JobResult.failure(job, message, error="other"), asked=False)
     files = job.models
     try:
         if files is None and specs:
@@ -61,7 +61,7 @@ def solve(job: Job, residents: Residents) -> Solved:
         else:
             cleared = keep.clear_from(clear, network, job.baseline_mw) if job.baseline_mw else clear(network)
     except GridseamError as error:
-        return Solved.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
+        return JobResult.failure(job, f"The round could not be cleared: {error}", files, error_kind(error))
     held: dict[str, HoldCause] = dict(job.held)
     held |= {name: "unusable" for name in offers if name not in cleared.offers}
     clearing = cleared.clearing
@@ -73,7 +73,7 @@ def solve(job: Job, residents: Residents) -> Solved:
         "message": " ".join(filter(None, sentences)),
         "blurred": cleared.blurred,
     }
-    return Solved(Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled)
+    return JobResult(Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled)
 
 
 def _sentence(text: str) -> str:
@@ -110,7 +110,7 @@ def main() -> None:
                 solved = solve(job, residents)
             except Exception as error:
                 log.exception("solver failed", extra={"round": job.round})
-                solved = Solved.failure(
+                solved = JobResult.failure(
                     job, f"The solver failed ({type(error).__name__}): the log has the cause."
                 )
             parent.send(solved)

@@ -21,7 +21,7 @@ from gridseam_pages.figures.plot import (
     numbers,
     stroke,
 )
-from gridseam_pages.figures.schedules import Timeline, schedule_plot, stack_plot
+from gridseam_pages.figures.schedules import TimeAxis, schedule_plot, stack_plot
 
 _REACHED_MW = 1e-5
 _MAX_BARS = 16
@@ -29,7 +29,7 @@ _MAX_UNIT_ROWS = 26
 
 
 @dataclass(frozen=True)
-class Unit:
+class UnitOutput:
     row: int
     """Of the case's unit table, from 1."""
 
@@ -51,16 +51,16 @@ class Unit:
         return "at minimum" if self.mw < self.min_mw + _REACHED_MW else "between limits"
 
 
-def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[Unit]:
+def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[UnitOutput]:
     """Without the model that was dispatched, only the outputs are known."""
     outputs = dispatch.generation_mw[period] if dispatch.generation_mw else []
     mvar = dispatch.generation_mvar[period] if dispatch.generation_mvar else [None] * len(outputs)
     if not isinstance(model, GridModel) or len(model.grid.units.bus) != len(outputs):
-        return [Unit(row + 1, mw, mvar[row]) for row, mw in enumerate(outputs)]
+        return [UnitOutput(row + 1, mw, mvar[row]) for row, mw in enumerate(outputs)]
     table = model.grid.units
     rows = np.union1d(model.dispatchable_units(), np.flatnonzero(outputs)).tolist()
     return [
-        Unit(
+        UnitOutput(
             row + 1,
             outputs[row],
             mvar[row],
@@ -73,7 +73,7 @@ def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[Unit]
     ]
 
 
-def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: Timeline, period: int) -> list[Plot]:
+def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: TimeAxis, period: int) -> list[Plot]:
     units = units_of(model, dispatch, period)
     plots = [Plot("Unit outputs", _outputs(units))] if units else []
     if dispatch.voltages_pu and isinstance(model, FeederModel):
@@ -93,7 +93,7 @@ def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: Timeline, 
     ]
 
 
-def _commitment(model: Model | None, dispatch: Dispatch, timeline: Timeline) -> list[Plot]:
+def _commitment(model: Model | None, dispatch: Dispatch, timeline: TimeAxis) -> list[Plot]:
     """A row for each unit that is off at some time or could be, with those that run longest on top."""
     on = np.transpose(dispatch.committed)
     if not on.size or timeline.periods == 1:
@@ -140,7 +140,7 @@ def _shed(model: Model | None, dispatch: Dispatch) -> dict[str, Floats]:
     }
 
 
-def _outputs(units: list[Unit]) -> Json:
+def _outputs(units: list[UnitOutput]) -> Json:
     rows = [unit.row for unit in units]
     outputs = numbers([unit.mw for unit in units])
     traces = [{"type": "bar", "name": "Output", "x": rows, "y": outputs, "marker": {"color": BLUE}}]

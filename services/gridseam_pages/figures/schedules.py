@@ -26,7 +26,7 @@ from gridseam_pages.formats import plural
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     periods: int
     period_minutes: float
     starts_at: datetime | None = None
@@ -78,7 +78,7 @@ class Timeline:
 
 
 def schedule_plot(
-    timeline: Timeline, title: str, unit: str, series: Mapping[str, ArrayLike], *, at_ends: bool = False
+    timeline: TimeAxis, title: str, unit: str, series: Mapping[str, ArrayLike], *, at_ends: bool = False
 ) -> list[Plot]:
     """One plot, or none if there is nothing to draw. `at_ends`: the values are levels as each period ends."""
     rows = {name: row for name, values in series.items() if len(row := np.asarray(values, dtype=float))}
@@ -115,7 +115,7 @@ def schedule_plot(
     return [Plot(title, figure(traces, **timeline.layout(unit)), note)]
 
 
-def stack_plot(timeline: Timeline, title: str, unit: str, series: Mapping[str, ArrayLike]) -> list[Plot]:
+def stack_plot(timeline: TimeAxis, title: str, unit: str, series: Mapping[str, ArrayLike]) -> list[Plot]:
     """Parts of a sum. Those that move most are shown apart, on top of the rest."""
     rows = {name: np.asarray(values, dtype=float) for name, values in series.items()}
     if timeline.periods == 1 or not rows:
@@ -134,7 +134,7 @@ def stack_plot(timeline: Timeline, title: str, unit: str, series: Mapping[str, A
     return [Plot(title, figure(traces, barmode="relative", **timeline.layout(unit)))]
 
 
-def setpoint_plots(timeline: Timeline, setpoint: Setpoint | None) -> list[Plot]:
+def setpoint_plots(timeline: TimeAxis, setpoint: Setpoint | None) -> list[Plot]:
     if setpoint is None:
         return []
     exports, prices = (

@@ -11,7 +11,7 @@ from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units, stacked
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link, Switch
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.interfaces import interfaces
-from gridseam.grids.matpower.tables import Table, Tables
+from gridseam.grids.matpower.tables import CaseTable, Tables
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "switch", "if"}
 _READ |= {"gen_reach", "branch_circuits", "branch_equipment"}  # gridseam's own
@@ -62,7 +62,7 @@ def to_grid(case: Case, name: str) -> Grid:
     return replace(grid, groups=interfaces(case, len(tables.branch)))
 
 
-def _buses(bus: Table) -> Buses:
+def _buses(bus: CaseTable) -> Buses:
     return Buses(
         number=bus[Bus.number].astype(np.int64),
         on=bus[Bus.type] != ISOLATED,
@@ -80,7 +80,7 @@ def _buses(bus: Table) -> Buses:
     )
 
 
-def _units(gen: Table, costs: tuple[Cost | None, ...]) -> Units:
+def _units(gen: CaseTable, costs: tuple[Cost | None, ...]) -> Units:
     ramp = gen[Gen.ramp_30]
     return Units(
         bus=gen[Gen.bus].astype(np.int64),
@@ -105,7 +105,7 @@ def _with_reach(units: Units, table: object, name: str) -> Units:
     return replace(units, reach_min_mw=table[:, 0], reach_max_mw=table[:, 1])
 
 
-def _branches(branch: Table) -> Branches:
+def _branches(branch: CaseTable) -> Branches:
     low, high = branch[Branch.angmin], branch[Branch.angmax]
     free = (low == 0) & (high == 0)
     return Branches(
@@ -149,7 +149,7 @@ def _with_outage_data(branches: Branches, case: Case, name: str) -> Branches:
     return replace(branches, circuits=circuits.ravel().astype(np.int64), equipment=names)
 
 
-def _with_switches(branches: Branches, switch: Table) -> Branches:
+def _with_switches(branches: Branches, switch: CaseTable) -> Branches:
     """PowerModels' switches come after the branches. A closed one is a branch with no impedance."""
     if not len(switch):
         return branches
@@ -159,11 +159,11 @@ def _with_switches(branches: Branches, switch: Table) -> Branches:
     ]
     values[:, Branch.status] = (switch[Switch.state] != 0) & (switch[Switch.status] != 0)
     values[switch[Switch.fbus] == switch[Switch.tbus], Branch.status] = 0
-    added = _branches(Table(switch.case, switch.name, [], values))
+    added = _branches(CaseTable(switch.case, switch.name, [], values))
     return stacked(branches, replace(added, name=tuple(f"switch {row + 1}" for row in range(len(switch)))))
 
 
-def _names(table: Table) -> tuple[str, ...]:
+def _names(table: CaseTable) -> tuple[str, ...]:
     cells = table.case.fields.get(f"{table.name}_name")
     if not isinstance(cells, tuple) or not cells or not len(table) or len(cells) % len(table):
         return ()

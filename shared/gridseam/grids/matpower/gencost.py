@@ -7,7 +7,7 @@ from gridseam.core.errors import InputError
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.matpower.case import PIECEWISE, POLYNOMIAL
-from gridseam.grids.matpower.tables import Table, Tables
+from gridseam.grids.matpower.tables import CaseTable, Tables
 
 
 def unit_costs(tables: Tables, notes: list[str]) -> tuple[Cost | None, ...]:
@@ -51,7 +51,7 @@ def _slope(cost: Piecewise) -> float:
     return (cost.cost[1] - cost.cost[0]) / (cost.output_mw[1] - cost.output_mw[0])
 
 
-def _costs(table: Table, live: Bools, notes: list[str]) -> tuple[Cost | None, ...]:
+def _costs(table: CaseTable, live: Bools, notes: list[str]) -> tuple[Cost | None, ...]:
     """A row that nothing in service uses may be faulty: it gives no cost."""
     costs: list[Cost | None] = []
     spare = []

@@ -14,7 +14,7 @@ _ROWS_SHOWN = 10
 _LARGEST = 1e15  # beyond this a solver takes a number for infinite
 
 
-class Table:
+class CaseTable:
     """Numbers by named column, and the faults found in them."""
 
     def __init__(self, case: Case, name: str, faults: list[str], values: Floats) -> None:
@@ -58,7 +58,7 @@ class Table:
         message = f"{low.name} {{}} is above {high.name} {{}}: swap or correct them"
         self.fault(live & (self[low] > self[high]), message, low, high)
 
-    def require_buses(self, buses: "Table", *columns: IntEnum) -> Bools:
+    def require_buses(self, buses: "CaseTable", *columns: IntEnum) -> Bools:
         """Return the rows whose buses are all in service."""
         live = np.ones(len(self), dtype=bool)
         for column in columns if len(buses) else ():
@@ -114,7 +114,7 @@ class Tables:
             )
         return 1.0
 
-    def _table(self, name: str, width: int, *, required: bool = False) -> Table:
+    def _table(self, name: str, width: int, *, required: bool = False) -> CaseTable:
         values = self.case.fields.get(name)
         if values is None:
             if required or name in map(str.lower, self.case.fields):
@@ -130,8 +130,8 @@ class Tables:
                 "with spaces between the numbers and one row to a line"
             )
         else:
-            return Table(self.case, name, self.faults, values.astype(float))
-        return Table(self.case, name, self.faults, np.empty((0, width)))
+            return CaseTable(self.case, name, self.faults, values.astype(float))
+        return CaseTable(self.case, name, self.faults, np.empty((0, width)))
 
     def _is_version_1(self) -> bool:
         version = self.case.fields.get("version")
