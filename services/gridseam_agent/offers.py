@@ -117,7 +117,7 @@ def _project(context: AgentContext, call: Call, model: Model, basis: str, standi
     effort = effort_for(context.policy.effort, call, seconds_left)
     context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
     task = OfferTask(model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads)
-    _, offer, seconds = make_offer(task)
+    _, offer, seconds, _ = make_offer(task)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
     sent = SentOffer(
         call=call,

@@ -29,7 +29,13 @@ def certified(connection: Connection, round_id: int, revision: int | None = None
     numbers = {name: said.get(name) for name in inputs.certifying}
     if None in numbers.values():
         return result
-    found = tightened(result.objective, result.lower_bound, numbers, blurred=result.blurred)
+    found = tightened(
+        result.objective,
+        result.lower_bound,
+        numbers,
+        blurred=result.blurred,
+        by_switches=result.forgone_by_switches,
+    )
     return result.model_copy(update=found._asdict())
 
 

@@ -41,13 +41,19 @@ def certify(cost: float | None, *bounds: float | None, scale: float = 0.0) -> Ce
 
 
 def tightened(
-    cost: float | None, lower_bound: float | None, forgone: Mapping[str, float | None], *, blurred: bool
+    cost: float | None,
+    lower_bound: float | None,
+    forgone: Mapping[str, float | None],
+    *,
+    blurred: bool,
+    by_switches: float | None = 0.0,
 ) -> Tightened:
     """A clearing's certificate, with the profits that the acknowledgements forgo. None: one has not said.
 
     Blurred costs are estimates, so there the saving is certified, as a share of them, but not the optimum.
     """
-    saving = None if cost is None or None in forgone.values() else math.fsum(filter(None, forgone.values()))
+    profits = [*forgone.values(), by_switches]
+    saving = None if cost is None or None in profits else math.fsum(filter(None, profits))
     by_prices = None if cost is None or saving is None else cost - saving - _PRICE_MARGIN * abs(cost)
     bound, gap = certify(cost, None if blurred else lower_bound, by_prices)
     return Tightened(None if blurred else bound, gap, saving)

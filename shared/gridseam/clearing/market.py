@@ -11,10 +11,11 @@ from gridseam.clearing.leaves import Leaf, Leaves
 from gridseam.clearing.parties import Joint, Member, Parties
 from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import MW_PER_RADIAN
 from gridseam.core.network import Boundary, Network, Terms, Tie
-from gridseam.lp import Builder, Label, Solution
+from gridseam.lp import Builder, Label, LazyRows, Solution
+from gridseam.lp.fixing import fix_switches
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import PeriodColumns
 from gridseam.offers.offer import AnyOffer
@@ -31,10 +32,12 @@ _BEYOND_TIES_MW = 1e-5
 class Market:
     """With `outer`, inexact offers stand for their outer sets, and the optimum is a lower bound.
 
-    With `reduce`, factored offers clear on shift factors. That is quicker, and explains no failure.
+    While its `switches` are open, its program is one to search, and holds every vertex.
     """
 
-    def __init__(self, network: Network, parties: Parties, *, outer: bool, reduce: bool) -> None:
+    def __init__(
+        self, network: Network, parties: Parties, *, outer: bool, switches: Floats | None = None
+    ) -> None:
         self.network, self.parties, self._outer = network, parties, outer
         builder, connections = Builder(), network.connections()
         own_ties: dict[str, list[Tie]] = defaultdict(list)
@@ -57,12 +60,22 @@ class Market:
         for name, member in self.members.items():
             self._add_member(builder, name, member)
         builder.scope = ""
+        for member in self.members.values() if builder.switch_count and switches is None else ():
+            if member.offer.pools:
+                member.offer.add_rest(builder)
         self.guard = self._add_guard(builder) if network.security else None
-        self.program = builder.build()
-        self.solver = self._solver(reduce)
+        self.program = self.open_program = builder.build()
+        if switches is not None and switches.size:
+            self.program = fix_switches(self.program, switches)
+        self.solver: PricedProgram | ReducedSolver
 
-    def solve(self) -> Solution:
-        solver = self.solver
+    def lazy_rows(self) -> list[LazyRows]:
+        offered = [rows for member in self.members.values() for rows in member.offer.lazy]
+        return [*offered, self.guard] if self.guard else offered
+
+    def solve(self, *, reduce: bool) -> Solution:
+        """Once. With `reduce`, factors clear on shift factors: quicker, but no failure is explained."""
+        self.solver = solver = self._solver(reduce)
         return self.guard.secure(solver.solve, solver.add_rows) if self.guard else solver.solve()
 
     def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
@@ -133,6 +146,7 @@ class Market:
 
     def _add_member(self, builder: Builder, name: str, member: Member) -> None:
         first, offset, parties = builder.column_count, builder.offset, self.parties
+        row, switch = builder.row_count, builder.switch_count
         builder.scope = repr(name) if len(self.members) > 1 else ""
         if name in parties.resident:
             model = parties.resident[name]
@@ -142,6 +156,7 @@ class Market:
         else:
             member.periods = self._add_offer(builder, parties.offers[name], member)
         member.columns, member.offset = range(first, builder.column_count), builder.offset - offset
+        member.rows, member.switches = range(row, builder.row_count), slice(switch, builder.switch_count)
         start = 0
         for _, run in groupby(member.periods, key=lambda placed: placed.coordinates):
             alike = list(run)

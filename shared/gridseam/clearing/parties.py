@@ -42,5 +42,11 @@ class Member:
     periods: list[PeriodColumns] = field(default_factory=list)
     joints: list[Joint] = field(default_factory=list)
     columns: range = range(0)
+    rows: range = range(0)
+    switches: slice = field(default_factory=lambda: slice(0, 0))  # among the program's
     offset: float = 0.0
     offer: Embedded = field(default_factory=Embedded)  # empty unless it sent one
+
+    @property
+    def has_switches(self) -> bool:
+        return bool(self.switches.stop > self.switches.start)

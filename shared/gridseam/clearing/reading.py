@@ -48,6 +48,10 @@ def setpoints(
 ) -> dict[str, Setpoint]:
     tables = _by_place(market, solution)
     found = {name: _setpoint(market, name, tables, (bounds or {}).get(name)) for name in market.members}
+    for name, member in market.members.items():
+        if member.has_switches:
+            values = solution.values[market.program.switches[:, member.switches]].round().astype(int)
+            found[name] = found[name].model_copy(update={"switches": values.tolist()})
     leaves = market.leaves
     exports, prices = leaves.exports_mw(solution).tolist(), leaves.prices(solution).tolist()
     for leaf, export, price in zip(leaves.members, exports, prices, strict=True):

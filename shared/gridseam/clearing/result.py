@@ -40,6 +40,19 @@ class Clearing(Record):
         [], description="The ties whose real flows may differ, as it is not known how a held area conducts."
     )
     security: SecurityReport | None = Field(None, description="Under N-1. Bound and gap count its cost too.")
+    unit_losses: dict[str, float] = Field(
+        {},
+        exclude_if=lambda v: not v,
+        description="By participant with switches: what its units lose at the prices.",
+    )
+    forgone_by_switches: float | None = Field(
+        0.0,
+        exclude_if=lambda v: v == 0,
+        description="The profit forgone by those who have switches and acknowledge none. None: not known.",
+    )
+    stalled: list[str] = Field(
+        [], exclude_if=lambda v: not v, description="No schedule was found for these, even alone."
+    )
     seconds: float = 0.0
 
     @property

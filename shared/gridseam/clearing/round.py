@@ -1,25 +1,27 @@
 """One clearing: the inner sets give the setpoints, and the outer sets certify them."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
-from gridseam.clearing import reading
+from gridseam.clearing import commitment, reading
 from gridseam.clearing.certificate import BOUND_MARGIN, certify
 from gridseam.clearing.check import check_shape, fits
 from gridseam.clearing.held import Held, hold, unknown_flows
 from gridseam.clearing.market import Market
 from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
-from gridseam.clearing.shortfall import infeasible, unresolved
+from gridseam.clearing.shortfall import infeasible, stalled, unresolved
+from gridseam.clearing.solving import Optimum, Plan, solve_market
 from gridseam.core.errors import InputError, SolverError
 from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
+from gridseam.lp.search import Search
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer, bounds_costs
-from gridseam.offers.vertices.column_generation import PricedProgram
 
 
 def clear(
@@ -30,26 +32,30 @@ def clear(
     held: Collection[str] = (),
     held_at: Mapping[str, Setpoint] | None = None,
     equivalents: Mapping[str, AnyOffer] | None = None,
+    search: Search | None = None,
+    switches: commitment.Switches | None = None,
 ) -> Clearing:
     """Find the cheapest setpoints that the offers can deliver, and bound their gap to the joint optimum.
 
     `resident` models take part whole. `held` participants stay at their fallback, or at their setpoint in
     `held_at`. Under `dc` a held area conducts as its last offer, in `equivalents`, says; where that is not
     known, the result lists `unknown_flows`. A round without a solution is a status, not an error.
+    `search` limits the work on a commitment. `switches`, as in setpoints, give it, and leave no bound.
     """
     start, resident = time.perf_counter(), resident or {}
     _check(network, offers, [*offers, *resident, *set(held)])
     holds, usable = _holds(network, held, held_at or {}, equivalents or {})
-    clearing = _clear(network, Parties(offers, resident, holds, usable))
+    plan = Plan(network, search or Search(), switches or {}, start)
+    clearing = _clear(plan, Parties(offers, resident, holds, usable))
     if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):
         holds = {name: each.without_angles() if each.is_pinned else each for name, each in holds.items()}
-        clearing = _clear(network, Parties(offers, resident, holds, usable))
+        clearing = _clear(plan, Parties(offers, resident, holds, usable))
     return clearing.model_copy(update={"seconds": time.perf_counter() - start})
 
 
-def solve_jointly(network: Network, models: Mapping[str, Model]) -> Clearing:
+def solve_jointly(network: Network, models: Mapping[str, Model], search: Search | None = None) -> Clearing:
     """The joint optimum, from one program that holds every model whole."""
-    return clear(network, {}, resident=models)
+    return clear(network, {}, resident=models, search=search)
 
 
 def _check(network: Network, offers: Mapping[str, AnyOffer], present: list[str]) -> None:
@@ -90,44 +96,35 @@ def _holds(
     return {n: hold(boundaries[n], fallbacks[n], usable.get(n), at.get(n)) for n in held}, usable
 
 
-def _clear(network: Network, parties: Parties) -> Clearing:
+def _clear(plan: Plan, parties: Parties) -> Clearing:
     offers = parties.offers.values()
-    inner, solution = _solve(network, parties, outer=False)
-    if solution.status == "unbounded":
-        raise explain(inner.program, solution)
-    bound: Solution | None
-    outer, bound = inner, solution
+    inner = solve_market(plan, parties, outer=False)
+    if inner.solution is None:
+        names = commitment.without_schedule(inner.market, plan.search_left(share=0.2))
+        return stalled(names, proved=inner.bound == math.inf and all(o.exact for o in offers))
+    if inner.solution.status == "unbounded":
+        raise explain(inner.market.program, inner.solution)
+    outer: Optimum | None = inner
     if not all(o.exact for o in offers) or any(m.relaxed() is not m for m in parties.resident.values()):
-        outer, bound = _solve_outer(network, parties, inner, solution)
-    proved = bound is not None and bound.status == "optimal" and all(o.has_outer_set for o in offers)
-    outer_setpoints = reading.setpoints(outer, bound) if bound and proved and outer is not inner else {}
-    proved = proved and all(map(bounds_costs, offers))
-    lower_bound = bound.objective * network.period_hours if bound and proved else None
-    if solution.status == "optimal":
-        return _cleared(inner, solution, outer_setpoints, lower_bound)
-    if bound and bound.status == "infeasible":
-        return infeasible(outer, bound)
-    return unresolved(inner, outer_setpoints, lower_bound)
+        outer = _solve_outer(plan, parties, inner)
+    lower_bound, outer_setpoints = None, {}
+    if outer and outer.solution and outer.is_optimal and all(o.has_outer_set for o in offers):
+        outer_setpoints = {} if outer is inner else reading.setpoints(outer.market, outer.solution)
+        if all(map(bounds_costs, offers)) and math.isfinite(outer.bound):
+            lower_bound = outer.bound * plan.network.period_hours
+    if inner.is_optimal:
+        return _cleared(inner.market, inner.solution, outer_setpoints, lower_bound)
+    if outer and outer.solution and outer.solution.status == "infeasible":
+        return infeasible(outer.market, outer.solution)
+    return unresolved(inner.market, outer_setpoints, lower_bound)
 
 
-def _solve(network: Network, parties: Parties, *, outer: bool) -> tuple[Market, Solution]:
-    with suppress(SolverError):
-        market = Market(network, parties, outer=outer, reduce=True)
-        solution = market.solve()
-        if solution.status == "optimal" or isinstance(market.solver, PricedProgram):
-            return market, solution
-    market = Market(network, parties, outer=outer, reduce=False)
-    return market, market.solve()
-
-
-def _solve_outer(
-    network: Network, parties: Parties, inner: Market, solution: Solution
-) -> tuple[Market, Solution | None]:
+def _solve_outer(plan: Plan, parties: Parties, inner: Optimum) -> Optimum | None:
     """A round can do without its certificate, so a solver's failure here is no error."""
-    if solution.status != "optimal" or all(offer.has_outer_set for offer in parties.offers.values()):
+    if not inner.is_optimal or all(offer.has_outer_set for offer in parties.offers.values()):
         with suppress(SolverError):
-            return _solve(network, parties, outer=True)
-    return inner, None
+            return solve_market(plan, parties, outer=True, start=inner.switches)
+    return None
 
 
 def _cleared(
@@ -143,7 +140,14 @@ def _cleared(
     if lower_bound is not None:
         rounding = BOUND_MARGIN * sum(abs(costs[name]) for name in parties.offers)
         lower_bound, gap = certify(objective, lower_bound - rounding)
-    ended = {name: setpoints[name].model_copy(update={"security": None}) for name in bounds}
+    private: dict[str, object] = {"security": None, "switches": []}
+    ended = {
+        n: each.model_copy(update=private) for n, each in setpoints.items() if each.security or each.switches
+    }
+    dispatches = reading.dispatches(market, solution, costs, bounds)
+    losses = commitment.unit_losses(market, solution) if market.program.switches.size else {}
+    losses |= {name: sum(each.unit_losses) for name, each in dispatches.items() if setpoints[name].switches}
+    by_prices = any(offer.may_forgo_profit for offer in parties.offers.values())
     return Clearing(
         status="cleared",
         cost=cost,
@@ -156,9 +160,11 @@ def _cleared(
             n: (ended.get(n, setpoints[n]), *([outer_setpoints[n]] if outer_setpoints else []))
             for n in parties.offers
         },
-        dispatches=reading.dispatches(market, solution, costs, bounds),
+        dispatches=dispatches,
         unknown_flows=unknown_flows(
             market.network, [n for n, each in parties.held.items() if each.is_unknown]
         ),
         security=security,
+        unit_losses=losses,
+        forgone_by_switches=commitment.forgone_by_switches(market, setpoints, costs) if by_prices else 0.0,
     )

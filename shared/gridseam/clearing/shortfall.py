@@ -13,6 +13,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Solution, explain
+from gridseam.offers.transforms.commit import NO_SCHEDULE
 from gridseam.offers.vertices.column_generation import PricedProgram
 
 _LISTED = 8
@@ -51,6 +52,14 @@ def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bou
         message = _INNER_ONLY.format(_listed(inner_only, ", "))
     focus = {name: tuple(lead[name] for lead in leads) for name in offers}
     return Clearing(status="unresolved", message=message, lower_bound=lower_bound, focus=focus)
+
+
+def stalled(names: list[str], *, proved: bool) -> Clearing:
+    """For a search that found no commitment. `names` are those for whom it finds none even alone."""
+    cause = "no commitment was found within the limits on time and work: allow more of them"
+    if names or proved:
+        cause = (f"for {_listed(list(map(repr, names)), ', ')}, " if names else "") + NO_SCHEDULE
+    return Clearing(status="infeasible" if proved else "unresolved", message=cause, stalled=names)
 
 
 def infeasible(market: Market, solution: Solution) -> Clearing:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, SecretStr, model_validator
@@ -13,6 +13,7 @@ from gridseam.core.network import Record
 
 Form = Literal["vertices", "factored"]
 FormChoice = Literal["vertices", "factored", "auto"]
+Commit = Literal["own", "shared"]
 
 _NARROWEST_BAND = 1e-6
 # A constant cost below this is what rounding leaves of none, and its band would depend on the prices.
@@ -46,9 +47,18 @@ class Consent(Record):
         True, description="With an acknowledgement. Without it, a blurred or bundled round has no gap."
     )
     outage_factors: bool = Field(False, description="Send what N-1 security across borders needs.")
+    commit: Commit = Field(
+        "own", description="`shared`: send switches, so that the coordinator decides which units run."
+    )
     band_secret: SecretStr = Field(
         SecretStr(""), exclude=True, repr=False, description="Places the bands' edges. A study has none."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_form_for_switches(cls, keys: Any) -> Any:
+        is_shared = isinstance(keys, dict) and keys.get("commit") == "shared"
+        return {"form": "auto"} | keys if is_shared else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:

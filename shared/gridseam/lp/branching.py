@@ -17,7 +17,6 @@ _FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 class Branched(NamedTuple):
     values: Floats | None  # the best solution that was found
     bound: float  # no solution costs less; infinite if there is none
-    nodes: int
 
 
 class Brancher(Solver):
@@ -29,24 +28,20 @@ class Brancher(Solver):
         kinds = np.full(len(whole), int(highspy.HighsVarType.kInteger), np.uint8)
         checked(self._highs.changeColsIntegrality(len(whole), whole.astype(np.int32), kinds), "set switches")
 
-    def branch(self, start: Floats | None, is_enough: Callable[[float, float], bool]) -> Branched:
-        """It ends early once `is_enough` says so of the best cost and the bound."""
+    def branch(self, start: Floats | None, watch: Callable[[float], None] | None = None) -> Branched:
+        """`watch` is told the bound as it rises."""
         highs = self._highs
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-
-        def ask(event: Any) -> None:
-            if is_enough(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound):
-                event.interrupt()
-
-        highs.cbMipInterrupt.subscribe(ask)
+        if watch:
+            highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound))
         ran = self._run_beside_others()
         highs.clearCallbacks()
         info, status = highs.getInfo(), highs.getModelStatus()
         found = ran and info.primal_solution_status == _FEASIBLE
         values = np.array(highs.getSolution().col_value) if found else None
-        stops = _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kInterrupt
+        stops = _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit
         bound = (
             info.mip_dual_bound if status in stops else np.inf if status == _STATUS.kInfeasible else -np.inf
         )
-        return Branched(values, bound, max(info.mip_node_count, 0))
+        return Branched(values, bound)

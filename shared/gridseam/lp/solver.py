@@ -81,6 +81,10 @@ class Solver:
         self.add_rows(program.row_lower, program.row_upper, program.matrix)
         checked(self._highs.changeObjectiveOffset(program.offset), "set the constant cost")
 
+    @property
+    def row_count(self) -> int:
+        return int(self._highs.getNumRow())
+
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
         first = self._highs.getNumCol()
         checked(self._highs.addCols(len(cost), cost, lower, upper, *_compressed(entries)), "add columns")

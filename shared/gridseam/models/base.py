@@ -205,7 +205,10 @@ class Model(ABC):
         """Add what ties the periods together, and return those of the rows that are ramps or stores."""
         offset, builder.offset, links = builder.offset, 0.0, Links()
         for i, component in enumerate(self.all_components(boundary)):
+            count = builder.switch_count
             links += component.link_periods(builder, periods, [p.own[i] for p in periods]) or Links()
+            if builder.switch_count > count and not component.has_switches:
+                raise InputError(f"{type(component).__name__} adds switches: let its `has_switches` say so")
         builder.offset += offset
         return links
 

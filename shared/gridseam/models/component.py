@@ -83,6 +83,11 @@ class Component(Generic[Own]):
         """Whether `link_periods` adds rows."""
         return False
 
+    @property
+    def has_switches(self) -> bool:
+        """Whether `link_periods` adds switches."""
+        return False
+
     def add_period(self, builder: Builder, placed: PeriodColumns) -> Own:
         """What it returns comes back in `own`, by period."""
         return None  # type: ignore[return-value]

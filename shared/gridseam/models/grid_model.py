@@ -48,6 +48,7 @@ class GridModel(Model):
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
     periods: int | None = None  # the only length of round that its tables fit
     shortage_cost: float | None = None  # per MWh of load that is shed; None: all load must be served
+    switches: Floats | None = None  # [period, switch]: its own decision on the units that are open
     _last: list[Any] = field(default_factory=lambda: [(None, None)], init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -185,6 +186,7 @@ class GridModel(Model):
                 np.array(state.output_mw),
                 np.array(state.hours_on),
             )
+            rules = rules if self.switches is None else rules.with_switches(self.switches)
             segments = committed_segments(segments, rules)
         return Horizon(grid, segments, units, hours, state, self.cost_scale, weights, rules)
 

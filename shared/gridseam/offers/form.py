@@ -61,6 +61,11 @@ class OfferForm(ABC):
     outages: OutageFactors | None = None
 
     @property
+    def switch_count(self) -> int:
+        """In each period."""
+        return 0
+
+    @property
     def may_forgo_profit(self) -> bool:
         """An exact offer with true costs forgoes nothing at the cleared prices."""
         return self.blurred or not self.exact

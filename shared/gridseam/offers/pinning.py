@@ -11,7 +11,9 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Builder, Label, Solution, Solver
+from gridseam.lp.fixing import fix_switches
 from gridseam.lp.reduced import ReducedSolver
+from gridseam.lp.search import Search, find_switches
 from gridseam.models.base import Model
 from gridseam.offers.setpoints import prices_at, values_at
 
@@ -25,6 +27,7 @@ _LEEWAY_PRICE = 1e-6  # on top, so that a leeway is used only where it is needed
 _HAIR_MW = 1e-4
 # From this many states on, shift factors with lazy limits beat the whole program.
 _MANY_STATES = 600
+_OWN_SEARCH = Search(gap=1e-3, nodes=0)
 
 
 class Pinned:
@@ -50,11 +53,26 @@ class Pinned:
         self._misses = builder.columns("leeway of an angle", 0.0, 0.0, np.r_[-per_mw, per_mw] + _LEEWAY_PRICE)
         builder.add(rows, columns[angles], MW_PER_RADIAN)
         builder.add(rows, self._misses.reshape(2, -1), [[-1.0], [1.0]])
-        self.program = builder.build()
+        self.program, self._switches = builder.build(), np.array(setpoint.switches, dtype=float)
         self._solver: Solver | ReducedSolver
 
     def solve(self) -> Solution:
-        """Its objective is the model's own cost."""
+        """Its objective is the model's own cost. Without switches that deliver, it looks for its own."""
+        program = self.program
+        if not program.switches.size:
+            return self._solve_linear()
+        if self._switches.shape == program.switches.shape:
+            self.program = fix_switches(program, self._switches)
+            if _is_optimal(solution := self._solve_linear()):
+                return solution
+        self.program = program
+        self._allow(_LEEWAYS_MW[-1] / 2)
+        if (switches := find_switches(program, _OWN_SEARCH).switches) is None:
+            return Solution("infeasible", np.nan, *np.empty((3, 0)))
+        self.program = fix_switches(program, switches)
+        return self._solve_linear()
+
+    def _solve_linear(self) -> Solution:
         solution = self._solve(0.0)
         # The widest leeway comes next, since most setpoints that miss at all miss by far.
         if solution.status != "optimal" and (solution := self._solve(_LEEWAYS_MW[-1])).status == "optimal":
@@ -82,11 +100,15 @@ class Pinned:
                 return replace(solution, row_duals=trading.row_duals)
         return solution
 
-    def _solve(self, leeway_mw: float) -> Solution:
+    def _allow(self, leeway_mw: float) -> None:
         program, (least, most) = self.program, self._limits
         program.lower[self._exports] = np.maximum(least, self._targets - leeway_mw)
         program.upper[self._exports] = np.minimum(most, self._targets + leeway_mw)
         program.upper[self._misses] = max(leeway_mw, _ANGLE_LEEWAY_MW)
+
+    def _solve(self, leeway_mw: float) -> Solution:
+        self._allow(leeway_mw)
+        program = self.program
         states, equations = (
             np.flatnonzero(np.asarray(marks)) for marks in (program.states, program.equations)
         )

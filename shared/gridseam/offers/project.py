@@ -15,6 +15,13 @@ from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.offers.period_runner import Jobs
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.transforms.bundles import Bundles
+from gridseam.offers.transforms.commit import (
+    Committed,
+    has_switches,
+    own_switches,
+    shares_switches,
+    with_switches,
+)
 from gridseam.offers.transforms.veil import marked, veil
 from gridseam.offers.vertices.make import vertex_offer
 from gridseam.offers.vertices.points import offer_of_points
@@ -43,21 +50,36 @@ def project(
     An `executor` takes one job for each period, and gives the same offer. Its workers see the model.
     """
     consent, jobs = consent or Consent(), Jobs.of(effort or Effort(), executor)
+    model, _ = committed(model, boundary, consent, focus)
     try:
         veiled = veil(model, boundary, consent, focus)
+        # Bundles and an own commitment follow the focus, so an earlier offer is of another model.
+        earlier = None if veiled.find(Bundles) or veiled.find(Committed) else earlier
         if veiled.nonlinear():
             if earlier:
                 return earlier
             offer: AnyOffer = offer_of_points(physics_of(veiled).sample(boundary, jobs.run))
-        elif is_shared(model, boundary, consent):
+        elif is_shared(model, boundary, consent) or has_switches(model, boundary):
             offer = factor(veiled, boundary)
         else:
-            # Bundles follow the focus, so an earlier offer is of another model.
-            earlier = earlier if isinstance(earlier, Offer) and not veiled.find(Bundles) else None
+            earlier = earlier if isinstance(earlier, Offer) else None
             offer = _offer(veiled, boundary, consent, jobs, focus, earlier)
         return marked(offer, veiled, consent)
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
+
+
+def committed(
+    model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Setpoint]
+) -> tuple[Model, list[list[int]]]:
+    """The model with its own commitment, unless it has none to make or shares that. Also its switches."""
+    if not has_switches(model, boundary) or shares_switches(model, consent):
+        return model, []
+    try:
+        switches = own_switches(model, boundary, focus)
+    except InfeasibleError as error:
+        raise _in_plain_words(error, model, boundary) from None
+    return with_switches(model, boundary, switches), switches.astype(int).tolist()
 
 
 def _offer(

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gridseam.core.arrays import Ints
+from gridseam.core.errors import InputError
 from gridseam.core.network import Boundary, Feeder, Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label
@@ -39,6 +40,8 @@ class TierModel(Model):
 
     def own_components(self, boundary: Boundary) -> Sequence[Component]:
         self.own.require_linear()
+        for name in (name for name, offer in self.offers.items() if offer.switch_count):
+            raise InputError(f'a tier takes no switches, and {name!r} offers some: let it use commit = "own"')
         wide = self._widened(boundary)
         return [*self.own.all_components(wide), _Feeders(self, boundary, wide.buses)]
 

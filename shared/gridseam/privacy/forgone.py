@@ -16,13 +16,12 @@ from gridseam.core.coordinates import Coordinate
 from gridseam.core.errors import GridseamError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
-from gridseam.lp import Builder, Solver
+from gridseam.lp import Builder
 from gridseam.models.base import Model
 from gridseam.offers.dispatch import dispatch
 from gridseam.offers.offer import Offer, PeriodOffer, bounds_costs
 from gridseam.offers.pinning import Pinned
-from gridseam.offers.setpoints import prices_at, values_at
-from gridseam.offers.tie_limits import build_within_reach
+from gridseam.offers.profit import gain_by_leaving
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.veil import is_blurred
 from gridseam.projection.result import Projection
@@ -58,34 +57,20 @@ def forgone_profit(
     try:
         if bought and isinstance(model, TierModel):
             model = _buying_at_handed_down_prices(model, boundary, setpoint, bought)
-        best = _best_profit(at_prices(model, boundary, setpoint).relaxed(), boundary, setpoint)
         held = Pinned(at_setpoint(model, boundary, setpoint), boundary, setpoint).solve()
+        if held.status != "optimal":
+            return None
+        # A model that has changed since its offer may cost more than it said.
+        cost = max(
+            held.objective * boundary.period_hours, -math.inf if offered_cost is None else offered_cost
+        )
+        periods = at_prices(model, boundary, setpoint).relaxed().build(builder := Builder(), boundary)
+        gain = gain_by_leaving(builder, periods, boundary, setpoint, cost)
     except GridseamError:
         return None
-    if best is None or held.status != "optimal":
+    if gain is None:
         return None
-    # A model that has changed since its offer may cost more than it said.
-    cost = max(held.objective * boundary.period_hours, -math.inf if offered_cost is None else offered_cost)
-    profit, income = (boundary.period_hours * each for each in best)
-    gain = max(0.0, profit - (income - cost))
     return _coarsened(gain, consent.price_blur**2 * abs(cost) / 4) + math.fsum(filter(None, passed_up))
-
-
-def _best_profit(model: Model, boundary: Boundary, setpoint: Setpoint) -> tuple[float, float] | None:
-    """Per hour: the most that it can earn at the setpoint's prices, and the income of the setpoint itself."""
-    builder = Builder()
-    periods = model.build(builder, boundary)
-    program = build_within_reach(builder, boundary, periods)
-    columns = np.concatenate([period.columns for period in periods])
-    prices, targets = (
-        np.concatenate([read(period.coordinates, setpoint, t) for t, period in enumerate(periods)])
-        for read in (prices_at, values_at)
-    )
-    if np.isnan(prices).any() or np.isnan(targets).any():
-        return None
-    program.cost[columns] -= prices
-    solution = Solver(program).solve()
-    return (-solution.objective, float(prices @ targets)) if solution.status == "optimal" else None
 
 
 def _buying_at_handed_down_prices(

@@ -20,7 +20,7 @@ class CouplingRows:
 
         first = last.rows.stop
         self._matrix: sparse.csr_array | None = None
-        if first == len(program.row_lower):
+        if first == len(program.row_lower) and not program.switches.size:
             return
         matrix, shift = _without_aliases(program, first)
         lower, upper = program.row_lower[first:] - shift, program.row_upper[first:] - shift
@@ -58,9 +58,9 @@ class CouplingRows:
         order = np.lexsort((most, least, (centres @ pattern)[len(columns) :]))
         matrix = matrix[rows][:, np.append(np.arange(len(columns)), len(columns) + order)]
         matrix.sort_indices()
-        return Couplings(
-            matrix, lower[rows], upper[rows], least[order], most[order], program.cost[levels][order]
-        )
+        tables = (table[order] for table in (least, most, program.cost[levels]))
+        switches = np.argsort(order)[program.switches - levels.start]
+        return Couplings(matrix, lower[rows], upper[rows], *tables, switches)
 
 
 def _without_aliases(program: LinearProgram, first: int) -> tuple[sparse.csr_array, Floats]:

@@ -1,6 +1,6 @@
 """A projection left as factors: steps, the sites where they act, and the rows that can bind."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,3 +82,5 @@ class Couplings:
     least: Floats
     most: Floats
     prices: Floats
+    switches: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    """[period, switch]: the levels that must be 0 or 1."""

@@ -1,5 +1,6 @@
 """A factored offer on the wire."""
 
+from dataclasses import replace
 from typing import Annotated, Self, final
 
 import numpy as np
@@ -89,20 +90,40 @@ class SubmittedCouplings(Record):
     least: Packed = Field(description="By level.")
     most: Packed = Field(description="By level.")
     prices: Packed = Field(description="By level.")
+    switches: Packed | None = Field(
+        None,
+        exclude_if=lambda v: v is None,
+        description="[period, switch]: the levels, from 0, that must be 0 or 1, if the call reads them.",
+    )
 
     @classmethod
     def from_offer(cls, couplings: Couplings) -> Self:
-        return cls.model_construct(**{**vars(couplings), "matrix": PackedMatrix.of(couplings.matrix)})
+        switches = couplings.switches.ravel().astype(float) if couplings.switches.size else None
+        packed = {"matrix": PackedMatrix.of(couplings.matrix), "switches": switches}
+        return cls.model_construct(**vars(couplings) | packed)
 
-    def check(self, steps: int) -> None:
+    def check(self, steps: int, periods: int) -> None:
         shaped("upper", self.upper, len(self.lower))
         shaped("most", self.most, len(self.least))
         shaped("prices", self.prices, len(self.least))
         self.matrix.check(len(self.lower), steps + len(self.least))
+        if self.switches is None:
+            return
+        if len(self.switches) % periods or not 0 < len(self.switches) <= periods * limits.MAX_SWITCHES:
+            raise ValueError(
+                f"`switches` has {len(self.switches):,} numbers: give 1 to {limits.MAX_SWITCHES:,} for each "
+                f"of the {periods} periods, or leave it out"
+            )
+        levels = counts("switches", self.switches, len(self.least) - 1)
+        if np.bincount(levels).max() > 1:
+            raise ValueError("`switches` names a level twice: give each switch its own level in each period")
 
-    def to_offer(self, steps: int) -> Couplings:
+    def to_offer(self, steps: int, periods: int) -> Couplings:
         matrix = self.matrix.matrix(len(self.lower), steps + len(self.least))
-        return Couplings(matrix, self.lower, self.upper, self.least, self.most, self.prices)
+        found = Couplings(matrix, self.lower, self.upper, self.least, self.most, self.prices)
+        if self.switches is None:
+            return found
+        return replace(found, switches=self.switches.astype(np.int64).reshape(periods, -1))
 
 
 @final
@@ -120,7 +141,7 @@ class SubmittedFactoredOffer(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(len(part.periods) for part in self.parts) > MAX_PERIODS:
+        if self._periods > MAX_PERIODS:
             raise ValueError(f"the parts hold over {MAX_PERIODS} periods: put each period in one part")
         levels, rows = (len(self.couplings.least), len(self.couplings.lower)) if self.couplings else (0, 0)
         rows += sum(len(part.periods) * part.rows for part in self.parts)
@@ -133,7 +154,7 @@ class SubmittedFactoredOffer(Record):
         for part in self.parts:
             part.check(len(self.coordinates))
         if self.couplings:
-            self.couplings.check(self._steps)
+            self.couplings.check(self._steps, self._periods)
         return self
 
     @classmethod
@@ -147,8 +168,12 @@ class SubmittedFactoredOffer(Record):
 
     def to_offer(self) -> FactoredOffer:
         parts = tuple(part.to_offer(len(self.coordinates)) for part in self.parts)
-        couplings = self.couplings.to_offer(self._steps) if self.couplings else None
+        couplings = self.couplings.to_offer(self._steps, self._periods) if self.couplings else None
         return FactoredOffer(tuple(self.coordinates), parts, couplings, self.exact)
+
+    @property
+    def _periods(self) -> int:
+        return sum(len(part.periods) for part in self.parts)
 
     @property
     def _steps(self) -> int:

@@ -6,6 +6,7 @@ from gridseam.core.network import MAX_PERIODS
 MAX_COORDINATES = 2_000
 MAX_ROWS_PER_PERIOD = 200_000
 MAX_STEPS = 1_000_000  # of a factored offer, over all periods; also its sites, and its rows
+MAX_SWITCHES = 5_000  # in each period
 MAX_LINKS = 200_000
 MAX_ALTERNATIVES = 8
 MAX_MAGNITUDE = 1e15

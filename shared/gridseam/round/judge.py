@@ -1,5 +1,6 @@
 """A participant's second step: can its model deliver the setpoint, and how?"""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import gridseam
@@ -13,6 +14,11 @@ from gridseam.models.feeder import FeederModel
 class Delivery(NamedTuple):
     dispatch: Dispatch
     ac: AcCheck | None
+
+
+def with_own_switches(setpoint: Setpoint, switches: Sequence[Sequence[int]]) -> Setpoint:
+    """With the commitment that the participant made for its offer, and kept to itself."""
+    return setpoint.model_copy(update={"switches": switches}) if switches else setpoint
 
 
 def judge_setpoint(

@@ -14,14 +14,20 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
+from gridseam.offers.project import committed
 from gridseam.offers.transforms.veil import without_bounds
 from gridseam.projection.effort import Effort
+
+TIER_READS = ("blurred",)
+"""A middle tier takes no switches."""
 
 
 class Projected(NamedTuple):
     participant: str
     offer: AnyOffer
     seconds: float
+    switches: Sequence[Sequence[int]] = ()
+    """Its own commitment, which it does not send. Put it into the setpoint before that is judged."""
 
 
 @dataclass(frozen=True)
@@ -38,19 +44,22 @@ class OfferTask:
 
 
 def make_offer(task: OfferTask, executor: Executor | None = None) -> Projected:
-    start = time.perf_counter()
+    start, consent = time.perf_counter(), task.consent or Consent()
+    if task.reads is not None and "switches" not in task.reads:
+        consent = consent.model_copy(update={"commit": "own"})
+    model, switches = committed(task.model, task.boundary, consent, task.focus)
     offer = gridseam.project(
-        task.model,
+        model,
         task.boundary,
         task.effort,
-        consent=task.consent,
+        consent=consent,
         focus=task.focus,
         earlier=task.earlier,
         executor=executor,
     )
     if task.reads is not None and "blurred" not in task.reads:
         offer = without_bounds(offer)
-    return Projected(task.boundary.participant, offer, time.perf_counter() - start)
+    return Projected(task.boundary.participant, offer, time.perf_counter() - start, switches)
 
 
 def feeders_focus(tier: Model, boundary: Boundary, points: Sequence[Setpoint]) -> Focus:

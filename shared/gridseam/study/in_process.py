@@ -8,14 +8,15 @@ from gridseam.clearing.certificate import certify
 from gridseam.clearing.refinement import improves
 from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.core.setpoint import Focus, Setpoint
+from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
 from gridseam.round.certify import certify_setpoint
 from gridseam.round.clear import Cleared, clear_round
-from gridseam.round.judge import judge_setpoint
-from gridseam.round.offer import OfferTask, Projected, feeders_focus
+from gridseam.round.judge import judge_setpoint, with_own_switches
+from gridseam.round.offer import TIER_READS, OfferTask, Projected, feeders_focus
 from gridseam.scenario import Study
 from gridseam.study.cores import load_kernels, project_here
 from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
@@ -54,6 +55,7 @@ class _Player:
         self.boundaries = study.boundaries | self.levels.top.boundaries()
         self.models = dict(study.models)
         self.offers: dict[str, AnyOffer] = {}
+        self.switches: dict[str, Sequence[Sequence[int]]] = {}  # of those who commit by themselves
         self.rounds = Rounds()
 
     def refine(self, focus: Focus) -> Outcome:
@@ -64,17 +66,20 @@ class _Player:
             # Bundles made around a wrong focus can shut out every solution. With no focus there are none.
             latest, stages = self._stage({}), 2
             seconds += latest.clearing.seconds
-        best, state, refine = latest.clearing, (dict(self.offers), dict(self.models)), self.study.refine
+        best, state, refine = latest.clearing, self._state(), self.study.refine
         while refine and latest.improvable and refine.wants_more(stages, best.status, best.gap):
             latest, stages = self._stage(self._focus_below(latest.clearing.focus)), stages + 1
             seconds += latest.clearing.seconds
             bounds = best.lower_bound, latest.clearing.lower_bound
             if improves(latest.clearing.objective, best.objective):
-                best, state = latest.clearing, (dict(self.offers), dict(self.models))
+                best, state = latest.clearing, self._state()
             # The models are the same in every stage, so each stage's bound holds for all.
             best = best.model_copy(update=certify(best.objective, *bounds)._asdict())
-        self.offers, self.models = state
+        self.offers, self.models, self.switches = state
         return Outcome(best.model_copy(update={"seconds": seconds}), self.offers)
+
+    def _state(self) -> tuple[dict[str, AnyOffer], dict[str, Model], dict[str, Sequence[Sequence[int]]]]:
+        return dict(self.offers), dict(self.models), dict(self.switches)
 
     def _stage(self, focus: Focus) -> Cleared:
         levels = self.levels
@@ -99,6 +104,7 @@ class _Player:
         setpoints, dispatches = dict(clearing.setpoints), dict(clearing.dispatches)
         for done, name in enumerate([*levels.tiers, *levels.leaves]):
             self.progress("Dispatching", done, len(self.offers))
+            setpoints[name] = with_own_switches(setpoints[name], self.switches[name])
             try:
                 dispatches[name], _ = judge_setpoint(
                     self.models[name], self.boundaries[name], setpoints[name]
@@ -132,6 +138,7 @@ class _Player:
                 tuple(focus.get(name, ())),
                 self.offers.get(name),
                 self.study.consent(name),
+                None if name in self.levels.top.participants else TIER_READS,
             )
             for name in names
             if name not in self.offers or not self.offers[name].exact
@@ -141,8 +148,8 @@ class _Player:
         if earlier := self.rounds.uploads[tasks[0].boundary.participant]:
             stage += f" for round {earlier + 1}"
         self.progress(stage, 0, len(tasks))
-        for done, (name, offer, seconds) in enumerate(self.project_all(tasks), 1):
-            self.offers[name] = offer
+        for done, (name, offer, seconds, switches) in enumerate(self.project_all(tasks), 1):
+            self.offers[name], self.switches[name] = offer, switches
             submission = Submission.from_offer(offer, stage=self.rounds.uploads[name] + 1)
             self.rounds.count_upload(name, len(submission.encode().body), seconds)
             self.progress(stage, done, len(tasks))

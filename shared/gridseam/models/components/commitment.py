@@ -42,6 +42,10 @@ class Commitment(Component[None]):
     def couples(self) -> bool:
         return bool(self._open)
 
+    @property
+    def has_switches(self) -> bool:
+        return self.couples
+
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
         builder.offset += self._decided_cost
 

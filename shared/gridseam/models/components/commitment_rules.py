@@ -95,6 +95,14 @@ class Rules:
             self, **{each.name: getattr(self, each.name)[..., chosen] for each in fields(self)[1:]}
         )
 
+    def with_switches(self, switches: Floats) -> "Rules":
+        """With these as the status of the units that are open, if they are for as many."""
+        on, is_open = self.must_run.copy(), ~self.is_decided
+        if switches.shape != on[:, is_open].shape:
+            return self
+        on[:, is_open] |= (switches > 0.5) & self.may_run[:, is_open]
+        return replace(self, must_run=on, may_run=on)
+
     def hours_on(self, on: Bools) -> Floats:
         """How long each unit has been on, or off if negative: before the first period, and after each."""
         times = [np.where(np.isnan(self.before_h), np.where(on[0], LONG_H, -LONG_H), self.before_h)]

@@ -26,6 +26,8 @@ def misfits(offer: Factored, periods: int, buses: Collection[int], felt: Collect
         yield " needs each period in exactly one part"
     if any(not axis.role.at_boundary for axis in offer.coordinates):
         yield " has a coordinate that is neither an export nor an angle"
+    if offer.couplings and offer.couplings.switches.size and len(offer.couplings.switches) != periods:
+        yield f" has switches for {len(offer.couplings.switches)} periods and the round has {periods}"
     yield from misplaced(offer.coordinates, buses, felt)
 
 
@@ -51,6 +53,8 @@ def faults(offer: Factored, boundary: Boundary) -> Iterator[str]:
             yield f"a factor between periods or a level's price is beyond ±{MAX_FACTOR:g}: {_UNITS}"
         if not (_are_limits(rows.lower, rows.upper) and _are_limits(rows.least, rows.most)):
             yield f"the limits of a row between periods or of a level cross, or are beyond ±{MAX_SIZE:g}"
+        if not np.isin([rows.least[rows.switches], rows.most[rows.switches]], (0, 1)).all():
+            yield "a switch has a limit other than 0 or 1: give it these, or make it a plain level"
     try:
         if not has_optimum(offer, boundary):
             yield (

@@ -161,12 +161,18 @@ def is_boxed(offer: Factored) -> bool:
 
 
 def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints]) -> Waiting:
-    """Add the levels and their equations. The other rows are returned."""
+    """Add the levels, their equations, and the rows of switches, which mostly bind. Return the others."""
     levels = builder.columns("a level of the offer", couplings.least, couplings.most, couplings.prices)
     columns = np.concatenate([*(each.ravel() for each in steps), levels])
-    equal = couplings.lower == couplings.upper
-    builder.add_rows("a row between periods", WaitingLinks(couplings, columns, equal, 0).remaining())
-    return WaitingLinks(couplings, columns, ~equal, sum(map(len, steps)) // _PERIODS_PER_REACH)
+    now = couplings.lower == couplings.upper
+    if couplings.switches.size:
+        builder.mark_switches(levels[couplings.switches])
+        first = len(columns) - len(levels)
+        on_steps, on_switches = np.arange(len(columns)) < first, np.isin(columns, levels[couplings.switches])
+        pattern = abs(couplings.matrix)
+        now |= (pattern @ on_switches.astype(float) > 0) | (pattern @ on_steps.astype(float) == 0)
+    builder.add_rows("a row between periods", WaitingLinks(couplings, columns, now, 0).remaining())
+    return WaitingLinks(couplings, columns, ~now, sum(map(len, steps)) // _PERIODS_PER_REACH)
 
 
 def _add_equations(builder: Builder, factors: Factors, inputs: Ints) -> Ints:

@@ -40,6 +40,10 @@ class FactoredOffer(Factored, OfferForm):
         """In the period that has most."""
         return max(len(part.site) for part in self.parts)
 
+    @property
+    def switch_count(self) -> int:
+        return int(self.couplings.switches.shape[1]) if self.couplings else 0
+
     def embed(self, builder: Builder, *, outer: bool = False, period: int | None = None) -> Embedded:
         return EmbeddedFactors(builder, self, period)
 

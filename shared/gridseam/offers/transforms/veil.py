@@ -11,6 +11,7 @@ from gridseam.offers.offer import AnyOffer, Linked, Offer, bounds_costs
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.blur import Blur
 from gridseam.offers.transforms.bundles import Bundles, bundled
+from gridseam.offers.transforms.commit import Committed
 from gridseam.projection.result import Projection
 from gridseam.security import is_shared, secured
 
@@ -28,7 +29,11 @@ def veil(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Set
 
 def marked(offer: AnyOffer, veiled: Model, consent: Consent) -> AnyOffer:
     """The offer of a veiled model, claiming no more than is true of the real one."""
-    if veiled.find(Bundles) or not all(each.has_outer_set for each in _below(veiled)):
+    if (
+        veiled.find(Bundles)
+        or veiled.find(Committed)
+        or not all(each.has_outer_set for each in _below(veiled))
+    ):
         offer = _inner(offer, walls=False) if isinstance(offer, Offer) else replace(offer, exact=False)
     return replace(offer, blurred=True) if is_blurred(veiled, consent) else offer
 
