@@ -2,7 +2,8 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -12,7 +13,9 @@ from gridseam.grids.catalogue import locate
 from gridseam.protocol.admin import MemberChange, Schedule
 from gridseam.protocol.rounds import OpenRound
 from gridseam_cli.admin.client import Refused
-from tests.coordinator.market import COST, Market, Participant, Receiver, code, network, offer
+from gridseam_coordinator.solving import claims
+from gridseam_coordinator.store.database import Database
+from tests.coordinator.market import COST, Market, Participant, Receiver, code, engine_of, network, offer
 from tests.support.coordinator import Coordinator, wait_for
 
 
@@ -81,6 +84,24 @@ def test_a_kill_loses_nothing_and_a_solver_that_overruns_fails_only_its_round(tm
         with frozen_solver(coordinator):
             round_ = market.play()
         assert (round_.status, "solver_timeout_s" in round_.message) == ("failed", True)
+
+
+def test_a_round_that_takes_its_coordinator_down_three_times_fails_and_the_next_one_clears(tmp_path):
+    with Coordinator(tmp_path) as coordinator, Market(coordinator) as market:
+        with frozen_solver(coordinator) as solver:
+            assert Path(f"/proc/{solver.pid}/oom_score_adj").read_text() == "1000\n"
+            round_id = submit_all(market)
+            with engine_of(market).connect() as connection:
+                wait_for(lambda: connection.exec_driver_sql("SELECT claims FROM rounds").scalar())
+            coordinator.kill()
+        with closing(Database(coordinator.database)) as database:
+            for earlier in (1, 2):  # as two more starts would, that each die in the solve
+                database.write_now(claims.release_all)
+                assert database.write_now(claims.take, 600).earlier == earlier
+        coordinator.start()
+        round_ = market.settled(round_id)
+        assert (round_.status, "stopped 3 times" in round_.message) == ("failed", True)
+        assert market.play().cost == pytest.approx(COST)
 
 
 def test_a_resident_model_is_read_afresh_and_kept_until_its_round_is_removed(tmp_path):

@@ -23,11 +23,12 @@ from gridseam_coordinator.store.state import NOW, AnyRow, lock_state, now
 class Claim:
     round: int
     epoch: int
+    earlier: int  # claims on the same inputs, whose replicas never finished
 
 
 _ANY_CLEARING = select(rounds.c.id).where(rounds.c.status == "clearing").limit(1)
 _UNCLAIMED = (
-    select(rounds.c.id, rounds.c.epoch)
+    select(rounds.c.id, rounds.c.epoch, rounds.c.claims)
     .where(rounds.c.status == "clearing", or_(rounds.c.leased_until.is_(None), rounds.c.leased_until < NOW))
     .order_by(rounds.c.starts_at, rounds.c.id)
     .limit(1)
@@ -44,8 +45,9 @@ def take(connection: Connection, lease_s: float) -> Claim | None:
     row = connection.execute(_TAKE).first()
     if row is None:
         return None
-    records.change(connection, row.id, epoch=row.epoch + 1, leased_until=now() + timedelta(seconds=lease_s))
-    return Claim(row.id, row.epoch + 1)
+    until = now() + timedelta(seconds=lease_s)
+    records.change(connection, row.id, epoch=row.epoch + 1, leased_until=until, claims=row.claims + 1)
+    return Claim(row.id, row.epoch + 1, row.claims)
 
 
 def renew(connection: Connection, claim: Claim, lease_s: float) -> bool:

@@ -14,6 +14,12 @@ from gridseam_serving.problems import DATABASE_OUTAGES
 
 log = logging.getLogger(__name__)
 
+# Kubernetes kills a whole container that runs out of memory. A round must not do that to every replica.
+_MOST_CLAIMS = 3
+_GIVEN_UP = (
+    f"The coordinator stopped {_MOST_CLAIMS} times while it cleared this round: see whether memory ran out."
+)
+
 
 class Clearer:
     def __init__(self, database: Database, solver: SolverProcess, lease_s: float, metrics: Metrics) -> None:
@@ -47,7 +53,8 @@ class Clearer:
     async def _clear(self, claim: claims.Claim) -> None:
         began = time.monotonic()
         job, inputs = await self._database.read(claims.gather, claim.round)
-        solved = await self._solver.solve(job)
+        given_up = claim.earlier >= _MOST_CLAIMS
+        solved = JobResult.failure(job, _GIVEN_UP) if given_up else await self._solver.solve(job)
         try:
             await self._database.write(claims.finish, claim, job, solved, inputs)
         except DATABASE_OUTAGES:
