@@ -13,7 +13,7 @@ from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.balance import repairs
 from gridseam_coordinator.delivery.pusher import Pusher
 from gridseam_coordinator.metrics import Metrics
-from gridseam_coordinator.registry import outages, schedule, tokens
+from gridseam_coordinator.registry import outages, schedule
 from gridseam_coordinator.registry.contact import Contacts
 from gridseam_coordinator.rounds import corrections, gate, opening, retention
 from gridseam_coordinator.settings import Settings
@@ -23,6 +23,7 @@ from gridseam_coordinator.solving.clearer import Clearer
 from gridseam_coordinator.solving.job import Residents
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.solving.replay import replay
+from gridseam_coordinator.store import tokens
 from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.state import now
 from gridseam_coordinator.waiting import Waiting
@@ -75,7 +76,9 @@ class Coordinator:
         self.metrics = Metrics()
         self.database = Database(settings.database)
         self.waiting, self.contacts = Waiting(self.database), Contacts(self.database)
-        self._pusher = Pusher(self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics)
+        self._pusher = Pusher(
+            self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics.pushes
+        )
         self._solver = SolverProcess(self._sources, settings.solver_timeout_s)
         self._replaying = asyncio.Lock()
         try:

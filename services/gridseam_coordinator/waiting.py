@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from gridseam.protocol.exchange import Inbox
 from gridseam.protocol.rounds import Round
-from gridseam_coordinator.registry.tokens import Caller
 from gridseam_coordinator.rounds import inbox, records
 from gridseam_coordinator.signals import POLL_S, Bell, Topic, wait
 from gridseam_coordinator.store import state
 from gridseam_coordinator.store.database import Database
+from gridseam_coordinator.store.tokens import Caller
 
 
 class Waiting:

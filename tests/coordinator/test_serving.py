@@ -21,9 +21,8 @@ from gridseam.core.errors import InputError
 from gridseam.protocol.admin import MemberChange
 from gridseam_cli.admin.client import AdminClient
 from gridseam_coordinator.coordinator import Coordinator as Service
-from gridseam_coordinator.registry import tokens
 from gridseam_coordinator.settings import ENV_PREFIX, Settings
-from gridseam_coordinator.store import schema
+from gridseam_coordinator.store import schema, tokens
 from gridseam_coordinator.store.database import Database
 from gridseam_serving.access import new_token
 from gridseam_serving.logs import JsonFormatter

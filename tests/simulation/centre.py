@@ -17,12 +17,12 @@ from gridseam.protocol.admin import Registration, Rotation
 from gridseam.protocol.exchange import Acknowledgement, Decline
 from gridseam_coordinator import coordinator
 from gridseam_coordinator.api import participant
-from gridseam_coordinator.registry import members, network, tokens
+from gridseam_coordinator.registry import members, network
 from gridseam_coordinator.settings import Settings
 from gridseam_coordinator.signals import Bell, Topic, repeat
 from gridseam_coordinator.solving import worker
 from gridseam_coordinator.solving.job import Residents
-from gridseam_coordinator.store import database, state
+from gridseam_coordinator.store import database, state, tokens
 from gridseam_serving.bodies import parse
 from gridseam_serving.problems import Refusal
 from tests.simulation import grid

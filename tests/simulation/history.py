@@ -11,7 +11,7 @@ from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.exchange import Instruction
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent import setpoints
-from gridseam_coordinator.registry import members, outages, tokens
+from gridseam_coordinator.registry import members, outages
 from gridseam_coordinator.rounds import publishing
 from gridseam_coordinator.store import schema
 from gridseam_serving.problems import Refusal
@@ -201,7 +201,7 @@ async def _suspend(history, host):
 
 
 async def _revoke(history, host):
-    await history.admin(tokens.revoke, host.name)
+    await history.admin(members.revoke, host.name)
     yield f"{host.name} is revoked"
     host.token = await history.admin(restore_token, host.name)
     yield f"{host.name} has a new token"

@@ -11,7 +11,7 @@ from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam.protocol.schedule import Zone
 from gridseam.protocol.timeline import NOTHING, Followed
 from gridseam_coordinator.coordinator import Coordinator
-from gridseam_coordinator.registry.tokens import Caller
+from gridseam_coordinator.store.tokens import Caller
 from gridseam_serving.access import BearerToken
 from gridseam_serving.problems import Refusal
 

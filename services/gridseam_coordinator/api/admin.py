@@ -19,9 +19,9 @@ from gridseam.protocol.limits import MAX_ADMIN_BODY_BYTES
 from gridseam.protocol.rounds import OpenRound, Participation, Result, Round
 from gridseam_coordinator.api.access import NameInPath, Revision, RoundId, Service, require_admin
 from gridseam_coordinator.balance import alarms
-from gridseam_coordinator.registry import members, network, tokens
+from gridseam_coordinator.registry import members, network
 from gridseam_coordinator.rounds import certificates, publishing, records
-from gridseam_coordinator.store import audit
+from gridseam_coordinator.store import audit, tokens
 from gridseam_serving.bodies import documented, json_body
 
 router = APIRouter(prefix="/v1", tags=["admin"], dependencies=[Depends(require_admin)])
@@ -80,7 +80,7 @@ async def rotate_token(service: Service, rotation: Annotated[Rotation, json_body
 @router.delete("/tokens/{name:path}", status_code=204)
 async def revoke_tokens(service: Service, name: NameInPath) -> None:
     """End all of a participant's tokens at once. It is held where it is."""
-    await service.database.write(tokens.revoke, name)
+    await service.database.write(members.revoke, name)
 
 
 @router.post("/rounds", status_code=201, openapi_extra=documented(OpenRound))

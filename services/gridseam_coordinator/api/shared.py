@@ -11,9 +11,9 @@ from gridseam.protocol.rounds import Round
 from gridseam.protocol.timeline import Outage
 from gridseam_coordinator.api.access import Anyone, Day, DayZone, Revision, RoundId, Service, WaitSeconds
 from gridseam_coordinator.registry import members, outages, schedule
-from gridseam_coordinator.registry.tokens import Caller
 from gridseam_coordinator.rounds import records, settlement
 from gridseam_coordinator.store import documents
+from gridseam_coordinator.store.tokens import Caller
 from gridseam_serving.problems import Refusal
 
 router = APIRouter(prefix="/v1", tags=["everyone"])

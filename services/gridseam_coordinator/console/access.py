@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from gridseam_coordinator.registry.tokens import Caller
+from gridseam_coordinator.store.tokens import Caller
 from gridseam_pages.web.sessions import read_form
 from gridseam_pages.web.site import Site
 from gridseam_serving.problems import Refusal

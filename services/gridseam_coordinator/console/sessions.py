@@ -3,11 +3,10 @@
 from sqlalchemy import Connection, delete, insert, select
 
 from gridseam_coordinator.coordinator import Coordinator
-from gridseam_coordinator.registry import tokens
-from gridseam_coordinator.registry.tokens import Caller
-from gridseam_coordinator.store import audit, schema
+from gridseam_coordinator.store import audit, schema, tokens
 from gridseam_coordinator.store.schema import sessions
 from gridseam_coordinator.store.state import now
+from gridseam_coordinator.store.tokens import Caller
 from gridseam_pages.web.sessions import LIFETIME, MAX_SESSIONS
 from gridseam_serving.access import RateLimiter
 

@@ -8,11 +8,11 @@ from datetime import timedelta
 
 from sqlalchemy import Connection, and_, bindparam, select, update
 
-from gridseam_coordinator.registry.tokens import LIVE
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store.database import notify
 from gridseam_coordinator.store.schema import members, rounds, setpoints, tokens
 from gridseam_coordinator.store.state import now
+from gridseam_coordinator.store.tokens import LIVE
 
 _FIRST_RETRY_S = 0.5
 _LONGEST_RETRY_S = 30.0

@@ -5,12 +5,12 @@ import logging
 import ssl
 
 import httpx
+from prometheus_client import Counter
 
 from gridseam.core.errors import InputError
 from gridseam.protocol.signing import sign
 from gridseam_coordinator.delivery import outbox
 from gridseam_coordinator.delivery.outbox import Attempt, Push
-from gridseam_coordinator.metrics import Metrics
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store.database import Database
 from gridseam_serving.tls import check_url
@@ -30,9 +30,9 @@ class Pusher:
         tls: ssl.SSLContext,
         allow_plain_http: bool,
         timeout_s: float,
-        metrics: Metrics,
+        pushes: Counter,
     ) -> None:
-        self._database, self._tls, self._metrics = database, tls, metrics
+        self._database, self._tls, self._pushes = database, tls, pushes
         self._allow_plain_http, self._timeout_s = allow_plain_http, timeout_s
         self._in_flight: set[asyncio.Task[None]] = set()
         self._finished: list[Attempt] = []
@@ -59,7 +59,7 @@ class Pusher:
 
     async def _deliver(self, push: Push) -> None:
         attempt = await self._attempt(push)
-        self._metrics.pushes.labels("failed" if attempt.error else "delivered").inc()
+        self._pushes.labels("failed" if attempt.error else "delivered").inc()
         if attempt.error and not attempt.final and push.attempt == 1:
             facts = {"round": push.round, "participant": push.participant, "cause": attempt.error}
             log.warning("push failed", extra=facts)

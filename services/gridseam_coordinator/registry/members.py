@@ -8,10 +8,9 @@ from sqlalchemy import Connection, exists, select, update
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Member, MemberChange, Registration
 from gridseam_coordinator.delivery import outbox
-from gridseam_coordinator.registry import tokens
 from gridseam_coordinator.registry.names import unknown
 from gridseam_coordinator.rounds import corrections
-from gridseam_coordinator.store import audit, documents, schema
+from gridseam_coordinator.store import audit, documents, schema, tokens
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import AnyRow, lock_state
 from gridseam_serving.access import new_token
@@ -109,3 +108,9 @@ def _set_callback(connection: Connection, name: str, url: str | None) -> None:
     connection.execute(update(members).where(members.c.name == name).values(callback_url=url))
     outbox.redirect(connection, name, pushed=url is not None)
     audit.record(connection, "admin", "callback-set", subject=name, url=url)
+
+
+def revoke(connection: Connection, name: str) -> None:
+    """Withdraw its tokens, and clear its rounds again without it."""
+    tokens.revoke(connection, name)
+    corrections.hold_everywhere(connection, name, "revoked")

@@ -9,12 +9,12 @@ from gridseam.core.consent import Form
 from gridseam.core.network import Boundary
 from gridseam.protocol.exchange import Answer, Call, Fallback, Inbox, Instruction, RoundState
 from gridseam.protocol.submission import Submission
-from gridseam_coordinator.registry.tokens import LIVE, Caller
 from gridseam_coordinator.rounds import calendar, records
 from gridseam_coordinator.rounds.focus import FOCUS
 from gridseam_coordinator.store.database import once
 from gridseam_coordinator.store.schema import entries, members, rounds, setpoints, tokens
 from gridseam_coordinator.store.state import cursor, now
+from gridseam_coordinator.store.tokens import LIVE, Caller
 from gridseam_serving.access import unauthorized
 from gridseam_serving.problems import Refusal
 

@@ -9,11 +9,10 @@ from sqlalchemy import Connection, delete, func, insert, select
 from gridseam.core.network import Network
 from gridseam.core.timeline import Span
 from gridseam.protocol.rounds import OpenRound, Round
-from gridseam_coordinator.registry import tokens
 from gridseam_coordinator.rounds import calendar, gate, records
 from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
 from gridseam_coordinator.rounds.focus import check_focus, last_focus, stored_focus
-from gridseam_coordinator.store import audit, documents
+from gridseam_coordinator.store import audit, documents, tokens
 from gridseam_coordinator.store.schema import entries, members, rounds
 from gridseam_coordinator.store.state import announce, lock_state, now
 from gridseam_serving.problems import Refusal

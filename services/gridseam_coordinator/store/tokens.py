@@ -11,7 +11,6 @@ from sqlalchemy import Connection, and_, bindparam, insert, or_, select, update
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Rotation
 from gridseam.protocol.signing import signing_secret
-from gridseam_coordinator.rounds import corrections
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import members, tokens
 from gridseam_coordinator.store.state import NOW, lock_state, now
@@ -89,7 +88,6 @@ def revoke(connection: Connection, name: str) -> None:
     _require_known(connection, name)
     _withdraw(connection, name)
     audit.record(connection, "admin", "token-revoked", subject=name)
-    corrections.hold_everywhere(connection, name, "revoked")
 
 
 def revoked(connection: Connection) -> set[str]:
