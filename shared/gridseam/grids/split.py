@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie, TieGroup
+from gridseam.core.products import Cap
 from gridseam.core.text import listed
 from gridseam.grids.chords import with_reach
 from gridseam.grids.flow_bound import flow_bound_mw
-from gridseam.grids.grid import Grid
+from gridseam.grids.grid import Budget, Grid
 from gridseam.grids.partition import Partition, owners
 from gridseam.grids.series import with_only
 from gridseam.grids.ties import Border
@@ -41,6 +42,7 @@ class Split:
     store_rows: dict[str, Ints]
     dc_line_rows: dict[str, Ints]
     dc_tie_rows: dict[str, int]
+    port_tie_rows: dict[str, int] = field(default_factory=dict)  # the ties from further ports of links
 
     @property
     def ties(self) -> Sequence[Tie]:
@@ -88,8 +90,9 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         "branches": _group(names, branch_owner),
         "dc_lines": _group(names, inside([each.from_bus for each in lines], [each.to_bus for each in lines])),
     }
+    budgets, caps = _shared_budgets(inner, area_of(inner.units.bus), area_of(inner.stores.bus))
     if len(names) > 1:
-        inner = _as_cut(inner)
+        inner = _as_cut(replace(inner, budgets=budgets))
     grids = {}
     for name in names:
         part = with_only(inner, **{table: by_area[name] for table, by_area in rows.items()})
@@ -103,6 +106,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
     network = Network(
         areas=[Area(name=name) for name in names],
         ties=border.ties,
+        cap=caps,
         groups=_tie_groups(grid, border, branch_owner),
         unrated_limit_mw=min(bound, MAX_POWER_MW),
     )
@@ -122,6 +126,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         rows["stores"],
         rows["dc_lines"],
         border.dc_line_rows,
+        border.port_rows,
     )
 
 
@@ -142,6 +147,24 @@ def _tie_groups(grid: Grid, border: Border, branch_owner: Ints) -> list[TieGroup
             members = {ties[row]: float(sums[row]) for row in rows[live].tolist()}
             found.append(TieGroup(name=name, ties=members, min_mw=least, max_mw=most))
     return found
+
+
+def _shared_budgets(
+    grid: Grid, unit_areas: Ints, store_areas: Ints
+) -> tuple[tuple[Budget, ...], tuple[Cap, ...]]:
+    """Each limit of a budget that spans areas becomes a cap of the round, against which its parts count."""
+    budgets, caps = [], []
+    for budget in grid.budgets:
+        if len({*unit_areas[budget.units], *store_areas[budget.stores]}) < 2:
+            budgets.append(budget)
+            continue
+        for sign, limit, side in ((1, budget.most, ""), (-1, -budget.least, ", from below")):
+            if limit < math.inf:
+                name = "".join(filter(str.isprintable, budget.name))[:100].strip() + side
+                caps.append(Cap(name=name, limit=limit))
+                weights = {"per_mwh": sign * budget.per_mwh, "per_stored_mwh": sign * budget.per_stored_mwh}
+                budgets.append(replace(budget, name=name, least=-math.inf, most=math.inf, **weights))
+    return tuple(budgets), tuple(caps)
 
 
 def _as_cut(grid: Grid) -> Grid:

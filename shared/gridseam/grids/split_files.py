@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import tomli_w
 
 from gridseam.core.errors import InputError
 from gridseam.core.text import listed
+from gridseam.grids.grid import DcLine
 from gridseam.grids.matpower.write import case_text
 from gridseam.grids.split import Split
 from gridseam.grids.tables.commitment import commitment_text
@@ -29,6 +31,12 @@ def write_split(
     whole = split.whole
     if len(whole.live_stores()) or not np.isnan(whole.units.initial_mw[~whole.units.committable]).all():
         cause = f"{whole.name} has stores or initial outputs, which a MATPOWER file cannot hold"
+        raise InputError(f"{cause}: give `gridseam run` the case and --by, or remove them")
+    plain = (DcLine(*astuple(line)[:8]) for line in whole.dc_lines)
+    if whole.budgets or tuple(plain) != whole.dc_lines:
+        cause = (
+            f"{whole.name} has energy limits, or links with ramps or more ports, which a MATPOWER file lacks"
+        )
         raise InputError(f"{cause}: give `gridseam run` the case and --by, or remove them")
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file: name a folder to write to")

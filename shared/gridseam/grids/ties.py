@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.core.network import MAX_POWER_MW, Tie, TiePeriod
-from gridseam.grids.grid import Grid, take
+from gridseam.grids.grid import DcLine, Grid, take
 from gridseam.grids.partition import is_name
 from gridseam.grids.series import by_period, varies, with_rows
 
@@ -30,6 +30,7 @@ class Border:
         self.ties: list[Tie] = []
         self.branch_rows: dict[str, int] = {}  # by tie
         self.dc_line_rows: dict[str, int] = {}
+        self.port_rows: dict[str, int] = {}  # by the tie that leads on from a further port of a link
         self.notes: list[str] = []
         self._areas, self._faults = areas, list[Fault]()
         self._beside: dict[int, tuple[int, str]] = {}  # by new bus: a bus of its area, and its name
@@ -65,13 +66,18 @@ class Border:
         grid, lines, varying = self.grid, list(self.grid.dc_lines), varies(self.grid, "dc_lines")
         low, high = (by_period(grid, "dc_lines", key) for key in ("min_mw", "max_mw"))
         isolated = set(grid.buses.number[~grid.buses.on].tolist())
+        gains = -by_period(grid, "dc_lines", "loss_share")
         for row, line in enumerate(grid.dc_lines):
             start, end = line.from_bus, line.to_bus
+            if line.follows is not None:
+                lines[row] = self._cut_port(row, np.stack([low[:, row], high[:, row]]), gains[:, row])
+                continue
             if self._area_at[start] == self._area_at[end] or not line.on or isolated & {start, end}:
                 continue
             name = self._name("dc_lines", row, "dcline")
             self.dc_line_rows[name] = row
-            if line.loss_mw or line.loss_share or line.cost_per_mwh or varying[row]:
+            plain = DcLine(start, end, line.min_mw, line.max_mw)
+            if line != plain or varying[row] or any(each.follows == row for each in lines):
                 end = self._new_bus(
                     end, "converter", f"the converter of a dc line to bus {grid.bus_label(end)}"
                 )
@@ -79,6 +85,23 @@ class Border:
             least, most = float(low[:, row].min()), float(high[:, row].max())
             self._add(name, start, end, {"controllable": True} | _limits(least, most, max(-least, most)))
         self.grid = replace(grid, dc_lines=tuple(lines))
+
+    def _cut_port(self, row: int, flows_mw: Floats, gains: Floats) -> DcLine:
+        """A further port stays in the area of its link, which is that of the link's second bus."""
+        port = self.grid.dc_lines[row]
+        home = self.grid.dc_lines[port.follows or 0].to_bus
+        if self._area_at[home] == self._area_at[port.to_bus]:
+            return port
+        if not port.on:
+            return replace(port, from_bus=home, to_bus=home)
+        name, given = self._name("dc_lines", row, "dcline"), np.where(gains == 0, 0.0, flows_mw) * gains
+        self.port_rows[name] = row
+        bus = self._new_bus(
+            home, "converter", f"the port of a link to bus {self.grid.bus_label(port.to_bus)}"
+        )
+        reach = float(np.abs(given).max())
+        self._add(name, bus, port.to_bus, {"controllable": True} | _limits(-reach, reach, reach))
+        return replace(port, from_bus=bus, to_bus=bus)
 
     def _name(self, table: str, row: int, prefix: str) -> str:
         """The name that its file's author gave it, if no other has that."""
@@ -88,7 +111,7 @@ class Border:
             own = bool(given) and given[row] == name
         else:
             own = self.grid.dc_lines[row].name == name
-        taken = name in self.branch_rows or name in self.dc_line_rows
+        taken = name in self.branch_rows or name in self.dc_line_rows or name in self.port_rows
         looks_made = name.removeprefix("branch").removeprefix("dcline").isdecimal() and not name.isdecimal()
         return name if own and is_name(name) and not taken and not looks_made else f"{prefix}{row + 1}"
 
