@@ -64,7 +64,18 @@ class Dispatch(Record):
     shed_mw: list[list[float]] = Field(
         [], exclude_if=_is_empty, description="With a shortage cost: by bus row."
     )
-    shortage_cost: float = Field(0.0, exclude_if=_is_empty, description="Of that. It is no part of `cost`.")
+    shortage_cost: float = Field(
+        0.0, exclude_if=_is_empty, description="Of that, and of unmet reserves. It is no part of `cost`."
+    )
+    reserve_up_mw: list[list[float]] = Field([], exclude_if=_is_empty, description="By unit.")
+    reserve_down_mw: list[list[float]] = Field([], exclude_if=_is_empty)
+    reserves_mw: dict[str, list[list[float]]] = Field(
+        {}, exclude_if=_is_empty, description="By product first."
+    )
+    store_reserves_mw: dict[str, list[list[float]]] = Field({}, exclude_if=_is_empty)
+    reserve_needs_mw: dict[str, list[float]] = Field({}, exclude_if=_is_empty)
+    reserve_shortage_mw: dict[str, list[float]] = Field({}, exclude_if=_is_empty)
+    reserve_prices: dict[str, list[float]] = Field({}, exclude_if=_is_empty, description="Of its own need.")
     generation_mvar: list[list[float]] = Field([], description="Feeders only.")
     flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
     voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")
@@ -117,7 +128,7 @@ class Model(ABC):
         """Its devices and its network, for one round."""
 
     def all_components(self, boundary: Boundary) -> list[Component]:
-        return [*self.own_components(boundary), *self.components]
+        return sorted([*self.own_components(boundary), *self.components], key=operator.attrgetter("order"))
 
     def adding(self, component: Component) -> Self:
         return self._with([*self.components, component])
@@ -195,6 +206,9 @@ class Model(ABC):
         placed = PeriodColumns[Any](period=period, hours=boundary.period_hours, span=range(first, first))
         for component in self.all_components(boundary):
             placed.own.append(component.add_period(builder, placed))
+        for name, point in placed.points.items():
+            placed.coordinates += tuple(axis.when(name) for axis in point.coordinates)
+            placed.columns = np.concatenate([placed.columns, point.columns])
         placed.span, builder.offset = range(first, builder.column_count), offset + builder.offset
         return placed
 
@@ -228,6 +242,8 @@ class Model(ABC):
             fields = component.read(solved, [p.own[i] for p in periods])
             if "variables" in fields and "variables" in found:
                 fields["variables"] = list(map(operator.or_, found["variables"], fields["variables"]))
+            if "shortage_cost" in fields:
+                fields["shortage_cost"] += found.get("shortage_cost", 0.0)
             found |= fields | {"warnings": found["warnings"] + fields.get("warnings", [])}
         return Dispatch(**found)
 

@@ -1,13 +1,14 @@
 """The parts that a model is made of, and where one period of them stands in a linear program."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 from typing_extensions import TypeVar
 
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.errors import InputError
 from gridseam.core.tolerances import ROUNDING_MW
@@ -16,6 +17,8 @@ from gridseam.models.links import Links
 from gridseam.models.supply import Supply, no_columns
 
 Own = TypeVar("Own", default=Any)
+JOINT = -1
+"""In place of an operating point, for the columns and rows that tie several together."""
 
 
 @dataclass(eq=False)
@@ -23,7 +26,7 @@ class PeriodColumns(Generic[Own]):
     """Where one period stands in a linear program. A model's components fill it in, one after another."""
 
     coordinates: tuple[Coordinate, ...] = ()
-    """The export at each of `boundary.buses` in turn, then any angles."""
+    """The export at each of `boundary.buses` in turn, then any angles and caps, then those of `points`."""
 
     columns: Ints = field(default_factory=no_columns)
     """The column of each coordinate."""
@@ -41,6 +44,8 @@ class PeriodColumns(Generic[Own]):
     span: range = range(0)  # its columns; the end is known once the last component has added its own
     own: list[Any] = field(default_factory=list)  # what each component's `add_period` returned
     weighted: list[tuple[Ints, float]] = field(default_factory=list)
+    points: dict[str, "PeriodColumns"] = field(default_factory=dict)  # by reserve: where it is called
+    runs: list[tuple[int, range, range]] = field(default_factory=list)  # what `part` has marked
 
     @property
     def on_grid(self) -> Supply:
@@ -48,6 +53,33 @@ class PeriodColumns(Generic[Own]):
         if self.supply is None:
             raise InputError("this component needs the buses of a grid: add it to an area or a feeder")
         return self.supply
+
+    @contextmanager
+    def part(self, builder: Builder, point: int) -> Iterator[None]:
+        """Mark the columns and rows that are added meanwhile as those of this operating point."""
+        column, row = builder.column_count, builder.row_count
+        yield
+        self.runs.append((point, range(column, builder.column_count), range(row, builder.row_count)))
+
+    def at(self, called: str | None) -> tuple[tuple[Coordinate, ...], Ints]:
+        """The exports and angles with this reserve called, and their columns."""
+        own = [
+            i for i, axis in enumerate(self.coordinates) if axis.product == called and axis.bus is not None
+        ]
+        return tuple(self.coordinates[i].when(None) for i in own), self.columns[own]
+
+    def uses(self) -> dict[str | None, int]:
+        """The column of each cap that it counts towards."""
+        return {
+            a.product: int(at)
+            for a, at in zip(self.coordinates, self.columns, strict=True)
+            if a.kind == "use"
+        }
+
+    def bus_prices(self, solution: Solution) -> Floats:
+        """By bus row, times the period's weight. More load is more load at every operating point."""
+        balances = [each.on_grid.balance for each in (self, *self.points.values())]
+        return np.asarray(solution.row_duals[np.array(balances)].sum(axis=0))
 
     def weigh(self, columns: Ints, weight: float) -> None:
         """Say that the costs of these columns, which link periods, are the operator's own times `weight`."""
@@ -77,6 +109,9 @@ class Component(Generic[Own]):
     Costs are per hour. Each call sees what the components before it have added. `builder.offset` then
     holds the constant cost of this period alone, or of the links alone.
     """
+
+    order: ClassVar[int] = 0
+    """Higher ones come later: reserves at 1, a tier's feeders at 2, and what hides detail at 3."""
 
     @property
     def couples(self) -> bool:

@@ -14,14 +14,17 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import Boundary
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
+from gridseam.grids.needs import Need, needs_of
 from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.component import Component
+from gridseam.models.components.caps import Caps
 from gridseam.models.components.commitment import Commitment
 from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.components.committed_segments import committed_segments
 from gridseam.models.components.ramps import Ramps
+from gridseam.models.components.reserves import Reserves, Untraded
 from gridseam.models.components.shedding import Shedding
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
 from gridseam.models.components.units import Generation
@@ -47,6 +50,7 @@ class GridModel(Model):
     load_mvar: Floats | None = None
     state: State | None = None  # limits the first ramp, and replaces the stores' initial energy
     periods: int | None = None  # the only length of round that its tables fit
+    own_reserves: float = 0.0  # the least share of each need that its own units and stores hold
     shortage_cost: float | None = None  # per MWh of load that is shed; None: all load must be served
     switches: Floats | None = None  # [period, switch]: its own decision on the units that are open
     _last: list[Any] = field(default_factory=lambda: [(None, None)], init=False, repr=False)
@@ -72,6 +76,10 @@ class GridModel(Model):
             StoreFleet(grid, grid.live_stores(), horizon.store_hours, self.cost_scale * weights, stored),
             *([Shedding(grid, self.shortage_cost)] if self.shortage_cost and not self.nonlinear() else []),
         ]
+
+    def needs(self, participant: str) -> list[Need]:
+        """Its grid's needs for reserves that are this participant's. Only an area goes by numbers."""
+        return needs_of(self.grid, participant, by_name_only=self.branch_lists() is None)
 
     def own_components(self, boundary: Boundary) -> Sequence[Component]:
         return self._round(boundary)[1]
@@ -165,9 +173,23 @@ class GridModel(Model):
         if known is not boundary and known != boundary:
             horizon = self._horizon(boundary)
             network = self.network(horizon, boundary)
-            laid = horizon, [Balance(network), *self.devices(horizon), network]
+            laid = (
+                horizon,
+                [Balance(network), *self.devices(horizon), network, *self._products(network, boundary)],
+            )
         self._last[0] = boundary, laid
         return cast(tuple[Horizon, list[Component]], laid)
+
+    def _products(self, network: GridNetwork, boundary: Boundary) -> Iterator[Component]:
+        """What it trades beside energy. Under AC, reserves are for its physics to find."""
+        horizon, caps = network.horizon, [cap.name for cap in boundary.cap]
+        if budgets := [budget for budget in horizon.grid.budgets if budget.name in caps]:
+            yield Caps(budgets)
+        needs = self.needs(boundary.participant)
+        if boundary.reserve and not self.nonlinear():
+            yield Reserves(horizon, network, boundary.calls, needs, self.own_reserves)
+        if untraded := {need.product for need in needs} - set(boundary.products):
+            yield Untraded(sorted(untraded))
 
     def _horizon(self, boundary: Boundary) -> Horizon:
         live_positions(self.grid, self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")
@@ -219,6 +241,8 @@ class GridModel(Model):
             yield Fault(f"cost_segments is {self.cost_segments}", f"use 1 to {MAX_COST_SEGMENTS}")
         if not (math.isfinite(self.cost_scale) and self.cost_scale >= 0):
             yield Fault(f"cost_scale is {self.cost_scale}", "use a number of 0 or more")
+        if not 0 <= self.own_reserves <= 1:
+            yield Fault(f"own_reserves is {self.own_reserves}", "use a share from 0 to 1")
         if self.shortage_cost is not None and not 0 < self.shortage_cost <= MAX_SHORTAGE_COST:
             remedy = f"use a price above 0 and up to {MAX_SHORTAGE_COST:g}, such as 5000"
             yield Fault(f"shortage_cost is {self.shortage_cost}", remedy)

@@ -75,6 +75,8 @@ class TierModel(Model):
 class _Feeders(Component[TierParts]):
     """They take their share of the area's exports, and leave the rest as the tier's coordinates."""
 
+    order = 2
+
     tier: TierModel
     boundary: Boundary
     buses: Sequence[int]  # the boundary's, then the other substations'

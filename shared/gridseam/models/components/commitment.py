@@ -11,6 +11,7 @@ from gridseam.core.arrays import Bools, Floats
 from gridseam.lp import Builder
 from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.components.commitment_rules import Rules
+from gridseam.models.components.reserve_holders import reserve_income
 from gridseam.models.components.switch_rows import SwitchRows
 from gridseam.models.horizon import Horizon
 
@@ -83,8 +84,9 @@ class Commitment(Component[None]):
 
         losses = switching.sum(axis=0) + rules.hours * horizon.weights @ (self._fixed_costs * on)
         buses = horizon.grid.positions(horizon.grid.units.bus[horizon.segments[0].unit])
-        for each in supplies:
-            margins = each.weight * each.segments.price - solution.row_duals[each.balance[buses]]
+        for placed, each in zip(solved.periods, supplies, strict=True):
+            losses -= rules.hours * reserve_income(placed, solution)
+            margins = each.weight * each.segments.price - placed.bus_prices(solution)[buses]
             losses += each.segments.output_mw(
                 rules.hours * margins * solution.values[each.outputs], len(losses)
             )

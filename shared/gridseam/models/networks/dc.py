@@ -104,8 +104,7 @@ class DcNetwork(GridNetwork[tuple[Ints, Ints]]):
             binding.append(
                 [f"{names[i]} at {values[i]:.6g} MW" for i in lines[solved.at_limits(lines)].tolist()]
             )
-        supplies = [placed.on_grid for placed in solved.periods]
-        prices = np.array([solved.solution.row_duals[s.balance] / (s.weight or 1.0) for s in supplies])
+        prices = np.array([p.bus_prices(solved.solution) / (p.on_grid.weight or 1.0) for p in solved.periods])
         return {
             "flows_mw": flows.tolist(),
             "dc_lines_mw": [values[dc_lines].tolist() for _, dc_lines in own],

@@ -15,6 +15,8 @@ from gridseam.models.component import Component, PeriodColumns
 class Blur(Component[None]):
     """It moves the costs of all components before it to their bands, and leaves their limits alone."""
 
+    order = 3
+
     bands: Bands
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:

@@ -50,6 +50,8 @@ class Plan:
 class Bundles(Component[None]):
     """An inner set: the model can deliver all that this can, at no more cost."""
 
+    order = 3
+
     plans: Sequence[Plan]
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
