@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     )
     from gridseam.grids.grid import TapChanger
     from gridseam.grids.matpower.write import write_case
+    from gridseam.grids.opendss.read import read_opendss
     from gridseam.grids.read import read_case
     from gridseam.grids.series import with_series
     from gridseam.grids.split import split_grid
@@ -81,6 +82,7 @@ __all__ = [
     "pypsa_loads",
     "read_case",
     "read_lp",
+    "read_opendss",
     "read_scenario",
     "run",
     "solve_jointly",
@@ -100,6 +102,7 @@ _HOMES = {
     "grids.ecosystems": "from_pandapower from_powsybl from_pypsa pypsa_loads to_pandapower to_pypsa",
     "grids.grid": "TapChanger",
     "grids.matpower.write": "write_case",
+    "grids.opendss.read": "read_opendss",
     "grids.read": "read_case",
     "grids.series": "with_series",
     "grids.split": "split_grid",

@@ -1,12 +1,13 @@
 """What the full AC power flow makes of a feeder's dispatch."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from gridseam.ac.limits import breaches
-from gridseam.ac.power_flow import flows_of
+from gridseam.ac.check import circuit_of
+from gridseam.ac.power_flow import dispatched_mva
 from gridseam.core.errors import InputError
 from gridseam.core.libraries import require
 from gridseam.core.network import Record
@@ -48,14 +49,17 @@ def check_ac(
         raise InputError(f"this dispatch is not of the feeder {grid.name}: pass the model that gave it")
     series: dict[str, list[Any]] = {name: [] for name in AcCheck.model_fields if name != "violations"}
     violations: list[str] = []
-    for period, (now, flow) in enumerate(flows_of(model, dispatch, period_minutes)):
+    strict, day = replace(model, tolerate_breaches=False), model.served(dispatch, period_minutes)
+    for period in range(periods):
+        now, taps = day.at(period), dispatch.tap_positions[period] if dispatch.tap_positions else {}
+        flow = circuit_of(strict, now).check(dispatched_mva(model, now, dispatch, period), taps, limit_mw)
         if flow is None:
             entries: list[Any] = [None] * len(series)
             found = ["the AC power flow has no solution, so the voltage may collapse: lower the loading"]
         else:
             error = float(np.abs(flow.voltages_pu - dispatch.voltages_pu[period]).max())
             entries = [flow.losses_mw, flow.export_mva.real, error, flow.voltages_pu.tolist()]
-            found = [breach.text for breach in breaches(now, model.infeeds, flow, limit_mw=limit_mw)]
+            found = [breach.text for breach in flow.breaches]
         for values, entry in zip(series.values(), entries, strict=True):
             values.append(entry)
         violations += [f"period {period + 1}: {line}" if periods > 1 else line for line in found]

@@ -48,6 +48,7 @@ def obstacles(grid: "Grid", *, feeder: bool) -> list[str]:
 
 
 def _show(summary: "Summary", as_area: list[str], as_feeder: list[str]) -> None:
+    from gridseam.core.text import listed
     from gridseam_cli.terminal import out
     from gridseam_cli.views.figures import show_facts, show_notes, show_table
 
@@ -77,6 +78,18 @@ def _show(summary: "Summary", as_area: list[str], as_feeder: list[str]) -> None:
         ("As an area", verdict(as_area)),
         ("As a feeder", verdict(as_feeder)),
     ]
+    if own := s.phases:
+        facts[0] = "Case", f"{s.name}, an OpenDSS model with {own.nodes:,} nodes and {own.loads:,} loads"
+        steps = [f"{name} at {', '.join(map(str, each))}" for name, each in own.control_steps.items()]
+        voltages = (
+            f"{_power(own.min_voltage_pu)} to {_power(own.max_voltage_pu)} p.u. at loads, with the DERs idle"
+        )
+        more = [
+            ("DERs", listed(own.ders, 6)),
+            ("Controls", listed(steps, 6)),
+            ("Voltage", voltages * bool(own.loads)),
+        ]
+        facts[-4:-2] = [(name, text) for name, text in more if text]
     show_facts(facts)
     if len(s.areas) > 1:
         out.print()

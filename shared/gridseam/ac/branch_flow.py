@@ -3,12 +3,13 @@
 A branch sends p + jq into its series impedance z = r + jx, between the squared voltages u and w.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridseam.ac.circuit import Circuit, turns
+from gridseam.ac.limits import Breach, breaches
 from gridseam.ac.power_flow import Flow
 from gridseam.ac.terms import Angles, Products, Squares, Terms
 from gridseam.core.arrays import Floats, Ints
@@ -47,6 +48,7 @@ class BranchFlow:
 
     builder: Builder
     parts: FeederParts
+    grid: Grid  # with the limits to keep
     circuit: Circuit
     infeeds: Infeeds
     size_mva: float  # of the whole feeder
@@ -55,7 +57,8 @@ class BranchFlow:
 
     def build(self, changers: Sequence[TapChanger], margin_pu: float) -> None:
         self.one = self.builder.columns("the number one", 1.0, 1.0)[0]
-        self._add_apparent_power_limits()
+        self.terms.append(add_apparent_power_limits(self.builder, self.parts, self.one))
+        self._margin_pu = margin_pu
         self._add_voltages(margin_pu)
         self._add_tap_changers(changers)
         self._add_flows()
@@ -64,10 +67,6 @@ class BranchFlow:
         self._add_current_limits()
         if self.circuit.meshed:
             self._add_angles()
-
-    @property
-    def grid(self) -> Grid:
-        return self.parts.supply.grid
 
     @property
     def near_one(self) -> Ints:
@@ -82,6 +81,10 @@ class BranchFlow:
         """The MW lost in the series impedances, as columns and their weights."""
         return self.current, self.circuit.impedance.real * self._per_current
 
+    def breaches(self, values: Floats, limit_mw: float, slack: float) -> Iterator[Breach]:
+        flow, margin = self.flow(values), self._margin_pu
+        return breaches(self.grid, self.infeeds, flow, limit_mw=limit_mw, margin_pu=margin, slack=slack)
+
     def flow(self, values: Floats) -> Flow:
         """The state that these values of the columns stand for."""
         circuit, (p, q) = self.circuit, self.series_mva(values)
@@ -93,18 +96,6 @@ class BranchFlow:
         supplied = 1j * mvar[self.infeeds.buses] - values[self.parts.exports]
         entering = np.stack([p + 1j * q, lost - p - 1j * q]) + shunted
         return Flow(circuit, np.sqrt(values[self.voltages]), entering, supplied)
-
-    def _add_apparent_power_limits(self) -> None:
-        """P^2 + Q^2 <= max_mva^2."""
-        builder, units = self.builder, units_where(self.parts, np.isfinite(self.grid.units.max_mva))
-        limits, zero = self.grid.units.max_mva[units], np.zeros(len(units))
-        label = RowLabel("MVA limit of {}", self.grid, "units", units)
-        p, q, square = (builder.columns(label, zero + low, 1.0) for low in (-1, -1, -np.inf))
-        rows = [builder.rows(label, zero, zero) for _ in range(3)]
-        builder.add(rows, [p, q, square], [-limits, -limits, zero + 1])
-        add_unit_rows(builder, self.parts, rows[0], units, zero + 1, zero)
-        add_unit_rows(builder, self.parts, rows[1], units, zero, zero + 1)
-        self.terms.append(Squares(rows[2], np.stack([p, q, np.full(len(units), self.one)]), square))
 
     def _add_voltages(self, margin_pu: float) -> None:
         buses = self.grid.buses
@@ -196,3 +187,21 @@ class BranchFlow:
         self.builder.add(rows, angles[circuit.ends], [[1.0], [-1.0]])
         z = circuit.impedance * self.unit_mva / self._through[0]
         self.terms.append(Angles(rows, np.stack([self.p, self.q, self._behind[0]]), z.real, z.imag))
+
+
+def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) -> Squares:
+    """P^2 + Q^2 <= max_mva^2. A store that has taken the place of a unit keeps that unit's limit."""
+    grid, stores = parts.supply.grid, parts.supply.stores
+    units = units_where(parts, np.isfinite(grid.units.max_mva))
+    limits, zero = grid.units.max_mva[units], np.zeros(len(units))
+    label = RowLabel("MVA limit of {}", grid, "units", units)
+    p, q, square = (builder.columns(label, zero + low, 1.0) for low in (-1, -1, -np.inf))
+    rows = [builder.rows(label, zero, zero) for _ in range(3)]
+    builder.add(rows, [p, q, square], [-limits, -limits, zero + 1])
+    add_unit_rows(builder, parts, rows[0], units, zero + 1, zero)
+    add_unit_rows(builder, parts, rows[1], units, zero, zero + 1)
+    named = {grid.units.name[unit]: row for unit, row in zip(units, rows[0], strict=True) if grid.units.name}
+    for i, store in enumerate(grid.live_stores() if grid.stores.name else ()):
+        if (name := grid.stores.name[store]) and name in named:
+            builder.add(named[name], [stores.discharge[i], stores.charge[i]], [1.0, -1.0])
+    return Squares(rows[2], np.stack([p, q, np.full(len(units), one)]), square)

@@ -7,9 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from gridseam.ac.failures import explained
-from gridseam.ac.limits import breaches
 from gridseam.ac.opf import Opf
-from gridseam.ac.power_flow import Controls, solve_flow
+from gridseam.ac.power_flow import Controls
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.core.arrays import Floats
@@ -108,7 +107,8 @@ class _Search:
             corners = self.hull()
             if not (edges := [edge for edge in _edges(corners) if edge.tobytes() not in final]):
                 return
-            least = _LEAST_GAIN * max(_area(corners), 1e-3 * np.ptp(corners, axis=0).max() ** 2)
+            share = _LEAST_GAIN * (20 if self.opf.model.grid.phases else 1)
+            least = share * max(_area(corners), 1e-3 * np.ptp(corners, axis=0).max() ** 2)
             for edge in edges:
                 final.add(edge.tobytes())
                 normal, length = _normal(edge)
@@ -146,10 +146,9 @@ class _Search:
         return None
 
     def _keep(self, point: Point) -> Floats | None:
-        model, grid = self.opf.model, self.period.network.grid
         controls = self.period.controls(point, positions(self.period, point))
-        flow = solve_flow(model, grid, controls)
-        if flow is None or any(breaches(grid, model.infeeds, flow)):
+        flow = self.opf.check(self.period, point, controls.tap_positions)
+        if flow is None or flow.breaches:
             return None
         exchange = np.round([flow.export_mva.real, flow.export_mva.imag], 6) + 0.0
         self.found.setdefault((exchange[0], exchange[1]), _Vertex(point, controls))

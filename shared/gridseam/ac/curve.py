@@ -45,7 +45,7 @@ def sweep(
     typical = min(np.median(opf.prices), abs(last.cost - first.cost) / span or np.inf)
     per_price = max(effort.tolerance or tolerance, _LEAST_TOLERANCE) * span
     found, chords, most = [first, last], [(first, last)], min(_MAX_POINTS, effort.max_numbers // 2)
-    if opf.model.changers:
+    if opf.model.changers or opf.model.grid.phases:
         goal = goal.within(opf.periods[0].export, first.export_mw, last.export_mw)
     while chords and len(found) < most and time.monotonic() < deadline:
         left, right = chords.pop(0)

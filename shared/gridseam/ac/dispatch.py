@@ -7,9 +7,8 @@ import numpy as np
 
 from gridseam.ac.curve import END_PRICE, end_of
 from gridseam.ac.failures import explained
-from gridseam.ac.limits import at_limits, breaches
+from gridseam.ac.limits import Checked
 from gridseam.ac.opf import Opf
-from gridseam.ac.power_flow import Flow, flows_of
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.core.errors import Fault, InfeasibleError
@@ -19,7 +18,6 @@ from gridseam.core.text import listed
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
-from gridseam.models.networks.substation import reached
 
 MISS_MW = 1e-4
 """How far the power flow's exchange may be from the setpoint."""
@@ -44,7 +42,7 @@ def dispatch(model: FeederModel, boundary: Boundary, setpoint: Setpoint) -> Disp
     found = model.read(opf.linear, solution, boundary, placed, cost * boundary.period_hours)
     if model.changers:
         found = found.model_copy(update={"tap_positions": [positions(each, point) for each in opf.periods]})
-    return _with_flows(opf, found, _checked(opf, found, exports_mw))
+    return _with_flows(opf, found, _checked(opf, point, exports_mw))
 
 
 def _delivering(opf: Opf, exports_mw: Sequence[float]) -> Goal:
@@ -56,50 +54,67 @@ def _delivering(opf: Opf, exports_mw: Sequence[float]) -> Goal:
 
 
 def _solve(opf: Opf, goal: Goal) -> Point:
+    model, period = opf.model, opf.periods[0]
+    uneven = len(opf.periods) == 1 and bool(model.changers or model.grid.phases)
     with explained(opf):
-        point = solve_on_steps(opf, goal, None, opf.prices[-1])
-    missed = point.values[opf.periods[0].misses] @ [1.0, -1.0]
-    if opf.model.changers and len(opf.periods) == 1 and abs(missed) > MISS_MW / 10:
-        # Rounding has led to steps that fall short. Those of the offer's end on that side reach further.
-        taps = np.array([gang.column for gang in opf.periods[0].network.gangs])
-        with suppress(NoOptimumError):
-            end = end_of(opf, opf.cheapest(), -1 if missed > 0 else 1).point
-            other = opf.solve(goal.pinning(taps, end.values[taps]), end, opf.prices[-1])
-            return min(point, other, key=lambda each: float(goal.cost @ each.values))
+        try:
+            point = solve_on_steps(opf, goal, None, opf.prices[-1])
+        except NoOptimumError:
+            if found := uneven and (_from_end(opf, goal, 1) or _from_end(opf, goal, -1)):
+                return found
+            raise
+    missed = point.values[period.misses] @ [1.0, -1.0]
+    if uneven and abs(missed) > MISS_MW / 10 and (other := _from_end(opf, goal, -1 if missed > 0 else 1)):
+        return min(point, other, key=lambda each: float(goal.cost @ each.values))
     return point
 
 
-def _checked(opf: Opf, found: Dispatch, exports_mw: Sequence[float]) -> list[Flow]:
+def _from_end(opf: Opf, goal: Goal, side: int) -> Point | None:
+    """Rounded taps, or another local optimum, can fall short. The offer's end there reaches further."""
+    taps = np.array([gang.column for gang in opf.periods[0].network.gangs], dtype=np.int64)
+    with suppress(NoOptimumError):
+        end = end_of(opf, opf.cheapest(), side).point
+        return opf.solve(goal.pinning(taps, end.values[taps]), end, opf.prices[-1])
+    return None
+
+
+def _checked(opf: Opf, point: Point, exports_mw: Sequence[float]) -> list[Checked]:
     """The power flow of each period, if all of them deliver the setpoint within the limits."""
-    model, flows, wrong = opf.model, [], []
-    for period, (grid, flow) in enumerate(flows_of(model, found, opf.boundary.period_minutes)):
-        when = f"in period {period + 1}, " if len(exports_mw) > 1 else ""
-        if flow is None:
+    flows, wrong = [], []
+    for period, mw in zip(opf.periods, exports_mw, strict=True):
+        when = f"in period {period.number + 1}, " if len(exports_mw) > 1 else ""
+        if (flow := opf.check(period, point, positions(period, point))) is None:
             wrong.append(f"{when}the power flow has no solution")
             continue
         flows.append(flow)
-        if not abs(flow.export_mva.real - exports_mw[period]) <= MISS_MW:
-            nearest = flow.export_mva.real
-            wrong.append(f"{when}the nearest export found is {nearest:.6f} MW, not {exports_mw[period]:.6f}")
-        wrong += [when + each.text for each in breaches(grid, model.infeeds, flow)]
+        if not abs(flow.export_mva.real - mw) <= MISS_MW:
+            wrong.append(f"{when}the nearest export found is {flow.export_mva.real:.6f} MW, not {mw:.6f}")
+        wrong += [when + each.text for each in flow.breaches]
     if wrong:
         cause = f"the setpoint cannot be delivered under AC: {listed(wrong, 4)}"
         raise InfeasibleError(Fault(cause, "clear again with a fresh offer"))
     return flows
 
 
-def _with_flows(opf: Opf, found: Dispatch, flows: Sequence[Flow]) -> Dispatch:
-    model, binding = opf.model, []
-    mw = np.zeros((len(flows), len(model.grid.branches.on)))
-    for period, flow in zip(opf.periods, flows, strict=True):
-        grid = period.network.grid
-        mw[period.number, flow.circuit.rows] = flow.entering_mva[0].real
-        rows = at_limits(grid, flow, model.voltage_margin_pu)
-        binding.append(reached(grid, flow.voltages_pu.tolist(), *rows))
+def _with_flows(opf: Opf, found: Dispatch, flows: Sequence[Checked]) -> Dispatch:
     update = {
-        "flows_mw": mw.tolist(),
+        "flows_mw": [flow.flows_mw.tolist() for flow in flows],
         "voltages_pu": [flow.voltages_pu.tolist() for flow in flows],
         "losses_mw": [flow.losses_mw for flow in flows],
-        "binding": binding,
+        "binding": [flow.binding for flow in flows],
+        "warnings": [*found.warnings, *_tolerated(opf)],
     }
     return found.model_copy(update=update)
+
+
+def _tolerated(opf: Opf) -> list[str]:
+    """Of the period with the worst breach."""
+    found = [
+        (period.number, sorted(period.circuit.tolerated, key=lambda b: -b.excess)) for period in opf.periods
+    ]
+    number, broken = max(found, key=lambda each: each[1][0].excess if each[1] else 0.0)
+    when = f" in period {number + 1}" if len(found) > 1 else ""
+    texts = listed([each.text for each in broken], 2)
+    return [f"limits that are broken{when} with the DERs idle are tolerated, and no worse: {texts}"] * bool(
+        broken
+    )

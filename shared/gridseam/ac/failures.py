@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridseam.ac.limits import breaches
 from gridseam.ac.opf import Opf
 from gridseam.ac.program import NoOptimumError
 from gridseam.core.arrays import Floats
@@ -18,6 +17,7 @@ _REMEDIES = {
     "low voltage": "lower the load or add DERs there",
     "high voltage": "let DERs there run lower or take reactive power",
     "current": "lower the load or the feed-in behind that branch",
+    "unbalance": "add DERs on the phases that are most loaded",
     "reactive power": "widen the substation's reactive limits",
     "exchange": "raise limit_mw",
 }
@@ -50,22 +50,7 @@ def _unsolved(opf: Opf) -> Fault:
 
 def _nearest(opf: Opf, values: Floats) -> Fault:
     model, limit_mw = opf.model, max(np.abs(opf.boundary.export_limits_mw()[0]))
-    found = [
-        (
-            period,
-            list(
-                breaches(
-                    period.network.grid,
-                    model.infeeds,
-                    period.network.flow(values),
-                    limit_mw=limit_mw,
-                    margin_pu=model.voltage_margin_pu,
-                    slack=1e-8,
-                )
-            ),
-        )
-        for period in opf.periods
-    ]
+    found = [(period, list(period.network.breaches(values, limit_mw, 1e-8))) for period in opf.periods]
     period, broken = max(found, key=lambda each: sum(breach.excess for breach in each[1]))
     if not broken:
         return _unsolved(opf)
@@ -77,6 +62,10 @@ def _nearest(opf: Opf, values: Floats) -> Fault:
     remedies = [_REMEDIES[kind] for kind in worst]
     if model.grid.tap_changers and not model.changers and {"low voltage", "high voltage"} & set(worst):
         remedies.append("set tap_changers = true (--tap-changers)")
+    if not model.tolerate_breaches and set(worst) - {"exchange", "reactive power"}:
+        remedies.append(
+            "set tolerate_breaches = true (--tolerate-breaches), to take part and make it no worse"
+        )
     return Fault(
         f"no dispatch within its limits was found under AC{when}. At the nearest, "
         + "; ".join(breach.text for breach in shown)

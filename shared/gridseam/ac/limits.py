@@ -2,24 +2,38 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gridseam.ac.power_flow import Flow
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid
 from gridseam.models.labels import describe
 from gridseam.models.networks.radial import Infeeds
 
-_ROUNDING = 1e-6  # in p.u., MW or Mvar, or as a share of a current's limit
+ROUNDING = 1e-6  # in p.u., MW or Mvar, or as a share of a current's limit
 
 
 @dataclass(frozen=True)
 class Breach:
-    kind: Literal["low voltage", "high voltage", "current", "reactive power", "exchange"]
+    kind: Literal[
+        "low voltage", "high voltage", "current", "unbalance", "reactive power", "exchange", "element"
+    ]
     excess: float
     text: str
+
+
+class Checked(NamedTuple):
+    """What a power flow makes of an operating point."""
+
+    export_mva: complex
+    losses_mw: float
+    voltages_pu: Floats  # by bus row
+    flows_mw: Floats  # by branch row
+    breaches: list[Breach]
+    binding: list[str]
+    flow: Any  # the network's own record
 
 
 def breaches(
@@ -29,7 +43,7 @@ def breaches(
     *,
     limit_mw: float | None = None,
     margin_pu: float = 0.0,
-    slack: float = _ROUNDING,
+    slack: float = ROUNDING,
 ) -> Iterator[Breach]:
     """Each limit that is passed by more than the slack."""
     for side, row, limit in _voltages(grid, flow, margin_pu, slack):
@@ -54,7 +68,11 @@ def breaches(
                 f"the substation supplies {mvar:.6g} Mvar{where}, outside its limits of {low:g} to {high:g}"
             )
             yield Breach("reactive power", excess, text)
-    mw = abs(flow.export_mva.real)
+    yield from exchange_breaches(flow.export_mva.real, limit_mw, slack)
+
+
+def exchange_breaches(export_mw: float, limit_mw: float | None, slack: float) -> Iterator[Breach]:
+    mw = abs(export_mw)
     if limit_mw is not None and mw - limit_mw > slack * max(1.0, mw):
         text = f"the substation exchanges {mw:.6g} MW, above its limit of {limit_mw:g}"
         yield Breach("exchange", mw - limit_mw, text)
@@ -62,8 +80,8 @@ def breaches(
 
 def at_limits(grid: Grid, flow: Flow, margin_pu: float) -> tuple[Ints, Ints]:
     """The rows of the buses, and of the branches, that stand at a limit."""
-    buses = [row for _, row, _ in _voltages(grid, flow, margin_pu, -_ROUNDING)]
-    return np.sort(buses).astype(np.int64), flow.circuit.rows[flow.loading > 1 - 10 * _ROUNDING]
+    buses = [row for _, row, _ in _voltages(grid, flow, margin_pu, -ROUNDING)]
+    return np.sort(buses).astype(np.int64), flow.circuit.rows[flow.loading > 1 - 10 * ROUNDING]
 
 
 def _voltages(grid: Grid, flow: Flow, margin_pu: float, slack: float) -> Iterator[tuple[int, int, float]]:

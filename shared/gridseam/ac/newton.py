@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.ac.terms import Squares, Terms
+from gridseam.ac.terms import Bowl, Squares, Terms
 from gridseam.core.arrays import Bools, Floats
 from gridseam.core.libraries import require
 
@@ -26,14 +26,16 @@ class Equations:
     """
 
     def __init__(self, matrix: sparse.csr_array, squares: Squares, others: Sequence[Terms]) -> None:
-        self.matrix, self.squares, self.terms = matrix, squares, (squares, *others)
+        self.matrix, self.terms = matrix, (squares, *others)
+        self.curved = [each for each in self.terms if isinstance(each, Squares | Bowl)]
+        pairs = np.hstack([each.pairs for each in self.curved])
         self._transposed, entries = sparse.csr_array(matrix.T), matrix.tocoo()
         self._count, self._size = matrix.shape[1], sum(matrix.shape)
         self._rows = np.concatenate([np.tile(each.rows, len(each.columns)) for each in self.terms])
         self.columns = np.concatenate([each.columns.ravel() for each in self.terms])
         diagonal = np.arange(self._size)
-        above = np.r_[diagonal, squares.pairs.min(axis=0), self.columns, entries.col]
-        right = np.r_[diagonal, squares.pairs.max(axis=0), self._count + np.r_[self._rows, entries.row]]
+        above = np.r_[diagonal, pairs.min(axis=0), self.columns, entries.col]
+        right = np.r_[diagonal, pairs.max(axis=0), self._count + np.r_[self._rows, entries.row]]
         keys, places = np.unique(right * self._size + above, return_inverse=True)
         self._at, varying = np.divmod(keys, self._size), len(places) - entries.nnz
         self._places, self._constant = (
@@ -60,9 +62,9 @@ class Equations:
             slopes.append(-slope.ravel())
         flat = np.concatenate(slopes)
         # A square that pays would make the step's model concave: it is taken as flat.
-        curvature = self.squares.curvature(values, np.maximum(-duals[self.squares.rows], 0.0))
+        curvature = [each.curvature(values, np.maximum(-duals[each.rows], 0.0)) for each in self.curved]
         self._softness = _SOFTNESS / max(1.0, np.abs(duals).max() / 10)
-        self._entries = np.concatenate([curvature, flat])
+        self._entries = np.concatenate([*curvature, flat])
         pull = np.bincount(self.columns, flat * duals[self._rows], self._count)
         return activity, self._transposed @ duals + pull
 

@@ -8,10 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.ac.branch_flow import BranchFlow
+from gridseam.ac.check import BalancedCircuit, circuit_of
 from gridseam.ac.circuit import Circuit
+from gridseam.ac.limits import Checked
 from gridseam.ac.power_flow import Controls
 from gridseam.ac.program import Goal, NonlinearProgram, Point
 from gridseam.ac.terms import joined
+from gridseam.ac.unbalanced.circuit import PhaseCircuit
+from gridseam.ac.unbalanced.network import PhaseNetwork
+from gridseam.ac.unbalanced.sequence import ConvexSequence
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
@@ -32,7 +37,8 @@ class Period:
 
     number: int  # from 0
     placed: PeriodColumns[FeederParts]
-    network: BranchFlow
+    circuit: BalancedCircuit | PhaseCircuit  # whose power flow checks it
+    network: BranchFlow | PhaseNetwork
     columns: slice
     export: int  # the real export is this column, plus the first of `misses`, less the second
     misses: Ints
@@ -99,6 +105,11 @@ class Opf:
             soft_rows=np.concatenate([network.current_limits for network in networks]),
             size=sum(network.size_mva for network in networks),
         )
+        if phased := [network for network in networks if isinstance(network, PhaseNetwork)]:
+            exchanges = [np.array([each.export, each.reactive_export]) for each in periods]
+            program = ConvexSequence(
+                **vars(program), networks=phased, exchanges=exchanges, misses=periods[0].misses
+            )
         return cls(
             model,
             boundary,
@@ -164,6 +175,14 @@ class Opf:
         cost = self.linear.cost + _LEAST_LOSS_PRICE * self.prices[-1] * self.losses
         return Goal(cost, self.linear.lower.copy(), self.linear.upper.copy())
 
+    def check(self, period: Period, point: Point, tap_positions: dict[int, int]) -> Checked | None:
+        """The power flow, given only what the devices put into each bus. None: it has no solution."""
+        parts, span, devices = period.placed.parts, period.placed.span, np.zeros(len(point.values))
+        devices[span.start : span.stop] = point.values[span.start : span.stop]
+        devices[np.r_[parts.exports, parts.mvar[self.model.infeeds.units]]] = 0.0
+        given = self.linear.matrix @ devices
+        return period.circuit.check(given[parts.supply.balance] + 1j * given[parts.reactive], tap_positions)
+
     def cost_at(self, point: Point) -> float:
         """Per hour."""
         return float(self.linear.cost @ point.values + self.linear.offset)
@@ -184,9 +203,14 @@ def _add_period(builder: Builder, model: FeederModel, boundary: Boundary, number
     first, builder.scope = builder.column_count, f"period {number + 1}" if boundary.periods > 1 else ""
     placed = model.build_period(builder, boundary, number)
     parts, constant, builder.offset = placed.parts, builder.offset, 0.0
-    circuit = Circuit.of(parts.supply.grid, model.infeeds.buses)
-    network = BranchFlow(builder, parts, circuit, model.infeeds, _size_mva(parts.supply.grid))
-    network.build(model.changers, model.voltage_margin_pu)
+    circuit, size = circuit_of(model, parts.supply.grid), _size_mva(parts.supply.grid)
+    network: BranchFlow | PhaseNetwork
+    if isinstance(circuit, PhaseCircuit):
+        (network := PhaseNetwork(parts, circuit, size)).build(builder)
+    else:
+        branches = Circuit.of(circuit.grid, model.infeeds.buses)
+        network = BranchFlow(builder, parts, circuit.grid, branches, model.infeeds, size)
+        network.build(model.changers, model.voltage_margin_pu)
     export = builder.columns("export at the substation", *boundary.export_limits_mw()[0])
     misses = builder.columns("export beyond the setpoint", np.zeros(2), 0.0)
     total = builder.rows("the sum of the infeeds", 0.0, 0.0)
@@ -196,7 +220,7 @@ def _add_period(builder: Builder, model: FeederModel, boundary: Boundary, number
     total = builder.rows("the reactive sum of the infeeds", 0.0, 0.0)
     builder.add(total, np.r_[reactive, parts.mvar[model.infeeds.units]])
     columns = slice(first, builder.column_count)
-    return Period(number, placed, network, columns, export[0], misses, reactive[0], constant)
+    return Period(number, placed, circuit, network, columns, export[0], misses, reactive[0], constant)
 
 
 def _size_mva(grid: Grid) -> float:

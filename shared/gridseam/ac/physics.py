@@ -23,6 +23,7 @@ from gridseam.projection.effort import Effort
 
 # The tolerance where none is asked for. It is finest up to this many buses, counted over all periods.
 _FINEST, _COARSEST, _SMALL = 1e-5, 1e-4, 200
+_UNBALANCED = 2e-3
 
 
 class Physics(ABC):
@@ -36,7 +37,7 @@ class Physics(ABC):
 
 
 def physics_of(model: Model) -> Physics:
-    """For a `nonlinear` model. One of another kind than a balanced feeder is its own physics."""
+    """For a `nonlinear` model. One of another kind than a feeder is its own physics."""
     if isinstance(model, Physics):
         return model
     assert isinstance(model, FeederModel)
@@ -50,6 +51,7 @@ class AcPhysics(Physics):
     def sample(self, boundary: Boundary, run: RunJobs) -> Points:
         size = boundary.periods * len(self.model.grid.buses.on)
         tolerance = float(np.clip(_FINEST * size / _SMALL, _FINEST, _COARSEST))
+        tolerance = _UNBALANCED if self.model.grid.phases else tolerance
         if boundary.periods > 1 and self.model.couples_periods(boundary):
             return project_day(Opf.whole(self.model, boundary), run, tolerance)
         jobs = [partial(self._project_period, boundary, t, tolerance) for t in range(boundary.periods)]

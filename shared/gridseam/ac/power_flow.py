@@ -1,6 +1,6 @@
 """The AC power flow, by power-grid-model. It shares no equation with the optimiser, so it can check it."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -56,25 +56,33 @@ class Controls:
     tap_positions: dict[int, int]
 
 
-def flows_of(
-    model: FeederModel, dispatch: Dispatch, period_minutes: float
-) -> Iterator[tuple[Grid, Flow | None]]:
-    """The grid in each period, and its power flow with DERs, stores and taps as dispatched."""
-    day = model.served(dispatch, period_minutes)
-    for period, outputs in enumerate(zip(dispatch.generation_mw, dispatch.generation_mvar, strict=True)):
-        stores = dispatch.storage_mw[period] if dispatch.storage_mw else []
-        taps = dispatch.tap_positions[period] if dispatch.tap_positions else {}
-        yield (grid := day.at(period)), solve_flow(model, grid, Controls(*outputs, stores, taps))
+def dispatched_mva(model: FeederModel, grid: Grid, dispatch: Dispatch, period: int) -> Any:
+    """The complex power of the DERs and stores, by bus row. `grid` is the model's in that period."""
+    outputs = np.array(dispatch.generation_mw[period]) + 1j * np.array(dispatch.generation_mvar[period])
+    mva = _by_bus(model, grid, outputs)
+    np.add.at(
+        mva, grid.positions(grid.stores.bus), dispatch.storage_mw[period] if dispatch.storage_mw else []
+    )
+    return mva
 
 
-def solve_flow(model: FeederModel, grid: Grid, controls: Controls) -> Flow | None:
-    """`grid` is the model's in one period. None: no solution."""
-    units, injections = model.dispatchable_units(), -(grid.buses.load_mw + 1j * grid.buses.load_mvar)
-    outputs = np.array(controls.generation_mw) + 1j * np.array(controls.generation_mvar)
-    np.add.at(injections, grid.positions(grid.units.bus[units]), outputs[units])
-    np.add.at(injections, grid.positions(grid.stores.bus), controls.storage_mw)
-    circuit = Circuit.of(grid, model.infeeds.buses).tapped(model.changers, controls.tap_positions)
-    return _solve(grid, circuit, model.infeeds, injections)
+def idle_mva(model: FeederModel, grid: Grid) -> Any:
+    """The same, with the stores still and each DER as near to nothing as its limits allow."""
+    units = grid.units
+    outputs = np.clip(0, units.min_mw, units.max_mw) + 1j * np.clip(0, units.min_mvar, units.max_mvar)
+    return _by_bus(model, grid, outputs)
+
+
+def _by_bus(model: FeederModel, grid: Grid, outputs: Any) -> Any:
+    units, mva = model.dispatchable_units(), np.zeros(len(grid.buses.on), complex)
+    np.add.at(mva, grid.positions(grid.units.bus[units]), outputs[units])
+    return mva
+
+
+def solve_flow(model: FeederModel, grid: Grid, devices_mva: Any, taps: Mapping[int, int]) -> Flow | None:
+    """`grid` is the model's in one period, and the devices' power is by bus row. None: no solution."""
+    circuit = Circuit.of(grid, model.infeeds.buses).tapped(model.changers, taps)
+    return _solve(grid, circuit, model.infeeds, devices_mva - grid.buses.load_mw - 1j * grid.buses.load_mvar)
 
 
 def _solve(grid: Grid, circuit: Circuit, infeeds: Infeeds, injections_mva: Any) -> Flow | None:

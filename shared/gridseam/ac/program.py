@@ -87,14 +87,15 @@ class NonlinearProgram:
         soft = soft[lower[soft] < upper[soft]]
         lower[soft], upper[soft] = lower[soft] - leeway, upper[soft] + leeway
         sides, duals = own.row_lower.copy(), np.zeros(len(own.row_lower))
-        sides[ranged], duals[self.squares.rows] = 0.0, -start.weights[self.squares.results]
+        curved = np.hstack([np.stack([each.rows, each.results]) for each in self._equations.curved])
+        sides[ranged], duals[curved[0]] = 0.0, -start.weights[curved[1]]
         values = np.r_[start.values, (own.matrix @ start.values)[ranged]]
         cost = np.r_[goal.cost, np.zeros(len(ranged))]
         found = minimise(self._equations, sides, cost, (lower, upper), (values, duals), self.size, pace)
         if found is None:
             return None
         values, weights = found[0][:count], np.zeros(count)
-        weights[self.squares.results] = np.maximum(-found[1][self.squares.rows], 0.0)
+        weights[curved[1]] = np.maximum(-found[1][curved[0]], 0.0)
         for limits in (goal.lower, goal.upper):  # the search stops just short of them
             values = np.where(np.abs(values - limits) < 1e-9, limits, values)
         return Point(values, weights)

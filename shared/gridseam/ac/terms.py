@@ -1,7 +1,8 @@
-"""The three nonlinear terms of the AC equations. Each is subtracted from a row of a linear program."""
+"""The nonlinear terms of the AC equations. Each is subtracted from a row of a linear program."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,42 @@ class Angles:
         return np.arctan2(across, along), slopes / (across**2 + along**2)
 
 
-Terms = Squares | Products | Angles
+@dataclass(frozen=True, eq=False)
+class Bowl:
+    """(x - centre)' matrix (x - centre): a single term, in many columns. The matrix is symmetric."""
+
+    rows: Ints
+    columns: Ints  # [x, 1]
+    results: Ints
+    centre: Floats
+    matrix: Floats
+
+    def at(self, values: Floats) -> tuple[Floats, Floats]:
+        away = values[self.columns] - self.centre[:, None]
+        slopes = self.matrix @ away
+        return (away * slopes).sum(axis=0), 2 * slopes
+
+    @property
+    def pairs(self) -> Ints:
+        return self.columns[np.stack(self._entries), 0]
+
+    def curvature(self, values: Floats, weights: Floats) -> Floats:
+        return np.asarray(2 * weights * self.matrix[self._entries])
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, ...]:
+        return np.nonzero(np.triu(self.matrix))
+
+
+Terms = Squares | Products | Angles | Bowl
 
 
 def joined(terms: Sequence[Terms]) -> tuple[Squares, list[Terms]]:
-    """All of each kind as one: the squares, and the others."""
+    """All of each kind as one, but for bowls: the squares, and the others."""
 
     def of(kind: type) -> Any:
         parts = [vars(each).values() for each in terms if type(each) is kind]
         return kind(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))) if parts else None
 
-    return of(Squares), [found for found in map(of, (Products, Angles)) if found]
+    bowls = [each for each in terms if isinstance(each, Bowl)]
+    return of(Squares), [*(found for found in map(of, (Products, Angles)) if found), *bowls]

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,9 @@ from gridseam.core.products import Reserve
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
 from gridseam.grids.names import Names
+
+if TYPE_CHECKING:
+    from gridseam.grids.opendss.model import Phases
 
 FIRST_DERIVED_NUMBER = 10**11  # a bus that has only a name gets a number from here on
 # Less than this is what rounding leaves of a difference, as in a leg of a three-winding transformer.
@@ -320,6 +323,7 @@ class Profiles:
 
     first_step: int | None = None  # None: a single period has the tables' own values
     faults: tuple[Fault, ...] = ()  # they count only once the profiles are run
+    repeats: bool = False  # their dates mean nothing, and after the last step comes the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -335,6 +339,7 @@ class Grid:
     series: Series | None = None
     tap_changers: tuple[TapChanger, ...] = ()
     profiles: Profiles | None = None
+    phases: "Phases | None" = None  # of an OpenDSS model, whose network the other tables only outline
     cost_segments: int = 10  # for a whole case, where the user names no number
     budgets: tuple[Budget, ...] = ()
     groups: tuple[BranchGroup, ...] = ()
@@ -371,7 +376,7 @@ class Grid:
                 rows = getattr(self, table)
                 identifiers, given, count = rows.name, rows.given_name, len(rows.on)
             numbers = self.buses.number.tolist() if table == "buses" else range(1, count + 1)
-            self._names[table] = Names(numbers, identifiers, given)
+            self._names[table] = Names(numbers, identifiers, given, any_case=self.phases is not None)
         return self._names[table]
 
     @cached_property

@@ -9,7 +9,16 @@ from difflib import get_close_matches
 class Names:
     """A row has a number, and may have an identifier (`sgen 3`) and a name that its author gave it."""
 
-    def __init__(self, numbers: Sequence[int], identifiers: Sequence[str], given: Sequence[str]) -> None:
+    def __init__(
+        self,
+        numbers: Sequence[int],
+        identifiers: Sequence[str],
+        given: Sequence[str],
+        *,
+        any_case: bool = False,
+    ) -> None:
+        """With `any_case`, the names are in lower case, and may be typed in any."""
+        self._typed = str.lower if any_case else str
         blank = ("",) * len(numbers)
         pairs = list(zip(identifiers or blank, given or blank, strict=True))
         self.rows: dict[str, list[int]] = {}
@@ -24,11 +33,11 @@ class Names:
         )
 
     def find(self, name: str) -> list[int]:
-        return self.rows.get(_plain(name), [])
+        return self.rows.get(self._typed(_plain(name)), [])
 
     def remedy(self, name: str, otherwise: str) -> str:
         """What to say of a name that no row has."""
-        close = [] if name.isdecimal() else get_close_matches(name, self.rows, n=1)
+        close = [] if name.isdecimal() else get_close_matches(self._typed(name), self.rows, n=1)
         return f"did you mean {close[0]!r}?" if close else otherwise
 
 

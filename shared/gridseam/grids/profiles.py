@@ -1,5 +1,6 @@
 """A grid over one round: its profiles as a series, and its batteries as stores."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,9 @@ def shapes_over(profiles: Profiles, periods: int, period_minutes: float) -> tupl
         raise InputError(Fault(cause, f"set period_minutes to {step:g}, or to a multiple"))
     firsts = (profiles.first_step or 0) + (np.arange(periods) * ratio + 1e-9).astype(np.int64)
     steps = firsts[:, None] + np.arange(max(int(ratio), 1))
+    if profiles.repeats:
+        starts = times[0] + (firsts * round(step)) * _MINUTE
+        return profiles.shapes[steps % len(times)].mean(axis=1), starts
     if steps.max() >= len(times):
         cause = f"its profiles end at {label(times[-1])}, before the round does"
         raise InputError(Fault(cause, "start earlier, or ask for fewer periods"))
@@ -49,6 +53,13 @@ def shapes_over(profiles: Profiles, periods: int, period_minutes: float) -> tupl
     if (blank := np.isnan(profiles.shapes[steps]).any(axis=2)).any():
         raise InputError(Fault(f"a profile is blank at {label(times[steps[blank][0]])}", "fill it in"))
     return profiles.shapes[steps].mean(axis=1), times[firsts]
+
+
+def repeating_step(profiles: Profiles, local: Any) -> int:
+    """The step at a local time. A day or a week goes by the clock, and what is longer from the new year."""
+    times, step = profiles.times, round(_step_minutes(profiles)) * _MINUTE
+    since = times[0] if len(times) * step <= np.timedelta64(7, "D") else local.astype("datetime64[Y]")
+    return int((local - since) // step) % len(times)
 
 
 def label(time: Any) -> str:
@@ -81,7 +92,7 @@ def _run(grid: Grid, profiles: Profiles, periods: int, period_minutes: float) ->
         shapes, times = shapes_over(profiles, periods, float(period_minutes))
     except InputError as error:
         raise error.within(grid.name) from None
-    tables: dict[str, dict[str, Floats]] = {"buses": {}, "units": {}}
+    tables: dict[str, dict[str, Floats]] = defaultdict(dict)
     for (table, key), weights in profiles.weights.items():
         given, read = by_period(grid, table, key), weights[0]
         follows = weights[1:].any(axis=0) & (given == given[0]).all(axis=0)
@@ -124,7 +135,7 @@ def _with_energy_limits(grid: Grid) -> Grid:
         return grid
     store_rows, unit_rows = np.array(twins).T
     low, high, costs = (by_period(grid, "units", key)[:, unit_rows] for key in ("min_mw", "max_mw", "cost"))
-    prices = np.array([[_prices(cost) for cost in each] for each in costs])
+    prices = np.array([[store_prices(cost) for cost in each] for each in costs])
     remedy = "over several periods, give it one price for each direction, and min_p_mw and max_p_mw"
     wrong = unit_rows[~np.isfinite(prices.sum(axis=2) + high - low).all(axis=0)]
     raise_faults(
@@ -154,7 +165,7 @@ def _with_energy_limits(grid: Grid) -> Grid:
     )
 
 
-def _prices(cost: Cost | None) -> tuple[float, float]:
+def store_prices(cost: Cost | None) -> tuple[float, float]:
     """Of charging and of discharging. NaN where the cost bends anywhere but at 0 MW."""
     if cost is None or is_curved(cost) or (isinstance(cost, Piecewise) and any(cost.output_mw[1:-1])):
         return np.nan, np.nan

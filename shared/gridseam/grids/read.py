@@ -14,7 +14,10 @@ from gridseam.grids.matpower.mat import read_mat
 from gridseam.grids.matpower.script import run_script
 from gridseam.grids.pglib_uc import read_pglib_uc
 
-_FORMATS = "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, CSV folder), PSS/E (.raw), CGMES and UCTE"
+_FORMATS = (
+    "MATPOWER (.m, .mat), pandapower (.json), PyPSA (.nc, CSV folder), PSS/E (.raw), OpenDSS (.dss), "
+    "CGMES and UCTE"
+)
 _OTHER_FILES = {
     ".toml": "is a scenario or a config, not a case: name one of the cases in it",
     ".py": "is Python code, which is never run: save the case with scipy.io.savemat(path, {'mpc': ppc})",
@@ -40,6 +43,10 @@ def read_case(spec: str | Path) -> Grid:
         return read_pglib_uc(locate(day), areas.strip())
     path, source = locate(spec), str(spec)
     suffix = path.suffix.lower()
+    if suffix == ".dss":
+        from gridseam.grids.opendss.read import read_opendss
+
+        return read_opendss(path)
     if suffix not in (".m", ".mat"):
         from gridseam.grids import ecosystems
 

@@ -28,6 +28,7 @@ VARYING = {
         *("ramp_up_mw", "ramp_down_mw", "initial_mw"),
     ),
     "needs": ("mw",),
+    "phases": ("load_mw", "load_mvar", "driven"),
     "stores": (
         *("min_charge_mw", "max_charge_mw", "min_discharge_mw", "max_discharge_mw", "held_mw"),
         *("min_mwh", "max_mwh", "charge_efficiency", "discharge_efficiency", "standing_loss", "inflow_mw"),

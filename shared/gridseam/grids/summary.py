@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from pydantic import Field
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Record
@@ -14,6 +15,17 @@ class AreaSummary(Record):
     units: int
     ties: int
     load_mw: float
+
+
+class PhaseSummary(Record):
+    """Of an OpenDSS model. The voltages are those at its loads, with the DERs idle."""
+
+    nodes: int
+    loads: int
+    ders: list[str]
+    control_steps: dict[str, list[int]]
+    min_voltage_pu: float | None
+    max_voltage_pu: float | None
 
 
 class Summary(Record):
@@ -40,11 +52,15 @@ class Summary(Record):
     zones: int
     ties: int
     notes: list[str]
+    phases: PhaseSummary | None = Field(None, exclude_if=lambda value: value is None)
 
 
 def summarise(grid: Grid) -> Summary:
     buses, table = grid.buses, grid.branches
     on, units, branches = buses.on, grid.live_units(), grid.live_branches()
+    if grid.phases:  # a DER's inner bus, the link to it, and the source are not the user's own
+        on, units = on & ~buses.inner, units[~grid.units.infeed[units]]
+        branches = branches[[bool(table.name[row]) for row in branches]]
     links = np.array([(line.from_bus, line.to_bus) for line in grid.dc_lines if line.on], dtype=np.int64)
     link_ends = grid.positions(links.reshape(-1, 2).T)
     link_ends = link_ends[:, on[link_ends].all(axis=0)]
@@ -64,7 +80,7 @@ def summarise(grid: Grid) -> Summary:
     load_mw, shunt_mw = math.fsum(buses.load_mw[on]), math.fsum(buses.shunt_mw[on])
     least, most = (_total(limits[units]) for limits in (grid.units.min_mw, grid.units.max_mw))
     notes = list(grid.notes)
-    if most is not None and load_mw + shunt_mw > most:
+    if most is not None and load_mw + shunt_mw > most and not grid.phases:
         notes.append(
             f"the load of {load_mw + shunt_mw:g} MW is more than the units' {most:g} MW, so this grid has to "
             "import; if it should not, check that loads are in MW and not in kW"
@@ -73,12 +89,12 @@ def summarise(grid: Grid) -> Summary:
         name=grid.name,
         base_mva=grid.base_mva,
         buses=int(on.sum()),
-        isolated_buses=buses.number[~on].tolist(),
+        isolated_buses=buses.number[~buses.on].tolist(),
         islands=len(np.unique(grid.islands()[on])),
         units=len(units),
-        units_off=len(grid.units.on) - len(units),
+        units_off=len(grid.units.on) - len(grid.live_units()),
         branches=len(branches),
-        branches_off=len(table.on) - len(branches),
+        branches_off=len(table.on) - len(grid.live_branches()),
         unrated=int(np.isinf(table.rating_mva[branches]).sum()),
         shifters=int(np.count_nonzero(table.shift_deg[branches])),
         dc_lines=link_ends.shape[1],
@@ -95,6 +111,23 @@ def summarise(grid: Grid) -> Summary:
         zones=len(np.unique(buses.zone[on])),
         ties=tie_ends.shape[1],
         notes=notes,
+        phases=_phases(grid),
+    )
+
+
+def _phases(grid: Grid) -> PhaseSummary | None:
+    if grid.phases is None:
+        return None
+    own, wiring = grid.phases.model, grid.phases.model.wiring
+    loaded = np.isin(wiring.bus, own.loads.bus) & wiring.is_phase & wiring.live
+    voltages = (np.abs(own.rest_volts[loaded]) / wiring.base_volts[loaded]).tolist()
+    return PhaseSummary(
+        nodes=int(wiring.live.sum()),
+        loads=len(own.loads.names),
+        ders=[der.name for der in own.ders],
+        control_steps={name: steps for name, (_, steps) in own.positions.items()},
+        min_voltage_pu=min(voltages, default=None),
+        max_voltage_pu=max(voltages, default=None),
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
 from gridseam.grids.grid import Grid
 from gridseam.grids.infeeds import tied_in
@@ -26,6 +27,9 @@ class AreaModel(GridModel):
     monitored: Sequence[str] | None = None  # and those that must then hold
 
     def dispatchable_units(self) -> Ints:
+        if self.grid.phases:
+            remedy = "name it under `[[feeder]]` in a scenario, or use `gridseam project --feeder`"
+            raise InputError(Fault("an OpenDSS model is no area", remedy, source=self.grid.name))
         return self.grid.live_units()
 
     def network(self, horizon: Horizon, boundary: Boundary) -> DcNetwork:

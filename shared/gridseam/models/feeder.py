@@ -1,7 +1,7 @@
 """A feeder: its DERs and its substation, under LinDistFlow or, through `gridseam.ac`, the AC power flow."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -14,7 +14,8 @@ from gridseam.core.network import Boundary
 from gridseam.grids.calendar import de_energised
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, TapChanger
-from gridseam.models.feeder_settings import ac_faults
+from gridseam.grids.opendss.stores import with_valued_stores
+from gridseam.models.feeder_settings import ac_faults, phase_faults
 from gridseam.models.grid_model import GridModel
 from gridseam.models.horizon import Horizon
 from gridseam.models.networks.lindistflow import LinDistFlow
@@ -37,12 +38,32 @@ class FeederModel(GridModel):
     power_flow: Literal["linear", "ac"] = "linear"
     tap_changers: bool | Sequence[TapChanger] = False  # those that it may move; True: the grid's own
     joint_infeeds: bool = False  # several reference buses hang on one bus of the grid above
+    voltage_limits_pu: tuple[float, float] | None = None  # in place of those that the case has
+    tolerate_breaches: bool = False  # what is broken with the DERs idle may stay so, but get no worse
+    transformer_ratings: bool = False  # these three are for an OpenDSS model
+    max_unbalance_percent: float | None = None
+    regulators: Literal["held", "act"] = "held"
 
     def __post_init__(self) -> None:
+        if self.grid.phases:  # it has no linear model
+            object.__setattr__(self, "power_flow", "ac")
         super().__post_init__()
         if self.power_flow == "ac":
             require("qdldl")
+        if self.power_flow == "ac" and not self.grid.phases:
             require("power_grid_model")
+
+    def limited(self, grid: Grid) -> Grid:
+        """With `voltage_limits_pu`. In an OpenDSS model they hold only at buses with a load."""
+        if not self.voltage_limits_pu:
+            return grid
+        buses, (low, high) = grid.buses, self.voltage_limits_pu
+        held = np.isfinite(buses.max_voltage_pu) | (grid.phases is None)
+        buses = replace(buses, min_voltage_pu=low * held, max_voltage_pu=np.where(held, high, np.inf))
+        return replace(grid, buses=buses)
+
+    def over(self, periods: int, period_minutes: float = 60.0) -> Grid:
+        return self.limited(super().over(periods, period_minutes))
 
     @cached_property
     def infeeds(self) -> Infeeds:
@@ -78,6 +99,8 @@ class FeederModel(GridModel):
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
         """Its boundary goes by the number of the parent's bus, but lies at its own substation."""
         limit = max((max(-low, high) for low, high in boundary.export_limits_mw()), default=0.0)
+        if grid.phases:
+            grid = with_valued_stores(grid, boundary.period_hours, self.initial_mwh)
         grid = de_energised(grid, self.infeeds.buses)
         return with_reach(grid, dict.fromkeys(grid.buses.number[self.infeeds.buses].tolist(), limit))
 
@@ -86,3 +109,11 @@ class FeederModel(GridModel):
         if not 0 <= self.voltage_margin_pu < 0.5:
             yield Fault(f"voltage_margin_pu is {self.voltage_margin_pu}", "use 0 to 0.5, such as 0.005")
         yield from ac_faults(self.grid, self.power_flow, self.tap_changers, self.joint_infeeds)
+        if self.tolerate_breaches and self.power_flow == "linear":
+            yield Fault("a linear feeder has no `tolerate_breaches`", f"{USE_AC}, or remove it")
+        low, high = self.voltage_limits_pu or (0.0, np.inf)
+        if not 0 <= low < high - 2 * self.voltage_margin_pu:
+            yield Fault("voltage_limits_pu leaves no voltage within its margin", "give the lower limit first")
+        yield from phase_faults(
+            self.grid, self.transformer_ratings, self.max_unbalance_percent, self.regulators
+        )

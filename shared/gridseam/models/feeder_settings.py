@@ -22,6 +22,9 @@ def ac_faults(
     for key, value in (("tap_changers", tap_changers), ("joint_infeeds", joint_infeeds)):
         if value and power_flow == "linear":
             yield Fault(f"a linear feeder has no `{key}`", f"{USE_AC}, or remove it")
+    if tap_changers and grid.phases:
+        yield Fault("an OpenDSS feeder has no `tap_changers`", 'set regulators = "act", or remove it')
+        return
     if tap_changers is True and not grid.tap_changers:
         yield Fault(
             "tap_changers is true, but the case describes no on-load tap changer",
@@ -29,6 +32,20 @@ def ac_faults(
         )
     yield from _changer_faults(grid, grid.tap_changers if tap_changers is True else tap_changers or ())
     yield from _unit_faults(grid)
+
+
+def phase_faults(grid: Grid, transformers: bool, unbalance: float | None, regulators: str) -> Iterator[Fault]:
+    if regulators not in ("held", "act"):
+        yield Fault(f"regulators is {regulators!r}", 'use "held" or "act"')
+    if unbalance is not None and not 0 < unbalance <= 100:
+        yield Fault(f"max_unbalance_percent is {unbalance}", "use a number above 0, such as 2")
+    given = {
+        "transformer_ratings": transformers,
+        "max_unbalance_percent": unbalance,
+        "regulators": regulators == "act",
+    }
+    if not grid.phases:
+        yield from (Fault(f"`{key}` is for an OpenDSS feeder", "remove it") for key in given if given[key])
 
 
 def _changer_faults(grid: Grid, changers: Sequence[TapChanger]) -> Iterator[Fault]:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
-from gridseam.grids.profiles import label, step_minutes
+from gridseam.grids.profiles import label, repeating_step, step_minutes
 from gridseam.grids.series import window
 from gridseam.grids.stamps import StampError, in_zone, is_time_of_day, looks_timed, moment_of, read_stamps
 from gridseam.grids.times import Axis, RoundTimes, resampled
@@ -33,8 +33,11 @@ def study_times(
     begins = datetime.fromtimestamp(max(edges[0] for edges in dated), zone) if dated else None
     if has_series(case):
         row = max(_position(first or 1, _labels(case)), 0)
-        with suppress(StampError, IndexError):
-            start = moment_of(_labels(case)[row], zone) if dated or needs_date else None
+        if not (case.profiles and case.profiles.repeats):
+            with suppress(StampError, IndexError):
+                start = moment_of(_labels(case)[row], zone) if dated or needs_date else None
+        elif isinstance(first, str) and not _is_number(first):
+            start, row = _moment(first, zone), 0
         begins = begins and in_zone(begins, zone) + row * step
     elif isinstance(first, str) and not _is_number(first):
         start = _moment(first, zone)
@@ -81,6 +84,8 @@ def from_period(grid: Grid, first: int | str, periods: int | None) -> Grid:
         raise_faults(grid.profiles.faults, grid.name)
         count, labels = _count(grid), _labels(grid)
     start = _position(first, labels)
+    if start < 0 and grid.profiles and grid.profiles.repeats and isinstance(first, str):
+        start = repeating_step(grid.profiles, np.datetime64(_moment(first, UTC).replace(tzinfo=None)))
     if not 0 <= start < count:
         span = f", from {labels[0]!r} to {labels[-1]!r}" if labels else ""
         cause = f"{first!r} is not among its {count} period(s){span}"
@@ -111,6 +116,8 @@ def by_the_clock(grid: Grid, first: int | str, times: RoundTimes) -> Grid:
         if own.times.dtype.kind == "M":
             local = np.datetime64(times.span.starts_at.astimezone(times.zone).replace(tzinfo=None))
             row = int(np.argmax(own.times > local)) - 1 if own.times[0] <= local < own.times[-1] else None
+            if own.repeats:
+                row = repeating_step(own, local)
         if row is None and not elapsed:
             return from_period(grid, first, times.periods)
         row = _position(first, _labels(grid)) + elapsed // step if row is None else row

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
@@ -14,6 +15,8 @@ from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Record
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.ecosystems import is_pypsa
 from gridseam.grids.grid import Grid, TapChanger
+from gridseam.grids.opendss import is_opendss
+from gridseam.grids.opendss.read import files_of, read_opendss, with_dss_ders
 from gridseam.grids.read import read_case
 from gridseam.grids.series import window
 from gridseam.grids.stamps import zone_named
@@ -55,7 +58,11 @@ _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and 
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
     "area": dict.fromkeys(("outages", "monitored"), "a feeder is not studied under N-1"),
     "feeder": {
-        "voltage_margin_pu": "an area's DC model has no voltages",
+        **dict.fromkeys(("voltage_margin_pu", "voltage_limits_pu"), "an area's DC model has no voltages"),
+        **dict.fromkeys(
+            ("tolerate_breaches", "transformer_ratings", "max_unbalance_percent", "regulators"),
+            "it is for a feeder",
+        ),
         **dict.fromkeys(("power_flow", "tap_changers", "joint_infeeds"), "an area has a DC model"),
     },
 }
@@ -91,6 +98,15 @@ def _variables(value: object) -> object:
     if not named and not isinstance(value, str):
         raise ValueError('should name a variable for each boundary bus, as in { 1 = "p_north" }')
     return value
+
+
+def _band(value: object) -> object:
+    """On the command line it is text."""
+    items = value.strip("[] ").replace(",", " ").split() if isinstance(value, str) else value
+    with suppress(TypeError, ValueError, OverflowError, IndexError):
+        if value is None or 0 < (band := tuple(map(float, cast(Any, items))))[0] < band[-1] < 2 == len(band):
+            return value and band
+    raise ValueError("should be the least and the most voltage in p.u., such as [0.95, 1.05]")
 
 
 def _period(value: object) -> object:
@@ -151,6 +167,17 @@ class ModelSpec(CommonKeys):
     voltage_margin_pu: Annotated[float, Field(ge=0, lt=0.5)] = Field(0.0, description="Feeders only.")
     tap_changers: _TapChangers = Field(False, description="Those that an AC feeder moves; true: the case's.")
     joint_infeeds: bool = Field(False, description="An AC feeder's reference buses hang on one bus above.")
+    voltage_limits_pu: Annotated[tuple[float, float] | None, BeforeValidator(_band)] = Field(
+        None, description="A feeder's, in place of the case's. OpenDSS: by default 0.95 to 1.05."
+    )
+    tolerate_breaches: bool = Field(
+        False, description="An AC feeder may break limits as far as it does idle."
+    )
+    transformer_ratings: bool = Field(False, description="An OpenDSS feeder holds them too.")
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = Field(
+        None, description="An OpenDSS feeder's negative sequence of voltage, over the positive."
+    )
+    regulators: Literal["held", "act"] = Field("held", description="And switched capacitors, in OpenDSS.")
     lp: Annotated[str | tuple[str, ...], BeforeValidator(_paths)] | None = Field(
         None, description="In place of `case`: an MPS or LP file, or one for each period."
     )
@@ -184,7 +211,7 @@ class ModelSpec(CommonKeys):
             return str(path)
 
         self.relocated(folder, note)
-        return found
+        return [each for path in found for each in (files_of(path) if is_opendss(path) else [path])]
 
     def relocated(self, folder: Path, move: Callable[[Path], str]) -> Self:
         """The same model, with each of its files where `move` says."""
@@ -271,6 +298,8 @@ class ModelSpec(CommonKeys):
     def _case(self, reading: Reading) -> Grid:
         if self.case is None:
             raise InputError(Fault("this model is a linear program and has no grid", "give a `case`"))
+        if is_opendss(self.case) and self.ders and is_opendss(self.ders):
+            return reading.once(read_opendss, reading.path(self.case), reading.path(self.ders))
         return reading.once(read_case, self.case if is_named(self.case) else reading.path(self.case))
 
     def _grid(
@@ -284,8 +313,10 @@ class ModelSpec(CommonKeys):
     ) -> tuple[Grid, RoundTimes | None, int | None]:
         """Also the round's times, and its periods if a table has any. A faulty table is left out."""
         grid, zone, tables = case, zone_named(self.time_zone), list[SideTable]()
+        if self.ders and is_opendss(self.ders):
+            case = grid = reading.attempt(with_dss_ders, case, reading.path(self.ders)) or case
         for key, read in _TABLES.items():
-            if name := self._table(key):
+            if (name := self._table(key)) and not (key == "ders" and is_opendss(name)):
                 grid = reading.attempt(read, grid, reading.path(name)) or grid
         for key, read_timed in _TIMED_TABLES.items():
             if (name := self._table(key)) is None or name == self.case:

@@ -11,16 +11,19 @@ from gridseam.core.network import MAX_PERIODS, Area, Security, Terms
 from gridseam.core.toml import validate
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid
+from gridseam.grids.opendss import is_opendss
 from gridseam.grids.split import Partition, split_grid
 from gridseam.grids.tables import read_partition
 from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
+from gridseam.models.feeder import FeederModel
 from gridseam.scenario import ModelSpec, Study
 from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan, entered
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.sampling import own_minutes
 from gridseam.scenario.spec import Kind
 from gridseam.security import split_lists
+from gridseam.study.lone_feeder import lone_feeder_study
 
 By = str | Path | Mapping[Any, Any]
 """`area`, `zone`, `none`, the path of a table, or the area of each bus by its number or name."""
@@ -57,10 +60,13 @@ def case_study(
     plan: Plan = _ONE_ROUND,
 ) -> Study:
     """Cut a case into areas, with its series. One area is solved whole."""
+    kind: Kind = "feeder" if is_opendss(spec.case) or (case and case.phases) else "area"
     loaded, terms = load_case(
-        spec, "area", periods, period_minutes, case=case, whole_series=whole_series, plan=plan
+        spec, kind, periods, period_minutes, case=case, whole_series=whole_series, plan=plan
     )
     beyond = terms["periods"] - (periods or terms["periods"])
+    if isinstance(loaded, FeederModel):
+        return replace(lone_feeder_study(loaded, terms), plan=plan, beyond=beyond)
     if not isinstance(model := loaded.grid_model(), AreaModel):
         remedy = "name it under `lp` in a scenario"
         raise InputError(Fault("a linear program cannot be cut into areas", remedy))

@@ -85,7 +85,7 @@ _PANELS: dict[str | None, list[Option]] = {
         Option("by", str, "HOW", "Cut by area (the default), zone, a table of buses, or none.", commands=RUN),
         Option("load_scale", float, "X", "Multiply every load."),
         _table("unit_costs", "Unit costs in CSV or xlsx."),
-        _table("ders", "Units to add, in CSV or xlsx."),
+        _table("ders", "Units to add, in CSV or xlsx, or an OpenDSS feeder's DERs in a .dss file."),
         Option("susceptance", Literal["matpower", "powermodels"], None, "DC convention. Default: matpower."),
     ],
     "For a case over several periods": [
@@ -120,6 +120,11 @@ _PANELS: dict[str | None, list[Option]] = {
         Option("voltage_margin_pu", float, "PU", "Tighten the voltage limits.", commands=PROJECT),
         _switch("tap_changers", "Under AC, move the case's.", PROJECT),
         _switch("joint_infeeds", "Its reference buses hang on one bus above.", PROJECT),
+        Option("voltage_limits_pu", str, "LOW,HIGH", "In place of the case's."),
+        _switch("tolerate_breaches", "Under AC, make a limit that is broken already no worse."),
+        _switch("transformer_ratings", "In an OpenDSS feeder, hold them too."),
+        Option("max_unbalance_percent", float, "X", "Of an OpenDSS feeder's voltages."),
+        Option("regulators", Literal["held", "act"], None, "In an OpenDSS feeder. Default: held."),
         _switch("pq_chart", "Also find the MW and Mvar that it can exchange.", PROJECT),
     ],
     "N-1 security": [
