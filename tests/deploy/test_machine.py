@@ -78,7 +78,7 @@ def test_a_kernel_runs_though_its_cache_can_no_longer_be_written(tmp_path, start
 
 
 def test_every_dependency_is_imported():
-    used_by_others = {"httptools", "sniffio"}  # uvicorn and httpcore are faster with them
+    used_by_others = {"httptools", "sniffio", "tzdata"}  # by uvicorn, httpcore and zoneinfo
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("s[he]*/**/*.py"))
     modules = re.findall(r"^\s*(?:from|import) (\w+)", source, re.MULTILINE)
     homes = packages_distributions()

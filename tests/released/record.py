@@ -46,7 +46,7 @@ def main(target, commit):
     manual = subprocess.check_output(
         ["git", "grep", "-h", "", commit, "--", "docs/*.md"], cwd=ROOT, text=True
     )
-    shown = set(re.findall(r"(?<=[.`])\w+", manual))
+    shown = set(re.findall(r"(?<=[.`])\w+", manual)) - {"imbalance"}  # an alarm, and not the method
     lines = {
         "python": surface.python_names(shown.__contains__),
         "commands": surface.commands(),

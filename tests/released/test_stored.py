@@ -33,6 +33,8 @@ def sites(stored, tmp_path_factory):
 def test_each_service_says_of_its_rounds_what_the_release_said(stored, sites, name):
     for path, old in json.loads((stored / "answers.json").read_text())[name].items():
         new = sites.ask("GET", path) if name == "coordinator" else sites.running[name].get(f"/v1/{path}")
+        for verdict in old.get("setpoints", ()) if name != "coordinator" else ():
+            del verdict["basis"]  # names the files that it was last checked against, which a start renews
         assert_whole(old, new, path)
 
 

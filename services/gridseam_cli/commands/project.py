@@ -82,7 +82,8 @@ def project(
         progress(LOADING, 0, 1)
         load_kernels()
         progress("Projecting", 0, 1)
-        _, offer, seconds = offer_of(OfferTask(model, ends, effort, subject.focus, consent=subject.consent))
+        made = offer_of(OfferTask(model, ends, effort, subject.focus, consent=subject.consent))
+        offer, seconds = made.offer, made.seconds
         chart = shown = None
         if pq_chart:
             from gridseam.ac.chart import pq_chart as chart_of
