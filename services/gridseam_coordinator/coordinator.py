@@ -75,7 +75,7 @@ class Coordinator:
         self.polls, self.uploads = AtOnce(32, "long polls"), AtOnce(3, "uploads")
         self.metrics = Metrics()
         self.database = Database(settings.database)
-        self.waiting, self.contacts = Waiting(self.database), Contacts(self.database)
+        self.waiting, self.contacts = Waiting(self.database, relay), Contacts(self.database)
         self._pusher = Pusher(
             self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics.pushes
         )

@@ -13,8 +13,8 @@ from gridseam_coordinator.store.tokens import Caller
 
 
 class Waiting:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, relay: bool) -> None:
+        self._database, self._relay = database, relay
         self._cursor: str | None = None
         self._changed = Bell()
         self.stopping = False
@@ -41,7 +41,7 @@ class Waiting:
             over = self.stopping or clock() >= deadline
             # Another replica may have given out a cursor that this one has yet to see.
             if over or after is None or after != self._cursor:
-                found = await self._database.read(inbox.read, caller)
+                found = await self._database.read(inbox.read, caller, self._relay)
                 if over or found.cursor != after:
                     return found
             await wait(rung, deadline - clock())

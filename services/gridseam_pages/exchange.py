@@ -154,6 +154,9 @@ class Exchange:
     def _line(self, tie: Tie, period: int) -> Line:
         flow = self.flows_mw[tie.name][period] if self.flows_mw else None
         prices = self._price(tie.from_, period), self._price(tie.to, period)
+        if state := tie.by_period.get(period):
+            limits = [mw for mw in (tie.limit_mw, 0.0 if state.out else state.limit_mw) if mw is not None]
+            tie = tie.model_copy(update={"limit_mw": min(limits, default=None)})
         return Line(tie, flow, prices, tie.name in self.limiting)
 
     def _price(self, end: Terminal, period: int) -> float | None:

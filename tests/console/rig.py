@@ -47,10 +47,10 @@ class Areas:
 
     def __init__(self, coordinator):
         self.coordinator, self.admin, self.http = coordinator, coordinator.admin, coordinator.client()
-        self.admin.set_network(network())
-        for name in self.admin.deratings():
-            self.admin.derate(name, None)
         coordinator.cancel_live_rounds()
+        self.admin.set_network(network())
+        for outage in self.admin.outages():
+            self.admin.end_outage(outage.id)
         for name in PRICES:
             self.admin.change(name, MemberChange(suspended=False, callback_url=None))
         self.tokens = {name: self.admin.rotate(name) for name in PRICES}

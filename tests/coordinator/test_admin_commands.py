@@ -140,6 +140,12 @@ def test_the_schedule_is_set_shown_and_ended(admin):
         ("open --gate-s nan", "finite"),
         ("open --max-uploads 3", "--refine-gap"),
         ("derate ns", "either --limit-mw or --lift"),
+        ("schedule --name nightly --off", "no schedule is named"),
+        ("outage ns --from noon", "is not a time"),
+        ("outage ns --from 2099-01-02 --to 2099-01-01", "must end after it starts"),
+        ("outage --to 14:00", "name the tie"),
+        ("settlement --day 7.1.2030", "is not a date"),
+        ("settlement --day 2030-01-07 --zone Mars", "not a time zone"),
         ("derate ns --limit-mw -1", "greater than or equal to 0"),
         ("rotate", "either a participant's name or --admin"),
         ("suspend nort", "did you mean 'north'"),
@@ -161,3 +167,25 @@ def test_rotating_the_admin_token_rewrites_its_file(tmp_path, monkeypatch):
             assert invoke(coordinator, *command, token=False).exit_code == 0
         with pytest.raises(InputError, match="revoked"):
             invoke(coordinator, "rounds")
+
+
+def test_markets_the_calendar_and_a_day_s_statement(admin, local, tmp_path):
+    shown = admin("schedule", "--name", "day", "--daily", "12:00", "--zone", "Europe/Berlin")
+    try:
+        assert "day: a round opens each day at 12:00 (Europe/Berlin)" in shown
+        assert admin("schedule", "--name", "day", "--json")["daily"] == "12:00"
+        day = local.play(periods=24, starts_at="2099-01-06T23:00Z", market="day").id
+        planned = admin(
+            "outage", "ns", "--from", "2099-01-07T10:00", "--to", "14:00", "--limit-mw", 30, "--json"
+        )
+        assert (planned["starts_at"], planned["ends_at"]) == ("2099-01-07T09:00:00Z", "2099-01-07T13:00:00Z")
+        assert "2099-01-07 10:00:00" in admin("outage")
+        assert [each.tie for each in local.north.inbox().outages + local.east.inbox().outages] == ["ns"]
+        local.settled(day)
+        shown = admin("settlement", "--day", "2099-01-07", "--by-period", "--csv", tmp_path / "day.csv")
+        assert "Sum: 0.00" in shown
+        row = "2099-01-07T10:00:00+01:00,2099-01-07T11:00:00+01:00,day,energy,north,30.000000,300.00,no"
+        assert row in (tmp_path / "day.csv").read_text(encoding="utf-8-sig").splitlines()
+        assert "no outage" in admin("outage", "--end", planned["id"])
+    finally:
+        assert "on request only" in admin("schedule", "--name", "day", "--off")

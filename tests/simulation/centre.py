@@ -105,7 +105,7 @@ class _Database:
 class _Solver:
     """Equal jobs are solved once."""
 
-    has_started, _solved = True, {}
+    has_started, timeout_s, _solved = True, 900.0, {}
 
     def __init__(self, *_):
         pass
@@ -117,7 +117,7 @@ class _Solver:
 
     async def solve(self, job):
         await asyncio.sleep(_SOLVING_S)
-        if (key := repr(replace(job, round=0))) not in self._solved:
+        if (key := repr(replace(job, round=0, search=None, times=None))) not in self._solved:
             self._solved[key] = worker.solve(job, Residents())
         solved = self._solved[key]
         return replace(solved, result=solved.result.model_copy(update={"round": job.round}))

@@ -5,6 +5,7 @@ and the flows follow from a power flow that shares no code with the product.
 """
 
 import tempfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,8 @@ CONDITIONS = {
     "outage": (100, 120, 0),
     "low": (30, 120, 100),
 }
+# At full power it fills in ten seconds, which is most of a simulated day.
+STORE = gridseam.Storage(bus=1, power_mw=18, energy_mwh=0.05, initial_mwh=0.01, efficiency=1.0)
 _CASE = """function mpc = area
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -48,11 +51,17 @@ def network(fallback_mw):
 
 
 @cache
-def model(name, conditions):
+def model(name, conditions, commits=False, stores=False):
+    """With `commits`, the second unit may stop. It then gives 30 MW or more, and pays to start."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "area.m"
         path.write_text(_CASE.format(*CONDITIONS[conditions], _LINE_REACTANCE[name], *_PRICES[name]))
-        return gridseam.AreaModel(gridseam.read_case(path))
+        case = gridseam.read_case(path)
+    if commits and CONDITIONS[conditions][2]:
+        columns = {"committable": [False, True], "min_mw": [0.0, 30.0], "start_cost": [0.0, 0.02]}
+        units = replace(case.units, **{key: np.array(values) for key, values in columns.items()})
+        case = replace(case, units=units)
+    return gridseam.AreaModel(case, storage=[STORE] * stores)
 
 
 def export_range_mw(conditions):

@@ -9,6 +9,7 @@ SLOW = (
     "agent/test_access.py::test_schemathesis",
     "console/test_agent_page.py::test_the_page_follows_the_rounds_in_a_browser",
     "console/test_browser.py",
+    "console/test_timeline.py::test_planning_an_outage_in_a_browser",
     "console/test_reports.py",
     "coordinator/test_fuzz.py",
     "coordinator/test_recovery.py",

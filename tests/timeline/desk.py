@@ -3,21 +3,25 @@
 The areas are those of `tests.coordinator.market`: north sends south 50 MW, and east sends it 20.
 """
 
+import asyncio
 import json
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
+import gridseam
 from gridseam.protocol.exchange import Acknowledgement, Decline
 from gridseam.protocol.rounds import OpenRound
+from gridseam.protocol.submission import Submission
 from gridseam.protocol.timeline import Followed, PlanOutage
 from gridseam_coordinator.balance import alarms, repairs
 from gridseam_coordinator.registry import contact, network, outages, schedule
 from gridseam_coordinator.rounds import answers, corrections, gate, inbox, opening, records, submissions
-from gridseam_coordinator.solving import claims, worker
+from gridseam_coordinator.solving import claims, replay, worker
 from gridseam_coordinator.solving.job import Residents
 from gridseam_coordinator.store import state
 from gridseam_serving.bodies import Body
 from tests.coordinator import market
+from tests.simulation import grid
 from tests.simulation.centre import disk
 
 MIDNIGHT = datetime(2030, 1, 7, tzinfo=UTC)
@@ -30,12 +34,12 @@ def at(hours):
 
 
 class Desk:
-    def __init__(self, monkeypatch, grid=None):
+    def __init__(self, monkeypatch, agreed=None):
         self.now = at(-12)
         monkeypatch.setattr(state, "time", SimpleNamespace(time=lambda: self.now.timestamp()))
         disk().restore(None)
         self.do = disk().write
-        self.do(network.replace, grid or market.network(), ())
+        self.do(network.replace, agreed or market.network(), ())
         self.offer = lambda name, boundary: market.offer(name, periods=boundary.periods)
 
     def go(self, moment):
@@ -131,3 +135,26 @@ class Desk:
 
     def alarms(self):
         return {(alarm.kind, alarm.subject): alarm.severity for alarm in self.survey().alarms}
+
+
+def replays(desk, round_id):
+    async def read(*arguments):
+        return desk.do(*arguments)
+
+    async def solve(job):
+        return worker.solve(job, Residents())
+
+    found = replay.replay(SimpleNamespace(read=read), SimpleNamespace(solve=solve), round_id, None)
+    return asyncio.run(found).same
+
+
+def ring(monkeypatch, consent, model=lambda name: grid.model(name, "usual"), **terms):
+    """Three areas with AC ties, whose offers come from their models."""
+    desk = Desk(monkeypatch, grid.network(0).model_copy(update=terms))
+
+    def offer(name, boundary):
+        found = gridseam.project(model(name), boundary, consent=consent)
+        return json.loads(Submission.from_offer(found).model_dump_json())
+
+    desk.offer = offer
+    return desk

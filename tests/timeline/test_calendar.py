@@ -1,51 +1,21 @@
 """Outages and changes of the network, in a day that is in force."""
 
-import asyncio
-import json
-from types import SimpleNamespace
-
 import pytest
 
 import gridseam
 from gridseam.protocol.admin import MemberChange
-from gridseam.protocol.submission import Submission
 from gridseam_coordinator.registry import members, network, outages
 from gridseam_coordinator.rounds import records
-from gridseam_coordinator.solving import replay, worker
-from gridseam_coordinator.solving.job import Residents
 from gridseam_serving.problems import Refusal
 from tests.coordinator import market
 from tests.simulation import grid
-from tests.timeline.desk import NAMES, Desk
+from tests.timeline.desk import NAMES, Desk, replays, ring
 
 approx = pytest.approx
 
 
 def flows(desk, round_id, tie="ns"):
     return desk.result(round_id).flows_mw[tie]
-
-
-def replays(desk, round_id):
-    async def read(*arguments):
-        return desk.do(*arguments)
-
-    async def solve(job):
-        return worker.solve(job, Residents())
-
-    found = replay.replay(SimpleNamespace(read=read), SimpleNamespace(solve=solve), round_id, None)
-    return asyncio.run(found).same
-
-
-def ring(monkeypatch, consent, **terms):
-    """Three areas with AC ties, whose offers come from their models."""
-    desk = Desk(monkeypatch, grid.network(0).model_copy(update=terms))
-
-    def offer(name, boundary):
-        found = gridseam.project(grid.model(name, "usual"), boundary, consent=consent)
-        return json.loads(Submission.from_offer(found).model_dump_json())
-
-    desk.offer = offer
-    return desk
 
 
 def test_an_outage_changes_its_own_hours_and_ending_it_gives_them_back(desk):

@@ -10,8 +10,7 @@ import pytest
 
 from gridseam_coordinator.rounds import publishing, retention, settlement
 from gridseam_serving.problems import Refusal
-from tests.coordinator import market
-from tests.timeline.desk import DAY, NAMES, Desk, at
+from tests.timeline.desk import DAY, NAMES, at
 
 approx = pytest.approx
 WHOLE_DAY = {"north": 12_000, "south": -50_400, "east": 9_600, "ns": 24_000, "es": 4_800}
@@ -134,18 +133,3 @@ def test_a_statement_that_retention_has_cut_is_refused(desk):
     assert desk.do(retention.prune, 1) == 1
     with pytest.raises(Refusal, match="would be incomplete"):
         statement(desk)
-
-
-@pytest.mark.parametrize("agreed", [True, False])
-def test_units_are_made_whole_once_and_only_where_the_network_says_so(monkeypatch, agreed):
-    desk = Desk(monkeypatch, market.network(make_whole=agreed))
-    for start, periods, name in ((0, 24, "day"), (10, 1, "balancing")):
-        round_id = desk.open(start, periods, market=name)
-        for each in NAMES:
-            desk.submit(round_id, each)
-        desk.clear()
-        desk.accept(round_id, ["north"], make_whole=240.0)
-        desk.accept(round_id, ["south", "east"])
-    lines = [line for line in statement(desk).lines if line.kind in ("make-whole", "uplift")]
-    expected = [("day", "north", 240), ("day", "uplift", -240)]
-    assert [(line.market, line.name, line.amount) for line in lines] == expected * agreed

@@ -67,7 +67,8 @@ Follows = Annotated[
         lambda said: tuple(text if text == NOTHING else str(Followed.parse(text)) for text in said)
     ),
 ]
-Day = Annotated[date, Query(ge=date(2000, 1, 2), le=date(2999, 12, 29), description="As 2030-01-07.")]
+FIRST_DAY, LAST_DAY = date(2000, 1, 2), date(2999, 12, 29)
+Day = Annotated[date, Query(ge=FIRST_DAY, le=LAST_DAY, description="As 2030-01-07.")]
 DayZone = Annotated[Zone | None, Query(description="Of the day. Absent: that of the schedules, or UTC.")]
 Service = Annotated[Coordinator, Depends(_coordinator)]
 Anyone = Annotated[Caller, Depends(_Role(admin=None))]

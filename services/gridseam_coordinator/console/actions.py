@@ -1,14 +1,16 @@
 """What the admin can do from the console. Each is the API's own operation, and is audited as that."""
 
 from collections.abc import Mapping
+from datetime import UTC
 from typing import TypeVar
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, NaiveDatetime, ValidationError
 
 from gridseam.core.network import Limit, Name
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import AckSeconds, GateSeconds, OpenRound
+from gridseam.protocol.timeline import PlanOutage
 from gridseam_coordinator.api.access import RoundId, Service
 from gridseam_coordinator.console.access import AdminForm
 from gridseam_coordinator.registry import members, outages
@@ -33,6 +35,12 @@ class _Named(BaseModel):
 
 class _Derating(_Named):
     limit_mw: Limit = Field(title="limit")
+
+
+class _Outage(_Named):
+    start: NaiveDatetime | None = Field(None, title="start")
+    end: NaiveDatetime | None = Field(None, title="end")
+    limit_mw: Limit | None = Field(None, title="limit")
 
 
 @router.post("/open")
@@ -62,6 +70,29 @@ async def console_derate(form: AdminForm, service: Service) -> Response:
 async def console_lift(form: AdminForm, service: Service) -> Response:
     await service.database.write(outages.lift, _read(_Named, form).name)
     return _back(form, "ties")
+
+
+@router.post("/outages")
+async def console_plan(form: AdminForm, service: Service) -> Response:
+    wanted = _read(_Outage, {key: text for key, text in form.items() if text})
+    times = {
+        key: at and at.replace(tzinfo=UTC)
+        for key, at in (("starts_at", wanted.start), ("ends_at", wanted.end))
+    }
+    try:
+        outage = PlanOutage(tie=wanted.name, limit_mw=wanted.limit_mw, version=1, **times)
+    except ValidationError:
+        raise Refusal(
+            422, "invalid", "Correct the times. An outage ends after it starts, by the year 2999."
+        ) from None
+    await service.database.write(outages.plan, outage)
+    return see(f"{HOME}network#calendar")
+
+
+@router.post("/outages/{outage_id}/end")
+async def console_end(form: AdminForm, service: Service, outage_id: RoundId) -> Response:
+    await service.database.write(outages.end, outage_id)
+    return see(f"{HOME}network#calendar")
 
 
 @router.post("/suspend")

@@ -2,7 +2,7 @@
 
 from fastapi import FastAPI
 
-from gridseam_coordinator.console import actions, pages
+from gridseam_coordinator.console import actions, pages, statements
 from gridseam_coordinator.console.plots import Plotter
 from gridseam_coordinator.console.sessions import Sessions
 from gridseam_coordinator.coordinator import Coordinator
@@ -12,6 +12,6 @@ from gridseam_pages.web.site import Site
 def add_console(service: FastAPI, coordinator: Coordinator) -> None:
     site = Site("gridseam_coordinator.console", Sessions(coordinator))
     site.app.state.coordinator, site.app.state.plotter = coordinator, Plotter(coordinator.database)
-    site.app.include_router(pages.router)
-    site.app.include_router(actions.router)
+    for routes in (pages, statements, actions):
+        site.app.include_router(routes.router)
     site.mount(service)

@@ -12,9 +12,9 @@ from gridseam.protocol.admin import Member
 from gridseam.protocol.exchange import RoundState
 from gridseam_coordinator.api.access import RoundId, Service
 from gridseam_coordinator.api.shared import read_settlement_csv
-from gridseam_coordinator.console import views
+from gridseam_coordinator.console import outlook, views
 from gridseam_coordinator.console.access import Visitor, require_admin, site_of
-from gridseam_coordinator.console.plots import Plotter, history_plot
+from gridseam_coordinator.console.plots import Plotter, commitment_plots, history_plot, switch_plots
 from gridseam_coordinator.registry import members, outages
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.state import now
@@ -39,12 +39,13 @@ async def console_overview(
     if same := unchanged(request, version):
         return same
     values = {"version": version, "survey": survey, "recent": views.RECENT, "before": before}
+    values["outlook"] = ahead = await service.database.read(outlook.read, visitor.participant)
     if visitor.participant is not None:
         own = await service.database.read(views.own_rounds, visitor.participant, before)
         return await asyncio.to_thread(
             site_of(request).page, request, "own-rounds.html", rounds=own, **values
         )
-    view = await service.database.read(views.overview, before)
+    view = await service.database.read(views.overview, before, ahead.in_force and ahead.in_force.round.id)
 
     def render() -> Response:
         more: dict[str, object] = {
@@ -72,7 +73,7 @@ async def console_round(request: Request, visitor: Visitor, service: Service, ro
 
     def render() -> Response:
         values = _exchange(request, whole, service.relay)
-        period, _ = _period(request, whole.round)
+        period, timeline = _period(request, whole.round)
         ties, full = whole.exchange.ties(period), whole.exchange.full_feeders(period)
         standings = sorted(
             whole.standings, key=lambda each: (each.urgency, bool(each.parent), each.name not in full)
@@ -89,6 +90,7 @@ async def console_round(request: Request, visitor: Visitor, service: Service, ro
                 "participants", standings, lambda each: each.words + "\nfull" * (each.name in full), query
             ),
             full=full,
+            switches=commitment_plots(whole.result, timeline),
             **values,
         )
 
@@ -120,7 +122,10 @@ async def console_participant(
         timeline=timeline,
         offer=await plotter.plots(own, view, visitor.participant),
         buses=listing("buses", list(own.setpoint.exports_mw if own.setpoint else ()), str, query),
-        schedules=setpoint_plots(timeline, own.setpoint),
+        schedules=[
+            *setpoint_plots(timeline, own.setpoint),
+            *switch_plots(timeline, {name: own.setpoint and own.setpoint.switches}),
+        ],
     )
 
 
@@ -142,6 +147,7 @@ async def console_network(request: Request, service: Service) -> Response:
         version=version,
         survey=survey,
         limits=limits,
+        calendar=await service.database.read(outages.listing),
         feeders={member.name for member in listed if member.kind == "feeder"},
         suspended=[member.name for member in listed if member.suspended],
         lines=listing("ties", lines, lambda tie: _words(tie) + "\nderated" * (tie.name in limits), query),

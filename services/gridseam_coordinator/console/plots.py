@@ -2,18 +2,20 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import dropwhile
+from typing import Any
 
 import numpy as np
 
-from gridseam.protocol.rounds import Round
+from gridseam.protocol.rounds import Result, Round
 from gridseam.protocol.submission import Submission
 from gridseam_coordinator.console.views import OwnRound
 from gridseam_coordinator.rounds import submissions
 from gridseam_coordinator.store.database import Database
 from gridseam_pages.figures.offers import OfferPlots, Viewpoint, offer_plots
 from gridseam_pages.figures.plot import Plot, axis, figure, line, stroke
+from gridseam_pages.figures.schedules import TimeAxis, schedule_plot
 from gridseam_serving.access import AtOnce
 
 _KEPT = 16
@@ -36,6 +38,20 @@ def history_plot(rounds: Sequence[Round]) -> Plot | None:
     near = {"include": [share * float(np.nanmean(hourly)) for share in (0.99, 1.01)]}
     yaxis = axis("Cost (per hour)", hoverformat=",.2f", autorangeoptions=near)
     return Plot("Hourly cost by round", figure(traces, xaxis=xaxis, yaxis=yaxis))
+
+
+def commitment_plots(result: Result | None, timeline: TimeAxis) -> list[Plot]:
+    if result is None:
+        return []
+    tables: dict[str, object] = {name: setpoint.switches for name, setpoint in result.setpoints.items()}
+    tables |= {name: dispatch.get("committed") for name, dispatch in result.dispatches.items()}
+    return switch_plots(timeline, {name: table for name, table in tables.items() if table})
+
+
+def switch_plots(timeline: TimeAxis, tables: Mapping[str, Any]) -> list[Plot]:
+    """Each table is [period][switch]. The coordinator does not know which unit a switch stands for."""
+    counts = {name: np.sum(table, axis=1) for name, table in tables.items() if table}
+    return schedule_plot(timeline, "Commitment", "Switches that are on", counts)
 
 
 class Plotter:

@@ -70,7 +70,9 @@ class WholeRound:
         if (result := self.result) is None:
             return Exchange(self.network, marks=marks)
         if result.status in DISPATCHED:
-            return Exchange(self.network, result.setpoints, result.flows_mw, marks)
+            # A tie that was added since carries nothing until the round has been cleared again.
+            idle = {tie.name: [0.0] * self.round.periods for tie in self.network.connections()}
+            return Exchange(self.network, result.setpoints, idle | result.flows_mw, marks)
         marks |= {each.participant: "short" if each.mw > 0 else "surplus" for each in result.shortfalls}
         return Exchange(self.network, marks=marks, limiting=set(result.limiting_ties))
 
@@ -101,6 +103,8 @@ class Overview:
     """Each with the first few who are awaited."""
 
     latest: WholeRound | None
+    """The round in force, or else the last that has a result."""
+
     rounds: list[Round]
 
 
@@ -129,13 +133,13 @@ def has_network(connection: Connection) -> bool:
     return connection.scalar(select(schema.state.c.network)) is not None
 
 
-def overview(connection: Connection, before: int | None) -> Overview:
+def overview(connection: Connection, before: int | None, in_force: int | None) -> Overview:
     undecided = select(rounds).where(rounds.c.status.in_(UNDECIDED)).order_by(rounds.c.id)
     awaited = (
         select(entries.c.participant).where(entries.c.awaited).order_by(entries.c.position).limit(_NAMED)
     )
     decided = select(func.max(rounds.c.id)).where(rounds.c.revision > 0, rounds.c.status != "cancelled")
-    latest = connection.scalar(decided)
+    latest = in_force or connection.scalar(decided)
     return Overview(
         has_network=has_network(connection),
         next_opening=schedule.next_opening(connection),

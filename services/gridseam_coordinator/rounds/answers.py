@@ -47,8 +47,6 @@ def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknow
     values = {"accepted": answer.accepted, "acknowledged_at": moment, "pending": False, "push_at": None}
     if answer.accepted:
         values |= {"accepted_at": moment, "forgone_profit": answer.forgone_profit}
-        if answer.make_whole and records.frozen_network(connection, round_id).make_whole:
-            values["make_whole"] = answer.make_whole
     else:
         values["stays"] = answer.stays
     connection.execute(_RECORD, own | values)

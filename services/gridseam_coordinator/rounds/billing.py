@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
+from functools import cache, partial
 from itertools import pairwise
 
 from sqlalchemy import Connection, select
@@ -24,6 +25,7 @@ Deals = dict[Part, list[tuple[Revision, Deal]]]
 class Billing:
     def __init__(self, connection: Connection, start: datetime, end: datetime) -> None:
         self._connection, self._start, self._end = connection, start, end
+        self._network = cache(partial(documents.network, connection))
         self.book = book = ledger.read(connection, start, end)
         self._edges = {edge for revisions in book.rounds for edge in revisions[0].span.edges}
         self.planned = self._deals(None)
@@ -45,7 +47,7 @@ class Billing:
         """Empty ones, for all who are in these stored networks."""
         participants: dict[str, None] = {}
         ties: dict[str, Tie] = {}
-        for network in (documents.network(self._connection, digest) for digest in dict.fromkeys(networks)):
+        for network in map(self._network, dict.fromkeys(networks)):
             participants |= dict.fromkeys(network.participants)
             ties |= {tie.name: tie for tie in network.connections()}
         return Accounts(participants, list(ties.values()))
@@ -61,10 +63,12 @@ class Billing:
         accounts.add(select_from(self.planned), lambda name: select_from(self._of(name)))
         # Only the round that lays the schedule down makes units whole: later ones would do so again.
         for revision, deal in (each for part in parts for each in self.planned.get(part, ())):
-            share = deal.hours * 60 / (revision.round.periods * revision.round.period_minutes)
-            for name, answer in revision.answers.items() if deal.baseline is None else ():
-                if answer.make_whole:
-                    accounts.make_whole(name, share * answer.make_whole)
+            losses, round_ = revision.result.unit_losses, revision.round
+            if losses and deal.baseline is None and self._network(round_.network).make_whole:
+                for name, loss in losses.items():
+                    accounts.make_whole(
+                        name, loss * deal.hours * 60 / (round_.periods * round_.period_minutes)
+                    )
 
     def unacknowledged(self, parts: Collection[Part]) -> list[str]:
         """Those who are billed for a setpoint that they took part in, and have not accepted."""

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, and_, insert, literal, select
 
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
-from gridseam.core.timeline import Layer, Timeline, baseline
+from gridseam.core.timeline import Layer, Span, Timeline, baseline
 from gridseam.protocol.exchange import STAYING
 from gridseam_coordinator.rounds import ledger, records
 from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW, totals_mw
@@ -91,15 +91,13 @@ def misplaced(
     ]
 
 
-def baseline_mw(connection: Connection, round_: AnyRow) -> dict[str, list[float]] | None:
-    """The flows in force in a round's periods. None if nothing is; empty if some period has none."""
-    moment, span = now(), records.span(round_)
-    plan = ledger.read(connection, max(moment, span.starts_at), span.ends_at, ()).beneath(round_.id)
-    timeline = plan.timeline(as_of(moment))
+def baseline_mw(timeline: Timeline[Revision | None], span: Span) -> dict[str, list[float]]:
+    """The flows in force in a round's periods. Empty if some period has none."""
+    moment = now()
     starts = [max(span.start_of(period), moment) for period in range(span.periods)]
     sampled = [(layer.value, at) for at in starts if (layer := timeline.at(at)) and layer.value]
     if len(sampled) < span.periods:
-        return {} if timeline.layers else None
+        return {}
     return {
         tie: [revision.result.flows_mw[tie][revision.span.period_at(at)] for revision, at in sampled]
         for tie in sampled[0][0].result.flows_mw

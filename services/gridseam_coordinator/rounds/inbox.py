@@ -74,7 +74,8 @@ def _for_everyone(connection: Connection) -> tuple[str, list[RoundState], bool]:
     return cursor(connection), latest, connection.scalar(_ANY_OPEN) is not None
 
 
-def read(connection: Connection, caller: Caller) -> Inbox:
+def read(connection: Connection, caller: Caller, relay: bool = False) -> Inbox:
+    """A `relay` folds its offers into a tier's, where switches have no place."""
     moment = now()
     reader = connection.execute(_READER, {"digest": caller.token_digest, "now": moment}).first()
     if reader is None:  # the token was revoked while its long poll waited
@@ -95,7 +96,7 @@ def read(connection: Connection, caller: Caller) -> Inbox:
             market=row.market,
             submitted=row.digest if row.stage_uploads else None,
             forms=list(get_args(Form)),
-            reads=list(Submission.model_fields),
+            reads=[*Submission.model_fields, *["switches"] * (not relay)],
         )
         for row in sorted(connection.execute(_CALLS, own) if any_open else (), key=lambda row: row.id)
     ]

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from gridseam.core.network import Boundary, Record
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Span
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS, DISPATCHED, HoldCause, Instruction
 from gridseam.protocol.rounds import Result, Round
 from gridseam.protocol.submission import compress
@@ -38,6 +39,7 @@ class Inputs(Record):
     untouched: list[int] = Field([], description="The periods that keep the flows of the revision before.")
     past: int = Field(0, description="How many of those had ended.")
     baseline_mw: dict[str, list[float]] = Field({}, description="The flows to keep if no others cost less.")
+    around: list[Span] | None = Field(None, description="The rounds in force. Null: series go by number.")
 
 
 def keep(
@@ -121,9 +123,6 @@ def _issue(
     first_issued_at, certifying, rows = connection.scalar(first), set(inputs.certifying), []
     # Not the round's own mark: after a restore, a revision's number may be given out a second time.
     mark = secrets.token_hex(8)
-    reads = [*ACKNOWLEDGEMENT_KEYS] + ["make_whole"] * records.frozen_network(
-        connection, round_.id
-    ).make_whole
     for entry in connection.execute(query).all():
         name = entry.participant
         instruction = Instruction(
@@ -142,7 +141,7 @@ def _issue(
             ack_by=ack_by,
             first_issued_at=first_issued_at,
             offered_cost=result.costs.get(name, 0.0) if name in certifying else None,
-            reads=reads,
+            reads=list(ACKNOWLEDGEMENT_KEYS),
             market=round_.market,
         )
         rows.append(

@@ -4,14 +4,17 @@ A row lock decides who gets the claim, and a lease lets another take over from a
 counts only if the round's epoch is still that of the claim, so however many solve, exactly one publishes.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from sqlalchemy import Connection, or_, select, update
 
+from gridseam.grids.times import RoundTimes
+from gridseam.lp.search import Search
 from gridseam.protocol.exchange import DISPATCHED
-from gridseam_coordinator.rounds import gate, holding, publishing, records, stages
+from gridseam_coordinator.rounds import gate, holding, ledger, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving.job import Job, JobResult
 from gridseam_coordinator.store import documents
@@ -25,6 +28,9 @@ class Claim:
     epoch: int
     earlier: int  # claims on the same inputs, whose replicas never finished
 
+
+_LEAST_SEARCH_S = 15.0
+_SEARCH_SHARE = 0.8  # the rest is for the prices, and for storing the result
 
 _ANY_CLEARING = select(rounds.c.id).where(rounds.c.status == "clearing").limit(1)
 _UNCLAIMED = (
@@ -61,7 +67,7 @@ def release_all(connection: Connection) -> None:
     connection.execute(update(rounds).where(rounds.c.status == "clearing").values(leased_until=None))
 
 
-def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
+def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -> tuple[Job, Inputs]:
     query = select(entries.c.participant, entries.c.digest, submissions.c.body).join(
         submissions, records.STANDING
     )
@@ -70,7 +76,9 @@ def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
     round_, held = records.find(connection, round_id), gate.held(connection, round_id)
     last, past = holding.last_offers(connection, round_id), records.span(round_).touched(now()).start
     keeps = round_.revision and round_.touched is not None
-    baseline_mw = holding.baseline_mw(connection, round_)
+    beneath = ledger.read(connection, max(now(), round_.starts_at), round_.ends_at, ()).beneath(round_id)
+    plan = beneath.timeline(ledger.as_of(now()))
+    baseline_mw, around = holding.baseline_mw(plan, records.span(round_)), [each.span for each in plan.layers]
     inputs = Inputs(
         held=held,
         held_at=holding.off_fallback(connection, round_),
@@ -79,14 +87,24 @@ def gather(connection: Connection, round_id: int) -> tuple[Job, Inputs]:
         solved=True,
         untouched=[t for t in range(round_.periods) if t < past or t not in round_.touched] if keeps else [],
         past=past if keeps else 0,
-        baseline_mw=baseline_mw if baseline_mw and round_.market else {},
+        baseline_mw=baseline_mw if round_.market else {},
+        around=around if around or round_.market else None,
     )
     offers, equivalents = (
         {row.participant: row.body for row in rows},
         {name: row.body for name, row in last.items()},
     )
     job = job_of(connection, round_, round_.revision + 1, round_.network, inputs, offers, equivalents)
-    return replace(job, displaces=baseline_mw is not None and not round_.revision), inputs
+    search = replace(job.search, deadline_s=_SEARCH_SHARE * min(_seconds_to_search(round_), timeout_s / 2))
+    return replace(job, search=search, displaces=bool(around) and not round_.revision), inputs
+
+
+def _seconds_to_search(round_: AnyRow) -> float:
+    """A search for switches ends by the gate. After that, it takes part of the time that is left."""
+    to_gate_s, to_start_s = (
+        (moment - now()).total_seconds() for moment in (round_.gate_at, round_.starts_at)
+    )
+    return max(0.0 if round_.revision else to_gate_s, min(round_.gate_s, to_start_s) / 2, _LEAST_SEARCH_S)
 
 
 def job_of(
@@ -109,7 +127,11 @@ def job_of(
         earlier=records.result(connection, round_.id, revision - 1) if inputs.untouched else None,
         untouched=inputs.untouched,
         past=inputs.past,
+        search=Search(Search.gap if round_.mip_gap is None else round_.mip_gap, round_.mip_nodes),
         baseline_mw=inputs.baseline_mw,
+        times=None
+        if inputs.around is None
+        else RoundTimes(round_.periods, round_.period_minutes, round_.starts_at, tuple(inputs.around)),
     )
 
 

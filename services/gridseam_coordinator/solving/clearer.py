@@ -52,7 +52,7 @@ class Clearer:
 
     async def _clear(self, claim: claims.Claim) -> None:
         began = time.monotonic()
-        job, inputs = await self._database.read(claims.gather, claim.round)
+        job, inputs = await self._database.read(claims.gather, claim.round, self._solver.timeout_s)
         given_up = claim.earlier >= _MOST_CLAIMS
         solved = JobResult.failure(job, _GIVEN_UP) if given_up else await self._solver.solve(job)
         try:

@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gridseam.clearing.commitment import Switches
 from gridseam.core.setpoint import Setpoint
+from gridseam.grids.times import RoundTimes
+from gridseam.lp.search import Search
 from gridseam.models.base import Model
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result
@@ -43,6 +46,13 @@ class Job:
     untouched: Sequence[int] = ()
     past: int = 0
     baseline_mw: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    search: Search = field(default_factory=Search)
+    switches: Switches = field(default_factory=dict)
+    """Of a stored result, which a search with a deadline might not find again."""
+
+    times: RoundTimes | None = None
+    """For the series of resident models. None: their rows are the round's periods."""
+
     displaces: bool = False
     """Its first revision would take the place of setpoints in force."""
 

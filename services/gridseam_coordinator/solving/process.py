@@ -18,7 +18,7 @@ class SolverProcess:
     """One job at a time. Cancelling a call kills the process; the next call starts another."""
 
     def __init__(self, residents: Residents, timeout_s: float) -> None:
-        self._residents, self._timeout_s = residents, timeout_s
+        self._residents, self.timeout_s = residents, timeout_s
         self._child: tuple[Popen[bytes], PipeEnd] | None = None
         self.has_started = False
 
@@ -37,13 +37,13 @@ class SolverProcess:
         for _ in range(_ATTEMPTS):
             try:
                 await self.start()
-                async with asyncio.timeout(self._timeout_s):
+                async with asyncio.timeout(self.timeout_s):
                     solved: JobResult = await self._ask(job)
                 return solved
             except TimeoutError:
                 return JobResult.failure(
                     job,
-                    f"The solver took over {self._timeout_s:g} s: raise solver_timeout_s, "
+                    f"The solver took over {self.timeout_s:g} s: raise solver_timeout_s, "
                     "or ask for a coarser tolerance.",
                 )
             except (EOFError, OSError):

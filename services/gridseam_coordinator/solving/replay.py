@@ -43,7 +43,10 @@ def _gather(connection: Connection, round_id: int, revision: int | None) -> tupl
     round_ = records.find(connection, round_id)
     job = job_of(connection, round_, row.revision, row.network, inputs, offers, equivalents)
     models = documents.fetch(connection, row.models) if row.models else None
-    return replace(job, models=models), inputs, stored
+    switches = {name: setpoint.switches for name, setpoint in stored.setpoints.items() if setpoint.switches}
+    if switches:  # given switches prove no bound, so the stored one stands
+        inputs = inputs.model_copy(update={"lower_bound": stored.lower_bound})
+    return replace(job, models=models, switches=switches), inputs, stored
 
 
 def differences_between(stored: Result, again: Result) -> list[str]:

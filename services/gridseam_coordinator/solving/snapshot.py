@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridseam.core.errors import InputError
+from gridseam.grids.times import RoundTimes
 from gridseam.models.base import Model
 from gridseam.scenario import ModelSpec
 
@@ -44,13 +45,15 @@ def _pack(archive: zipfile.ZipFile, place: str, spec: ModelSpec, folder: Path) -
 
 
 @lru_cache(maxsize=1)
-def load(snapshot: bytes, periods: int | None) -> dict[str, Model]:
+def load(snapshot: bytes, periods: int | None, times: RoundTimes | None = None) -> dict[str, Model]:
     models = {}
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(io.BytesIO(snapshot)) as archive:
         archive.extractall(folder)
         for name, keys in json.loads(archive.read(_INDEX)).items():
             try:
-                models[name] = ModelSpec.model_validate(keys).load(Path(folder), "area", periods=periods)
+                models[name] = ModelSpec.model_validate(keys).load(
+                    Path(folder), "area", periods=periods, times=times
+                )
             except InputError as error:
                 cause = str(error)
                 for part in Path(folder).iterdir():

@@ -5,19 +5,20 @@ import logging
 import os
 import signal
 import threading
+import time
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
+from gridseam.clearing.commitment import Switches
 from gridseam.core.errors import GridseamError
 from gridseam.core.network import Network
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
 from gridseam.round import keep
-from gridseam.round.clear import clear_round
+from gridseam.round.clear import Cleared, clear_round
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
 from gridseam_coordinator.solving.job import Job, JobResult, Residents
@@ -39,7 +40,7 @@ def solve(job: Job, residents: Residents) -> JobResult:
     try:
         if files is None and specs:
             files = snapshot.take(specs, residents.folder)
-        models = {**residents.models, **(snapshot.load(files, network.periods) if files else {})}
+        models = {**residents.models, **(snapshot.load(files, network.periods, job.times) if files else {})}
         if missing := [name for name in wanted if name not in models]:
             raise GridseamError(f"this replica has no model of {missing[0]!r}: add it to its config")
         offers, equivalents = (
@@ -47,15 +48,25 @@ def solve(job: Job, residents: Residents) -> JobResult:
             for bodies in (job.offers, job.equivalents)
         )
         resident = {name: models[name] for name in wanted}
-        clear = partial(
-            clear_round,
-            offers=offers,
-            resident=resident,
-            held=job.held,
-            held_at=job.held_at,
-            equivalents=equivalents,
-            hold_faulty=True,
-        )
+        began = time.monotonic()
+
+        def clear(network: Network, switches: Switches | None = None) -> Cleared:
+            """A clearing that may be followed by another leaves it half of the time."""
+            search = job.search.after(time.monotonic() - began)
+            if job.earlier and switches is None and search.deadline_s:
+                search = search.after(search.deadline_s / 2)
+            return clear_round(
+                network,
+                offers,
+                resident=resident,
+                held=job.held,
+                held_at=job.held_at,
+                equivalents=equivalents,
+                hold_faulty=True,
+                search=search,
+                switches=job.switches or switches,
+            )
+
         if job.earlier:
             cleared = keep.clear_again(clear, network, job.earlier, job.untouched, job.past)
         else:

@@ -224,7 +224,6 @@ setpoints = Table(
     Column("accepted_at", UtcDateTime),  # outlasts a later rejection
     _required("lapsed", Boolean, server_default=false()),  # the others were cleared again without it
     Column("forgone_profit", Double),
-    Column("make_whole", Double),
     _required("stays", Boolean, server_default=false()),  # it rejected, and follows the earlier rounds
     Column("push_at", UtcDateTime, index=True),
     _required("push_attempts", Integer),

@@ -202,9 +202,6 @@ class Acknowledgement(Request):
     forgone_profit: float | None = unless_used(
         None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
     )
-    make_whole: float | None = unless_used(
-        None, "What your units lose at the cleared prices, over all periods.", ge=0, le=1e12
-    )
 
 
 class Answer(Notice):

@@ -1,17 +1,20 @@
 """Clearing a round so that it changes no more of what is in force than it must."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from gridseam.clearing import Clearing
 from gridseam.clearing.certificate import certify
+from gridseam.clearing.commitment import Switches
 from gridseam.core.network import Network, TiePeriod
 from gridseam.core.setpoint import Setpoint
 from gridseam.round.clear import Cleared
 
 Flows = Mapping[str, Sequence[float]]
-Clear = Callable[[Network], Cleared]
+Clear = Callable[[Network, Switches | None], Cleared]
 
 _SAME_MW = 1e-5
 _SAME_COST = 1e-9  # as a share of the costs
@@ -27,15 +30,19 @@ class _Kept(Cleared):
 def clear_again(
     clear: Clear, network: Network, earlier: Clearing, untouched: Collection[int], past: int
 ) -> Cleared:
-    """Keep the earlier flows in the untouched periods or, if nothing else fits, in the first `past` alone.
+    """Keep flows and switches in the untouched periods or, if nothing else fits, in the first `past` alone.
 
     The lower bound is that of the round with nothing kept, so the gap includes what the keeping costs.
     """
-    free = clear(network)
+    free = clear(network, None)
     for periods in dict.fromkeys((tuple(untouched), tuple(range(past)))):
-        if free.clearing.status != "cleared" or _agrees(free.clearing, earlier.flows_mw, periods):
+        switches = _switches(earlier, periods)
+        same = _agrees(free.clearing, earlier.flows_mw, periods) and switches == _switches(
+            free.clearing, periods
+        )
+        if same or free.clearing.status != "cleared":
             return free
-        kept = clear(_pinned(network, earlier.flows_mw, periods))
+        kept = clear(_pinned(network, earlier.flows_mw, periods), switches)
         if kept.clearing.status == "cleared":
             return _priced(kept, free.clearing, earlier, periods)
     return free
@@ -43,7 +50,7 @@ def clear_again(
 
 def clear_from(clear: Clear, network: Network, baseline_mw: Flows) -> Cleared:
     """Of several schedules that cost the same, take the baseline, so that nobody moves for nothing."""
-    free, periods = clear(network), range(network.periods)
+    free, periods = clear(network, None), range(network.periods)
     found = free.clearing
     if found.objective is None or _agrees(found, baseline_mw, periods):
         return free
@@ -52,7 +59,7 @@ def clear_from(clear: Clear, network: Network, baseline_mw: Flows) -> Cleared:
         flows = np.array(baseline_mw.get(tie.name, np.nan))
         if not ((low - _SAME_MW <= flows) & (flows <= high + _SAME_MW)).all():
             return free
-    kept = clear(_pinned(network, baseline_mw, periods))
+    kept = clear(_pinned(network, baseline_mw, periods), _switches(found, periods))
     cost, scale = kept.clearing.objective, sum(map(abs, found.costs.values()))
     if (
         cost is None
@@ -68,6 +75,15 @@ def _agrees(clearing: Clearing, flows_mw: Flows, periods: Collection[int]) -> bo
     return all(
         abs(clearing.flows_mw[name][t] - flows_mw[name][t]) <= _SAME_MW for name in shared for t in periods
     )
+
+
+def _switches(clearing: Clearing, periods: Collection[int]) -> dict[str, list[list[Any]]]:
+    """NaN in the other periods leaves them open."""
+    return {
+        name: [[*row] if t in periods else [math.nan] * len(row) for t, row in enumerate(setpoint.switches)]
+        for name, setpoint in clearing.setpoints.items()
+        if setpoint.switches
+    }
 
 
 def _pinned(network: Network, flows_mw: Flows, periods: Collection[int]) -> Network:

@@ -26,7 +26,6 @@ def _add_columns() -> None:
         ("rounds", "touched", sa.JSON(none_as_null=True)),
         ("rounds", "mip_gap", sa.Double()),
         ("rounds", "mip_nodes", sa.Integer()),
-        ("setpoints", "make_whole", sa.Double()),
     ):
         op.add_column(table, sa.Column(name, kind))
     for table, name in (("rounds", "repairs"), ("setpoints", "stays")):
