@@ -36,18 +36,23 @@ def run(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots, as one file.")
     ] = None,
+    dss: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each OpenDSS feeder's dispatch as a script.")
+    ] = None,
     **asked: Any,
 ) -> None:
     """Run one round, with a coordinator and agents on this machine; or with --window, a study of many."""
     from gridseam.study import workbook
     from gridseam.study.request import requested_study
     from gridseam.study.run import carry_out
+    from gridseam.study.scripts import script_paths, write_scripts
     from gridseam.study.sheets import write_csv
     from gridseam_cli.progress import show_progress
     from gridseam_cli.terminal import print_json
     from gridseam_cli.views.result import show_result
 
     options.check_output(csv, folder=True)
+    options.check_output(dss, folder=True)
     if xlsx:
         workbook.check_name(xlsx)
         options.check_output(xlsx, *(str(each).rsplit("#", 1)[0] for each in asked.values()))
@@ -59,6 +64,7 @@ def run(
     with show_progress() as progress:
         progress("Reading", 0, 1)
         study = requested_study(source, asked)
+        scripts = script_paths(study, dss) if dss else {}
         if study.plan.window:
             result, best = _roll(study, asked, progress, dask, tables=bool(as_json or csv or xlsx)), None
         else:
@@ -71,6 +77,7 @@ def run(
         write_csv(result, csv)
     if xlsx:
         workbook.write_workbook(result, xlsx)
+    write_scripts(result, scripts)
     if report:
         with show_progress() as progress:
             progress("Drawing the report", 0, 1)

@@ -8,6 +8,7 @@ from gridseam.core.arrays import Floats
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
+from gridseam_pages.figures.phases import phase_plots
 from gridseam_pages.figures.plot import (
     BLUE,
     GRID,
@@ -76,7 +77,9 @@ def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[UnitO
 def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: TimeAxis, period: int) -> list[Plot]:
     units = units_of(model, dispatch, period)
     plots = [Plot("Unit outputs", _outputs(units))] if units else []
-    if dispatch.voltages_pu and isinstance(model, FeederModel):
+    if dispatch.phase_voltages_pu and isinstance(model, FeederModel):
+        plots += phase_plots(model, dispatch, period)
+    elif dispatch.voltages_pu and isinstance(model, FeederModel):
         plots += _voltages(model, dispatch.voltages_pu[period])
     series = {f"Unit {unit.row}": [row[unit.row - 1] for row in dispatch.generation_mw] for unit in units}
     power, energy = (
@@ -157,7 +160,7 @@ def _outputs(units: list[UnitOutput]) -> Json:
 
 
 def _voltages(model: FeederModel, voltages: list[float]) -> list[Plot]:
-    buses = model.grid.buses
+    buses = model.limited(model.grid).buses
     if len(voltages) != len(buses.number):
         return []
     names, live, few = buses.number[buses.on].astype(str), np.array(voltages)[buses.on], buses.on.sum() <= 200

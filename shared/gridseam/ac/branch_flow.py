@@ -77,6 +77,11 @@ class BranchFlow:
         """[p or q, branch]."""
         return np.asarray(self.unit_mva * values[np.stack([self.p, self.q])])
 
+    def surplus_mw(self, values: Floats, around: Floats) -> float:
+        """By how much the losses at these values lie above their tangent at `around`."""
+        apart = self.series_mva(values) - self.series_mva(around)
+        return float((np.abs(self.circuit.impedance.real) * apart**2).sum())
+
     def losses(self) -> tuple[Ints, Floats]:
         """The MW lost in the series impedances, as columns and their weights."""
         return self.current, self.circuit.impedance.real * self._per_current

@@ -109,9 +109,7 @@ class _Job:
     def _row(self, point: Point, least: Point) -> Floats:
         """Units that stand above their output at `least` can give way to a surplus themselves."""
         period, values, more = self.opf.periods[0], point.values, point.values - least.values
-        network = period.network
-        apart = network.series_mva(values) - network.series_mva(self.anchor.values)
-        surplus = _SURPLUS_MARGIN * float((np.abs(network.circuit.impedance.real) * apart**2).sum())
+        surplus = _SURPLUS_MARGIN * period.network.surplus_mw(values, self.anchor.values)
         spare = float(more[period.outputs].sum())
         ramped = float(sum(weights @ more[columns] for columns, weights in self.ramps))
         unplaced = np.maximum(0.0, [surplus - spare, min(ramped, surplus - spare + ramped)])

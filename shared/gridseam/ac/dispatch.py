@@ -11,6 +11,8 @@ from gridseam.ac.limits import Checked
 from gridseam.ac.opf import Opf
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
+from gridseam.ac.unbalanced.circuit import PhaseCircuit
+from gridseam.ac.unbalanced.report import phase_fields
 from gridseam.core.errors import Fault, InfeasibleError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -104,6 +106,8 @@ def _with_flows(opf: Opf, found: Dispatch, flows: Sequence[Checked]) -> Dispatch
         "binding": [flow.binding for flow in flows],
         "warnings": [*found.warnings, *_tolerated(opf)],
     }
+    if circuits := [period.circuit for period in opf.periods if isinstance(period.circuit, PhaseCircuit)]:
+        update |= phase_fields(circuits, [each.flow for each in flows], found)
     return found.model_copy(update=update)
 
 

@@ -23,7 +23,7 @@ from gridseam.projection.effort import Effort
 
 # The tolerance where none is asked for. It is finest up to this many buses, counted over all periods.
 _FINEST, _COARSEST, _SMALL = 1e-5, 1e-4, 200
-_UNBALANCED = 2e-3
+_UNBALANCED, _UNBALANCED_DAY = 2e-3, 3e-2  # a day has a sweep for each way in which its stores move
 
 
 class Physics(ABC):
@@ -53,6 +53,7 @@ class AcPhysics(Physics):
         tolerance = float(np.clip(_FINEST * size / _SMALL, _FINEST, _COARSEST))
         tolerance = _UNBALANCED if self.model.grid.phases else tolerance
         if boundary.periods > 1 and self.model.couples_periods(boundary):
+            tolerance = _UNBALANCED_DAY if self.model.grid.phases else tolerance
             return project_day(Opf.whole(self.model, boundary), run, tolerance)
         jobs = [partial(self._project_period, boundary, t, tolerance) for t in range(boundary.periods)]
         return Points(tuple(map(Coordinate.export, boundary.buses)), run(jobs))

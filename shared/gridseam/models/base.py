@@ -44,6 +44,13 @@ class State(Record):
     )
 
 
+class ElementPower(Record):
+    """An OpenDSS element's injection by period, summed over its phases."""
+
+    p_mw: list[float]
+    q_mvar: list[float]
+
+
 class Dispatch(Record):
     """A model's own schedule at a setpoint. It is private. Outer lists run over periods."""
 
@@ -82,6 +89,14 @@ class Dispatch(Record):
     bus_prices: list[list[float]] = Field([], description="By row of the bus table; areas only.")
     losses_mw: list[float] = Field([], exclude_if=_is_empty, description="AC feeders only.")
     tap_positions: list[dict[int, int]] = Field([], exclude_if=_is_empty, description="By branch, from 1.")
+    elements: dict[str, ElementPower] = Field({}, exclude_if=_is_empty, description="OpenDSS DERs, by name.")
+    phase_voltages_pu: list[list[list[float | None]]] = Field(
+        [], exclude_if=_is_empty, description="OpenDSS feeders only: by bus row, and then by phase."
+    )
+    control_steps: list[dict[str, list[int]]] = Field(
+        [], exclude_if=_is_empty, description="OpenDSS regulators' taps, and switched capacitors' states."
+    )
+    opendss_script: str = Field("", exclude_if=_is_empty, description="Sets this dispatch in OpenDSS.")
     dc_lines_mw: list[list[float]] = []
     storage_mw: list[list[float]] = Field([], description="By store; discharge is positive.")
     stored_mwh: list[list[float]] = Field([], description="By store, at the end of the period.")

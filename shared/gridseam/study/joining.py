@@ -14,7 +14,7 @@ _RULES: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(("terms", "parent", "from_", "to", "bus_numbers"), lambda values: values[0]),
     **dict.fromkeys(("bus_names", "unit_names", "branch_names", "store_names"), lambda values: values[0]),
     **dict.fromkeys(("limit_mw", "vertices", "steps", "blurred"), max),
-    **dict.fromkeys(("lower_bound", "gap", "gap_to_curves"), lambda values: None),
+    **dict.fromkeys(("lower_bound", "gap", "gap_to_curves", "opendss_script"), lambda values: None),
     "exact": all,
     "focus": lambda values: values[-1],
     "notes": lambda values: tuple(dict.fromkeys(chain(*values))),

@@ -14,7 +14,7 @@ from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputErr
 from gridseam.core.network import Bus, Record, Terminal, Terms
 from gridseam.core.outages import BindingLimit, OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
-from gridseam.models.base import Dispatch
+from gridseam.models.base import Dispatch, ElementPower
 
 if TYPE_CHECKING:
     from gridseam.study.frames import Frames
@@ -93,6 +93,10 @@ class ParticipantResult(GridTables):
     power_flow: Literal["linear", "ac"] | None = Field(None, description="A feeder's.")
     losses_mw: list[float] | None = None
     tap_positions: list[dict[int, int]] | None = None
+    elements: dict[str, ElementPower] | None = Field(None, description="An OpenDSS feeder's DERs, by name.")
+    phase_voltages_pu: list[list[list[float | None]]] | None = None
+    control_steps: list[dict[str, list[int]]] | None = None
+    opendss_script: str | None = None
     variables: list[dict[str, float]] | None = Field(None, description="Of a user's own LP.")
     binding: list[list[str]] | None = None
     ac_check: AcCheck | None = Field(None, description="A feeder's, on request.")

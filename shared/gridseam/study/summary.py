@@ -25,6 +25,7 @@ COARSE_CHORDS = 5e-3
 """With a larger share of the cost in doubt, a result says so, and is not called certified."""
 
 _NO_EXCHANGE = Setpoint(exports_mw={})
+_OF_A_FEEDER = ("losses_mw", "elements", "phase_voltages_pu", "control_steps", "opendss_script")
 
 
 @dataclass
@@ -199,7 +200,7 @@ def _dispatched(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, Any]:
         "prices": setpoint.prices,
         "angles_rad": setpoint.angles_rad or None,
         "binding": dispatch.binding or None,
-        "losses_mw": dispatch.losses_mw or None,
+        **{key: getattr(dispatch, key) or None for key in _OF_A_FEEDER},
     } | {key: table for key in ("variables", "tap_positions") if any(table := getattr(dispatch, key))}
 
 

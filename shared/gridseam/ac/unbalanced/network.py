@@ -74,6 +74,11 @@ class PhaseNetwork:
     def losses(self) -> tuple[Ints, Floats]:
         return np.array([self.lost]), np.ones(1)
 
+    def surplus_mw(self, values: Floats, around: Floats) -> float:
+        """By how much the losses at these values lie above their tangent at `around`."""
+        apart, flow = (values - around)[self.powers], self.flow(around)
+        return float(apart @ self.tangent(flow).curvature @ apart) if flow else 0.0
+
     def flow(self, values: Floats) -> PhaseFlow | None:
         powers = values[self.powers]
         if (key := powers.tobytes()) not in self._flows:
