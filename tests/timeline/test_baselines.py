@@ -89,3 +89,15 @@ def test_a_failed_round_is_a_warning_until_it_is_near(desk):
     assert (desk.round(far).status, desk.alarms()) == ("infeasible", {("no-setpoints", None): "warning"})
     desk.go(90 * 24 - 0.5)
     assert desk.alarms() == {("no-setpoints", None): "critical"}
+
+
+@pytest.mark.parametrize("ack_s", [None, 5])
+def test_an_absent_area_whose_tie_opens_does_not_cost_the_others_their_rounds(desk, ack_s):
+    day = desk.day(ack_s=ack_s)
+    desk.go(10)
+    desk.outage("es", 10, None)
+    desk.accept(day, ["north", "south"])
+    desk.later(5)
+    short = desk.play(10.25, 1, 15, absent=["east"])
+    assert (desk.exports(day, 10), desk.exports(short)) == (approx([50, -50, 0]), approx([50, -50, 0]))
+    assert desk.alarms()["overload", "es"] == "critical", "it has not heard of the outage"

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from sqlalchemy import Connection, and_, insert, literal, select
 
-from gridseam.core.network import Boundary
+from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Layer, Span, Timeline, baseline
 from gridseam.protocol.exchange import STAYING
 from gridseam_coordinator.rounds import ledger, records
 from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW, totals_mw
 from gridseam_coordinator.rounds.ledger import Ledger, Revision, as_of
+from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, submissions
 from gridseam_coordinator.store.state import AnyRow, now
 
@@ -31,7 +33,8 @@ def places(
     own = [each for each in book.revisions if each.round.id == round_.id]
     for row in rows:
         name = row.participant
-        if unreachable or row.held in STAYING or any(_refused_hold(each, name) for each in own):
+        stays = unreachable or row.held in STAYING or any(_refused_hold(each, name) for each in own)
+        if stays:
             rounds = book.up_to(round_.id)
         else:  # a round that itself holds it at its baseline only repeats what lies beneath
             rounds = Ledger([each for each in book.beneath(round_.id).rounds if not _repeats(each, name)])
@@ -41,7 +44,29 @@ def places(
         ]
         fallback_mw = {int(bus): mw for bus, mw in row.fallback_mw.items()}
         found[name] = baseline(Timeline(layers), span, fallback_mw, moment)
+        if layers:
+            found[name] = _within_ties(
+                found[name], documents.network(connection, round_.network), name, stays
+            )
     return found
+
+
+def _within_ties(place: Setpoint, network: Network, name: str, stays: bool) -> Setpoint:
+    """No power passes an open tie, and one that is in reach also keeps to a derating.
+
+    Between several AC ties the flows shift by themselves, so those buses are left as they are.
+    """
+    ties = [tie for tie in network.ties if name in (tie.from_.area, tie.to.area)]
+    ties += [each.connection() for each in network.feeders if name in (each.name, each.parent.area)]
+    boundary = Boundary(participant=name, ties=ties, coupling=network.coupling)
+    exports, felt = dict(place.exports_mw), boundary.angle_buses
+    for bus in exports.keys() - set(felt if len(felt) > 1 else ()):
+        own = [(tie, sign) for tie in ties for at, sign in [boundary.own_end(tie)] if at == bus]
+        ranges = (np.sort(np.multiply(sign, tie.flow_ranges_mw(network))) for tie, sign in own)
+        low, high = sum(ranges, np.zeros((network.periods, 2))).T
+        gives_way = [not stays or all(tie.is_out(t) for tie, _ in own) for t in range(network.periods)]
+        exports[bus] = np.where(gives_way, np.clip(exports[bus], low, high), exports[bus]).tolist()
+    return place.model_copy(update={"exports_mw": exports})
 
 
 def _refused_hold(revision: Revision, name: str) -> bool:
