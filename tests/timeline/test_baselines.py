@@ -5,6 +5,7 @@ import pytest
 from gridseam.protocol.admin import MemberChange
 from gridseam_coordinator.registry import members
 from gridseam_coordinator.rounds import publishing
+from tests.coordinator import market
 from tests.timeline.desk import NAMES
 
 approx = pytest.approx
@@ -97,7 +98,22 @@ def test_an_absent_area_whose_tie_opens_does_not_cost_the_others_their_rounds(de
     desk.go(10)
     desk.outage("es", 10, None)
     desk.accept(day, ["north", "south"])
-    desk.later(5)
+    desk.later(6)
+    desk.accept(day, ["north", "south"])
     short = desk.play(10.25, 1, 15, absent=["east"])
     assert (desk.exports(day, 10), desk.exports(short)) == (approx([50, -50, 0]), approx([50, -50, 0]))
     assert desk.alarms()["overload", "es"] == "critical", "it has not heard of the outage"
+
+
+def test_the_hours_that_are_over_do_not_make_a_hold_infeasible(desk):
+    def south(boundary):
+        """At night it needs both ties."""
+        night, day = (market.offer("south", high=mw, periods=12)["periods"] for mw in (-60, 0))
+        return {"periods": night + day}
+
+    day = desk.day(offers={"south": south})
+    desk.go(13)
+    desk.do(members.change, "east", MemberChange(suspended=True), False)
+    desk.later(1)
+    assert (desk.exports(day, 12), desk.exports(day, 13)) == (approx([50, -70, 20]), approx([50, -50, 0]))
+    assert "is held at its fallback export of 0 MW" in desk.round(day).message

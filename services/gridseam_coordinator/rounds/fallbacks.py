@@ -67,14 +67,18 @@ def holds(held: Mapping[str, HoldCause]) -> dict[str, Any]:
     return {"held": {name: STAYING.get(why, why) for name, why in held.items()}, "causes": dict(held)}
 
 
-def explain_holds(network: Network, held: Mapping[str, HoldCause], held_at: Mapping[str, Setpoint]) -> str:
+def explain_holds(
+    network: Network, held: Mapping[str, HoldCause], held_at: Mapping[str, Setpoint], past: int = 0
+) -> str:
+    """The first `past` periods have ended."""
     if not held:
         return ""
     exports, parts = fallbacks_mw(network, network.boundaries()), []
     for name, why in list(held.items())[:_NAMED]:
-        if name in held_at:
+        totals = totals_mw(held_at[name])[past:] if name in held_at else []
+        if any(abs(mw - sum(exports[name].values())) > TOLERANCE_MW for mw in totals):
             place = "where it was" if why in STAYING else "at its baseline"
-            place += f", at a net export of {max(totals_mw(held_at[name]), key=abs, default=0.0):zg} MW"
+            place += f", at a net export of {max(totals, key=abs):zg} MW"
         else:
             export = " and ".join(f"{mw:g} MW at bus {bus}" for bus, mw in exports[name].items() if mw)
             place = f"at its fallback export of {export or '0 MW'}"

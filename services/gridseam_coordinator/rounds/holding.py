@@ -48,7 +48,19 @@ def places(
             found[name] = _within_ties(
                 found[name], documents.network(connection, round_.network), name, stays
             )
+        if own and (before := own[0].result.setpoints.get(name)):
+            found[name] = _with_past(found[name], before, span.touched(moment).start)
     return found
+
+
+def _with_past(place: Setpoint, before: Setpoint, past: int) -> Setpoint:
+    """Periods that have ended stay as they were cleared, so that they cannot make the rest infeasible."""
+    tables = {
+        key: {bus: getattr(before, key)[bus][:past] + series[past:] for bus, series in table.items()}
+        for key in ("exports_mw", "angles_rad")
+        if (table := getattr(place, key)).keys() == getattr(before, key).keys()
+    }
+    return place.model_copy(update=tables)
 
 
 def _within_ties(place: Setpoint, network: Network, name: str, stays: bool) -> Setpoint:

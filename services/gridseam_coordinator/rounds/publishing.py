@@ -37,7 +37,7 @@ class Inputs(Record):
     solved: bool = Field(False, description="False: no solver was asked, so there is nothing to replay.")
     certifying: list[str] = Field([], description="Whose forgone profit the certificate needs.")
     untouched: list[int] = Field([], description="The periods that keep the flows of the revision before.")
-    past: int = Field(0, description="How many of those had ended.")
+    past: int = Field(0, description="How many periods had ended.")
     baseline_mw: dict[str, list[float]] = Field({}, description="The flows to keep if no others cost less.")
     around: list[Span] | None = Field(None, description="The rounds in force. Null: series go by number.")
 

@@ -75,7 +75,7 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
     rows = connection.execute(query).all()
     round_, held = records.find(connection, round_id), gate.held(connection, round_id)
     last, past = holding.last_offers(connection, round_id), records.span(round_).touched(now()).start
-    keeps = round_.revision and round_.touched is not None
+    touched = range(round_.periods) if round_.touched is None else round_.touched
     beneath = ledger.read(connection, max(now(), round_.starts_at), round_.ends_at, ()).beneath(round_id)
     plan = beneath.timeline(ledger.as_of(now()))
     baseline_mw, around = holding.baseline_mw(plan, records.span(round_)), [each.span for each in plan.layers]
@@ -85,8 +85,10 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
         equivalents={name: row.digest for name, row in last.items()},
         submissions={row.participant: row.digest for row in rows},
         solved=True,
-        untouched=[t for t in range(round_.periods) if t < past or t not in round_.touched] if keeps else [],
-        past=past if keeps else 0,
+        untouched=[t for t in range(round_.periods) if t < past or t not in touched]
+        if round_.revision
+        else [],
+        past=past,
         baseline_mw=baseline_mw if round_.market else {},
         around=around if around or round_.market else None,
     )

@@ -76,7 +76,7 @@ def solve(job: Job, residents: Residents) -> JobResult:
     held: dict[str, HoldCause] = dict(job.held)
     held |= {name: "unusable" for name in offers if name not in cleared.offers}
     clearing = cleared.clearing
-    sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at))
+    sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at, job.past))
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,
