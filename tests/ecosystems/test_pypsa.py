@@ -163,11 +163,8 @@ def test_p_set_means_what_it_did_to_the_release_that_saved_it(version, cost, tmp
     ("kind", "data", "cause"),
     [
         ("Generator", {"bus": "north", "p_nom_extendable": True}, "capacity expansion"),
-        ("Generator", {"bus": "north", "p_nom": 5.0, "e_sum_max": 1.0}, "energy limits"),
         ("Generator", {"bus": "nowhere"}, "its bus does not exist"),
-        ("GlobalConstraint", {"sense": "<=", "constant": 1.0}, "global constraints"),
-        ("Link", {"bus0": "north", "bus1": "south", "bus2": "north"}, "more than two buses"),
-        ("Link", {"bus0": "north", "bus1": "south", "ramp_limit_up": 0.1}, "ramp limits"),
+        ("Link", {"bus0": "north", "bus1": "south", "marginal_cost_quadratic": -1.0}, "not convex"),
     ],
 )
 def test_what_cannot_be_modelled_is_refused(kind, data, cause, tmp_path):

@@ -19,13 +19,16 @@ from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.component import Component
+from gridseam.models.components.budgets import Budgets
 from gridseam.models.components.caps import Caps
 from gridseam.models.components.commitment import Commitment
 from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.components.committed_segments import committed_segments
+from gridseam.models.components.dc_lines import LineRamps, Ports
 from gridseam.models.components.ramps import Ramps
 from gridseam.models.components.reserves import Reserves, Untraded
 from gridseam.models.components.shedding import Shedding
+from gridseam.models.components.squares import Squares
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
 from gridseam.models.components.units import Generation
 from gridseam.models.horizon import Horizon
@@ -80,6 +83,23 @@ class GridModel(Model):
     def needs(self, participant: str) -> list[Need]:
         """Its grid's needs for reserves that are this participant's. Only an area goes by numbers."""
         return needs_of(self.grid, participant, by_name_only=self.branch_lists() is None)
+
+    def rules(self, horizon: Horizon) -> list[Component]:
+        """Those that need the network's columns, or all of the devices'."""
+        grid = horizon.grid
+        return [
+            *([Ports(horizon), LineRamps(horizon)] if grid.dc_lines and self.has_prices else []),
+            *([Budgets(horizon, self.initial_mwh, running=not self.nonlinear())] if grid.budgets else []),
+            *filter(None, [self.squares(horizon)]),
+        ]
+
+    def squares(self, horizon: Horizon) -> Squares:
+        return Squares(horizon.grid, self.cost_scale * horizon.weights, self.cost_segments)
+
+    def chord_error(self, boundary: Boundary, output_mw: Floats) -> float:
+        """The most by which chords make the optimum dearer than the true curves, over the round."""
+        horizon = self.horizon(boundary)
+        return (horizon.chord_error(output_mw) + self.squares(horizon).chord_error()) * boundary.period_hours
 
     def own_components(self, boundary: Boundary) -> Sequence[Component]:
         return self._round(boundary)[1]
@@ -173,10 +193,8 @@ class GridModel(Model):
         if known is not boundary and known != boundary:
             horizon = self._horizon(boundary)
             network = self.network(horizon, boundary)
-            laid = (
-                horizon,
-                [Balance(network), *self.devices(horizon), network, *self._products(network, boundary)],
-            )
+            own = [Balance(network), *self.devices(horizon), network, *self.rules(horizon)]
+            laid = horizon, [*own, *self._products(network, boundary)]
         self._last[0] = boundary, laid
         return cast(tuple[Horizon, list[Component]], laid)
 

@@ -39,7 +39,7 @@ def own_tables(study: Study, best: Outcome) -> dict[str, dict[str, Any]]:
         horizon, output_mw = model.horizon(boundary), np.array(tables["generation_mw"])
         if commits and not dispatch.committed:
             tables["committed"] = horizon.may_run.astype(int).tolist()
-        tables["chord_error"] = horizon.chord_error(output_mw) * boundary.period_hours
+        tables["chord_error"] = model.chord_error(boundary, output_mw)
         if (curtailed := horizon.curtailment_mw(output_mw)) is not None:
             tables["curtailment_mw"] = curtailed.tolist()
             tables["curtailed_mwh"] = float(horizon.store_hours @ curtailed.sum(axis=1))

@@ -43,8 +43,7 @@ class LineRamps(Component[Ints]):
         """
         keys = ("min_mw", "max_mw", "ramp_down_mw", "ramp_up_mw", "initial_mw", "on")
         low, high, down, up, initial, on = (by_period(self.horizon.grid, "dc_lines", key) for key in keys)
-        state = self.horizon.state.dc_lines_mw
-        before = np.clip(state, low[0], high[0]) if state else initial[0]
+        before = np.full(len(low[0]), np.nan) if self.horizon.state.output_mw else initial[0]
         fall, rise = np.vstack([before, high[:-1]]) - low, high - np.vstack([before, low[:-1]])
         binds = ((down < fall) | (up < rise)) & (on > 0)
         binds[1:] = binds[1:].any(axis=0)

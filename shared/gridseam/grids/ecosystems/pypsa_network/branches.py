@@ -1,4 +1,4 @@
-"""A network's lines, transformers and links."""
+"""A network's lines and transformers."""
 
 import math
 from importlib.util import find_spec
@@ -13,10 +13,8 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
     Elements,
     finite,
     installed_release,
-    power_range_mw,
     side_by_side,
 )
-from gridseam.grids.grid import DcLine
 
 Row = dict[str, Any]
 BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
@@ -50,42 +48,26 @@ def add_branches(
     alternating = {
         bus.number: carriers[island[0].name] == "AC" for island in draft.islands() for bus in island
     }
+    strict = tables["lines"].since(1, 4)  # earlier importers write 0 or 360 for no limit
     for branch, row in zip(draft.branches, rows, strict=True):
         effective_pu = row["x_pu_eff" if alternating[branch.from_bus] else "r_pu_eff"]  # it holds the ratio
         branch.reactance_pu = effective_pu * BASE_MVA / (row.get("tap_ratio") or 1.0)
         branch.resistance_pu = row["r_pu"] * BASE_MVA
         branch.charging_pu, branch.conductance_pu = row["b_pu"] / BASE_MVA, row["g_pu"] / BASE_MVA
-        if 0 < row["v_ang_max"] < 360:
-            branch.min_angle_deg, branch.max_angle_deg = -row["v_ang_max"], row["v_ang_max"]
+        limit = row["v_ang_max"]
+        if (
+            ("tap_side" in row or row["carrier"] == "AC")
+            and row["x_pu_eff"]
+            and (0 < limit < 360 or (strict and limit == 0))
+        ):
+            # It limits the flow times the reactance, also where flows divide by resistance.
+            branch.max_angle_deg = limit * abs(effective_pu / row["x_pu_eff"])
+            branch.min_angle_deg = -branch.max_angle_deg
         if "tap_side" in row:
             _set_ratio(branch, row)
         if branch.on:
             _list_differences(draft, row, branch)
     return {"rating_mva": side_by_side(ratings), "shift_deg": side_by_side(shifts)}
-
-
-def add_links(draft: Draft, table: Elements, buses: dict[str, Bus]) -> dict[str, Floats]:
-    """Add the links, and return their columns by snapshot."""
-    for name, start, end, on in zip(
-        table.names, table.static.bus0, table.static.bus1, table.active.tolist(), strict=True
-    ):
-        draft.dc_lines.append(DcLine(buses[start].number, buses[end].number, 0.0, 0.0, on, name=name))
-    for key in table.static:
-        if key.startswith("bus") and key[3:].isdigit() and int(key[3:]) > 1:
-            used = [isinstance(bus, str) and bus != "" for bus in table.static[key]]
-            draft.refuse_each("links with more than two buses are not modelled: split it", table.where(used))
-    ramped = np.isfinite(table.series("ramp_limit_up")) | np.isfinite(table.series("ramp_limit_down"))
-    draft.refuse_each(
-        "a link's delay and ramp limits are not modelled: remove them",
-        table.where(ramped | (table.single("delay") > 0)),
-    )
-    draft.refuse_each(
-        "a link's quadratic cost is not modelled: remove marginal_cost_quadratic",
-        table.where(table.series("marginal_cost_quadratic") != 0),
-    )
-    low, high = power_range_mw(draft, table)
-    efficiency, price = finite(draft, table, "efficiency"), finite(draft, table, "marginal_cost")
-    return {"min_mw": low, "max_mw": high, "loss_share": 1 - efficiency, "cost_per_mwh": price}
 
 
 def _with_dependent_values(draft: Draft, network: Any, tables: dict[str, Elements]) -> Any:
@@ -107,6 +89,10 @@ def _with_dependent_values(draft: Draft, network: Any, tables: dict[str, Element
                 )
     draft.check()
     copy.calculate_dependent_values()
+    lines = copy.components["lines"].static
+    lines["carrier"] = lines.carrier.where(
+        lines.carrier != "", lines.bus0.map(tables["buses"].static.carrier)
+    )
     return copy
 
 

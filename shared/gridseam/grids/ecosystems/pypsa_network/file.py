@@ -26,7 +26,17 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
 from gridseam.grids.grid import Grid
 
 _MAX_UNPACKED_BYTES = 10 * MAX_FILE_BYTES
-_TABLES = (*KINDS, "global_constraints", "line_types", "transformer_types")
+_TABLES = (*KINDS, "global_constraints", "carriers", "line_types", "transformer_types")
+# By table and attribute: the defaults from PyPSA 1.0 on, where an earlier release has others.
+_LATER_DEFAULTS = {
+    ("storage_units", "cyclic_state_of_charge_per_period"): False,
+    ("stores", "e_cyclic_per_period"): False,
+    **{
+        (table, f"ramp_limit_{switch}"): float("nan")
+        for table in ("generators", "links")
+        for switch in ("start_up", "shut_down")
+    },
+}
 # What the installed release may pass over without a word, by the name of a file or of a netCDF variable.
 _REFUSED = {
     r"(_pw|[-_]piecewise)(?!_opt)([-_]|$)|-pw(-|$)": PIECEWISE,
@@ -42,15 +52,20 @@ def read_pypsa(path: Path, snapshot: str | None = None) -> Grid:
         pypsa.option_context("general.allow_network_requests", False),
     ):
         network = pypsa.Network()
-        version = (_import_folder if path.is_dir() else _import_netcdf)(network, path)
+        version, given = (_import_folder if path.is_dir() else _import_netcdf)(network, path)
         # Where the file has no single p_set, the installed release's default must not pass for one.
         for static in (network.components[table].static for table in SCHEDULED):
             static[SAVED_P_SET] = static.get(SAVED_P_SET, float("nan"))
+        meant_by = release(version) if version else (1, 0)
+        for (table, key), default in _LATER_DEFAULTS.items():
+            if meant_by >= (1, 0) and f"{table}_{key}" not in given:
+                network.components[table].static[key] = default
     network.name = str(path)
-    return grid_of(network, snapshot, release(version) if version else (1, 0))
+    return grid_of(network, snapshot, meant_by)
 
 
-def _import_netcdf(network: Any, path: Path) -> str | None:
+def _import_netcdf(network: Any, path: Path) -> tuple[str | None, set[str]]:
+    """Returns the release that saved it, and its single attributes, as in `generators_p_nom`."""
     import xarray
 
     if not read_bytes(path).startswith((b"CDF", b"\x89HDF")):
@@ -68,21 +83,23 @@ def _import_netcdf(network: Any, path: Path) -> str | None:
         tables = dataset.rename(names)
         tables.attrs = {"network_name": ""}
         network.import_from_netcdf(tables)
-    return version
+    return version, set(map(str, tables.variables))
 
 
-def _import_folder(network: Any, folder: Path) -> str | None:
+def _import_folder(network: Any, folder: Path) -> tuple[str | None, set[str]]:
     files = {file.stem.lower(): file for file in sorted(folder.iterdir()) if file.suffix.lower() == ".csv"}
     _refuse_parts(folder, list(files))
     types = {table: network.components[table].defaults.type.to_dict() for table in _TABLES}
+    tables = clean_tables(files, types)
     with tempfile.TemporaryDirectory() as scratch:
-        for stem, lines in clean_tables(files, types).items():
+        for stem, lines in tables.items():
             if stem in SCHEDULED:
                 lines[0] = [SAVED_P_SET if key == "p_set" else key for key in lines[0]]
             with Path(scratch, f"{stem}.csv").open("w", encoding="utf-8", newline="") as stream:
                 csv.writer(stream).writerows(lines)
         network.import_from_csv_folder(scratch, encoding="utf-8")
-    return written_by(files["network"]) if "network" in files else None
+    given = {f"{stem}_{key}" for stem, lines in tables.items() for key in lines[0]}
+    return written_by(files["network"]) if "network" in files else None, given
 
 
 def _refuse_parts(path: Path, names: list[str]) -> None:

@@ -17,6 +17,7 @@ from gridseam.grids.tables.sheets import Row, Sheet, read_sheet
 Lines = list[list[str]]
 _WEIGHTS = ("objective", "stores", "generators", "weightings")
 _SNAPSHOTS = dict.fromkeys(("snapshot", "period", "timestep"), "string") | dict.fromkeys(_WEIGHTS, "float")
+_PERIODS = {"period": "string", "objective": "float", "years": "float"}
 _BOOLEANS = {"true": "True", "1": "True", "1.0": "True", "false": "False", "0": "False", "0.0": "False"}
 _NOT_FINITE = ("", "nan", "inf", "+inf", "-inf")
 
@@ -24,7 +25,7 @@ _NOT_FINITE = ("", "nan", "inf", "+inf", "-inf")
 def clean_tables(files: Mapping[str, Path], types: Mapping[str, Mapping[str, str]]) -> dict[str, Lines]:
     """By file stem. `types` has PyPSA's type for each attribute of each table."""
     faults: list[str] = []
-    known = {"snapshots": _SNAPSHOTS, **types}
+    known = {"snapshots": _SNAPSHOTS, "investment_periods": _PERIODS, **types}
     tables = {stem: _static(files[stem], known[stem], faults) for stem in known if stem in files}
     raise_faults(faults)
     snapshots = len(tables["snapshots"]) - 1 if "snapshots" in tables else 1
@@ -64,7 +65,9 @@ def _static(file: Path, types: Mapping[str, str], faults: list[str]) -> Lines:
     header = next((row for row in sheet.rows if fit(row)), None)
     if header is None:
         raise InputError(f"{file} has no row of PyPSA's column names: add one, starting with `name`")
-    keys = [_key(cell) for cell in header.cells]
+    # A global constraint names a carrier's own attribute as it is spelt.
+    own = "co2_emissions" in types
+    keys = [str(cell) if own and _key(cell) not in types else _key(cell) for cell in header.cells]
     if "name" in keys[1:] and "name" in types:
         faults.append(f"{file}: PyPSA takes names from the first column: move `name` there")
     faults += [f"{file}: there are two columns {key}: keep one" for key in repeated(filter(None, keys))]
@@ -72,7 +75,8 @@ def _static(file: Path, types: Mapping[str, str], faults: list[str]) -> Lines:
         close = get_close_matches(key, list(set(types) - set(keys)), n=1, cutoff=0.9)
         if close and not key[-1].isdigit():  # a link's further ports are numbered
             faults.append(f"{file}: PyPSA would ignore the column {key}: rename it, perhaps to {close[0]}")
-    lines = _body(sheet, header, ["string", *(types.get(key, "string") for key in keys[1:])], faults)
+    kinds = (types.get(key, types.get(key.rstrip("0123456789"), "string")) for key in keys[1:])
+    lines = _body(sheet, header, ["string", *kinds], faults)
     if "name" in types:
         faults += [f"{file}: {name!r} is named twice: rename one" for name in repeated(n for n, *_ in lines)]
     kept = [i for i, key in enumerate(keys) if key or i == 0]

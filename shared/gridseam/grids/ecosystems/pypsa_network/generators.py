@@ -8,36 +8,24 @@ import numpy as np
 from gridseam.core.arrays import Bools, Floats
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.ecosystems.draft import FREE, Bus, Draft, Unit
-from gridseam.grids.ecosystems.pypsa_network.tables import Elements, finite, power_range_mw
+from gridseam.grids.ecosystems.pypsa_network.tables import Elements, finite, power_range_mw, ramps_mw
 
 
-def add_generators(
-    draft: Draft, tables: dict[str, Elements], buses: dict[str, Bus], *, first: bool
-) -> dict[str, Any]:
-    """Add the units, and return their columns by snapshot. `p_init` precedes only the `first` snapshot."""
+def add_generators(draft: Draft, tables: dict[str, Elements], buses: dict[str, Bus]) -> dict[str, Any]:
+    """Add the units, and return their columns by snapshot."""
     table = tables["generators"]
     table.require(draft, np.abs(table.single("sign")) > 0, "its sign is 0 or blank")
-    sign = np.where(np.abs(table.single("sign")) > 0, table.single("sign"), 1.0)
-    draft.refuse_each(
-        "energy limits are not modelled: remove e_sum_min and e_sum_max",
-        table.where([np.isfinite(table.single(key)) for key in ("e_sum_min", "e_sum_max")]),
-    )
+    sign = table.signs
     voltages = dict(zip(buses, tables["buses"].series("v_mag_pu_set")[0].tolist(), strict=True))
-    initial_mw = sign * table.single("p_init" if first else "")
     for row, (name, bus) in enumerate(zip(table.names, table.static.bus, strict=True)):
         unit = Unit(name, buses[bus].number, table.active[row], 0.0, 0.0, 0.0, 0.0, FREE, voltages[bus])
-        unit.initial_mw = initial_mw[row]
         draft.units.append(unit)
 
     def turned(low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return sign * np.where(sign > 0, low, high), sign * np.where(sign > 0, high, low)
 
     min_mw, max_mw = turned(*power_range_mw(draft, table))
-    down, up = (
-        np.nan_to_num(table.times("p_nom", f"ramp_limit_{way}"), nan=math.inf, posinf=math.inf)
-        for way in ("down", "up")
-    )
-    table.require(draft, np.minimum(down, up) >= 0, "a ramp limit is below 0")
+    down, up = ramps_mw(draft, table)
     fall, rise = turned(-down, up)
     slack, q_set = _choose_slacks(draft, table), sign * finite(draft, table, "q_set")
     return {
@@ -47,6 +35,7 @@ def add_generators(
         "max_mvar": np.where(slack, math.inf, q_set),
         "ramp_down_mw": -fall,
         "ramp_up_mw": rise,
+        "initial_mw": sign * table.before("p", np.minimum(down, up)),
         "cost": _costs(draft, table, sign),
     }
 

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from gridseam.core.arrays import Floats
 from gridseam.grids.ecosystems.draft import Bus, Draft
 from gridseam.grids.ecosystems.libraries import guarded
 from gridseam.grids.ecosystems.numbering import numbers_of
-from gridseam.grids.ecosystems.pypsa_network.branches import BASE_MVA, add_branches, add_links
+from gridseam.grids.ecosystems.pypsa_network.branches import BASE_MVA, add_branches
+from gridseam.grids.ecosystems.pypsa_network.budgets import add_budgets
 from gridseam.grids.ecosystems.pypsa_network.generators import add_generators, check_commitment
+from gridseam.grids.ecosystems.pypsa_network.links import add_links
 from gridseam.grids.ecosystems.pypsa_network.snapshots import bus_loads
 from gridseam.grids.ecosystems.pypsa_network.stores import add_stores
 from gridseam.grids.ecosystems.pypsa_network.tables import (
@@ -19,7 +22,9 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
     checked_name,
     finite,
     installed_release,
+    investment_period,
     position_of,
+    time_steps,
 )
 from gridseam.grids.grid import Grid, Series
 from gridseam.grids.series import with_series
@@ -40,12 +45,12 @@ def grid_of(network: Any, snapshot: Any, meant_by: tuple[int, ...]) -> Grid:
         draft = Draft(name, BASE_MVA)
         tables = {table: Elements(network, table, positions, meant_by) for table in KINDS}
         buses = _add_buses(draft, tables["buses"])
-        series = _periods(draft, network, positions)
+        series, output_hours = _periods(draft, network, positions)
         _check_elements(draft, network, tables, buses)
         for key in ("p_set", "q_set"):
             finite(draft, tables["loads"], key)
         _add_shunts(draft, tables["shunt_impedances"], buses)
-        hours = 1.0 if series.store_hours is None else float(series.store_hours.min())
+        hours = np.ones(1) if series.store_hours is None else series.store_hours
         columns = {
             "buses": {
                 "load_mw": bus_loads(network, "p_set", positions),
@@ -53,27 +58,29 @@ def grid_of(network: Any, snapshot: Any, meant_by: tuple[int, ...]) -> Grid:
             },
             "branches": add_branches(draft, network, tables, buses),
             "dc_lines": add_links(draft, tables["links"], buses),
-            "units": add_generators(draft, tables, buses, first=positions[0] == 0),
+            "units": add_generators(draft, tables, buses),
             "stores": add_stores(draft, tables, buses, hours),
         }
+        add_budgets(draft, network, tables, output_hours)
         grid = draft.finish()
     if len(positions) > 1 or series.cost_hours is not None:
         grid = replace(grid, series=series)
     return with_series(grid, **columns)
 
 
-def _periods(draft: Draft, network: Any, positions: list[int]) -> Series:
-    """Weightings of 1 are PyPSA's default, and say nothing of a snapshot's length."""
-    weightings = network.snapshot_weightings[["objective", "stores"]].astype(float)
-    labels = tuple(map(str, network.snapshots[positions]))
-    if (weightings == 1).all(axis=None):
-        return Series(len(positions), labels=labels)
-    hours = weightings.to_numpy()[positions]
+def _periods(draft: Draft, network: Any, positions: list[int]) -> tuple[Series, Floats | None]:
+    """Also the hours for which an output counts. PyPSA's default of 1 says nothing of a snapshot's length."""
+    weightings = np.array(network.snapshot_weightings[["objective", "stores", "generators"]], dtype=float)
+    if investment_period(network) is not None:
+        weightings[:, 0] *= float(network.investment_period_weightings.objective.iloc[0])
+    labels, hours = tuple(map(str, time_steps(network)[positions])), weightings[positions]
     draft.refuse_each(
-        "its objective or stores weighting is not above 0: give its length in hours, or drop the snapshot",
-        (f"snapshot {labels[i]}" for i in np.flatnonzero(~((hours > 0) & np.isfinite(hours)).all(axis=1))),
+        "a weighting is blank or below 0: give its length in hours, or drop the snapshot",
+        (f"snapshot {labels[i]}" for i in np.flatnonzero(~((hours >= 0) & np.isfinite(hours)).all(axis=1))),
     )
-    return Series(len(positions), {}, hours[:, 0], hours[:, 1], labels)
+    if (weightings[:, :2] == 1).all():
+        return Series(len(positions), labels=labels), None if (weightings == 1).all() else hours[:, 2]
+    return Series(len(positions), {}, hours[:, 0], hours[:, 1], labels), hours[:, 2]
 
 
 def _add_buses(draft: Draft, table: Elements) -> dict[str, Bus]:
@@ -111,9 +118,7 @@ def _check_elements(draft: Draft, network: Any, tables: dict[str, Elements], bus
     for name in ("generators", "links"):
         check_commitment(draft, tables[name])
     for component in network.components.values():
-        if component.list_name == "global_constraints":
-            draft.refuse_each("global constraints are not modelled: remove them", component.static.index)
-        elif component.list_name == "processes":
+        if component.list_name == "processes":
             names = component.static.index[component.static.active]
             draft.refuse_each("processes are not modelled: replace them with links", names)
     draft.check()

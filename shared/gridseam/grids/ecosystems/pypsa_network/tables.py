@@ -14,7 +14,7 @@ from gridseam.grids.ecosystems.libraries import require
 _ROUNDING_MW = 1e-6  # p_set is often a solver's own result
 REMEDY = "correct the network until its consistency_check passes"
 HELD = "held at p_set, as in PyPSA's optimiser: set p_set to NaN to free it"
-SEVERAL_NETWORKS = "scenarios and investment periods are not modelled: make a network of just one"
+SEVERAL_NETWORKS = "scenarios and several investment periods are not modelled: make a network of just one"
 SCHEDULED = ("generators", "links", "storage_units", "stores")  # the tables in which p_set can bind
 SAVED_P_SET = "held_at_mw"  # a file's single p_set: releases before 1.0 would make its blanks 0
 # Each table that is read, and what one of its rows is called.
@@ -36,9 +36,18 @@ def checked_name(network: Any) -> str:
     if not isinstance(network, require("pypsa", "from_pypsa").Network):
         raise InputError(f"a {type(network).__name__} is not a PyPSA network: for a file, use read_case")
     name = str(network.name or "PyPSA network")
-    if getattr(network, "has_scenarios", False) or network.has_periods:
+    if getattr(network, "has_scenarios", False) or len(network.periods) > 1:
         raise InputError(f"{name}: {SEVERAL_NETWORKS}")
     return name
+
+
+def investment_period(network: Any) -> int | None:
+    return int(network.periods[0]) if network.has_periods else None
+
+
+def time_steps(network: Any) -> Any:
+    """The snapshots, without their investment period."""
+    return network.snapshots.get_level_values(-1)
 
 
 def release(version: str) -> tuple[int, ...]:
@@ -52,7 +61,8 @@ def installed_release() -> tuple[int, ...]:
 
 def position_of(network: Any, snapshot: Any) -> int:
     """A snapshot's position, from its label or that label as text."""
-    labels = network.snapshots
+    labels = time_steps(network)
+    snapshot = snapshot[-1] if isinstance(snapshot, tuple) else snapshot
     try:
         position = labels.get_loc(snapshot)
     except Exception:  # pandas has several kinds of error for a label of the wrong type
@@ -82,13 +92,25 @@ class Elements:
         component = network.components[table]
         self.table, self.static, self._dynamic = table, component.static, component.dynamic
         self._positions, self._meant_by = list(positions), meant_by
-        self._snapshots = network.snapshots[self._positions]
+        self._snapshots = time_steps(network)[self._positions]
         self.names = [str(name) for name in self.static.index]
         self.labels = [f"{KINDS[table]} {name}" for name in self.names]
-        self.active = self.flag("active", True)
+        self.active, self.period = self.flag("active", True), investment_period(network)
+        if self.period is not None and "build_year" in self.static:
+            built = self.single("build_year")
+            self.active &= (built <= self.period) & (self.period < built + self.single("lifetime"))
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def signs(self) -> Floats:
+        """By element: the MW at its bus for one of its own. A faulty one, which is refused, is 1."""
+        return np.where(np.abs(self.single("sign")) > 0, self.single("sign"), 1.0)
+
+    def since(self, *first: int) -> bool:
+        """Whether the network is from this release or a later one."""
+        return self._meant_by >= first
 
     def flag(self, key: str, default: bool = False) -> Bools:
         return np.asarray(self.single(key, default) != 0)
@@ -117,6 +139,22 @@ class Elements:
             )
         free = np.full(len(self), np.nan)
         return free[np.newaxis] if self.table == "storage_units" else self.series("p_set", single=free)
+
+    def before(self, result: str, ramps_mw: Floats) -> Floats:
+        """[snapshot, element]: the power from which a round that starts there ramps.
+
+        That is the result for the snapshot before, if the network was solved, and else `p_init`.
+        """
+        initial, frame = self.single("p_init")[np.newaxis], self._dynamic[result]
+        # A unit that was off gave nothing.
+        was_off = (self.single("down_time_before") > 0) | (self.single("up_time_before") == 0)
+        initial = np.where(self.flag("committable") & was_off & self.since(1, 0), 0.0, initial)
+        if frame.empty or np.isinf(ramps_mw).all():
+            return initial
+        solved = frame.reindex(columns=self.static.index, fill_value=0.0).to_numpy(dtype=float)
+        return np.where(
+            np.isinf(ramps_mw).all(axis=0), initial, np.vstack([initial, solved])[self._positions]
+        )
 
     def times(self, size: str, key: str) -> Floats:
         """A per-unit series in MW or MWh. 0 of an unlimited size is 0."""
@@ -157,6 +195,26 @@ def power_range_mw(draft: Draft, elements: Elements) -> tuple[Floats, Floats]:
         draft, low <= high, "p_min_pu, p_max_pu or p_set is blank, or a lower limit is above the upper one"
     )
     return elements.usable(low), elements.usable(high)
+
+
+def ramps_mw(draft: Draft, elements: Elements) -> tuple[Floats, Floats]:
+    """How far a generator or a link may fall, and rise, into each snapshot."""
+    limits = []
+    for way, switch in (("down", "shut_down"), ("up", "start_up")):
+        limit = elements.times("p_nom", f"ramp_limit_{way}")
+        # A limit for starts or stops makes that of its direction count, and a blank one is then 1.
+        implied = ~np.isnan(elements.single(f"ramp_limit_{switch}")) & elements.since(1, 0)
+        implied &= installed_release() >= (1, 0) or elements.single(f"ramp_limit_{switch}") != 1
+        limits.append(np.where(np.isnan(limit), np.where(implied, elements.single("p_nom"), np.inf), limit))
+    elements.require(draft, np.minimum(*limits) >= 0, "a ramp limit is below 0")
+    return limits[0], limits[1]
+
+
+def convex(draft: Draft, elements: Elements) -> Floats:
+    """The quadratic cost of a link or a store."""
+    square = finite(draft, elements, "marginal_cost_quadratic")
+    elements.require(draft, square >= 0, "marginal_cost_quadratic is below 0, so the cost is not convex")
+    return square
 
 
 def finite(draft: Draft, elements: Elements, key: str, default: float = 0.0) -> Floats:

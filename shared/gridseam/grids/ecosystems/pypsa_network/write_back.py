@@ -1,5 +1,6 @@
 """A dispatch, written onto the PyPSA network that it was made from."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,13 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import InputError
 from gridseam.grids.ecosystems.pypsa_network.grid import from_pypsa
-from gridseam.grids.ecosystems.pypsa_network.tables import checked_name, position_of
+from gridseam.grids.ecosystems.pypsa_network.links import further_ports
+from gridseam.grids.ecosystems.pypsa_network.tables import (
+    Elements,
+    checked_name,
+    installed_release,
+    position_of,
+)
 from gridseam.grids.ecosystems.results import Results, Schedule
 
 
@@ -31,7 +38,8 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
     def write(table: str, key: str, values: Floats) -> None:
         component = network.components[table]
         if values.size and not np.isnan(values).all():
-            frame = component.dynamic[key].reindex(columns=component.static.index).astype(float)
+            frame = component.dynamic.get(key, component.dynamic.get("p0"))
+            frame = frame.reindex(columns=component.static.index).astype(float)
             frame.loc[labels] = values + 0.0
             component.dynamic[key] = frame
 
@@ -40,8 +48,14 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
     write("generators", "q", results.output_mvar / signs)
     write("buses", "marginal_price", results.prices)
     write("buses", "v_mag_pu", results.voltages_pu)
-    write("links", "p0", results.sent_mw)
-    write("links", "p1", -results.delivered_mw)
+    links = Elements(network, "links", [0], installed_release())
+    write("links", "p0", results.sent_mw[:, : len(links)])
+    write("links", "p1", -results.delivered_mw[:, : len(links)])
+    drawn: dict[str, Floats] = defaultdict(lambda: np.zeros((periods, len(links))))
+    for line, (number, row) in enumerate(further_ports(links), len(links)):
+        drawn[number][:, row] = results.sent_mw[:, line] - results.delivered_mw[:, line]
+    for number, values in drawn.items():
+        write("links", f"p{number}", values)
     parts = np.hsplit(results.flows_mw, [len(network.components["lines"].static)])
     for table, flows in zip(("lines", "transformers"), parts, strict=True):
         write(table, "p0", flows)
