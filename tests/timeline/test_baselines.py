@@ -54,7 +54,7 @@ def test_a_hold_follows_its_baseline_when_that_changes(desk):
     desk.later(1)
     desk.accept(day)
     desk.later(1)
-    assert [desk.exports(each, 0)[0] for each in (day, first, second)] == approx([0, 0, 0])
+    assert [desk.exports(day, 10)[0], desk.exports(first)[0], desk.exports(second)[0]] == approx([0, 0, 0])
     assert [desk.round(each).revision for each in (day, first, second)] == [2, 2, 2]
 
 

@@ -127,6 +127,18 @@ def test_a_fallback_gives_way_to_an_outage(monkeypatch):
     assert desk.do(records.entry, day, "east").fallback_mw == {"3": 4}
 
 
+def test_an_ac_tie_that_opens_within_a_period_leaves_the_flows_unknown_until_then(monkeypatch):
+    desk = ring(monkeypatch, gridseam.Consent(form="factored"))
+    day = desk.play(0, 3)
+    desk.outage("en", 1.5, 3)
+    desk.accept(day)
+    found = []
+    for hours in (0.5, 1.25, 1.75):
+        desk.go(hours)
+        found.append(desk.alarms())
+    assert found == [{}, {("unknown-flow", "en"): "critical"}, {}]
+
+
 def test_under_n_1_a_derating_above_the_flow_clears_again(monkeypatch):
     consent = gridseam.Consent(form="factored", outage_factors=True)
     desk = ring(monkeypatch, consent, security=gridseam.core.network.Security())

@@ -9,7 +9,7 @@ import numpy as np
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.balance.situation import Situation
-from gridseam_coordinator.rounds import fallbacks
+from gridseam_coordinator.rounds import calendar, fallbacks
 from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW
 from gridseam_coordinator.rounds.ledger import Revision, as_of
 
@@ -28,6 +28,7 @@ def find(now: Situation) -> Iterator[Alarm]:
         _no_setpoints,
         _fallbacks,
         _unknown,
+        _closed_early,
         _insecure,
         _shed,
     ):
@@ -182,6 +183,32 @@ def _unknown(now: Situation) -> Iterator[Alarm]:
                 message=f"The flow on {name!r} is unknown, and may be over its limit: "
                 "no offer says how a held area conducts.",
                 remedy="Watch the tie's meter until that area has made an offer.",
+            )
+
+
+def _closed_early(now: Situation) -> Iterator[Alarm]:
+    """An AC tie conducts, and the setpoints in force count on its being open."""
+    if not (now.plan and now.cleared_on):
+        return
+    period = now.plan.span.period_at(now.at)
+    planned = {tie.name for tie in now.cleared_on.ties if not tie.is_out(period)}
+    opened = {each.tie for each in calendar.in_force(now.outages, now.at).values() if each.limit_mw is None}
+    areas = {area.name for area in now.cleared_on.areas}
+    for tie in now.network.ties:
+        if (
+            not tie.controllable
+            and tie.name not in planned | opened
+            and {tie.from_.area, tie.to.area} <= areas
+        ):
+            yield _critical(
+                kind="unknown-flow",
+                since=max(_start(now.plan), now.plan.span.start_of(period)),
+                mw=0.0,
+                subject=tie.name,
+                round=now.plan.round.id,
+                message=f"{tie.name!r} is in service, and this period was cleared without it. "
+                "The real flows on the AC ties differ from those published.",
+                remedy="Watch the ties' meters. Let an outage start and end where a period does.",
             )
 
 

@@ -31,6 +31,9 @@ class Situation:
     derated_at: Mapping[str, datetime]
     members: Mapping[str, AnyRow]
     ledger: Ledger
+    cleared_on: Network | None
+    """The network of the revision in force."""
+
     last_round: "AnyRow | None"
     """The latest that has begun, or else the first to come. The agents keep to its fallbacks."""
 
@@ -117,6 +120,8 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
     )
     agents = select(members).where(members.c.position.is_not(None), members.c.kind != "resident")
     last_end = connection.scalar(select(func.max(rounds.c.ends_at)).where(rounds.c.ends_at <= moment))
+    book = ledger.read(connection, moment, names=None if of is None else [of])
+    plan = book.planned(moment)
     return Situation(
         at=moment,
         state=whole,
@@ -124,7 +129,8 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
         outages=outages,
         derated_at={tie: each.starts_at for tie, each in limits.items()},
         members={row.name: row for row in connection.execute(agents.order_by(members.c.position))},
-        ledger=ledger.read(connection, moment, names=None if of is None else [of]),
+        ledger=book,
+        cleared_on=documents.network(connection, plan.network) if plan else None,
         last_round=last,
         fallbacks_mw=dict(connection.execute(fallbacks).all()),
         last_end=last_end or whole.network_set_at,

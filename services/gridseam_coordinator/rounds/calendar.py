@@ -45,7 +45,10 @@ def by_participant(connection: Connection) -> dict[str, list[Outage]]:
 def in_force(calendar: Sequence[Outage], moment: datetime) -> dict[str, Outage]:
     """By tie, the entry that limits it most."""
     begun = [each for each in calendar if each.starts_at <= moment and not each.is_over(moment)]
-    return {each.tie: each for each in sorted(begun, key=lambda each: -(each.limit_mw or 0.0))}
+    return {
+        each.tie: each
+        for each in sorted(begun, key=lambda each: 1.0 if each.limit_mw is None else -each.limit_mw)
+    }
 
 
 def derated(network: Network, limits_mw: Mapping[str, float]) -> Network:

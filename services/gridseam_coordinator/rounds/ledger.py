@@ -26,7 +26,7 @@ _ROUNDS = select(rounds).where(
     rounds.c.ends_at > bindparam("start"), rounds.c.starts_at < bindparam("end"), rounds.c.revision > 0
 )
 _RESULTS = (
-    select(*results.c["round", "revision", "issued_at", "body"])
+    select(*results.c["round", "revision", "issued_at", "network", "body"])
     .where(results.c.round.in_(bindparam("ids")), results.c.revision > 0)
     .order_by(results.c.revision.desc())
 )
@@ -46,6 +46,7 @@ class Revision:
     round: AnyRow
     number: int
     issued_at: datetime
+    network: str  # the document that it was cleared on
     body: bytes = field(repr=False)
     answers: dict[str, AnyRow] = field(default_factory=dict, repr=False)
 
