@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.base import State
-from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.segments import Segments
+
+if TYPE_CHECKING:
+    from gridseam.models.components.commitment_rules import Rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Horizon:
     weights: Floats
     """The hours for which each period's cost counts, in lengths of the round's periods."""
 
-    commitment: Rules | None = None  # of the units that can start and stop
+    commitment: "Rules | None" = None  # of the units that can start and stop
 
     @cached_property
     def may_run(self) -> Bools:

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from gridseam.core.errors import Fault
 from gridseam.core.text import listed
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.lp import LinearProgram, Solution, Solver
 from gridseam.models.supply import Supply, mvar_per_mw
 
-_MISSING_MW = 1e-6
 # Power that no load or unit accounts for, such as an export that cannot be made, is the last explanation.
 _UNACCOUNTED = 1e3
 _SHOWN = 6
@@ -42,7 +42,7 @@ def find_imbalance(
         ),
         (surplus, "has {:.6g} MW too much", "let units run lower or stop, or allow more export"),
     ):
-        if mw.sum() > _MISSING_MW:
+        if mw.sum() > ROUNDING_MW:
             buses = [grid.label("buses", row) for row in np.argsort(-mw, kind="stable") if mw[row] > 0]
             where = f" at {'buses' if len(buses) > 1 else 'bus'} {listed(buses, _SHOWN)}" if local else ""
             causes.append(words.format(mw.sum()) + where)
@@ -51,7 +51,7 @@ def find_imbalance(
         return None
     cause = f"the model is infeasible: it {' and '.join(causes)}"
     if len(periods) > 1:
-        others = int((added.sum(axis=(0, 2)) > _MISSING_MW).sum()) - 1
+        others = int((added.sum(axis=(0, 2)) > ROUNDING_MW).sum()) - 1
         cause += f" in period {period + 1}" + (f", the worst of {others + 1}" if others else "")
     holding = (np.abs(solution.row_duals) > 1e-7) & (program.row_lower < program.row_upper)
     limits = binding(solution)[period] if local else []

@@ -8,18 +8,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridseam.core.errors import Fault, InputError
-from gridseam.study.result import StudyResult
-from gridseam.study.sheets import PARTICIPANT_KEYS, row_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+    from gridseam.study.result import GridTables, StudyResult
+
+PARTICIPANT_KEYS = (
+    *("role", "cost", "stand_alone_cost", "revenue", "uploads", "upload_bytes", "vertices", "exact"),
+    *("form", "blurred", "forgone_profit", "curtailed_mwh", "shortage_cost", "loss_at_prices"),
+    "cannot_stand_alone",
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Frames:
     """A row for each period. Columns go by name; in a scenario, by participant and name."""
 
-    _result: StudyResult
+    _result: "StudyResult"
 
     def __post_init__(self) -> None:
         try:
@@ -138,3 +144,10 @@ class Frames:
 
 _Key = tuple[str | int, ...]
 _Columns = Mapping[_Key, Sequence[float]] | Sequence[tuple[_Key, Sequence[float]]]
+
+
+def row_names(grid: "GridTables", kind: str, count: int) -> Sequence[str | int]:
+    """What to call each `unit`, `branch`, `store` or `bus`: its name, or else its number."""
+    if kind == "bus":
+        return [(grid.bus_names or {}).get(number, number) for number in grid.bus_numbers or ()]
+    return getattr(grid, f"{kind}_names") or range(1, count + 1)

@@ -1,20 +1,22 @@
 """A result over its periods, as one figure for a notebook."""
 
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
 from gridseam.core.arrays import Floats
-from gridseam.study.result import ParticipantResult, StudyResult
+
+if TYPE_CHECKING:
+    from gridseam.study.result import ParticipantResult, StudyResult
 
 _COLOURS = qualitative.Safe
 _GREY = "#9aa0a6"
 
 
-def plot(result: StudyResult) -> Any:
+def plot(result: "StudyResult") -> Any:
     periods = result.terms.periods
     x: list[Any] = [escape(label, quote=False) for label in result.period_labels or ()]
     x = x or [*range(1, periods + 1)]
@@ -38,7 +40,7 @@ def plot(result: StudyResult) -> Any:
     return figure.update_layout(barmode="relative", template="plotly_white", height=700, hovermode="x")
 
 
-def _groups(result: StudyResult) -> dict[str, list[ParticipantResult]]:
+def _groups(result: "StudyResult") -> dict[str, list["ParticipantResult"]]:
     """Those that generate most, and all others as one."""
     entries, periods = result.participants, result.terms.periods
     if len(entries) <= len(_COLOURS):
@@ -48,11 +50,11 @@ def _groups(result: StudyResult) -> dict[str, list[ParticipantResult]]:
     return {name: [entries[name]] for name in shown} | {f"{len(others)} others": [entries[n] for n in others]}
 
 
-def _total(entries: list[ParticipantResult], key: str, periods: int) -> Floats:
+def _total(entries: list["ParticipantResult"], key: str, periods: int) -> Floats:
     tables = [table for entry in entries if (table := getattr(entry, key))]
     return np.asarray(np.hstack([np.zeros((periods, 1)), *tables]).sum(axis=1))
 
 
-def _prices(entry: ParticipantResult) -> list[list[float]]:
+def _prices(entry: "ParticipantResult") -> list[list[float]]:
     """At its boundary buses. A grid that has none shows all."""
     return list((entry.prices or {}).values()) or np.transpose(entry.bus_prices or []).tolist()

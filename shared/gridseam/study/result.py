@@ -14,12 +14,12 @@ from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputErr
 from gridseam.core.network import Bus, Record, Terminal, Terms
 from gridseam.core.outages import BindingLimit, OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import SHOWN_MW
 from gridseam.models.base import Dispatch, ElementPower
 
 if TYPE_CHECKING:
     from gridseam.study.frames import Frames
 
-_AT_LIMIT_MW = 1e-4
 
 Status = Literal["cleared", "infeasible", "unresolved"]
 Table = list[list[float]]  # [period][row]
@@ -123,7 +123,7 @@ class TieResult(Record):
     def is_full(self) -> Bools:
         """By period."""
         limits = np.array(self.limits_mw or (), dtype=float)
-        return np.asarray((np.abs(self.flow_mw or ()) >= limits - _AT_LIMIT_MW) & (limits > 0))
+        return np.asarray((np.abs(self.flow_mw or ()) >= limits - SHOWN_MW) & (limits > 0))
 
 
 class PeriodBenefits(Record):

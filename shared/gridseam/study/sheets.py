@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridseam.core.text import spreadsheet_text
+from gridseam.study.frames import PARTICIPANT_KEYS, row_names
 from gridseam.study.result import Benefit, GridTables, PeriodBenefits, StudyResult, Window
 
 Row = Sequence[str | float | None]
@@ -14,11 +15,6 @@ Row = Sequence[str | float | None]
 _SUMMARY = (
     *("status", "total_cost", "lower_bound", "gap", "joint_cost", "stand_alone_cost", "saving", "rounds"),
     *("overload_cost", "chord_error", "curtailed_mwh", "shortage_cost"),
-)
-PARTICIPANT_KEYS = (
-    *("role", "cost", "stand_alone_cost", "revenue", "uploads", "upload_bytes", "vertices", "exact"),
-    *("form", "blurred", "forgone_profit", "curtailed_mwh", "shortage_cost", "loss_at_prices"),
-    "cannot_stand_alone",
 )
 # The tables by period and row of a grid: what a row is, and the result's key for each column.
 GRID_TABLES = {
@@ -89,13 +85,6 @@ def write_csv(result: StudyResult, folder: Path) -> None:
             writer = csv.writer(file)
             writer.writerow(header)
             writer.writerows([_as_text(cell) for cell in row] for row in rows)
-
-
-def row_names(grid: GridTables, kind: str, count: int) -> Sequence[str | int]:
-    """What to call each `unit`, `branch`, `store` or `bus`: its name, or else its number."""
-    if kind == "bus":
-        return [(grid.bus_names or {}).get(number, number) for number in grid.bus_numbers or ()]
-    return getattr(grid, f"{kind}_names") or range(1, count + 1)
 
 
 def _as_text(cell: str | float | None) -> str | float | None:

@@ -5,8 +5,9 @@ from itertools import chain, count, islice
 from pathlib import Path
 
 from gridseam.core.errors import InputError
+from gridseam.study.frames import row_names
 from gridseam.study.result import StudyResult
-from gridseam.study.sheets import GRID_TABLES, Row, row_names, tables_of
+from gridseam.study.sheets import GRID_TABLES, Row, tables_of
 
 # What one sheet can hold, less its header and the two columns of the period.
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_382

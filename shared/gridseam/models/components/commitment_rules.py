@@ -8,6 +8,7 @@ import numpy as np
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, raise_faults
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.labels import describe
@@ -16,7 +17,6 @@ LONG_H = 1e5
 """Stands for a time on or off that is not known, and so binds nothing."""
 
 _ROUNDING = 1e-9
-_IDLE_MW = 1e-6
 _LIMITS = ("min_mw", "max_mw", "ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw", "status")
 _EDGES = ("start_min_mw", "start_max_mw", "stop_min_mw", "stop_max_mw")
 
@@ -67,7 +67,7 @@ class Rules:
         first_out = out & (np.cumsum(out, axis=0) == 1) & (before_h > 0)
         stop_max = np.where(first_out, np.fmax(stop_max, fallen), stop_max)
         must_run = status == 1
-        must_run[0] |= (before_h > 0) & ((before_mw > stop_max[0] + _IDLE_MW) | (before_mw < stop_min[0]))
+        must_run[0] |= (before_h > 0) & ((before_mw > stop_max[0] + ROUNDING_MW) | (before_mw < stop_min[0]))
 
         costs = np.array([table.start_cost, table.warm_start_cost, table.cold_start_cost])[:, units]
         warm, cold = table.warm_after_h[units], table.cold_after_h[units]
@@ -180,7 +180,7 @@ def _first_state(
     else:
         time_h, mw = np.nan_to_num(grid.units.initial_h[units]), grid.units.initial_mw[units]
         usable_mw = mw
-    guess = np.where(np.abs(mw) > _IDLE_MW, LONG_H, np.where(np.isnan(mw) | (low == 0), np.nan, -LONG_H))
+    guess = np.where(np.abs(mw) > ROUNDING_MW, LONG_H, np.where(np.isnan(mw) | (low == 0), np.nan, -LONG_H))
     time_h = np.where(time_h == 0, guess, time_h.clip(-LONG_H, LONG_H))
     return time_h, np.where(time_h < 0, 0.0, usable_mw)
 
