@@ -13,7 +13,7 @@ from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.rounds import Result
-from gridseam.round.settle import Accounts, Deal, Position
+from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
 from gridseam_cli.admin.client import Refused
 from tests.coordinator.market import Participant, engine_of, offer, tie
 
@@ -61,8 +61,8 @@ def test_any_settlement_sums_to_zero_and_pays_each_its_exports_at_its_prices(see
         prices = {bus: [draw.uniform(-50, 300) for _ in range(3)] for bus in exports}
         setpoints[name] = Setpoint(exports_mw=exports, prices=prices)
     result = Result(round=1, revision=1, status="cleared", setpoints=setpoints, flows_mw=flows)
-    accounts = Accounts(names, network.ties)
-    accounts.add([Deal(Position(result, period), 5 / 60) for period in range(3)])
+    accounts = DealTotals(names, network.ties)
+    accounts.add([Deal(ClearedPeriod(result, period), 5 / 60) for period in range(3)])
     lines = accounts.lines()
     assert sum(Decimal(str(line.amount)) for line in lines) == 0
     for line, setpoint in zip(lines, setpoints.values(), strict=False):

@@ -9,7 +9,7 @@ from itertools import pairwise
 from sqlalchemy import Connection, select
 
 from gridseam.core.network import Tie
-from gridseam.round.settle import Accounts, Deal, Position
+from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
 from gridseam_coordinator.rounds import ledger
 from gridseam_coordinator.rounds.ledger import Revision, Stand
 from gridseam_coordinator.store import documents
@@ -43,16 +43,16 @@ class Billing:
                 "incomplete: use the copy that you saved, or raise `retention_days`.",
             )
 
-    def accounts(self, networks: Iterable[str]) -> Accounts:
+    def accounts(self, networks: Iterable[str]) -> DealTotals:
         """Empty ones, for all who are in these stored networks."""
         participants: dict[str, None] = {}
         ties: dict[str, Tie] = {}
         for network in map(self._network, dict.fromkeys(networks)):
             participants |= dict.fromkeys(network.participants)
             ties |= {tie.name: tie for tie in network.connections()}
-        return Accounts(participants, list(ties.values()))
+        return DealTotals(participants, list(ties.values()))
 
-    def post(self, accounts: Accounts, parts: Sequence[Part]) -> None:
+    def post(self, accounts: DealTotals, parts: Sequence[Part]) -> None:
         selected: dict[int, list[Deal]] = {}
 
         def select_from(deals: Deals) -> list[Deal]:
@@ -113,8 +113,8 @@ class Billing:
                 before, its_period = revision, period
         found: Deals = defaultdict(list)
         for (revision, period, before, its_period), length in hours.items():
-            baseline = Position(before.result, its_period) if before else None
-            deal = Deal(Position(revision.result, period), length, baseline)
+            baseline = ClearedPeriod(before.result, its_period) if before else None
+            deal = Deal(ClearedPeriod(revision.result, period), length, baseline)
             found[revision.round.id, period].append((revision, deal))
         return dict(found)
 

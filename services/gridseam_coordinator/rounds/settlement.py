@@ -18,7 +18,7 @@ from gridseam.core.text import spreadsheet_text
 from gridseam.protocol.admin import Settlement, SettlementLine, Statement, StatementLine
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.schedule import local
-from gridseam.round.settle import Accounts, Deal, Position
+from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
 from gridseam_coordinator.rounds import records
 from gridseam_coordinator.rounds.billing import Billing, Part
 from gridseam_coordinator.store.state import now
@@ -51,8 +51,8 @@ def of_round(
     else:
         network = records.frozen_network(connection, round_id)
         periods = range(round_.periods if result.status in DISPATCHED else 0)
-        deals = [Deal(Position(result, period), round_.period_minutes / 60) for period in periods]
-        accounts = Accounts(network.participants, network.connections())
+        deals = [Deal(ClearedPeriod(result, period), round_.period_minutes / 60) for period in periods]
+        accounts = DealTotals(network.participants, network.connections())
         accounts.add(deals)
     lines = accounts.lines()
     if result.status not in DISPATCHED and not deals and not any(line.energy_mwh for line in lines):

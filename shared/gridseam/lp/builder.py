@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp.lazy import Rows
-from gridseam.lp.program import Label, LinearProgram, Names
+from gridseam.lp.program import Label, LabelRuns, LinearProgram
 
 
 class _Runs:
@@ -133,8 +133,8 @@ class Builder:
             row_lower,
             row_upper,
             self.offset,
-            Names("variable", tuple(self._columns.labels)),
-            Names("row", tuple(self._rows.labels)),
+            LabelRuns("variable", tuple(self._columns.labels)),
+            LabelRuns("row", tuple(self._rows.labels)),
             states > 0,
             equations > 0,
             np.hstack(self._switches or [np.empty((0, 0), np.int64)]),

@@ -14,7 +14,7 @@ from gridseam.core.errors import InputError
 from gridseam.core.text import read_text
 from gridseam.core.toml import raise_faults
 from gridseam.lp.misreads import OPEN_BOX, formula_faults, mps_faults, spelling_faults, with_joined_names
-from gridseam.lp.program import Label, LinearProgram, Names
+from gridseam.lp.program import Label, LabelRuns, LinearProgram
 
 SUFFIXES = (".mps", ".lp")
 
@@ -79,8 +79,8 @@ def read_lp(path: str | Path) -> NamedProgram:
         np.array(lp.row_lower_, dtype=float),
         np.array(lp.row_upper_, dtype=float),
         sign * lp.offset_,
-        Names("variable", [(0, Label("variable {}", variables), "")]),
-        Names("row", [(0, Label("constraint {}", constraints), "")]),
+        LabelRuns("variable", [(0, Label("variable {}", variables), "")]),
+        LabelRuns("row", [(0, Label("constraint {}", constraints), "")]),
     )
     try:
         program.validate()

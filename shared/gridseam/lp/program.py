@@ -28,7 +28,7 @@ class Label:
 
 
 @dataclass(frozen=True)
-class Names:
+class LabelRuns:
     """Runs of labels as (first index, label, scope)."""
 
     fallback: str
@@ -52,8 +52,8 @@ class LinearProgram:
     row_lower: Floats
     row_upper: Floats
     offset: float = 0.0
-    column_names: Names = field(default=Names("variable"))
-    row_names: Names = field(default=Names("row"))
+    column_names: LabelRuns = field(default=LabelRuns("variable"))
+    row_names: LabelRuns = field(default=LabelRuns("row"))
     states: Bools | None = None
     """Costless columns that follow from the others through the `equations`. Only a hint, for speed."""
     equations: Bools | None = None

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
-from gridseam.lp.program import LinearProgram, Names
+from gridseam.lp.program import LabelRuns, LinearProgram
 
 _STATUS = highspy.HighsModelStatus
 _OPTIONS = {
@@ -252,7 +252,7 @@ def _conflict(program: LinearProgram) -> list[str]:
     solver.solve()
     found = [(axis, *entry) for axis, part in zip(axes, solver.conflict(), strict=True) for entry in part]
 
-    def rank(axis: tuple[Names, Floats, Floats], index: int) -> int:
+    def rank(axis: tuple[LabelRuns, Floats, Floats], index: int) -> int:
         """The few limits on rows, such as ramps, say most. Equations are physics, and cannot be relaxed."""
         return 1 if axis is axes[0] else 2 if axis[1][index] == axis[2][index] else 0
 
@@ -260,7 +260,7 @@ def _conflict(program: LinearProgram) -> list[str]:
     return [_limit(*axis, index, side) for axis, index, side in found]
 
 
-def _limit(names: Names, lower: Floats, upper: Floats, index: int, side: int) -> str:
+def _limit(names: LabelRuns, lower: Floats, upper: Floats, index: int, side: int) -> str:
     name, low, high = names[index], lower[index] + 0.0, upper[index] + 0.0
     if low == high:
         return f"{name} = {low:g}"

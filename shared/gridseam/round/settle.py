@@ -21,7 +21,7 @@ from gridseam.protocol.admin import LineKind, SettlementLine
 _NO_ENERGY_MWH = 1e-6
 
 
-class Position(NamedTuple):
+class ClearedPeriod(NamedTuple):
     """One period of one clearing."""
 
     clearing: Clearing
@@ -31,12 +31,12 @@ class Position(NamedTuple):
 class Deal(NamedTuple):
     """For so many hours, a position takes the place of its baseline, and the change goes at its prices."""
 
-    position: Position
+    position: ClearedPeriod
     hours: float
-    baseline: Position | None = None
+    baseline: ClearedPeriod | None = None
 
 
-class Accounts:
+class DealTotals:
     """Sums of deals. They are rounded only when `lines` are asked for."""
 
     def __init__(self, participants: Iterable[str], ties: Sequence[Tie]) -> None:
@@ -113,7 +113,7 @@ class Accounts:
             total[1] += mw * hours * np.nan_to_num(prices)
         return total
 
-    def _table(self, position: Position) -> Floats:
+    def _table(self, position: ClearedPeriod) -> Floats:
         """[flow, price at `from`, price at `to`; tie]. A price that is not known is NaN."""
         clearing = position.clearing
         if id(clearing) not in self._tables:

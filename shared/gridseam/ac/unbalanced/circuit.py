@@ -15,7 +15,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.opendss.model import OpenDss, Phases
-from gridseam.grids.opendss.records import Element, State
+from gridseam.grids.opendss.records import Element, SettledFlow
 from gridseam.grids.opendss.script import quoted
 from gridseam.grids.opendss.wiring import Wiring
 from gridseam.models.feeder import FeederModel
@@ -26,7 +26,7 @@ _NOTHING_MVA = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class PhaseFlow:
-    state: State
+    state: SettledFlow
     injected_mva: Any  # complex, by bus row: all but the model's own loads
     settings: Mapping[str, str]  # the command that each element was given
     wiring: Wiring  # with the taps where they are

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.core.errors import Fault
 from gridseam.core.text import listed
-from gridseam.grids.opendss.records import Element, Survey
+from gridseam.grids.opendss.records import CircuitSurvey, Element
 from gridseam.grids.opendss.wiring import Legs, Wiring, reached
 
 _CONDUCTING = ("line", "transformer", "autotrans", "reactor", "capacitor")
@@ -21,7 +21,7 @@ def is_fed(wiring: Wiring, element: Element) -> bool:
     return bool(wiring.live[nodes[0]] and wiring.live[nodes[wiring.is_phase[nodes]]].all())
 
 
-def misplaced(survey: Survey, wiring: Wiring, elements: Sequence[Element]) -> Iterator[Fault]:
+def misplaced(survey: CircuitSurvey, wiring: Wiring, elements: Sequence[Element]) -> Iterator[Fault]:
     """Loads and DERs that no switch could give a supply. Behind an open one they are only left out."""
     if not (unfed := [each for each in elements if not is_fed(wiring, each)]):
         return

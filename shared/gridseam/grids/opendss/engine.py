@@ -13,7 +13,7 @@ from typing import Any
 import dss
 import numpy as np
 
-from gridseam.grids.opendss.records import Element, Shape, State, Survey, Vocabulary
+from gridseam.grids.opendss.records import CircuitSurvey, Element, SettledFlow, Shape, Vocabulary
 
 _TOO_MANY_CONTROL_STEPS = 485
 _SETTLED_PU, _NOISE_PU, _ROUNDS = 1e-9, 1e-7, 40
@@ -57,7 +57,7 @@ class Engine:
     def names(self) -> list[str]:
         return list(_lower(self.circuit.AllElementNames))
 
-    def survey(self, keys: Mapping[str, Sequence[str]]) -> Survey:
+    def survey(self, keys: Mapping[str, Sequence[str]]) -> CircuitSurvey:
         """Every element, with these properties for each class."""
         circuit, active = self.circuit, self.circuit.ActiveCktElement
         self.dss.YMatrix.BuildYMatrixD(2, True)
@@ -82,7 +82,7 @@ class Engine:
             )
         base_kv = {bus.Name.lower(): bus.kVBase for bus in circuit.Buses}
         multiplier = circuit.Solution.LoadMult
-        return Survey(_lower(circuit.YNodeOrder), base_kv, elements, multiplier)
+        return CircuitSurvey(_lower(circuit.YNodeOrder), base_kv, elements, multiplier)
 
     def shapes(self, names: Sequence[str]) -> dict[str, Shape]:
         """Load shapes, shapes of temperature and curves, each named with its class."""
@@ -112,7 +112,9 @@ class Engine:
         """
         self._ends, self._volts = ends, volts
 
-    def flow(self, commands: Sequence[str], acting: Sequence[str], measured: Sequence[str]) -> State | None:
+    def flow(
+        self, commands: Sequence[str], acting: Sequence[str], measured: Sequence[str]
+    ) -> SettledFlow | None:
         """After these commands. The controls of the `acting` elements act first. None: no solution."""
         for command in commands:
             self._do(command)
@@ -133,7 +135,7 @@ class Engine:
             self.circuit.SetActiveElement(name)
             admittances[name] = self._admittance()
         positions = self.positions() if acting else {}
-        return State(self._last, export / 1e3, np.array(powers) / 1e3, admittances, positions)
+        return SettledFlow(self._last, export / 1e3, np.array(powers) / 1e3, admittances, positions)
 
     def positions(self) -> dict[str, tuple[str, list[int]]]:
         """By transformer or capacitor that a control moves: the commands that put it where it is now, and

@@ -13,7 +13,7 @@ from typing import Any
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.grids.opendss.ders import Der
 from gridseam.grids.opendss.loads import Loads
-from gridseam.grids.opendss.process import Circuit
+from gridseam.grids.opendss.process import DssCircuit
 from gridseam.grids.opendss.wiring import Legs, Wiring
 
 
@@ -32,7 +32,7 @@ class Ratings:
 @dataclass(frozen=True, eq=False)
 class OpenDss:
     paths: tuple[Path, ...]  # the master, and any file of DERs
-    circuit: Circuit
+    circuit: DssCircuit
     wiring: Wiring
     ratings: Ratings
     rest_volts: Any  # complex, by node, with the DERs idle

@@ -16,7 +16,7 @@ from typing import Any
 from uuid import uuid4
 
 from gridseam.core.errors import Fault, InputError
-from gridseam.grids.opendss.records import State, Vocabulary
+from gridseam.grids.opendss.records import SettledFlow, Vocabulary
 
 # The engine never frees a circuit. Past this many commands the child is replaced, and loads what is used.
 _MAX_COMMANDS, _COMMANDS_PER_CIRCUIT = 100_000, 500
@@ -90,7 +90,7 @@ def vocabulary() -> Vocabulary:
 
 
 @dataclass(eq=False)
-class Circuit:
+class DssCircuit:
     """A circuit in the engine. It holds what built it, so any process can build it again."""
 
     commands: list[str] = field(default_factory=list)
@@ -122,7 +122,7 @@ class Circuit:
         *,
         acting: Sequence[str] = (),
         measured: Sequence[str] = (),
-    ) -> State | None:
+    ) -> SettledFlow | None:
         """The power flow with each element set by its command. Only changes are sent.
 
         `added` defines those that the model lacks. Once made, they are idle wherever they are left out.
@@ -133,7 +133,9 @@ class Circuit:
             idle = {name: f'Edit "{name}" kW=0 kvar=0' for name in last.keys() - settings.keys()}
             changes = {name: each for name, each in (idle | dict(settings)).items() if last.get(name) != each}
             last |= changes | dict.fromkeys(acting, "")
-            found: State | None = child.call(self.key, "flow", [*new, *changes.values()], acting, measured)
+            found: SettledFlow | None = child.call(
+                self.key, "flow", [*new, *changes.values()], acting, measured
+            )
             return found
 
     @contextmanager

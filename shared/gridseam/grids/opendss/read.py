@@ -15,8 +15,8 @@ from gridseam.grids.opendss.checks import is_fed, misplaced, misrated, without_b
 from gridseam.grids.opendss.ders import DER_KEYS, Der
 from gridseam.grids.opendss.loads import LOAD_KEYS, Loads
 from gridseam.grids.opendss.model import OpenDss, Phases
-from gridseam.grids.opendss.process import Circuit
-from gridseam.grids.opendss.records import Element, State, Survey
+from gridseam.grids.opendss.process import DssCircuit
+from gridseam.grids.opendss.records import CircuitSurvey, Element, SettledFlow
 from gridseam.grids.opendss.script import Script, quoted, screen
 from gridseam.grids.opendss.shapes import Timetable, mode_of, shape_names
 from gridseam.grids.opendss.tables import branch_table, bus_table, store_table, unit_table
@@ -38,7 +38,7 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     source, paths = str(master), [Path(path) for path in (master, ders) if path is not None]
     scripts = [screen(path) for path in paths]
     circuit, earlier = _base_case(scripts, source)
-    survey: Survey = circuit.ask("survey", _KEYS)
+    survey: CircuitSurvey = circuit.ask("survey", _KEYS)
     wiring = Wiring.of(survey)
     if not wiring.sources:
         raise InputError(Fault("its source is disabled", "enable Vsource.source", source=source))
@@ -111,9 +111,9 @@ def files_of(path: Path) -> list[Path]:
     return _files.get(path, ([path],))[0]
 
 
-def _base_case(scripts: Sequence[Script], source: str) -> tuple[Circuit, set[str]]:
+def _base_case(scripts: Sequence[Script], source: str) -> tuple[DssCircuit, set[str]]:
     """Also the names of the master's elements, if another script has the DERs."""
-    circuit, (master, *others) = Circuit(), scripts
+    circuit, (master, *others) = DssCircuit(), scripts
     if not any(command.lower().startswith('new "circuit.') for command in master.commands):
         raise InputError(Fault("it has no `New Circuit`", "name the master file", source=source))
     circuit.run(master.commands, master.places)
@@ -138,14 +138,14 @@ def _base_case(scripts: Sequence[Script], source: str) -> tuple[Circuit, set[str
 
 
 def _at_rest(
-    circuit: Circuit,
-    survey: Survey,
+    circuit: DssCircuit,
+    survey: CircuitSurvey,
     wiring: Wiring,
     ders: Sequence[Der],
     fed: Sequence[Element],
     fixed: Sequence[Element],
     source: str,
-) -> State:
+) -> SettledFlow:
     """Takes the DERs over, and solves with them idle.
 
     Here they keep their power at any voltage, and stores are half full. The optimiser holds their own limits.
@@ -209,11 +209,11 @@ def _profiles(
 
 def _notes(
     scripts: Sequence[Script],
-    survey: Survey,
+    survey: CircuitSurvey,
     unfed: Sequence[Element],
     ders: Sequence[Der],
     fixed: Sequence[Element],
-    state: State,
+    state: SettledFlow,
 ) -> Iterator[str]:
     idling = [d.name for d in ders if d.element.kind == "storage" and d.element.number("%idlingkw") > 0]
     for names, text in (

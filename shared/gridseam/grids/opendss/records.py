@@ -39,7 +39,7 @@ class Element(NamedTuple):
         return self.properties[key].lower() in ("yes", "true")
 
 
-class Survey(NamedTuple):
+class CircuitSurvey(NamedTuple):
     nodes: Sequence[str]  # as `bus.1`, from node 1
     base_kv: Mapping[str, float]  # to ground, by bus
     elements: Sequence[Element]
@@ -56,7 +56,7 @@ class Shape(NamedTuple):
     in_kw: bool = False  # and not multiples
 
 
-class State(NamedTuple):
+class SettledFlow(NamedTuple):
     """A power flow that has settled."""
 
     volts: Any  # complex, by node

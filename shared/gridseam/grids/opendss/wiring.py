@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridseam.core.arrays import Bools, Floats, Ints
-from gridseam.grids.opendss.records import Element, Survey
+from gridseam.grids.opendss.records import CircuitSurvey, Element
 
 TRANSFORMERS = ("transformer", "autotrans")
 _OPEN_SIEMENS = 1e-9
@@ -62,7 +62,7 @@ class Wiring:
     sources: Sequence[Element]
 
     @classmethod
-    def of(cls, survey: Survey) -> "Wiring":
+    def of(cls, survey: CircuitSurvey) -> "Wiring":
         row = {name: i for i, name in enumerate(survey.base_kv)}
         parts = [name.rpartition(".") for name in survey.nodes]
         bus = np.array([-1, *(row[each[0]] for each in parts)])

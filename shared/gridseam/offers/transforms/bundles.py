@@ -35,7 +35,7 @@ _FIRM, _LOOSE = 1e3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class BundlePlan:
     """One period's bundles. Columns count from the period's first."""
 
     steps: Ints
@@ -52,7 +52,7 @@ class Bundles(Component[None]):
 
     order = 3
 
-    plans: Sequence[Plan]
+    plans: Sequence[BundlePlan]
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
         plan = self.plans[placed.period]
@@ -119,7 +119,7 @@ def _likely(day: Day, focus: Setpoint) -> Response:
     return Responder(day.program, day.boundary_columns, units).answer(question)
 
 
-def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Consent) -> Plan:
+def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Consent) -> BundlePlan:
     columns, units = steps_of(day.program, day.periods[period], day.columns_of(period))
     lower, upper = day.program.lower[columns], day.program.upper[columns]
     now, distance = values[columns].clip(lower, upper), np.abs(margins[columns])
@@ -139,7 +139,7 @@ def _plan(day: Day, period: int, values: Floats, margins: Floats, consent: Conse
         elif in_use:
             start[steps] = now[steps]  # too few to hide among: they stay where they are
     step, bundle, size = np.hstack(pieces)
-    return Plan(columns - first, single, start, step.astype(np.int64), bundle.astype(np.int64), size)
+    return BundlePlan(columns - first, single, start, step.astype(np.int64), bundle.astype(np.int64), size)
 
 
 def _nearest(distance: Floats, marginal: Bools, sides: Floats, units: Ints, consent: Consent) -> Bools:
