@@ -6,7 +6,10 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
+from pydantic import ValidationError
+
 from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Ailment, Call, Inbox
+from gridseam.protocol.timeline import NOTHING, Followed
 from gridseam_agent import offers, setpoints
 from gridseam_agent.client import CoordinatorError, pauses
 from gridseam_agent.context import AgentContext, run_on
@@ -15,7 +18,7 @@ from gridseam_agent.jobs import cancel
 from gridseam_agent.reconcile import reconcile
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.tier import Tier
-from gridseam_agent.timeline import still_to_hold
+from gridseam_agent.timeline import followed, still_to_hold
 
 # Of the time to the gate: how long an offer may wait for the round before it to fix its starting state.
 _WAITING_SHARE = 0.3
@@ -32,10 +35,10 @@ class Agent:
         self.heard_at: datetime | None = None
         self.fallback_problem: str | None = None
         self._news = asyncio.Event()
-        self._told: set[Ailment] = set()
+        self._told: object = None
         self._long_poll: asyncio.Timeout | None = None
         context.on_health = self._tell_faults
-        context.client.faults = self.faults
+        context.client.faults, context.client.follows = self.faults, self._follows
 
     @property
     def connected(self) -> bool:
@@ -50,6 +53,7 @@ class Agent:
             "clock": context.clock.problem,
             "setpoint": self._doubt(),
             "fallback": self.fallback_problem,
+            "shortage": self._shortage(),
         }
         return {kind: text for kind, text in found.items() if text}
 
@@ -69,7 +73,7 @@ class Agent:
         await self._news.wait()
 
     async def review(self) -> None:
-        """Check each setpoint that holds now or later, if the model has changed since it was judged."""
+        """Check each setpoint that holds now or later, if the model or the state has changed since."""
         context, keys = self.context, []
         for applied in self._to_follow():
             given = applied.instruction
@@ -108,6 +112,29 @@ class Agent:
             return [applied for entry in entries if (applied := verdicts.get(entry.id))]
         return []
 
+    def _follows(self) -> list[str]:
+        """For each poll. An id that a poll cannot carry is another product's, and nothing is said."""
+        with suppress(ValidationError):
+            return [
+                str(Followed(id=each.instruction.id, round=each.instruction.round, **vars(each.span)))
+                for each in self._to_follow()
+            ] or [NOTHING]
+        return []
+
+    def _shortage(self) -> str | None:
+        now = self.context.clock.now()
+        ends = [each.span.ends_at for each in self._to_follow() if each.dispatch and each.dispatch.shed_mw]
+        end, verdicts = max(ends, default=now), self.context.store.verdicts
+        with suppress(StoreError):
+            for start, _, layer, period in followed(verdicts, now, end).stretches(now, end):
+                if layer and layer.value and layer.value.sheds_load(period):
+                    return f"Round {layer.value.instruction.round} sheds load from {start:%d %b %H:%M} UTC."
+        return None
+
+    def _news_for_poll(self) -> object:
+        entries = self.context.store.verdicts.entries()
+        return set(self.faults()), entries[-1].sequence if entries else None
+
     def _unchecked(self) -> str | None:
         for applied in self._to_follow():
             if applied.problem:
@@ -129,8 +156,8 @@ class Agent:
         return None
 
     def _tell_faults(self) -> None:
-        """The coordinator hears of them with each poll, so a change cuts a long poll short."""
-        if self._long_poll and not self._long_poll.expired() and self.faults().keys() != self._told:
+        """Each poll tells the faults and what is followed, so a change cuts a long poll short."""
+        if self._long_poll and not self._long_poll.expired() and self._news_for_poll() != self._told:
             self._long_poll.reschedule(0)
 
     async def _follow(self, tier: Tier) -> None:
@@ -172,7 +199,7 @@ class Agent:
     async def _read_inbox(self, after: str | None) -> Inbox:
         client, now = self.context.client, self.context.clock.now
         if after is not None:
-            self._told = set(self.faults())
+            self._told = self._news_for_poll()
             try:
                 async with asyncio.timeout(None) as self._long_poll:
                     return await client.inbox(after, now())

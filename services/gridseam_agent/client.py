@@ -53,6 +53,7 @@ class CoordinatorClient:
     ) -> None:
         self.url, self.token, self._wait_s = url.rstrip("/"), token, wait_s
         self.faults: Callable[[], Iterable[Ailment]] = tuple
+        self.follows: Callable[[], list[str]] = list
         # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
         # Each agent has its own: the work of one shared pool grows with the square of its connections.
         self._transport = transport or httpx.AsyncHTTPTransport(
@@ -61,7 +62,8 @@ class CoordinatorClient:
 
     async def inbox(self, after: str | None, now: datetime | None = None) -> Inbox:
         """With a cursor, waits a while for a change. `now` is the coordinator's time, if that is known."""
-        sent = {"sent_at": f"{now.timestamp():.6f}"} if now else {}
+        sent: dict[str, object] = {"sent_at": f"{now.timestamp():.6f}"} if now else {}
+        sent["follows"] = self.follows()
         if after is None:
             return await self._read(Inbox, self._telling("inbox", **sent), _PATIENCE_S)
         path = self._telling("inbox", after=after, wait_s=self._wait_s, **sent)
@@ -90,7 +92,7 @@ class CoordinatorClient:
 
     def _telling(self, path: str, **query: object) -> str:
         """Faults go in the query, which a coordinator that does not know them ignores."""
-        text = urlencode([*query.items(), *(("ailment", kind) for kind in self.faults())])
+        text = urlencode([*query.items(), *(("ailment", kind) for kind in self.faults())], doseq=True)
         return f"{path}?{text}" if text else path
 
     async def _read(self, notice: type[N], path: str, seconds: float) -> N:

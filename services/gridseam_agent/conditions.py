@@ -1,8 +1,8 @@
 """Loads, limits, costs and outages that the operator lays over the model's files."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from gridseam.core.network import MAX_POWER_MW, Bus, Name, PeriodMinutes, Record
 from gridseam.protocol.message import Moment, example, unless_used
@@ -83,7 +83,10 @@ class Forecast(Changes):
 
 
 class Conditions(Changes):
-    """What differs from the files, until it is replaced. A list has one value for each period of a round."""
+    """What differs from the files, until it is replaced. A list has one value for each period of a round.
+
+    A shorter round within such a one takes its own part of the list.
+    """
 
     model_config = example(
         {
@@ -95,3 +98,30 @@ class Conditions(Changes):
     )
 
     forecast: Forecast | None = unless_used(None, "It lies over the files, and under the other conditions.")
+
+
+class PlannedOutage(Record):
+    """A branch or a unit that is out of service for a time. It is out in every period that this touches."""
+
+    branch: _Row | Name | None = None
+    unit: _Row | Name | None = None
+    starts_at: Moment
+    ends_at: Moment | None = Field(None, description="Absent: until it is taken from the calendar.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.branch is None) == (self.unit is None):
+            raise ValueError("give exactly one of `branch` and `unit`")
+        if self.ends_at and self.ends_at <= self.starts_at:
+            raise ValueError("the outage must end after it starts: correct starts_at or ends_at")
+        return self
+
+
+class Calendar(Record):
+    """The operator's own planned outages. It is apart from the conditions, which each forecast replaces."""
+
+    model_config = example(
+        {"outages": [{"branch": 7, "starts_at": "2030-01-07T10:00:00Z", "ends_at": "2030-01-07T14:00:00Z"}]}
+    )
+
+    outages: list[PlannedOutage] = Field([], max_length=10_000, fail_fast=True)

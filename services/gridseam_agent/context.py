@@ -7,12 +7,15 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import TypeVar
 
 from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError, InputError
 from gridseam.core.network import Boundary
-from gridseam.models.base import State
+from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Span
+from gridseam.grids.times import RoundTimes
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Fallback, Instruction
 from gridseam_agent.client import CoordinatorClient
@@ -20,10 +23,11 @@ from gridseam_agent.clock import Clock
 from gridseam_agent.database import StoreError
 from gridseam_agent.jobs import Jobs
 from gridseam_agent.records import Applied, SentOffer, Trouble
-from gridseam_agent.source import Snapshot, Source
+from gridseam_agent.source import RoundModel, Snapshot, Source
+from gridseam_agent.start import start_of
 from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
-from gridseam_agent.timeline import elapsed_in, state_at
+from gridseam_agent.timeline import spans_around
 
 T = TypeVar("T")
 Event = SentOffer | Applied
@@ -73,8 +77,9 @@ class AgentContext:
     applying: asyncio.Lock = field(default_factory=asyncio.Lock)  # one setpoint at a time, in order
     pending: dict[str, Applied] = field(default_factory=dict)  # accepted, and followed once confirmed
     unconfirmed: dict[str, float] = field(default_factory=dict)  # since when each answer is on its way
+    judged: dict[str, tuple[RoundModel, Setpoint]] = field(default_factory=dict)  # kept for the certificate
     restoring: set[str] = field(default_factory=set)  # the jobs that fetch setpoints in force
-    on_health: Callable[[], None] = lambda: None  # the faults may have changed
+    on_health: Callable[[], None] = lambda: None  # the faults, or the setpoints followed, may have changed
 
     def __post_init__(self) -> None:
         self.jobs = Jobs(self.clock, self.log_failure)
@@ -112,24 +117,46 @@ class AgentContext:
     async def snapshot(self) -> Snapshot:
         return await run_on(self.dispatching, self.source.current)
 
+    async def model_over(self, span: Span) -> Snapshot:
+        """From fresh files, with its series and conditions as they are in these periods."""
+        snapshot = await self.snapshot()
+        if snapshot.for_round is None:
+            return snapshot
+        around = spans_around(self.store.verdicts, span.starts_at)
+        times = RoundTimes(span.periods, span.period_minutes, span.starts_at, around)
+        return Snapshot(await run_on(self.dispatching, partial(snapshot.for_round, times)), snapshot.version)
+
     async def own_model(
-        self, boundary: Boundary, starts_at: datetime, state: State | None = None
-    ) -> Snapshot:
-        """The model for a round: from fresh files, with the state at its start and what has elapsed of it."""
+        self,
+        boundary: Boundary,
+        starts_at: datetime,
+        number: int | None = None,
+        *,
+        at: datetime | None = None,
+        switched: SentOffer | None = None,
+        before: Applied | None = None,
+    ) -> RoundModel:
+        """The model for a round, as it stands now or stood `at` that moment: see `start_of`."""
         allowed = self.policy.boundary_buses
         if allowed is not None and (others := sorted(set(boundary.buses) - allowed)):
             raise InputError(
                 f"the coordinator has ties at buses {others}, which are not in `boundary_buses`: "
                 "add them there, or ask its admin to correct the network"
             )
-        elapsed = elapsed_in(self.store.verdicts, boundary, starts_at, self.clock.now())
-        state = (state or state_at(self.store, starts_at) or State()) if self.policy.carry_state else None
-
-        def build() -> Snapshot:
-            snapshot = self.source.current().over(boundary, starts_at).after(boundary, elapsed)
-            return snapshot if state is None else snapshot.with_state(state)
-
-        return await run_on(self.dispatching, build)
+        span = Span(starts_at, boundary.periods, boundary.period_minutes)
+        snapshot, carry = await self.model_over(span), self.policy.carry_state
+        start = start_of(
+            self.store,
+            snapshot.model,
+            span,
+            at or self.clock.now(),
+            number=number,
+            carry=carry,
+            switched=switched,
+            before=before,
+        )
+        model = await run_on(self.dispatching, partial(start.laid_on, snapshot.model, boundary))
+        return RoundModel(model, snapshot.version, start)
 
 
 def _start(agreed: AgreedFallback) -> datetime:

@@ -2,13 +2,25 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
 from functools import partial
+from typing import Any
 
+import numpy as np
+
+from gridseam.core.setpoint import Setpoint
+from gridseam.models.base import Dispatch
 from gridseam.protocol.exchange import Instruction
 from gridseam.round.certify import certify_setpoint
-from gridseam.round.judge import judge_setpoint
+from gridseam.round.handover import with_past
+from gridseam.round.judge import judge_setpoint, with_own_switches
+from gridseam.round.plan import Plan
 from gridseam_agent.context import AgentContext, run_on
-from gridseam_agent.records import Applied, Trouble
+from gridseam_agent.database import StoreError
+from gridseam_agent.records import Applied, Levels, Trouble
+from gridseam_agent.roster import Roster
+from gridseam_agent.source import RoundModel
 
 Diagnosis = Callable[[], object]
 """Raises an error that names the limits in conflict."""
@@ -20,47 +32,139 @@ async def judge(
     """A setpoint that cannot be checked, for whatever reason, is rejected. `before` is an earlier verdict."""
     setpoint, boundary, now = instruction.setpoint, instruction.boundary, context.clock.now()
     verdict = partial(
-        Applied, instruction=instruction, applied_at=now, first_applied_at=before and before.since
+        Applied,
+        instruction=instruction,
+        applied_at=now,
+        first_applied_at=before and before.since,
+        checked=circumstances(context, instruction),
     )
     if setpoint is None:
         return verdict(outcome="withdrawn"), None
-    # What is measured once a round has begun is not the state that it began with.
-    state = before.state if before and instruction.valid_from <= now else None
-    solve = None
+    solve, stays = None, "stays" in instruction.reads
     try:
-        own = await context.own_model(boundary, instruction.valid_from, state)
-        verdict = partial(verdict, basis=own.version, elapsed=own.elapsed)
+        own, setpoint = await _prepared(context, instruction, setpoint, before)
+        verdict = partial(verdict, basis=own.version, elapsed=own.start.elapsed)
         model = await context.tier.model_to_dispatch(own.model, instruction) if context.tier else own.model
         solve = partial(judge_setpoint, model, boundary, setpoint)
         work = partial(solve, ac_check=context.policy.ac_check, diagnose=False)
         dispatch, ac = await run_on(context.dispatching, work)
+        kept = await run_on(context.dispatching, partial(_kept, own, setpoint, dispatch, before))
     except Exception as error:
         problem = Trouble.of(error)
         if problem.kind == "other":
             context.log(logging.ERROR, "dispatch failed", error, round=instruction.round)
-        rejected = verdict(outcome="rejected", problem=problem)
+        followed = {key: getattr(before, key) for key in ("roster", "plan", "state")} if before else {}
+        rejected = verdict(
+            outcome="rejected",
+            problem=problem,
+            stays=stays,
+            earlier=before and before.last_dispatch,
+            **followed,
+        )
         return rejected, solve if problem.kind == "infeasible" else None
-    return verdict(
-        outcome="accepted",
-        state=own.state,
-        initial_mwh=own.model.initial_mwh.tolist(),
-        dispatch=dispatch,
-        ac=ac,
-    ), None
+    if own.start.committed and before:  # the number bounds a choice of units, and that is not made again
+        kept["forgone_profit"] = before.forgone_profit
+    elif _is_asked_for_profit(context, instruction):
+        context.judged = {instruction.id: (own, setpoint)}
+    return verdict(outcome="accepted", ac=ac, **kept), None
+
+
+def circumstances(context: AgentContext, instruction: Instruction) -> str:
+    """Changes with each measurement, and with each verdict on another setpoint."""
+    entries = context.store.verdicts.entries()
+    last = next((entry.sequence for entry in reversed(entries) if entry.id != instruction.id), 0)
+    measured = context.store.measurement
+    stopped = ",".join(map(str, sorted(measured.off))) if measured else ""
+    return f"{stopped}/{measured.at.timestamp() if measured else ''}/{last}"
+
+
+async def _prepared(
+    context: AgentContext, instruction: Instruction, setpoint: Setpoint, before: Applied | None
+) -> tuple[RoundModel, Setpoint]:
+    """The model, and the setpoint with the commitment that goes with it.
+
+    A new setpoint is judged from where its offer started, so that the seconds since then reject nothing.
+    """
+    boundary, number, starts_at, sent = instruction.boundary, instruction.round, instruction.valid_from, None
+    if before:
+        own = await context.own_model(boundary, starts_at, number, before=before)
+        return own, setpoint.model_copy(update={"switches": []})
+    with suppress(StoreError):
+        sent = next(
+            (each for each in reversed(context.store.offers_in(number, starts_at)) if each.digest), None
+        )
+    if sent and not instruction.held:
+        setpoint = with_own_switches(setpoint, sent.switches)
+    at = sent.elapsed.at if sent and sent.elapsed else None
+    if at and any(e.round == number and _since(context, e.id, at) for e in context.store.verdicts.entries()):
+        at = None
+    switched = sent if setpoint.switches else None
+    return await context.own_model(boundary, starts_at, number, at=at, switched=switched), setpoint
+
+
+def _since(context: AgentContext, instruction_id: str, moment: datetime) -> bool:
+    applied = context.store.verdicts.get(instruction_id)
+    return applied is not None and applied.outcome == "accepted" and applied.applied_at > moment
+
+
+def _kept(own: RoundModel, setpoint: Setpoint, dispatch: Dispatch, before: Applied | None) -> dict[str, Any]:
+    """What a verdict keeps of a dispatch, for the rounds that come after it."""
+    start, initial = own.start, own.model.initial_mwh
+    span, rest, roster = start.span, start.rest, start.roster
+    shares = rest.shares if rest else np.ones(span.periods)
+    plan = Plan.of(own.model, span, setpoint, dispatch)
+    levels, filling = None, np.empty(0)
+    if plan.levels_mwh:
+        edges, hours = np.array(plan.levels_mwh), span.period_minutes / 60
+        rises = np.diff(edges, axis=0) - (rest.shifts_mwh if rest else 0.0)
+        filling = rises / (hours * np.where(shares > 0, shares, np.inf))[:, None]
+        for period in np.flatnonzero(shares < 1).tolist():
+            if shares[period]:  # the plan has this period's true rate, though only a part of it is left
+                edges[period] = edges[period + 1] - hours * filling[period]
+            elif start.earlier and (rates := start.earlier.filling_in(period)):
+                filling[period] = roster.taken(start.earlier.roster, "stores", rates, 0.0)
+        at = max(start.elapsed.at, span.starts_at) if start.elapsed and start.elapsed.at else span.starts_at
+        levels = Levels(at=at, stored_mwh=plan.levels_mwh[0], roster=Roster(stores=roster.stores))
+        plan = plan.model_copy(update={"levels_mwh": edges.tolist()})
+    if rest:
+        dispatch = with_past(dispatch, rest.earlier, shares == 0)
+        if before and before.plan and before.roster == roster:
+            plan = plan.model_copy(update=before.plan.model_dump(exclude={"committed"}))
+        plan = plan.model_copy(update={"committed": dispatch.committed})
+        initial = (
+            np.array(start.earlier.initial_mwh) if start.earlier and start.earlier.initial_mwh else initial
+        )
+    stopped = [f"unit {roster.shown('units')[row]} was measured at 0 MW, so it is off" for row in start.off]
+    return {
+        "dispatch": dispatch.model_copy(update={"warnings": dispatch.warnings + stopped}),
+        "state": start.state,
+        "initial_mwh": initial.tolist(),
+        "roster": roster,
+        "plan": plan,
+        "levels": levels,
+        "filling_mw": filling.tolist(),
+    }
+
+
+def _is_asked_for_profit(context: AgentContext, given: Instruction) -> bool:
+    is_asked = given.offered_cost is not None and "forgone_profit" in given.reads
+    return is_asked and context.policy.consent.send_forgone_profit
 
 
 async def forgone_profit_of(context: AgentContext, applied: Applied) -> float | None:
     """The number that certifies the round's gap, if the coordinator asks and the operator allows."""
     given, consent = applied.instruction, context.policy.consent
-    is_asked = given.offered_cost is not None and "forgone_profit" in given.reads
-    if not (is_asked and consent.send_forgone_profit and given.setpoint):
+    if not (_is_asked_for_profit(context, given) and given.setpoint):
         return None
     if applied.forgone_profit is not None:
         return applied.forgone_profit
     try:
-        model = (await context.own_model(given.boundary, given.valid_from, applied.state)).model
+        own, setpoint = context.judged.pop(given.id, None) or await _prepared(
+            context, given, given.setpoint, None
+        )
+        model = own.model
         model, below = await context.tier.answers_below(model, given) if context.tier else (model, {})
-        work = partial(certify_setpoint, model, given.boundary, given.setpoint, consent)
+        work = partial(certify_setpoint, model, given.boundary, setpoint, consent)
         return await run_on(context.dispatching, partial(work, given.offered_cost, below))
     except Exception as error:  # the acknowledgement matters more
         context.log_failure(error, given.id)

@@ -18,6 +18,7 @@ from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.records import SentOffer, Trouble
+from gridseam_agent.source import RoundModel
 
 # Of the time to the gate. The rest is for the last solves, the encoding, the upload and a retry.
 _PROJECTING_SHARE = 0.6
@@ -85,15 +86,13 @@ async def _prepare(
     if context.store.problem:
         raise StoreError(context.store.problem)
     try:
-        snapshot = await context.own_model(call.boundary, call.starts_at)
+        snapshot = await context.own_model(call.boundary, call.starts_at, call.round)
         if before and before.basis == snapshot.basis:
             return None
         model = snapshot.model
         if context.tier:
             model = await context.tier.model_to_offer(model, call, context.clock.seconds_until(call.gate_at))
-        return await run_on(
-            context.projecting, lambda: _project(context, call, model, snapshot.basis, standing)
-        )
+        return await run_on(context.projecting, lambda: _project(context, call, model, snapshot, standing))
     except StoreError:
         raise
     except Exception as error:
@@ -109,19 +108,21 @@ async def _prepare(
         return declined
 
 
-def _project(context: AgentContext, call: Call, model: Model, basis: str, standing: str | None) -> SentOffer:
-    earlier, consent = _earlier(context, call, basis), _consent(context, call)
+def _project(
+    context: AgentContext, call: Call, model: Model, own: RoundModel, standing: str | None
+) -> SentOffer:
+    earlier, consent = _earlier(context, call, own.basis), _consent(context, call)
     seconds_left = context.clock.seconds_until(call.gate_at)
     if seconds_left <= 0:
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
     effort = effort_for(context.policy.effort, call, seconds_left)
     context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
     task = OfferTask(model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads)
-    _, offer, seconds, _ = make_offer(task)
+    _, offer, seconds, switches = make_offer(task)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
     sent = SentOffer(
         call=call,
-        basis=basis,
+        basis=own.basis,
         digest=upload.digest,
         bytes=len(upload.body),
         consent=consent,
@@ -129,6 +130,9 @@ def _project(context: AgentContext, call: Call, model: Model, basis: str, standi
         vertices=offer.vertex_count,
         exact=offer.exact,
         seconds=seconds,
+        state=own.start.state,
+        elapsed=own.start.elapsed,
+        switches=[list(row) for row in switches],
     )
     # Stored first: a deadline makes projections differ, and a restart must post these very bytes.
     context.store.add_offer(sent, upload.body)

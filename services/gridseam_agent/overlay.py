@@ -1,77 +1,81 @@
-"""A model with the operator's conditions laid over it, and with the past of a round that is under way."""
+"""A model with the operator's conditions and outage calendar laid over it."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
-from gridseam.core.arrays import Bools, Floats
+from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.core.network import MAX_PERIODS, Boundary, Record
+from gridseam.core.network import MAX_PERIODS, Record
+from gridseam.grids.calendar import with_outages, without_units
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import VARYING, by_period, with_series
+from gridseam.grids.times import STEPS_IN_A_DAY, Axis, RoundTimes
 from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
+from gridseam.round.handover import with_grid
 from gridseam.scenario.spec import bus_fault
-from gridseam_agent.conditions import Changes, Conditions, Forecast
-from gridseam_agent.records import Elapsed
+from gridseam_agent.conditions import Calendar, Changes, Conditions, Forecast
 
 Spread = Callable[[Any], Floats]
 """From one value or a list of them to a value for each period. NaN: it says nothing of that one."""
 
 _TABLES = {"bus": "buses", "unit": "units", "branch": "branches", "store": "stores"}
 _SWITCHES = ("on", "cyclic")
-_RAMPS = ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw")
+_NO_OUTAGES = Calendar()
 
 
-@dataclass(frozen=True)
-class Span:
-    """The periods of one round."""
-
-    starts_at: datetime
-    periods: int
-    minutes: float
-
-
-def under(model: Model, conditions: Conditions, span: Span | None = None) -> Model:
-    """Or one InputError with every fault. Without a span, the forecast is checked and left out."""
-    if conditions == Conditions():
+def under(
+    model: Model, conditions: Conditions, times: RoundTimes | None = None, calendar: Calendar = _NO_OUTAGES
+) -> Model:
+    """Or one InputError with every fault. Without times, what goes by the clock is checked and left out."""
+    if conditions == Conditions() and not calendar.outages:
         return model
     if (own := model.grid_model()) is None:
         raise InputError("this model is a linear program, without buses or units: change its file")
-    fixed, forecast = _fixed_periods(own, conditions), conditions.forecast
-    periods = fixed or (span.periods if span else own.grid.series.periods if own.grid.series else 1)
-    layers: list[tuple[Changes, Spread]] = [(conditions, lambda values: np.resize(values, periods) * 1.0)]
-    if forecast and span is None:
-        _check_forecast(own, forecast)
-    elif forecast and span and span.periods == periods:
-        layers.insert(0, (forecast, _by_the_clock(forecast, span)))
-    return _laid(own, layers, periods, fixed, span.minutes if span else 60.0)
+    if conditions != Conditions():
+        own = _checked(own, conditions) if times is None else _sampled(own, conditions, times)
+    found, faults = [], list[Fault]()
+    for outage in calendar.outages:
+        kind = "unit" if outage.branch is None else "branch"
+        try:
+            row = row_of(own.grid, kind, getattr(outage, kind))
+        except InputError as error:
+            faults += error.faults
+        else:
+            if times and (when := times.span.touched(outage.starts_at, outage.ends_at)):
+                found.append((_TABLES[kind], row, when))
+    raise_faults(faults)
+    if not (found and times):
+        return own
+    return with_grid(own, with_outages(own.over(times.periods, times.minutes), times.periods, found))
 
 
-def after(model: Model, boundary: Boundary, elapsed: Elapsed) -> Model:
-    """The model whose stores and ramps go on from where the elapsed periods have really left them."""
-    if (own := model.grid_model()) is None:
-        return model
-    draft, now, state = (
-        _Draft(own.over(boundary.periods, boundary.period_minutes)),
-        elapsed.periods,
-        elapsed.state,
-    )
-    if state.stored_mwh and len(state.stored_mwh) == len(draft.grid.stores.on):
-        least, most = (draft.column("stores", key)[now - 1] for key in ("min_mwh", "max_mwh"))
-        least[:] = most[:] = np.clip(state.stored_mwh, least, most)
-    steps = np.array(draft.grid.at(now).units.ramps_mw(boundary.period_hours))
-    if np.isfinite(steps).any():
-        if len(state.output_mw) == steps.shape[1]:
-            low, high = (draft.column("units", key)[now] for key in ("min_mw", "max_mw"))
-            low[:], high[:] = np.clip(state.output_mw + steps * [[-1], [1]], low, high)
-        draft.free_ramps(np.arange(boundary.periods)[:, None] <= now)
-    return draft.model(own, own.periods) if draft.columns else model
+def _checked(own: GridModel, conditions: Conditions) -> GridModel:
+    fixed = _fixed_periods(own, conditions)
+    if conditions.forecast:
+        _check_forecast(own, conditions.forecast)
+    periods = fixed or (own.grid.series.periods if own.grid.series else 1)
+    if fixed in STEPS_IN_A_DAY and own.periods is None:  # a day by the clock, whatever steps the files have
+        own, fixed = _first_period(own), None
+    return _laid(own, [(conditions, lambda values: np.resize(values, periods) * 1.0)], periods, fixed, 60.0)
+
+
+def _sampled(own: GridModel, conditions: Conditions, times: RoundTimes) -> GridModel:
+    def spread(values: Any) -> Floats:
+        if np.size(values) == 1:
+            return np.resize(values, times.periods) * 1.0
+        return replace(times, first=None).shares(Axis(len(values)), "a list of the conditions").mean(values)
+
+    layers: list[tuple[Changes, Spread]] = [(conditions, spread)]
+    if conditions.forecast:
+        layers.insert(0, (conditions.forecast, _by_the_clock(conditions.forecast, times)))
+    return _laid(own, layers, times.periods, None, times.minutes)
 
 
 class _Draft:
@@ -110,25 +114,18 @@ class _Draft:
 
     def take_out_units(self) -> None:
         """A unit that runs in any period is on, and has the limits 0 to 0 in the others."""
-        running = self.running == 1
-        self._switch("units", "on", slice(None), running.any(axis=0))
-        if (out := ~running & self.grid.units.on).any():
-            for key in ("min_mw", "max_mw", "min_mvar", "max_mvar"):
-                self.column("units", key)[out] = 0.0
-            self.free_ramps(out | np.vstack([out[:1], out[:-1]]))
-
-    def free_ramps(self, where: Bools) -> None:
-        for key in _RAMPS:
-            np.copyto(self.column("units", key), np.inf, where=where)
+        # One that is committable stays in the table, so that a setpoint's switches still find their units.
+        units = self.grid.units
+        self._switch(
+            "units", "on", slice(None), (self.running == 1).any(axis=0) | (units.on & units.committable)
+        )
 
     def model(self, own: GridModel, periods: int | None) -> GridModel:
         tables: dict[str, dict[str, Any]] = {}
         for (table, key), values in self.columns.items():
             tables.setdefault(table, {})[key] = values[:1] if (values == values[0]).all() else values
-        grid = with_series(self.grid, **tables)
-        return replace(
-            own, grid=grid, periods=periods, load_scale=1.0, load_mw=None, load_mvar=None, storage=()
-        )
+        grid = without_units(with_series(self.grid, **tables), self.running != 1)
+        return replace(with_grid(own, grid), periods=periods)
 
     def _switch(self, table: str, key: str, rows: int | slice, values: Any) -> None:
         column = getattr(getattr(self.grid, table), key).copy()
@@ -145,7 +142,7 @@ class _Draft:
         for kind, records in zip(_TABLES, lists, strict=True):
             for record in records:
                 try:
-                    found.append((kind, _row(self.grid, kind, getattr(record, kind)), record))
+                    found.append((kind, row_of(self.grid, kind, getattr(record, kind)), record))
                 except InputError as error:
                     faults += error.faults
         faults += [
@@ -159,7 +156,7 @@ class _Draft:
 
 def _laid(
     own: GridModel, layers: Sequence[tuple[Changes, Spread]], periods: int, fixed: int | None, minutes: float
-) -> Model:
+) -> GridModel:
     scale = np.resize(own.load_scale, periods) * 1.0
     for changes, spread in layers:
         if changes.load_scale is not None:
@@ -182,7 +179,7 @@ def _fixed_periods(own: GridModel, conditions: Conditions) -> int | None:
     if len(counts) > 1:
         found = " and ".join(map(str, counts))
         raise InputError(Fault(f"the conditions and the files cover {found} periods", "make them agree"))
-    if counts and counts[0] > MAX_PERIODS:
+    if counts and counts[0] > MAX_PERIODS and counts[0] not in STEPS_IN_A_DAY:
         raise InputError(
             Fault(f"a round has at most {MAX_PERIODS} periods", "put longer lists in `forecast`")
         )
@@ -209,14 +206,9 @@ def _check_forecast(own: GridModel, forecast: Forecast) -> None:
         found = f"its lists have {' and '.join(map(str, counts))} steps" if counts else "it has no list"
         faults.append(Fault(found, "give lists of one length, which says how long it lasts"))
     raise_faults(faults, "forecast")
-    # The files' own series count from a round's start, so only their first period is known to meet it.
-    tables: dict[str, Any] = {
-        key: None if (rows := getattr(own, key)) is None else rows[:1] for key in ("load_mw", "load_mvar")
-    }
-    first = replace(own, grid=own.grid.at(0), periods=None, **tables)
     try:
         _laid(
-            first,
+            _first_period(own),
             [(forecast, lambda values: np.resize(values, counts[0]) * 1.0)],
             counts[0],
             None,
@@ -226,11 +218,19 @@ def _check_forecast(own: GridModel, forecast: Forecast) -> None:
         raise error.within("forecast") from None
 
 
-def _by_the_clock(forecast: Forecast, span: Span) -> Spread:
+def _first_period(own: GridModel) -> GridModel:
+    """Until there is a round, only this much of the files' own series is known to meet the conditions."""
+    tables: dict[str, Any] = {
+        key: None if (rows := getattr(own, key)) is None else rows[:1] for key in ("load_mw", "load_mvar")
+    }
+    return replace(own, grid=replace(own.grid.at(0), profiles=None), periods=None, **tables)
+
+
+def _by_the_clock(forecast: Forecast, times: RoundTimes) -> Spread:
     """A period whose middle the forecast covers takes its mean over that period."""
-    (count,) = forecast.lengths()
+    (count,), span = forecast.lengths(), times.span
     offset = (span.starts_at - forecast.starts_at) / timedelta(minutes=1)
-    edges = (offset + span.minutes * np.arange(span.periods + 1)) / forecast.period_minutes
+    edges = (offset + span.period_minutes * np.arange(span.periods + 1)) / forecast.period_minutes
     middles, steps = (edges[:-1] + edges[1:]) / 2, np.arange(count)
     overlaps = np.diff(np.clip(edges[:, None], steps, steps + 1), axis=0)
     covered = (middles >= 0) & (middles < count)
@@ -244,7 +244,7 @@ def _by_the_clock(forecast: Forecast, span: Span) -> Spread:
     return spread
 
 
-def _row(grid: Grid, kind: str, key: int | str) -> int:
+def row_of(grid: Grid, kind: str, key: int | str) -> int:
     if kind == "bus":
         if fault := bus_fault(grid, number := grid.bus_number(key)):
             raise InputError(fault)

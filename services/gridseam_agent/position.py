@@ -9,10 +9,13 @@ from pydantic import Field
 import gridseam
 from gridseam.core.network import Boundary, Bus, Record
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Span
 from gridseam.models.base import Dispatch
 from gridseam.protocol.exchange import Hold
 from gridseam_agent.context import AgentContext
 from gridseam_agent.records import Trouble
+from gridseam_agent.roster import Roster
+from gridseam_agent.schedule import StoreOrder, UnitOrder, named_orders
 from gridseam_agent.timeline import holding, in_force, standing
 from gridseam_agent.verdicts import Entry
 
@@ -27,6 +30,7 @@ class Position(Record):
     reason: Reason | None = Field(None, description="For the fallback.")
     round: int | None = None
     revision: int | None = None
+    market: str | None = None
     held: Hold | None = Field(None, description="Why the participant is held, if it is.")
     until: datetime | None = Field(None, description="When the setpoint expires.")
     exports_mw: dict[Bus, float] = Field({}, description="By boundary bus.")
@@ -34,6 +38,8 @@ class Position(Record):
     period: int = Field(0, description="The entry of the dispatch's lists that applies, from 0.")
     dispatch: Dispatch | None = None
     problem: Trouble | None = Field(None, description="Why the model cannot deliver the fallback.")
+    units: dict[str, UnitOrder] = Field({}, description="That period of the dispatch, by name or row.")
+    stores: dict[str, StoreOrder] = {}
 
 
 class Tracker:
@@ -42,6 +48,7 @@ class Tracker:
     def __init__(self, context: AgentContext) -> None:
         self._context = context
         self._fallback: tuple[object, Dispatch | None, Trouble | None] = (None, None, None)
+        self._roster: Roster | None = None
 
     async def position(self) -> Position:
         now, entries = self._context.clock.now(), self._context.store.verdicts.entries()
@@ -50,7 +57,7 @@ class Tracker:
         if applied is None or applied.outcome != "accepted":
             return await self._fall_back(now, "rejected" if applied else _reason(entries, now))
         given, period = applied.instruction, applied.period_at(now)
-        assert given.setpoint is not None
+        units, stores = named_orders(applied.dispatch, period, applied.roster)
         return Position(
             at=now,
             mode="setpoint",
@@ -59,11 +66,12 @@ class Tracker:
             held=given.held,
             until=given.valid_until,
             exports_mw=applied.exports_at(now),
-            prices={
-                bus: series[period] for bus, series in given.setpoint.prices.items() if period < len(series)
-            },
+            prices=applied.prices_at(now),
+            market=given.market,
             period=period,
             dispatch=applied.dispatch,
+            units=units,
+            stores=stores,
         )
 
     def exports_mw(self) -> dict[int, float]:
@@ -83,19 +91,23 @@ class Tracker:
         length = timedelta(minutes=boundary.period_minutes)
         if now >= starts_at + boundary.periods * length:
             starts_at += boundary.periods * length
-        dispatch, problem = await self._dispatch(boundary, starts_at, exports)
+        span = Span(starts_at, boundary.periods, boundary.period_minutes)
+        dispatch, problem = await self._dispatch(boundary, span, exports, period := span.period_at(now))
+        units, stores = named_orders(dispatch, period, self._roster)
         return Position(
             at=now,
             mode="fallback",
             reason=reason,
             exports_mw=exports,
-            period=min(max((now - starts_at) // length, 0), boundary.periods - 1),
+            period=period,
             dispatch=dispatch,
+            units=units,
+            stores=stores,
             problem=problem,
         )
 
     async def _dispatch(
-        self, boundary: Boundary, starts_at: datetime, exports: dict[int, float]
+        self, boundary: Boundary, span: Span, exports: dict[int, float], period: int
     ) -> tuple[Dispatch | None, Trouble | None]:
         context = self._context
         if context.tier:
@@ -103,11 +115,11 @@ class Tracker:
         setpoint = Setpoint(exports_mw={bus: [mw] * boundary.periods for bus, mw in exports.items()})
         key = None
         try:
-            own = await context.own_model(boundary, starts_at)
+            own = await context.own_model(boundary, span.starts_at, at=span.start_of(period))
             key = (own.basis, boundary, exports)
             if key != self._fallback[0]:
                 found = await asyncio.to_thread(gridseam.dispatch, own.model, boundary, setpoint)
-                self._fallback = (key, found, None)
+                self._fallback, self._roster = (key, found, None), own.start.roster
         except Exception as error:
             self._fallback = (key, None, Trouble.of(error))
         return self._fallback[1:]
@@ -115,5 +127,6 @@ class Tracker:
 
 def _reason(entries: list[Entry], now: datetime) -> Reason:
     if begun := [entry for entry in entries if entry.starts <= now]:
-        return "withdrawn" if max(begun, key=lambda entry: entry.issued).ends > now else "expired"
+        last = max(begun, key=lambda entry: (entry.issued, entry.revision))
+        return "expired" if last.ends <= now else "rejected" if last.stays else "withdrawn"
     return "not-yet-valid" if standing(entries) else "no-setpoint"

@@ -29,7 +29,8 @@ def reconcile(context: AgentContext, inbox: Inbox, *, first: bool) -> None:
 def _compare(context: AgentContext, answer: Answer) -> None:
     applied = context.pending.get(answer.id) or context.store.verdicts.get(answer.id)
     if not answer.accepted and (applied is None or applied.outcome != "rejected"):
-        _restore(context, answer.round, answer.revision, partial(setpoints.adopt_rejection, context))
+        adopt = partial(setpoints.adopt_rejection, context, stays=answer.stays)
+        _restore(context, answer.round, answer.revision, adopt)
     elif applied is None:
         _restore(context, answer.round, answer.revision, partial(setpoints.take, context, on_record=True))
     elif answer.accepted and applied.outcome == "rejected":

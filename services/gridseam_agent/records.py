@@ -9,8 +9,12 @@ from gridseam.ac_check import AcCheck
 from gridseam.core.consent import Consent, Form
 from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError, SolverError
 from gridseam.core.network import Record
+from gridseam.core.timeline import Span
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.models.base import Dispatch, State
 from gridseam.protocol.exchange import Call, Instruction
+from gridseam.round.plan import Plan
+from gridseam_agent.roster import Roster
 
 ProblemKind = Literal["input", "infeasible", "solver", "other"]
 Judgement = Literal["accepted", "rejected", "withdrawn"]
@@ -41,6 +45,23 @@ class Trouble(Record):
         return _ERRORS[self.kind](*(self.faults or [Fault(self.text)]))
 
 
+class Elapsed(Record):
+    """The part of a round that is no longer its own: its past, and what shorter rounds displace."""
+
+    periods: int = Field(description="Those that are over.")
+    state: State = Field(description="The outputs that the rest ramps from, and the energy at `at`.")
+    at: datetime | None = None
+    displaced: list[int] = Field([], description="The later periods that other rounds hold, from 0.")
+
+
+class Levels(Record):
+    """The energy in the stores at one moment."""
+
+    at: datetime
+    stored_mwh: list[float]
+    roster: Roster | None = None
+
+
 class SentOffer(Record):
     """The answer to one call: an offer, or the reason why there is none."""
 
@@ -55,6 +76,9 @@ class SentOffer(Record):
     seconds: float = Field(0.0, description="Spent projecting.")
     delivered: bool = Field(False, description="The coordinator has confirmed its receipt.")
     problem: Trouble | None = None
+    state: State | None = Field(None, description="What it starts from.")
+    elapsed: Elapsed | None = None
+    switches: list[list[int]] = Field([], description="Its own commitment, which is never sent.")
 
     @property
     def stage(self) -> int:
@@ -64,13 +88,6 @@ class SentOffer(Record):
     def is_pending(self) -> bool:
         """A decline's problem is its cause. An offer has one only when its delivery has failed for good."""
         return not self.delivered and not (self.digest and self.problem)
-
-
-class Elapsed(Record):
-    """The past of a round that is under way."""
-
-    periods: int
-    state: State = Field(description="At their end.")
 
 
 class Applied(Record):
@@ -87,8 +104,42 @@ class Applied(Record):
     first_applied_at: datetime | None = Field(None, description="If it has been judged again.")
     basis: str = Field("", description="Names the files and conditions that it was last checked against.")
     state: State | None = Field(None, description="Before the first period.")
-    elapsed: Elapsed | None = Field(None, description="Their rows of the dispatch are not what happened.")
+    elapsed: Elapsed | None = Field(None, description="Its rows of the dispatch are an earlier verdict's.")
     forgone_profit: float | None = Field(None, description="As sent with the acknowledgement.")
+    stays: bool = Field(False, description="If rejected: the earlier rounds hold in its place.")
+    earlier: Dispatch | None = Field(None, description="If rejected later: what was followed until then.")
+    roster: Roster | None = Field(None, description="The units and stores of the dispatch's rows.")
+    plan: Plan | None = Field(None, description="What shorter rounds take from it. It is as first judged.")
+    levels: Levels | None = Field(None, description="The stores' energy as this verdict was made.")
+    filling_mw: list[list[float]] = Field([], description="By period and store: how fast its energy rises.")
+    checked: str = Field("", description="Names the measurement and the verdicts that it was checked with.")
+
+    @property
+    def span(self) -> Span:
+        boundary = self.instruction.boundary
+        return Span(self.instruction.valid_from, boundary.periods, boundary.period_minutes)
+
+    @property
+    def last_dispatch(self) -> Dispatch | None:
+        return self.dispatch or self.earlier
+
+    @property
+    def known_levels(self) -> Levels | None:
+        """Earlier releases noted only where the round began."""
+        if self.levels is None and self.roster is None and self.initial_mwh:
+            return Levels(at=self.instruction.valid_from, stored_mwh=self.initial_mwh)
+        return self.levels
+
+    def filling_in(self, period: int) -> list[float]:
+        """By store, in MWh per hour."""
+        if self.filling_mw or not (self.dispatch and self.dispatch.stored_mwh):
+            return self.filling_mw[period] if self.filling_mw else []
+        before, after = [self.initial_mwh, *self.dispatch.stored_mwh][period : period + 2]
+        return [(b - a) / self.instruction.boundary.period_hours for a, b in zip(before, after, strict=False)]
+
+    def sheds_load(self, period: int) -> bool:
+        shed = self.dispatch.shed_mw if self.dispatch else []
+        return bool(shed) and sum(shed[period]) > 100 * ROUNDING_MW
 
     @property
     def since(self) -> datetime:
@@ -109,8 +160,14 @@ class Applied(Record):
 
     def period_at(self, moment: datetime) -> int:
         """The period that holds this moment, or else the nearest."""
-        period = (moment - self.instruction.valid_from) // self.period_length
-        return min(max(period, 0), self.instruction.boundary.periods - 1)
+        return self.span.period_at(moment)
+
+    def prices_at(self, moment: datetime) -> dict[int, float]:
+        prices, period = (
+            self.instruction.setpoint.prices if self.instruction.setpoint else {},
+            self.period_at(moment),
+        )
+        return {bus: series[period] for bus, series in prices.items() if period < len(series)}
 
     def exports_at(self, moment: datetime) -> dict[int, float]:
         exports_mw = self.instruction.setpoint.exports_mw if self.instruction.setpoint else {}
@@ -122,6 +179,21 @@ class Measurement(Record):
 
     state: State
     at: datetime
+    outputs_at: datetime | None = Field(None, description="If the outputs are of an earlier report.")
+    roster: Roster | None = None
+    off: dict[int, datetime] = Field({}, description="By row from 0: since when a unit has stood still.")
+
+    @property
+    def levels(self) -> Levels | None:
+        stored = self.state.stored_mwh
+        return Levels(at=self.at, stored_mwh=stored, roster=self.roster) if stored else None
+
+    def off_rows(self, roster: Roster | None) -> dict[int, datetime]:
+        """The same as `off`, for a model with this roster."""
+        if not (self.off and roster and self.roster):
+            return dict(self.off)
+        rows = roster.rows_in(self.roster, "units", len(self.roster.units))
+        return {own: self.off[row] for own, row in enumerate(rows) if row in self.off}
 
 
 class RoundReport(Record):

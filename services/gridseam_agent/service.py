@@ -7,15 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import gridseam
-from gridseam.core.errors import Fault, InputError, raise_faults
-from gridseam.models.base import State
-from gridseam.models.grid_model import GridModel
+from gridseam.core.errors import InputError
+from gridseam.core.timeline import Span
 from gridseam.offers.transforms.bundles import ALWAYS_BUNDLE_WARNING
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
-from gridseam_agent.conditions import Conditions
+from gridseam_agent.conditions import Calendar, Conditions
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreFile
+from gridseam_agent.measured import Reported, measurement_of
 from gridseam_agent.metrics import AgentMetrics
 from gridseam_agent.monitor import Monitor
 from gridseam_agent.records import Measurement
@@ -46,7 +46,11 @@ class AgentService:
             self.store = Store(self._database, settings.name)
             self._own_token = config.operator_token() or self._kept("operator-token", new_token())
             policy = settings.policy(self._band_secret())
-            self.source = FileSource(config.recipe, self.store.note("conditions", Conditions) or Conditions())
+            conditions, calendar = (
+                self.store.note("conditions", Conditions),
+                self.store.note("calendar", Calendar),
+            )
+            self.source = FileSource(config.recipe, conditions or Conditions(), calendar or Calendar())
         except BaseException:
             self._database.close()
             raise
@@ -102,25 +106,31 @@ class AgentService:
         with suppress(InputError):  # the source has logged it
             await run_on(self._dispatching, self.source.current)
 
-    async def set_conditions(self, conditions: Conditions) -> None:
-        def save() -> None:
-            self.store.set_note("conditions", conditions)
+    async def lay(self, changes: Conditions | Calendar) -> None:
+        """New conditions, or a new calendar of outages."""
+        key = "conditions" if isinstance(changes, Conditions) else "calendar"
 
-        await run_on(self._dispatching, lambda: self.source.set_conditions(conditions, save))
-        self.agent.context.log(logging.INFO, "conditions set")
+        def save() -> None:
+            self.store.set_note(key, changes)
+
+        await run_on(self._dispatching, lambda: self.source.lay(changes, save))
+        self.agent.context.log(logging.INFO, f"{key} set")
         await self.agent.review()
 
-    async def set_state(self, state: State) -> Measurement:
+    async def set_state(self, reported: Reported) -> Measurement:
         context = self.agent.context
-        model = (await run_on(self._dispatching, self.source.current)).model.grid_model()
-        if model is None:
+        if (model := (await context.snapshot()).model.grid_model()) is None:
             raise InputError("this model is a linear program, without units or stores: change its file")
         if not context.policy.carry_state:
             raise InputError("`carry_state` is off, so no state is used: switch it on in the config")
-        raise_faults(_state_faults(state, model))
-        measurement = Measurement(state=state, at=context.clock.now())
-        self.store.set_note("measurement", measurement)
+        grid, now = model.grid, context.clock.now()
+        with suppress(InputError):  # a unit whose minimum is 0 just now, as on an outage, is not thereby off
+            own = (await context.model_over(Span(now, 1, 1 / 60))).model.grid_model()
+            grid = own.grid if own else grid
+        measurement = measurement_of(reported, model, grid, self.store, now)
+        self.store.set_measurement(measurement)
         context.log(logging.INFO, "state set")
+        await self.agent.review()
         return measurement
 
     def _is_on_setpoint(self) -> bool:
@@ -144,21 +154,3 @@ class AgentService:
                 f"{path} holds no token of {MIN_TOKEN_LENGTH} or more characters: remove the file"
             )
         return token
-
-
-def _state_faults(state: State, model: GridModel) -> list[Fault]:
-    faults = [
-        Fault(
-            f"{key} has {len(values)} numbers and the model has {count} {kind}", "give one for each, or none"
-        )
-        for key, values, count, kind in (
-            ("output_mw", state.output_mw, len(model.grid.units.on), "units"),
-            ("stored_mwh", state.stored_mwh, len(model.storage), "stores"),
-        )
-        if values and len(values) != count
-    ]
-    return faults + [
-        Fault(f"cannot hold {mwh:g} MWh", f"use 0 to {store.energy_mwh:g}", component="store", ids=(number,))
-        for number, (mwh, store) in enumerate(zip(state.stored_mwh, model.storage, strict=False), 1)
-        if not 0 <= mwh <= store.energy_mwh
-    ]

@@ -7,13 +7,19 @@ the acknowledgement. If that never comes, both sides assume that this participan
 import asyncio
 import logging
 import math
+from contextlib import suppress
 from functools import partial
 
+import numpy as np
+
 from gridseam.core.errors import GridseamError, InfeasibleError
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.protocol.exchange import Acknowledgement, Instruction
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext
-from gridseam_agent.judging import Diagnosis, forgone_profit_of, judge
+from gridseam_agent.course import has_drifted, levels_at
+from gridseam_agent.database import StoreError
+from gridseam_agent.judging import Diagnosis, circumstances, forgone_profit_of, judge
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.timeline import is_superseded
 
@@ -56,16 +62,38 @@ async def judge_again(context: AgentContext, instruction: Instruction, *, asked:
             if not _stands(context, applied):
                 return
             unchecked = fresh.problem is not None and fresh.problem.kind != "infeasible"
-            same = fresh.dispatch == applied.dispatch and context.tier is None
+            same = _is_same(fresh, applied) and context.tier is None
             if not asked and (unchecked or same):
-                _amend(context, applied, basis=fresh.basis, problem=fresh.problem)
+                _amend(context, applied, basis=fresh.basis, checked=fresh.checked, problem=fresh.problem)
                 return
             _apply(context, applied := fresh, diagnosis, again=True)
         await _pass_on(context, applied)
 
 
 async def is_stale(context: AgentContext, applied: Applied) -> bool:
-    return applied.basis != (await context.snapshot()).version
+    """Whether the model has changed since it was judged, or the state that it counts on."""
+    if applied.basis != (await context.snapshot()).version:
+        return True
+    now = circumstances(context, applied.instruction)
+    if now == applied.checked:
+        return False
+    stopped, stopped_then = (each.split("/")[0] for each in (now, applied.checked))
+    return stopped != stopped_then or has_drifted(context.store, applied, context.clock.now())
+
+
+def _is_same(fresh: Applied, applied: Applied) -> bool:
+    """A remainder is another program than the whole round, so its rounding differs."""
+    new, old = fresh.dispatch, applied.dispatch
+    if new is None or old is None or fresh.elapsed is None or fresh.roster != applied.roster:
+        return new == old and fresh.roster == (applied.roster or fresh.roster)
+    displaced = [each.elapsed.displaced if each.elapsed else [] for each in (applied, fresh)]
+    released = [
+        period for period in displaced[0] if period >= fresh.elapsed.periods and period not in displaced[1]
+    ]
+    tables = [(getattr(new, key), getattr(old, key)) for key in ("generation_mw", "stored_mwh", "flows_mw")]
+    return (new.warnings, released) == (old.warnings, []) and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=0, atol=ROUNDING_MW) for a, b in tables
+    )
 
 
 def confirm(context: AgentContext, instruction: Instruction) -> None:
@@ -79,7 +107,7 @@ def confirm(context: AgentContext, instruction: Instruction) -> None:
             context.jobs.start(instruction.id, instruction.valid_until, work, queue=True)
 
 
-async def adopt_rejection(context: AgentContext, instruction: Instruction) -> None:
+async def adopt_rejection(context: AgentContext, instruction: Instruction, *, stays: bool) -> None:
     """The coordinator has a rejection that this agent's store has lost. The others rely on it."""
     async with context.applying:
         context.pending.pop(instruction.id, None)
@@ -92,6 +120,7 @@ async def adopt_rejection(context: AgentContext, instruction: Instruction) -> No
                 outcome="rejected",
                 applied_at=context.clock.now(),
                 problem=_REJECTED_BEFORE,
+                stays=stays,
             )
             _apply(context, applied, again=True)
         await _pass_on(context, applied)
@@ -126,7 +155,8 @@ def _apply(
     context: AgentContext, applied: Applied, diagnosis: Diagnosis | None = None, *, again: bool = False
 ) -> None:
     given = applied.instruction
-    context.store.verdicts.add(applied, again=again)
+    context.store.verdicts.add(_with_levels(context, applied), again=again)
+    context.on_health()
     context.learn_terms(given)
     context.log(
         logging.ERROR if applied.problem else logging.INFO,
@@ -143,6 +173,16 @@ def _apply(
     if diagnosis:  # the search for the cause can be slow, and the answer must not wait for it
         work = partial(_diagnose, context, applied, diagnosis)
         context.jobs.start(f"diagnose {given.id}", given.valid_until, work)
+
+
+def _with_levels(context: AgentContext, applied: Applied) -> Applied:
+    """The energy up to now is noted first, since the verdict may change what counts as in force."""
+    now = context.clock.now()
+    if applied.levels is None or applied.levels.at > now:
+        with suppress(StoreError):
+            if (applied.dispatch is None or applied.levels) and (known := levels_at(context.store, now)):
+                return applied.model_copy(update={"levels": known})
+    return applied
 
 
 async def _pass_on(context: AgentContext, applied: Applied) -> None:
@@ -166,6 +206,7 @@ async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: 
         accepted=accepted,
         provisional=provisional,
         reoffer=not accepted and given.held is None and "reoffer" in given.reads,
+        stays=applied.stays,
     )
 
     async def post() -> None:
@@ -185,7 +226,7 @@ async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: 
         context.log(logging.WARNING, "acknowledgement not taken", round=given.round, problem=str(error))
         context.pending.pop(given.id, None)
         if error.code == "already-rejected":
-            await adopt_rejection(context, given)
+            await adopt_rejection(context, given, stays="stays" in given.reads)
     else:
         if provisional:
             confirm(context, given)

@@ -146,8 +146,7 @@ class Config:
         return self.settings.state_dir
 
     def recipe(self) -> Recipe:
-        spec, kind = self._load().model, self.settings.kind
-        return Recipe(spec.model_dump_json(), spec.files(self._folder), lambda: spec.load(self._folder, kind))
+        return Recipe(self._load().model, self._folder, self.settings.kind)
 
     def token(self) -> str:
         token = self._fresh().token

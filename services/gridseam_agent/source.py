@@ -3,53 +3,49 @@
 import hashlib
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import datetime
-from functools import lru_cache, partial
+from datetime import tzinfo
+from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 
 from gridseam.core.errors import InputError
-from gridseam.core.network import Boundary
-from gridseam.models.base import Model, State
+from gridseam.grids.stamps import zone_named
+from gridseam.grids.times import RoundTimes
+from gridseam.models.base import Model
+from gridseam.scenario.reading import Cache
+from gridseam.scenario.sampling import has_series
+from gridseam.scenario.spec import Kind, ModelSpec
 from gridseam_agent import overlay
-from gridseam_agent.conditions import Conditions
-from gridseam_agent.records import Elapsed
+from gridseam_agent.conditions import Calendar, Conditions
+from gridseam_agent.start import Start
 
 log = logging.getLogger(__name__)
 
 _READ_ATTEMPTS = 3
+_NO_ROUND = RoundTimes(1, around=(), opening=True)
 
 
 @dataclass(frozen=True)
 class Snapshot:
     model: Model
     version: str  # of the files and conditions: equal only for equal ones, across restarts too
-    state: State | None = None
-    elapsed: Elapsed | None = None
-    forecast: Callable[[overlay.Span], Model] | None = None  # the model for a round, if it depends on when
+    for_round: Callable[[RoundTimes], Model] | None = None  # if the model depends on when
+
+
+@dataclass(frozen=True)
+class RoundModel:
+    """The model for one round, with all that it starts from."""
+
+    model: Model
+    version: str
+    start: Start
 
     @property
     def basis(self) -> str:
         """Equal only for equal models."""
-        parts = [each.model_dump_json() for each in (self.state, self.elapsed) if each and each != State()]
-        return _name(self.version, *parts) if parts else self.version
-
-    def over(self, boundary: Boundary, starts_at: datetime) -> "Snapshot":
-        if self.forecast is None:
-            return self
-        span = overlay.Span(starts_at, boundary.periods, boundary.period_minutes)
-        return Snapshot(self.forecast(span), self.version)
-
-    def with_state(self, state: State) -> "Snapshot":
-        return replace(
-            self, model=self.model if state == State() else self.model.with_state(state), state=state
-        )
-
-    def after(self, boundary: Boundary, elapsed: Elapsed | None) -> "Snapshot":
-        model = overlay.after(self.model, boundary, elapsed) if elapsed else self.model
-        return self if model is self.model else replace(self, model=model, elapsed=elapsed)
+        return _name(self.version, *marks) if (marks := self.start.marks) else self.version
 
 
 class Source(Protocol):
@@ -77,30 +73,44 @@ class FixedSource:
 class Recipe:
     """How to load a model, as the config says now."""
 
-    text: str
-    files: Sequence[Path]
-    load: Callable[[], Model]
+    spec: ModelSpec
+    folder: Path
+    kind: Kind
+
+    def load(self, times: RoundTimes = _NO_ROUND, cache: Cache | None = None) -> Model:
+        return self.spec.load(self.folder, self.kind, times=times, cache=cache)
+
+    def read(self, version: str) -> Snapshot:
+        """Every file is read now. Each round then takes its own part of their series."""
+        cache: Cache = {}
+        model = self.load(cache=cache)
+        own = model.grid_model()
+        if not (self.spec.has_timed_data or (own and has_series(own.grid))):
+            return Snapshot(model, version)
+        return Snapshot(model, version, lambda times: self.load(times, dict(cache)))
 
     def fingerprint(self) -> str:
         paths = [
-            inner for path in self.files for inner in (sorted(path.iterdir()) if path.is_dir() else [path])
+            inner
+            for path in self.spec.files(self.folder)
+            for inner in (sorted(path.iterdir()) if path.is_dir() else [path])
         ]
-        return _name(self.text, *map(file_stamp, paths))
+        return _name(self.spec.model_dump_json(exclude_defaults=True), *map(file_stamp, paths))
 
 
 class FileSource:
     """Reads the files again when they change. While they are faulty, the last good model stands."""
 
-    def __init__(self, recipe: Callable[[], Recipe], conditions: Conditions) -> None:
+    def __init__(self, recipe: Callable[[], Recipe], conditions: Conditions, calendar: Calendar) -> None:
         self._recipe = recipe
         self._lock = threading.Lock()
-        self._read = self._load(recipe())
+        self._read, self._zone = self._load(recipe())
         self._tried = self._read.version
         self._snapshot: Snapshot | None = None
-        self.conditions = conditions
+        self.conditions, self.calendar = conditions, calendar
         self.problem: str | None = None
         try:
-            self._snapshot = _under(self._read, conditions)
+            self._snapshot = self._under(conditions, calendar)
         except InputError as error:
             self._complain(error)
 
@@ -111,13 +121,14 @@ class FileSource:
                 raise InputError(self.problem)
             return self._snapshot
 
-    def set_conditions(self, conditions: Conditions, save: Callable[[], None]) -> None:
-        """Takes effect only if the conditions fit the model and `save` succeeds."""
+    def lay(self, changes: Conditions | Calendar, save: Callable[[], None]) -> None:
+        """In place of the last of their kind. They take effect only if they fit and `save` succeeds."""
         with self._lock:
             self._refresh()
-            snapshot = _under(self._read, conditions)
+            both = (changes, self.calendar) if isinstance(changes, Conditions) else (self.conditions, changes)
+            snapshot = self._under(*both)
             save()
-            self._snapshot, self.conditions = snapshot, conditions
+            self._snapshot, (self.conditions, self.calendar) = snapshot, both
             if self._tried == self._read.version:
                 self.problem = None
 
@@ -132,9 +143,9 @@ class FileSource:
             return
         self._tried = fingerprint
         try:
-            self._read = self._load(recipe)
+            self._read, self._zone = self._load(recipe)
             self._tried = self._read.version
-            self._snapshot = _under(self._read, self.conditions)
+            self._snapshot = self._under(self.conditions, self.calendar)
         except InputError as error:
             self._complain(error)
         else:
@@ -148,13 +159,28 @@ class FileSource:
             log.error("model not usable", extra={"problem": problem})
         self.problem = problem
 
+    def _under(self, conditions: Conditions, calendar: Calendar) -> Snapshot:
+        read, zone = self._read, self._zone
+
+        @lru_cache(maxsize=3)
+        def for_round(times: RoundTimes) -> Model:
+            model = read.for_round(times) if read.for_round else read.model
+            return overlay.under(model, conditions, replace(times, zone=zone), calendar)
+
+        is_timed = read.for_round or conditions.forecast or conditions.lengths() or calendar.outages
+        planned = [calendar.model_dump_json()] if calendar.outages else []
+        return Snapshot(
+            overlay.under(read.model, conditions, None, calendar),
+            _name(read.version, conditions.model_dump_json(), *planned),
+            for_round if is_timed else None,
+        )
+
     @staticmethod
-    def _load(recipe: Recipe) -> Snapshot:
+    def _load(recipe: Recipe) -> tuple[Snapshot, tzinfo]:
         for _ in range(_READ_ATTEMPTS):
-            before = recipe.fingerprint()
-            model = recipe.load()
-            if recipe.fingerprint() == before:
-                return Snapshot(model, before)
+            read = recipe.read(recipe.fingerprint())
+            if recipe.fingerprint() == read.version:
+                return read, zone_named(recipe.spec.time_zone)
         raise InputError("the model's files change while they are read: write a copy, then rename it")
 
 
@@ -165,12 +191,6 @@ def file_stamp(path: Path) -> str:
     except (OSError, ValueError):
         return f"{path} missing"
     return f"{path} {found.st_ino} {found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
-
-
-def _under(read: Snapshot, conditions: Conditions) -> Snapshot:
-    model_for = partial(overlay.under, read.model, conditions)
-    forecast = lru_cache(maxsize=2)(model_for) if conditions.forecast else None
-    return Snapshot(model_for(), _name(read.version, conditions.model_dump_json()), forecast=forecast)
 
 
 def _name(*parts: str) -> str:

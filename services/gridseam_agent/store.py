@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from gridseam.core.network import Record
 from gridseam_agent.database import StoreFile
-from gridseam_agent.records import RoundReport, SentOffer
+from gridseam_agent.records import Measurement, RoundReport, SentOffer
 from gridseam_agent.verdicts import Verdicts, moment
 
 R = TypeVar("R", bound=Record)
@@ -20,6 +20,7 @@ class Store:
         self._database = database
         self._participant = participant
         self.verdicts = Verdicts(database, participant)
+        self.measurement = self.note("measurement", Measurement)
 
     @property
     def problem(self) -> str | None:
@@ -94,6 +95,10 @@ class Store:
 
     def set_note(self, key: str, record: Record) -> None:
         self._run("INSERT OR REPLACE INTO notes VALUES (?1, ?2, ?3)", key, record.model_dump_json())
+
+    def set_measurement(self, measurement: Measurement) -> None:
+        self.set_note("measurement", measurement)
+        self.measurement = measurement
 
     def prune(self, keep_rounds: int, now: datetime) -> None:
         """Forget older rounds, but never an open one, a valid setpoint, or the last state of the stores."""

@@ -23,14 +23,25 @@ class Entry:
     starts: datetime
     ends: datetime
     issued: datetime  # of the round's first revision, where the coordinator tells that
+    stays: bool = False  # a rejection after which the earlier rounds hold
 
 
 class Verdicts:
     def __init__(self, database: StoreFile, participant: str) -> None:
         self._database, self._participant = database, participant
-        sql = "SELECT sequence, id, round, revision, outcome, starts, ends, issued FROM setpoints"
+        sql = "SELECT sequence, id, round, revision, outcome, starts, ends, issued, stays FROM setpoints"
         self._entries = {
-            row[1]: Entry(row[0], row[1], row[2], row[3], row[4], *map(moment, row[5:]))
+            row[1]: Entry(
+                row[0],
+                row[1],
+                row[2],
+                row[3],
+                row[4],
+                moment(row[5]),
+                moment(row[6]),
+                moment(row[7]),
+                bool(row[8]),
+            )
             for row in database.run(f"{sql} WHERE participant = ?", participant)
         }
         self._at_hand: dict[str, Applied] = {}
@@ -60,6 +71,7 @@ class Verdicts:
             next(self._database.sequences),
             *(given.id, given.round, given.revision, applied.outcome),
             *(given.valid_from, given.valid_until, given.first_issued_at or given.issued_at),
+            applied.stays,
         )
         self.update(applied)
 
@@ -73,10 +85,10 @@ class Verdicts:
     def save(self) -> None:
         for entry in sorted((self._entries[key] for key in self._unsaved), key=lambda entry: entry.sequence):
             self._database.run(
-                "REPLACE INTO setpoints VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "REPLACE INTO setpoints VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 *(entry.sequence, self._participant, entry.id, entry.round),
                 *(at.timestamp() for at in (entry.starts, entry.ends, entry.issued)),
-                *(entry.revision, entry.outcome, self._at_hand[entry.id].model_dump_json()),
+                *(entry.revision, entry.outcome, self._at_hand[entry.id].model_dump_json(), entry.stays),
             )
             self._unsaved.remove(entry.id)
 

@@ -65,6 +65,7 @@ class Stub:
         self.calls, self.instructions, self.rounds, self.heard = {}, {}, [], []
         self.script = []  # for the next posts: a status, the code of a 409, "drop" or "lose the reply"
         self.issued, self.ailments = {}, []  # instructions by round and revision; those of the last poll
+        self.follows = []  # as the last poll gave them
         self.answers = None  # by round. None: a coordinator that does not tell them
         self.polls, self._cursor, self._change = 0, 0, threading.Condition()
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), type("Handler", (_Handler,), {"stub": self}))
@@ -167,7 +168,7 @@ class _Handler(BaseHTTPRequestHandler):
             latest = max((revision for found, revision in self.stub.issued if found == number), default=0)
             given = self.stub.issued.get((number, int(query.get("revision", [latest])[0])))
             return self._send(200, given.model_dump_json().encode()) if given else self._send(404)
-        self.stub.ailments = query.get("ailment", [])
+        self.stub.ailments, self.stub.follows = query.get("ailment", []), query.get("follows", [])
         return self._send(200, self.stub.inbox(query.get("after", [None])[0]).model_dump_json().encode())
 
     def do_POST(self):

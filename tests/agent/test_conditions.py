@@ -76,7 +76,7 @@ def test_loads_by_period_survive_a_restart(site, stub):
     assert next_range(stub, 1, periods=2) == pytest.approx((-4, 3))
     stub.call(9, periods=3)
     stub.wait("decline", 9)
-    assert "2 periods and the round has 3" in site.get("/v1/rounds/9")["offers"][0]["problem"]["text"]
+    assert "2 period(s), but the round has 3" in site.get("/v1/rounds/9")["offers"][0]["problem"]["text"]
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_the_projection_gets_the_focus_a_deadline_and_the_earlier_stage(site, st
     site.write_case(feeder_text(cheap_mw=1))
     stub.call(1, starts_at, stage=3)
     assert export_range(stub.wait("submission", 1, 3)) == pytest.approx((-2, 3))
-    assert projections[0]["focus"] == focus
+    assert list(projections[0]["focus"]) == focus
     assert 0 < projections[0]["effort"].deadline_s < 100
     assert [seen["earlier"] is None for seen in projections] == [True, False, True]
     earlier = projections[1]["earlier"].periods[0].projection.vertices

@@ -10,9 +10,10 @@ import gridseam
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.series import with_series
+from gridseam.grids.times import RoundTimes
 from gridseam.lp import Builder, solve
 from gridseam_agent.conditions import Conditions
-from gridseam_agent.overlay import Span, under
+from gridseam_agent.overlay import under
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
 from tests.agent.stub import BUS, HOUR, boundary, instruction
 
@@ -29,7 +30,7 @@ def model(site):
 
 
 def at_no_exchange(model, periods, minutes=60, starts_at=NOON, **conditions):
-    changed = under(model, Conditions(**conditions), Span(starts_at, periods, minutes))
+    changed = under(model, Conditions(**conditions), RoundTimes(periods, minutes, starts_at, ()))
     return gridseam.dispatch(changed, boundary(periods, minutes), Setpoint(exports_mw={BUS: [0.0] * periods}))
 
 

@@ -5,9 +5,9 @@ from datetime import timedelta
 import pytest
 
 import gridseam
+from gridseam_agent.course import state_at
 from gridseam_agent.database import StoreFile
 from gridseam_agent.store import Store
-from gridseam_agent.timeline import state_at
 from tests.agent.site import LOAD_BUS, export_range, feeder_text
 from tests.agent.stub import BUS, HOUR, NAME, instruction
 from tests.support.agent import until

@@ -3,23 +3,24 @@
 import asyncio
 import gzip
 import hmac
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import Field
 
 from gridseam.core.network import Record
-from gridseam.models.base import State
 from gridseam.protocol.exchange import Ailment, RoundState
 from gridseam.protocol.limits import MAX_STAGES
 from gridseam.protocol.submission import Submission
-from gridseam_agent.conditions import Conditions
+from gridseam_agent.conditions import Calendar, Conditions
+from gridseam_agent.measured import Reported
 from gridseam_agent.position import Position
 from gridseam_agent.records import Applied, Judgement, Measurement, RoundReport
+from gridseam_agent.schedule import Interval, as_csv, intervals
 from gridseam_agent.service import AgentService
 from gridseam_serving.access import bearer_token, unauthorized
-from gridseam_serving.bodies import documented, json_body
+from gridseam_serving.bodies import documented, json_body, parse, read_body
 from gridseam_serving.problems import Refusal
 
 MAX_CONDITIONS_BYTES = 32 * 1024**2
@@ -32,6 +33,7 @@ async def service_of(request: Request) -> AgentService:
 
 Here = Annotated[AgentService, Depends(service_of)]
 RoundNumber = Annotated[int, Path(ge=1, lt=2**63)]
+Format = Annotated[Literal["json", "csv"] | None, Query(alias="format", description="Or use `Accept`.")]
 
 
 async def operator(service: Here, token: Annotated[str, Depends(bearer_token)]) -> None:
@@ -91,10 +93,25 @@ async def status(service: Here) -> Status:
     )
 
 
-@router.get("/v1/dispatch")
-async def dispatch(service: Here) -> Position:
+@router.get("/v1/dispatch", response_model=Position)
+async def dispatch(service: Here, request: Request, form: Format = None) -> Any:
     """What to export and generate now: the setpoint in force, or else the fallback."""
-    return await service.monitor.tracker.position()
+    position = await service.monitor.tracker.position()
+    if not _wants_csv(request, form):
+        return position
+    now = intervals(service.agent.context, position.at, position.at + timedelta(days=1))[0]
+    at_fallback = {"units": position.units, "stores": position.stores} if now.mode == "fallback" else {}
+    return _csv([now.model_copy(update=at_fallback)] if position.mode != "waiting" else [])
+
+
+@router.get("/v1/schedule", response_model=list[Interval])
+async def schedule(
+    service: Here, request: Request, hours: Annotated[float, Query(gt=0, le=168)] = 24, form: Format = None
+) -> Any:
+    """What is in force from now on, interval by interval, with the round that each comes from."""
+    now = service.agent.context.clock.now()
+    found = intervals(service.agent.context, now, now + timedelta(hours=hours))
+    return _csv(found) if _wants_csv(request, form) else found
 
 
 @router.get("/v1/setpoints")
@@ -154,16 +171,43 @@ async def set_conditions(
     service: Here, body: Annotated[Conditions, json_body(Conditions, MAX_CONDITIONS_BYTES)]
 ) -> Conditions:
     """Replace all conditions, and check the setpoints in force against them. `{}` clears them."""
-    await service.set_conditions(body)
+    await service.lay(body)
     return body
 
 
-@router.put("/v1/state", openapi_extra=documented(State))
-async def set_state(
-    service: Here, body: Annotated[State, json_body(State, MAX_CONDITIONS_BYTES)]
-) -> Measurement:
-    """The outputs and stored energy that the next round starts from, in place of the schedule's."""
-    return await service.set_state(body)
+@router.get("/v1/outages", response_model_exclude_none=True)
+async def outages(service: Here) -> Calendar:
+    """The calendar of the participant's own branches and units."""
+    return service.source.calendar
+
+
+@router.put("/v1/outages", openapi_extra=documented(Calendar), response_model_exclude_none=True)
+async def set_outages(
+    service: Here, body: Annotated[Calendar, json_body(Calendar, MAX_CONDITIONS_BYTES)]
+) -> Calendar:
+    """Replace the calendar, and check the setpoints in force against it. `{}` clears it."""
+    await service.lay(body)
+    return body
+
+
+@router.put("/v1/state", openapi_extra=documented(Reported))
+async def set_state(service: Here, request: Request) -> Measurement:
+    """Measured outputs and stored energy, in place of the schedule's.
+
+    With `Content-Type: text/csv`, the body is a table with the columns `name`, `output_mw` and `stored_mwh`.
+    """
+    body = (await read_body(request, MAX_CONDITIONS_BYTES)).text
+    if "csv" in request.headers.get("content-type", "").lower():
+        return await service.set_state(await asyncio.to_thread(Reported.from_csv, body))
+    return await service.set_state(parse(Reported, body))
+
+
+def _wants_csv(request: Request, form: str | None) -> bool:
+    return form == "csv" or (form is None and request.headers.get("accept", "").startswith("text/csv"))
+
+
+def _csv(found: list[Interval]) -> Response:
+    return Response(as_csv(found), media_type="text/csv; charset=utf-8")
 
 
 def _summary(report: RoundReport) -> RoundSummary:

@@ -67,7 +67,7 @@ async def _page(
     context, query = service.agent.context, request.query_params
     status, position = await operator.status(service), await service.monitor.tracker.position()
     try:
-        own = await context.own_model(report.notice.boundary, report.starts_at) if report else None
+        own = report and await context.own_model(report.notice.boundary, report.starts_at, report.round)
     except GridseamError:
         own = None
     kept = listing("rounds", service.store.rounds(), lambda key: str(key[0]), query)
@@ -75,7 +75,7 @@ async def _page(
         status.model_dump(exclude={"now", "heard_at", "clock_offset_s"}),
         position.model_dump(exclude={"at", "dispatch"}),
         report and (report.offers, [(each.applied_at, each.acknowledged) for each in report.setpoints]),
-        (kept.rows, service.store.verdicts.entries(), own and own.basis),
+        (kept.rows, service.store.verdicts.entries(), own and own.version),
     )
     if same := unchanged(request, version):
         return same

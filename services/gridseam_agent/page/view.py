@@ -8,8 +8,8 @@ from gridseam.core.errors import GridseamError
 from gridseam.protocol.exchange import STAYING
 from gridseam_agent.context import AgentContext
 from gridseam_agent.offers import sent_offer
-from gridseam_agent.records import RoundReport
-from gridseam_agent.source import Snapshot
+from gridseam_agent.records import RoundReport, SentOffer
+from gridseam_agent.source import RoundModel
 from gridseam_pages.figures.curves import merit_order
 from gridseam_pages.figures.dispatch import dispatch_plots, units_of
 from gridseam_pages.figures.offers import Viewpoint, offer_plots
@@ -18,7 +18,7 @@ from gridseam_pages.listing import chosen, listing, whole_number
 
 
 def round_values(
-    context: AgentContext, report: RoundReport, own: Snapshot | None, query: Mapping[str, str]
+    context: AgentContext, report: RoundReport, own: RoundModel | None, query: Mapping[str, str]
 ) -> dict[str, object]:
     """`own` is the model as it is now: an agent keeps no earlier one."""
     boundary, model, dispatch = report.notice.boundary, own.model if own else None, report.dispatch
@@ -51,7 +51,7 @@ def round_values(
         "held": held,
         "stays": held in STAYING,
         "setpoint": setpoint,
-        "changed": bool(own and sent and sent.basis not in (own.basis, replace(own, elapsed=None).basis)),
+        "changed": bool(own and sent and sent.basis not in (own.basis, _as_offered(own, sent).basis)),
         "offer": offer_plots(offer, view, setpoint, merit) if offer else None,
         "schedules": setpoint_plots(timeline, setpoint),
         "local": dispatch_plots(model, dispatch, timeline, period) if dispatch else [],
@@ -61,3 +61,8 @@ def round_values(
         "variables": listing("variables", variables, lambda pair: pair[0], query),
         "feeders": listing("feeders", list(below.items()), lambda pair: pair[0], query),
     }
+
+
+def _as_offered(own: RoundModel, sent: SentOffer) -> RoundModel:
+    """Time that has passed since the offer is no change of the model."""
+    return replace(own, start=replace(own.start, elapsed=sent.elapsed))

@@ -17,7 +17,7 @@ from gridseam.grids.stamps import shown
 
 _DAY_S = 86_400
 # Numbered series of these lengths are days, from hours down to minutes.
-_STEPS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
+STEPS_IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 # The last real-time rounds of a day look past its end. For so long, they take a table's last values.
 _OVERHANG_S = 2 * 3600
 _SLIVER = 1e-7  # of a step
@@ -120,7 +120,7 @@ class RoundTimes:
             asked = f"{self.periods} from period {first + 1}" if first else self.periods
             remedy = "make them agree"
             if self.around is not None:
-                remedy = "give it time stamps, or the 24, 48 or 96 steps of a day"
+                remedy = "give it times, or the 24, 48 or 96 steps of a day"
             elif first is None and axis.count > self.periods:
                 remedy += ", or say where to start with `first_period`"
             raise InputError(
@@ -142,7 +142,7 @@ class RoundTimes:
         if frame := self.frame(count):
             return self.within(frame, count)
         days = [s for s in self.around if s.periods == count and count * s.period_minutes == _DAY_S / 60]
-        if not days and (count not in _STEPS_IN_A_DAY or self.first):
+        if not days and (count not in STEPS_IN_A_DAY or self.first):
             return None
         begins_s = self._time_of_day_s(max(day.starts_at for day in days)) if days else 0.0
         return self._daily(begins_s, _DAY_S / count, count)

@@ -197,6 +197,11 @@ class ModelSpec(CommonKeys):
             raise ValueError(*faults)
         return self
 
+    @property
+    def has_timed_data(self) -> bool:
+        """Whether it names anything that may differ from round to round, beside the case's own series."""
+        return isinstance(self.load_scale, tuple) or any(map(self._table, _TIMED_TABLES))
+
     def takes(self, key: str, kind: Kind) -> bool:
         """Whether a key applies to this model."""
         foreign = _OWN_KEYS["feeder" if kind == "area" else "area"]
@@ -344,6 +349,8 @@ class ModelSpec(CommonKeys):
             if times and not (periods or axes or scales) and grid.series:
                 times = replace(times, periods=grid.series.periods)
         for table in tables:
+            if times and times.opening and table.axis and not has_series(case):
+                reading.attempt(table.apply, grid, None)  # a fault in a later row shows now, not at its gate
             grid = reading.attempt(table.apply, grid, times) or grid
         if times and times.around is None and (times.start or any(axis.minutes for axis in axes)):
             grid = reading.once(dated, grid, times) if not reading.faults else grid

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.core.network import Bus, Limit, Record
+from gridseam.core.network import Bus, Limit, Name, Record
 from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid, Stores, take
 from gridseam.grids.series import by_period, with_rows
@@ -39,6 +39,7 @@ class Storage(Record):
     energy_mwh: Limit
     initial_mwh: Limit
     efficiency: float = Field(1.0, ge=0.01, le=1, description="Applies each way.")
+    name: Name | None = Field(None, description="For measurements.", exclude_if=lambda name: name is None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -58,6 +59,7 @@ def with_storage(grid: Grid, storage: Sequence[Storage]) -> Grid:
     ).T
     added = Stores(
         np.array([grid.bus_number(store.bus) for store in storage]),
+        tuple(store.name or "" for store in storage) if any(store.name for store in storage) else (),
         max_charge_mw=power,
         max_discharge_mw=power,
         max_mwh=energy,
