@@ -26,7 +26,7 @@ from gridseam.grids.tables.limits import limit_table, rating_table
 from gridseam.grids.tables.loads import load_table
 from gridseam.grids.tables.periods import SideTable
 from gridseam.grids.tables.planned import outage_table
-from gridseam.grids.tables.sheets import split_sheet_name
+from gridseam.grids.sheets import split_sheet_name
 from gridseam.grids.tables.units import cost_table, with_ders
 from gridseam.grids.times import Axis, RoundTimes, dated
 from gridseam.lp.files import SUFFIXES, read_lp

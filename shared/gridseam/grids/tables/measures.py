@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from gridseam.grids.tables.numbers import CURRENCY
+from gridseam.grids.notation import CURRENCY
 
 
 class Measure(NamedTuple):

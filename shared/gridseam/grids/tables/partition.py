@@ -7,8 +7,8 @@ import numpy as np
 
 from gridseam.core.errors import InputError
 from gridseam.grids.grid import Grid
-from gridseam.grids.tables.numbers import is_number
-from gridseam.grids.tables.sheets import Row, read_sheet
+from gridseam.grids.notation import is_number
+from gridseam.grids.sheets import Row, read_sheet
 from gridseam.grids.tables.table import BUS_SPELLINGS, Layout, Table, as_text, by_name, is_error
 
 _LAYOUT = Layout(

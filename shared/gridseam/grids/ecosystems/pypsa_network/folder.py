@@ -11,8 +11,8 @@ from pathlib import Path
 
 from gridseam.core.errors import InputError, raise_faults
 from gridseam.grids.ecosystems.draft import repeated
-from gridseam.grids.tables.numbers import Notation
-from gridseam.grids.tables.sheets import Row, Sheet, read_sheet
+from gridseam.grids.notation import Notation
+from gridseam.grids.sheets import Row, Sheet, read_sheet
 
 Lines = list[list[str]]
 _WEIGHTS = ("objective", "stores", "generators", "weightings")
