@@ -19,6 +19,7 @@ from gridseam.grids.opendss import is_opendss
 from gridseam.grids.opendss.read import files_of, read_opendss, with_dss_ders
 from gridseam.grids.read import read_case
 from gridseam.grids.series import window
+from gridseam.grids.sheets import split_sheet_name
 from gridseam.grids.stamps import zone_named
 from gridseam.grids.susceptance import with_powermodels_susceptance
 from gridseam.grids.tables.commitment import EVERY_UNIT, with_commitment, with_every_unit_committable
@@ -26,7 +27,6 @@ from gridseam.grids.tables.limits import limit_table, rating_table
 from gridseam.grids.tables.loads import load_table
 from gridseam.grids.tables.periods import SideTable
 from gridseam.grids.tables.planned import outage_table
-from gridseam.grids.sheets import split_sheet_name
 from gridseam.grids.tables.units import cost_table, with_ders
 from gridseam.grids.times import Axis, RoundTimes, dated
 from gridseam.lp.files import SUFFIXES, read_lp

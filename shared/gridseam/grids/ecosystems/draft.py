@@ -74,7 +74,7 @@ class Unit:
 
 
 @dataclass
-class Branch:
+class DraftBranch:
     name: str
     from_bus: int
     to_bus: int
@@ -103,7 +103,7 @@ class Draft:
     base_mva: float
     buses: dict[int, Bus] = field(default_factory=dict)
     units: list[Unit] = field(default_factory=list)
-    branches: list[Branch] = field(default_factory=list)
+    branches: list[DraftBranch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)
     stores: Stores = field(default_factory=Stores)
     tap_changers: list[TapChanger] = field(default_factory=list)
@@ -142,7 +142,7 @@ class Draft:
         bus = Bus(name, derived_number(name), base_kv, area=beside.area, zone=beside.zone, inner=True)
         return self.add_bus(bus)
 
-    def open_at_one_end(self, branch: Branch, live_end: int) -> None:
+    def open_at_one_end(self, branch: DraftBranch, live_end: int) -> None:
         """Such a branch carries nothing, but a cable still charges."""
         branch.on = False
         half = complex(branch.conductance_pu, branch.charging_pu) / 2
@@ -172,7 +172,7 @@ class Draft:
         for bus in self.buses.values():
             hub = hubs[group[bus.number]]
             if hub is not bus:
-                self.branches.append(Branch(f"switches to {bus.label}", hub.number, bus.number, True))
+                self.branches.append(DraftBranch(f"switches to {bus.label}", hub.number, bus.number, True))
 
     def islands(self) -> list[list[Bus]]:
         """The buses that are on, grouped by the branches that are on."""
@@ -201,7 +201,7 @@ class Draft:
             base_mva=self.base_mva,
             buses=Buses(**_columns(Bus, list(self.buses.values()))),
             units=Units(**_columns(Unit, self.units)),
-            branches=Branches(**_columns(Branch, self.branches)),
+            branches=Branches(**_columns(DraftBranch, self.branches)),
             dc_lines=tuple(self.dc_lines),
             notes=tuple(": ".join(filter(None, (_some(names), text))) for text, names in self._notes.items()),
             stores=self.stores,
@@ -210,7 +210,7 @@ class Draft:
         )
 
     def _check_elements(self) -> None:
-        elements: list[Bus | Unit | Branch] = [*self.buses.values(), *self.units, *self.branches]
+        elements: list[Bus | Unit | DraftBranch] = [*self.buses.values(), *self.units, *self.branches]
         for element in elements:
             for key, value in vars(element).items():
                 if isinstance(value, float) and element.on and not _is_usable(key, value):

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-from gridseam.grids.tables import measures
 from gridseam.grids.notation import is_number, readings
 from gridseam.grids.sheets import Cell, Row
+from gridseam.grids.tables import measures
 
 _TOTAL = re.compile(
     r"(?i)((grand|sub)[ -]?)?(totals?|totale|sum|summe|suma|somme|gesamt|\u03c3|∑)( [\w ]+)?:?"

@@ -13,10 +13,10 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.grid import Grid
 from gridseam.grids.names import Names
-from gridseam.grids.tables import measures
-from gridseam.grids.tables.extra_rows import is_row_of_units, is_total, without_totals
 from gridseam.grids.notation import Notation, infinite_sign, is_number, split_currency
 from gridseam.grids.sheets import HEAD_ROWS, Cell, Row, Sheet, read_sheet
+from gridseam.grids.tables import measures
+from gridseam.grids.tables.extra_rows import is_row_of_units, is_total, without_totals
 
 BUS_SPELLINGS = ("bus_i", "bus_id", "bus_no", "bus_number", "bus_name", "node")
 MAX_MAGNITUDE = 1e12

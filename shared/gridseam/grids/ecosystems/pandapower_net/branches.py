@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Branch, Draft, number_or
+from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Draft, DraftBranch, number_or
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
 from gridseam.grids.grid import DcLine, TapChanger
 
@@ -42,7 +42,7 @@ def add_branches(draft: Draft, net: Any) -> None:
         buses = [row[f"{end}_bus"] for end in ends]
         label = f"{name} {row['side']}" if table == "trafo3w" else name
         far_shunt = values.pop("far_shunt_pu")
-        branch = Branch(label, buses[0], buses[1], flag(row, "in_service", True), **values)
+        branch = DraftBranch(label, buses[0], buses[1], flag(row, "in_service", True), **values)
         _set_outage_data(branch, table, name, row)
         draft.branches.append(branch)
         live = [bus for bus in buses if draft.buses[bus].on and bus not in open_at[name]]
@@ -89,7 +89,7 @@ def add_dc_lines(draft: Draft, net: Any) -> None:
         draft.dc_lines.append(DcLine(ends[0], ends[1], *terms, name=given_name(row)))
 
 
-def _set_outage_data(branch: Branch, table: str, name: str, row: Row) -> None:
+def _set_outage_data(branch: DraftBranch, table: str, name: str, row: Row) -> None:
     """`_per_unit` gives a branch with no `max_loading_percent` its rating at 100%, which is no limit."""
     if table == "impedance":
         return
@@ -103,7 +103,9 @@ def _set_outage_data(branch: Branch, table: str, name: str, row: Row) -> None:
         branch.circuits = max(1, int(number_or(row.get("parallel"), 1)))
 
 
-def _set_current_limits(draft: Draft, branch: Branch, table: str, row: Row, ends: tuple[str, str]) -> None:
+def _set_current_limits(
+    draft: Draft, branch: DraftBranch, table: str, row: Row, ends: tuple[str, str]
+) -> None:
     """A rating is a current: at a winding's rated voltage, or at that of a line's first bus."""
     bus_kv = [draft.buses[bus].base_kv for bus in (branch.from_bus, branch.to_bus)]
     rated_kv = [row.get(f"vn_{end}_kv", bus_kv[0]) for end in ends]
@@ -174,7 +176,7 @@ def _per_unit(net: Any) -> list[Row]:
     ]
 
 
-def _list_differences(draft: Draft, table: str, name: str, row: Row, branch: Branch) -> None:
+def _list_differences(draft: Draft, table: str, name: str, row: Row, branch: DraftBranch) -> None:
     if math.isinf(branch.rating_mva):
         draft.note("unlimited, as in rundcopp: set max_loading_percent to keep to the rating", name)
     if any(number_or(row.get(key), 0.0) for key in ("pfe_kw", "g_us_per_km", "gf_pu", "gt_pu")):
@@ -202,7 +204,9 @@ def _add_bus_switches(draft: Draft, net: Any) -> None:
         if impedance_pu > 0:
             less = impedance_pu / math.hypot(1, _SWITCH_R_OVER_X)
             more = less * _SWITCH_R_OVER_X
-            branch = Branch(name, *ends, True, more, more, given_name=given_name(row), ac_reactance_pu=less)
+            branch = DraftBranch(
+                name, *ends, True, more, more, given_name=given_name(row), ac_reactance_pu=less
+            )
             draft.branches.append(branch)
         else:
             fused.append(ends)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from gridseam.grids.ecosystems.draft import FREE, Branch, Bus, Draft, Unit, number_or
+from gridseam.grids.ecosystems.draft import FREE, Bus, Draft, DraftBranch, Unit, number_or
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA, Row, elements, rows
 
 _SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}
@@ -25,7 +25,7 @@ class _Ratings:
                 side = self._limits[row["element_id"], _SIDES.get(row["side"], 1)]
                 side.setdefault(row["type"], {})[row["acceptable_duration"]] = row["value"]
 
-    def rate(self, branch: Branch, key: str, ends: Mapping[int, Bus]) -> None:
+    def rate(self, branch: DraftBranch, key: str, ends: Mapping[int, Bus]) -> None:
         """`ends` has the buses by side."""
         permanent, after = math.inf, math.inf
         for side, bus in ends.items():
@@ -98,15 +98,15 @@ def _add_boundary_lines(draft: Draft, network: Any, buses: dict[str, Bus], ratin
             draft.note("the file's exchange stays at this X-node, and a tie there adds to it", node.name)
 
 
-def _line(name: str, start: Bus, end: Bus, r_ohm: float, x_ohm: float, b_siemens: float) -> Branch:
+def _line(name: str, start: Bus, end: Bus, r_ohm: float, x_ohm: float, b_siemens: float) -> DraftBranch:
     """Between unlike nominal voltages a line has a ratio, which keeps its ohms right."""
     base_ohm = end.base_kv**2 / BASE_MVA
-    branch = Branch(name.strip(), start.number, end.number, True, r_ohm / base_ohm, x_ohm / base_ohm)
+    branch = DraftBranch(name.strip(), start.number, end.number, True, r_ohm / base_ohm, x_ohm / base_ohm)
     branch.charging_pu, branch.tap = b_siemens * base_ohm, end.base_kv / start.base_kv
     return branch
 
 
-def _winding(name: str, start: Bus, end: Bus, row: Row, side: str) -> Branch:
+def _winding(name: str, start: Bus, end: Bus, row: Row, side: str) -> DraftBranch:
     """powsybl multiplies the first voltage by rho * exp(j alpha), where a tap divides it."""
     branch = _line(name, start, end, *(row[f"{part}{side}_at_current_tap"] for part in "rxb"))
     branch.tap /= row[f"rho{side}"]
@@ -114,7 +114,7 @@ def _winding(name: str, start: Bus, end: Bus, row: Row, side: str) -> Branch:
     return branch
 
 
-def _add(draft: Draft, branch: Branch, on: bool, conductance: float) -> None:
+def _add(draft: Draft, branch: DraftBranch, on: bool, conductance: float) -> None:
     branch.on = on
     draft.branches.append(branch)
     if on and conductance:

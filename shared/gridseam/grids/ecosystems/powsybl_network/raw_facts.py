@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridseam.grids.ecosystems.draft import Branch, Draft
+from gridseam.grids.ecosystems.draft import Draft, DraftBranch
 from gridseam.grids.ecosystems.powsybl_network.raw import RawFile, RawRecord
 from gridseam.grids.ecosystems.powsybl_network.raw_dc import dc_lines
 from gridseam.grids.ecosystems.powsybl_network.tables import BASE_MVA
@@ -54,7 +54,7 @@ def _complete_buses(draft: Draft, raw: RawFile) -> None:
             star.area, star.zone = beside.area, beside.zone
 
 
-def _complete_lines(draft: Draft, raw: RawFile, by_name: dict[str, Branch]) -> None:
+def _complete_lines(draft: Draft, raw: RawFile, by_name: dict[str, DraftBranch]) -> None:
     third_rating, shunts = (9, 19) if raw.layout >= 34 else (8, 9)
     for record in raw.sections["branch"]:
         if branch := by_name.get(_name("L", record, 2)):
@@ -64,7 +64,7 @@ def _complete_lines(draft: Draft, raw: RawFile, by_name: dict[str, Branch]) -> N
             bus.shunt_mw += record.number(shunts + 2 * end, 0.0) * raw.base_mva
 
 
-def _complete_transformers(draft: Draft, raw: RawFile, by_name: dict[str, Branch]) -> None:
+def _complete_transformers(draft: Draft, raw: RawFile, by_name: dict[str, DraftBranch]) -> None:
     tables = dict(_corrections(raw))
     mode, table = {34: (15, 22), 35: (15, 23)}.get(raw.layout, (6, 13))
     for record in raw.sections["transformer"]:
@@ -120,7 +120,7 @@ def _corrections(raw: RawFile) -> Iterator[tuple[int, Correction]]:
 def _add_switching_devices(draft: Draft, raw: RawFile) -> None:
     for record in raw.sections["switching device"]:
         ends = record.whole(0), record.whole(1)
-        branch = Branch(f"switch {'-'.join(record.fields[:3])}", *ends, record.whole(16, 1) != 0)
+        branch = DraftBranch(f"switch {'-'.join(record.fields[:3])}", *ends, record.whole(16, 1) != 0)
         branch.reactance_pu = record.number(3, 1e-4) * BASE_MVA / raw.base_mva
         branch.rating_mva = record.number(4, 0.0) or branch.rating_mva
         branch.emergency_mva = record.number(6, 0.0) or math.nan

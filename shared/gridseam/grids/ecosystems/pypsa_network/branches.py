@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.arrays import Floats
-from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Branch, Bus, Draft
+from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Bus, Draft, DraftBranch
 from gridseam.grids.ecosystems.libraries import require
 from gridseam.grids.ecosystems.pypsa_network.tables import (
     Elements,
@@ -36,7 +36,7 @@ def add_branches(
         by_type = np.array(derived.get("phase_shift", 0.0), dtype=float)
         shifts.append(np.where(derived.type != "", by_type, finite(draft, table, "phase_shift")))
         for i, row in enumerate(derived.to_dict("records")):
-            branch = Branch(
+            branch = DraftBranch(
                 table.labels[i], buses[row["bus0"]].number, buses[row["bus1"]].number, table.active[i]
             )
             branch.given_name = table.names[i]
@@ -105,7 +105,7 @@ def _later_line_type(name: str) -> dict[str, float] | None:
     return {"f_nom": 50.0} | {ours: known[name][key] for ours, key in keys.items()} if name in known else None
 
 
-def _set_ratio(branch: Branch, row: Row) -> None:
+def _set_ratio(branch: DraftBranch, row: Row) -> None:
     branch.tap = row["tap_ratio"]
     if row["tap_side"] == 1 and branch.tap > 0:
         # A tap t at bus1 is a tap 1/t at bus0, with the impedance seen through it.
@@ -116,7 +116,7 @@ def _set_ratio(branch: Branch, row: Row) -> None:
         branch.tap = 1 / branch.tap
 
 
-def _list_differences(draft: Draft, row: Row, branch: Branch) -> None:
+def _list_differences(draft: Draft, row: Row, branch: DraftBranch) -> None:
     if branch.rating_mva == 0:
         draft.note("carries nothing, as in PyPSA's optimiser, because s_nom is 0", branch.name)
     if branch.shift_deg and installed_release() < (1, 3):
