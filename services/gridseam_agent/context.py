@@ -21,7 +21,7 @@ from gridseam.protocol.exchange import Call, Fallback, Instruction
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
 from gridseam_agent.database import StoreError
-from gridseam_agent.jobs import Jobs
+from gridseam_agent.jobs import AgentJobs
 from gridseam_agent.records import Applied, SentOffer, Trouble
 from gridseam_agent.source import RoundModel, Snapshot, Source
 from gridseam_agent.start import start_of
@@ -82,7 +82,7 @@ class AgentContext:
     on_health: Callable[[], None] = lambda: None  # the faults, or the setpoints followed, may have changed
 
     def __post_init__(self) -> None:
-        self.jobs = Jobs(self.clock, self.log_failure)
+        self.jobs = AgentJobs(self.clock, self.log_failure)
         self._heard: list[AgreedFallback] = []
 
     def learn_terms(self, notice: Call | Fallback | Instruction) -> None:

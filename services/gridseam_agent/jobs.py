@@ -11,7 +11,7 @@ from gridseam_agent.clock import Clock
 Work = Callable[[], Awaitable[object]]
 
 
-class Jobs:
+class AgentJobs:
     def __init__(self, clock: Clock, on_failure: Callable[[Exception, str], None]) -> None:
         self._clock, self._on_failure = clock, on_failure
         self._tasks: dict[str, asyncio.Task[None]] = {}

@@ -15,7 +15,7 @@ from gridseam.protocol.exchange import Instruction
 from gridseam.round.certify import certify_setpoint
 from gridseam.round.handover import with_past
 from gridseam.round.judge import judge_setpoint, with_own_switches
-from gridseam.round.plan import Plan
+from gridseam.round.plan import DayPlan
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.records import Applied, Levels, Trouble
@@ -112,7 +112,7 @@ def _kept(own: RoundModel, setpoint: Setpoint, dispatch: Dispatch, before: Appli
     start, initial = own.start, own.model.initial_mwh
     span, rest, roster = start.span, start.rest, start.roster
     shares = rest.shares if rest else np.ones(span.periods)
-    plan = Plan.of(own.model, span, setpoint, dispatch)
+    plan = DayPlan.of(own.model, span, setpoint, dispatch)
     levels, filling = None, np.empty(0)
     if plan.levels_mwh:
         edges, hours = np.array(plan.levels_mwh), span.period_minutes / 60

@@ -13,7 +13,7 @@ from gridseam.core.timeline import Span
 from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.models.base import Dispatch, State
 from gridseam.protocol.exchange import Call, Instruction
-from gridseam.round.plan import Plan
+from gridseam.round.plan import DayPlan
 from gridseam_agent.roster import Roster
 
 ProblemKind = Literal["input", "infeasible", "solver", "other"]
@@ -109,7 +109,7 @@ class Applied(Record):
     stays: bool = Field(False, description="If rejected: the earlier rounds hold in its place.")
     earlier: Dispatch | None = Field(None, description="If rejected later: what was followed until then.")
     roster: Roster | None = Field(None, description="The units and stores of the dispatch's rows.")
-    plan: Plan | None = Field(None, description="What shorter rounds take from it. It is as first judged.")
+    plan: DayPlan | None = Field(None, description="What shorter rounds take from it. It is as first judged.")
     levels: Levels | None = Field(None, description="The stores' energy as this verdict was made.")
     filling_mw: list[list[float]] = Field([], description="By period and store: how fast its energy rises.")
     checked: str = Field("", description="Names the measurement and the verdicts that it was checked with.")

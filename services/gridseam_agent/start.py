@@ -12,7 +12,7 @@ from gridseam.grids.calendar import without_units
 from gridseam.grids.series import by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.round.handover import Remainder, handed_over, rest_of, with_grid
-from gridseam.round.plan import Plan
+from gridseam.round.plan import DayPlan
 from gridseam_agent.course import HOUR, rise_mwh, scheduled_units, state_at
 from gridseam_agent.records import Applied, Elapsed, SentOffer
 from gridseam_agent.roster import Roster
@@ -25,7 +25,7 @@ class Start:
     span: Span
     roster: Roster
     state: State | None = None
-    plans: Timeline[Plan] = field(default_factory=Timeline)
+    plans: Timeline[DayPlan] = field(default_factory=Timeline)
     above: tuple[str, ...] = ()  # the setpoints that these plans are of
     off: tuple[int, ...] = ()  # rows of the units that were measured at a standstill
     committed: list[list[float]] = field(default_factory=list)  # of a setpoint that is judged again
@@ -115,9 +115,9 @@ def _earlier(store: Store, span: Span, number: int | None) -> tuple[Applied | No
 
 def _plans(
     store: Store, span: Span, roster: Roster, initial: Floats
-) -> tuple[Timeline[Plan], tuple[str, ...]]:
+) -> tuple[Timeline[DayPlan], tuple[str, ...]]:
     """Those of the longer rounds that this one lies in."""
-    plans, names = Timeline[Plan](), []
+    plans, names = Timeline[DayPlan](), []
     for entry in standing(store.verdicts.entries()):
         is_longer = entry.ends - entry.starts > span.ends_at - span.starts_at + HOUR / 3600
         is_around = is_longer and entry.outcome == "accepted" and span.touched(entry.starts, entry.ends)
@@ -129,7 +129,7 @@ def _plans(
     return plans, tuple(names)
 
 
-def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> Plan:
+def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> DayPlan:
     """In the order of the roster. A new unit is free, and a new store stays where it is."""
     plan = applied.plan or _stored_by_a_release(applied)
     if applied.roster == roster:
@@ -138,7 +138,7 @@ def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> Plan:
     def by_store(table: list[list[float]], others: list[float] | float) -> list[list[float]]:
         return [roster.taken(applied.roster, "stores", row, others) for row in table]
 
-    return Plan.model_construct(
+    return DayPlan.model_construct(
         committed=[roster.taken(applied.roster, "units", row, np.nan) for row in plan.committed],
         levels_mwh=by_store(plan.levels_mwh, initial.tolist()),
         short_cost=by_store(plan.short_cost, float(np.max(plan.short_cost, initial=0.0))),
@@ -146,14 +146,14 @@ def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> Plan:
     )
 
 
-def _stored_by_a_release(applied: Applied) -> Plan:
+def _stored_by_a_release(applied: Applied) -> DayPlan:
     """It has no values of energy, so a store keeps to it unless prices leave the range of the whole round."""
     dispatch, setpoint = applied.last_dispatch, applied.instruction.setpoint
     if not (dispatch and dispatch.stored_mwh and setpoint):
-        return Plan()
+        return DayPlan()
     prices = [0.0, *(price for series in setpoint.prices.values() for price in series)]
     ones = np.ones(np.shape(dispatch.stored_mwh))
-    return Plan(
+    return DayPlan(
         levels_mwh=[applied.initial_mwh, *dispatch.stored_mwh],
         short_cost=(ones * (2 * max(prices) + 1)).tolist(),
         surplus_value=(ones * (2 * min(prices) - 1)).tolist(),

@@ -26,7 +26,7 @@ from gridseam_coordinator.solving.replay import replay
 from gridseam_coordinator.store import tokens
 from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.state import now
-from gridseam_coordinator.waiting import Waiting
+from gridseam_coordinator.waiting import LongPolls
 from gridseam_serving.access import AtOnce, RateLimiter
 from gridseam_serving.problems import Refusal
 from gridseam_serving.tls import client_context
@@ -75,7 +75,7 @@ class Coordinator:
         self.polls, self.uploads = AtOnce(32, "long polls"), AtOnce(3, "uploads")
         self.metrics = Metrics()
         self.database = Database(settings.database)
-        self.waiting, self.contacts = Waiting(self.database, relay), Contacts(self.database)
+        self.waiting, self.contacts = LongPolls(self.database, relay), Contacts(self.database)
         self._pusher = Pusher(
             self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics.pushes
         )

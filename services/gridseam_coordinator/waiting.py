@@ -12,7 +12,7 @@ from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.tokens import Caller
 
 
-class Waiting:
+class LongPolls:
     def __init__(self, database: Database, relay: bool) -> None:
         self._database, self._relay = database, relay
         self._cursor: str | None = None

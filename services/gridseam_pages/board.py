@@ -9,7 +9,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.study.result import StudyResult
-from gridseam_pages.figures.long_run import Calendar, duration_plot, heat_map, sums_plot, usual_range
+from gridseam_pages.figures.long_run import LongRun, duration_plot, heat_map, sums_plot, usual_range
 from gridseam_pages.figures.plot import MAX_SERIES, Plot
 
 _MOST_LISTED = 12
@@ -27,9 +27,9 @@ class Board:
     result: StudyResult
 
     @cached_property
-    def calendar(self) -> Calendar:
+    def calendar(self) -> LongRun:
         terms = self.result.terms
-        return Calendar(terms.periods, terms.period_minutes, self.result.period_labels or ())
+        return LongRun(terms.periods, terms.period_minutes, self.result.period_labels or ())
 
     @property
     def hours(self) -> float:

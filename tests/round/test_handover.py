@@ -11,7 +11,7 @@ from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.series import window
 from gridseam.models.base import State
 from gridseam.round.handover import handed_over
-from gridseam.round.plan import Plan
+from gridseam.round.plan import DayPlan
 from tests.support.soak import seeds
 
 MIDNIGHT = datetime(2030, 1, 7, tzinfo=UTC)
@@ -26,7 +26,7 @@ def solved(model, span):
 
 def planned(model, span):
     setpoint, dispatch = solved(model, span)
-    return Timeline().laid(span, Plan.of(model, span, setpoint, dispatch)), dispatch
+    return Timeline().laid(span, DayPlan.of(model, span, setpoint, dispatch)), dispatch
 
 
 def day_with_stores(seed):
@@ -82,7 +82,7 @@ def test_a_short_round_keeps_the_commitment_and_starts_only_fast_units():
     units = replace(grid.units, min_up_h=np.where(slow, 8.0, 1.0), ramp_mw_per_hour=np.full(count, np.inf))
     model = gridseam.AreaModel(window(replace(grid, units=units), 2, 5))
     on = np.arange(count) < 4
-    plans = Timeline().laid(span, Plan(committed=[on.astype(int).tolist()] * 24))
+    plans = Timeline().laid(span, DayPlan(committed=[on.astype(int).tolist()] * 24))
     hours_on = np.where(on, 5.0, -9.0)
     hours_on[:2] = -0.1  # they have tripped
     short = Span(MIDNIGHT + timedelta(hours=5), 2, 5)

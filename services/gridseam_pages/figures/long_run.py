@@ -28,7 +28,7 @@ _SCALE = [[0, "#f7fbff"], [0.35, "#9ecae1"], [0.7, "#2171b5"], [1, "#08204b"]]
 
 
 @dataclass(frozen=True)
-class Calendar:
+class LongRun:
     periods: int
     period_minutes: float
     labels: Sequence[str] = ()
@@ -72,7 +72,7 @@ class Calendar:
 
 
 def sums_plot(
-    calendar: Calendar, title: str, unit: str, series: Mapping[str, Floats], note: str = ""
+    calendar: LongRun, title: str, unit: str, series: Mapping[str, Floats], note: str = ""
 ) -> list[Plot]:
     """Stacked bars. Those that are smallest become one."""
     rows = {name: row for name, row in series.items() if np.abs(row).sum() > 0.005}
@@ -101,7 +101,7 @@ def sums_plot(
     return [Plot(f"{title} by {calendar.groups[0]}", drawn, note)] if traces and calendar.periods > 1 else []
 
 
-def duration_plot(calendar: Calendar, prices: Mapping[str, Floats]) -> list[Plot]:
+def duration_plot(calendar: LongRun, prices: Mapping[str, Floats]) -> list[Plot]:
     kept = np.unique(np.linspace(0, calendar.periods - 1, _MOST_POINTS).round().astype(np.int64))
     hours = np.r_[kept, calendar.periods] * calendar.period_minutes / 60
     traces = [
@@ -117,7 +117,7 @@ def duration_plot(calendar: Calendar, prices: Mapping[str, Floats]) -> list[Plot
     return [Plot("Price duration", drawn, note)]
 
 
-def heat_map(calendar: Calendar, title: str, prices: Floats, scale: tuple[float, float]) -> Plot:
+def heat_map(calendar: LongRun, title: str, prices: Floats, scale: tuple[float, float]) -> Plot:
     """Days across, and the time of day down. A cell is the mean of its periods."""
     day, hour = calendar.days
     step = max(calendar.period_minutes / 60, 24 * (day.max() + 1) / _MOST_CELLS)

@@ -14,7 +14,7 @@ from gridseam.grids.series import by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.components.following import Bygone, FollowPlan
 from gridseam.models.grid_model import GridModel
-from gridseam.round.plan import Plan
+from gridseam.round.plan import DayPlan
 
 FAST_START_H = 0.25
 FAST_MIN_UP_H = 3.0
@@ -32,11 +32,11 @@ class Remainder:
     stored_mwh: Floats  # now
     output_mw: list[float]  # just before the first period that has a share; empty if not known
     earlier: Dispatch  # what it has followed so far
-    plan: Plan  # its own, which its stores keep to unless it lies in a longer round
+    plan: DayPlan  # its own, which its stores keep to unless it lies in a longer round
     settled: int = 0  # in so many periods, the commitment stays as in `earlier`
 
 
-def handed_over(model: Model, span: Span, plans: Timeline[Plan]) -> Model:
+def handed_over(model: Model, span: Span, plans: Timeline[DayPlan]) -> Model:
     """The model of a short round under the plans of longer ones. It has the state at the round's start.
 
     Units keep the plans' commitment, but fast ones may start. Stores head for the plans' level at the end of
@@ -48,7 +48,7 @@ def handed_over(model: Model, span: Span, plans: Timeline[Plan]) -> Model:
     return _following(with_grid(own, grid), span, plans, np.ones(span.periods))
 
 
-def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans: Timeline[Plan]) -> Model:
+def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans: Timeline[DayPlan]) -> Model:
     """The model of the whole round, in which only the remainder counts. It starts from the real state."""
     if (own := model.grid_model()) is None:
         return model
@@ -56,7 +56,7 @@ def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans
     if plans.at(span.starts_at):
         grid = _committed(grid, span, plans, own.state or State())
     else:
-        plans = Timeline[Plan]().laid(span, rest.plan)
+        plans = Timeline[DayPlan]().laid(span, rest.plan)
     grid = _stores_from_now(_units_from_now(grid, span, rest), span, rest)
     state = (own.state or State()).model_copy(update={"stored_mwh": rest.stored_mwh.tolist()})
     changed = _following(with_grid(own, grid).with_state(state), span, plans, rest.shares)
@@ -87,7 +87,7 @@ def with_grid(own: GridModel, grid: Grid) -> GridModel:
     return replace(own, grid=grid, load_scale=1.0, load_mw=None, load_mvar=None, storage=())
 
 
-def _in_periods(span: Span, plans: Timeline[Plan], key: str, width: int) -> Floats | None:
+def _in_periods(span: Span, plans: Timeline[DayPlan], key: str, width: int) -> Floats | None:
     """A table of the plans at the middle of each period. Past their end, its last row stays."""
     rows: list[list[float]] = []
     for period in range(span.periods):
@@ -100,7 +100,7 @@ def _in_periods(span: Span, plans: Timeline[Plan], key: str, width: int) -> Floa
     return np.array(rows, dtype=float) if width and all(len(row) == width for row in rows) else None
 
 
-def _committed(grid: Grid, span: Span, plans: Timeline[Plan], state: State) -> Grid:
+def _committed(grid: Grid, span: Span, plans: Timeline[DayPlan], state: State) -> Grid:
     units = grid.units
     if (planned := _in_periods(span, plans, "committed", len(units.on))) is None:
         return grid
@@ -117,7 +117,7 @@ def _committed(grid: Grid, span: Span, plans: Timeline[Plan], state: State) -> G
     return with_series(grid, units={"status": np.where(units.committable & np.isnan(given), status, given)})
 
 
-def _following(own: GridModel, span: Span, plans: Timeline[Plan], shares: Floats) -> GridModel:
+def _following(own: GridModel, span: Span, plans: Timeline[DayPlan], shares: Floats) -> GridModel:
     grid = own.grid
     count, live = len(grid.stores.on), grid.live_stores()
     short, surplus = (_in_periods(span, plans, key, count) for key in ("short_cost", "surplus_value"))
@@ -145,7 +145,7 @@ def _following(own: GridModel, span: Span, plans: Timeline[Plan], shares: Floats
     )
 
 
-def _planned_rises(span: Span, plans: Timeline[Plan], count: int) -> tuple[Floats, Floats]:
+def _planned_rises(span: Span, plans: Timeline[DayPlan], count: int) -> tuple[Floats, Floats]:
     """By how much the plans raise each store in each period, and its last level in them."""
     rises, level = np.zeros((span.periods, count)), np.zeros(count)
     for period in range(span.periods):

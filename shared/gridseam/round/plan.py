@@ -19,7 +19,7 @@ from gridseam.models.base import Dispatch, Model
 _MARGIN, _LEAST_MARGIN = 0.05, 0.01
 
 
-class Plan(Record):
+class DayPlan(Record):
     """Tables run over periods, and then over the rows of the unit table or over the stores."""
 
     committed: list[list[int]] = []
