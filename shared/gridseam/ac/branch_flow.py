@@ -195,8 +195,8 @@ class BranchFlow:
 
 
 def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) -> Squares:
-    """P^2 + Q^2 <= max_mva^2. A store that has taken the place of a unit keeps that unit's limit."""
-    grid, stores = parts.supply.grid, parts.supply.stores
+    """P^2 + Q^2 <= max_mva^2. An OpenDSS store counts in the limit of the unit at its inner bus."""
+    grid = parts.supply.grid
     units = units_where(parts, np.isfinite(grid.units.max_mva))
     limits, zero = grid.units.max_mva[units], np.zeros(len(units))
     label = RowLabel("MVA limit of {}", grid, "units", units)
@@ -205,8 +205,10 @@ def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) ->
     builder.add(rows, [p, q, square], [-limits, -limits, zero + 1])
     add_unit_rows(builder, parts, rows[0], units, zero + 1, zero)
     add_unit_rows(builder, parts, rows[1], units, zero, zero + 1)
-    named = {grid.units.name[unit]: row for unit, row in zip(units, rows[0], strict=True) if grid.units.name}
-    for i, store in enumerate(grid.live_stores() if grid.stores.name else ()):
-        if (name := grid.stores.name[store]) and name in named:
-            builder.add(named[name], [stores.discharge[i], stores.charge[i]], [1.0, -1.0])
+    row_at = np.full(len(grid.buses.on), -1)
+    row_at[grid.positions(grid.units.bus[units])] = rows[0]
+    for each in parts.supply.injections if grid.phases else ():
+        buses, columns, weights = np.broadcast_arrays(*each)
+        shared = grid.buses.inner[buses] & (row_at[buses] >= 0) & ~np.isin(columns, parts.supply.outputs)
+        builder.add(row_at[buses[shared]], columns[shared], weights[shared])
     return Squares(rows[2], np.stack([p, q, np.full(len(units), one)]), square)

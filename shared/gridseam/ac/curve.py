@@ -57,7 +57,7 @@ def sweep(
             continue
         with suppress(NoOptimumError):
             nearer = left if slope - left.price < right.price - slope else right
-            tip = _respond(opf, goal, slope, nearer.point, Opf.solve)
+            tip = respond(opf, goal, slope, nearer.point, Opf.solve)
             found.append(tip)
             if left.cost + slope * (tip.export_mw - left.export_mw) - tip.cost > allowed:
                 chords += [(left, tip), (tip, right)]
@@ -66,10 +66,10 @@ def sweep(
 
 def end_of(opf: Opf, goal: Goal, side: int, start: Point | None = None) -> Offered:
     """The least export for a side of -1, and the most for 1."""
-    return _respond(opf, goal, side * END_PRICE * opf.prices[-1], start, solve_on_steps)
+    return respond(opf, goal, side * END_PRICE * opf.prices[-1], start, solve_on_steps)
 
 
-def _respond(
+def respond(
     opf: Opf,
     goal: Goal,
     price: float,

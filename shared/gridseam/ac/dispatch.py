@@ -13,6 +13,7 @@ from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.ac.unbalanced.circuit import PhaseCircuit
 from gridseam.ac.unbalanced.report import phase_fields
+from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InfeasibleError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -32,32 +33,43 @@ _WEAR = 1e-4
 
 def dispatch(model: FeederModel, boundary: Boundary, setpoint: Setpoint) -> Dispatch:
     opf = Opf.whole(model, boundary)
-    (exports_mw,) = setpoint.exports_mw.values()
+    exports_mw = _exports_mw(boundary, setpoint)
     goal = _delivering(opf, exports_mw)
     if len(opf.link_rows) or boundary.periods == 1:
         point = _solve(opf, goal)
     else:
         points = [_solve(opf.period_alone(period), goal.part(period.columns)) for period in opf.periods]
         point = Point(np.concatenate([p.values for p in points]), np.concatenate([p.weights for p in points]))
-    cost, none = opf.cost_at(point), np.empty(0)
-    solution, placed = Solution("optimal", cost, point.values, none, none), [p.placed for p in opf.periods]
+    cost, duals, placed = (
+        opf.cost_at(point),
+        np.zeros(len(opf.linear.row_lower)),
+        [p.placed for p in opf.periods],
+    )
+    solution = Solution("optimal", cost, point.values, duals, np.empty(0))
     found = model.read(opf.linear, solution, boundary, placed, cost * boundary.period_hours)
     if model.changers:
         found = found.model_copy(update={"tap_positions": [positions(each, point) for each in opf.periods]})
     return _with_flows(opf, found, _checked(opf, point, exports_mw))
 
 
-def _delivering(opf: Opf, exports_mw: Sequence[float]) -> Goal:
-    goal = opf.cheapest().pinning(np.array([period.export for period in opf.periods]), np.array(exports_mw))
-    for period in opf.periods:
+def _exports_mw(boundary: Boundary, setpoint: Setpoint) -> Floats:
+    """In the order of `Opf.points`."""
+    found = [np.array(*setpoint.exports_mw.values())]
+    for reserve, _, after in boundary.calls:
+        found.append(found[after] + reserve.sign * np.array(*setpoint.awards[reserve.name].amounts.values()))
+    return np.ravel(found, order="F")
+
+
+def _delivering(opf: Opf, exports_mw: Floats) -> Goal:
+    goal = opf.cheapest().pinning(np.array([period.export for period in opf.points]), exports_mw)
+    for period in opf.points:
         goal.upper[period.misses], goal.cost[period.misses] = np.inf, _MISS_PRICE * opf.prices[-1]
         goal.cost[period.store_powers] += _WEAR * opf.prices[-1]
     return goal
 
 
 def _solve(opf: Opf, goal: Goal) -> Point:
-    model, period = opf.model, opf.periods[0]
-    uneven = len(opf.periods) == 1 and bool(model.changers or model.grid.phases)
+    uneven = len(opf.periods) == 1 and bool(opf.model.changers or opf.model.grid.phases)
     with explained(opf):
         try:
             point = solve_on_steps(opf, goal, None, opf.prices[-1])
@@ -65,7 +77,7 @@ def _solve(opf: Opf, goal: Goal) -> Point:
             if found := uneven and (_from_end(opf, goal, 1) or _from_end(opf, goal, -1)):
                 return found
             raise
-    missed = point.values[period.misses] @ [1.0, -1.0]
+    missed = max((point.values[each.misses] @ [1.0, -1.0] for each in opf.points), key=abs)
     if uneven and abs(missed) > MISS_MW / 10 and (other := _from_end(opf, goal, -1 if missed > 0 else 1)):
         return min(point, other, key=lambda each: float(goal.cost @ each.values))
     return point
@@ -80,15 +92,16 @@ def _from_end(opf: Opf, goal: Goal, side: int) -> Point | None:
     return None
 
 
-def _checked(opf: Opf, point: Point, exports_mw: Sequence[float]) -> list[Checked]:
+def _checked(opf: Opf, point: Point, exports_mw: Floats) -> list[Checked]:
     """The power flow of each period, if all of them deliver the setpoint within the limits."""
     flows, wrong = [], []
-    for period, mw in zip(opf.periods, exports_mw, strict=True):
-        when = f"in period {period.number + 1}, " if len(exports_mw) > 1 else ""
+    calls = ["", *(f"with {call.reserve.name!r} called, " for call in opf.boundary.calls)] * len(opf.periods)
+    for period, mw, call in zip(opf.points, exports_mw, calls, strict=True):
+        when = (f"in period {period.number + 1}, " if len(opf.periods) > 1 else "") + call
         if (flow := opf.check(period, point, positions(period, point))) is None:
             wrong.append(f"{when}the power flow has no solution")
             continue
-        flows.append(flow)
+        flows += [] if call else [flow]
         if not abs(flow.export_mva.real - mw) <= MISS_MW:
             wrong.append(f"{when}the nearest export found is {flow.export_mva.real:.6f} MW, not {mw:.6f}")
         wrong += [when + each.text for each in flow.breaches]
@@ -102,6 +115,7 @@ def _with_flows(opf: Opf, found: Dispatch, flows: Sequence[Checked]) -> Dispatch
     update = {
         "flows_mw": [flow.flows_mw.tolist() for flow in flows],
         "voltages_pu": [flow.voltages_pu.tolist() for flow in flows],
+        "reserve_prices": {},
         "losses_mw": [flow.losses_mw for flow in flows],
         "binding": [flow.binding for flow in flows],
         "warnings": [*found.warnings, *_tolerated(opf)],

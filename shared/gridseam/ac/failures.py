@@ -35,7 +35,7 @@ def explained(opf: Opf) -> Iterator[None]:
 
 def _unsolved(opf: Opf) -> Fault:
     """Without the network's equations, the program shows whether the devices' own limits conflict."""
-    linear, parts = opf.linear, [period.placed.parts for period in opf.periods]
+    linear, parts = opf.linear, [period.placed.parts for period in opf.points]
     balances = [rows for each in parts for rows in (each.supply.balance, each.reactive)]
     lower, upper = linear.row_lower.copy(), linear.row_upper.copy()
     for rows in (*balances, *(terms.rows for terms in (opf.program.squares, *opf.program.others))):
@@ -50,7 +50,7 @@ def _unsolved(opf: Opf) -> Fault:
 
 def _nearest(opf: Opf, values: Floats) -> Fault:
     model, limit_mw = opf.model, max(np.abs(opf.boundary.export_limits_mw()[0]))
-    found = [(period, list(period.network.breaches(values, limit_mw, 1e-8))) for period in opf.periods]
+    found = [(period, list(period.network.breaches(values, limit_mw, 1e-8))) for period in opf.points]
     period, broken = max(found, key=lambda each: sum(breach.excess for breach in each[1]))
     if not broken:
         return _unsolved(opf)

@@ -43,7 +43,8 @@ class Period:
     export: int  # the real export is this column, plus the first of `misses`, less the second
     misses: Ints
     reactive_export: int
-    constant_cost: float
+    constant_cost: float = 0.0
+    called: Sequence["Period"] = ()  # the same period with each reserve called, in the boundary's order
 
     @property
     def outputs(self) -> Ints:
@@ -93,10 +94,11 @@ class Opf:
         first_link, builder.scope = builder.row_count, ""
         links = model.link_periods(builder, boundary, [each.placed for each in periods]) if linked else None
         linear = builder.build()
-        networks = [period.network for period in periods]
+        points = [each for period in periods for each in (period, *period.called)]
+        networks = [each.network for each in points]
         limited = [
             np.r_[each.network.voltages, each.placed.parts.mvar[model.infeeds.units], each.export]
-            for each in periods
+            for each in points
         ]
         program = NonlinearProgram(
             replace(linear, offset=linear.offset + sum(period.constant_cost for period in periods)),
@@ -106,7 +108,7 @@ class Opf:
             size=sum(network.size_mva for network in networks),
         )
         if phased := [network for network in networks if isinstance(network, PhaseNetwork)]:
-            exchanges = [np.array([each.export, each.reactive_export]) for each in periods]
+            exchanges = [np.array([each.export, each.reactive_export]) for each in points]
             program = ConvexSequence(
                 **vars(program), networks=phased, exchanges=exchanges, misses=periods[0].misses
             )
@@ -136,6 +138,11 @@ class Opf:
     def linear(self) -> LinearProgram:
         return self.program.linear
 
+    @property
+    def points(self) -> list[Period]:
+        """Each period, and after it its operating points with a reserve called."""
+        return [each for period in self.periods for each in (period, *period.called)]
+
     @cached_property
     def link_owners(self) -> Ints:
         """For each link row, the one period that it concerns; -1 if there is more to it."""
@@ -164,15 +171,18 @@ class Opf:
     @cached_property
     def losses(self) -> Floats:
         """The MW lost in series impedances, as a weight for each column."""
+        return self._losses(self.periods)
+
+    def _losses(self, points: Sequence[Period]) -> Floats:
         weights = np.zeros(len(self.linear.cost))
-        for period in self.periods:
+        for period in points:
             columns, each = period.network.losses()
             weights[columns] = each
         return weights
 
     def cheapest(self) -> Goal:
         """The model's own costs and limits, with each export within what the substation carries."""
-        cost = self.linear.cost + _LEAST_LOSS_PRICE * self.prices[-1] * self.losses
+        cost = self.linear.cost + _LEAST_LOSS_PRICE * self.prices[-1] * self._losses(self.points)
         return Goal(cost, self.linear.lower.copy(), self.linear.upper.copy())
 
     def check(self, period: Period, point: Point, tap_positions: dict[int, int]) -> Checked | None:
@@ -194,16 +204,35 @@ class Opf:
     def _flat(self) -> Point:
         """No flow, and every voltage and tap at 1."""
         values = np.zeros(len(self.linear.cost))
-        for period in self.periods:
+        for period in self.points:
             values[period.network.near_one] = 1.0
-        return Point(values, self.losses.clip(min=0))
+        return Point(values, self._losses(self.points).clip(min=0))
 
 
 def _add_period(builder: Builder, model: FeederModel, boundary: Boundary, number: int) -> Period:
     first, builder.scope = builder.column_count, f"period {number + 1}" if boundary.periods > 1 else ""
     placed = model.build_period(builder, boundary, number)
-    parts, constant, builder.offset = placed.parts, builder.offset, 0.0
-    circuit, size = circuit_of(model, parts.supply.grid), _size_mva(parts.supply.grid)
+    circuit, constant, builder.offset = circuit_of(model, placed.parts.supply.grid), builder.offset, 0.0
+    period, *called = (
+        _add_network(
+            builder, boundary, replace(each, span=placed.span) if each is not placed else each, circuit
+        )
+        for each in (placed, *placed.points.values())
+    )
+    for each in called:  # the taps stay
+        for gang, same in zip(period.network.gangs, each.network.gangs, strict=True):
+            builder.amend(np.array([same.column]), lower=-np.inf, upper=np.inf)
+            builder.add(builder.rows("a tap that stays", 0.0, 0.0), [gang.column, same.column], [1.0, -1.0])
+    return replace(period, columns=slice(first, builder.column_count), constant_cost=constant, called=called)
+
+
+def _add_network(
+    builder: Builder,
+    boundary: Boundary,
+    placed: PeriodColumns[FeederParts],
+    circuit: BalancedCircuit | PhaseCircuit,
+) -> Period:
+    model, parts, size = circuit.model, placed.parts, _size_mva(circuit.grid)
     network: BranchFlow | PhaseNetwork
     if isinstance(circuit, PhaseCircuit):
         (network := PhaseNetwork(parts, circuit, size)).build(builder)
@@ -219,8 +248,7 @@ def _add_period(builder: Builder, model: FeederModel, boundary: Boundary, number
     reactive = builder.columns("reactive export at the substation", -np.inf, np.inf)
     total = builder.rows("the reactive sum of the infeeds", 0.0, 0.0)
     builder.add(total, np.r_[reactive, parts.mvar[model.infeeds.units]])
-    columns = slice(first, builder.column_count)
-    return Period(number, placed, circuit, network, columns, export[0], misses, reactive[0], constant)
+    return Period(placed.period, placed, circuit, network, slice(0), export[0], misses, reactive[0])
 
 
 def _size_mva(grid: Grid) -> float:

@@ -199,12 +199,12 @@ class GridModel(Model):
         return cast(tuple[Horizon, list[Component]], laid)
 
     def _products(self, network: GridNetwork, boundary: Boundary) -> Iterator[Component]:
-        """What it trades beside energy. Under AC, reserves are for its physics to find."""
+        """What it trades beside energy."""
         horizon, caps = network.horizon, [cap.name for cap in boundary.cap]
         if budgets := [budget for budget in horizon.grid.budgets if budget.name in caps]:
             yield Caps(budgets)
         needs = self.needs(boundary.participant)
-        if boundary.reserve and not self.nonlinear():
+        if boundary.reserve:
             yield Reserves(horizon, network, boundary.calls, needs, self.own_reserves)
         if untraded := {need.product for need in needs} - set(boundary.products):
             yield Untraded(sorted(untraded))
