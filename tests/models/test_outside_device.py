@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridseam as gs
-from gridseam.lp import Builder, solve
+from gridseam.core.products import Reserve
 from gridseam.models.component import Component
 from gridseam.models.links import Chain, Links
 
@@ -67,10 +67,11 @@ def test_it_clears_at_the_joint_optimum_and_runs_when_power_is_cheap(system, for
 
 
 def test_a_second_operating_point_has_every_injection(system):
-    network, _, town = system
-    boundary, builder = network.boundary("town"), Builder()
-    first = town.build(builder, boundary)[0]
-    second = town.own_components(boundary)[-1].add_point(builder, first)
-    values = solve(builder.build()).values
-    assert second.columns != first.columns
-    assert values[second.columns] == pytest.approx(values[first.columns], abs=1e-3)
+    network, grid, town = system
+    network = network.model_copy(update={"reserve": (Reserve(name="up", direction="up"),)})
+    boundary = network.boundary("town")
+    plain = gs.solve_jointly(network, {"grid": grid, "town": town}).setpoints["town"]
+    assert plain.awards["up"].amounts[3] == pytest.approx([0.0] * len(SCALES), abs=1e-6)
+    done = gs.dispatch(town, boundary, plain)
+    assert [each["electrolyser"] for each in done.variables] == pytest.approx([0.2, 0.0, 0.1], abs=1e-6)
+    assert np.abs(done.reserve_up_mw).max() < 1e-5

@@ -27,6 +27,7 @@ class Held:
     boundary: Boundary
     coordinates: tuple[Coordinate, ...]
     point: Floats  # [period, coordinate]
+    setpoint: Setpoint  # whose reserves it still holds
     equations: Floats | None = None
     """Rows over the coordinates that keep their value while the units keep theirs."""
 
@@ -39,20 +40,31 @@ class Held:
     def is_unknown(self) -> bool:
         return self.equations is None and not self.is_pinned and len(self.boundary.angle_buses) > 1
 
+    @property
+    def has_awards(self) -> bool:
+        return any(reserve.name in self.setpoint.awards for reserve in self.boundary.reserve)
+
     def without_angles(self) -> "Held":
         kept = [i for i, axis in enumerate(self.coordinates) if axis.is_export]
-        return Held(self.boundary, tuple(self.coordinates[i] for i in kept), self.point[:, kept])
+        return Held(
+            self.boundary, tuple(self.coordinates[i] for i in kept), self.point[:, kept], self.setpoint
+        )
 
     def add_to(self, builder: Builder) -> list[PeriodColumns]:
         felt = set(self.boundary.angle_buses if self.equations is not None else ())
         room = np.array([np.inf if axis.bus in felt else 0.0 for axis in self.coordinates])
-        limits = ((self.point + sign * room).ravel() for sign in (-1, 1))
-        columns = builder.columns("a coordinate of a held participant", *limits).reshape(self.point.shape)
+        called = [None, *(call.reserve.name for call in self.boundary.calls)]
+        axes = tuple(axis.when(name) for name in called for axis in self.coordinates)
+        given = np.array([values_at(axes, self.setpoint, t) for t in range(len(self.point))])
+        given = given.reshape(len(self.point), len(called), len(self.coordinates))
+        points = self.point[:, None] + np.nan_to_num(given - given[:, :1])
+        limits = ((points + sign * room).ravel() for sign in (-1, 1))
+        columns = builder.columns("a coordinate of a held participant", *limits).reshape(points.shape)
         if self.equations is not None:
-            sides = self.point @ self.equations.T
+            sides = points @ self.equations.T
             rows = builder.rows("the equivalent of a held area", sides.ravel(), sides.ravel())
-            builder.add(rows.reshape(*sides.shape, 1), columns[:, None], self.equations)
-        return [PeriodColumns(self.coordinates, each) for each in columns]
+            builder.add(rows.reshape(*sides.shape, 1), columns[:, :, None], self.equations)
+        return [PeriodColumns(axes, each.ravel()) for each in columns]
 
 
 def hold(
@@ -66,7 +78,7 @@ def hold(
         limits = zip(buses, boundary.export_limits_mw(), strict=True)
         levels = {bus: min(max(fallback_mw.get(bus, 0.0), low), high) for bus, (low, high) in limits}
         at = Setpoint(exports_mw={bus: [mw] * len(periods) for bus, mw in levels.items()})
-    plain = Held(boundary, exports, np.array([values_at(exports, at, t) for t in periods]))
+    plain = Held(boundary, exports, np.array([values_at(exports, at, t) for t in periods]), at)
     if np.isnan(plain.point).any():
         raise InputError(
             f"{boundary.participant!r} is held at a setpoint for other buses or periods: "
@@ -75,18 +87,19 @@ def hold(
     if len(felt) < 2:
         return plain
     axes = last.boundary_axes[0] if last else (*exports, *(Coordinate.angle(b, felt[0]) for b in felt[1:]))
+    axes = tuple(axis for axis in axes if axis.product is None)
     point = np.array([values_at(axes, at, period) for period in periods])
     if np.isnan(point).any():
         point = _at_rest(last, point) if last else point
     if np.isnan(point).any():
         return plain
-    return Held(boundary, axes, point, last.conduction() if last else None)
+    return Held(boundary, axes, point, at, last.conduction() if last else None)
 
 
 def _at_rest(offer: AnyOffer, point: Floats) -> Floats:
     """The point with the angles of the cheapest dispatch, if the offer proves that there is just one."""
     axes = offer.boundary_axes
-    if not (offer.exact and bounds_costs(offer)) or axes != [axes[0]] * len(point):
+    if not (offer.exact and bounds_costs(offer)) or axes != [axes[0][: point.shape[1]]] * len(point):
         return point
     builder = Builder()
     columns = np.array([period.columns for period in offer.embed(builder).add_rest(builder)])

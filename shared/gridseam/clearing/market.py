@@ -9,6 +9,7 @@ import numpy as np
 from gridseam.clearing.guard import Guard
 from gridseam.clearing.leaves import Leaf, Leaves
 from gridseam.clearing.parties import Joint, Member, Parties
+from gridseam.clearing.products import Point, add_caps, keep_awards, points_of
 from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
 from gridseam.core.arrays import Floats, Ints
@@ -18,6 +19,7 @@ from gridseam.lp import Builder, Label, LazyRows, Solution
 from gridseam.lp.fixing import fix_switches
 from gridseam.lp.reduced import ReducedSolver
 from gridseam.models.base import PeriodColumns
+from gridseam.offers.form import called_in
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.vertices.column_generation import PricedProgram
 
@@ -50,7 +52,10 @@ class Market:
             name: self._member(name, own_ties[name]) for name in network.participants if name not in leaves
         }
         self.exchange = self._add_exchange(builder)
-        """[place, period]: the export there, less what its ties carry away, is 0. The dual is its price."""
+        """[place, period]: the export there, less what its ties carry away, is 0. The dual is its price.
+
+        The periods come once more for each reserve, as its operating points.
+        """
         folded = {leaf.tie for leaf in leaves.values()}
         ties = [tie for tie in connections if tie.name not in folded]
         self.ties = Ties(builder, network, ties, self.places, self.exchange)
@@ -60,6 +65,9 @@ class Market:
         for name, member in self.members.items():
             self._add_member(builder, name, member)
         builder.scope = ""
+        self.caps = add_caps(builder, network, self.members.values())
+        for name in filter(parties.kept.__contains__, self.members):
+            keep_awards(builder, self.members[name], parties.kept[name])
         for member in self.members.values() if builder.switch_count and switches is None else ():
             if member.offer.pools:
                 member.offer.add_rest(builder)
@@ -75,15 +83,19 @@ class Market:
 
     def solve(self, *, reduce: bool) -> Solution:
         """Once. With `reduce`, factors clear on shift factors: quicker, but no failure is explained."""
-        self.solver = solver = self._solver(reduce)
+        self.solver = self._solver(reduce)
+        return self.solve_again()
+
+    def solve_again(self) -> Solution:
+        solver = self.solver
         return self.guard.secure(solver.solve, solver.add_rows) if self.guard else solver.solve()
 
     def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
-        members, periods = self.members.values(), self.network.periods
+        members, periods = self.members.values(), self.exchange.shape[1]
         pools = [pool for member in members for pool in member.offer.pools]
         links = [rows for member in members for rows in member.offer.links]
         lazy = [rows for member in members for rows in member.offer.lazy]
-        factored = [member for member in members if member.offer.parts]
+        factored = [m for m in members if sum(len(part.steps) for part in m.offer.parts) == periods]
         reduce = reduce and bool(factored) and not any(pool.waiting.any() for pool in pools)
         self._leave_limits_to_ties(factored, np.inf if reduce else _BEYOND_TIES_MW)
         if reduce:
@@ -121,12 +133,13 @@ class Market:
 
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
-        for name in reversed(self.network.participants):
+        grouped = {name for group in self.network.groups for name in group.ties}
+        for name in reversed(() if self.network.reserve else self.network.participants):
             if (offer := self.parties.offers.get(name)) and len(own_ties[name]) == 1:
                 leaf = Leaf.of(
                     name, own_ties[name][0], offer, self.network.unrated_limit_mw, outer=self._outer
                 )
-                if leaf and leaf.far.area not in leaves:
+                if leaf and leaf.far.area not in leaves and leaf.tie not in grouped:
                     leaves[name] = leaf
         return dict(reversed(leaves.items()))
 
@@ -139,7 +152,7 @@ class Market:
         return Member(boundary, places)
 
     def _add_exchange(self, builder: Builder) -> Ints:
-        periods = self.network.periods
+        periods = self.network.periods * (1 + len(self.network.reserve))
         names, buses = np.repeat(np.array(list(self.places), dtype=object).reshape(-1, 2), periods, axis=0).T
         label = Label("exchange of {!r} at bus {}", names, buses)
         return builder.rows(label, np.zeros(len(names)), 0.0).reshape(-1, periods)
@@ -155,10 +168,19 @@ class Market:
             member.periods = parties.held[name].add_to(builder)
         else:
             member.periods = self._add_offer(builder, parties.offers[name], member)
+        if self.network.reserve:
+            axes = (
+                parties.offers[name].boundary_axes[0]
+                if name in parties.offers
+                else member.periods[0].coordinates
+            )
+            member.holds_reserves = (
+                parties.held[name].has_awards if name in parties.held else bool(called_in(axes))
+            )
         member.columns, member.offset = range(first, builder.column_count), builder.offset - offset
         member.rows, member.switches = range(row, builder.row_count), slice(switch, builder.switch_count)
         start = 0
-        for _, run in groupby(member.periods, key=lambda placed: placed.coordinates):
+        for _, run in groupby(points_of(self.network, member.periods), key=lambda point: point[0]):
             alike = list(run)
             member.joints.append(self._join(builder, member, alike, slice(start, start + len(alike))))
             start += len(alike)
@@ -169,15 +191,15 @@ class Market:
                 PeriodColumns(axes, builder.columns("a coordinate", np.full(len(axes), -np.inf), np.inf))
                 for axes in offer.boundary_axes
             ]
-        member.offer = offer.embed(builder, outer=self._outer)
+        still = member.boundary.participant in self.parties.still
+        carrying = [] if still else [call.reserve.name for call in member.boundary.calls]
+        member.offer = offer.embed(builder, outer=self._outer, carrying=carrying)
         return member.offer.periods
 
-    def _join(self, builder: Builder, member: Member, alike: list[PeriodColumns], periods: slice) -> Joint:
+    def _join(self, builder: Builder, member: Member, alike: list[Point], periods: slice) -> Joint:
         """Each export enters the exchange at its place, and each angle is that between two nodes."""
-        axes, at = alike[0].coordinates, member.places
-        columns = np.array([placed.columns for placed in alike], dtype=np.int64).reshape(
-            len(alike), len(axes)
-        )
+        axes, at = alike[0][0], member.places
+        columns = np.array([columns for _, columns in alike], dtype=np.int64).reshape(len(alike), len(axes))
         exports, angles = ([i for i, a in enumerate(axes) if a.kind == kind] for kind in ("export", "angle"))
         export_places = np.array([at[axes[i].bus or 0] for i in exports], dtype=np.int64)
         builder.add(self.exchange[export_places, periods].T, columns[:, exports])
@@ -197,7 +219,7 @@ class Market:
         return Guard(
             builder,
             self.network,
-            dict(zip(self.ties.names, self.ties.flows, strict=True)),
+            self.ties.scheduled,
             {name: member.periods for name, member in self.members.items()},
             offers={**parties.equivalents, **offers},
             resident=parties.resident,

@@ -36,7 +36,8 @@ class Meter:
         if not offer.outages or not len(offer.outages.shifts):
             return cls.of_nothing(len(periods))
         factors = [each for t in range(len(periods)) if (each := offer.shown(t).factors)]
-        columns = [np.concatenate([period.parts.sites, period.columns]) for period in periods]
+        width = factors[0].least.shape[1]
+        columns = [np.concatenate([period.parts.sites, period.columns[:width]]) for period in periods]
         return cls([f.readings for f in factors], columns, np.vstack([f.reading_offsets for f in factors]))
 
     def flows(self, values: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """Who takes part in a clearing and how, and where each stands in the coordinator's program."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridseam.clearing.held import Held
 from gridseam.core.arrays import Ints
 from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.offers.form import Embedded
 from gridseam.offers.offer import AnyOffer
@@ -20,6 +21,8 @@ class Parties:
     resident: Mapping[str, Model]
     held: Mapping[str, Held]
     equivalents: Mapping[str, AnyOffer]
+    kept: Mapping[str, Setpoint] = field(default_factory=dict)  # those whose reserves stay as awarded there
+    still: Collection[str] = ()  # those of energy alone through whom no call may flow
 
 
 class Joint(NamedTuple):
@@ -46,6 +49,7 @@ class Member:
     switches: slice = field(default_factory=lambda: slice(0, 0))  # among the program's
     offset: float = 0.0
     offer: Embedded = field(default_factory=Embedded)  # empty unless it sent one
+    holds_reserves: bool = False
 
     @property
     def has_switches(self) -> bool:

@@ -1,6 +1,7 @@
 """From a solution of the coordinator's program to setpoints, prices, flows and costs."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,33 @@ from gridseam.core.coordinates import MW_PER_RADIAN
 from gridseam.core.errors import SolverError
 from gridseam.core.outages import FlowBounds
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
+from gridseam.offers.setpoints import cap_award, setpoint_of
 from gridseam.offers.tie_limits import proportions
 from gridseam.security import with_report
 
 _SQUEEZE_MW = 1e-5
+
+
+def without_idle_burning(market: Market, solution: Solution) -> Solution:
+    """Where power costs nothing, a lossy tie may send both ways by chance. One way then does as well."""
+    sending, solver = market.ties.sending, market.solver
+    while len(columns := sending.burning(solution.values)):
+        solver.set_bounds(columns, 0.0, 0.0)
+        with suppress(SolverError):
+            found = market.solve_again()
+            if found.status == "optimal" and found.objective <= solution.objective + ROUNDING_MW:
+                solution = (
+                    replace(found, row_duals=solution.row_duals)
+                    if len(found.row_duals) == len(solution.row_duals)
+                    else found
+                )
+                continue
+        solver.set_bounds(columns, 0.0, market.program.upper[columns])
+        break
+    return solution
 
 
 def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
@@ -47,7 +69,9 @@ def setpoints(
     market: Market, solution: Solution, bounds: Mapping[str, FlowBounds] | None = None
 ) -> dict[str, Setpoint]:
     tables = _by_place(market, solution)
-    found = {name: _setpoint(market, name, tables, (bounds or {}).get(name)) for name in market.members}
+    found = {
+        name: _setpoint(market, name, solution, tables, (bounds or {}).get(name)) for name in market.members
+    }
     for name, member in market.members.items():
         if member.has_switches:
             values = solution.values[market.program.switches[:, member.switches]].round().astype(int)
@@ -60,11 +84,23 @@ def setpoints(
 
 
 def flows_mw(market: Market, solution: Solution) -> dict[str, list[float]]:
-    flows = dict(zip(market.ties.names, (solution.values[market.ties.flows] + 0.0).tolist(), strict=True))
+    flows = {
+        name: (solution.values[columns] + 0.0).tolist() for name, columns in market.ties.scheduled.items()
+    }
     for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(solution), strict=True):
         flows[leaf.tie] = (leaf.sign * exports + 0.0).tolist()
     names = [tie.name for tie in market.network.ties] + [feeder.name for feeder in market.network.feeders]
     return {name: flows[name] for name in names}
+
+
+def called_flows_mw(market: Market, solution: Solution) -> dict[str, dict[str, list[float]]]:
+    ties, network = market.ties, market.network
+    flows = (
+        solution.values[ties.flows].reshape(len(ties.names), 1 + len(network.reserve), network.periods) + 0.0
+    )
+    return {
+        r.name: dict(zip(ties.names, flows[:, point].tolist(), strict=True)) for r, point, _ in network.calls
+    }
 
 
 def costs(market: Market, solution: Solution) -> dict[str, float]:
@@ -109,22 +145,24 @@ def _by_place(market: Market, solution: Solution) -> Floats:
     return tables + 0.0
 
 
-def _setpoint(market: Market, name: str, tables: Floats, bounds: FlowBounds | None) -> Setpoint:
+def _setpoint(
+    market: Market, name: str, solution: Solution, tables: Floats, bounds: FlowBounds | None
+) -> Setpoint:
     member, held = market.members[name], market.parties.held.get(name)
     places = list(member.places.values())
     own = tables[:, places]
     if (offer := market.parties.offers.get(name)) and offer.keeps_proportions:
         own[1] = _evened(own[1], proportions(member.boundary)[0]) + 0.0
-    exports, prices, angles, angle_prices = (dict(zip(member.places, t, strict=True)) for t in own.tolist())
     has_angles = market.network.coupling == "dc" and (not held or len(held.coordinates) > len(places))
-    felt = [bus for bus, node in zip(member.places, market.ties.node[places], strict=True) if node >= 0]
-    return Setpoint(
-        exports_mw=exports,
-        prices=prices,
-        angles_rad={bus: angles[bus] for bus in felt if has_angles},
-        angle_prices={bus: angle_prices[bus] for bus in felt if has_angles},
-        security=bounds,
-    )
+    nodes = zip(member.places, market.ties.node[places], strict=True)
+    felt, terms = [bus for bus, node in nodes if node >= 0 and has_angles], market.network
+    own = own.reshape(4, len(places), 1 + len(terms.reserve), terms.periods)
+    found = setpoint_of(terms, list(member.places), felt, own)
+    awards = found.awards if member.holds_reserves else {}
+    for cap in member.periods[0].uses() if terms.cap else ():
+        amounts = solution.values[[placed.uses()[cap] for placed in member.periods]]
+        awards[str(cap)] = cap_award(amounts, -solution.row_duals[market.caps[str(cap)]])
+    return found.model_copy(update={"security": bounds, "awards": awards})
 
 
 def _evened(prices: Floats, equations: Floats) -> Floats:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from gridseam.core.network import Bus, Record
 from gridseam.core.outages import SecurityReport
+from gridseam.core.records import is_empty
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 
@@ -17,6 +18,7 @@ class Shortfall(Record):
     bus: Bus
     period: int = Field(description="From 0.")
     mw: float = Field(description="Negative: a surplus that cannot be placed.")
+    called: str | None = Field(None, exclude_if=is_empty, description="Only when this reserve is called.")
 
 
 class Clearing(Record):
@@ -32,6 +34,12 @@ class Clearing(Record):
     setpoints: dict[str, Setpoint] = {}
     costs: dict[str, float] = {}
     flows_mw: dict[str, list[float]] = Field({}, description="By tie or feeder, then by period.")
+    called_flows_mw: dict[str, dict[str, list[float]]] = Field(
+        {}, exclude_if=is_empty, description="By reserve first: the flows when it is called."
+    )
+    tie_losses_mw: dict[str, list[float]] = Field({}, exclude_if=is_empty, description="By tie and period.")
+    tariffs: dict[str, list[float]] = Field({}, exclude_if=is_empty, description="Likewise. `cost` has them.")
+    notes: list[str] = Field([], exclude_if=is_empty)
     focus: dict[str, tuple[Setpoint, ...]] = Field({}, description="For each one's next projection.")
     dispatches: dict[str, Dispatch] = Field({}, description="Of the resident models.")
     shortfalls: list[Shortfall] = []
@@ -54,6 +62,10 @@ class Clearing(Record):
         [], exclude_if=lambda v: not v, description="No schedule was found for these, even alone."
     )
     seconds: float = 0.0
+
+    @property
+    def tariff_cost(self) -> float:
+        return sum(map(sum, self.tariffs.values()), 0.0)
 
     @property
     def objective(self) -> float | None:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from gridseam.clearing import commitment, reading
 from gridseam.clearing.certificate import BOUND_MARGIN, certify
@@ -21,7 +22,16 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
 from gridseam.lp.search import Search
 from gridseam.models.base import Model
+from gridseam.offers.form import called_in
 from gridseam.offers.offer import AnyOffer, bounds_costs
+
+_AFRESH = (
+    "the reserves that were awarded before can no longer be held as they were, so they are cleared afresh"
+)
+_STRAINED = (
+    "{!r} offers energy alone, and a call of reserves may break a limit of its own: no schedule without that "
+    "was found. Let it offer reserves too"
+)
 
 
 def clear(
@@ -34,6 +44,7 @@ def clear(
     equivalents: Mapping[str, AnyOffer] | None = None,
     search: Search | None = None,
     switches: commitment.Switches | None = None,
+    kept: Mapping[str, Setpoint] | None = None,
 ) -> Clearing:
     """Find the cheapest setpoints that the offers can deliver, and bound their gap to the joint optimum.
 
@@ -41,15 +52,20 @@ def clear(
     `held_at`. Under `dc` a held area conducts as its last offer, in `equivalents`, says; where that is not
     known, the result lists `unknown_flows`. A round without a solution is a status, not an error.
     `search` limits the work on a commitment. `switches`, as in setpoints, give it, and leave no bound.
+    The reserves that the `kept` setpoints award stay as they are, if they can.
     """
     start, resident = time.perf_counter(), resident or {}
     _check(network, offers, [*offers, *resident, *set(held)])
     holds, usable = _holds(network, held, held_at or {}, equivalents or {})
     plan = Plan(network, search or Search(), switches or {}, start)
-    clearing = _clear(plan, Parties(offers, resident, holds, usable))
+    parties = Parties(offers, resident, holds, usable, _with_reserves(network, kept or {}))
+    clearing = _clear(plan, parties)
     if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):
         holds = {name: each.without_angles() if each.is_pinned else each for name, each in holds.items()}
-        clearing = _clear(plan, Parties(offers, resident, holds, usable))
+        clearing = _clear(plan, parties := replace(parties, held=holds))
+    if clearing.status != "cleared" and parties.kept:
+        clearing = _clear(plan, replace(parties, kept={}))
+        clearing = clearing.model_copy(update={"notes": [_AFRESH, *clearing.notes]})
     return clearing.model_copy(update={"seconds": time.perf_counter() - start})
 
 
@@ -80,7 +96,17 @@ def _check(network: Network, offers: Mapping[str, AnyOffer], present: list[str])
         buses[feeder.name].add(feeder.parent.bus)
         buses[feeder.parent.area].add(feeder.parent.bus)
     for name, offer in offers.items():
-        check_shape(offer, name, network.periods, buses[name], felt[name])
+        check_shape(offer, name, network, buses[name], felt[name])
+
+
+def _with_reserves(network: Network, setpoints: Mapping[str, Setpoint]) -> dict[str, Setpoint]:
+    names, found = {reserve.name for reserve in network.reserve}, {}
+    for name, setpoint in setpoints.items():
+        if lengths := {len(trade.amounts) for trade in setpoint.trades() if trade.product in names}:
+            if lengths != {network.periods}:
+                raise InputError(f"the awards that {name!r} keeps are for other periods: pass this round's")
+            found[name] = setpoint
+    return found
 
 
 def _holds(
@@ -104,6 +130,10 @@ def _clear(plan: Plan, parties: Parties) -> Clearing:
         return stalled(names, proved=inner.bound == math.inf and all(o.exact for o in offers))
     if inner.solution.status == "unbounded":
         raise explain(inner.market.program, inner.solution)
+    # One who offers energy alone dispatches with no thought of a call, so none may take it to a limit.
+    strained = _strained(inner)
+    if strained and (unmoved := _clear(plan, replace(parties, still=[*parties.still, *strained]))).setpoints:
+        return unmoved
     outer: Optimum | None = inner
     if not all(o.exact for o in offers) or any(m.relaxed() is not m for m in parties.resident.values()):
         outer = _solve_outer(plan, parties, inner)
@@ -113,10 +143,18 @@ def _clear(plan: Plan, parties: Parties) -> Clearing:
         if all(map(bounds_costs, offers)) and math.isfinite(outer.bound):
             lower_bound = outer.bound * plan.network.period_hours
     if inner.is_optimal:
-        return _cleared(inner.market, inner.solution, outer_setpoints, lower_bound)
+        found = _cleared(inner.market, inner.solution, outer_setpoints, lower_bound)
+        return found.model_copy(update={"notes": found.notes + [_STRAINED.format(name) for name in strained]})
     if outer and outer.solution and outer.solution.status == "infeasible":
         return infeasible(outer.market, outer.solution)
     return unresolved(inner.market, outer_setpoints, lower_bound)
+
+
+def _strained(found: Optimum) -> list[str]:
+    members = found.market.members.items() if found.is_optimal else ()
+    return [
+        name for name, each in members if found.solution and each.offer.limits_a_call(found.solution.values)
+    ]
 
 
 def _solve_outer(plan: Plan, parties: Parties, inner: Optimum) -> Optimum | None:
@@ -131,10 +169,12 @@ def _cleared(
     market: Market, solution: Solution, outer_setpoints: Mapping[str, Setpoint], lower_bound: float | None
 ) -> Clearing:
     parties = market.parties
-    solution = reading.with_rent_on_ties(market, solution)
+    solution = reading.with_rent_on_ties(market, reading.without_idle_burning(market, solution))
+    sending, hours = market.ties.sending, market.network.period_hours
+    tariffs = sending.tariffs(solution.values, hours)
     security, bounds = market.guard.read(solution) if market.guard else (None, {})
     setpoints, costs = reading.setpoints(market, solution, bounds), reading.costs(market, solution)
-    cost = sum(costs.values())
+    cost = sum(costs.values()) + sum(map(sum, tariffs.values()))
     objective = cost + (security.overload_cost if security else 0.0)
     lower_bound, gap = certify(objective, lower_bound, scale=sum(map(abs, costs.values())))
     if lower_bound is not None:
@@ -156,6 +196,10 @@ def _cleared(
         setpoints=setpoints,
         costs=costs,
         flows_mw=reading.flows_mw(market, solution),
+        called_flows_mw=reading.called_flows_mw(market, solution),
+        tie_losses_mw=sending.losses_mw(solution.values),
+        tariffs=tariffs,
+        notes=sending.notes(solution.values),
         focus={
             n: (ended.get(n, setpoints[n]), *([outer_setpoints[n]] if outer_setpoints else []))
             for n in parties.offers
@@ -166,5 +210,17 @@ def _cleared(
         ),
         security=security,
         unit_losses=losses,
-        forgone_by_switches=commitment.forgone_by_switches(market, setpoints, costs) if by_prices else 0.0,
+        forgone_by_switches=_forgone_here(market, setpoints, costs) if by_prices else 0.0,
     )
+
+
+def _forgone_here(
+    market: Market, setpoints: Mapping[str, Setpoint], costs: Mapping[str, float]
+) -> float | None:
+    """One who only carries reserves has no prices for them, and so cannot know all that it forgoes."""
+    for name, offer in market.parties.offers.items():
+        member = market.members.get(name)
+        carries = member and not member.holds_reserves and called_in(member.periods[0].coordinates)
+        if carries and (offer.may_forgo_profit or offer.switch_count):
+            return None
+    return commitment.forgone_by_switches(market, setpoints, costs)

@@ -64,7 +64,7 @@ def stalled(names: list[str], *, proved: bool) -> Clearing:
 
 def infeasible(market: Market, solution: Solution) -> Clearing:
     assert isinstance(market.solver, PricedProgram)
-    nearest, periods = market.solver.nearest, market.network.periods
+    nearest, periods = market.solver.nearest, market.exchange.shape[1]
     if nearest is None:
         # No exchange would help: a resident model conflicts with itself.
         for name, model in market.parties.resident.items():
@@ -85,18 +85,37 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
     limiting = list(
         dict.fromkeys([*overloaded, *(ties.names[i] for i in binding), *_full_leaves(market, nearest)])
     )
+    limits, caps = (
+        [name for name, rows in each.items() if (np.abs(nearest.row_duals[rows]) > _BINDING).any()]
+        for each in (ties.limits, market.caps)
+    )
+    # What is missing with no reserve called is missing with one too, and is told once.
+    count, called = market.network.periods, [None, *(call.reserve.name for call in market.network.calls)]
+    uncalled = {each.period for each in shortfalls if each.period < count}
+    shortfalls = [each for each in shortfalls if each.period < count or each.period % count not in uncalled]
+    times = [
+        f" in period {t + 1}" * (count > 1) + f" when {name!r} is called" * bool(name)
+        for name in called
+        for t in range(count)
+    ]
 
     free = [leaf for leaf in market.leaves.members if leaf.tie not in limiting]
     rows = [*range(len(places)), *(market.places[leaf.far.area, leaf.far.bus] for leaf in free)]
     everywhere = [*places, *((leaf.own.area, leaf.own.bus) for leaf in free)]
-    shortfalls, faults = _shared_out(shortfalls, everywhere, nearest.row_duals[market.exchange[rows]])
+    shortfalls, faults = _shared_out(shortfalls, everywhere, nearest.row_duals[market.exchange[rows]], times)
+    shortfalls = [
+        s.model_copy(update={"period": s.period % count, "called": called[s.period // count]})
+        for s in shortfalls
+    ]
     faults += [f"the angles drive {mw:.6g} MW too much over tie {name!r}" for name, mw in overloaded.items()]
     message = (
         f"no schedule fits every limit: {_listed(faults, '; ') or 'the links between periods conflict'}."
     )
-    if limiting:
-        message += f" At their limit: {_listed([repr(name) for name in limiting], ', ')}."
-    remedies = ["widen a tie"] * bool(limiting) + ["change a fallback"] * bool(market.parties.held)
+    if full := list(dict.fromkeys(limiting + limits + caps)):
+        message += f" At their limit: {_listed(list(map(repr, full)), ', ')}."
+    remedies = ["widen a tie"] * bool(limiting + limits) + ["change a fallback"] * bool(market.parties.held)
+    remedies += ["raise the cap"] * bool(caps)
+    remedies += ["lower the need, or give the reserve a `shortage_cost`"] * any(s.called for s in shortfalls)
     remedies += ["add supply", "let load be shed (`shortage_cost`)"] * any(each.mw > 0 for each in shortfalls)
     remedies += ["let units run lower or stop (`commitment`)"] * any(each.mw < 0 for each in shortfalls)
     message += f" {', or '.join(remedies or ['relax a ramp or a store']).capitalize()}"
@@ -104,13 +123,13 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
 
 
 def _shared_out(
-    found: list[Shortfall], places: list[tuple[str, int]], worth: Floats
+    found: list[Shortfall], places: list[tuple[str, int]], worth: Floats, times: list[str]
 ) -> tuple[list[Shortfall], list[str]]:
     """Where a MW would help alike in other participants, the solver's choice of a place blames nobody.
 
     Such a surplus is spread evenly over them. The sentences come with the worst first.
     """
-    kept, sentences, periods = [], [], worth.shape[1]
+    kept, sentences = [], []
     row = {place: position for position, place in enumerate(places)}
     for (period, is_short), run in groupby(sorted(found, key=_kind), key=_kind):
         own = list(run)
@@ -120,9 +139,9 @@ def _shared_out(
             for (name, bus), each in zip(places, worth[:, period], strict=True)
             if abs(each - blamed) < _BINDING
         }
-        total, when = sum(each.mw for each in own), f" in period {period + 1}" * (periods > 1)
+        total, when = sum(each.mw for each in own), times[period]
         if buses.keys() <= {each.participant for each in own}:
-            sentences += [(-abs(each.mw), _sentence(each, periods)) for each in own]
+            sentences += [(-abs(each.mw), _sentence(each, when)) for each in own]
         else:
             amount = f"are {total:.6g} MW short" if is_short else f"have {-total:.6g} MW too much"
             sentences.append((-abs(total), f"{_listed([*map(repr, buses)], ', ')} together {amount}{when}"))
@@ -150,9 +169,8 @@ def _full_leaves(market: Market, nearest: Solution) -> list[str]:
     return full
 
 
-def _sentence(shortfall: Shortfall, periods: int) -> str:
+def _sentence(shortfall: Shortfall, when: str) -> str:
     amount = f"is {shortfall.mw:.6g} MW short" if shortfall.mw > 0 else f"has {-shortfall.mw:.6g} MW too much"
-    when = f" in period {shortfall.period + 1}" if periods > 1 else ""
     return f"{shortfall.participant!r} {amount} at bus {shortfall.bus}{when}"
 
 

@@ -56,14 +56,15 @@ def _conduction(member: Member, export_nodes: Ints, count: int) -> tuple[Ints, I
 
     Also, for each balance among them, one of its nodes; -1 for an equation that holds an angle.
     """
-    is_export = np.array([axis.is_export for axis in member.periods[0].coordinates])
+    axes = [axis for axis in member.periods[0].coordinates if not axis.called]
+    is_export, is_angle = (np.array([axis.kind == kind for axis in axes]) for kind in ("export", "angle"))
     node = np.full(len(is_export), -1)
     node[is_export] = export_nodes
-    rows, nodes = np.empty((2, count, len(member.periods)), dtype=np.int64)
+    rows, nodes = np.empty((2, count, len(member.joints[0].exports)), dtype=np.int64)
     for part in member.offer.parts:
         factors = part.factors
         held = factors.on_coordinates != 0
-        on_nodes, has_angle = held & (node >= 0), held[:, ~is_export].any(axis=1)
+        on_nodes, has_angle = held & (node >= 0), held[:, is_angle].any(axis=1)
         felt = has_angle | on_nodes.any(axis=1)
         if felt.sum() != count:
             return None

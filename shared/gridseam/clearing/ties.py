@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gridseam.clearing.tie_terms import Sending, add_groups, add_ramps
 from gridseam.core.arrays import Ints
 from gridseam.core.coordinates import MW_PER_RADIAN
-from gridseam.core.network import Terms, Tie
+from gridseam.core.network import Network, Tie
 from gridseam.lp import Builder, Label
 
 Place = tuple[str, int]
@@ -14,24 +15,49 @@ Place = tuple[str, int]
 
 
 class Ties:
-    """Arrays of columns and rows are [tie or node, period]. A node is where AC ties share an angle."""
+    """Arrays of columns and rows are [tie or node, period]. A node is where AC ties share an angle.
+
+    The periods come once more for each reserve, as its operating points.
+    """
 
     def __init__(
-        self, builder: Builder, terms: Terms, ties: Sequence[Tie], places: Mapping[Place, int], exchange: Ints
+        self,
+        builder: Builder,
+        network: Network,
+        ties: Sequence[Tie],
+        places: Mapping[Place, int],
+        exchange: Ints,
     ) -> None:
         """Take each flow out of the `exchange` row at its start, and put it into the one at its end."""
-        self.names, periods = [tie.name for tie in ties], terms.periods
-        self.lower_mw, self.upper_mw = np.array([tie.flow_ranges_mw(terms) for tie in ties]).reshape(-1, 2).T
+        self.names, periods, calls = [tie.name for tie in ties], exchange.shape[1], len(network.reserve)
+        ranges = [tie.flow_ranges_mw(network) for tie in ties]
+        if calls:
+            ranges = [
+                own + tie.flow_ranges_mw(network, called=True) * calls
+                for own, tie in zip(ranges, ties, strict=True)
+            ]
+        self.lower_mw, self.upper_mw = np.array(ranges).reshape(-1, 2).T
         names = np.repeat(np.array(self.names, dtype=object), periods)
         self.flows = builder.columns(Label("flow on tie {!r}", names), self.lower_mw, self.upper_mw)
         self.flows = self.flows.reshape(-1, periods)
         at = [(places[tie.from_.area, tie.from_.bus], places[tie.to.area, tie.to.bus]) for tie in ties]
         self.places = np.array(at, dtype=np.int64).reshape(-1, 2)
         builder.add(exchange[self.places], self.flows[:, None], [[-1.0], [1.0]])
+        by_point = self.flows.reshape(len(ties), 1 + calls, network.periods)
+        self.scheduled = dict(zip(self.names, by_point[:, 0], strict=True))
+        """By name: the flows with no reserve called."""
+        self.sending = Sending(
+            builder, ties, by_point, exchange[self.places].reshape(-1, 2, *by_point.shape[1:])
+        )
+        self.limits = add_groups(builder, network, dict(zip(self.names, self.flows, strict=True)))
+        """By the name of a group or a tie: the rows of its limits or ramps."""
+        for tie, flows in zip(ties, by_point, strict=True):
+            if tie.ramp_mw_per_hour is not None:
+                self.limits[tie.name] = add_ramps(builder, network, tie, tie.ramp_mw_per_hour, flows)
 
         self.driven = np.flatnonzero([not tie.controllable for tie in ties])
         owners = np.unique([name for name, _ in places], return_inverse=True)[1]
-        keys = np.arange(len(places)) if terms.coupling == "dc" else owners
+        keys = np.arange(len(places)) if network.coupling == "dc" else owners
         touched = self.places[self.driven].ravel()
         nodes, ends = np.unique(keys[touched], return_inverse=True)
         self.ends = ends.reshape(-1, 2)
@@ -55,9 +81,13 @@ class Ties:
         builder.add(self.laws[~self.rigid], self.flows[self.driven[~self.rigid]], -1.0)
 
         # An open tie carries nothing, and any angle may stand across its breaker.
-        driven = enumerate(ties[row] for row in self.driven)
+        driven = enumerate(ties[row] for row in self.driven.tolist())
         opened = [
-            self.laws[i, t] for i, tie in driven for t in tie.by_period if t < periods and tie.is_out(t)
+            row
+            for i, tie in driven
+            for t in tie.by_period
+            if t < network.periods and tie.is_out(t)
+            for row in self.laws[i, t :: network.periods]
         ]
         if opened:
             unlimited = np.full(len(opened), np.inf)

@@ -47,6 +47,7 @@ class Consent(Record):
         True, description="With an acknowledgement. Without it, a blurred or bundled round has no gap."
     )
     outage_factors: bool = Field(False, description="Send what N-1 security across borders needs.")
+    offer_products: bool = Field(True, description="Take part in a round's reserves and caps, beside energy.")
     commit: Commit = Field(
         "own", description="`shared`: send switches, so that the coordinator decides which units run."
     )

@@ -14,6 +14,7 @@ from gridseam.core.text import listed
 from gridseam.grids.chords import with_reach
 from gridseam.grids.flow_bound import flow_bound_mw
 from gridseam.grids.grid import Budget, Grid
+from gridseam.grids.needs import reserves_for, with_own_needs
 from gridseam.grids.partition import Partition, owners
 from gridseam.grids.series import with_only
 from gridseam.grids.ties import Border
@@ -96,6 +97,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
     grids = {}
     for name in names:
         part = with_only(inner, **{table: by_area[name] for table, by_area in rows.items()})
+        part = with_own_needs(part, grid, names, owner[: len(grid.buses.on)], name)
         title = grid.name if len(names) == 1 else f"{grid.name} {name}"
         grids[name] = _with_references(replace(part, name=title, notes=()))
 
@@ -106,6 +108,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
     network = Network(
         areas=[Area(name=name) for name in names],
         ties=border.ties,
+        reserve=reserves_for([grid]),
         cap=caps,
         groups=_tie_groups(grid, border, branch_owner),
         unrated_limit_mw=min(bound, MAX_POWER_MW),

@@ -1,14 +1,14 @@
 """What every form of offer provides. Those who clear, store or draw an offer use nothing else."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.consent import Form
 from gridseam.core.coordinates import Coordinate
-from gridseam.core.network import Boundary
+from gridseam.core.network import Boundary, Terms
 from gridseam.core.outages import OutageFactors
 from gridseam.lp import Builder, LazyRows
 from gridseam.models.base import PeriodColumns
@@ -28,6 +28,10 @@ class Embedded:
     pools: Sequence[Any] = ()  # for column generation
     links: Sequence[Ints] = ()  # rows between periods that an explanation may break
     parts: Sequence[Any] = ()  # with equations from which the coordinates follow
+
+    def limits_a_call(self, values: Floats) -> bool:
+        """Whether the reserves that it only carries take one of its rows to a limit."""
+        return False
 
     def add_rest(self, builder: Builder) -> list[PeriodColumns]:
         """Add all that waits."""
@@ -71,8 +75,18 @@ class OfferForm(ABC):
         return self.blurred or not self.exact
 
     @abstractmethod
-    def embed(self, builder: Builder, *, outer: bool = False, period: int | None = None) -> Embedded:
-        """Add its inner set to a program, or its `outer` one. A single `period` comes without any links."""
+    def embed(
+        self,
+        builder: Builder,
+        *,
+        outer: bool = False,
+        period: int | None = None,
+        carrying: Sequence[str] = (),
+    ) -> Embedded:
+        """Add its inner set to a program, or its `outer` one. A single `period` comes without any links.
+
+        If it holds no reserve and shows how it conducts, it gains a point for each that it is `carrying`.
+        """
 
     @abstractmethod
     def link(self, builder: Builder, periods: Sequence[PeriodColumns], *, outer: bool = False) -> Links:
@@ -111,7 +125,25 @@ def misplaced(axes: Sequence[Coordinate], buses: Collection[int], felt: Collecti
     exports = [axis.bus for axis in axes if axis.is_export]
     if len(exports) != len(buses) or set(exports) != set(buses):
         yield f" has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
-    angles = [(axis.bus, axis.reference_bus) for axis in axes if axis.is_angle]
+    angles = [(axis.bus, axis.reference_bus) for axis in axes if axis.is_angle and not axis.called]
     own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
     if len(own) < len(angles) or own & references or not own | references <= set(felt):
         yield f" needs each angle once, between two of the buses {sorted(felt)[:20]}"
+
+
+def called_in(axes: Iterable[Coordinate]) -> list[str]:
+    """The reserves for which these have an operating point, in order."""
+    return list(dict.fromkeys(axis.called for axis in axes if axis.called))
+
+
+def untraded(axes: Sequence[Coordinate], terms: Terms) -> Iterator[str]:
+    """An offer has all of a round's reserves or none, and any of its caps."""
+    names, called = [call.reserve.name for call in terms.calls], called_in(axes)
+    first = [axis for axis in axes if axis.product is None]
+    if called and called != names:
+        yield f" has the reserves {called[:20]} and the round trades {names}"
+    elif [axis for axis in axes if axis.called] != [axis.when(name) for name in called for axis in first]:
+        yield " needs the same exports and angles with each reserve called as without"
+    uses, caps = [axis for axis in axes if axis.kind == "use"], [cap.name for cap in terms.cap]
+    if len(set(uses)) < len(uses) or not set(uses) <= {Coordinate("use", product=name) for name in caps}:
+        yield f" may count once, and at no bus, towards each of the caps {caps}"

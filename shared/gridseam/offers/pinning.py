@@ -31,7 +31,7 @@ _OWN_SEARCH = Search(gap=1e-3, nodes=0)
 
 
 class Pinned:
-    """A setpoint without angles leaves them free."""
+    """A setpoint without angles leaves them free. Of a cap, the model may use less than its award."""
 
     def __init__(self, model: Model, boundary: Boundary, setpoint: Setpoint) -> None:
         builder = Builder()
@@ -45,6 +45,7 @@ class Pinned:
         is_angle = np.array([axis.is_angle for axis in axes], dtype=bool)
         angles, exports = (np.flatnonzero(~np.isnan(targets) & kind) for kind in (is_angle, ~is_angle))
         self._exports, self._targets, self._prices = columns[exports], targets[exports], prices[exports]
+        self._floors = np.where([axes[i].kind == "use" for i in exports], -np.inf, self._targets)
         self._limits = builder.table(self._exports)[:2]
 
         sides, per_mw = MW_PER_RADIAN * targets[angles], np.nan_to_num(prices[angles]) / MW_PER_RADIAN
@@ -102,7 +103,7 @@ class Pinned:
 
     def _allow(self, leeway_mw: float) -> None:
         program, (least, most) = self.program, self._limits
-        program.lower[self._exports] = np.maximum(least, self._targets - leeway_mw)
+        program.lower[self._exports] = np.maximum(least, self._floors - leeway_mw)
         program.upper[self._exports] = np.minimum(most, self._targets + leeway_mw)
         program.upper[self._misses] = max(leeway_mw, _ANGLE_LEEWAY_MW)
 

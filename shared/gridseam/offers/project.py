@@ -28,7 +28,8 @@ from gridseam.offers.vertices.points import offer_of_points
 from gridseam.projection.effort import Effort
 from gridseam.security import is_shared
 
-# Beyond a curve, `auto` tries vertices only on a surface, and for so few steps that it is quick.
+# Beyond a curve, `auto` tries vertices only on a surface or a feeder with two reserves, and for so few steps
+# that it is quick.
 _SURFACE, _FEW_STEPS = 2, 150
 
 
@@ -50,6 +51,7 @@ def project(
     An `executor` takes one job for each period, and gives the same offer. Its workers see the model.
     """
     consent, jobs = consent or Consent(), Jobs.of(effort or Effort(), executor)
+    boundary = consented(boundary, consent)
     model, _ = committed(model, boundary, consent, focus)
     try:
         veiled = veil(model, boundary, consent, focus)
@@ -69,6 +71,10 @@ def project(
         raise _in_plain_words(error, model, boundary) from None
 
 
+def consented(boundary: Boundary, consent: Consent) -> Boundary:
+    return boundary if consent.offer_products else boundary.trading(())
+
+
 def committed(
     model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Setpoint]
 ) -> tuple[Model, list[list[int]]]:
@@ -76,7 +82,7 @@ def committed(
     if not has_switches(model, boundary) or shares_switches(model, consent):
         return model, []
     try:
-        switches = own_switches(model, boundary, focus)
+        switches = own_switches(model, consented(boundary, consent), focus)
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
     return with_switches(model, boundary, switches), switches.astype(int).tolist()
@@ -95,9 +101,10 @@ def _offer(
     if consent.form == "factored" or (boundary.periods > 1 and model.couples_periods(boundary)):
         return factor(model, boundary)
     width, factored = len(boundary.buses) + max(len(boundary.angle_buses) - 1, 0), None
+    surface, width = _SURFACE + (width == 1), width * (1 + len(boundary.reserve)) + len(boundary.cap)
     if width > 1:
         factored = factor(model, boundary)
-        if width > _SURFACE or factored.step_count * boundary.periods > _FEW_STEPS:
+        if width > surface or factored.step_count * boundary.periods > _FEW_STEPS:
             return factored
     vertices = vertex_offer(model, boundary, jobs, focus, earlier)
     if vertices.exact or model.relaxed() is not model:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import Coordinate
-from gridseam.core.network import Terms
+from gridseam.core.network import Boundary, Terms
 from gridseam.core.products import KINDS, NO_BUS
 from gridseam.core.setpoint import Award, Setpoint
 
@@ -58,6 +58,18 @@ def prices_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int
         return own - sum(KINDS[each.kind].moves * of(each) for each in later)
 
     return np.array([price(axis) for axis in coordinates])
+
+
+def as_awarded(boundary: Boundary, setpoint: Setpoint) -> Boundary:
+    """With only the setpoint's products. One who has no tie covers its own need in any case."""
+    return boundary.trading(
+        [*setpoint.awards, *(each.name for each in boundary.reserve if not boundary.ties)]
+    )
+
+
+def cap_award(amounts: Floats, prices: Floats | float) -> Award:
+    tables = (np.broadcast_to(each + 0.0, amounts.shape).tolist() for each in (amounts, prices))
+    return Award(kind="cap", amounts={NO_BUS: next(tables)}, prices={NO_BUS: next(tables)})
 
 
 def setpoint_of(terms: Terms, buses: Sequence[int], felt: Sequence[int], tables: Floats) -> Setpoint:

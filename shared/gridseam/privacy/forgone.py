@@ -7,13 +7,13 @@ can therefore save at most the sum of the profits that the other participants fo
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import product
 from types import MappingProxyType
 
 import numpy as np
 
 from gridseam.core.consent import Consent
-from gridseam.core.coordinates import Coordinate
-from gridseam.core.errors import GridseamError
+from gridseam.core.errors import GridseamError, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
@@ -22,6 +22,7 @@ from gridseam.offers.dispatch import dispatch
 from gridseam.offers.offer import Offer, PeriodOffer, bounds_costs
 from gridseam.offers.pinning import Pinned
 from gridseam.offers.profit import gain_by_leaving
+from gridseam.offers.setpoints import as_awarded, prices_at
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.veil import is_blurred
 from gridseam.projection.result import Projection
@@ -45,7 +46,7 @@ def forgone_profit(
     Unless its offer was blurred, the gain counts from `offered_cost`, so that the coordinator can take it
     off the cost that it knows. `below` has the numbers of a tier's feeders. None: it cannot be known.
     """
-    consent = consent or Consent()
+    consent, boundary = consent or Consent(), as_awarded(boundary, setpoint)
     if not consent.send_forgone_profit or model.nonlinear():
         return None
     offered_cost = None if is_blurred(model, consent) else offered_cost
@@ -79,10 +80,17 @@ def _buying_at_handed_down_prices(
     """These feeders answer for their own side of the trade, so to the tier they sell any amount."""
     handed_down, offers = dispatch(tier, boundary, setpoint, diagnose=False).setpoints, dict(tier.offers)
     for feeder in (feeder for feeder in tier.feeders if feeder.name in names):
-        bus, ends = feeder.parent.bus, feeder.connection().flow_range_mw(boundary.unrated_limit_mw)
-        lines = [np.outer(ends, [1.0, price]) for price in handed_down[feeder.name].prices[bus]]
-        sets = [Projection(line, np.empty((0, 3)), True, 0.0) for line in lines]
-        offers[feeder.name] = Offer(tuple(PeriodOffer((Coordinate.export(bus),), each) for each in sets))
+        axes, at = offers[feeder.name].boundary_axes[0], handed_down[feeder.name]
+        axes = tuple(axis for axis in axes if axis.product is None or axis.product in at.awards)
+        ends = feeder.connection().flow_range_mw(boundary.unrated_limit_mw)
+        if any(axis.kind == "use" for axis in axes):
+            raise InputError("nothing limits what a feeder could use of a cap")
+        corners = np.array(list(product(ends, repeat=len(axes))))
+        boxes = [
+            np.column_stack([corners, corners @ prices_at(axes, at, t)]) for t in range(boundary.periods)
+        ]
+        sets = [Projection(box, np.empty((0, len(axes) + 2)), True, 0.0) for box in boxes]
+        offers[feeder.name] = Offer(tuple(PeriodOffer(axes, each) for each in sets))
     return replace(tier, offers=offers)
 
 

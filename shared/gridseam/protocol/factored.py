@@ -9,12 +9,14 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import Coordinate
-from gridseam.core.network import MAX_PERIODS, Record
+from gridseam.core.network import MAX_PERIODS, Name, Record
+from gridseam.core.products import MAX_RESERVES
 from gridseam.offers.offer import FactoredOffer
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.protocol import limits
 from gridseam.protocol.packed import Packed, PackedMatrix, counts, shaped
 
+_MAX_POINTS = MAX_PERIODS * (1 + MAX_RESERVES)
 _BY_PERIOD = "[period, {}]; one row may stand for all periods."
 _PART_TABLES = ("sizes", "prices", "lower", "upper", "least", "most")
 
@@ -23,8 +25,8 @@ _PART_TABLES = ("sizes", "prices", "lower", "upper", "least", "most")
 class SubmittedFactors(Record):
     """The sets of the periods that share a matrix. A site is the sum of its steps."""
 
-    periods: list[Annotated[int, Field(ge=0, lt=MAX_PERIODS)]] = Field(
-        min_length=1, max_length=MAX_PERIODS, fail_fast=True, description="From 0."
+    periods: list[Annotated[int, Field(ge=0, lt=_MAX_POINTS)]] = Field(
+        min_length=1, max_length=_MAX_POINTS, fail_fast=True, description="From 0."
     )
     sites: Packed = Field(description="By site: how many of the steps, in turn, are at it.")
     rows: int = Field(ge=0, le=limits.MAX_ROWS_PER_PERIOD)
@@ -135,9 +137,15 @@ class SubmittedFactoredOffer(Record):
     """
 
     coordinates: list[Coordinate] = Field(max_length=limits.MAX_COORDINATES, fail_fast=True)
-    parts: list[SubmittedFactors] = Field(min_length=1, max_length=MAX_PERIODS, fail_fast=True)
+    parts: list[SubmittedFactors] = Field(min_length=1, max_length=_MAX_POINTS, fail_fast=True)
     couplings: SubmittedCouplings | None = None
     exact: bool = Field(description="It is the whole true set.")
+    reserves: list[Name] = Field(
+        [],
+        max_length=MAX_RESERVES,
+        exclude_if=lambda v: not v,
+        description="The parts hold all periods again for each of these in turn: its operating points.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -164,16 +172,19 @@ class SubmittedFactoredOffer(Record):
             parts=[SubmittedFactors.from_offer(part) for part in offer.parts],
             couplings=SubmittedCouplings.from_offer(offer.couplings) if offer.couplings else None,
             exact=offer.exact,
+            reserves=list(offer.reserves),
         )
 
     def to_offer(self) -> FactoredOffer:
         parts = tuple(part.to_offer(len(self.coordinates)) for part in self.parts)
         couplings = self.couplings.to_offer(self._steps, self._periods) if self.couplings else None
-        return FactoredOffer(tuple(self.coordinates), parts, couplings, self.exact)
+        return FactoredOffer(
+            tuple(self.coordinates), parts, couplings, self.exact, reserves=tuple(self.reserves)
+        )
 
     @property
     def _periods(self) -> int:
-        return sum(len(part.periods) for part in self.parts)
+        return -(-sum(len(part.periods) for part in self.parts) // (1 + len(self.reserves)))
 
     @property
     def _steps(self) -> int:

@@ -68,7 +68,7 @@ class SubmittedOutages(Record):
                 f"pairs of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
             )
             raise InputError(Fault(cause, FEWER))
-        parts = offer.parts if len(factors.shifts) else ()
+        parts = offer.uncalled_parts if len(factors.shifts) else ()
         return cls.model_construct(
             buses=list(factors.buses),
             piece=factors.piece.tolist(),
@@ -126,14 +126,14 @@ class SubmittedOutages(Record):
 
     def attach(self, offer: FactoredOffer) -> FactoredOffer:
         """The rest of the offer, with the factors and the readings put back."""
-        count, parts = len(self.may_fail), []
-        if len(self.readings) != (len(offer.parts) if count else 0):
+        count, parts = len(self.may_fail), {part: part for part in offer.parts}
+        if len(self.readings) != (len(offer.uncalled_parts) if count else 0):
             raise ValueError("`readings` do not match the offer's parts: give one for each")
-        for part, own in zip(offer.parts, self.readings, strict=False):
+        for part, own in zip(offer.uncalled_parts, self.readings, strict=False):
             matrix = _shaped("readings.matrix", own.matrix, (count, part.matrix.shape[1]), _MOST_FACTOR)
             offsets = _shaped("readings.offsets", own.offsets, (len(part.periods), count), _MOST_FACTOR)
-            parts.append(replace(part, readings=sparse.csr_array(matrix), reading_offsets=offsets))
-        return replace(offer, parts=tuple(parts) or offer.parts, outages=self.to_factors())
+            parts[part] = replace(part, readings=sparse.csr_array(matrix), reading_offsets=offsets)
+        return replace(offer, parts=tuple(parts.values()), outages=self.to_factors())
 
     def _admittance(self, monitored: Bools, may_fail: Bools) -> Floats:
         shape, both = (int(monitored.sum()), int(may_fail.sum())), int((monitored & may_fail).sum())

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
-from gridseam.core.network import Area, Feeder, Terms, Tie
+from gridseam.core.network import Area, Feeder, Terms, Tie, TieGroup
 from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan
 from gridseam.scenario.spec import CommonKeys, ModelSpec
 
@@ -25,4 +25,5 @@ class ScenarioFile(Terms, Consent, CommonKeys, Plan):
     planned_outages: str | None = None  # of the ties and, by `area`, of all participants
     area: tuple[AreaEntry, ...]
     tie: tuple[Tie, ...] = ()
+    group: tuple[TieGroup, ...] = ()
     feeder: tuple[FeederEntry, ...] = ()

@@ -11,6 +11,7 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import MAX_PERIODS, Area, Feeder, Network, Record, Terms
 from gridseam.core.text import listed
 from gridseam.core.toml import read_toml, validate
+from gridseam.grids.needs import reserves_for
 from gridseam.grids.tables.planned import Planned
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
@@ -19,6 +20,7 @@ from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
 from gridseam.scenario.plan import Plan, entered
 from gridseam.scenario.planned import dealt_out, with_ties_out
+from gridseam.scenario.products import product_faults
 from gridseam.scenario.reading import Cache, resolve
 from gridseam.scenario.spec import CommonKeys, Kind, ModelSpec
 from gridseam.scenario.study import Study
@@ -64,6 +66,8 @@ def read_scenario(
     asked, own = common.pop("planned_outages", None), file.planned_outages
     calendar = resolve(Path.cwd(), asked) if asked else resolve(path.parent, own).absolute() if own else None
     overrides = {key: value for key, value in common.items() if value is not None}
+    if "reserves" in overrides:
+        overrides["reserves"] = str(resolve(Path.cwd(), str(overrides["reserves"])))
     specs = {entry.name: _spec(entry, "area", file, overrides) for entry in file.area}
     specs |= {entry.name: _spec(entry, "feeder", file, overrides) for entry in file.feeder}
     ties_out: list[Planned] = []
@@ -81,7 +85,14 @@ def read_scenario(
     model_faults += _boundary_faults(file, network if whole else None, models)
     raise_faults(faults + [fault.within(str(path)) for fault in model_faults])
     assert network is not None
-    network = network.model_copy(update={"periods": file.periods + beyond})
+    raise_faults(
+        product_faults(network, file.periods, models, shared=overrides.get("reserves") or file.reserves),
+        str(path),
+    )
+    grids = [own.grid for model in models.values() if (own := model.grid_model())]
+    network = network.model_copy(
+        update={"periods": file.periods + beyond, "reserve": reserves_for(grids, network.reserve)}
+    )
     if ties_out:
         network = with_ties_out(network, ties_out, specs, models)
     if "unrated_limit_mw" not in file.model_fields_set:
@@ -133,6 +144,7 @@ def _public(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
     return {key: getattr(file, key) for key in Terms.model_fields} | {
         "areas": [*areas, *filter(None, faulty)],
         "ties": file.tie,
+        "groups": file.group if intact else (),
         "feeders": [_part(Feeder, entry) for entry in file.feeder],
     }
 

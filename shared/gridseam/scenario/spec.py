@@ -27,6 +27,8 @@ from gridseam.grids.tables.limits import limit_table, rating_table
 from gridseam.grids.tables.loads import load_table
 from gridseam.grids.tables.periods import SideTable
 from gridseam.grids.tables.planned import outage_table
+from gridseam.grids.tables.reserves import need_table, with_reserve_offers
+from gridseam.grids.tables.sums import with_branch_groups, with_budgets
 from gridseam.grids.tables.units import cost_table, with_ders
 from gridseam.grids.times import Axis, RoundTimes, dated
 from gridseam.lp.files import SUFFIXES, read_lp
@@ -46,13 +48,20 @@ MAX_SCALE = 1e6
 Kind = Literal["area", "feeder"]
 
 # The side tables, in the order in which they are applied. Those that hold for all periods come first.
-_TABLES: dict[str, Callable[[Grid, Path], Grid]] = {"ders": with_ders, "commitment": with_commitment}
+_TABLES: dict[str, Callable[[Grid, Path], Grid]] = {
+    "ders": with_ders,
+    "commitment": with_commitment,
+    "reserve_offers": with_reserve_offers,
+    "budgets": with_budgets,
+    "branch_groups": with_branch_groups,
+}
 _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and a time zone
     "unit_costs": cost_table,
     "loads": load_table,
     "unit_limits": limit_table,
     "ratings": rating_table,
     "planned_outages": outage_table,
+    "reserves": need_table,
 }
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
@@ -68,6 +77,7 @@ _OWN_KEYS: dict[Kind, dict[str, str]] = {
 }
 _FOR_CASES = (
     *("load_scale", "cost_segments", "storage", "first_period", "susceptance", "shortage_cost"),
+    "own_reserves",
     *("time_zone", "outage_area", *_TABLES, *_TIMED_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
 
@@ -115,6 +125,10 @@ def _period(value: object) -> object:
     return value
 
 
+def _share(value: object) -> object:
+    return float(value) if isinstance(value, bool) else value
+
+
 def _zone(name: str) -> str:
     zone_named(name)
     return name
@@ -136,6 +150,10 @@ class CommonKeys(Record):
     shortage_cost: Annotated[float, Field(gt=0, le=MAX_SHORTAGE_COST)] | None = Field(
         None, description="Per MWh of load that is shed. Absent: all load must be served."
     )
+    reserves: _File | None = Field(None, description="A table of each area's need for reserves.")
+    own_reserves: Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)] = Field(
+        0.0, description="The least share of its need that an area holds itself; true is all."
+    )
     time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
         None, description="Of time stamps with no offset, and of a day's midnight. Absent: UTC."
     )
@@ -152,6 +170,9 @@ class ModelSpec(CommonKeys):
     ders: _File | None = Field(None, description="A table of units to add.")
     loads: _File | None = Field(None, description="A table of bus loads by period, or a PyPSA network.")
     unit_limits: _File | None = Field(None, description="A table of units' limits by period.")
+    reserve_offers: _File | None = Field(None, description="A table of the units that offer each reserve.")
+    budgets: _File | None = Field(None, description="A table of limits on sums of output over a round.")
+    branch_groups: _File | None = Field(None, description="A table of limits on sums of flows.")
     ratings: _File | None = Field(None, description="A table of branch ratings by period.")
     commitment: _File | None = Field(
         None, description="A table of the units that may start and stop, or `all`."
@@ -285,6 +306,7 @@ class ModelSpec(CommonKeys):
             storage=self.storage,
             periods=demanded,
             shortage_cost=self.shortage_cost,
+            own_reserves=self.own_reserves,
             **dict(own),
         )
 
@@ -369,6 +391,7 @@ class ModelSpec(CommonKeys):
     def _misfits(self, grid: Grid, kind: Kind) -> Iterator[Fault]:
         foreign = _OWN_KEYS["feeder" if kind == "area" else "area"]
         if kind == "feeder":
+            foreign = foreign | {"branch_groups": "a feeder has no groups of branches"}
             foreign = foreign | {"susceptance": "a feeder's model has no DC flows"}
         yield from (Fault(why, "remove it", field=key) for key, why in foreign.items() if self._has(key))
         buses = grid.buses

@@ -114,6 +114,13 @@ _PANELS: dict[str | None, list[Option]] = {
         _switch("benefits", "Also run each participant alone, and give its gain.", RUN),
         _table("baseline", "The ties' flows when alone, by period. Default: the fallbacks.", RUN),
     ],
+    "Reserves and limits on sums": [
+        _table("reserves", "Each area's need, by period."),
+        _switch("own_reserves", "Each area covers its need with its own units."),
+        _table("reserve_offers", "The units that offer each reserve, and their prices."),
+        _table("budgets", "Limits on units' energy, fuel or emissions over the round."),
+        _table("branch_groups", "Limits on sums of flows."),
+    ],
     "Feeders": [
         Option("power_flow", Literal["linear", "ac"], None, "`ac` includes losses. Default: linear."),
         _switch("ac_check", "Check each feeder's dispatch with an AC power flow.", RUN),

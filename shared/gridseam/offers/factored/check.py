@@ -20,11 +20,13 @@ _UNITS = "check the model's units"
 
 def misfits(offer: Factored, periods: int, buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
     listed = sorted(period for part in offer.parts for period in part.periods.tolist())
-    if len(listed) != periods:
-        yield f" has {len(listed)} periods and the round has {periods}"
+    if len(listed) != periods * (points := 1 + len(offer.reserves)):
+        yield f" has {len(listed) / points:g} periods and the round has {periods}"
     if listed != list(range(len(listed))):
         yield " needs each period in exactly one part"
-    if any(not axis.role.at_boundary for axis in offer.coordinates):
+    if len(set(offer.reserves)) < len(offer.reserves) or (offer.reserves and not buses):
+        yield " may name each reserve once, and none if it has no tie"
+    if any(not axis.role.at_boundary or axis.called for axis in offer.coordinates):
         yield " has a coordinate that is neither an export nor an angle"
     if offer.couplings and offer.couplings.switches.size and len(offer.couplings.switches) != periods:
         yield f" has switches for {len(offer.couplings.switches)} periods and the round has {periods}"
@@ -39,7 +41,7 @@ def outage_misfits(
     if len(factors.limits_mw) not in (1, periods):
         yield f" has outage factors with limits for {len(factors.limits_mw)} periods, not for {periods}"
     count = len(factors.shifts)
-    for part in offer.parts if count else ():
+    for part in offer.uncalled_parts if count else ():
         width = part.matrix.shape[1]
         if part.readings.shape != (count, width) or part.reading_offsets.shape != (len(part.periods), count):
             yield f" lacks a reading for each of the {count} branches of its outage factors"

@@ -1,7 +1,7 @@
 """A factored offer inside someone else's linear program."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.coordinates import Coordinate
-from gridseam.core.tolerances import FEASIBLE
+from gridseam.core.tolerances import FEASIBLE, ROUNDING_MW
 from gridseam.lp import Builder, Rows
 from gridseam.models.base import PeriodColumns
 from gridseam.offers.form import Embedded
@@ -22,22 +22,40 @@ _PERIODS_PER_REACH = 12
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """A round's set. Each period is in one of the `parts`."""
+    """A round's set. Each period is in one of the `parts`.
+
+    With `reserves`, the periods come again for each in turn, as its operating points.
+    """
 
     coordinates: tuple[Coordinate, ...]
     parts: tuple[Factors, ...]
     couplings: Couplings | None = None
+    reserves: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @property
+    def period_count(self) -> int:
+        return sum(len(part.periods) for part in self.parts) // (1 + len(self.reserves))
 
     @property
     def boundary_axes(self) -> list[tuple[Coordinate, ...]]:
-        return [self.coordinates] * sum(len(part.periods) for part in self.parts)
+        return [self.axes_with(self.reserves)] * self.period_count
+
+    @property
+    def uncalled_parts(self) -> list[Factors]:
+        """Those that hold a period with no reserve called."""
+        count = self.period_count
+        return [part for part in self.parts if part.periods.min() < count]
+
+    def axes_with(self, reserves: Sequence[str]) -> tuple[Coordinate, ...]:
+        moving = [axis for axis in self.coordinates if axis.kind != "use"]
+        return (*self.coordinates, *(axis.when(name) for name in reserves for axis in moving))
 
 
 class Chosen(NamedTuple):
     """One period's columns."""
 
-    steps: Ints
-    sites: Ints
+    steps: list[Ints]  # by operating point
+    sites: Ints  # with no reserve called
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +88,13 @@ class PlacedFactors:
         builder.add(sums, inputs[:, :sites], -1.0)
         equations = _add_equations(builder, factors, inputs)
         return cls(factors, steps, inputs, equations)
+
+    def carrying(self, builder: Builder, later: int) -> "PlacedFactors":
+        """The same sites with other coordinates, so many periods later."""
+        factors, sites = replace(self.factors, periods=self.factors.periods + later), self.factors.site_count
+        columns = builder.columns("an input of the offer", factors.least.ravel(), factors.most.ravel())
+        inputs = np.hstack([self.inputs[:, :sites], columns.reshape(factors.least.shape)])
+        return PlacedFactors(factors, self.steps, inputs, _add_equations(builder, factors, inputs))
 
     def lazy_limits(self) -> "Waiting":
         part = self.factors
@@ -128,25 +153,48 @@ class WaitingLinks(Waiting):
 class EmbeddedFactors(Embedded):
     """Its limits wait in `lazy`, as few of them ever bind."""
 
-    def __init__(self, builder: Builder, offer: Factored, period: int | None = None) -> None:
-        parts = (
-            offer.parts if period is None else [p.alone(period) for p in offer.parts if period in p.periods]
+    def __init__(
+        self, builder: Builder, offer: Factored, period: int | None = None, carrying: Sequence[str] = ()
+    ) -> None:
+        count, parts = offer.period_count, list(offer.parts)
+        if period is not None:
+            parts = [part.alone(t) for part in parts for t in part.periods.tolist() if t % count == period]
+        own = [PlacedFactors.of(builder, part) for part in parts]
+        carrying = (
+            () if offer.reserves or sum(a.kind == "export" for a in offer.coordinates) < 2 else carrying
         )
-        self.parts: list[PlacedFactors] = [PlacedFactors.of(builder, part) for part in parts]
-        by_period = {
-            t: PeriodColumns(
-                offer.coordinates, inputs[(sites := part.factors.site_count) :], Chosen(steps, inputs[:sites])
-            )
+        self._carrying = [
+            (p, p.carrying(builder, (k + 1) * count)) for k in range(len(carrying)) for p in own
+        ]
+        self.parts: list[PlacedFactors] = own + [part for _, part in self._carrying]
+        placed = {
+            t: (steps, inputs[: part.factors.site_count], inputs[part.factors.site_count :])
             for part in self.parts
             for t, steps, inputs in zip(part.factors.periods.tolist(), part.steps, part.inputs, strict=True)
         }
-        self.periods = [by_period[t] for t in sorted(by_period)]
+        reserves, moving = offer.reserves or carrying, [axis.kind != "use" for axis in offer.coordinates]
+        self.periods, axes = [], offer.axes_with(reserves)
+        for t in range(count) if period is None else [period]:
+            steps, sites, (columns, *called) = zip(
+                *(placed[t + k * count] for k in range(1 + len(reserves))), strict=True
+            )
+            columns = np.concatenate([columns, *(each[moving] for each in called)])
+            self.periods.append(PeriodColumns(axes, columns, Chosen(list(steps), sites[0])))
         self.lazy: list[Waiting] = [p.lazy_limits() for p in self.parts if not p.factors.is_equation.all()]
         if offer.couplings and period is None:
-            self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in self.parts]))
+            self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in own], count))
         if not is_boxed(offer):
             # A step without limit may need any of the rows to stop it.
             self.add_rest(builder)
+
+    def limits_a_call(self, values: Floats) -> bool:
+        for before, called in self._carrying:
+            part = called.factors
+            was, now = ((part.matrix @ values[each.inputs].T).T for each in (before, called))
+            tight = np.minimum(now - part.lower, part.upper - now) < ROUNDING_MW
+            if (tight & (np.abs(now - was) > ROUNDING_MW)).any():
+                return True
+        return False
 
     def add_rest(self, builder: Builder) -> list[PeriodColumns]:
         while self.lazy:
@@ -160,7 +208,7 @@ def is_boxed(offer: Factored) -> bool:
     return all(np.isfinite(table).all() for table in (*(part.sizes for part in offer.parts), *priced))
 
 
-def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints]) -> Waiting:
+def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints], periods: int = 0) -> Waiting:
     """Add the levels, their equations, and the rows of switches, which mostly bind. Return the others."""
     levels = builder.columns("a level of the offer", couplings.least, couplings.most, couplings.prices)
     columns = np.concatenate([*(each.ravel() for each in steps), levels])
@@ -172,7 +220,7 @@ def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints])
         pattern = abs(couplings.matrix)
         now |= (pattern @ on_switches.astype(float) > 0) | (pattern @ on_steps.astype(float) == 0)
     builder.add_rows("a row between periods", WaitingLinks(couplings, columns, now, 0).remaining())
-    return WaitingLinks(couplings, columns, ~now, sum(map(len, steps)) // _PERIODS_PER_REACH)
+    return WaitingLinks(couplings, columns, ~now, periods // _PERIODS_PER_REACH)
 
 
 def _add_equations(builder: Builder, factors: Factors, inputs: Ints) -> Ints:

@@ -44,12 +44,20 @@ class FactoredOffer(Factored, OfferForm):
     def switch_count(self) -> int:
         return int(self.couplings.switches.shape[1]) if self.couplings else 0
 
-    def embed(self, builder: Builder, *, outer: bool = False, period: int | None = None) -> Embedded:
-        return EmbeddedFactors(builder, self, period)
+    def embed(
+        self,
+        builder: Builder,
+        *,
+        outer: bool = False,
+        period: int | None = None,
+        carrying: Sequence[str] = (),
+    ) -> Embedded:
+        return EmbeddedFactors(builder, self, period, carrying)
 
     def link(self, builder: Builder, periods: Sequence[PeriodColumns], *, outer: bool = False) -> Links:
         if self.couplings:
-            steps = [periods[period].parts.steps for part in self.parts for period in part.periods]
+            places = (divmod(t, len(periods)) for part in self.parts for t in part.periods.tolist())
+            steps = [periods[period].parts.steps[point] for point, period in places]
             waiting = add_couplings(builder, self.couplings, steps)
             builder.add_rows("a limit between periods of the offer", waiting.remaining())
         return Links()
@@ -73,6 +81,7 @@ class FactoredOffer(Factored, OfferForm):
         return (table for part in self.parts for table in (part.sizes, part.prices, part.matrix.data))
 
     def conduction(self) -> Floats | None:
-        equations = self.parts[0].on_coordinates
-        same = all(np.array_equal(part.on_coordinates, equations) for part in self.parts)
-        return equations[equations.any(axis=1)] if same else None
+        first, *others = (part.on_coordinates for part in self.uncalled_parts)
+        is_use = np.array([axis.kind == "use" for axis in self.coordinates], dtype=bool)
+        kept = first.any(axis=1) & ~first[:, is_use].any(axis=1)
+        return first[kept][:, ~is_use] if all(np.array_equal(each, first) for each in others) else None

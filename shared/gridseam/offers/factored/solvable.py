@@ -19,10 +19,11 @@ _BATCH = 30
 def has_optimum(offer: Factored, boundary: Boundary) -> bool:
     """Whether its set holds a point that the ties can carry, and its cost has a floor."""
     reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
-    limits = [reach[axis.bus or 0] if axis.is_export else (-np.inf, np.inf) for axis in offer.coordinates]
+    axes = offer.axes_with(offer.reserves)
+    limits = [reach[axis.bus or 0] if axis.kind == "export" else (-np.inf, np.inf) for axis in axes]
     low, high = np.array(limits).reshape(-1, 2).T
     boxed = is_boxed(offer)
-    if boxed and boundary.periods == 1 and not offer.couplings:
+    if boxed and boundary.periods == 1 and not offer.couplings and not offer.reserves:
         return _has_point(offer.parts[0], low, high)
     builder = Builder()
     embedded = EmbeddedFactors(builder, offer)

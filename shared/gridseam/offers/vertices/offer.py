@@ -50,7 +50,14 @@ class Offer(Sets, OfferForm):
         sets = [period.projection for linked in (self, *self.alternatives) for period in linked.periods]
         return sum(len(each.vertices) for each in (*sets, self.schedules) if each)
 
-    def embed(self, builder: Builder, *, outer: bool = False, period: int | None = None) -> Embedded:
+    def embed(
+        self,
+        builder: Builder,
+        *,
+        outer: bool = False,
+        period: int | None = None,
+        carrying: Sequence[str] = (),
+    ) -> Embedded:
         """A single period has no alternatives or schedules, since a refinement may replace them."""
         if period is None:
             return EmbeddedSets(builder, self, outer=outer)

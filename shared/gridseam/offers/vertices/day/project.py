@@ -38,7 +38,7 @@ def project_day(
 ) -> Offer:
     """A refined offer keeps the earlier one's own linked set: a middle tier may have promised on it."""
     day, relaxed = Day.of(model, boundary), model.relaxed()
-    if not boundary.ties:
+    if not day.boundary_columns.size:
         return _without_ties(day, day if relaxed is model else Day.of(relaxed, boundary))
     if earlier and earlier.boundary_axes != [period.coordinates for period in day.periods]:
         earlier = None
