@@ -19,7 +19,7 @@ VARYING = {
     "units": (
         *("min_mw", "max_mw", "min_mvar", "max_mvar", "cost"),
         *("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"),
-        "initial_mw",  # before that period, for a round that starts there
+        *("initial_mw", "initial_h"),  # before that period, for a round that starts there
         *("status", "start_max_mw", "stop_max_mw", "start_min_mw", "stop_min_mw"),
     ),
     "branches": ("rating_mva", "shift_deg", "out"),
@@ -36,7 +36,7 @@ VARYING = {
         *("charge_cost_per_mw2h", "discharge_cost_per_mw2h", "shift_mwh"),
     ),
 }
-_MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw", "initial_mw")
+_MAY_BE_OPEN = ("cost", "held_mw", "status", "start_max_mw", "stop_max_mw", "initial_mw", "initial_h")
 
 
 def with_series(grid: Grid, **tables: Mapping[str, Any]) -> Grid:
@@ -76,7 +76,8 @@ def window(grid: Grid, periods: int, start: int = 0) -> Grid:
     columns = {key: values[kept] for key, values in series.columns.items()}
     labels = series.labels[start : start + periods] if series.periods > 1 or periods == 1 else ()
     if start:
-        units = replace(grid.units, initial_mw=np.full(len(grid.units.on), np.nan))
+        unknown = np.full(len(grid.units.on), np.nan)
+        units = replace(grid.units, initial_mw=unknown, initial_h=unknown)
         lines = tuple(replace(line, initial_mw=np.nan) for line in grid.dc_lines)
         grid = replace(grid, units=units, dc_lines=lines)
     grid = replace(grid, budgets=tuple(budget.over(kept) for budget in grid.budgets))

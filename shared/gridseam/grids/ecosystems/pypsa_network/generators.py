@@ -40,28 +40,6 @@ def add_generators(draft: Draft, tables: dict[str, Elements], buses: dict[str, B
     }
 
 
-def check_commitment(draft: Draft, table: Elements) -> None:
-    """Of generators or links. Being committable changes nothing where it is free to stay on at 0 MW."""
-    committable = table.flag("committable")
-    terms = [
-        table.series("p_min_pu") > 0,
-        table.series("p_max_pu") < 0,
-        *(table.series(f"{kind}_cost", 0.0) != 0 for kind in ("stand_by", "start_up", "shut_down")),
-        *(table.series(f"ramp_limit_{way}") < 1 for way in ("up", "down", "start_up", "shut_down")),
-        table.flag("down_time_before") & (table.single("down_time_before") < table.single("min_down_time")),
-    ]
-    matters = np.any([np.atleast_2d(term).any(axis=0) for term in terms], axis=0)
-    draft.refuse_each(
-        "unit commitment is not modelled: set committable to False, and choose what runs with active",
-        table.where(committable & matters),
-    )
-    draft.note_each("taken as on, which costs it nothing", table.where(committable & ~matters))
-    draft.refuse_each(
-        "maintenance is not scheduled: set maintainable to False, and give its outage as p_max_pu",
-        table.where(np.nan_to_num(table.single("maintainable")) != 0),
-    )
-
-
 def _costs(draft: Draft, table: Elements, sign: Floats) -> Any:
     square, linear = np.broadcast_arrays(
         finite(draft, table, "marginal_cost_quadratic") / sign**2,

@@ -11,7 +11,8 @@ from gridseam.grids.ecosystems.libraries import guarded
 from gridseam.grids.ecosystems.numbering import numbers_of
 from gridseam.grids.ecosystems.pypsa_network.branches import BASE_MVA, add_branches
 from gridseam.grids.ecosystems.pypsa_network.budgets import add_budgets
-from gridseam.grids.ecosystems.pypsa_network.generators import add_generators, check_commitment
+from gridseam.grids.ecosystems.pypsa_network.commitment import check_commitment, with_committables
+from gridseam.grids.ecosystems.pypsa_network.generators import add_generators
 from gridseam.grids.ecosystems.pypsa_network.links import add_links
 from gridseam.grids.ecosystems.pypsa_network.snapshots import bus_loads
 from gridseam.grids.ecosystems.pypsa_network.stores import add_stores
@@ -65,7 +66,7 @@ def grid_of(network: Any, snapshot: Any, meant_by: tuple[int, ...]) -> Grid:
         grid = draft.finish()
     if len(positions) > 1 or series.cost_hours is not None:
         grid = replace(grid, series=series)
-    return with_series(grid, **columns)
+    return with_committables(with_series(grid, **columns), tables["generators"], positions)
 
 
 def _periods(draft: Draft, network: Any, positions: list[int]) -> tuple[Series, Floats | None]:

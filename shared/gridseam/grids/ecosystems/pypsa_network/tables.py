@@ -156,6 +156,12 @@ class Elements:
             np.isinf(ramps_mw).all(axis=0), initial, np.vstack([initial, solved])[self._positions]
         )
 
+    def solved(self, result: str) -> Floats:
+        """[snapshot of the whole network, element]. It has no rows unless the network was solved."""
+        frame = self._dynamic[result]
+        values = frame.reindex(columns=self.static.index, fill_value=0.0).to_numpy(dtype=float)
+        return np.asarray(values[:0] if frame.empty else values)
+
     def times(self, size: str, key: str) -> Floats:
         """A per-unit series in MW or MWh. 0 of an unlimited size is 0."""
         share = self.series(key)
@@ -191,6 +197,9 @@ def power_range_mw(draft: Draft, elements: Elements) -> tuple[Floats, Floats]:
     held = elements.held()
     draft.note_each(HELD, elements.where(~np.isnan(held)))
     low, high = narrowed(elements.times("p_nom", "p_min_pu"), elements.times("p_nom", "p_max_pu"), held)
+    if elements.table == "generators":  # one that may stop does so where it cannot run
+        stops = elements.flag("committable") & (low > high) & (high >= 0) & ~(np.abs(held) > 0)
+        low, high = np.where(stops, 0.0, low), np.where(stops, 0.0, high)
     elements.require(
         draft, low <= high, "p_min_pu, p_max_pu or p_set is blank, or a lower limit is above the upper one"
     )
