@@ -152,13 +152,16 @@ def test_a_process_that_dies_ends_the_run_with_its_name(start, tmp_path):
     wait_until(lambda: all(map(is_gone, children)))
 
 
-def test_the_demo_matches_the_joint_optimum_twice(gridseam, tmp_path, monkeypatch):
+def test_the_demo_matches_the_joint_optimum_and_shows_commitment(gridseam, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = gridseam("demo").out
     differences = [float(found) for found in re.findall(r"relative difference of (\S+)", text)]
-    assert len(differences) == 2
-    assert max(differences) <= 1e-6
-    assert text.count("Saving") == text.count("Uploads") == 2
+    assert len(differences) == 3
+    assert max(differences[:2]) <= 1e-6
+    assert differences[2] <= 5e-3
+    assert "Units on" in text
+    assert "no unit breaks" in text
+    assert text.count("Saving") + text.count("Not alone") == text.count("Uploads") == 3
     assert list(tmp_path.iterdir()) == []
 
 

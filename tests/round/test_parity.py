@@ -1,5 +1,6 @@
 """Each feature gives the same result in process and through services. A new feature adds a line."""
 
+import numpy as np
 import pytest
 
 import gridseam
@@ -11,6 +12,7 @@ from tests.cli import scenarios
 from tests.round import threads
 
 RTS = "gridseam:rts24"
+DAY, MORNING = "gridseam:day9", {"first_period": 1, "periods": 6}
 STORE = {"bus": 15, "power_mw": 80, "energy_mwh": 160, "initial_mwh": 0}
 
 
@@ -61,6 +63,9 @@ FEATURES = [
     feature("bundles", RTS, lambda r: not first(r).exact, bundle=2, previous=lambda _: gridseam.run(RTS)),
     feature("day", day, lambda r: max(r.participants["east"].storage_mw)[0] > 1, quick=True),
     feature("side tables", RTS, lambda r: r.generation_mw[1][22] < 201, loads=LOADS, unit_limits=LIMITS),
+    feature("own commitment", DAY, lambda r: r.gap > 1e-4, **MORNING, commit="own", shortage_cost=3000),
+    feature("benefits", day, lambda r: r.benefits["east"].gain > 1, benefits=True),
+    feature("commitment", DAY, lambda r: not np.all(r.committed), quick=True, **MORNING, mip_gap=0),
     feature("resident", resident, lambda r: first(r).role == "resident"),
     feature("ac", resident, lambda r: r.participants["f3"].ac_check, power_flow="ac", ac_check=True),
     feature("n-1", RTS, lambda r: r.security, n_1=True),

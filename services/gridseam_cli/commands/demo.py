@@ -22,7 +22,7 @@ def demo(
         ),
     ] = None,
 ) -> None:
-    """Run the built-in examples: three areas, then a transmission grid with feeders."""
+    """Run the built-in examples: three areas, a transmission grid with feeders, and a day with commitment."""
     if serve:
         from gridseam_cli.demo.live import serve_rounds
 

@@ -25,6 +25,8 @@ def play_on_services(study: Study, effort: Effort, focus: Focus, progress: Progr
         top = set(services.levels.top.participants)
         request = OpenRound(
             gate_s=_GATE_S,
+            mip_gap=study.plan.mip_gap,
+            mip_nodes=study.plan.mip_nodes,
             refine=Refinement(**study.refine.model_dump()) if study.refine else None,
             focus={name: list(points[:_MAX_FOCUS]) for name, points in focus.items() if name in top},
         )

@@ -116,6 +116,8 @@ def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
         )
         label = "Joint optimum" if result.joint_lower_bound is None else "Joint solve"
         yield label, f"{amount(joint)}{both}, a relative difference of {abs(excess):.1e}"
+        if result.joint_lower_bound is not None:
+            yield "", f"it proves a lower bound of {amount(result.joint_lower_bound)}"
     if check := result.outage_check:
         verdict = f"{len(check.differences):,} differences" if check.differences else "the same overloads"
         yield "Outage check", f"a power flow of the whole grid after each outage finds {verdict}"

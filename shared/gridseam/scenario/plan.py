@@ -1,4 +1,4 @@
-"""How a study goes through its periods, and what it compares them with."""
+"""How a study clears its periods, and what it compares them with."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gridseam.core.network import MAX_PERIODS, Record
 from gridseam.grids.profiles import step_minutes
+from gridseam.lp.search import DEFAULT_GAP, Search
 from gridseam.models.base import Model
 from gridseam.models.custom import CustomModel
 from gridseam.scenario.spec import ModelSpec
@@ -16,6 +17,10 @@ MAX_STUDY_PERIODS = 1_000_000
 
 
 class Plan(Record):
+    mip_gap: float = Field(
+        DEFAULT_GAP, ge=0, le=1, description="The search for a commitment ends at this gap."
+    )
+    mip_nodes: int | None = Field(None, ge=0, le=1_000_000_000, description="Or after so many nodes.")
     window: int | None = Field(None, ge=1, le=MAX_PERIODS, description="The periods that each round decides.")
     look_ahead: int = Field(0, ge=0, lt=MAX_PERIODS, description="Further periods that each round sees.")
     stretches: int = Field(1, ge=1, le=10_000, description="Parts of the study that run side by side.")
@@ -31,6 +36,10 @@ class Plan(Record):
         if (self.window or 0) + self.look_ahead > MAX_PERIODS:
             raise ValueError(f"a round sees at most {MAX_PERIODS} periods: shorten `window` or `look_ahead`")
         return self
+
+    @property
+    def search(self) -> Search:
+        return Search(self.mip_gap, self.mip_nodes)
 
     @property
     def compares(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Self
 
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.arrays import Floats
-from gridseam.core.consent import Consent, FormChoice
+from gridseam.core.consent import Commit, Consent, FormChoice
 from gridseam.core.network import Boundary, Network, Security
 from gridseam.core.toml import validate
 from gridseam.grids.split import Split
@@ -33,13 +33,16 @@ class Study:
             return own.model_copy(update={"outage_factors": self.models[name].branch_lists() is not None})
         return own
 
-    def consenting(self, keys: Mapping[str, object], default_form: FormChoice) -> Self:
-        """With these keys in every consent, and this form in those that name none."""
+    def consenting(
+        self, keys: Mapping[str, object], default_form: FormChoice, commit: Commit = "own"
+    ) -> Self:
+        """With these keys in every consent, and this form and this `commit` in those that name none."""
         consents = {}
         for name in self.models:
             own = self.consents.get(name, Consent())
-            kept = {key: getattr(own, key) for key in own.model_fields_set}
-            consents[name] = validate(Consent, {"form": default_form} | kept | dict(keys), "options")
+            kept = {"commit": commit} | {key: getattr(own, key) for key in own.model_fields_set} | dict(keys)
+            form = "auto" if kept["commit"] == "shared" else default_form  # vertices have no switches
+            consents[name] = validate(Consent, {"form": form} | kept, "options")
         return replace(self, consents=consents)
 
     def secured(self, overload_cost: float | None = None) -> Self:

@@ -65,7 +65,9 @@ def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | 
         consent = study.consent(name)
         models[name] = as_offered(models[name], study.boundaries[name], form=offer.form, consent=consent)
     whole = {name: model for name, model in models.items() if name not in nonlinear}
-    joint = clear_round(study.network, {name: offers[name] for name in nonlinear}, resident=whole).clearing
+    joint = clear_round(
+        study.network, {name: offers[name] for name in nonlinear}, resident=whole, search=study.plan.search
+    ).clearing
     found, own = (
         JointSolve(joint.status, time.perf_counter() - start, bool(nonlinear)),
         joint.dispatches.values(),

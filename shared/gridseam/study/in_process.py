@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from gridseam.clearing import Clearing
 from gridseam.clearing.certificate import certify
 from gridseam.clearing.refinement import improves
 from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.core.setpoint import Focus, Setpoint
+from gridseam.lp.search import Progress as SearchProgress
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
@@ -90,7 +92,12 @@ class _Player:
         self._project("Projecting the middle tiers", list(levels.tiers), focus)
         self.progress("Clearing", 0, 1)
         offers = {name: self.offers[name] for name in levels.top.participants if name in self.offers}
-        return clear_round(levels.top, offers, resident=self.study.resident)
+        search = replace(self.study.plan.search, progress=self._committing)
+        return clear_round(levels.top, offers, resident=self.study.resident, search=search)
+
+    def _committing(self, state: SearchProgress) -> None:
+        gap = certify(state.cost, state.bound).gap
+        self.progress(f"Committing units ({state.step})" + ("" if gap is None else f", gap {gap:.2%}"), 0, 1)
 
     def _focus_below(self, focus: Focus) -> Focus:
         for name in self.levels.tiers:

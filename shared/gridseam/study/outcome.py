@@ -68,7 +68,8 @@ class Outcome:
             return (self.clearing.lower_bound,)
         # A study knows the true cost, as no coordinator does, so even a blurred round has a bound here.
         cost = self.objective if any(o.blurred for o in top.values()) else self.clearing.objective
-        return self.clearing.lower_bound, tightened(cost, None, numbers, blurred=False).lower_bound
+        found = tightened(cost, None, numbers, blurred=False, by_switches=self.clearing.forgone_by_switches)
+        return self.clearing.lower_bound, found.lower_bound
 
     @cached_property
     def passed_down(self) -> dict[str, Setpoint]:

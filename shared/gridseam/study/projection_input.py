@@ -87,7 +87,7 @@ def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> 
             OfferTask(study.models[f.name], boundaries[f.name], effort, consent=study.consent(f.name))
             for f in feeders
         ]
-        model = TierModel(model, feeders, {below: offer for below, offer, _ in project_here(tasks)})
+        model = TierModel(model, feeders, {each.participant: each.offer for each in project_here(tasks)})
     points, grid = tuple(focus.get(name, ())), host.grid if host else None
     return Subject(model, boundaries[name], notes, study.consent(name), focus=points, grid=grid)
 

@@ -62,7 +62,7 @@ def requested_study(
     if changes := {k.removeprefix("refine_"): v for k, v in some(asked, "refine_gap", "max_uploads").items()}:
         earlier = (study.refine or Refinement()).model_dump()
         study = replace(study, refine=validate(Refinement, earlier | changes, "options"))
-    return with_terms(study, asked).consenting(consent, "auto")
+    return with_terms(study, asked).consenting(consent, "auto", commit="shared")
 
 
 def _with_baseline(study: Study, spec: ModelSpec) -> Study:
@@ -90,6 +90,9 @@ def consent_keys(asked: Mapping[str, Any]) -> dict[str, Any]:
     keys = some(asked, *Consent.model_fields)
     if "tolerance" in asked and keys.get("form") == "factored":
         raise InputError(Fault("--tolerance is for vertices, and a factored offer is exact", "leave one out"))
+    if keys.get("commit") == "shared" and ("tolerance" in asked or keys.get("form") == "vertices"):
+        cause = "--commit shared sends switches, which only a factored offer has"
+        raise InputError(Fault(cause, "use --commit own, or leave out --form vertices and --tolerance"))
     return keys | ({"form": "vertices"} if "tolerance" in asked else {})
 
 

@@ -120,7 +120,7 @@ def _gains(benefits: dict[str, Benefit]) -> Iterator[Row]:
 
 
 def _settlement(result: StudyResult) -> Iterator[Row]:
-    """A positive amount is received. What units lose is a claim, which the prices do not cover."""
+    """A positive amount is received."""
     hours, entries = result.terms.period_hours, result.participants if result.status == "cleared" else {}
     exported = {name: hours * sum(map(sum, (own.exports_mw or {}).values())) for name, own in entries.items()}
     for name, entry in entries.items():
@@ -138,7 +138,8 @@ def _settlement(result: StudyResult) -> Iterator[Row]:
     yield from (
         ("product-rent", name, 0.0, sum(rents)) for name, rents in (result.product_rents or {}).items()
     )
-    if claims := {name: entry.loss_at_prices for name, entry in entries.items() if entry.loss_at_prices}:
+    claims = {name: entry.loss_at_prices for name, entry in entries.items() if entry.loss_at_prices}
+    if claims and result.terms.make_whole:
         yield from (("make-whole", name, 0.0, claim) for name, claim in claims.items())
         yield "uplift", "uplift", 0.0, -sum(claims.values())
 
