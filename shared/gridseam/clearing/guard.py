@@ -150,8 +150,8 @@ class Guard:
         """[pair, branch]: the flow after the outage."""
         each, share = np.arange(len(pairs.sign)), np.where(np.abs(pairs.share) > _NO_SHARE, pairs.share, 0.0)
         entries = (
-            np.r_[pairs.sign, pairs.sign * share],
-            (np.r_[each, each], np.r_[pairs.branch, pairs.outage]),
+            np.r_[pairs.sign, (pairs.sign[:, None] * share).ravel()],
+            (np.r_[each, each.repeat(share.shape[1])], np.r_[pairs.branch, pairs.lost.ravel()]),
         )
         return sparse.csc_array(entries, shape=(len(each), self._excess.shape[1]))
 
@@ -179,14 +179,14 @@ class Guard:
         pairs, price = self._pairs.take(priced), price[priced]
         prices, pinned = np.zeros(self._excess.shape), np.zeros(self._excess.shape, dtype=bool)
         np.add.at(prices, (pairs.period, pairs.branch), price * pairs.sign)
-        np.add.at(prices, (pairs.period, pairs.outage), price * pairs.sign * pairs.share)
+        np.add.at(prices, (pairs.period[:, None], pairs.lost), (price * pairs.sign)[:, None] * pairs.share)
         _mark(pinned, pairs)
         return prices * pinned + 0.0, pinned
 
 
 def _mark(pinned: Bools, pairs: Pairs) -> None:
-    felt = np.abs(pairs.share) > _NO_SHARE
-    pinned[pairs.period, pairs.branch] = pinned[pairs.period[felt], pairs.outage[felt]] = True
+    pair, term = np.nonzero(np.abs(pairs.share) > _NO_SHARE)
+    pinned[pairs.period, pairs.branch] = pinned[pairs.period[pair], pairs.lost[pair, term]] = True
 
 
 def _short(flows: Floats, room: Floats, sign: float) -> Floats:
@@ -199,7 +199,9 @@ def _own_part(report: SecurityReport, name: str, cost: float) -> SecurityReport:
     """What concerns one area, and says nothing of another's rows."""
 
     def blank(branch: Branch) -> Branch:
-        return branch if branch.participant in (name, None) else Branch(participant=branch.participant)
+        if branch.participant in (name, None):
+            return branch.model_copy(update={"is_set": False})  # released agents refuse the key
+        return Branch(participant=branch.participant)
 
     own = [each for each in report.overloads if each.branch.participant == name]
     gaps = [each for each in report.uncovered if each.branch.participant == name or each.branch.is_whole]

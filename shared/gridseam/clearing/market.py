@@ -134,6 +134,8 @@ class Market:
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
         grouped = {name for group in self.network.groups for name in group.ties}
+        if self.network.security and self.network.security.outages:  # a lost tie needs its flow as a column
+            grouped |= {name for each in self.network.tie_outages() for name in each.elements}
         for name in reversed(() if self.network.reserve else self.network.participants):
             if (offer := self.parties.offers.get(name)) and len(own_ties[name]) == 1:
                 leaf = Leaf.of(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from gridseam.core.contingencies import Contingency, Entry, Outage
 from gridseam.core.errors import InputError
 from gridseam.core.products import ENERGY, MAX_CAPS, MAX_RESERVES, Called, Cap, Reserve, in_calling_order
 from gridseam.core.records import MAX_POWER_MW as MAX_POWER_MW
@@ -16,6 +17,7 @@ from gridseam.core.records import Name as Name
 from gridseam.core.records import Power as Power
 from gridseam.core.records import Record as Record
 from gridseam.core.records import is_empty
+from gridseam.core.tie_lists import TieLists
 from gridseam.core.tolerances import ROUNDING_MW
 
 MAX_PERIODS = 100
@@ -63,7 +65,7 @@ OneOrByPeriod = Annotated[
 ]
 # What only the coordinator needs to know of a tie, and released agents refuse.
 _UNSHOWN = (
-    *("emergency_mw", "by_period", "forward_mw", "backward_mw"),
+    *("emergency_mw", "circuits", "by_period", "forward_mw", "backward_mw"),
     *("loss_share", "tariff", "ramp_mw_per_hour", "initial_mw"),
 )
 
@@ -83,6 +85,7 @@ class Tie(Record):
     emergency_mw: Limit | None = Field(
         None, description="Both ways, after an outage. Absent: `limit_mw`.", exclude_if=_is_absent
     )
+    circuits: int = Field(1, ge=1, le=1000, exclude_if=lambda n: n == 1, description="An outage takes one.")
     by_period: ByPeriod = {}
     forward_mw: OneOrByPeriod = Field(None, description="A tighter limit from `from` to `to`.")
     backward_mw: OneOrByPeriod = Field(None, description="And the other way.")
@@ -229,7 +232,9 @@ class Security(Record):
     overload_cost: float = Field(
         1000.0, gt=0, le=MAX_OVERLOAD_COST, description="Per MW and hour of each branch's worst overload."
     )
-    outages: tuple[Name, ...] | None = Field(None, description="The ties that may be lost. Absent: all.")
+    outages: tuple[Entry, ...] | None = Field(
+        None, description="The ties and sets that may be lost. Absent: AC ties."
+    )
     monitored: tuple[Name, ...] | None = Field(None, description="The ties to keep secure. Absent: all.")
 
 
@@ -324,6 +329,11 @@ class Network(Terms):
     ties: Sequence[Tie] = ()
     feeders: Sequence[Feeder] = ()
     groups: Sequence[TieGroup] = Field((), exclude_if=is_empty)
+    equipment: Sequence[Outage] = Field(
+        (),
+        exclude_if=is_empty,
+        description="What a border cuts through: its ties can only fail with the rest.",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -361,14 +371,47 @@ class Network(Terms):
         return self
 
     def _security_faults(self) -> list[str]:
-        driven = {tie.name for tie in self.ties if not tie.controllable}
-        return [
-            f"security.{key} names {name!r}, which is not an AC tie: correct the name. "
-            f"An area lists its own branches under its own `{key}`"
-            for key in ("outages", "monitored")
-            for name in getattr(self.security, key, None) or ()
-            if name not in driven
+        if not (self.security or self.equipment):
+            return []
+        lists, security = self._tie_lists(), self.security or Security()
+        sets = [*lists.outages(security.outages), *self.equipment]
+        lists.monitored(security.monitored)
+        ties, areas = {tie.name for tie in self.ties}, {area.name for area in self.areas}
+        faults = [str(fault) for fault in lists.faults]
+        for each in self.equipment:
+            if each.name in ties or not each.elements or not ties.issuperset(each.elements):
+                faults.append(f"equipment {each.name!r} needs a name of its own, and ties as its elements")
+        return faults + [
+            f"the outage {each.name!r} names {name!r}, which is not an area: correct the name"
+            for each in sets
+            for name in each.areas
+            if name not in areas
         ]
+
+    def _tie_lists(self) -> TieLists:
+        return TieLists({tie.name: tie for tie in self.ties}, self.equipment)
+
+    def tie_outages(self) -> list[Contingency[str]]:
+        """Those that `security` lists, or else one for each AC tie."""
+        return self._tie_lists().outages(self.security.outages if self.security else None)
+
+    def monitored_ties(self) -> set[str]:
+        return self._tie_lists().monitored(self.security.monitored if self.security else None)
+
+    def parts(self) -> dict[str, tuple[str, ...]]:
+        """By the name of a piece of equipment: the areas that hold its other branches."""
+        return {each.name: each.areas for each in self.equipment}
+
+    def _asked(self) -> dict[str, list[str]]:
+        """By area: the sets of which it holds a part, and its controllable ties that may be lost."""
+        asked: dict[str, list[str]] = defaultdict(list)
+        listed = self.tie_outages() if self.security and self.security.outages else []
+        lost = {name for each in listed for name in each.elements}
+        links = ((t.name, (t.from_.area, t.to.area)) for t in self.ties if t.controllable and t.name in lost)
+        for name, areas in (*self.parts().items(), *((each.name, each.areas) for each in listed), *links):
+            for area in areas:
+                asked[area].append(name)
+        return asked
 
     @property
     def participants(self) -> list[str]:
@@ -389,7 +432,11 @@ class Network(Terms):
         terms["make_whole"] = False  # released agents refuse the key
         if self.security:
             terms["security"] = Security(overload_cost=self.security.overload_cost)
-        return {name: Boundary(participant=name, ties=ties[name], **terms) for name in self.participants}
+        found = {name: Boundary(participant=name, ties=ties[name], **terms) for name in self.participants}
+        for area, names in self._asked().items() if self.security else ():
+            asked = terms["security"].model_copy(update={"outages": tuple(names)})
+            found[area] = found[area].model_copy(update={"security": asked})
+        return found
 
     def boundary(self, participant: str) -> Boundary:
         """One participant's boundary. For many of them, `boundaries` is faster."""

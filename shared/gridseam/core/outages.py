@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridseam.core.arrays import Bools, Floats, Ints
-from gridseam.core.network import Record
+from gridseam.core.records import Record, is_empty
 
 # The watched flows of a setpoint, and their prices, are within this.
 _LARGEST = 1e14
@@ -19,6 +19,60 @@ FEWER = "list fewer branches under `outages` or `monitored`"
 
 def _weights(count: int) -> Floats:
     return np.asarray(1 + np.arange(count) * np.sqrt(2) % 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Places at which an outage changes the power. The first are `makers`, and the last `tie_buses`.
+
+    A maker is all the units of one piece that make up lost power, each in proportion to its capacity.
+    """
+
+    piece: Ints
+    """As in `OutageFactors`. A higher number: a piece with no AC tie. -1: a bus with no branch either."""
+    capacity_mw: Floats
+    """Of a maker; of a unit that may be lost, its part of that."""
+    makers: int
+    tie_buses: tuple[int, ...]
+    """Where the controllable ties end that may be lost."""
+    shifts: Floats
+    """[watched row, point]: the flow, per MW that enters there."""
+    angles: Floats
+    """[boundary bus, point]."""
+
+
+@dataclass(frozen=True, eq=False)
+class OutageSets:
+    """An area's other outages. They may take units and dc lines, whose power is watched after the flows."""
+
+    labels: tuple[str, ...]
+    """By set: blank, or the public name of the outage of which it is a part."""
+    idle: Ints
+    """By set: how many pieces with no power it cuts off."""
+    cuts: Ints
+    """[cut, 3]: the set, the watched branch, and the number of its circuits of which one is lost."""
+    remaining: Floats
+    """By cut: the other circuits' admittance, times their number. 0 if none is left."""
+    admittance: Floats
+    """[watched row, cut]: the flow, per angle in series with that branch."""
+    losses: Ints
+    """[loss, 3]: the set, the watched row whose power is lost, and a point that feels it."""
+    gains: Floats
+    """By loss: the power that the point gains, per MW of that row."""
+    points: Points
+
+    @property
+    def terms(self) -> int:
+        return len(self.cuts) + max(len(self.losses), len(self.points.piece))
+
+    @property
+    def signature(self) -> float:
+        """Without `idle`, which changes with the loads."""
+        at = self.points
+        tables = (np.arctan(self.admittance), at.shifts, self.cuts, self.losses)
+        lists = (self.gains, np.log1p(at.capacity_mw))
+        flat = (*lists, *(each @ _weights(each.shape[1]) for each in tables))
+        return float(sum(_weights(len(each)) @ each for each in flat))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +100,7 @@ class OutageFactors:
     """[monitored branch, branch that may fail]: the flow on one, per angle in series with the other."""
     private: bool = field(default=False, kw_only=True)
     """It watches no branch here, and keeps them secure against its own outages only."""
+    sets: OutageSets | None = field(default=None, kw_only=True)
 
     @property
     def monitored(self) -> Bools:
@@ -58,7 +113,8 @@ class OutageFactors:
         own = np.arctan(self.self_admittance) + self.may_fail + limits.mean(axis=0)
         largest = max(1.0, float(np.abs(self.self_admittance).max(initial=0.0)))
         mutual = _weights(len(self.admittance)) @ self.admittance @ _weights(self.admittance.shape[1])
-        return float(_weights(len(own)) @ (own + self.shifts @ _weights(len(self.buses))) + mutual / largest)
+        plain = _weights(len(own)) @ (own + self.shifts @ _weights(len(self.buses))) + mutual / largest
+        return float(plain + (self.sets.signature if self.sets else 0.0))
 
     def without_branches(self) -> Self:
         """The boundary equivalent alone, as for an area that is held."""
@@ -70,6 +126,7 @@ class OutageFactors:
             limits_mw=self.limits_mw[:, :0],
             admittance=self.admittance[:0, :0],
             private=True,
+            sets=None,
         )
 
 
@@ -78,7 +135,10 @@ class Branch(Record):
 
     participant: str | None = Field(None, description="Absent: a tie.")
     name: str = ""
-    row: int | None = Field(None, ge=0, description="Among the watched branches of the offer, from 0.")
+    row: int | None = Field(
+        None, ge=0, description="Among the offer's watched rows and then its sets, from 0."
+    )
+    is_set: bool = Field(False, exclude_if=is_empty, description="The name is that of a set, and of no tie.")
 
     @property
     def is_whole(self) -> bool:
@@ -87,7 +147,7 @@ class Branch(Record):
 
     def __str__(self) -> str:
         if self.participant is None:
-            return f"tie {self.name}"
+            return self.name if self.is_set else f"tie {self.name}"
         if self.name:
             return f"{self.name} of {self.participant}"
         return (
@@ -133,6 +193,8 @@ Reason = Literal[
     "opaque",
     "equivalent",
     "detour",
+    "partial",
+    "unmade",
 ]
 _WHY: dict[Reason, str] = {
     "splits": "The loss of {} would split the grid, and is not covered.",
@@ -147,6 +209,8 @@ _WHY: dict[Reason, str] = {
     "equivalent": "How {} conducts is not known. Its ties are not monitored, and all other pairs are figured "
     "as if those ties kept their flows.",
     "detour": "The loss of {} would move power through an area of unknown impedance, and is not covered.",
+    "partial": "The loss of {} is not covered, as an area has sent no outage factors for its part of it.",
+    "unmade": "The loss of {} is not covered, as no unit is there to make up the power.",
 }
 
 
@@ -181,7 +245,7 @@ class SecurityReport(Record):
 
 
 class OutageCheck(Record):
-    """What a power flow of the whole grid finds, with each listed branch taken out in turn."""
+    """What a power flow of the whole grid finds, with each listed outage taken whole in turn."""
 
     overload_cost: float
     overloads: list[Overload]

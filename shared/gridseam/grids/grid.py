@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.products import Reserve
 from gridseam.core.text import listed
@@ -342,6 +343,7 @@ class Grid:
     phases: "Phases | None" = None  # of an OpenDSS model, whose network the other tables only outline
     cost_segments: int = 10  # for a whole case, where the user names no number
     budgets: tuple[Budget, ...] = ()
+    lists: Mapping[str, tuple[Entry, ...]] = field(default_factory=dict)  # under N-1, from a file of them
     groups: tuple[BranchGroup, ...] = ()
     needs: Needs = field(default_factory=Needs)
     reserve: tuple[Reserve, ...] = ()  # its own terms for the products that it needs

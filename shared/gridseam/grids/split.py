@@ -1,17 +1,19 @@
 """A whole grid cut into areas and the ties between them, with the same DC optimum as before."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.contingencies import Outage
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie, TieGroup
 from gridseam.core.products import Cap
 from gridseam.core.text import listed
 from gridseam.grids.chords import with_reach
+from gridseam.grids.contingencies import Lists, Loss
 from gridseam.grids.flow_bound import flow_bound_mw
 from gridseam.grids.grid import Budget, Grid
 from gridseam.grids.needs import reserves_for, with_own_needs
@@ -99,7 +101,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         part = with_only(inner, **{table: by_area[name] for table, by_area in rows.items()})
         part = with_own_needs(part, grid, names, owner[: len(grid.buses.on)], name)
         title = grid.name if len(names) == 1 else f"{grid.name} {name}"
-        grids[name] = _with_references(replace(part, name=title, notes=()))
+        grids[name] = _with_references(replace(part, name=title, notes=(), lists={}))
 
     unrated = [
         border.branch_rows[tie.name] for tie in border.ties if tie.limit_mw is None and not tie.controllable
@@ -110,6 +112,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         ties=border.ties,
         reserve=reserves_for([grid]),
         cap=caps,
+        equipment=list(_cut_equipment(grid, border.branch_rows, names, branch_owner)),
         groups=_tie_groups(grid, border, branch_owner),
         unrated_limit_mw=min(bound, MAX_POWER_MW),
     )
@@ -168,6 +171,19 @@ def _shared_budgets(
                 weights = {"per_mwh": sign * budget.per_mwh, "per_stored_mwh": sign * budget.per_stored_mwh}
                 budgets.append(replace(budget, name=name, least=-math.inf, most=math.inf, **weights))
     return tuple(budgets), tuple(caps)
+
+
+def _cut_equipment(grid: Grid, ties: Mapping[str, int], areas: list[str], owner: Ints) -> Iterator[Outage]:
+    """That of which a branch has become a tie, such as a three-winding transformer on a border."""
+    found, live = Lists(grid), set(grid.live_branches().tolist())
+    for name, elements in found.equipment.items():
+        rows = [row for _, row in elements if row in live]
+        if own := tuple(tie for tie, row in ties.items() if row in rows):
+            holders = tuple(dict.fromkeys(areas[owner[row]] for row in rows if owner[row] >= 0))
+            # A tie that only leads to its branch adds a bus between them.
+            added = sum(owner[ties[tie]] >= 0 for tie in own)
+            idle = found.idle(Loss(tuple(elements), whole=True)) + int(added)
+            yield Outage(name=name, elements=own, areas=holders, idle=idle)
 
 
 def _as_cut(grid: Grid) -> Grid:

@@ -84,6 +84,7 @@ def _scenario_text(split: Split, areas: Iterable[dict[str, object]]) -> str:
         parts[0] += _pairs({"unrated_limit_mw": split.network.unrated_limit_mw})
     parts += ["[[area]]\n" + _pairs(keys) for keys in areas]
     parts += ["[[tie]]\n" + _pairs(tie.model_dump(exclude_defaults=True)) for tie in split.ties]
+    parts += ["[[equipment]]\n" + _pairs(each.model_dump()) for each in split.network.equipment]
     return "\n".join(parts)
 
 

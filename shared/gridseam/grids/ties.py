@@ -59,7 +59,7 @@ class Border:
             keys["by_period"] = keys.get("by_period", {}) | {
                 period: TiePeriod(out=True) for period in np.flatnonzero(out[:, row]).tolist()
             }
-            self._add(name, int(table.from_bus[row]), end, keys)
+            self._add(name, int(table.from_bus[row]), end, keys | {"circuits": int(table.circuits[row])})
         self.grid = replace(grid, branches=replace(table, from_bus=starts))
 
     def _cut_dc_lines(self) -> None:

@@ -2,16 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
+from gridseam.grids.contingencies import Lists
 from gridseam.grids.grid import Grid
 from gridseam.grids.infeeds import tied_in
 from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists
+from gridseam.models.component import Component
+from gridseam.models.components.meters import OutputMeters
 from gridseam.models.grid_model import GridModel
 from gridseam.models.horizon import Horizon
 from gridseam.models.networks.dc import DcNetwork, driven_mw
@@ -23,8 +28,9 @@ class AreaModel(GridModel):
 
     has_prices = True
 
-    outages: Sequence[str] | None = None  # under N-1: the branches that may fail, by name; None is all
-    monitored: Sequence[str] | None = None  # and those that must then hold
+    outages: Sequence[Entry] | None = None  # under N-1: what may fail, by name; None is every branch
+    monitored: Sequence[Entry] | None = None  # the branches that must then hold
+    make_up: Sequence[Entry] | None = None  # the units that make up lost power
 
     def dispatchable_units(self) -> Ints:
         if self.grid.phases:
@@ -42,7 +48,22 @@ class AreaModel(GridModel):
         return list(self.horizon(boundary).grid.notes[len(self.grid.notes) :])
 
     def branch_lists(self) -> BranchLists:
-        return BranchLists(self.grid, self.outages, self.monitored)
+        """Each list comes after that of the same name from a file."""
+
+        def joined(key: str) -> Sequence[Entry] | None:
+            read, own = self.grid.lists.get(key), getattr(self, key)
+            return own if read is None else (*read, *(own or ()))
+
+        return BranchLists(self.grid, joined("outages"), joined("monitored"), joined("make_up"))
+
+    def own_components(self, boundary: Boundary) -> Sequence[Component]:
+        own = super().own_components(boundary)
+        return [*own, OutputMeters(self._lost_units)] if boundary.security and len(self._lost_units) else own
+
+    @cached_property
+    def _lost_units(self) -> Ints:
+        losses = Lists(self.grid).outages(self.branch_lists().outages or ())[1]
+        return np.unique([row for loss in losses for table, row in loss.elements if table == "units"])
 
     def sizes_mw(self) -> Floats:
         grid, table = self.grid, self.grid.branches

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from gridseam.core.arrays import Floats
+from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary, Record
 from gridseam.core.outages import SecurityReport
@@ -37,6 +38,7 @@ class State(Record):
 
     output_mw: list[float] = Field([], description="By row of the unit table.")
     stored_mwh: list[float] = Field([], description="By store.")
+    dc_lines_mw: list[float] = Field([], exclude_if=_is_empty, description="By dc line.")
     hours_on: list[float] = Field(
         [],
         exclude_if=_is_empty,
@@ -109,6 +111,7 @@ class Dispatch(Record):
     def state(self, period: int) -> State:
         """The state at the end of a period, for the round that starts there."""
         return State(
+            dc_lines_mw=self.dc_lines_mw[period] if self.dc_lines_mw else [],
             output_mw=self.generation_mw[period] if self.generation_mw else [],
             stored_mwh=self.stored_mwh[period] if self.stored_mwh else [],
             hours_on=self.hours_on[period] if self.hours_on else [],
@@ -117,11 +120,12 @@ class Dispatch(Record):
 
 @dataclass(frozen=True, eq=False)
 class BranchLists:
-    """An area's grid, and its branches to study under N-1, by name. None: all."""
+    """An area's grid, and its lists under N-1. None: every branch, or every unit."""
 
     grid: Grid
-    outages: Sequence[str] | None = None
-    monitored: Sequence[str] | None = None
+    outages: Sequence[Entry] | None = None
+    monitored: Sequence[Entry] | None = None
+    make_up: Sequence[Entry] | None = None
     private: bool = False  # the model secures them itself
 
 

@@ -43,6 +43,7 @@ class Supply:
     """By unit row: the column that says if it is on, or -1. Empty without any, and until periods link."""
 
     stores: StoreColumns = field(default_factory=StoreColumns)
+    metered: dict[int, int] = field(default_factory=dict)  # by unit row: a column for its whole output
     injections: list[tuple[Ints, ArrayLike, ArrayLike]] = field(default_factory=list)
     reactive_injections: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
     """The same in Mvar, for a network that has any."""

@@ -11,8 +11,10 @@ from gridseam.core.arrays import Bools, Floats
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
 from gridseam.core.outages import FEWER, OutageFactors
+from gridseam.core.records import is_empty
 from gridseam.offers.offer import FactoredOffer
 from gridseam.protocol.limits import MAX_COORDINATES
+from gridseam.protocol.outage_sets import SubmittedSets
 from gridseam.protocol.packed import Packed, shaped
 
 MAX_WATCHED = 20_000
@@ -48,6 +50,7 @@ class SubmittedOutages(Record):
         "if its mirror image stands in an earlier row."
     )
     readings: list[SubmittedReadings] = Field(max_length=MAX_PERIODS, fail_fast=True, description="By part.")
+    sets: SubmittedSets | None = Field(None, exclude_if=is_empty, description="Outages of any other kind.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -62,9 +65,11 @@ class SubmittedOutages(Record):
         factors = offer.outages
         if factors is None:
             return None
-        if factors.admittance.size > MAX_PAIRS or len(factors.shifts) > MAX_WATCHED:
+        terms = factors.sets.terms if factors.sets else 0
+        pairs = factors.admittance.size + terms * len(factors.shifts)
+        if pairs > MAX_PAIRS or max(len(factors.shifts), terms) > MAX_WATCHED:
             cause = (
-                f"the area has {len(factors.shifts):,} watched branches and {factors.admittance.size:,} "
+                f"the area has {len(factors.shifts):,} watched branches and {pairs:,} "
                 f"pairs of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
             )
             raise InputError(Fault(cause, FEWER))
@@ -74,6 +79,7 @@ class SubmittedOutages(Record):
             piece=factors.piece.tolist(),
             impedance=factors.impedance.ravel(),
             private=factors.private,
+            sets=factors.sets and SubmittedSets.of(factors.sets),
             may_fail=factors.may_fail.tolist(),
             shifts=factors.shifts.ravel(),
             self_admittance=factors.self_admittance[factors.may_fail],
@@ -93,7 +99,7 @@ class SubmittedOutages(Record):
             raise ValueError(
                 "`buses` and `piece` do not match: give each bus once, with a position among them"
             )
-        if self.private and count:
+        if self.private and (count or self.sets):
             raise ValueError("`private` factors watch no branch: send the branches, or `private`")
         impedance = _shaped("impedance", self.impedance, (buses, buses), _MOST_SHARE)
         if np.abs(impedance - impedance.T).max(initial=0.0) > 1e-6 * (1 + np.abs(impedance).max(initial=0.0)):
@@ -111,6 +117,8 @@ class SubmittedOutages(Record):
         admittance = self._admittance(np.asarray(np.isfinite(limits).any(axis=0)), may_fail)
         if (np.abs(admittance).max(axis=0, initial=0.0) > _MOST_SHARE * np.abs(own[may_fail]) + 1e-6).any():
             raise ValueError("`admittance` moves far more than a lost branch carried: compute it again")
+        if self.sets and count * (len(self.sets.cuts) + len(self.sets.losses)) > MAX_PAIRS:
+            raise ValueError(f"its sets make over {MAX_PAIRS:,} pairs of outage and branch: {FEWER}")
         shifts = _shaped("shifts", self.shifts, (count, buses), _MOST_SHARE)
         return OutageFactors(
             tuple(self.buses),
@@ -122,6 +130,7 @@ class SubmittedOutages(Record):
             limits,
             admittance,
             private=self.private,
+            sets=self.sets and self.sets.to_sets(count, buses),
         )
 
     def attach(self, offer: FactoredOffer) -> FactoredOffer:

@@ -10,9 +10,11 @@ from typing import Annotated, Any, Literal, Self, cast
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Record
 from gridseam.grids.catalogue import is_named
+from gridseam.grids.contingency_files import with_outage_list
 from gridseam.grids.ecosystems import is_pypsa
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.opendss import is_opendss
@@ -54,6 +56,7 @@ _TABLES: dict[str, Callable[[Grid, Path], Grid]] = {
     "reserve_offers": with_reserve_offers,
     "budgets": with_budgets,
     "branch_groups": with_branch_groups,
+    "outage_list": with_outage_list,
 }
 _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and a time zone
     "unit_costs": cost_table,
@@ -65,7 +68,7 @@ _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and 
 }
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
-    "area": dict.fromkeys(("outages", "monitored"), "a feeder is not studied under N-1"),
+    "area": dict.fromkeys(("outages", "monitored", "make_up"), "a feeder is not studied under N-1"),
     "feeder": {
         **dict.fromkeys(("voltage_margin_pu", "voltage_limits_pu"), "an area's DC model has no voltages"),
         **dict.fromkeys(
@@ -183,8 +186,10 @@ class ModelSpec(CommonKeys):
         1, description="Where the round starts in the series and tables: a number from 1, or a time stamp."
     )
     susceptance: Literal["matpower", "powermodels"] = "matpower"
-    outages: tuple[Name, ...] | None = Field(None, description="An area's branches that may fail under N-1.")
-    monitored: tuple[Name, ...] | None = Field(None, description="And those that must then hold.")
+    outages: tuple[Entry, ...] | None = Field(None, description="What an area may lose under N-1.")
+    monitored: tuple[Name, ...] | None = Field(None, description="The branches that must then hold.")
+    make_up: tuple[Name, ...] | None = Field(None, description="The units that make up lost power.")
+    outage_list: _File | None = Field(None, description="A table or another tool's file with these lists.")
     voltage_margin_pu: Annotated[float, Field(ge=0, lt=0.5)] = Field(0.0, description="Feeders only.")
     tap_changers: _TapChangers = Field(False, description="Those that an AC feeder moves; true: the case's.")
     joint_infeeds: bool = Field(False, description="An AC feeder's reference buses hang on one bus above.")

@@ -14,7 +14,6 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.models.component import Component, Solved
-from gridseam.security.lists import branch_name
 from gridseam.security.private import secured
 from gridseam.security.watch import Watch
 
@@ -31,10 +30,7 @@ class WithinBounds(Component[None]):
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
         watch, bounds, period = self.watch, self.bounds, placed.period
-        label = Label(
-            "security bound on {}",
-            [branch_name(watch.grid, row) for row in watch.circuit.live[watch.rows].tolist()],
-        )
+        label = Label("security bound on {}", watch.names)
         rows = builder.rows(label, bounds.lower_mw[period], bounds.upper_mw[period])
         builder.add(rows, watch.columns(placed), watch.signs)
         prices = np.array(bounds.prices[period])
@@ -96,7 +92,7 @@ def _watch(model: Model, boundary: Boundary, bounds: FlowBounds) -> Watch:
             f"the setpoint has security bounds that do not belong to this round of {boundary.participant!r}: "
             "pass its own setpoint, with the round's boundary"
         )
-    same_count = len(bounds.prices[0]) == len(watch.rows)
+    same_count = len(bounds.prices[0]) == len(watch.signs)
     if not same_count or abs(watch.factors.signature - bounds.signature) > _SAME_SIGNATURE:
         raise InfeasibleError(
             "the setpoint cannot be delivered: its security bounds are for other branches, ratings or lists "

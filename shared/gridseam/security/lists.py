@@ -1,55 +1,100 @@
-"""An operator's lists of branches, by name."""
+"""Lists for a whole case, shared out between the ties and the areas of its split."""
 
-import re
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gridseam.core.arrays import Bools
-from gridseam.core.errors import Fault, raise_faults
-from gridseam.grids.grid import Grid
+from gridseam.core.contingencies import Entry, Outage
+from gridseam.grids.contingencies import Element, Lists, Loss, public_name
 from gridseam.grids.split import Split
 
-Listed = tuple[str, ...] | None
+Listed = tuple[Entry, ...] | None
 
 
-def branch_name(grid: Grid, row: int) -> str:
-    """A branch without a name goes by its row, as the ties of a split case do: `branch7`."""
-    shown = grid.names("branches").shown[row]
-    return f"branch{shown}" if shown == str(row + 1) else shown
-
-
-def listed_rows(grid: Grid, names: Sequence[str] | None, key: str) -> Bools:
-    """By row of the branch table. A name that several branches share means them all."""
-    count = len(grid.branches.on)
-    chosen, known, faults = np.full(count, names is None), grid.names("branches"), []
-    for name in names or ():
-        number = name.strip().removeprefix("branch")
-        rows = known.find(name) or known.find(f"branch{number}")
-        if not rows and number.isdecimal() and len(number) < 10 and 1 <= int(number) <= count:
-            # A part of a split case names its branches by the whole's rows, and its own then mean nothing.
-            row = int(number) - 1
-            rows = [] if re.fullmatch(r"branch\d+", known.shown[row]) else [row]
-        if not rows:
-            remedy = known.remedy(name, "use a branch's name, or its row as in `branch7`")
-            faults.append(Fault(f"{name!r} is not a branch of this grid", remedy, field=key))
-        chosen[rows] = True
-    raise_faults(faults, grid.name)
-    return chosen
+class AreaLists(NamedTuple):
+    outages: Listed
+    monitored: Listed
+    make_up: Listed
 
 
 def split_lists(
-    split: Split, outages: Sequence[str] | None, monitored: Sequence[str] | None
-) -> tuple[Listed, Listed, dict[str, tuple[Listed, Listed]]]:
-    """Share out lists of a whole case's branches: the ties' two lists, and each area's two."""
-    ties: list[Listed] = []
-    areas: dict[str, list[Listed]] = {name: [] for name in split.grids}
-    for key, names in (("outages", outages), ("monitored", monitored)):
-        chosen = listed_rows(split.whole, names, key)
-        ties.append(
-            None if names is None else tuple(tie for tie, row in split.tie_rows.items() if chosen[row])
-        )
-        for area, grid in split.grids.items():
-            rows = np.flatnonzero(chosen[split.branch_rows[area]]).tolist()
-            areas[area].append(None if names is None else tuple(branch_name(grid, row) for row in rows))
-    return ties[0], ties[1], {area: (own[0], own[1]) for area, own in areas.items()}
+    split: Split,
+    outages: Sequence[Entry] | None,
+    monitored: Sequence[Entry] | None,
+    make_up: Sequence[Entry] | None = None,
+) -> tuple[Listed, Listed, dict[str, AreaLists]]:
+    """The ties' outages and monitored ones, and each area's lists. They study what the whole's would."""
+    places = _Places(split)
+    found, lost = Lists(split.whole, list(places.ties)), defaultdict[str | None, list[Entry]](list)
+    alone, losses = found.outages(outages)
+    if outages is not None:
+        lost |= places.dealt("branches", alone)
+        for loss in losses:
+            for owner, entry in places.parts(
+                loss, found, {each.name for each in lost[None] if isinstance(each, Outage)}
+            ):
+                lost[owner].append(entry)
+    held = places.dealt("branches", found.monitored(monitored))
+    # Every area takes part, or a lost unit would be made up otherwise than in the whole.
+    needed = make_up is not None or any(table != "branches" for loss in losses for table, _ in loss.elements)
+    making = places.dealt("units", found.shares_mw(make_up) > 0) if needed else {}
+
+    def own(owner: str | None) -> AreaLists:
+        given = (outages is not None, lost), (monitored is not None, held), (needed, making)
+        return AreaLists(*(tuple(by_owner.get(owner, ())) if wanted else None for wanted, by_owner in given))
+
+    return own(None).outages, own(None).monitored, {name: own(name) for name in split.grids}
+
+
+class _Places:
+    """Where each element of the whole has gone. One that no tie can stand for is in an area too."""
+
+    def __init__(self, split: Split) -> None:
+        self.split = split
+        self.ties = {Element("branches", row): name for name, row in split.tie_rows.items()}
+        self.ties |= {Element("dc_lines", r): n for n, r in (split.dc_tie_rows | split.port_tie_rows).items()}
+        tables = {"branches": split.branch_rows, "units": split.unit_rows, "dc_lines": split.dc_line_rows}
+        self.inside = {
+            Element(table, row): (area, Element(table, own).by_row)
+            for table, by_area in tables.items()
+            for area, rows in by_area.items()
+            for own, row in enumerate(rows.tolist())
+        }
+
+    def of(self, element: Element) -> list[tuple[str | None, str]]:
+        """Each owner, with its name for the element. The ties' owner is None."""
+        tie: list[tuple[str | None, str]] = [(None, self.ties[element])] if element in self.ties else []
+        return tie + ([self.inside[element]] if element in self.inside else [])
+
+    def dealt(self, table: str, chosen: Bools) -> dict[str | None, list[Entry]]:
+        by_owner: dict[str | None, list[Entry]] = defaultdict(list)
+        for row in np.flatnonzero(chosen).tolist():
+            for owner, name in self.of(Element(table, row)):
+                by_owner[owner].append(name)
+        return by_owner
+
+    def parts(self, loss: Loss, found: Lists, taken: set[str]) -> list[tuple[str | None, Entry]]:
+        """An outage as one entry for each owner, and one for the ties that joins them."""
+        by_owner: dict[str | None, list[str]] = defaultdict(list)
+        for element in loss.elements:
+            for owner, name in self.of(element)[-1 if element.table == "branches" else 0 :]:
+                by_owner[owner].append(name)
+        if loss.whole:  # a branch that is named twice loses all its circuits
+            by_owner = {owner: names * (2 if len(names) == 1 else 1) for owner, names in by_owner.items()}
+        areas, name, idle = tuple(filter(None, by_owner)), loss.name, found.idle(loss)
+        if len(by_owner) == 1 and areas:
+            return [(areas[0], Outage(name=name, elements=tuple(by_owner[areas[0]]), idle=idle))]
+        if len(loss.elements) == 1 and not areas and not loss.whole:
+            return [(None, by_owner[None][0])]
+        if set(found.equipment.get(name, ())) >= set(loss.elements) and name in self.split.network.parts():
+            return [(None, name)]
+        taken = taken | {*self.ties.values(), *found.equipment}
+        name = next(n for i in range(len(taken) + 1) if (n := public_name("set of " * i + name)) not in taken)
+        joined = Outage(name=name, elements=tuple(by_owner.get(None, ())), areas=areas, idle=idle)
+        return [
+            (None, joined),
+            *((area, Outage(name=name, elements=tuple(by_owner[area]))) for area in areas),
+        ]

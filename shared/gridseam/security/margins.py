@@ -14,20 +14,32 @@ _NO_SLACK_MW = 1e-9
 
 
 class Pairs(NamedTuple):
-    """After the loss of `outage`, the flow on `branch` is `sign * (its own + share * the outage's)`."""
+    """After the loss of `outage`, the flow on `branch` is `sign * (its own + share @ those of lost)`.
+
+    `lost` and `share` are [pair, term].
+    """
 
     period: Ints
     branch: Ints
     outage: Ints
     sign: Ints
+    lost: Ints
     share: Floats
     flow_mw: Floats
 
     @classmethod
     def joined(cls, parts: "list[Pairs]") -> "Pairs":
         whole, real = np.empty(0, dtype=np.int64), np.empty(0)
-        return cls(
-            *map(np.concatenate, zip(cls(whole, whole, whole, whole, real, real), *parts, strict=True))
+        width = max((each.lost.shape[1] for each in parts), default=1)
+        none = cls(whole, whole, whole, whole, whole.reshape(0, width), real.reshape(0, width), real)
+        return cls(*map(np.concatenate, zip(none, *(each._widened(width) for each in parts), strict=True)))
+
+    def _widened(self, width: int) -> "Pairs":
+        more = (0, 0), (0, width - self.lost.shape[1])
+        return (
+            self._replace(lost=np.pad(self.lost, more), share=np.pad(self.share, more))
+            if more[1][1]
+            else self
         )
 
     def take(self, chosen: Ints) -> "Pairs":
@@ -45,22 +57,24 @@ def beyond(grid: Interconnection, flows: Floats, ceilings: Floats) -> Pairs:
 
     Both tables are [period, branch]. One bound over all periods passes most branches.
     """
-    lost = flows[:, grid.outages]
+    lost = flows[:, grid.lost]
     centre, radius = (lost.max(axis=0) + lost.min(axis=0)) / 2, np.ptp(lost, axis=0) / 2
     found = []
     for rows, shares in grid.blocks():
-        moved = shares * centre
-        spread = np.abs(shares) * radius if len(flows) > 1 else None
+        moved = grid.summed(shares * centre)
+        spread = grid.summed(np.abs(shares) * radius) if len(flows) > 1 else None
         most = (moved if spread is None else moved + spread).max(axis=1)
         least = (moved if spread is None else moved - spread).min(axis=1)
         for sign, reach in ((1, most), (-1, least)):
             doubtful = sign * (flows[:, rows] + reach) > ceilings[:, rows]
             for period in np.flatnonzero(doubtful.any(axis=1)).tolist():
                 at = np.flatnonzero(doubtful[period])
-                worst = (shares[at] * (sign * lost[period])).argmax(axis=1)
-                share, each = shares[at, worst], np.ones_like(at)
-                after = sign * (flows[period, rows[at]] + share * lost[period, worst])
-                found.append(Pairs(period * each, rows[at], grid.outages[worst], sign * each, share, after))
+                worst = grid.summed(shares[at] * (sign * lost[period])).argmax(axis=1)
+                (gone, share), each = grid.terms(shares, at, worst), np.ones_like(at)
+                after = sign * (flows[period, rows[at]] + (share * flows[period, gone]).sum(axis=1))
+                found.append(
+                    Pairs(period * each, rows[at], grid.outages[worst], sign * each, gone, share, after)
+                )
     pairs = Pairs.joined(found)
     return pairs.take(np.flatnonzero(pairs.flow_mw > ceilings[pairs.period, pairs.branch]))
 
@@ -100,13 +114,14 @@ def leeways(grid: Interconnection, flows: Floats, ceilings: Floats) -> tuple[Flo
     """How far each flow may fall, and rise, with no pair passing its ceiling whatever the others do.
 
     The branch and the outage of a pair may have different owners, so each gets half of the pair's slack.
+    The terms of an outage share its half equally.
     """
     fall, rise = np.full((2, *flows.shape), MAX_POWER_MW)
-    # By outage: the largest share of any pair's slack that one MW less, or more, takes.
-    less, more = np.full((2, len(flows), len(grid.outages)), 0.5 / MAX_POWER_MW)
+    # By term: the largest share of any pair's slack that one MW less, or more, takes.
+    less, more = np.full((2, len(flows), len(grid.lost)), 0.5 / MAX_POWER_MW)
     for rows, shares in grid.blocks():
         for period, (flow, ceiling) in enumerate(zip(flows, ceilings, strict=True)):
-            moved = shares * flow[grid.outages]
+            moved = grid.summed(shares * flow[grid.lost])
             above, below = (ceiling - flow)[rows, None] - moved, moved
             below += (ceiling + flow)[rows, None]
             for slack, own, same, opposite in ((above, rise, more, less), (below, fall, less, more)):
@@ -114,9 +129,10 @@ def leeways(grid: Interconnection, flows: Floats, ceilings: Floats) -> tuple[Flo
                 own[period, rows] = (least / 2).clip(0.0, MAX_POWER_MW)
                 tight = least < _NO_SLACK_MW
                 slack[tight] = slack[tight].clip(min=_NO_SLACK_MW)
-                taken = np.divide(shares, slack, out=slack)
+                by_term = grid.spread(slack)
+                taken = np.divide(shares, by_term, out=by_term)
                 np.maximum(same[period], taken.max(axis=0), out=same[period])
                 np.maximum(opposite[period], -taken.min(axis=0), out=opposite[period])
-    fall[:, grid.outages] = np.minimum(fall[:, grid.outages], 0.5 / less)
-    rise[:, grid.outages] = np.minimum(rise[:, grid.outages], 0.5 / more)
+    for room, taken in ((fall, less), (rise, more)):
+        np.minimum.at(room.T, grid.lost, (0.5 / taken / grid.spread(grid.sizes)).T)
     return fall, rise

@@ -47,7 +47,7 @@ class OutageRows(OwnOutages):
         )
         rows = builder.rows(Label("limit of {} after an outage", np.array(names)[which]), -np.inf, upper)
         builder.add(rows, flows[pairs.branch], pairs.sign * signs[pairs.branch])
-        builder.add(rows, flows[pairs.outage], pairs.sign * signs[pairs.outage] * pairs.share)
+        builder.add(rows[:, None], flows[pairs.lost], pairs.sign[:, None] * signs[pairs.lost] * pairs.share)
         builder.add(rows, excess[which], -1.0)
         placed.make_public(excess)
 
@@ -58,7 +58,10 @@ class OutageRows(OwnOutages):
         boundary, worst = self.boundary, overloading(self.alone, self.watch.flows(solved))
         per_mw = self.price * boundary.period_hours
         cost = per_mw * (worst.flow_mw - self.alone.limits_mw[worst.period, worst.branch]).sum()
-        gaps = [each.model_copy(update={"reason": "separates"}) for each in self.alone.uncovered]
+        gaps = [
+            each if each.reason == "unmade" else each.model_copy(update={"reason": "separates"})
+            for each in self.alone.uncovered
+        ]
         if boundary.angle_buses:
             gaps.insert(0, Uncovered(reason="private", branch=Branch(participant=boundary.participant)))
         listed = overloads(self.alone, worst)

@@ -21,13 +21,13 @@ _NO_SHARE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """Rows `sign * (flow of branch + share * flow of outage) + rest <= limit + overload`.
+    """Rows `sign * (flow of branch + share @ flows of lost) + rest <= limit + overload`.
 
     A row with no share stands for several pairs, the worst of which adds between its two rests.
     """
 
     branch: Ints
-    outage: Ints
+    lost: Ints  # [row, term], like `share`
     sign: Floats
     share: Floats
     least_rest: Floats
@@ -45,9 +45,10 @@ def screen(alone: Interconnection, low: Floats, high: Floats) -> Screened:
     sides = []
     for rows, shares in alone.blocks():
         shares = np.where(np.abs(shares) > _NO_SHARE, shares, 0.0)
-        at_ends = np.stack([shares * low[alone.outages], shares * high[alone.outages]])
+        at_ends = np.stack([shares * low[alone.lost], shares * high[alone.lost]])
+        felt = alone.summed(np.abs(shares)) > 0
         for sign, own in ((1.0, high[rows]), (-1.0, -low[rows])):
-            least, most = (sign * at_ends).min(axis=0), (sign * at_ends).max(axis=0)
+            least, most = (alone.summed(end(sign * at_ends, axis=0)) for end in (np.min, np.max))
             excess = (own - limits[rows])[:, None] + most
             # A pair that adds less, at most, than another does at least is never the worst.
             matters = (
@@ -56,17 +57,19 @@ def screen(alone: Interconnection, low: Floats, high: Floats) -> Screened:
             most_mw[rows] = np.maximum(most_mw[rows], excess.max(axis=1) + 1.0)
             for i in np.flatnonzero(matters.any(axis=1)):
                 at = np.flatnonzero(matters[i])
-                at = at[np.lexsort((-most[i, at], shares[i, at] == 0))]
-                sides.append((rows[i], sign, alone.outages[at], shares[i, at], least[i, at], most[i, at]))
-    depth = _depth(np.array([np.count_nonzero(side[3]) for side in sides], dtype=np.int64))
-    table = []
-    for row, sign, outages, shares, least, most in sides:
-        kept = min(depth, int(np.count_nonzero(shares)))
-        table += [(row, outages[j], sign, shares[j], 0.0, 0.0) for j in range(kept)]
+                at = at[np.lexsort((-most[i, at], ~felt[i, at]))]
+                terms = alone.terms(shares, np.full(len(at), i), at)
+                sides.append((rows[i], sign, *terms, least[i, at], most[i, at]))
+    depth = _depth(np.array([side[3].any(axis=1).sum() for side in sides], dtype=np.int64))
+    table, width = [], int(alone.sizes.max(initial=1))
+    for row, sign, lost, shares, least, most in sides:
+        kept = min(depth, int(shares.any(axis=1).sum()))
+        table += [(row, sign, 0.0, 0.0, *lost[j], *shares[j]) for j in range(kept)]
         if kept < len(shares):
-            table.append((row, row, sign, 0.0, least[kept:].max(), most[kept:].max()))
-    branch, outage, *rest = np.array(table).reshape(-1, 6).T
-    return Screened(branch.astype(np.int64), outage.astype(np.int64), *rest, most_mw)  # type: ignore[call-arg]
+            table.append((row, sign, least[kept:].max(), most[kept:].max(), *[row] * width, *[0.0] * width))
+    head, lost, shares = np.hsplit(np.array(table).reshape(-1, 4 + 2 * width), [4, 4 + width])
+    branch, signs, least, most = head.T
+    return Screened(branch.astype(np.int64), lost.astype(np.int64), signs, shares, least, most, most_mw)
 
 
 def _depth(counts: Ints) -> int:
@@ -82,7 +85,13 @@ def flow_ranges(model: Model, boundary: Boundary, watch: Watch) -> tuple[Floats,
     program, circuit = builder.build(), watch.circuit
     lower, upper = (np.clip(side, -MAX_POWER_MW, MAX_POWER_MW) for side in (program.lower, program.upper))
     flows = np.array([watch.columns(period) for period in periods])
-    low, high = lower[flows].min(axis=0), upper[flows].max(axis=0)
+    for supply in (period.on_grid for period in periods):
+        for unit, column in supply.metered.items():
+            own = supply.outputs[supply.segments.unit == unit]
+            lower[column], upper[column] = lower[own].sum(), upper[own].sum()
+    (low, of_sources), (high, to_sources) = (
+        np.split(each, [len(watch.rows)]) for each in (lower[flows].min(axis=0), upper[flows].max(axis=0))
+    )
     for period in periods:
         exports = period.columns[: len(boundary.buses)]
         lower[exports], upper[exports] = np.array(boundary.export_limits_mw()).reshape(-1, 2).T
@@ -105,6 +114,7 @@ def flow_ranges(model: Model, boundary: Boundary, watch: Watch) -> tuple[Floats,
     bounded = ~circuit.undetermined[watch.rows]
     low = np.where(bounded, np.maximum(low, fall - slack), low)
     high = np.where(bounded, np.minimum(high, rise + slack), high)
+    low, high = np.r_[low, of_sources], np.r_[high, to_sources]
     return np.where(watch.signs > 0, low, -high), np.where(watch.signs > 0, high, -low)
 
 

@@ -1,5 +1,6 @@
 """An area's side: which branches matter to others, in an order that shows nothing of its tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,12 +12,14 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
+from gridseam.grids.contingencies import Element, Lists, element_name
+from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.base import BranchLists, Model, PeriodColumns
 from gridseam.models.component import Component, Solved
 from gridseam.projection.factors import Factors
 from gridseam.security.circuit import DcCircuit
-from gridseam.security.lists import branch_name, listed_rows
+from gridseam.security.own_sets import OwnSets, takes_part, unsteady, with_shared
 
 # Keys that are equal but for rounding must sort as equal.
 _DIGITS = 7
@@ -34,10 +37,12 @@ class OwnOutages(Component[None]):
 class Watch:
     """`rows` are the watched branches among the live ones, and `signs` turn their flows as they are sent.
 
-    Both follow from the network alone, so loads and units may change between offer and setpoint.
+    After them come the `sources`: the units and dc lines that may be lost. The order follows from the network
+    alone, so loads and units may change between offer and setpoint.
     """
 
-    def __init__(self, lists: BranchLists, boundary: Boundary) -> None:
+    def __init__(self, lists: BranchLists, boundary: Boundary, in_round: Callable[[], Grid]) -> None:
+        """`in_round` gives the grid with the round's loads and units, which only sets need."""
         self.grid = grid = lists.grid
         self._boundary, self._private = boundary, lists.private
         self._felt = grid.positions(np.array(boundary.angle_buses, dtype=np.int64))
@@ -50,23 +55,44 @@ class Watch:
         ratings = by_period(grid, "branches", "rating_mva")[: boundary.periods, circuit.live]
         ratings = ratings[:1] if (ratings == ratings[0]).all() else ratings
         emergency = grid.branches.emergency_mva[circuit.live]
-        monitored = listed_rows(grid, lists.monitored, "monitored")[circuit.live]
+        found = Lists(grid)
+        monitored, (alone, losses) = (
+            found.monitored(lists.monitored)[circuit.live],
+            found.outages(lists.outages),
+        )
+        losses = with_shared(found, losses, boundary)
+        if not lists.private and (losses or takes_part(lists, losses, boundary)):
+            found = Lists(in_round())
+            losses = with_shared(found, found.outages(lists.outages)[1], boundary)
+        self._unsteady = [loss for loss in losses if unsteady(found, loss)]
+        steady = [loss for loss in losses if loss not in self._unsteady]
+        self._sets = sets = (
+            None if lists.private else OwnSets(lists, found, steady, circuit, boundary) or None
+        )
         self._limits = np.where(monitored, np.where(np.isnan(emergency), ratings, emergency), np.inf)
-        self._may_fail = listed_rows(grid, lists.outages, "outages")[circuit.live]
+        self._may_fail = alone[circuit.live]
         # A branch to a dead end cannot be lost, and feels no outage.
         stub = ~circuit.in_loop & ~self._shifts.any(axis=1)
         self._stubs = np.flatnonzero(stub & self._may_fail)
         self._may_fail &= ~stub
+        cut = np.zeros(len(stub), dtype=bool)
+        if sets:
+            cut[sets.cut()], stub[sets.cut(in_part=True)] = True, False
+            stub &= not sets.makes_up  # but it does feel a unit there that makes up lost power
         self._limits[:, stub & (self._limits >= ratings).all(axis=0)] = np.inf
         watched = np.flatnonzero(
-            (self._may_fail | np.isfinite(self._limits).any(axis=0)) & (not lists.private)
+            (self._may_fail | cut | np.isfinite(self._limits).any(axis=0)) & (not lists.private)
         )
 
         probe = self._probe()[watched]
         keys = np.vstack([self._limits[:, watched], self._may_fail[watched], circuit.reactance[watched]])
         order = np.lexsort(np.vstack([keys, np.abs(probe)]).round(_DIGITS))
         self.rows: Ints = watched[order]
-        self.signs: Floats = np.where(probe[order] < 0, -1.0, 1.0)
+        signs = np.where(probe[order] < 0, -1.0, 1.0)
+        if sets:
+            sets.arrange(self.rows, signs)
+        self.sources = sets.sources if sets else []
+        self.signs: Floats = np.r_[signs, np.ones(len(self.sources))]
 
     @classmethod
     def of(cls, model: Model, boundary: Boundary) -> Self | None:
@@ -74,10 +100,22 @@ class Watch:
         lists = model.branch_lists() if boundary.security else None
         if lists and (own := model.find(OwnOutages)):
             lists = replace(lists, private=True) if own.conducts else None
-        return cls(lists, boundary) if lists else None
+        if lists is None:
+            return None
+        whole, plain = model.grid_model(), lists.grid
+        return cls(lists, boundary, lambda: whole.horizon(boundary).grid if whole else plain)
 
     def columns(self, period: PeriodColumns) -> Ints:
-        return np.asarray(period.flows[self.rows])
+        of = {"units": period.on_grid.metered, "dc_lines": period.parts}
+        return np.r_[
+            period.flows[self.rows], np.array([of[table][row] for table, row in self.sources], np.int64)
+        ]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the watched rows."""
+        branches = (Element("branches", row) for row in self.circuit.live[self.rows].tolist())
+        return [element_name(self.grid, each) for each in (*branches, *self.sources)]
 
     def flows(self, solved: Solved) -> Floats:
         """[period, watched branch]."""
@@ -91,25 +129,27 @@ class Watch:
             cause = f"it has {pairs:,} pairs of outage and branch, and {_MOST_PAIRS:,} is the most"
             raise InputError(Fault(cause, FEWER, source=self.grid.name))
         admittance, own = self.circuit.admittances(self.rows[monitored], self.rows[may_fail])
-        admittance *= self.signs[monitored, None]
-        admittance *= self.signs[may_fail]
+        signs, more = self.signs[: len(self.rows)], (0, len(self.sources))
+        admittance *= signs[monitored, None]
+        admittance *= signs[may_fail]
         self_admittance = np.zeros(len(self.rows))
         self_admittance[may_fail] = own
         return OutageFactors(
             tuple(self._boundary.angle_buses),
             np.array([self._felt.tolist().index(root) for root in self.circuit.root[self._felt]], dtype=int),
             self._angles[self._felt],
-            self._shifts[self.rows] * self.signs[:, None] + 0.0,
-            self_admittance,
-            may_fail,
-            limits,
+            np.pad(self._shifts[self.rows] * signs[:, None] + 0.0, (more, (0, 0))),
+            np.pad(self_admittance, more),
+            np.pad(may_fail, more),
+            np.pad(limits, ((0, 0), more), constant_values=np.inf),
             admittance,
             private=self._private,
+            sets=self._sets.factors if self._sets else None,
         )
 
     def signed(self, part: Factors) -> Factors:
         """Its readings are of `columns`. They become those of the flows that the factors speak of."""
-        if not len(self.rows):
+        if not len(self.signs):
             return part
         readings = sparse.csr_array(sparse.diags_array(self.signs) @ part.readings)
         return replace(part, readings=readings, reading_offsets=part.reading_offsets * self.signs + 0.0)
@@ -118,16 +158,23 @@ class Watch:
         """The branch by name, if it is a row of this area."""
         if branch.participant != self._boundary.participant or branch.row is None:
             return branch
-        return self._branch(self.rows[branch.row]) if branch.row < len(self.rows) else branch
+        return self._named(self._outage_names[branch.row]) if branch.row < len(self._outage_names) else branch
+
+    @cached_property
+    def _outage_names(self) -> list[str]:
+        return [*self.names, *(loss.name for loss in (self._sets.losses if self._sets else ()))]
 
     def named(self, report: SecurityReport) -> SecurityReport:
         """The report with the area's branches by name, and with the outages that only it knows to split."""
-        stubs = [Uncovered(reason="splits", branch=self._branch(row)) for row in self._stubs.tolist()]
+        names = (
+            element_name(self.grid, Element("branches", r)) for r in self.circuit.live[self._stubs].tolist()
+        )
+        stubs = [Uncovered(reason="splits", branch=self._named(name)) for name in names]
+        stubs += [Uncovered(reason="controllable", branch=self._named(loss.name)) for loss in self._unsteady]
         report = report.renamed(self.name)
         return report.model_copy(update={"uncovered": [*report.uncovered, *stubs]})
 
-    def _branch(self, live_row: int) -> Branch:
-        name = branch_name(self.grid, int(self.circuit.live[live_row]))
+    def _named(self, name: str) -> Branch:
         return Branch(participant=self._boundary.participant, name=name)
 
     def _probe(self) -> Floats:

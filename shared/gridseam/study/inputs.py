@@ -73,13 +73,11 @@ def case_study(
     # Chords are laid for the whole grid, so that each part gets the same.
     whole = with_reach(model.over(terms["periods"], terms["period_minutes"]))
     split = split_grid(whole, partition_by(by, whole))
-    outages, monitored, lists = split_lists(split, spec.outages, spec.monitored)
+    listed = model.branch_lists()
+    outages, monitored, lists = split_lists(split, listed.outages, listed.monitored, listed.make_up)
     # The split grid holds the loads and the stores now. The parts keep the model's other settings.
     bare = replace(model, load_scale=1.0, storage=(), periods=None)
-    models = {
-        name: replace(bare, grid=part, outages=lists[name][0], monitored=lists[name][1])
-        for name, part in split.grids.items()
-    }
+    models = {name: replace(bare, grid=part, **lists[name]._asdict()) for name, part in split.grids.items()}
     if outages is not None or monitored is not None:
         terms["security"] = Security(outages=outages, monitored=monitored)
     if len(models) == 1:

@@ -137,8 +137,12 @@ _PANELS: dict[str | None, list[Option]] = {
     "N-1 security": [
         _switch("n_1", "Stay secure after the loss of any one branch."),
         Option("overload_cost", float, "C", "Per MW and hour of a branch's worst overload. Default: 1000."),
-        Option("outages", list[str], "NAMES", "A case's branches that may fail. Default: all."),
-        Option("monitored", list[str], "NAMES", "Those that must then hold. Default: all."),
+        Option(
+            "outages", list[str], "NAMES", "What a case may lose, alone or as `a + b`. Default: each branch."
+        ),
+        Option("monitored", list[str], "NAMES", "The branches that must then hold. Default: all."),
+        Option("make_up", list[str], "NAMES", "The units that make up lost power. Default: all."),
+        _table("outage_list", "These lists in a table, or a file of contingencies."),
     ],
 }
 
