@@ -62,11 +62,14 @@ def random_day(seed):
     gen[:, 8] = (gen[:, 8] * 1.5 + 20).round(1)
     gen[:, 9] = (gen[:, 8] * random.choice([0, 0.1, 0.3, 0.5], len(gen))).round(1)
     gen[:, 18] = (gen[:, 8] * random.choice([0, 0.08, 0.15, 0.3], len(gen))).round(1)
-    case["branch"][:, 5] *= 1.5
+    case["branch"][:, 5] = (case["branch"][:, 5] * 1.3 + 40) * (case["branch"][:, 5] > 0)
     curves = random.uniform([0, 5, 0], [0.05, 60, 900], (len(gen), 3))
     case["gencost"] = np.column_stack([np.tile([2, 0, 0, 3], (len(gen), 1)), curves])
+    # A dear unit that is always there keeps most days feasible.
+    case["gen"] = gen = np.vstack([gen, gen[0] * (np.arange(21) < 8) + 400 * (np.arange(21) == 8)])
+    case["gencost"] = np.vstack([case["gencost"], [2, 0, 0, 3, 0, 150, 0]])
     units = []
-    for low, high, half_hourly in gen[:, [9, 8, 18]].tolist():
+    for low, high, half_hourly in gen[:-1, [9, 8, 18]].tolist():
         unit = Unit(low, high, 2 * half_hourly or math.inf, listed=random.random() < 0.85)
         if unit.listed:
             unit.min_up_h, unit.min_down_h = random.choice([0, 1, 2, 2.5, 4, 6], 2).tolist()
@@ -78,6 +81,7 @@ def random_day(seed):
             costs = np.cumsum(random.uniform(0, 900, random.integers(1, 4))).tolist()
             unit.start_costs = list(zip([0.0, 2.0, 3.5], costs, strict=False))
         units.append(unit)
+    units.append(Unit(0.0, 400.0, listed=False))
     periods = random.integers(1, 8)
     return Day(case, units, 0.7 + 0.3 * np.sin(random.uniform(0, 6) + np.arange(periods)), hours)
 

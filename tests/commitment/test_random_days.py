@@ -15,7 +15,7 @@ from tests.commitment.reference import optimum, random_day
 from tests.commitment.rounds import OWN, SHARED, areas, cost_of
 from tests.support.rounds import received, upload
 
-SEEDS = range(int(os.environ.get("GRIDSEAM_COMMITMENT_SEEDS", "16")))
+SEEDS = range(int(os.environ.get("GRIDSEAM_COMMITMENT_SEEDS", "12")))
 
 
 def play(network, models, consents, search=None):

@@ -25,7 +25,9 @@ _FACTOR = (
 )
 _INNER_ONLY = (
     "the offers do not meet, but those of {} hold only a part of what can be done, so the grid may be "
-    "feasible. If they are in bundles, run again without a focus, and without `always_bundle`"
+    "feasible. If they commit by themselves, let them share that, or run another round focused on this one "
+    "(`refine`, or --previous). If they are in bundles, run again without a focus, and without "
+    "`always_bundle`"
 )
 _AGAIN = "{} another round focused on this one (`refine`, or --previous)"
 
@@ -38,11 +40,12 @@ def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bou
     if nearest is not None:
         # These duals are in units of the mismatch: made large, they point where the sets must grow.
         lead = reading.setpoints(inner, replace(nearest, row_duals=_URGENT * nearest.row_duals))
-        # An offer with no outer set would take them for prices, and bundle its steps around those.
+        # An offer with no outer set would take those of its first point for prices, and bundle around them.
         unpriced: dict[str, object] = {"prices": {}, "angle_prices": {}}
-        leads.append(
-            {n: lead[n].model_copy(update={} if o.has_outer_set else unpriced) for n, o in offers.items()}
-        )
+        leads += [
+            {n: lead[n].model_copy(update=unpriced) for n, o in offers.items() if not o.has_outer_set},
+            lead,
+        ]
     sampled = [repr(n) for n, o in offers.items() if o.has_outer_set and not o.exact]
     message = _APART + _AGAIN.format("Run")
     if sampled:
@@ -50,7 +53,7 @@ def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bou
         message += ", or use a smaller tolerance"
     if inner_only := [repr(name) for name, offer in offers.items() if not offer.has_outer_set]:
         message = _INNER_ONLY.format(_listed(inner_only, ", "))
-    focus = {name: tuple(lead[name] for lead in leads) for name in offers}
+    focus = {name: tuple(lead[name] for lead in leads if name in lead) for name in offers}
     return Clearing(status="unresolved", message=message, lower_bound=lower_bound, focus=focus)
 
 

@@ -40,7 +40,7 @@ class Brancher(Solver):
         info, status = highs.getInfo(), highs.getModelStatus()
         found = ran and info.primal_solution_status == _FEASIBLE
         values = np.array(highs.getSolution().col_value) if found else None
-        stops = _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit
+        stops = _STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kSolutionLimit, _STATUS.kObjectiveTarget
         bound = (
             info.mip_dual_bound if status in stops else np.inf if status == _STATUS.kInfeasible else -np.inf
         )

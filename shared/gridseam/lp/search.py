@@ -23,9 +23,8 @@ from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 
 DEFAULT_GAP = 0.005
-DEFAULT_NODES = 1
-# While there is no schedule at all, the whole MIP gets this many.
-_NODES_FOR_ANY = 5000
+# The whole MIP gets so many nodes if it has few switches, or while there is no schedule at all.
+_MANY_NODES, _FEW_SWITCHES = 5000, 400
 _CLOSED = 1e-9
 _SURE = 0.8  # a dive rounds up all switches from here on at once
 _SWEEPS = 2
@@ -56,7 +55,7 @@ class Search:
 
     gap: float = DEFAULT_GAP
     nodes: int | None = None
-    """Of the whole MIP. None: its root alone, or as many as it takes if `gap` is below the default."""
+    """Of the whole MIP. None: its root alone if it is large, or no limit if `gap` is below the default."""
 
     deadline_s: float | None = None  # from its start
     progress: Callable[[Progress], None] | None = None
@@ -110,6 +109,7 @@ class _State:
         self._program, self._search, self._lazy = program, search, lazy
         self._end = time.monotonic() + (math.inf if search.deadline_s is None else search.deadline_s)
         self._switches, self._step = program.switches, "relaxation"
+        self._is_small = self._switches.size <= _FEW_SWITCHES
         self.best: Floats | None = None
         self.cost, self.bound, self._relaxed_bound = math.inf, -math.inf, -math.inf
 
@@ -128,11 +128,13 @@ class _State:
         self._improve(relaxed.round(), _widened(split), 100, _BARE)
         if not self._is_done():
             self._dive(solver, root)
-        self._report("improving")
-        for free, nodes, options in self._neighbourhoods(relaxed):
+            self._report("improving")
+            self._improve_best(self._differences(relaxed), 100, _BARE)
+        for free, nodes, options in () if self._is_small else self._neighbourhoods(relaxed):
             if self.best is None or self._is_done():
                 break
-            self._improve(self.best[self._switches].round(), free, nodes, options)
+            enough = self.bound + self._search.gap * abs(self.bound)
+            self._improve_best(free, nodes, options | {"objective_target": enough})
         if not self._is_done():
             self._report("branching")
             self._solve_whole()
@@ -144,10 +146,17 @@ class _State:
             before, length = self.cost, -(-len(relaxed) // share)
             for first in range(0, len(relaxed) - length // 2, length // 2) if length > 1 else ():
                 yield (periods >= first) & (periods < first + length), nodes, options
-            if self.best is not None:
-                yield np.abs(self.best[self._switches] - relaxed) > WHOLE, nodes, options
+            yield self._differences(relaxed), 30, _QUICK
             if options is _QUICK and before - self.cost <= self._search.gap / 10 * abs(self.cost):
                 return
+
+    def _differences(self, relaxed: Floats) -> Bools:
+        best = relaxed if self.best is None else self.best[self._switches]
+        return np.asarray(np.abs(best - relaxed) > WHOLE)
+
+    def _improve_best(self, free: Bools, nodes: int, options: dict[str, Any]) -> None:
+        if self.best is not None:
+            self._improve(self.best[self._switches].round(), free, nodes, options)
 
     def _dive(self, solver: Solver, solution: Solution) -> None:
         """Round the highest switches up, and solve again. A unit too many is seldom infeasible."""
@@ -173,7 +182,7 @@ class _State:
 
     def _solve_whole(self) -> None:
         search, free = self._search, np.full(self._switches.shape, np.nan)
-        usual = DEFAULT_NODES if search.gap >= DEFAULT_GAP else 2**31 - 1
+        usual = 2**31 - 1 if search.gap < DEFAULT_GAP else _MANY_NODES if self._is_small else 1
         nodes = usual if search.nodes is None else search.nodes
         end = self._end
         if self.best is None:
@@ -181,9 +190,7 @@ class _State:
             self._end -= (end - time.monotonic()) / 2 if end < math.inf else 0.0
             for options in ({"mip_max_improving_sols": 1}, _CAREFUL):
                 self.bound = min(self.bound, self._relaxed_bound)
-                while self.best is None and self._branch(
-                    free, search.gap, max(nodes, _NODES_FOR_ANY), options
-                ):
+                while self.best is None and self._branch(free, search.gap, max(nodes, _MANY_NODES), options):
                     pass
                 if self.best is not None:
                     break

@@ -13,7 +13,7 @@ from gridseam.core.outages import OutageFactors
 from gridseam.lp import Builder, LazyRows
 from gridseam.models.base import PeriodColumns
 from gridseam.models.links import Links
-from gridseam.projection.factors import Factors
+from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.result import Projection
 
 MAX_COST_PER_HOUR = 1e12
@@ -46,6 +46,7 @@ class Shown:
     rows_between_periods: int
     sets: Sequence[tuple[tuple[Coordinate, ...], Projection]] = ()  # its own comes first
     factors: Factors | None = None  # of that period alone
+    couplings: Couplings | None = None  # of the whole round
     day_halfspaces: Floats | None = None  # of the whole round, with only this period's boundary columns
 
     @property

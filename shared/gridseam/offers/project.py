@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from gridseam.ac.physics import physics_of
-from gridseam.core.consent import Consent
+from gridseam.core.consent import Bands, Consent
 from gridseam.core.errors import InfeasibleError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -82,7 +82,7 @@ def committed(
     if not has_switches(model, boundary) or shares_switches(model, consent):
         return model, []
     try:
-        switches = own_switches(model, consented(boundary, consent), focus)
+        switches = own_switches(model, consented(boundary, consent), focus, Bands.of(consent))
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
     return with_switches(model, boundary, switches), switches.astype(int).tolist()

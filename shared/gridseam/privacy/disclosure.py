@@ -17,6 +17,7 @@ from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.bundles import steps_of
 from gridseam.privacy.reader import PRICE, SITE, SIZE, Guesses, read
+from gridseam.privacy.switches import read_switches, score_switches
 
 _SAME_PRICE = 1e-6
 _SAME_MW = 1e-4  # as a share
@@ -49,6 +50,9 @@ class Disclosure(Record):
     load_read_mw: float | None
     load_mw: float | None
     rows_between_periods: int = Field(0, description="Ramps and stores. Their limits are plain to read.")
+    switches: dict[str, Found] = Field(
+        {}, exclude_if=lambda v: not v, description="By fact: the units with a switch of which it is read."
+    )
 
     def lines(self) -> Iterator[str]:
         yield "A reader who has only this upload finds at least:"
@@ -66,7 +70,11 @@ class Disclosure(Record):
         if self.load_mw is not None and self.load_read_mw is not None:
             yield f"  a load of {self.load_read_mw:,.6g} MW, where the true one is {self.load_mw:,.6g} MW"
         if self.rows_between_periods:
-            yield f"  the limits of {self.rows_between_periods:,} rows for ramps and stores"
+            yield f"  the limits of {self.rows_between_periods:,} rows for ramps, stores and switches"
+        if found := self.switches:
+            yield f"  the least output of {found['least_outputs']} units that have a switch"
+            yield f"  the least up and down times of {found['least_times']}"
+            yield f"  the start cost of {found['start_costs']}, and its band for {found['start_cost_bands']}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +102,10 @@ class Truth:
             return cls(program.cost[columns], sizes, units, np.full(len(units), np.nan))
         horizon = grid_model.horizon(boundary)
         grid, segments = horizon.grids[period], horizon.segments[period]
-        sizes = segments.upper_mw - segments.lower_mw
+        is_block = (
+            np.isnan(segments.middle_mw) & (segments.price == 0) & grid.units.committable[segments.unit]
+        )
+        sizes = np.where(is_block, 0.0, segments.upper_mw - segments.lower_mw)
         units, buses = segments.unit[sizes > 0], grid.units.bus
         at_bus = (np.unique(units[buses[units] == bus]).tolist() for bus in np.unique(buses[units]))
         ratings = grid.branches.rating_mva[grid.live_branches()]
@@ -116,7 +127,16 @@ def disclose(
     """What the reader finds in one period of this model's offer, which was made with this consent."""
     consent = consent or Consent()
     found = score(Truth.of(model, boundary, period), [read(offer, period, consent.price_blur)], consent)
-    return found.model_copy(update={"rows_between_periods": offer.shown(period).rows_between_periods})
+    shown, grid_model, switches = (
+        offer.shown(period),
+        (model.own if isinstance(model, TierModel) else model).grid_model(),
+        {},
+    )
+    if offer.switch_count and shown.couplings and grid_model and grid_model.horizon(boundary).commitment:
+        units = read_switches(shown.couplings, boundary.period_hours)
+        scores = score_switches(units, grid_model.horizon(boundary), Bands.of(consent))
+        switches = {fact: Found(*counts) for fact, counts in scores.items()}
+    return found.model_copy(update={"rows_between_periods": shown.rows_between_periods, "switches": switches})
 
 
 def score(truth: Truth, readings: Sequence[Guesses], consent: Consent) -> Disclosure:

@@ -75,7 +75,7 @@ class FactoredOffer(Factored, OfferForm):
     def shown(self, period: int) -> Shown:
         part = next(part for part in self.parts if period in part.periods)
         between = len(self.couplings.lower) if self.couplings else 0
-        return Shown(self.coordinates, between, factors=part.alone(period))
+        return Shown(self.coordinates, between, factors=part.alone(period), couplings=self.couplings)
 
     def numbers(self) -> Iterator[Floats]:
         return (table for part in self.parts for table in (part.sizes, part.prices, part.matrix.data))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.core.arrays import Floats
-from gridseam.core.consent import Consent
+from gridseam.core.consent import Bands, Consent
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
@@ -19,10 +19,13 @@ from gridseam.models.grid_model import GridModel
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.tier import TierModel
+from gridseam.offers.transforms.blur import Blur
 from gridseam.security import secured
 
 # Missing the expected exchange costs this many times the dearest MWh of the model's own units.
 _FIRM = 3.0
+# No price counts for more than this many. Those of a round that did not clear only point the way.
+_EAGER = 20.0
 
 
 class Committed(Component[None]):
@@ -49,25 +52,31 @@ def with_switches(model: Model, boundary: Boundary, switches: Floats) -> Model:
     return fixed
 
 
-def own_switches(model: Model, boundary: Boundary, focus: Sequence[Setpoint] = ()) -> Floats:
+def own_switches(
+    model: Model, boundary: Boundary, focus: Sequence[Setpoint] = (), bands: Bands | None = None
+) -> Floats:
     """[period, switch]: the commitment that suits what the model expects of the round.
 
     It must serve the exchange of the focus, or none at all without one. So a round in which all do this
     can clear. Where the focus has prices, trading freely at those counts as just as likely.
+    An offer shows which units are on, so under blur the choice too depends on the `bands` alone.
     """
     if isinstance(model, FeederModel) and model.nonlinear():
         model = replace(model, power_flow="linear", tap_changers=False)
     model, builder = secured(model, boundary), Builder()
+    model = model.adding(Blur(bands)) if bands else model
     expected = (
         focus[0] if focus else Setpoint(exports_mw={bus: [0.0] * boundary.periods for bus in boundary.buses})
     )
     periods = model.build(builder, boundary)
     count, dearest = builder.switch_count, _dearest(builder, periods)
     _hold(builder, periods, expected, _FIRM * dearest)
-    if expected.prices and boundary.ties:
+    if focus and focus[-1].prices and boundary.ties:
         trading = model.build(builder, boundary)
         for period, placed in enumerate(trading):
-            prices = np.nan_to_num(prices_at(placed.coordinates, expected, period))
+            prices = np.nan_to_num(prices_at(placed.coordinates, focus[-1], period))
+            is_export = [axis.is_export for axis in placed.coordinates]
+            prices /= max(1.0, np.abs(prices[is_export]).max(initial=0.0) / (_EAGER * dearest))
             builder.amend(placed.columns, cost=builder.table(placed.columns)[2] - prices)
         periods, switches = periods + trading, builder.build().switches
         rows = builder.rows("one commitment for both", np.zeros(switches.size // 2), 0.0).reshape(-1, count)
@@ -93,15 +102,15 @@ def _given(model: Model, switches: Floats) -> Model:
 
 
 def _dearest(builder: Builder, periods: Sequence[PeriodColumns]) -> float:
-    """Per MWh: the most that a unit costs at its full output, or that any other column does."""
+    """Per MWh: the most that a unit costs at its full output."""
     dearest = 1.0
     for supply in (placed.supply for placed in periods if placed.supply):
-        steps, count = supply.segments, len(supply.grid.units.on)
-        sizes = np.nan_to_num(steps.upper_mw, posinf=1.0).clip(min=0.0)
-        costs, most = (
-            steps.output_mw(each, count) for each in (steps.price * sizes + steps.fixed_cost, sizes)
-        )
-        dearest = max(dearest, (supply.weight * costs[most > 0] / most[most > 0]).max(initial=0.0))
+        _, most, prices = builder.table(supply.outputs)
+        sizes, count = np.nan_to_num(most, posinf=1.0).clip(min=0.0), len(supply.grid.units.on)
+        costs, mw = (supply.segments.output_mw(each, count) for each in (prices * sizes, sizes))
+        switched = np.flatnonzero(supply.switches >= 0)
+        costs[switched] += builder.table(supply.switches[switched])[2]
+        dearest = max(dearest, (costs[mw > 0] / mw[mw > 0]).max(initial=0.0))
     return dearest
 
 
