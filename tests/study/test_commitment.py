@@ -131,4 +131,4 @@ def test_windows_carry_the_commitment_on(day):
 
 def test_switches_and_vertices_exclude_each_other():
     with pytest.raises(gs.InputError, match="--commit own"):
-        requested_study(DAY, {"commit": "shared", "form": "vertices"})
+        gs.run(DAY, commit="shared", form="vertices")

@@ -144,6 +144,7 @@ def _public(file: ScenarioFile, data: Mapping[str, Any]) -> dict[str, Any]:
     return {key: getattr(file, key) for key in Terms.model_fields} | {
         "areas": [*areas, *filter(None, faulty)],
         "ties": file.tie,
+        "equipment": file.equipment if intact else (),
         "groups": file.group if intact else (),
         "feeders": [_part(Feeder, entry) for entry in file.feeder],
     }

@@ -106,6 +106,16 @@ _PANELS: dict[str | None, list[Option]] = {
             "commitment", "The units that may start and stop, with their least times and costs; or `all`."
         ),
     ],
+    "Commitment": [
+        Option(
+            "commit", Literal["own", "shared"], None, "Who decides. Default: shared for run, own for project."
+        ),
+        Option(
+            "mip_gap", float, "G", "Search down to this gap. Default: 0.005.", least=0, most=1, commands=RUN
+        ),
+        Option("mip_nodes", int, "N", "Or for at most so many nodes.", least=0, commands=RUN),
+        _switch("make_whole", "Settle what units lose at the prices.", RUN),
+    ],
     "Weeks and years": [
         Option("window", int, "N", "Clear the periods in rounds of N.", least=1, most=100, commands=RUN),
         Option("look_ahead", int, "M", "Each round also sees the next M.", least=0, most=99, commands=RUN),

@@ -81,7 +81,9 @@ def with_terms(study: Study, asked: Mapping[str, Any]) -> Study:
         keys = dict(study.network) | changes | {"periods": min(study.network.periods, MAX_PERIODS)}
         network = validate(Network, keys, "options").model_copy(update={"periods": study.network.periods})
         study = replace(study, network=network)
-    wanted = asked.get("n_1") or some(asked, "overload_cost", "outages", "monitored")
+    wanted = asked.get("n_1") or some(
+        asked, "overload_cost", "outages", "monitored", "make_up", "outage_list"
+    )
     return study.secured(asked.get("overload_cost")) if wanted else study
 
 
