@@ -57,7 +57,8 @@ def test_rounds_clear_at_each_step_of_an_upgrade_and_none_is_lost(tmp_path, chec
         for name, [before] in stored.items():
             [after] = sites.running[name].get("/v1/rounds/1")["setpoints"]
             assert after["instruction"]["setpoint"] == before["instruction"]["setpoint"]
-            assert after["dispatch"]["generation_mw"] == before["dispatch"]["generation_mw"]
+            # The upgraded agent may have solved it again, to see that it still holds.
+            assert_whole(before["dispatch"]["generation_mw"], after["dispatch"]["generation_mw"], name)
 
 
 @pytest.mark.parametrize("page", ["python-api.md", "own-models.md", "ecosystems.md"])
