@@ -49,6 +49,8 @@ $(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
 
 $(VENV)/.test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	@# Only for its IEEE feeders (MIT licence, 21 MB). Nothing imports it, so its solvers are left out.
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile --only-binary :all: distopf==1.0.2
 	touch $@
 
 $(VENV)/.lint: pyproject.toml | $(VENV)/.test

@@ -59,7 +59,7 @@ services:
       dockerfile: deploy/Dockerfile
       args:
         PYTHON_IMAGE: ${GRIDSEAM_PYTHON_IMAGE:-python:3.13-slim}
-        EXTRAS: ${GRIDSEAM_EXTRAS:-postgres,ac}
+        EXTRAS: ${GRIDSEAM_EXTRAS:-postgres,ac,opendss}
     command: [python, /etc/gridseam/make_secrets.py, /run/gridseam, north, east, west, harbour, village]
     # New volumes belong to root, who hands them over.
     user: root

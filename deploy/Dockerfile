@@ -3,7 +3,7 @@
 ARG PYTHON_IMAGE=python:3.13-slim
 
 FROM ${PYTHON_IMAGE} AS build
-ARG EXTRAS=postgres,ac
+ARG EXTRAS=postgres,ac,opendss
 COPY deploy/wheels /wheels
 COPY pyproject.toml /src/
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1

@@ -45,13 +45,20 @@ print(link.getresponse().read().decode())
 
 @pytest.fixture(scope="module")
 def reference(tmp_path_factory):
+    return studied(FILES, tmp_path_factory.mktemp("reference"))
+
+
+def studied(files, folder):
     """`gridseam run --verify` on the demo's network and models."""
-    scenario = tomllib.loads((FILES / "admin" / "network.toml").read_text())
-    models = tomllib.loads((FILES / "coordinator" / "coordinator.toml").read_text())["resident"]
-    models |= {name: tomllib.loads((FILES / name / "agent.toml").read_text())["model"] for name in AGENTS}
+    scenario = tomllib.loads((files / "admin" / "network.toml").read_text())
+    models = tomllib.loads((files / "coordinator" / "coordinator.toml").read_text())["resident"]
+    for name in AGENTS:
+        own = tomllib.loads((files / name / "agent.toml").read_text())["model"]
+        paths = {key: files / name / str(value) for key, value in own.items()}
+        models[name] = own | {key: str(path) for key, path in paths.items() if path.is_file()}
     for entry in (*scenario["area"], *scenario["feeder"]):
         entry |= models[entry["name"]]
-    path = tmp_path_factory.mktemp("reference") / "scenario.toml"
+    path = folder / "scenario.toml"
     path.write_text(tomli_w.dumps(scenario))
     command = (sys.executable, "-m", "gridseam_cli", "run", path, "--verify", "--in-process", "--json")
     return json.loads(run(*command).stdout)
@@ -82,6 +89,7 @@ def processes(stack, service):
 
 def test_the_first_round_clears_at_the_joint_optimum(stack, reference):
     assert_cleared(stack, 1, reference)
+    assert "pvsystem.ridge" in own_round(stack, "village", 1)["setpoints"][-1]["dispatch"]["elements"]
     assert re.search(rf"Round 1\b.*cleared.*Console +{stack.url}\n", stack.shown, re.DOTALL), stack.shown
     assert "gridseam" in stack.http.get(stack.url, follow_redirects=True).raise_for_status().text
 
@@ -215,7 +223,13 @@ def test_an_agent_cut_off_after_its_offer_is_held_and_the_console_says_so(stack,
         assert tab.complaints == []
 
 
-def test_with_its_own_configs_the_demo_blurs_prices_and_certifies_what_that_costs(stack, reference):
+def test_with_its_own_configs_the_demo_blurs_prices_and_certifies_what_that_costs(stack, tmp_path):
+    """Only a round with no AC feeder has a gap, so the village becomes a linear one."""
+    files = stack.folder / "deploy" / "compose"
+    config = files / "village" / "agent.toml"
+    linear = {"case": "gridseam:feeder13", "load_scale": 0.7, "cost_scale": 0.8}
+    config.write_text(tomli_w.dumps(tomllib.loads(config.read_text()) | {"model": linear}))
+    reference = studied(files, tmp_path)
     del stack.environment[NO_BLUR]
     number = int(re.search(r"Round (\d+)\b.*cleared", stack.compose())[1])
     found, own = whole_round(stack, number), [own_round(stack, name, number) for name in AGENTS]

@@ -9,6 +9,7 @@ from gridseam.study.run import carry_out
 from gridseam_cli.local import services
 from gridseam_cli.local.play import play_on_services
 from tests.cli import scenarios
+from tests.opendss.feeders import village
 from tests.round import threads
 
 RTS = "gridseam:rts24"
@@ -28,6 +29,13 @@ def resident(folder):
 
 def tier(folder):
     return scenarios.pair(folder, feeder=[scenarios.feeder("town", "east", 3)])
+
+
+def unbalanced(folder):
+    files = {key: str(path) for key, path in village().items()}
+    return scenarios.pair(
+        folder, west={"resident": True}, feeder=[scenarios.feeder("town", "west", 3, **files)]
+    )
 
 
 def table(text):
@@ -68,6 +76,7 @@ FEATURES = [
     feature("commitment", DAY, lambda r: not np.all(r.committed), quick=True, **MORNING, mip_gap=0),
     feature("resident", resident, lambda r: first(r).role == "resident"),
     feature("ac", resident, lambda r: r.participants["f3"].ac_check, power_flow="ac", ac_check=True),
+    feature("opendss", unbalanced, lambda r: r.participants["town"].elements),
     feature("n-1", RTS, lambda r: r.security, n_1=True),
     feature("tier", tier, lambda r: r.participants["east"].role == "tier", quick=True),
     feature("blurred tier", tier, lambda r: r.participants["town"].forgone_profit, price_blur=0.02),

@@ -81,7 +81,7 @@ class Bowl:
 
     @property
     def pairs(self) -> Ints:
-        return self.columns[np.stack(self._entries), 0]
+        return np.asarray(self.columns[np.stack(self._entries), 0])
 
     def curvature(self, values: Floats, weights: Floats) -> Floats:
         return np.asarray(2 * weights * self.matrix[self._entries])

@@ -59,7 +59,7 @@ class FeederModel(GridModel):
             return grid
         buses, (low, high) = grid.buses, self.voltage_limits_pu
         held = np.isfinite(buses.max_voltage_pu) | (grid.phases is None)
-        buses = replace(buses, min_voltage_pu=low * held, max_voltage_pu=np.where(held, high, np.inf))
+        buses = replace(buses, min_voltage_pu=np.where(held, low, 0.0), max_voltage_pu=np.where(held, high, np.inf))
         return replace(grid, buses=buses)
 
     def over(self, periods: int, period_minutes: float = 60.0) -> Grid:

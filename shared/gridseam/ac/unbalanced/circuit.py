@@ -78,7 +78,7 @@ class PhaseCircuit:
     @cached_property
     def loads_mva(self) -> tuple[Any, Any]:
         """By load, each scaled to its bus's load in the table; and by bus, what no load there stands for."""
-        buses, bus, found = self.grid.buses, self.own.loads.bus, []
+        buses, bus, found = self.grid.buses, self.own.loads.bus, list[Floats]()
         for wanted, own in ((buses.load_mw, self.phases.load_mw), (buses.load_mvar, self.phases.load_mvar)):
             total = np.bincount(bus, own, len(wanted))
             if found:  # reactive load that is new goes where the real load is

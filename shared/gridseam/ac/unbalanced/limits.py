@@ -62,7 +62,8 @@ class Limits:
 
     def scale(self, volts: Any) -> Floats:
         """What each row is multiplied by at these voltages."""
-        return np.r_[np.ones(len(self.low) - self.positive.shape[0]), 1 / np.abs(self.positive @ volts)]
+        plain = np.ones(len(self.low) - self.positive.shape[0])
+        return np.concatenate([plain, 1 / np.abs(self.positive @ volts)])
 
     def narrowed(self, margin_pu: float) -> "Limits":
         margin = margin_pu * (self.kind == 0)
@@ -98,7 +99,7 @@ class Limits:
         return sorted({text.partition(" carries ")[0]: text for text in words}.values())
 
     def words(self, row: int, size: float) -> str:
-        kind = self.kind[row]
+        kind = int(self.kind[row])
         return self.kinds[kind].words(row - int(np.searchsorted(self.kind, kind)), size)
 
 

@@ -130,7 +130,7 @@ class PhaseNetwork:
         slopes = tangent.slopes(broken)
         slopes = (slopes * (tangent.flow.phasors[broken] + slopes @ move).conj()[:, None]).real
         slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-30)
-        left, chosen = np.ones(len(broken), dtype=bool), []
+        left, chosen = np.ones(len(broken), dtype=bool), list[int]()
         while left.any() and len(chosen) < _ADDED + len(self.watched):
             best = int(np.where(left, excess[broken], -np.inf).argmax())
             chosen.append(broken[best])

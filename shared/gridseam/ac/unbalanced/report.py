@@ -1,6 +1,7 @@
 """The fields of a dispatch that only an unbalanced feeder has, and the script that sets it in OpenDSS."""
 
 from collections.abc import Iterator, Sequence
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def phase_fields(
             for der, mva in zip(own.ders, powers, strict=True)
         },
         "phase_voltages_pu": [
-            np.where(np.isnan(each), None, each.astype(object)).tolist() for each in voltages
+            [[None if isnan(pu) else pu for pu in bus] for bus in each.tolist()] for each in voltages
         ],
         "control_steps": [
             {name: steps for name, (_, steps) in (flow.state.positions or own.positions).items()}

@@ -39,7 +39,7 @@ class Tangent:
         flow = self.flow
         phasors = flow.phasors + flow.scale * (flow.limits.rows @ (self.volts @ move))
         along = (phasors * flow.phasors.conj()).real / flow.sizes.clip(min=1e-12)
-        return np.where(flow.limits.is_circle, np.abs(phasors), along)
+        return np.asarray(np.where(flow.limits.is_circle, np.abs(phasors), along))
 
 
 class Linearisation:

@@ -78,7 +78,9 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
         driven=[(each.name, _DRIVEN[each.kind]) for each in driven],
         positions=circuit.ask("positions"),
     )
-    phases = Phases(model, *load_mva, np.array([each.number(_DRIVEN[each.kind]) for each in driven]))
+    phases = Phases(
+        model, load_mva[0], load_mva[1], np.array([each.number(_DRIVEN[each.kind]) for each in driven])
+    )
     units, stores = unit_table(wiring, own, buses.number), store_table(own, buses.number[len(wiring.buses) :])
     notes = _notes(scripts, survey, [each for each in present if not is_fed(wiring, each)], own, fixed, state)
     bare = Grid(Path(master).stem, 1.0, buses, units, branches, stores=stores, phases=phases)

@@ -52,7 +52,8 @@ class Timetable:
         lengths = [each.interval_h * len(each.values) or each.at[-1] for each in own]
         finest = min((each.interval_h or 0.25 for each in own), default=1.0)
         minutes = max(round(60 * finest), 1, round(60 * max(lengths, default=0) / _MAX_STEPS))
-        return np.arange(1, max(round(60 * max(lengths, default=0) / minutes), 2) + 1) * minutes / 60
+        count = max(round(60 * max(lengths, default=0) / minutes), 2)
+        return np.arange(1.0, count + 1) * float(minutes) / 60
 
     def multiples(self, element: Element, own: float, *, reactive: bool = False) -> Floats | None:
         """Of the element's own value, by step. None: it has no shape."""

@@ -44,7 +44,8 @@ def bus_table(wiring: Wiring, ders: Sequence[Der], load_bus: Ints, load_mva: Flo
 
 def unit_table(wiring: Wiring, ders: Sequence[Der], numbers: Ints) -> Units:
     """The sources, and then the DERs. Sunshine is free, and other costs are the user's to give."""
-    sources, names = wiring.sources, [each.name for each in (*wiring.sources, *ders)]
+    sources = wiring.sources
+    names = [*(each.name for each in sources), *(der.name for der in ders)]
     limits = [(-np.inf, np.inf, -np.inf, np.inf, np.inf)] * len(sources)
     low, high, low_mvar, high_mvar, mva = (
         np.transpose([*limits, *((*d.kw, *d.kvar, d.kva) for d in ders)]) / 1e3
@@ -76,7 +77,7 @@ def store_table(ders: Sequence[Der], numbers: Ints) -> Stores:
     own = [ders[i].element for i in rows]
 
     def column(key: str, scale: float) -> Floats:
-        return np.array([each.number(key) for each in own]) / scale
+        return np.array([each.number(key) / scale for each in own])
 
     power, most = np.array([ders[i].kw[1] for i in rows]) / 1e3, column("kwhrated", 1e3)
     initial = column("kwhstored", 1e3).clip(0, most)

@@ -121,7 +121,7 @@ class Wiring:
 
         Where no line says in which unit its length is, each counts as 1.
         """
-        row, lengths = {name: i for i, name in enumerate(self.buses)}, {}
+        row, lengths = {name: i for i, name in enumerate(self.buses)}, dict[tuple[int, int], float]()
         in_km = any(each.properties.get("units") in _KM for each in self.elements)
         for each in (each for each in self.elements if joined_nodes(each).size):
             own = each.properties
