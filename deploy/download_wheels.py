@@ -16,7 +16,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default="3.13", help="of the base image (default: %(default)s)")
     parser.add_argument("--machine", default=host, help="of the engine (default: %(default)s)")
-    parser.add_argument("--extras", default="postgres,ac,opendss", help="as in the build (default: %(default)s)")
+    parser.add_argument(
+        "--extras", default="postgres,ac,opendss", help="as in the build (default: %(default)s)"
+    )
     options = parser.parse_args()
 
     builders = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["build-system"][

@@ -1,5 +1,7 @@
 """Each feature gives the same result in process and through services. A new feature adds a line."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -85,10 +87,14 @@ FEATURES = [
 
 
 def flat(data, place=""):
-    """Every value by its path, without the timings."""
+    """Every value by its path, without the timings, and without scripts, which repeat the figures as text."""
     if isinstance(data, dict | list):
         items = data.items() if isinstance(data, dict) else enumerate(data)
-        inner = (flat(value, f"{place}/{key}") for key, value in items if "seconds" not in str(key))
+        inner = (
+            flat(value, f"{place}/{key}")
+            for key, value in items
+            if not re.search("seconds|_script", str(key))
+        )
         return {path: value for each in inner for path, value in each.items()}
     return {place: data}
 

@@ -1,7 +1,7 @@
 """The power flow that confirms an operating point, whichever network the feeder has."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,7 @@ from gridseam.ac.power_flow import Flow, idle_mva, solve_flow
 from gridseam.ac.unbalanced.circuit import PhaseCircuit
 from gridseam.grids.grid import Grid
 from gridseam.models.feeder import FeederModel
-from gridseam.models.networks.substation import reached
-
-# A limit that is tolerated gives way by this much more, in p.u. or as a share, so that there is an inside.
-_ROOM = 1e-5
+from gridseam.models.networks.substation import giving_way, reached
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +26,9 @@ class BalancedCircuit:
         grid, rest = self.given, self._rest
         if rest is None:
             return grid
-        buses, room = grid.buses, self.model.voltage_margin_pu + _ROOM
-        ratings = grid.branches.rating_mva.copy()
-        ratings[rest.circuit.rows] *= np.maximum(rest.loading + _ROOM, 1.0)
-        low = np.minimum(buses.min_voltage_pu, rest.voltages_pu - room)
-        high = np.maximum(buses.max_voltage_pu, rest.voltages_pu + room)
-        buses = replace(buses, min_voltage_pu=low, max_voltage_pu=high)
-        return replace(grid, buses=buses, branches=replace(grid.branches, rating_mva=ratings))
+        return giving_way(
+            grid, rest.voltages_pu, rest.circuit.rows, rest.loading, self.model.voltage_margin_pu
+        )
 
     @property
     def tolerated(self) -> list[Breach]:

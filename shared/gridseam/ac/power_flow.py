@@ -14,6 +14,7 @@ from gridseam.grids.grid import Grid
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
 from gridseam.models.networks.radial import Infeeds
+from gridseam.models.networks.substation import idle_outputs
 
 # The case is in per unit, so every bus gets this one rated voltage, whatever its own.
 _VOLTS = 1e4
@@ -68,9 +69,7 @@ def dispatched_mva(model: FeederModel, grid: Grid, dispatch: Dispatch, period: i
 
 def idle_mva(model: FeederModel, grid: Grid) -> Any:
     """The same, with the stores still and each DER as near to nothing as its limits allow."""
-    units = grid.units
-    outputs = np.clip(0, units.min_mw, units.max_mw) + 1j * np.clip(0, units.min_mvar, units.max_mvar)
-    return _by_bus(model, grid, outputs)
+    return _by_bus(model, grid, idle_outputs(grid))
 
 
 def _by_bus(model: FeederModel, grid: Grid, outputs: Any) -> Any:

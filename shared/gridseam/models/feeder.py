@@ -59,7 +59,9 @@ class FeederModel(GridModel):
             return grid
         buses, (low, high) = grid.buses, self.voltage_limits_pu
         held = np.isfinite(buses.max_voltage_pu) | (grid.phases is None)
-        buses = replace(buses, min_voltage_pu=np.where(held, low, 0.0), max_voltage_pu=np.where(held, high, np.inf))
+        buses = replace(
+            buses, min_voltage_pu=np.where(held, low, 0.0), max_voltage_pu=np.where(held, high, np.inf)
+        )
         return replace(grid, buses=buses)
 
     def over(self, periods: int, period_minutes: float = 60.0) -> Grid:
@@ -94,7 +96,9 @@ class FeederModel(GridModel):
     def network(self, horizon: Horizon, boundary: Boundary) -> Substation:
         if self.nonlinear():
             return Substation(horizon, self.infeeds, boundary.buses)
-        return LinDistFlow(horizon, self.infeeds, boundary.buses, self.tree, self.voltage_margin_pu)
+        return LinDistFlow(
+            horizon, self.infeeds, boundary.buses, self.tree, self.voltage_margin_pu, self.tolerate_breaches
+        )
 
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
         """Its boundary goes by the number of the parent's bus, but lies at its own substation."""
@@ -109,8 +113,6 @@ class FeederModel(GridModel):
         if not 0 <= self.voltage_margin_pu < 0.5:
             yield Fault(f"voltage_margin_pu is {self.voltage_margin_pu}", "use 0 to 0.5, such as 0.005")
         yield from ac_faults(self.grid, self.power_flow, self.tap_changers, self.joint_infeeds)
-        if self.tolerate_breaches and self.power_flow == "linear":
-            yield Fault("a linear feeder has no `tolerate_breaches`", f"{USE_AC}, or remove it")
         low, high = self.voltage_limits_pu or (0.0, np.inf)
         if not 0 <= low < high - 2 * self.voltage_margin_pu:
             yield Fault("voltage_limits_pu leaves no voltage within its margin", "give the lower limit first")

@@ -196,9 +196,7 @@ class ModelSpec(CommonKeys):
     voltage_limits_pu: Annotated[tuple[float, float] | None, BeforeValidator(_band)] = Field(
         None, description="A feeder's, in place of the case's. OpenDSS: by default 0.95 to 1.05."
     )
-    tolerate_breaches: bool = Field(
-        False, description="An AC feeder may break limits as far as it does idle."
-    )
+    tolerate_breaches: bool = Field(False, description="A feeder may break limits as far as it does idle.")
     transformer_ratings: bool = Field(False, description="An OpenDSS feeder holds them too.")
     max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = Field(
         None, description="An OpenDSS feeder's negative sequence of voltage, over the positive."

@@ -138,7 +138,7 @@ _PANELS: dict[str | None, list[Option]] = {
         _switch("tap_changers", "Under AC, move the case's.", PROJECT),
         _switch("joint_infeeds", "Its reference buses hang on one bus above.", PROJECT),
         Option("voltage_limits_pu", str, "LOW,HIGH", "In place of the case's."),
-        _switch("tolerate_breaches", "Under AC, make a limit that is broken already no worse."),
+        _switch("tolerate_breaches", "Make a limit that is broken already no worse."),
         _switch("transformer_ratings", "In an OpenDSS feeder, hold them too."),
         Option("max_unbalance_percent", float, "X", "Of an OpenDSS feeder's voltages."),
         Option("regulators", Literal["held", "act"], None, "In an OpenDSS feeder. Default: held."),

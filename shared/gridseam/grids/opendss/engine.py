@@ -25,7 +25,6 @@ class Engine:
     def __init__(self) -> None:
         self.dss = dss.DSS.NewContext()
         self.circuit = self.dss.ActiveCircuit
-        self._last: Any = None  # the voltages of the last flow that settled
 
     def vocabulary(self) -> Vocabulary:
         own, properties = self.dss.Executive, {}
@@ -105,28 +104,32 @@ class Engine:
             found[name] = Shape(float(read("interval").Val) if kind == "tshape" else 0.0, x, y)
         return found
 
-    def watch(self, ends: Any, volts: Any) -> None:
+    def watch(self, ends: Any, volts: Any, start: Any = None) -> None:
         """A flow has settled once the voltages across these pairs of nodes have.
 
-        The engine's own test never passes where an ungrounded delta wanders.
+        The engine's own test never passes where an ungrounded delta wanders. Each flow begins at the
+        `start`, so that none depends on those before it.
         """
-        self._ends, self._volts = ends, volts
+        self._ends, self._volts, self._start = ends, volts, start
 
     def flow(
         self, commands: Sequence[str], acting: Sequence[str], measured: Sequence[str]
     ) -> SettledFlow | None:
         """After these commands. The controls of the `acting` elements act first. None: no solution."""
-        for command in commands:
+        for command in (*commands, "Set tolerance=1e9"):
             self._do(command)
         try:
+            if self._start is not None:
+                self._iterate(1)  # the engine lays out its arrays anew after a new element
+                self._voltages()[:] = self._start
             settled = (not acting or self._act()) and self._settle()
         except dss.DSSException:
             settled = False
         if not settled:
-            if self._last is not None:
-                self._voltages()[:] = self._last
+            if self._start is not None:
+                self._voltages()[:] = self._start
             return None
-        self._last, active = self._voltages().copy(), self.circuit.ActiveCktElement
+        volts, active = self._voltages().copy(), self.circuit.ActiveCktElement
         export, powers, admittances = complex(*self.circuit.TotalPower), [], {}
         for name in measured:
             self.circuit.SetActiveElement(name)
@@ -135,7 +138,7 @@ class Engine:
             self.circuit.SetActiveElement(name)
             admittances[name] = self._admittance()
         positions = self.positions() if acting else {}
-        return SettledFlow(self._last, export / 1e3, np.array(powers) / 1e3, admittances, positions)
+        return SettledFlow(volts, export / 1e3, np.array(powers) / 1e3, admittances, positions)
 
     def positions(self) -> dict[str, tuple[str, list[int]]]:
         """By transformer or capacitor that a control moves: the commands that put it where it is now, and
@@ -171,7 +174,7 @@ class Engine:
         """The last step is a single iteration, so that a cycle cannot pass for a solution."""
         self._do("Set tolerance=1e9")
         change = np.inf
-        for count in (7, *[3] * _ROUNDS):
+        for count in (9, *[3] * _ROUNDS):
             before, after, earlier = self._iterate(count), self._iterate(1), change
             change = np.abs(after - before).max(initial=0.0)
             if change < _SETTLED_PU or earlier <= change < _NOISE_PU:

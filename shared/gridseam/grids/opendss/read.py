@@ -159,10 +159,12 @@ def _at_rest(
     circuit.run(commands, [source] * len(commands))
     legs, phases = Legs.of(fed), np.concatenate([each.nodes[: each.phases] for each in wiring.sources])
     ends = np.hstack([legs.ends, [phases, 0 * phases]])
-    circuit.watch(ends, np.r_[legs.volts, wiring.base_volts[phases]].clip(min=100))
+    volts = np.r_[legs.volts, wiring.base_volts[phases]].clip(min=100)
+    circuit.watch(ends, volts)
     if (state := circuit.flow({}, {}, measured=[each.name for each in fixed])) is None:
         holding = [each.name for each in fixed if each.kind == "generator" and each.number("model") == 3]
         raise _diverges(source, f", or give {listed(holding, 3)} model=1" if holding else "")
+    circuit.watch(ends, volts, state.volts)
     return state
 
 

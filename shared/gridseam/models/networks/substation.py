@@ -1,7 +1,7 @@
 """What every feeder has, whatever its power flow: a substation, and reactive power at each bus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,8 @@ from gridseam.models.networks.radial import Infeeds
 from gridseam.models.supply import Supply
 
 _ANY_MVAR = 1e4
+# A limit that is tolerated gives way by this much more, in p.u. or as a share, so that there is an inside.
+_ROOM = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,24 @@ class Substation(GridNetwork[FeederParts]):
     def read(self, solved: Solved, own: Sequence[FeederParts]) -> dict[str, Any]:
         values = solved.solution.values
         return {"generation_mvar": [np.where(each.mvar < 0, 0.0, values[each.mvar]).tolist() for each in own]}
+
+
+def idle_outputs(grid: Grid) -> Any:
+    """Complex, by unit row: as near to nothing as its limits allow."""
+    units = grid.units
+    return np.clip(0, units.min_mw, units.max_mw) + 1j * np.clip(0, units.min_mvar, units.max_mvar)
+
+
+def giving_way(grid: Grid, voltages_pu: Floats, branches: Ints, loading: Floats, margin_pu: float) -> Grid:
+    """With limits that allow these voltages, and these shares of some branches' ratings."""
+    ratings, room = grid.branches.rating_mva.copy(), margin_pu + _ROOM
+    ratings[branches] *= np.maximum(loading + _ROOM, 1.0)
+    buses = replace(
+        grid.buses,
+        min_voltage_pu=np.minimum(grid.buses.min_voltage_pu, voltages_pu - room),
+        max_voltage_pu=np.maximum(grid.buses.max_voltage_pu, voltages_pu + room),
+    )
+    return replace(grid, buses=buses, branches=replace(grid.branches, rating_mva=ratings))
 
 
 def reached(grid: Grid, voltages_pu: Sequence[float], buses: Ints, branches: Ints) -> list[str]:
