@@ -10,7 +10,7 @@ import gridseam
 from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.series import window
 from gridseam.models.base import State
-from gridseam.round.handover import handed_over
+from gridseam.round.handover import Remainder, handed_over, rest_of
 from gridseam.round.plan import DayPlan
 from tests.support.soak import seeds
 
@@ -58,6 +58,18 @@ def test_with_nothing_changed_stores_do_as_in_the_day(seed):
         assert dispatch.storage_mw == pytest.approx(
             np.repeat(day.storage_mw, 4, 0)[first : first + 4], abs=1e-5
         )
+
+
+@pytest.mark.parametrize("share", [0.004, 0.3, 0.9])
+def test_a_store_keeps_its_plan_however_little_is_left_of_the_period(share):
+    span, store = Span(MIDNIGHT, 1, 60), gridseam.Storage(bus=3, power_mw=50, energy_mwh=100, initial_mwh=50)
+    model = gridseam.AreaModel(gridseam.read_case("gridseam:rts24"), storage=[store], cost_segments=2)
+    _, first = solved(model, span)
+    plan = DayPlan(levels_mwh=[[50], [50]], short_cost=[[100]], surplus_value=[[0]])
+    rest = Remainder(np.array([share]), np.zeros((1, 1)), np.array([50.0]), [], first, plan)
+    boundary = gridseam.Boundary(participant="all", ties=[])
+    _, again = solved(rest_of(model, boundary, span, rest, Timeline()), span)
+    assert again.storage_mw[0] == pytest.approx([0], abs=1e-6)
 
 
 def test_a_store_makes_up_what_it_lacks_and_leaves_the_plan_only_for_a_better_price():

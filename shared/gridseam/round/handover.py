@@ -138,8 +138,9 @@ def _following(own: GridModel, span: Span, plans: Timeline[DayPlan], shares: Flo
         power = by_period(grid, "stores", "max_charge_mw") * by_period(grid, "stores", "charge_efficiency")
         least[-1] = np.clip(np.minimum(target, start + 0.99 * hours @ power), least[-1], most[-1])
         return replace(own, grid=with_series(grid, stores={"min_mwh": least}))
-    intake, shares = rates - inflow - np.log1p(-loss) * levels, shares[:, None]
-    tables = (table[:, live] for table in (intake, shares * short, shares * surplus))
+    # Units' costs count in full however little is left of a period, and so must leaving the plan.
+    intake, held = rates - inflow - np.log1p(-loss) * levels, shares[:, None] > 0
+    tables = (table[:, live] for table in (intake, held * short, held * surplus))
     return replace(own, grid=grid).adding(
         FollowPlan(live, np.flatnonzero(inflow[:, live].any(axis=0)), *tables)
     )
