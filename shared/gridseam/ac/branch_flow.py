@@ -11,7 +11,7 @@ import numpy as np
 from gridseam.ac.circuit import Circuit, turns
 from gridseam.ac.limits import Breach, breaches
 from gridseam.ac.power_flow import Flow
-from gridseam.ac.terms import Angles, Products, Squares, Terms
+from gridseam.ac.terms import Angles, Products, SquareTerms, Terms
 from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.lp import Builder, Label
@@ -141,7 +141,7 @@ class BranchFlow:
         )
         rows = builder.rows(self._label, self._zero, self._zero)
         builder.add(rows, self.current)
-        self.terms.append(Squares(rows, np.stack([self.p, self.q, self._behind[0]]), self.current))
+        self.terms.append(SquareTerms(rows, np.stack([self.p, self.q, self._behind[0]]), self.current))
 
     def _add_balances(self) -> None:
         """The from bus gives p + jq, the to bus gets that less z * current^2, and shunts draw conj(y) v^2."""
@@ -194,7 +194,7 @@ class BranchFlow:
         self.terms.append(Angles(rows, np.stack([self.p, self.q, self._behind[0]]), z.real, z.imag))
 
 
-def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) -> Squares:
+def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) -> SquareTerms:
     """P^2 + Q^2 <= max_mva^2. An OpenDSS store counts in the limit of the unit at its inner bus."""
     grid = parts.supply.grid
     units = units_where(parts, np.isfinite(grid.units.max_mva))
@@ -211,4 +211,4 @@ def add_apparent_power_limits(builder: Builder, parts: FeederParts, one: int) ->
         buses, columns, weights = np.broadcast_arrays(*each)
         shared = grid.buses.inner[buses] & (row_at[buses] >= 0) & ~np.isin(columns, parts.supply.outputs)
         builder.add(row_at[buses[shared]], columns[shared], weights[shared])
-    return Squares(rows[2], np.stack([p, q, np.full(len(units), one)]), square)
+    return SquareTerms(rows[2], np.stack([p, q, np.full(len(units), one)]), square)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridseam.ac.terms import Bowl, Squares, Terms
+from gridseam.ac.terms import Bowl, SquareTerms, Terms
 from gridseam.core.arrays import Bools, Floats
 from gridseam.core.libraries import require
 
@@ -25,9 +25,9 @@ class Equations:
     The pattern is ordered once, for every step and every goal.
     """
 
-    def __init__(self, matrix: sparse.csr_array, squares: Squares, others: Sequence[Terms]) -> None:
+    def __init__(self, matrix: sparse.csr_array, squares: SquareTerms, others: Sequence[Terms]) -> None:
         self.matrix, self.terms = matrix, (squares, *others)
-        self.curved = [each for each in self.terms if isinstance(each, Squares | Bowl)]
+        self.curved = [each for each in self.terms if isinstance(each, SquareTerms | Bowl)]
         pairs = np.hstack([each.pairs for each in self.curved])
         self._transposed, entries = sparse.csr_array(matrix.T), matrix.tocoo()
         self._count, self._size = matrix.shape[1], sum(matrix.shape)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridseam.ac.interior import BRISK, CAUTIOUS, Pace, minimise
 from gridseam.ac.newton import Equations
-from gridseam.ac.terms import Squares, Terms
+from gridseam.ac.terms import SquareTerms, Terms
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 
@@ -58,7 +58,7 @@ class NonlinearProgram:
     """A linear program with terms subtracted from some of its equations."""
 
     linear: LinearProgram
-    squares: Squares
+    squares: SquareTerms
     others: Sequence[Terms]
     soft_columns: Ints  # their limits, and those of the soft rows, give way while no point is within them
     soft_rows: Ints

@@ -11,7 +11,7 @@ from gridseam.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Squares:
+class SquareTerms:
     """(p^2 + q^2) / u: a squared current, or with u = 1 a squared apparent power."""
 
     rows: Ints
@@ -91,10 +91,10 @@ class Bowl:
         return np.nonzero(np.triu(self.matrix))
 
 
-Terms = Squares | Products | Angles | Bowl
+Terms = SquareTerms | Products | Angles | Bowl
 
 
-def joined(terms: Sequence[Terms]) -> tuple[Squares, list[Terms]]:
+def joined(terms: Sequence[Terms]) -> tuple[SquareTerms, list[Terms]]:
     """All of each kind as one, but for bowls: the squares, and the others."""
 
     def of(kind: type) -> Any:
@@ -102,4 +102,4 @@ def joined(terms: Sequence[Terms]) -> tuple[Squares, list[Terms]]:
         return kind(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))) if parts else None
 
     bowls = [each for each in terms if isinstance(each, Bowl)]
-    return of(Squares), [*(found for found in map(of, (Products, Angles)) if found), *bowls]
+    return of(SquareTerms), [*(found for found in map(of, (Products, Angles)) if found), *bowls]

@@ -12,7 +12,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solution
 from gridseam.lp.fixing import fix_switches
-from gridseam.lp.search import Found, Search, find_switches, nearest_switches
+from gridseam.lp.search import Search, SearchResult, find_switches, nearest_switches
 from gridseam.offers.profit import gain_by_leaving
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.security import at_prices
@@ -23,7 +23,9 @@ Switches = Mapping[str, Sequence[Sequence[int]]]
 _NO_LOSS = 1e-4
 
 
-def search_market(market: Market, search: Search, given: Switches, start: Floats | None = None) -> Found:
+def search_market(
+    market: Market, search: Search, given: Switches, start: Floats | None = None
+) -> SearchResult:
     """Switches that are `given` stay as they are, and then nothing bounds the cost."""
     program, fixed = market.program, np.full(market.program.switches.shape, np.nan)
     for name, table in given.items():
@@ -32,10 +34,10 @@ def search_market(market: Market, search: Search, given: Switches, start: Floats
     if np.isnan(fixed).all():
         return find_switches(program, search, market.lazy_rows(), start)
     if np.isnan(fixed).any():
-        return Found(
+        return SearchResult(
             find_switches(fix_switches(program, fixed), search, market.lazy_rows()).switches, -np.inf
         )
-    return Found(fixed, -np.inf)
+    return SearchResult(fixed, -np.inf)
 
 
 def least_mismatch(market: Market, search: Search) -> Floats | None:

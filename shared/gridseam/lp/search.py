@@ -71,19 +71,21 @@ class Search:
         return self if self.deadline_s is None else replace(self, deadline_s=self.deadline_s - seconds)
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     switches: Floats | None  # [period, switch]; None: no schedule was found
     bound: float  # no schedule costs less; infinite if there is none
 
 
 def find_switches(
     program: LinearProgram, search: Search, lazy: Sequence[LazyRows] = (), start: Floats | None = None
-) -> Found:
+) -> SearchResult:
     """`start` is a schedule to try first. The program must be bounded without its lazy rows."""
     state = _State(program, search, lazy)
     with suppress(TimeoutError):
         state.run(start)
-    return Found(None if state.best is None else state.best[program.switches].round() + 0.0, state.bound)
+    return SearchResult(
+        None if state.best is None else state.best[program.switches].round() + 0.0, state.bound
+    )
 
 
 def nearest_switches(

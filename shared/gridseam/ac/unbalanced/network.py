@@ -9,7 +9,7 @@ import numpy as np
 
 from gridseam.ac.branch_flow import Gang, add_apparent_power_limits
 from gridseam.ac.limits import Breach, exchange_breaches
-from gridseam.ac.terms import Bowl, Squares, Terms
+from gridseam.ac.terms import Bowl, SquareTerms, Terms
 from gridseam.ac.unbalanced.circuit import PhaseCircuit, PhaseFlow
 from gridseam.ac.unbalanced.limits import Limits
 from gridseam.ac.unbalanced.tangent import Linearisation, Tangent
@@ -177,7 +177,7 @@ class PhaseNetwork:
         for column, part in ((p, np.real), (q, np.imag)):
             builder.add(linear(part(phasors[circle]), part(slopes[circle])), column, -1.0)
         builder.add(rows := builder.rows("a current", np.zeros(len(free)), 0.0), square)
-        terms.append(Squares(rows, np.stack([p, q, np.full(len(free), self.one)]), square))
+        terms.append(SquareTerms(rows, np.stack([p, q, np.full(len(free), self.one)]), square))
         return Convex(terms, planes, square)
 
     @cached_property
