@@ -4,6 +4,8 @@
 "tower 7: line 3 + line 4"  a set that fails together, with or without its name
 "all branches"              a group, each element on its own
 "not line 9"                an exclusion
+
+An element on its own loses one of its circuits. In a set, it loses them all.
 """
 
 import re
@@ -49,7 +51,7 @@ class Contingency(Generic[Element]):
 
     @property
     def key(self) -> Hashable:
-        return frozenset(self.elements), self.whole, self.areas and self.name
+        return frozenset(self.elements), self.whole
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Vocabulary(Generic[Element]):
         found: dict[Hashable, Contingency[Element]] = {}
         for each in (each for entry in wanted for each in self._read(entry)):
             if each.key not in barred and each.name not in unwanted:
-                found.setdefault(each.key, each)
+                found.setdefault((each.key, each.name), each)
         return list(found.values())
 
     def elements(self, entries: Sequence[Entry]) -> set[Element]:
@@ -108,7 +110,7 @@ class Vocabulary(Generic[Element]):
         self.faults.extend(self.unknown(text) for text in named.elements if not self.find(text))
         if len(elements := tuple(each for text in named.elements for each in self.find(text))) > MAX_ELEMENTS:
             self.faults.append(Fault(f"a set has {len(elements)} elements", f"list at most {MAX_ELEMENTS}"))
-        whole = len(named.elements) > 1 or bool(named.areas)
+        whole = len(named.elements) > 1 or bool(named.name)
         return [Contingency(elements, named.name, whole, named.areas, named.idle)]
 
     def _named(self, entry: Entry) -> Contingency[str]:

@@ -72,7 +72,7 @@ def _grouped(pairs: _Sets, path: str | Path) -> list[Entry]:
     raise_faults(
         (Fault(f"{name} has over {MAX_ELEMENTS} elements", "list fewer") for name in large), str(path)
     )
-    return [Outage(name=name, elements=tuple(elements)) for name, elements in sets.items()]
+    return [Outage(name=name, elements=tuple(own)) if len(own) > 1 else own[0] for name, own in sets.items()]
 
 
 def _table(path: str | Path) -> dict[str, list[Entry]]:

@@ -17,6 +17,7 @@ from gridseam.offers.offer import AnyOffer
 from gridseam.offers.project import committed
 from gridseam.offers.transforms.veil import without_bounds
 from gridseam.projection.effort import Effort
+from gridseam.security import Watch
 
 TIER_READS = ("blurred",)
 """A middle tier takes no switches."""
@@ -47,6 +48,10 @@ def make_offer(task: OfferTask, executor: Executor | None = None) -> Projected:
     start, consent = time.perf_counter(), task.consent or Consent()
     if task.reads is not None and "switches" not in task.reads:
         consent = consent.model_copy(update={"commit": "own"})
+    if task.reads is not None and "outage_sets" not in task.reads and consent.outage_factors:
+        # It then secures its own outages, as the coordinator would not know all of them.
+        watch = Watch.of(task.model, task.boundary)
+        consent = consent.model_copy(update={"outage_factors": not (watch and watch.factors.sets)})
     model, switches = committed(task.model, task.boundary, consent, task.focus)
     offer = gridseam.project(
         model,

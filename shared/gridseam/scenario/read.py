@@ -15,6 +15,7 @@ from gridseam.grids.needs import reserves_for
 from gridseam.grids.tables.planned import Planned
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
+from gridseam.scenario.alignment import alignment_faults
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
@@ -85,6 +86,7 @@ def read_scenario(
     model_faults += _boundary_faults(file, network if whole else None, models)
     raise_faults(faults + [fault.within(str(path)) for fault in model_faults])
     assert network is not None
+    raise_faults(alignment_faults(models, specs, file.periods + beyond, file.period_minutes), str(path))
     raise_faults(
         product_faults(network, file.periods, models, shared=overrides.get("reserves") or file.reserves),
         str(path),

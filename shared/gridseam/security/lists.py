@@ -82,13 +82,13 @@ class _Places:
         for element in loss.elements:
             for owner, name in self.of(element)[-1 if element.table == "branches" else 0 :]:
                 by_owner[owner].append(name)
-        if loss.whole:  # a branch that is named twice loses all its circuits
-            by_owner = {owner: names * (2 if len(names) == 1 else 1) for owner, names in by_owner.items()}
+        if len(loss.elements) == 1 and loss.elements[0].table == "branches" and not loss.whole:
+            return [(owner, names[0]) for owner, names in by_owner.items()]
         areas, name, idle = tuple(filter(None, by_owner)), loss.name, found.idle(loss)
         if len(by_owner) == 1 and areas:
             return [(areas[0], Outage(name=name, elements=tuple(by_owner[areas[0]]), idle=idle))]
-        if len(loss.elements) == 1 and not areas and not loss.whole:
-            return [(None, by_owner[None][0])]
+        if by_owner == {None: [name]} and not loss.whole:
+            return [(None, name)]
         if set(found.equipment.get(name, ())) >= set(loss.elements) and name in self.split.network.parts():
             return [(None, name)]
         taken = taken | {*self.ties.values(), *found.equipment}
