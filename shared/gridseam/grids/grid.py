@@ -23,6 +23,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.products import Reserve
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
+from gridseam.grids.devices import Devices
 from gridseam.grids.names import Names
 
 if TYPE_CHECKING:
@@ -121,6 +122,7 @@ class Units(_Columns):
 
     reserve_offers: tuple[Mapping[str, ReserveOffer] | None, ...] = field(default=(), kw_only=True)
     """By row and product, or none at all. Without an entry, a unit holds all that it can at no price."""
+    customer: Bools = _optional(False)  # it belongs to one, so that a pool hides it
 
     # Commitment. The other columns here count only for a unit that is `committable`: off, it pays nothing.
     committable: Bools = _optional(False)
@@ -205,6 +207,7 @@ class Stores(_Columns):
     initial_mwh: Floats = _optional(0.0)
     cyclic: Bools = _optional(False)  # the energy before the first period is that after the last
     refills: Bools = _optional(False)  # it ends no emptier than it began
+    customer: Bools = _optional(False)
     charge_efficiency: Floats = _optional(1.0)
     discharge_efficiency: Floats = _optional(1.0)
     standing_loss: Floats = _optional(0.0)
@@ -343,6 +346,7 @@ class Grid:
     phases: "Phases | None" = None  # of an OpenDSS model, whose network the other tables only outline
     cost_segments: int = 10  # for a whole case, where the user names no number
     budgets: tuple[Budget, ...] = ()
+    devices: Devices = field(default_factory=Devices)
     lists: Mapping[str, tuple[Entry, ...]] = field(default_factory=dict)  # under N-1, from a file of them
     groups: tuple[BranchGroup, ...] = ()
     needs: Needs = field(default_factory=Needs)

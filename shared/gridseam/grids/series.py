@@ -79,7 +79,8 @@ def window(grid: Grid, periods: int, start: int = 0) -> Grid:
         unknown = np.full(len(grid.units.on), np.nan)
         units = replace(grid.units, initial_mw=unknown, initial_h=unknown)
         lines = tuple(replace(line, initial_mw=np.nan) for line in grid.dc_lines)
-        grid = replace(grid, units=units, dc_lines=lines)
+        devices = replace(grid.devices, first=grid.devices.first + start)
+        grid = replace(grid, units=units, dc_lines=lines, devices=devices)
     grid = replace(grid, budgets=tuple(budget.over(kept) for budget in grid.budgets))
     begins = series.start and series.start + timedelta(minutes=start * (series.minutes or 0.0))
     return holding(grid, Series(periods, columns, cost_hours, store_hours, labels, begins, series.minutes))
@@ -144,6 +145,8 @@ def with_only(grid: Grid, **rows: Ints) -> Grid:
         tables["tap_changers"] = tuple(
             replace(each, branch=place[each.branch]) for each in grid.tap_changers if each.branch in place
         )
+    if "buses" in rows:
+        tables["devices"] = grid.devices.at_buses(tables["buses"].number)
     if "dc_lines" in rows:
         place = {row: new for new, row in enumerate(rows["dc_lines"].tolist())}
         tables["dc_lines"] = tuple(

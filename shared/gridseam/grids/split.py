@@ -60,6 +60,12 @@ class Split:
     def by_store(self, by_area: Tables) -> Floats:
         return _join(by_area, self.store_rows, len(self.whole.stores.bus))
 
+    def by_device(self, by_area: Tables, buses: Ints) -> Floats:
+        """For a table of devices at these buses."""
+        numbers = self.whole.buses.number
+        rows = {name: np.flatnonzero(np.isin(buses, numbers[own])) for name, own in self.bus_rows.items()}
+        return _join(by_area, rows, len(buses))
+
     def flows_mw(self, by_area: Tables, by_tie: TieFlows) -> Floats:
         whole = _join(by_area, self.branch_rows, len(self.whole.branches.on))
         return _with_ties(whole, by_tie, self.tie_rows)

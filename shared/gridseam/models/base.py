@@ -44,6 +44,11 @@ class State(Record):
         exclude_if=_is_empty,
         description="By unit: since it started; negative: since it stopped; 0: unknown.",
     )
+    device_kwh: dict[str, float] = Field(
+        {},
+        exclude_if=_is_empty,
+        description="By key: what a car has received, or a heat pump's buffer holds.",
+    )
 
 
 class ElementPower(Record):
@@ -102,6 +107,13 @@ class Dispatch(Record):
     dc_lines_mw: list[list[float]] = []
     storage_mw: list[list[float]] = Field([], description="By store; discharge is positive.")
     stored_mwh: list[list[float]] = Field([], description="By store, at the end of the period.")
+    charging_kw: list[list[float]] = Field([], exclude_if=_is_empty, description="By session.")
+    heat_pump_kw: list[list[float]] = Field([], exclude_if=_is_empty, description="By heat pump.")
+    device_keys: list[str] = Field([], exclude_if=_is_empty, description="The sessions, then the heat pumps.")
+    device_kwh: list[list[float]] = Field(
+        [], exclude_if=_is_empty, description="As in a state, by those keys."
+    )
+    device_start_kwh: list[float] = Field([], exclude_if=_is_empty, description="The same before the round.")
     variables: list[dict[str, float]] = Field([], description="By name; a user's own LP only.")
     setpoints: dict[str, Setpoint] = Field({}, description="For the feeders under a middle tier.")
     binding: list[list[str]] = Field([], description="The network limits that are reached.")
@@ -114,6 +126,9 @@ class Dispatch(Record):
             dc_lines_mw=self.dc_lines_mw[period] if self.dc_lines_mw else [],
             output_mw=self.generation_mw[period] if self.generation_mw else [],
             stored_mwh=self.stored_mwh[period] if self.stored_mwh else [],
+            device_kwh=dict(zip(self.device_keys, self.device_kwh[period], strict=True))
+            if self.device_kwh
+            else {},
             hours_on=self.hours_on[period] if self.hours_on else [],
         )
 

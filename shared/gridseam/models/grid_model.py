@@ -19,6 +19,7 @@ from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.component import Component
+from gridseam.models.components.appliances import EachAppliance
 from gridseam.models.components.budgets import Budgets
 from gridseam.models.components.caps import Caps
 from gridseam.models.components.commitment import Commitment
@@ -31,6 +32,7 @@ from gridseam.models.components.shedding import Shedding
 from gridseam.models.components.squares import Squares
 from gridseam.models.components.storage import Storage, StoreFleet, with_storage
 from gridseam.models.components.units import Generation
+from gridseam.models.fleet.appliances import KW_PER_MW
 from gridseam.models.horizon import Horizon
 from gridseam.models.labels import live_positions
 from gridseam.models.networks.base import Balance, GridNetwork
@@ -38,6 +40,7 @@ from gridseam.models.segments import Segments, segments_by_period
 from gridseam.models.supply import mvar_per_mw
 
 MAX_COST_SEGMENTS = 1000
+MAX_POOL = 100_000
 MAX_SHORTAGE_COST = 1e8
 
 
@@ -56,6 +59,7 @@ class GridModel(Model):
     own_reserves: float = 0.0  # the least share of each need that its own units and stores hold
     shortage_cost: float | None = None  # per MWh of load that is shed; None: all load must be served
     switches: Floats | None = None  # [period, switch]: its own decision on the units that are open
+    pool: int = 0  # an offer shows customers' devices only in sums over so many
     _last: list[Any] = field(default_factory=lambda: [(None, None)], init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -77,6 +81,7 @@ class GridModel(Model):
             *([Commitment(horizon, horizon.commitment)] if horizon.commitment else []),
             Ramps.of(horizon, horizon.units),
             StoreFleet(grid, grid.live_stores(), horizon.store_hours, self.cost_scale * weights, stored),
+            *([EachAppliance(horizon.appliances)] if horizon.appliances else []),
             *([Shedding(grid, self.shortage_cost)] if self.shortage_cost and not self.nonlinear() else []),
         ]
 
@@ -121,6 +126,7 @@ class GridModel(Model):
 
     def with_state(self, state: State) -> Self:
         fitting = State(
+            device_kwh=state.device_kwh,
             output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
             stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.stores.on) else [],
             hours_on=state.hours_on if len(state.hours_on) == len(self.grid.units.on) else [],
@@ -166,7 +172,14 @@ class GridModel(Model):
         real, reactive = (by_period(grid, "buses", key) for key in ("load_mw", "load_mvar"))
         shed = np.array(dispatch.shed_mw or 0.0)
         loads = {"load_mw": real - shed, "load_mvar": reactive - shed * mvar_per_mw(real, reactive)}
+        if dispatch.device_keys:
+            drawn_kw = np.hstack([table for table in (dispatch.charging_kw, dispatch.heat_pump_kw) if table])
+            np.add.at(loads["load_mw"].T, grid.positions(grid.devices.bus), drawn_kw.T / KW_PER_MW)
         return with_series(grid, buses=loads)
+
+    def on_grid(self, grid: Grid) -> Self:
+        """The same model on a grid that `over` gave, and that therefore has its loads and stores."""
+        return replace(self, grid=grid, load_scale=1.0, load_mw=None, load_mvar=None, storage=())
 
     def horizon(self, boundary: Boundary) -> Horizon:
         return self._round(boundary)[0]
@@ -180,7 +193,9 @@ class GridModel(Model):
             + np.abs(grid.buses.shunt_mw).sum()
         )
         stores = np.maximum(self.stores.max_charge_mw, self.stores.max_discharge_mw)[self.stores.on]
-        return np.hstack([outputs.max(axis=(0, 1)), load, stores])
+        cars, pumps = grid.devices.sessions, grid.devices.heat_pumps
+        devices = (np.maximum(cars.max_kw, -cars.min_kw).sum() + pumps.max_kw.sum()) / KW_PER_MW
+        return np.hstack([outputs.max(axis=(0, 1)), load + devices, stores])
 
     def connected(self, grid: Grid, boundary: Boundary) -> Grid:
         """The grid of a round, as its ties change it."""
@@ -264,6 +279,8 @@ class GridModel(Model):
         if self.shortage_cost is not None and not 0 < self.shortage_cost <= MAX_SHORTAGE_COST:
             remedy = f"use a price above 0 and up to {MAX_SHORTAGE_COST:g}, such as 5000"
             yield Fault(f"shortage_cost is {self.shortage_cost}", remedy)
+        if not 0 <= self.pool <= MAX_POOL:
+            yield Fault(f"pool is {self.pool}", "use 0 for none, or a number of devices such as 15")
         if not np.isfinite(self.load_scale).all():
             yield Fault("load_scale holds NaN or infinity", "use finite numbers")
         buses = len(self.grid.buses.number)

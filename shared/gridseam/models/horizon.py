@@ -11,6 +11,7 @@ from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.base import State
+from gridseam.models.fleet.appliances import Appliances
 from gridseam.models.segments import Segments
 
 if TYPE_CHECKING:
@@ -44,6 +45,12 @@ class Horizon:
     @cached_property
     def grids(self) -> list[Grid]:
         return [self.grid.at(period) for period in range(len(self.weights))]
+
+    @cached_property
+    def appliances(self) -> Appliances | None:
+        """Its cars and heat pumps."""
+        known = self.state.device_kwh
+        return Appliances.of(self.grid, len(self.weights), self.hours, known) if self.grid.devices else None
 
     @property
     def store_hours(self) -> Floats:

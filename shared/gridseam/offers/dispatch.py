@@ -16,6 +16,8 @@ from gridseam.lp import Solver, explain
 from gridseam.models.base import Dispatch, Model
 from gridseam.offers.form import called_in
 from gridseam.offers.pinning import Pinned
+from gridseam.offers.pools.delivery import dispatch_by_pool
+from gridseam.offers.pools.pooled import Pooling
 from gridseam.offers.setpoints import as_awarded
 from gridseam.offers.transforms.commit import NO_SCHEDULE, has_switches, own_switches, with_switches
 from gridseam.security import at_setpoint
@@ -28,6 +30,12 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     Without `diagnose`, the error comes sooner and does not name the limits that conflict.
     """
     _check(setpoint, boundary)
+    done = dispatch_by_pool(model, boundary, setpoint) or _dispatch(model, boundary, setpoint, diagnose)
+    held = pooling.notes() if (pooling := Pooling.of(model.grid_model(), boundary)) else []
+    return done.model_copy(update={"warnings": [*done.warnings, *held]}) if held else done
+
+
+def _dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, diagnose: bool) -> Dispatch:
     boundary = as_awarded(boundary, setpoint)
     if model.nonlinear():
         if has_switches(model, boundary):

@@ -22,7 +22,7 @@ from gridseam.offers.transforms.commit import (
     shares_switches,
     with_switches,
 )
-from gridseam.offers.transforms.veil import marked, veil
+from gridseam.offers.transforms.veil import marked, pool_of, veil
 from gridseam.offers.vertices.make import vertex_offer
 from gridseam.offers.vertices.points import offer_of_points
 from gridseam.projection.effort import Effort
@@ -55,8 +55,8 @@ def project(
     model, _ = committed(model, boundary, consent, focus)
     try:
         veiled = veil(model, boundary, consent, focus)
-        # Bundles and an own commitment follow the focus, so an earlier offer is of another model.
-        earlier = None if veiled.find(Bundles) or veiled.find(Committed) else earlier
+        # Bundles, pools and an own commitment follow the focus, so an earlier offer is of another model.
+        earlier = None if veiled.find(Bundles) or veiled.find(Committed) or pool_of(veiled) else earlier
         if veiled.nonlinear():
             if earlier:
                 return earlier

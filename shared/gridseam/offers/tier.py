@@ -47,7 +47,7 @@ class TierModel(Model):
         self.own.require_linear()
         for name in (name for name, offer in self.offers.items() if offer.switch_count):
             raise InputError(f'a tier takes no switches, and {name!r} offers some: let it use commit = "own"')
-        wide = self._widened(boundary)
+        wide = self.widened(boundary)
         return [*self.own.all_components(wide), _Feeders(self, boundary, wide.buses)]
 
     def relaxed(self) -> Self:
@@ -56,7 +56,7 @@ class TierModel(Model):
         return wider if self.outer or whole else replace(wider, outer=True)
 
     def warnings(self, boundary: Boundary) -> list[str]:
-        return self.own.warnings(self._widened(boundary))
+        return self.own.warnings(self.widened(boundary))
 
     def branch_lists(self) -> BranchLists | None:
         return self.own.branch_lists()
@@ -67,7 +67,7 @@ class TierModel(Model):
     def reads_outer(self, name: str) -> bool:
         return self.outer and self.offers[name].has_outer_set
 
-    def _widened(self, boundary: Boundary) -> Boundary:
+    def widened(self, boundary: Boundary) -> Boundary:
         """The boundary of the area itself: its ties, then its feeders' substations."""
         return boundary.model_copy(update={"ties": [*boundary.ties, *self._substations]})
 

@@ -15,6 +15,7 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Record
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.contingency_files import with_outage_list
+from gridseam.grids.customers import with_customers
 from gridseam.grids.ecosystems import is_pypsa
 from gridseam.grids.grid import Grid, TapChanger
 from gridseam.grids.opendss import is_opendss
@@ -25,6 +26,7 @@ from gridseam.grids.sheets import split_sheet_name
 from gridseam.grids.stamps import zone_named
 from gridseam.grids.susceptance import with_powermodels_susceptance
 from gridseam.grids.tables.commitment import EVERY_UNIT, with_commitment, with_every_unit_committable
+from gridseam.grids.tables.devices import heat_pump_table, session_table
 from gridseam.grids.tables.limits import limit_table, rating_table
 from gridseam.grids.tables.loads import load_table
 from gridseam.grids.tables.periods import SideTable
@@ -39,7 +41,7 @@ from gridseam.models.base import Model
 from gridseam.models.components.storage import Storage
 from gridseam.models.custom import CustomModel
 from gridseam.models.feeder import FeederModel
-from gridseam.models.grid_model import MAX_SHORTAGE_COST, GridModel
+from gridseam.models.grid_model import MAX_POOL, MAX_SHORTAGE_COST, GridModel
 from gridseam.models.labels import bus_fault as bus_fault
 from gridseam.scenario.reading import Cache, Reading, resolve
 from gridseam.scenario.sampling import by_the_clock, from_period, has_series, study_times
@@ -64,6 +66,8 @@ _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and 
     "unit_limits": limit_table,
     "ratings": rating_table,
     "planned_outages": outage_table,
+    "charging": session_table,
+    "heat_pumps": heat_pump_table,
     "reserves": need_table,
 }
 # The keys of one kind of model, each with the reason why the other kind refuses it.
@@ -79,7 +83,16 @@ _OWN_KEYS: dict[Kind, dict[str, str]] = {
     },
 }
 _FOR_CASES = (
-    *("load_scale", "cost_segments", "storage", "first_period", "susceptance", "shortage_cost"),
+    *(
+        "load_scale",
+        "cost_segments",
+        "storage",
+        "first_period",
+        "susceptance",
+        "shortage_cost",
+        "pool",
+        "customers",
+    ),
     "own_reserves",
     *("time_zone", "outage_area", *_TABLES, *_TIMED_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
@@ -132,6 +145,10 @@ def _share(value: object) -> object:
     return float(value) if isinstance(value, bool) else value
 
 
+def _names(value: object) -> object:
+    return [str(each) for each in value] if isinstance(value, list | tuple) else [value]
+
+
 def _zone(name: str) -> str:
     zone_named(name)
     return name
@@ -157,6 +174,10 @@ class CommonKeys(Record):
     own_reserves: Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)] = Field(
         0.0, description="The least share of its need that an area holds itself; true is all."
     )
+    pool: Annotated[int, Field(ge=0, le=MAX_POOL)] = Field(
+        0,
+        description="An offer shows customers' devices only in sums over so many. An agent's default is 15.",
+    )
     time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(
         None, description="Of time stamps with no offset, and of a day's midnight. Absent: UTC."
     )
@@ -179,6 +200,11 @@ class ModelSpec(CommonKeys):
     ratings: _File | None = Field(None, description="A table of branch ratings by period.")
     commitment: _File | None = Field(
         None, description="A table of the units that may start and stop, or `all`."
+    )
+    charging: _File | None = Field(None, description="A table of charging sessions.")
+    heat_pumps: _File | None = Field(None, description="A table of heat pumps, with their heat demand.")
+    customers: Annotated[tuple[Name, ...], BeforeValidator(_names)] = Field(
+        (), description="The units and stores that belong to customers, by name or number; or `all`."
     )
     planned_outages: _File | None = Field(None, description="A table of branches and units that are out.")
     outage_area: Name | None = Field(None, description="Only its rows with this `area` count.")
@@ -309,6 +335,7 @@ class ModelSpec(CommonKeys):
             storage=self.storage,
             periods=demanded,
             shortage_cost=self.shortage_cost,
+            pool=self.pool,
             own_reserves=self.own_reserves,
             **dict(own),
         )
@@ -369,7 +396,7 @@ class ModelSpec(CommonKeys):
         else:
             needs_date = any(table.needs_date for table in tables)
             times = study_times(case, axes + scales, first, periods, minutes, zone, needs_date=needs_date)
-            if has_series(case) or not (axes or scales or self.planned_outages):
+            if has_series(case) or not (axes or scales or self.planned_outages or needs_date):
                 grid = reading.once(from_period, grid, self.first_period, periods)
             if times and not (periods or axes or scales) and grid.series:
                 times = replace(times, periods=grid.series.periods)
@@ -379,6 +406,8 @@ class ModelSpec(CommonKeys):
             grid = reading.attempt(table.apply, grid, times) or grid
         if times and times.around is None and (times.start or any(axis.minutes for axis in axes)):
             grid = reading.once(dated, grid, times) if not reading.faults else grid
+        if self.customers:
+            grid = reading.attempt(with_customers, grid, self.customers) or grid
         if self.commitment == EVERY_UNIT:
             grid = reading.attempt(with_every_unit_committable, grid) or grid
         if self.susceptance == "powermodels" and kind == "area":

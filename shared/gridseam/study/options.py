@@ -144,6 +144,12 @@ _PANELS: dict[str | None, list[Option]] = {
         Option("regulators", Literal["held", "act"], None, "In an OpenDSS feeder. Default: held."),
         _switch("pq_chart", "Also find the MW and Mvar that it can exchange.", PROJECT),
     ],
+    "Customers' devices": [
+        _table("charging", "Charging sessions."),
+        _table("heat_pumps", "Heat pumps, with their heat demand."),
+        Option("customers", list[str], "NAMES", "The units and stores that belong to customers, or `all`."),
+        Option("pool", int, "N", "Show such devices only in sums over N or more. Default: 0.", least=0),
+    ],
     "N-1 security": [
         _switch("n_1", "Stay secure after the loss of any one branch."),
         Option("overload_cost", float, "C", "Per MW and hour of a branch's worst overload. Default: 1000."),

@@ -50,6 +50,8 @@ class GridTables(Record):
     dc_lines_mw: Table | None = None
     storage_mw: Table | None = None
     stored_mwh: Table | None = None
+    charging_kw: Table | None = Field(None, description="By row of the table of sessions.")
+    heat_pump_kw: Table | None = Field(None, description="By heat pump.")
     bus_prices: Table | None = Field(None, description="Where they are the whole grid's.")
     voltages_pu: Table | None = None
     bus_numbers: list[int] | None = Field(None, description="The rows of the tables by bus.")

@@ -23,12 +23,15 @@ GRID_TABLES = {
     "flows": ("branch", {"flow_mw": "flows_mw"}),
     "storage": ("store", {"discharge_mw": "storage_mw", "stored_mwh": "stored_mwh"}),
     "bus_prices": ("bus", {"price": "bus_prices"}),
+    "charging": ("session", {"charging_kw": "charging_kw"}),
+    "heat_pumps": ("heat_pump", {"heat_pump_kw": "heat_pump_kw"}),
     "shortage": ("bus", {"shed_mw": "shed_mw"}),
 }
 _TYPES: dict[type, str] = {
     str: "status role form cannot_stand_alone participant name tie from to time kind outage "
     "outage_participant",
-    int: "rounds uploads upload_bytes vertices bus period periods periods_seen unit store bus_row committed",
+    int: "rounds uploads upload_bytes vertices bus period periods periods_seen unit store bus_row"
+    " session heat_pump committed",
     bool: "exact blurred",
 }
 

@@ -18,7 +18,15 @@ from gridseam.study.outcome import Outcome
 T = TypeVar("T")
 
 # The lists of a dispatch and of a clearing that do not run over periods.
-_NOT_BY_PERIOD = {"warnings", "unit_losses", "focus", "limiting_ties", "unknown_flows"}
+_NOT_BY_PERIOD = {
+    "warnings",
+    "device_keys",
+    "device_start_kwh",
+    "unit_losses",
+    "focus",
+    "limiting_ties",
+    "unknown_flows",
+}
 
 
 def laid_out(study: Study) -> Study:

@@ -39,6 +39,7 @@ class Storage(Record):
     energy_mwh: Limit
     initial_mwh: Limit
     efficiency: float = Field(1.0, ge=0.01, le=1, description="Applies each way.")
+    customer: bool = Field(False, description="It belongs to one, so that a pool hides it.")
     name: Name | None = Field(None, description="For measurements.", exclude_if=lambda name: name is None)
 
     @model_validator(mode="after")
@@ -64,6 +65,7 @@ def with_storage(grid: Grid, storage: Sequence[Storage]) -> Grid:
         max_discharge_mw=power,
         max_mwh=energy,
         initial_mwh=initial,
+        customer=np.array([store.customer for store in storage]),
         refills=np.ones(len(storage), dtype=bool),
         charge_efficiency=efficiency,
         discharge_efficiency=efficiency,

@@ -8,9 +8,11 @@ from gridseam.core.errors import SolverError
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, solve
 from gridseam.models.base import Model, PeriodColumns
+from gridseam.offers.factored.effects import by_effects
 from gridseam.offers.factored.offer import FactoredOffer
 from gridseam.offers.factored.solvable import has_optimum
 from gridseam.offers.form import called_in
+from gridseam.offers.pools.schedules import Pool
 from gridseam.offers.tie_limits import within_tie_limits
 from gridseam.projection.factoring import factor_program
 from gridseam.projection.family import Span
@@ -30,6 +32,8 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
         *(_by_point(program, periods, spans) if periods[0].runs else (program, spans)), units
     )
     offer = FactoredOffer(coordinates, *factors, model.relaxed() is model, reserves=tuple(reserves))
+    if not watch and (pool := model.find(Pool)) and pool.by_effects:
+        offer = by_effects(offer, len(pool.costs))
     if not has_optimum(offer, boundary):
         solve(program)  # raises the error that names the model's own limits
         raise SolverError("the model is too badly scaled for factors: use the form `vertices`")

@@ -8,6 +8,8 @@ from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer, Linked, Offer, bounds_costs
+from gridseam.offers.pools.pooled import Pooling
+from gridseam.offers.pools.schedules import Pool
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.blur import Blur
 from gridseam.offers.transforms.bundles import Bundles, bundled
@@ -20,6 +22,7 @@ def veil(model: Model, boundary: Boundary, consent: Consent, focus: Sequence[Set
     """Blur comes before the bundles, so that they too depend on the bands alone."""
     if isinstance(model, TierModel) and not all(map(bounds_costs, _below(model))):
         model = replace(model, trusting=True)
+    model = _pooled(model, boundary, Bands.of(consent), focus)
     if not is_shared(model, boundary, consent):
         model = secured(model, boundary)
     if bands := Bands.of(consent):
@@ -31,6 +34,7 @@ def marked(offer: AnyOffer, veiled: Model, consent: Consent) -> AnyOffer:
     """The offer of a veiled model, claiming no more than is true of the real one."""
     if (
         veiled.find(Bundles)
+        or pool_of(veiled)
         or veiled.find(Committed)
         or not all(each.has_outer_set for each in _below(veiled))
     ):
@@ -53,6 +57,19 @@ def without_bounds(offer: AnyOffer) -> AnyOffer:
     if not offer.blurred or not isinstance(offer, Offer):
         return offer
     return replace(_inner(offer, walls=True), blurred=False)
+
+
+def pool_of(veiled: Model) -> Pool | None:
+    return (veiled.own if isinstance(veiled, TierModel) else veiled).find(Pool)
+
+
+def _pooled(model: Model, boundary: Boundary, bands: Bands | None, focus: Sequence[Setpoint]) -> Model:
+    if isinstance(model, TierModel):
+        own = _pooled(model.own, model.widened(boundary), bands, focus)
+        return model if own is model.own else replace(model, own=own)
+    if (pooling := Pooling.of(model.grid_model(), boundary)) is None:
+        return model
+    return replace(pooling, bands=bands, blur=Blur(bands) if bands else None).pooled(focus)
 
 
 def _below(model: Model) -> Iterable[AnyOffer]:

@@ -1,0 +1,172 @@
+"""From a model with customers' devices to one that has a pool in their place."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridseam.core.arrays import Bools, Floats
+from gridseam.core.consent import Bands
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
+from gridseam.core.text import listed
+from gridseam.grids.devices import Devices
+from gridseam.grids.series import by_period
+from gridseam.models.component import Component
+from gridseam.models.feeder import FeederModel
+from gridseam.models.fleet.answers import Answers
+from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.grid_model import GridModel
+from gridseam.offers.pools import holding
+from gridseam.offers.pools.customers import customers_fleet, customers_rows, without_customers
+from gridseam.offers.pools.fitting import Fitting
+from gridseam.offers.pools.schedules import Pool, Schedules
+from gridseam.projection.price_curves import blind_curves, curves_around, usual_price
+
+_CURVES, _CURVES_UNDER_AC = 200, 40
+# The network is tried at so many of the curves, and may add so many schedules at each.
+_GUESSES, _PER_GUESS = 3, 12
+_SEEDS, _TO_FIT = 40, 150
+
+
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """One model's customers in one round."""
+
+    model: GridModel
+    boundary: Boundary
+    bands: Bands | None = None
+    blur: Component | None = None  # what shows the rest of the model in those bands
+
+    @classmethod
+    def of(cls, model: GridModel | None, boundary: Boundary) -> "Pooling | None":
+        """None where there is nothing to pool."""
+        if model is None or model.pool < 2:
+            return None
+        pooling = cls(model, boundary)
+        return pooling if pooling.has_units or len(model.grid.devices) else None
+
+    @property
+    def has_units(self) -> bool:
+        """Whether customers have units or stores, beside any cars and heat pumps."""
+        return any(map(len, customers_rows(self.model.horizon(self.boundary))))
+
+    @property
+    def fleet(self) -> Fleet:
+        return self._members[0]
+
+    @cached_property
+    def held(self) -> Bools:
+        """[device, period]."""
+        model, fleet = self.model, self.fleet
+        if model.nonlinear():
+            return holding.held_in_all(fleet, model.pool)
+        if isinstance(model, FeederModel):
+            return holding.held_behind_limits(fleet, model.pool, self._bare.grid, model.tree)
+        return holding.held_by_bus(fleet, model.pool)
+
+    def notes(self) -> list[str]:
+        """What is held, for the operator."""
+        fleet, held = self.fleet, self.held & self.fleet.free
+        if not held.any():
+            return []
+        devices, periods = len(set(fleet.owner[held.any(axis=1)])), np.flatnonzero(held.any(axis=0)) + 1
+        when = "in every period" if len(periods) == held.shape[1] else f"in period {listed(periods.tolist())}"
+        share = (fleet.high - fleet.low)[held].sum() / (fleet.high - fleet.low).sum()
+        return [
+            f"pool = {self.model.pool}: too few devices are present to hide among {when}, so {devices} of "
+            f"the {fleet.owner.max() + 1} keep to a fixed plan there. That is {share:.0%} of their range"
+        ]
+
+    def pooled(self, focus: Sequence[Setpoint] = ()) -> GridModel:
+        return self.with_pool(self.schedules(focus)[0])
+
+    def schedules(self, focus: Sequence[Setpoint] = ()) -> tuple[Schedules, Fitting | None]:
+        """The same devices give the same schedules. Any change to one of them draws all the curves anew."""
+        fleet, linear = self.fleet, not self.model.nonlinear()
+        rng = np.random.default_rng(
+            list(hashlib.sha256(fleet.high.tobytes() + fleet.least.tobytes()).digest())
+        )
+        expected = self.prices_at(focus[0]) if focus else None
+        likely = self._like_load() if expected is None else expected
+        count = _CURVES if linear else _CURVES_UNDER_AC
+        near = 0 if likely is None else count // (4 if expected is None else 2)
+        curves = self._weights * blind_curves(rng, self.boundary.periods, count - near, self._usual_price)
+        if likely is not None:
+            curves = np.vstack([likely, curves, curves_around(rng, likely, near)])
+
+        if expected is None or not linear:
+            schedules = self._answering(fleet.steady(), curves)
+            if not linear:
+                return schedules, None
+            fitting = Fitting(self._offered, self.boundary, schedules)
+            if all(fitting.fit(prices, _PER_GUESS) for prices in curves[:_GUESSES]):
+                return schedules, fitting
+        # The best mean with no device held is the plan for those that are.
+        free = Schedules(Answers(fleet))
+        for prices in (curves[0], *curves[-_SEEDS:]):
+            free.add_answer(prices)
+        fitting = Fitting(self._offered, self.boundary, free)
+        fitting.fit(curves[0], _TO_FIT)
+        plan = free.by_device(np.resize(fitting.weights, len(free.costs)))
+        schedules = self._answering(plan, curves)
+        schedules.add_plan(plan)
+        return schedules, None
+
+    def with_pool(self, schedules: Schedules, *, to_dispatch: bool = False) -> GridModel:
+        draws, costs = np.array(schedules.draws), np.array(schedules.costs) + self._members[1]
+        appliances = self.model.horizon(self.boundary).appliances
+        if to_dispatch and appliances:
+            return self._bare.adding(Pool(self.fleet.buses, draws, costs, members=(schedules, appliances)))
+        # In the order of their totals, and each once: the order shows nothing of how they were found.
+        totals = np.column_stack([draws.sum(axis=1), draws.reshape(len(costs), -1), costs])
+        kept = np.unique(totals.round(10), axis=0, return_index=True)[1]
+        keys = {"blurred": bool(self.bands), "by_effects": isinstance(self.model, FeederModel)}
+        return self._bare.adding(Pool(self.fleet.buses, draws[kept], costs[kept], members=None, **keys))
+
+    def prices_at(self, setpoint: Setpoint) -> Floats | None:
+        """By period: the mean over the boundary."""
+        prices = [each for each in setpoint.prices.values() if len(each) == self.boundary.periods]
+        return np.mean(prices, axis=0) if prices else None
+
+    def _like_load(self) -> Floats | None:
+        """With no forecast, a fair guess is that prices are high when the model's own load is."""
+        load_mw = by_period(self._bare.grid, "buses", "load_mw").sum(axis=1)
+        if not np.ptp(load_mw):
+            return None
+        return np.asarray(
+            self._weights * self._usual_price * (1 + 0.3 * (load_mw - load_mw.mean()) / load_mw.std())
+        )
+
+    def _answering(self, plan: Floats, curves: Floats) -> Schedules:
+        schedules = Schedules(Answers(self.fleet.holding(self.held, plan)))
+        for prices in curves if (self.fleet.free & ~self.held).any() else curves[:1]:
+            schedules.add_answer(prices)
+        return schedules
+
+    @cached_property
+    def _members(self) -> tuple[Fleet, float]:
+        horizon = self.model.horizon(self.boundary)
+        stored = self.model.initial_mwh if horizon.state.stored_mwh else None
+        units, constant = customers_fleet(horizon, stored, self.bands)
+        return Fleet.joined([horizon.appliances.fleet, units] if horizon.appliances else [units]), constant
+
+    @cached_property
+    def _bare(self) -> GridModel:
+        grid = replace(without_customers(self.model.horizon(self.boundary)), devices=Devices())
+        return self.model.on_grid(grid)
+
+    @property
+    def _offered(self) -> GridModel:
+        return self._bare.adding(self.blur) if self.blur else self._bare
+
+    @property
+    def _weights(self) -> Floats:
+        return self.model.horizon(self.boundary).weights
+
+    @property
+    def _usual_price(self) -> float:
+        prices = self._bare.horizon(self.boundary).segments[0].price
+        return usual_price(self.bands.shown(prices) if self.bands else prices)
