@@ -1,11 +1,16 @@
 """What an analyst meets in a first study."""
 
+import inspect
+
 import numpy as np
+import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 
 import gridseam as gs
 from gridseam.study.sheets import write_csv
+from gridseam_cli.commands.split import split
 from gridseam_cli.terminal import out
 from gridseam_cli.views.result import show_result
 from tests.cli import scenarios
@@ -147,3 +152,37 @@ def test_no_number_is_broken_on_a_narrow_terminal(tmp_path, monkeypatch):
             assert f"{entry.cost:,.2f}" in table
             assert f"{entry.stand_alone_cost:,.2f}" in table
         assert width < 80 or max(map(len, shown.get().splitlines())) <= 80
+
+
+def test_split_cuts_the_side_tables_too(tmp_path):
+    stamps = [f"2026-03-01 10:{minute}" for minute in ("00", "30")]
+    tie = int(next(iter(gs.run(RTS).ties)).removeprefix("branch"))
+    tables = {
+        "loads": ("period,1,15", [(stamps[0], 90, 300), (stamps[1], 120, 300)]),
+        "unit_limits": ("period,unit,max_mw", [(stamps[0], 23, 0), (stamps[1], 23, 250)]),
+        "ratings": (f"period,{tie},11", [(stamps[0], 60, 50), (stamps[1], 70, 60)]),
+    }
+    paths = {key: str(table(tmp_path, key, *content)) for key, content in tables.items()}
+    unset = dict.fromkeys(inspect.signature(split).parameters)
+    split(**unset | paths | {"case": RTS, "folder": tmp_path / "out", "by": "area"})
+    whole, parts = gs.run(RTS, **paths), gs.run(tmp_path / "out/scenario.toml")
+    assert (parts.total_cost, parts.terms.period_minutes) == (pytest.approx(whole.total_cost), 30)
+    assert parts.ties[f"branch{tie}"].limits_mw == [60, 70]
+    assert parts.period_labels == whole.period_labels
+
+
+def test_a_scenarios_result_is_written_back_to_a_participants_net(tmp_path):
+    net = pandapower.networks.case9()
+    pp.to_json(net, tmp_path / "nine.json")
+    areas = [scenarios.area("rts"), {"name": "nine", "case": "nine.json"}]
+    ties = [scenarios.tie("link", ("rts", 1), ("nine", 4), limit_mw=40)]
+    result = gs.run(scenarios.write(tmp_path, area=areas, tie=ties))
+    gs.to_pandapower(net, result)
+    assert net.res_gen.p_mw.sum() + net.res_ext_grid.p_mw.sum() == pytest.approx(
+        315 - result.ties["link"].flow_mw[0]
+    )
+    twins = gs.run(scenarios.write(tmp_path, area=[*areas, areas[1] | {"name": "twin"}], tie=ties))
+    with pytest.raises(gs.InputError, match="one of nine, twin"):
+        gs.to_pandapower(net, twins)
+    gs.to_pandapower(net, twins, participant="twin")
+    assert net.res_gen.p_mw.sum() + net.res_ext_grid.p_mw.sum() == pytest.approx(315)

@@ -26,14 +26,20 @@ FILES = {
     "timeseries_pointers": "Simulation,Category,Object,Parameter,Scaling Factor,Data File\n"
     "DAY_AHEAD,Generator,wind,PMax MW,90,../timeseries_data_files/WIND/wind.csv\n"
     "DAY_AHEAD,Area,1,MW Load,40,../timeseries_data_files/LOAD/load.csv\n"
-    "DAY_AHEAD,Area,2,MW Load,50,../timeseries_data_files/LOAD/load.csv\n",
+    "DAY_AHEAD,Area,2,MW Load,50,../timeseries_data_files/LOAD/load.csv\n"
+    "DAY_AHEAD,Reserve,Spin,Requirement,1,../timeseries_data_files/Reserves/spin.csv\n"
+    "DAY_AHEAD,Reserve,Flex,Requirement,1,../timeseries_data_files/Reserves/flex.csv\n",
+    "reserves": 'Reserve Product,Eligible Regions,Direction\nSpin,2,Up\nFlex,"(1,2)",Down\n',
 }
 
 
 @pytest.fixture
 def folder(tmp_path):
     hours = [(f"2020,2,{28 + t // 24},{t % 24 + 1}", t) for t in range(48)]
+    day = ",".join(map(str, range(1, 25)))
     series = {
+        "Reserves/spin": "Year,Month,Day,Period,Spin\n" + "".join(f"{when},4\n" for when, _ in hours),
+        "Reserves/flex": f"Year,Month,Day,{day}\n2020,2,28,{day}\n2020,2,29,{day}\n",
         "WIND/wind": "Year,Month,Day,Period,wind\n" + "".join(f"{when},{t}\n" for when, t in hours),
         "Load/load": "Year,Month,Day,Period,1,2\n" + "".join(f"{when},{80 + t},60\n" for when, t in hours),
     }
@@ -56,7 +62,21 @@ def test_the_folder_is_read_with_its_series_costs_and_commitment(folder):
     assert (units.ramp_mw_per_hour[0], units.min_up_h[0], units.stop_cost[0]) == (120, 8, 3)
     assert (grid.stores.max_mwh[0], grid.stores.charge_efficiency[0]) == pytest.approx((60, 0.9))
     assert (grid.dc_lines[0].min_mw, grid.branches.emergency_mva[1]) == (-15, 210)
+    assert later.needs.mw == pytest.approx([0, 4, 2 * 105 / 165, 2 * 60 / 165])
+    assert (later.needs.product[1], later.needs.area[1]) == ("up", "2")
+    assert not len(gs.read_case(f"{folder}#ENERGY").needs.mw)
     assert gs.read_case(folder.parent).name == gs.read_case(folder / "SourceData").name
+
+
+def test_it_rolls_from_a_date_with_commitment_reserves_and_benefits(folder):
+    keys = {"window": 2, "look_ahead": 1, "benefits": True, "shortage_cost": 1000, "verify": True}
+    result = gs.run(folder, first_period="2020-02-28 22:00", periods=4, **keys)
+    assert result.period_labels[2] == "2020-02-29 00:00"
+    assert (result.broken_rules, [each.name for each in result.terms.reserve]) == ((), ["up", "down"])
+    rents = [*(tie.rents for tie in result.ties.values()), *result.product_rents.values()]
+    gains = [each.gain for each in result.benefits.values()]
+    assert sum(gains) + sum(map(sum, rents)) == pytest.approx(result.saving)
+    assert result.saving > 0
 
 
 @pytest.mark.parametrize(

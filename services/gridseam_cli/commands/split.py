@@ -2,6 +2,7 @@
 
 import shlex
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,12 @@ import typer
 
 from gridseam_cli import options
 
+_TIMED = ("loads", "unit_limits", "ratings")
 
-@options.with_options("unit_costs", "ders", "commitment", "susceptance")
+
+@options.with_options(
+    "unit_costs", "ders", "commitment", "susceptance", *_TIMED, "periods", "first_period", "time_zone"
+)
 def split(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A grid file, matpower:NAME or pglib:NAME.")],
     folder: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the files go.")],
@@ -25,19 +30,38 @@ def split(
     from gridseam.core.toml import validate
     from gridseam.grids.split import split_grid
     from gridseam.grids.split_files import SCENARIO, write_split
+    from gridseam.grids.split_tables import left_out
     from gridseam.scenario import ModelSpec
-    from gridseam.study.inputs import partition_by
+    from gridseam.scenario.plan import Plan
+    from gridseam.study.inputs import load_case, partition_by
     from gridseam_cli.terminal import out, print_json
     from gridseam_cli.views.figures import amount, show_notes, show_table
 
-    spec = validate(ModelSpec, asked | {"case": case}, "split")
-    whole = spec.grid(Path())
-    parts = split_grid(whole, partition_by(by, whole))
-    files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)])
+    periods, is_timed = asked.get("periods"), not asked.keys().isdisjoint((*_TIMED, "periods"))
+    spec = validate(
+        ModelSpec, {key: asked[key] for key in asked.keys() - {"periods"}} | {"case": case}, "split"
+    )
+    # The cases stay as they are, and the tables of each area are laid over them.
+    whole = spec.model_copy(update=dict.fromkeys(_TIMED) | ({"first_period": 1} if is_timed else {})).grid(
+        Path()
+    )
+    parts, timed = split_grid(whole, partition := partition_by(by, whole)), None
+    if is_timed:
+        model, terms = load_case(spec, "area", periods, plan=Plan(window=1))
+        own = model.grid_model()
+        assert own
+        grid = own.over(terms["periods"], terms["period_minutes"])
+        assert grid.series
+        timed = split_grid(
+            replace(grid, series=replace(grid.series, minutes=terms["period_minutes"])), partition
+        )
+    files = write_split(parts, folder, overwrite=force, inputs=[*spec.files(Path()), Path(by)], timed=timed)
 
     notes = list(parts.notes)
-    if whole.series or whole.profiles:
-        notes.append("the files hold one period: for a day, give `gridseam run` the case and --by")
+    if not timed and (whole.series or whole.profiles):
+        notes.append("the files hold one period: for more, give --periods")
+    if timed and (others := left_out(whole)):
+        notes.append(f"the files hold only the first period of {', '.join(others)}")
     if len(files) == 1:
         notes.append("the whole case is one area: to cut it, give --by another column or a bus,area table")
     if any(parts.whole.units.cost[row] is None for row in parts.whole.live_units()):

@@ -11,22 +11,30 @@ import numpy as np
 import tomli_w
 
 from gridseam.core.errors import InputError
+from gridseam.core.network import MAX_PERIODS
 from gridseam.core.text import listed
-from gridseam.grids.grid import DcLine
+from gridseam.grids.grid import DcLine, Grid
 from gridseam.grids.matpower.write import case_text
 from gridseam.grids.split import Split
+from gridseam.grids.split_tables import series_tables
 from gridseam.grids.tables.commitment import commitment_text
 
 SCENARIO = "scenario.toml"
+_WINDOW = 24
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file on Windows has these names
 
 
 def write_split(
-    split: Split, folder: Path, *, overwrite: bool = False, inputs: Iterable[Path] = ()
+    split: Split,
+    folder: Path,
+    *,
+    overwrite: bool = False,
+    inputs: Iterable[Path] = (),
+    timed: Split | None = None,
 ) -> dict[str, Path]:
     """Write the files, and return each area's. A file with other content is replaced only on request.
 
-    The `inputs` are never replaced.
+    The `inputs` are never replaced. `timed` is the same split over several periods, for the side tables.
     """
     whole = split.whole
     if len(whole.live_stores()) or not np.isnan(whole.units.initial_mw[~whole.units.committable]).all():
@@ -47,7 +55,12 @@ def write_split(
         if grid.units.committable.any():
             keys[name]["commitment"] = table = f"{cases[name].stem}-commitment.csv"
             texts[folder / table] = commitment_text(grid.units)
-    texts[folder / SCENARIO] = _scenario_text(split, keys.values())
+        for key, text in series_tables(timed.grids[name], grid).items() if timed else ():
+            keys[name][key] = table = f"{cases[name].stem}-{key.replace('_', '-')}.csv"
+            texts[folder / table] = text
+    texts[folder / SCENARIO] = (_terms_text(timed.whole) if timed else "") + _scenario_text(
+        timed or split, keys.values()
+    )
     try:
         changes = {path: text.encode() for path, text in texts.items() if not _holds(path, text.encode())}
         _check_free([path for path in changes if os.path.lexists(path)], overwrite, list(inputs))
@@ -75,6 +88,13 @@ def _stems(names: Iterable[str]) -> dict[str, str]:
     return stems
 
 
+def _terms_text(grid: Grid) -> str:
+    periods = grid.series.periods if grid.series else 1
+    terms: dict[str, object] = {"periods": periods, "period_minutes": grid.series and grid.series.minutes}
+    terms["window"] = _WINDOW if periods > MAX_PERIODS else None
+    return _pairs({key: value for key, value in terms.items() if value})
+
+
 def _scenario_text(split: Split, areas: Iterable[dict[str, object]]) -> str:
     parts = [_pairs({"coupling": split.network.coupling})]
     if any(tie.limit_mw is None for tie in split.ties):
@@ -83,7 +103,7 @@ def _scenario_text(split: Split, areas: Iterable[dict[str, object]]) -> str:
         )
         parts[0] += _pairs({"unrated_limit_mw": split.network.unrated_limit_mw})
     parts += ["[[area]]\n" + _pairs(keys) for keys in areas]
-    parts += ["[[tie]]\n" + _pairs(tie.model_dump(exclude_defaults=True)) for tie in split.ties]
+    parts += ["[[tie]]\n" + _pairs(tie.model_dump(mode="json", exclude_defaults=True)) for tie in split.ties]
     parts += ["[[equipment]]\n" + _pairs(each.model_dump()) for each in split.network.equipment]
     return "\n".join(parts)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol, Self, cast
 
 import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 
@@ -41,6 +42,30 @@ class Schedule(Protocol):
     def losses_mw(self) -> Sequence[float]: ...
     @property
     def tap_positions(self) -> Sequence[Mapping[int, int]]: ...
+
+
+class Dispatches(Protocol):
+    """A study's result: the dispatch of a whole case, or of each participant."""
+
+    @property
+    def dispatches(self) -> Mapping[str, Schedule]: ...
+
+
+def schedule_for(grid: Grid, given: Schedule | Dispatches, participant: str | None) -> Schedule:
+    """Of a result: the named participant's, or else the only one that has this grid's units and branches."""
+    if not hasattr(type(given), "dispatches"):
+        return cast(Schedule, given)
+    known, shape = cast(Dispatches, given).dispatches, [len(grid.units.on), len(grid.branches.on)]
+    fitting = [
+        name
+        for name, own in known.items()
+        if participant in (None, name)
+        if len(known) == 1 or [len(table[0]) for table in (own.generation_mw, own.flows_mw) if table] == shape
+    ]
+    if len(fitting) != 1:
+        cause = f"{len(fitting) or 'no'} dispatches of this result fit {grid.name}"
+        raise InputError(Fault(cause, f"name its `participant`: one of {listed(fitting or list(known))}"))
+    return known[fitting[0]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,17 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.products import STANDARD
 from gridseam.core.text import read_text
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
-from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Series, Stores, Units
-from gridseam.grids.series import holding
+from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Needs, Series, Stores, Units
+from gridseam.grids.series import by_period, holding, with_series
 
 _SIMULATIONS = ("DAY_AHEAD", "REAL_TIME")
 _STORES = ("CSP", "STORAGE")
 _UNIT_SERIES = {"PMax MW": "max_mw", "PMin MW": "min_mw"}
 _MAX_POINTS = 12
+_RESERVES = "its reserves are one product up and one down: put #ENERGY after the folder to leave them out"
 _NOTES = (
     "concentrating solar plants are stores with an inflow, and have no least output",
     "forced outages and emissions are left out",
@@ -35,9 +39,17 @@ def source_folder(folder: Path) -> Path | None:
     return next((each for each in places if (each / "timeseries_pointers.csv").is_file()), None)
 
 
-def read_rts_gmlc(folder: Path, simulation: str | None = None) -> Grid:
-    """The grid over the whole year, with its thermal units free to start and stop."""
-    year = Year(folder, simulation)
+def read_rts_gmlc(folder: Path, choices: str | None = None) -> Grid:
+    """The grid over the whole year, with its thermal units free to start and stop.
+
+    `choices` may hold REAL_TIME for the five-minute series, and ENERGY to leave the reserves out.
+    """
+    words = set((choices or "").upper().replace("-", "_").replace(",", " ").split())
+    found = source_folder(folder)
+    if found is None or not words <= {*_SIMULATIONS, "ENERGY"}:
+        remedy = "name the folder RTS_Data, and after `#` at most REAL_TIME and ENERGY, with a comma between"
+        raise InputError(Fault("this is no part of RTS-GMLC", remedy, source=str(folder)))
+    year = _Year(found, _SIMULATIONS["REAL_TIME" in words])
     gen = _Table(year.folder / "gen.csv")
     buses, units = _buses(_Table(year.folder / "bus.csv")), _units(gen)
     stores, store_rows = _stores(gen, _Table(year.folder / "storage.csv"))
@@ -68,20 +80,37 @@ def read_rts_gmlc(folder: Path, simulation: str | None = None) -> Grid:
         for (start, end), mw, name in zip(ends, links["MW Load"].tolist(), links.texts("UID"), strict=True)
     )
     grid = Grid("RTS-GMLC", 100.0, buses, units, _branches(branches), lines, _NOTES, stores)
-    return holding(grid, replace(year.axis, columns=columns)) if columns else grid
+    grid = holding(grid, replace(year.axis, columns=columns)) if columns else grid
+    return grid if "ENERGY" in words else _with_reserves(grid, year)
 
 
-class Year:
+def _with_reserves(grid: Grid, year: "_Year") -> Grid:
+    """One need up and one down for each area. It shares a product of several areas by its load."""
+    required = {name: values for name, _, values in year.series("Reserve")}
+    if not required:
+        return grid
+    table, areas = _Table(year.folder / "reserves.csv"), np.unique(grid.buses.area)
+    loads_mw = by_period(grid, "buses", "load_mw") @ (grid.buses.area[:, None] == areas)
+    needs_mw = np.zeros((year.axis.periods, 2, len(areas)))
+    keys = ("Reserve Product", "Eligible Regions", "Direction")
+    for name, regions, direction in zip(*map(table.texts, keys), strict=True):
+        weights = loads_mw * np.isin(areas.astype(str), re.findall(r"\d+", regions))
+        if name in required and weights.any(axis=1).all():
+            shares = weights / weights.sum(axis=1, keepdims=True)
+            needs_mw[:, int(direction.lower() == "down")] += required[name][:, None] * shares
+    products, places = zip(*product(STANDARD, map(str, areas)), strict=True)
+    names = tuple(f"{kind!r} of area {area}" for kind, area in zip(products, places, strict=True))
+    needs = Needs(np.zeros(len(names)), products, places, names, source=(table.source,) * len(names))
+    grid = replace(grid, needs=needs, reserve=tuple(STANDARD.values()), notes=(*grid.notes, _RESERVES))
+    return with_series(grid, needs={"mw": needs_mw.reshape(len(needs_mw), -1)})
+
+
+class _Year:
     """The series of one of the two simulations. All must cover the same periods."""
 
-    def __init__(self, folder: Path, simulation: str | None = None) -> None:
-        self.simulation = (simulation or _SIMULATIONS[0]).upper().replace("-", "_")
-        found = source_folder(folder)
-        if found is None or self.simulation not in _SIMULATIONS:
-            remedy = "name the folder RTS_Data, with #DAY_AHEAD (the default) or #REAL_TIME after it"
-            raise InputError(Fault("this is no part of RTS-GMLC", remedy, source=str(folder)))
-        self.folder, self.axis = found, Series(0)
-        self.pointers = _Table(found / "timeseries_pointers.csv")
+    def __init__(self, folder: Path, simulation: str) -> None:
+        self.folder, self.simulation, self.axis = folder, simulation, Series(0)
+        self.pointers = _Table(folder / "timeseries_pointers.csv")
         self._file = cache(self._read)
 
     def series(self, *categories: str) -> Iterator[tuple[str, str, Floats]]:

@@ -14,7 +14,7 @@ from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.ecosystems.pandapower_net.profiles import followers, shape_columns
 from gridseam.grids.ecosystems.pandapower_net.tables import nominal, rows
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible
-from gridseam.grids.ecosystems.results import Results, Schedule
+from gridseam.grids.ecosystems.results import Dispatches, Results, Schedule, schedule_for
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.profiles import over_time, shapes_over, step_minutes
 from gridseam.grids.series import by_period
@@ -27,22 +27,25 @@ Columns = dict[tuple[str, str], Floats]  # by table and column of the results: [
 
 def to_pandapower(
     net: Any,
-    dispatch: Schedule,
+    dispatch: Schedule | Dispatches,
     period: int = 0,
     *,
     start: object = None,
     period_minutes: float | None = None,
+    participant: str | None = None,
 ) -> None:
     """Replace the net's `res_` tables with one period, and make it the controllable elements' setpoints.
 
     A power flow on the net then runs the dispatch. Results that the model lacks are NaN. Every period goes
     into data frames such as `net.dispatch["res_gen.p_mw"]`. For a net with profiles, give the round's
-    `start`, and its `period_minutes` unless a period is one step.
+    `start`, and its `period_minutes` unless a period is one step. `dispatch` may be a study's result. If
+    several of its participants have such a net, name the `participant`.
     """
     import pandas as pd
     from pandapower.results import init_results, reset_results
 
-    read, periods = from_pandapower(net, start), len(dispatch.generation_mw)
+    dispatch = schedule_for(read := from_pandapower(net, start), dispatch, participant)
+    periods = len(dispatch.generation_mw)
     if not 0 <= period < periods:
         raise InputError(
             Fault(f"the dispatch has {periods} periods, counted from 0", f"there is no period {period}")

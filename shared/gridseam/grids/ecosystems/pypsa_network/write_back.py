@@ -16,12 +16,20 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
     installed_release,
     position_of,
 )
-from gridseam.grids.ecosystems.results import Results, Schedule
+from gridseam.grids.ecosystems.results import Dispatches, Results, Schedule, schedule_for
 
 
-def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None = None) -> None:
+def to_pypsa(
+    network: Any,
+    dispatch: Schedule | Dispatches,
+    snapshots: Sequence[Any] | None = None,
+    *,
+    participant: str | None = None,
+) -> None:
     """Write each period into the result series of one snapshot; by default, from the first snapshot on."""
-    name, periods = checked_name(network), len(dispatch.generation_mw)
+    name, grid = checked_name(network), from_pypsa(network)
+    dispatch = schedule_for(grid, dispatch, participant)
+    periods = len(dispatch.generation_mw)
     if snapshots is None:
         labels = list(network.snapshots[:periods])
     else:
@@ -32,7 +40,6 @@ def to_pypsa(network: Any, dispatch: Schedule, snapshots: Sequence[Any] | None =
             f"{name}: the dispatch has {periods} periods for {len(labels)} snapshots: name one for each"
         )
     # All periods are checked before the first is written.
-    grid = from_pypsa(network)
     results = Results.of([grid.at(position_of(network, label)) for label in labels], dispatch)
 
     def write(table: str, key: str, values: Floats) -> None:
