@@ -132,8 +132,8 @@ class Agent:
         return None
 
     def _news_for_poll(self) -> object:
-        entries = self.context.store.verdicts.entries()
-        return set(self.faults()), entries[-1].sequence if entries else None
+        """A poll before the acknowledgement would only bring the same setpoint again."""
+        return set(self.faults()), self.context.answers
 
     def _unchecked(self) -> str | None:
         for applied in self._to_follow():

@@ -78,6 +78,7 @@ class AgentContext:
     pending: dict[str, Applied] = field(default_factory=dict)  # accepted, and followed once confirmed
     unconfirmed: dict[str, float] = field(default_factory=dict)  # since when each answer is on its way
     judged: dict[str, tuple[RoundModel, Setpoint]] = field(default_factory=dict)  # kept for the certificate
+    answers: int = 0  # the acknowledgements that are no longer on their way
     restoring: set[str] = field(default_factory=set)  # the jobs that fetch setpoints in force
     on_health: Callable[[], None] = lambda: None  # the faults, or the setpoints followed, may have changed
 

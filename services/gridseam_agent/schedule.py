@@ -22,11 +22,13 @@ _COLUMNS = ("starts_at", "ends_at", "round", "market", "kind", "name", "mw", "on
 class UnitOrder(Record):
     output_mw: float
     on: bool | None = Field(None, description="With commitment.")
+    reserves_mw: dict[str, float] = Field({}, description="What it holds, by product.")
 
 
 class StoreOrder(Record):
     discharge_mw: float
     stored_mwh: float = Field(description="At the end of this time.")
+    reserves_mw: dict[str, float] = {}
 
 
 class Interval(Record):
@@ -92,18 +94,30 @@ def named_orders(
     roster = roster or Roster(units=[("", "")] * len(outputs), stores=[("", "")] * len(powers))
     on = dispatch.committed[period] if dispatch.committed else None
     units = {
-        name: UnitOrder(output_mw=mw, on=None if on is None else bool(on[row]))
+        name: UnitOrder(
+            output_mw=mw,
+            on=None if on is None else bool(on[row]),
+            reserves_mw=_held(dispatch.reserves_mw, period, row),
+        )
         for row, (name, mw) in enumerate(zip(roster.shown("units"), outputs, strict=True))
     }
     stores = {
-        name: StoreOrder(discharge_mw=mw, stored_mwh=dispatch.stored_mwh[period][row])
+        name: StoreOrder(
+            discharge_mw=mw,
+            stored_mwh=dispatch.stored_mwh[period][row],
+            reserves_mw=_held(dispatch.store_reserves_mw, period, row),
+        )
         for row, (name, mw) in enumerate(zip(roster.shown("stores"), powers, strict=False))
     }
     return units, stores
 
 
+def _held(by_product: dict[str, list[list[float]]], period: int, row: int) -> dict[str, float]:
+    return {product: table[period][row] for product, table in by_product.items()}
+
+
 def as_csv(found: Sequence[Interval]) -> str:
-    """One row for each interval and each export, unit and store."""
+    """One row for each interval and each export, unit and store, and for each reserve that these hold."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_COLUMNS)
@@ -137,3 +151,7 @@ def _rows(each: Interval) -> Iterator[tuple[str, str, float, int | None, float |
         yield "unit", name, plain(unit.output_mw), None if unit.on is None else int(unit.on), None, None
     for name, store in each.stores.items():
         yield "store", name, plain(store.discharge_mw), None, plain(store.stored_mwh), None
+    for kind, orders in (("unit", each.units), ("store", each.stores)):
+        for name, held in orders.items():
+            for product, mw in held.reserves_mw.items():
+                yield f"{kind} reserve {product}", name, plain(mw), None, None, None

@@ -23,6 +23,7 @@ from gridseam_agent.judging import Diagnosis, circumstances, forgone_profit_of, 
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.timeline import is_superseded
 
+_LATE_SHARE = 0.005  # of a period
 _REJECTED_BEFORE = Trouble(kind="other", text="the coordinator has this agent's rejection of it on record")
 
 
@@ -156,7 +157,6 @@ def _apply(
 ) -> None:
     given = applied.instruction
     context.store.verdicts.add(_with_levels(context, applied), again=again)
-    context.on_health()
     context.learn_terms(given)
     context.log(
         logging.ERROR if applied.problem else logging.INFO,
@@ -176,12 +176,19 @@ def _apply(
 
 
 def _with_levels(context: AgentContext, applied: Applied) -> Applied:
-    """The energy up to now is noted first, since the verdict may change what counts as in force."""
-    now = context.clock.now()
-    if applied.levels is None or applied.levels.at > now:
-        with suppress(StoreError):
-            if (applied.dispatch is None or applied.levels) and (known := levels_at(context.store, now)):
-                return applied.model_copy(update={"levels": known})
+    """The energy up to now is noted first, since the verdict may change what counts as in force.
+
+    A setpoint that comes after its start was not followed until now, so its rest is then judged again.
+    """
+    now, own = context.clock.now(), applied.levels
+    is_late = own is not None and applied.applied_at - own.at > _LATE_SHARE * applied.period_length
+    if (own is None and applied.dispatch) or (own and own.at <= now and not is_late):
+        return applied
+    with suppress(StoreError):
+        if known := levels_at(context.store, now) or (
+            own.model_copy(update={"at": now}) if own and is_late else None
+        ):
+            return applied.model_copy(update={"levels": known, "checked": "" if is_late else applied.checked})
     return applied
 
 
@@ -234,6 +241,8 @@ async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: 
     finally:
         if _stands(context, applied) or _verdict(context, given) is None:
             context.unconfirmed.pop(given.id, None)
+        context.answers += 1
+        context.on_health()
 
 
 async def _diagnose(context: AgentContext, applied: Applied, diagnosis: Diagnosis) -> None:

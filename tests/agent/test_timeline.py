@@ -73,12 +73,18 @@ def test_a_short_round_ends_the_store_at_the_days_level(stored, stub):
 
 
 def test_a_store_that_is_measured_empty_is_not_told_to_discharge(stored, stub):
-    assert stub.answer(instruction(1, [-4.0, 3.0], stub.now() - 1.25 * HOUR))
-    assert stored.get("/v1/dispatch")["stores"]["1"]["discharge_mw"] == pytest.approx(2)
     put(stored, "/v1/state", {"stored_mwh": [2]})
+    assert stub.answer(instruction(1, [3.0, -4.0], stub.now()))
+    assert stored.get("/v1/dispatch")["stores"]["1"]["discharge_mw"] == pytest.approx(2)
+    put(stored, "/v1/state", {"stored_mwh": [2.5]})
     assert stored.get("/v1/dispatch")["mode"] == "setpoint"
     put(stored, "/v1/state", {"stored_mwh": {f"bus {LOAD_BUS}": 0.1}})
     assert stored.get("/v1/dispatch")["reason"] == "rejected"
+
+
+def test_a_setpoint_that_comes_late_has_not_filled_the_store_meanwhile(stored, stub):
+    assert stub.answer(instruction(1, [-4.0, 3.0], stub.now() - HOUR / 2))
+    assert not stub.wait("acknowledgement", 1, 2).json["accepted"]
 
 
 @pytest.mark.parametrize("names", [({}, {}), ({"name": "small"}, {"name": "large"})])

@@ -49,6 +49,7 @@ class Stack(ExitStack):
             "GRIDSEAM_IMAGE": self.name,
             "GRIDSEAM_CONSOLE_PORT": str(port),
             NO_BLUR: "0",
+            "GRIDSEAM_MARKETS": "off",  # their rounds would come between those of the tests
         }
 
     def prepare(self):

@@ -1,6 +1,7 @@
 """A real agent's page, against its own API."""
 
 import hashlib
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
@@ -9,6 +10,8 @@ from gridseam.core.network import Network
 from gridseam.protocol.admin import Registration
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent.page.app import router
+from tests.agent.site import LOAD_BUS, Site, feeder_text
+from tests.agent.stub import HOUR, Stub, instruction
 from tests.console.browser import NARROW, Tab
 from tests.console.rig import NORTH, Visit, figures, offer, trace
 from tests.support.agent import OPERATOR_TOKEN, Agent, until, write_config
@@ -96,4 +99,40 @@ def test_the_page_follows_the_rounds_in_a_browser(browser, agent, play):
         tab.drawn()
         assert {"Offer", "Merit order", "Setpoint"} <= set(page.locator(".legendtext").all_text_contents())
         assert not tab.overflows()
+        assert tab.complaints == []
+
+
+def test_the_next_24_hours_in_a_browser(browser, tmp_path):
+    """A day with commitment and a store, a short round on top of it, and an outage."""
+    stub, store = (
+        Stub(),
+        {"bus": LOAD_BUS, "name": "<b>Depot", "power_mw": 1, "energy_mwh": 4, "initial_mwh": 1},
+    )
+    site = Site(tmp_path, stub.url)
+    site.write_case(feeder_text().replace("10 1 4 0 ", "10 1 4 1 "))
+    (tmp_path / "units.csv").write_text("unit,min_up_h,start_cost\n3,2,20\n")
+    with closing(stub), closing(site), Tab(browser, site.url) as tab:
+        site.configure(model={"storage": [store], "commitment": "units.csv"}).start()
+        day = stub.now().replace(minute=0, second=0, microsecond=0)
+        assert stub.answer(instruction(1, [-1.0] * 8 + [1.5] * 4 + [4.0] * 4 + [0.0] * 4, day, market="day"))
+        assert stub.answer(instruction(2, [-0.5] * 4, day + 2 * HOUR, minutes=15, market="balancing"))
+        times = {"starts_at": (day + 4 * HOUR).isoformat(), "ends_at": (day + 6 * HOUR).isoformat()}
+        site.operator.put("/v1/outages", json={"outages": [{"unit": 3} | times]}).raise_for_status()
+        page = tab.sign_in(OPERATOR_TOKEN)
+        expect(page.locator("#now")).to_contain_text("round 1 of the market day")
+        expect(page.locator("#sources td:nth-child(3)")).to_have_text(
+            ["Round 1", "Round 2", "Round 1", "The fallback"]
+        )
+        expect(page.locator("#calendar")).to_contain_text("Unit 3")
+        tab.drawn()
+        assert {"Bus 5", "Store <b>Depot", "Outage"} <= set(
+            page.locator("#ahead .legendtext").all_text_contents()
+        )
+        page.screenshot(path=tmp_path / "wide.png", full_page=True)
+        page.set_viewport_size(NARROW)
+        until(lambda: not tab.overflows(), "the plots to fit")
+        page.screenshot(path=tmp_path / "narrow.png", full_page=True)
+        page.goto(f"{site.url}/console/rounds/1?period=2")
+        expect(page.locator("#dispatch tbody").first.locator("tr").last).to_contain_text("off")
+        expect(page.locator(".tiles")).to_contain_text("Units' losses")
         assert tab.complaints == []

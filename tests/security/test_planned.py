@@ -5,6 +5,8 @@ import pytest
 
 import gridseam
 from gridseam.core.errors import InputError
+from gridseam.core.setpoint import Setpoint
+from gridseam.scenario import ModelSpec
 from tests.security import reference
 from tests.security.reference import RATE_A, STATUS
 from tests.support.soak import seeds
@@ -39,9 +41,13 @@ def _without(case, rows):
     return case | {"branch": branch, "gen": case["gen"][kept], "gencost": case["gencost"][kept]}
 
 
-def run(case, rows, folder, **options):
+def listed(rows):
     lines = [f"{a},{b},{row + 1}," if kind == "branch" else f"{a},{b},,{row + 1}" for kind, row, a, b in rows]
-    (table := folder / "planned.csv").write_text("\n".join(["from,to,branch,unit", *lines]))
+    return "\n".join(["from,to,branch,unit", *lines])
+
+
+def run(case, rows, folder, **options):
+    (table := folder / "planned.csv").write_text(listed(rows))
     return gridseam.run(reference.write(case, folder), periods=PERIODS, planned_outages=table, **options)
 
 
@@ -50,6 +56,26 @@ def test_a_day_with_outages_equals_the_joint_optimum(seed, tmp_path):
     case, rows, _, cost = drawn(seed)
     result = run(case, rows, tmp_path, form="factored")
     assert result.total_cost == pytest.approx(cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(6, 200))
+def test_under_n_1_each_period_is_secured_in_its_own_topology(seed, tmp_path):
+    case, rows, periods, _ = drawn(seed)
+    result = run(case, rows, tmp_path, form="factored", n_1=True, overload_cost=PRICE, verify=True)
+    cost = sum(reference.optimum(each, PRICE) for each in periods)
+    assert result.total_cost + result.overload_cost == pytest.approx(cost, rel=1e-6)
+    assert result.outage_check.differences == []
+
+
+@pytest.mark.parametrize("seed", seeds(3, 60))
+def test_an_area_that_secures_its_own_outages_does_so_in_each_topology(seed, tmp_path):
+    case, rows, periods, _ = drawn(seed)
+    (table := tmp_path / "planned.csv").write_text(listed(rows))
+    spec = ModelSpec(case=str(reference.write(case, tmp_path)), planned_outages=str(table))
+    alone = gridseam.Boundary(participant="all", periods=PERIODS, security={"overload_cost": PRICE})
+    found = gridseam.dispatch(spec.load(tmp_path, "area", periods=PERIODS), alone, Setpoint(exports_mw={}))
+    cost = sum(reference.optimum(each, PRICE) for each in periods)
+    assert found.cost + found.security.overload_cost == pytest.approx(cost, rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", [0, 2])

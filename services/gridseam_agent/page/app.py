@@ -9,6 +9,7 @@ from gridseam.core.errors import GridseamError
 from gridseam_agent.api import operator
 from gridseam_agent.api.operator import Here, RoundNumber
 from gridseam_agent.database import StoreError
+from gridseam_agent.page.ahead import Ahead
 from gridseam_agent.page.sessions import OperatorSessions
 from gridseam_agent.page.view import round_values
 from gridseam_agent.records import RoundReport
@@ -44,7 +45,7 @@ async def latest_page(request: Request, site: Pages, service: Here) -> Response:
         reports = [report for key in service.store.rounds()[:3] if (report := service.store.report(*key))]
         return next(iter([each for each in reports if each.setpoints or each.error()] + reports), None)
 
-    return await _page(request, site, service, await asyncio.to_thread(pick))
+    return await _page(request, site, service, await asyncio.to_thread(pick), looks_ahead=True)
 
 
 @router.get("/rounds/{number}")
@@ -62,7 +63,12 @@ async def offer_file(service: Here, number: RoundNumber) -> Response:
 
 
 async def _page(
-    request: Request, site: Site[str], service: AgentService, report: RoundReport | None
+    request: Request,
+    site: Site[str],
+    service: AgentService,
+    report: RoundReport | None,
+    *,
+    looks_ahead: bool = False,
 ) -> Response:
     context, query = service.agent.context, request.query_params
     status, position = await operator.status(service), await service.monitor.tracker.position()
@@ -71,7 +77,9 @@ async def _page(
     except GridseamError:
         own = None
     kept = listing("rounds", service.store.rounds(), lambda key: str(key[0]), query)
+    ahead = Ahead.of(service, status.now) if looks_ahead else None
     version = version_of(
+        ahead and (ahead.outages, ahead.intervals[0].ends_at if len(ahead.intervals) > 1 else None),
         status.model_dump(exclude={"now", "heard_at", "clock_offset_s"}),
         position.model_dump(exclude={"at", "dispatch"}),
         report and (report.offers, [(each.applied_at, each.acknowledged) for each in report.setpoints]),
@@ -90,6 +98,7 @@ async def _page(
             position=position,
             report=report,
             kept=kept,
+            ahead=ahead,
             earlier=[each for key in kept.rows if (each := service.store.report(*key))],
             is_tier=context.tier is not None,
             **(round_values(context, report, own, query) if report else {}),

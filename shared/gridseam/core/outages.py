@@ -101,6 +101,11 @@ class OutageFactors:
     private: bool = field(default=False, kw_only=True)
     """It watches no branch here, and keeps them secure against its own outages only."""
     sets: OutageSets | None = field(default=None, kw_only=True)
+    planned: tuple[tuple[tuple[int, ...], "OutageFactors"], ...] = field(default=(), kw_only=True)
+    """Periods in which branches are out of service, each with its factors for the same rows."""
+
+    def in_period(self, period: int) -> "OutageFactors":
+        return next((factors for periods, factors in self.planned if period in periods), self)
 
     @property
     def monitored(self) -> Bools:
@@ -114,6 +119,7 @@ class OutageFactors:
         largest = max(1.0, float(np.abs(self.self_admittance).max(initial=0.0)))
         mutual = _weights(len(self.admittance)) @ self.admittance @ _weights(self.admittance.shape[1])
         plain = _weights(len(own)) @ (own + self.shifts @ _weights(len(self.buses))) + mutual / largest
+        plain += sum(np.sqrt(2 + np.array(periods)).mean() * each.signature for periods, each in self.planned)
         return float(plain + (self.sets.signature if self.sets else 0.0))
 
     def without_branches(self) -> Self:
@@ -127,6 +133,7 @@ class OutageFactors:
             admittance=self.admittance[:0, :0],
             private=True,
             sets=None,
+            planned=(),
         )
 
 

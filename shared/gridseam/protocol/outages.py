@@ -1,5 +1,6 @@
 """An offer's outage factors on the wire."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Self, final
 
@@ -13,6 +14,7 @@ from gridseam.core.network import MAX_PERIODS, MAX_POWER_MW, Bus, Record
 from gridseam.core.outages import FEWER, OutageFactors
 from gridseam.core.records import is_empty
 from gridseam.offers.offer import FactoredOffer
+from gridseam.projection.factors import Factors
 from gridseam.protocol.limits import MAX_COORDINATES
 from gridseam.protocol.outage_sets import SubmittedSets
 from gridseam.protocol.packed import Packed, shaped
@@ -51,6 +53,9 @@ class SubmittedOutages(Record):
     )
     readings: list[SubmittedReadings] = Field(max_length=MAX_PERIODS, fail_fast=True, description="By part.")
     sets: SubmittedSets | None = Field(None, exclude_if=is_empty, description="Outages of any other kind.")
+    planned: list["SubmittedTopology"] = Field(
+        [], max_length=MAX_PERIODS, fail_fast=True, exclude_if=is_empty, description="Under planned outages."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,14 +71,17 @@ class SubmittedOutages(Record):
         if factors is None:
             return None
         terms = factors.sets.terms if factors.sets else 0
-        pairs = factors.admittance.size + terms * len(factors.shifts)
+        pairs = (factors.admittance.size + terms * len(factors.shifts)) * (1 + len(factors.planned))
         if pairs > MAX_PAIRS or max(len(factors.shifts), terms) > MAX_WATCHED:
             cause = (
                 f"the area has {len(factors.shifts):,} watched branches and {pairs:,} "
                 f"pairs of outage and branch, and an upload holds {MAX_WATCHED:,} and {MAX_PAIRS:,}"
             )
             raise InputError(Fault(cause, FEWER))
-        parts = offer.uncalled_parts if len(factors.shifts) else ()
+        return cls._of(factors, offer.uncalled_parts if len(factors.shifts) else ())
+
+    @classmethod
+    def _of(cls, factors: OutageFactors, parts: Sequence[Factors] = ()) -> Self:
         return cls.model_construct(
             buses=list(factors.buses),
             piece=factors.piece.tolist(),
@@ -90,6 +98,10 @@ class SubmittedOutages(Record):
                     matrix=part.readings.toarray().ravel(), offsets=part.reading_offsets.ravel()
                 )
                 for part in parts
+            ],
+            planned=[
+                SubmittedTopology.model_construct(periods=list(periods), factors=cls._of(each))
+                for periods, each in factors.planned
             ],
         )
 
@@ -131,7 +143,25 @@ class SubmittedOutages(Record):
             admittance,
             private=self.private,
             sets=self.sets and self.sets.to_sets(count, buses),
+            planned=self._planned(admittance.size),
         )
+
+    def _planned(self, pairs: int) -> tuple[tuple[tuple[int, ...], OutageFactors], ...]:
+        periods = [period for each in self.planned for period in each.periods]
+        if len(set(periods)) < len(periods):
+            raise ValueError("`planned` names a period twice: give each one topology")
+        if pairs + sum(len(each.factors.admittance) for each in self.planned) > MAX_PAIRS:
+            raise ValueError(f"its topologies have over {MAX_PAIRS:,} pairs of outage and branch: {FEWER}")
+        for other in (each.factors for each in self.planned):
+            shapes = [
+                (each.buses, each.private, len(each.may_fail), each.sets and each.sets.labels)
+                for each in (self, other)
+            ]
+            if other.planned or shapes[0] != shapes[1] or not np.array_equal(self.limits_mw, other.limits_mw):
+                raise ValueError(
+                    "`planned` factors must have the same buses, rows, sets and limits as the others"
+                )
+        return tuple((tuple(each.periods), each.factors.to_factors()) for each in self.planned)
 
     def attach(self, offer: FactoredOffer) -> FactoredOffer:
         """The rest of the offer, with the factors and the readings put back."""
@@ -154,6 +184,18 @@ class SubmittedOutages(Record):
         square = np.ix_(may_fail[monitored], monitored[may_fail])
         whole[square] += np.triu(whole[square], 1).T
         return whole
+
+
+class SubmittedTopology(Record):
+    """The factors of the periods in which the same branches are out of service. They have no readings."""
+
+    periods: list[Annotated[int, Field(ge=0, lt=MAX_PERIODS)]] = Field(
+        min_length=1, max_length=MAX_PERIODS, fail_fast=True, description="From 0."
+    )
+    factors: SubmittedOutages
+
+
+SubmittedOutages.model_rebuild()
 
 
 def _mirrored(monitored: Bools, may_fail: Bools) -> Bools:

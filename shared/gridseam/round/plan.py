@@ -86,4 +86,7 @@ def _worth(
     margin = _MARGIN * np.abs(prices).mean(axis=0) + _LEAST_MARGIN
     short = np.minimum(short, np.maximum(buying, selling).max(axis=0).clip(min=0))
     surplus = np.maximum(surplus, np.minimum(buying, selling).min(axis=0).clip(max=0))
-    return short + margin, np.minimum(surplus, short) - margin
+    # Were more energy worth less than nothing, a store with losses would burn it.
+    burns = column("charge_efficiency") * column("discharge_efficiency") < 1
+    floor = np.where(burns & (prices.min(axis=0) >= 0), 0.0, -np.inf)
+    return short + margin, np.maximum(np.minimum(surplus, short) - margin, floor)

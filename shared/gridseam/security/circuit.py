@@ -27,18 +27,22 @@ _BATCH = 64
 class DcCircuit:
     """Branches are the grid's live ones, in order. Power that enters at a bus leaves at its `root`."""
 
-    def __init__(self, grid: Grid, boundary_rows: Ints) -> None:
+    def __init__(self, grid: Grid, boundary_rows: Ints, out: Bools | None = None) -> None:
+        """Live branches that are `out` keep their place, and conduct nothing."""
         table, self.live, count = grid.branches, grid.live_branches(), len(grid.buses.number)
         self.ends = grid.positions(np.stack([table.from_bus[self.live], table.to_bus[self.live]]))
-        self.root = roots(count, self.ends, boundary_rows)
-        self.in_loop: Bools = ~bridges(count, self.ends)
+        self.closed = closed = np.ones(len(self.live), dtype=bool) if out is None else ~out
+        self.root = roots(count, self.ends[:, closed], boundary_rows)
+        self.in_loop: Bools = closed.copy()
+        self.in_loop[closed] = ~bridges(count, self.ends[:, closed])
         self.reactance = (table.reactance_pu * table.tap)[self.live] * (BASE_MVA / grid.base_mva)
+        self.reactance[~closed] = 1.0
         self.undetermined: Bools = self.reactance == 0
         if self.undetermined.any():
             self.undetermined[self.reactance == 0] = ~bridges(count, self.ends[:, self.undetermined])
             self.reactance[self.undetermined] = LEAST_REACTANCE
         self._free = np.flatnonzero(self.root != np.arange(count))
-        links = incidence(count, self.ends)[:, self._free]
+        links = sparse.diags_array(closed * 1.0) @ incidence(count, self.ends)[:, self._free]
         blocks: list[list[Any]] = [[sparse.diags_array(self.reactance), -links], [-links.T, None]]
         system = sparse.block_array(blocks)
         try:

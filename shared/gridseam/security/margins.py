@@ -88,11 +88,6 @@ class Monitored(Protocol):
     def branch(self) -> Callable[[int], Branch]: ...
 
 
-def overloading(grid: Interconnection, flows: Floats) -> Pairs:
-    """The worst pair of each overloaded branch in each period."""
-    return beyond(grid, flows, grid.limits_mw).worst()
-
-
 def overloads(grid: Monitored, worst: Pairs) -> list[Overload]:
     """The largest first."""
     limits = grid.limits_mw[worst.period, worst.branch]

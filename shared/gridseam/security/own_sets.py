@@ -1,6 +1,7 @@
 """An area's outages beyond single branches, and what the coordinator must know to figure them."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -73,9 +74,17 @@ class OwnSets:
         self._place |= {source: i for i, source in enumerate(self.sources, len(rows))}
         self.losses.sort(key=lambda loss: sorted(self._place[each] for each in loss.elements))
 
+    def on(self, circuit: DcCircuit) -> "OwnSets":
+        """The same sets in another topology."""
+        twin = copy(self)
+        twin._circuit = circuit
+        vars(twin).pop("factors", None)
+        return twin
+
     @cached_property
     def factors(self) -> OutageSets:
         cuts = [(i, each) for i, loss in enumerate(self.losses) for each in self._sorted(loss, cut=True)]
+        cuts = [(i, each) for i, each in cuts if self._circuit.closed[self._rows[self._place[each]]]]
         places = np.array([self._place[each] for _, each in cuts], dtype=np.int64)
         circuits = np.array([self._circuits(self.losses[i], each.row) for i, each in cuts], dtype=np.int64)
         reactance = self._circuit.reactance[self._rows[places]]

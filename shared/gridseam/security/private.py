@@ -11,9 +11,9 @@ from gridseam.core.outages import Branch, SecurityReport, Uncovered
 from gridseam.lp import Builder, Label
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.models.component import Solved
-from gridseam.security.interconnection import Interconnection
-from gridseam.security.margins import overloading, overloads
+from gridseam.security.margins import overloads
 from gridseam.security.screening import Screened, flow_ranges, screen
+from gridseam.security.topologies import Topologies
 from gridseam.security.watch import OwnOutages, Watch
 
 
@@ -23,8 +23,8 @@ class OutageRows(OwnOutages):
 
     watch: Watch
     boundary: Boundary
-    alone: Interconnection
-    pairs: Screened
+    alone: Topologies
+    pairs: Sequence[Screened]  # by period
     price: float
     outer: bool = False
 
@@ -33,12 +33,20 @@ class OutageRows(OwnOutages):
         assert boundary.security
         name = boundary.participant
         network = Network(areas=[Area(name=name)], periods=boundary.periods)
-        alone = Interconnection(network, {name: watch.factors}, ())
-        pairs = screen(alone, *flow_ranges(model.relaxed(), boundary, watch))
-        return cls(watch, boundary, alone, pairs, boundary.security.overload_cost)
+        alone, found = Topologies(network, {name: watch.factors}, ()), dict[int, Screened]()
+        for periods, own in watch.topologies:
+            pairs = screen(alone.in_period(periods[0]), *flow_ranges(model.relaxed(), boundary, own))
+            found |= dict.fromkeys(periods, pairs)
+        return cls(
+            watch,
+            boundary,
+            alone,
+            [found[period] for period in sorted(found)],
+            boundary.security.overload_cost,
+        )
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
-        pairs, flows, signs = self.pairs, self.watch.columns(placed), self.watch.signs
+        pairs, flows, signs = self.pairs[placed.period], self.watch.columns(placed), self.watch.signs
         limited, which = np.unique(pairs.branch, return_inverse=True)
         names = [self.watch.name(self.alone.branch(row)).name for row in limited.tolist()]
         excess = builder.columns(Label("overload of {}", names), 0.0, pairs.most_mw[limited], self.price)
@@ -52,10 +60,11 @@ class OutageRows(OwnOutages):
         placed.make_public(excess)
 
     def relaxed(self) -> Self:
-        return self if self.outer or self.pairs.exact else replace(self, outer=True)
+        return self if self.outer or all(each.exact for each in self.pairs) else replace(self, outer=True)
 
     def read(self, solved: Solved, own: Sequence[None]) -> dict[str, Any]:
-        boundary, worst = self.boundary, overloading(self.alone, self.watch.flows(solved))
+        boundary = self.boundary
+        worst = self.alone.beyond(self.watch.flows(solved), self.alone.limits_mw).worst()
         per_mw = self.price * boundary.period_hours
         cost = per_mw * (worst.flow_mw - self.alone.limits_mw[worst.period, worst.branch]).sum()
         gaps = [

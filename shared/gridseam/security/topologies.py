@@ -14,7 +14,7 @@ from gridseam.security.margins import Pairs
 
 
 class Topologies:
-    """One `Interconnection` for each set of open ties. All number their branches alike.
+    """One `Interconnection` for each set of open ties and branches. All number their branches alike.
 
     Tables are [period, branch].
     """
@@ -23,16 +23,20 @@ class Topologies:
         varying = [tie for tie in network.ties if tie.by_period]
         periods = defaultdict(list)
         for period in range(network.periods):
-            periods[tuple(tie.name for tie in varying if tie.is_out(period))].append(period)
+            opened = tuple(tie.name for tie in varying if tie.is_out(period))
+            periods[opened, tuple(area.in_period(period) for area in areas.values())].append(period)
         self._each = [
-            (np.array(some), Interconnection(network, areas, read, opened))
-            for opened, some in periods.items()
+            (np.array(some), Interconnection(network, dict(zip(areas, own, strict=True)), read, opened))
+            for (opened, own), some in periods.items()
         ]
         grids = [grid for _, grid in self._each]
         self.ties, self.spans, self.branch = grids[0].ties, grids[0].spans, grids[0].branch
         self.unknown = list(dict.fromkeys(name for grid in grids for name in grid.unknown))
         self.uncovered = list(dict.fromkeys(each for grid in grids for each in grid.uncovered))
         self.limits_mw = self._table(lambda some, grid: grid.limits_mw[some])
+
+    def in_period(self, period: int) -> Interconnection:
+        return next(grid for some, grid in self._each if period in some)
 
     def beyond(self, flows: Floats, ceilings: Floats) -> Pairs:
         """As `margins.beyond`."""

@@ -1,6 +1,7 @@
 """An area's side: which branches matter to others, in an order that shows nothing of its tables."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.outages import FEWER, Branch, OutageFactors, SecurityReport, Uncovered
@@ -122,7 +123,38 @@ class Watch:
         return np.asarray(solved.solution.values[np.array([*map(self.columns, solved.periods)])] * self.signs)
 
     @cached_property
+    def topologies(self) -> list[tuple[tuple[int, ...], "Watch"]]:
+        """The periods that have the same branches out, each with the watch of their topology."""
+        out, periods = (
+            by_period(self.grid, "branches", "out")[:, self.circuit.live] > 0,
+            self._boundary.periods,
+        )
+        if not out[:periods].any():
+            return [(tuple(range(periods)), self)]
+        patterns, which = np.unique(
+            np.resize(out[:periods], (periods, out.shape[1])), axis=0, return_inverse=True
+        )
+        return [
+            (tuple(np.flatnonzero(which.ravel() == i).tolist()), self._without(each) if each.any() else self)
+            for i, each in enumerate(patterns)
+        ]
+
+    def _without(self, out: Bools) -> "Watch":
+        twin = copy(self)
+        vars(twin).pop("own_factors", None)
+        twin.circuit = DcCircuit(self.grid, self._felt, out)
+        twin._shifts, twin._angles = twin.circuit.from_buses(self._felt)
+        twin._may_fail, twin._sets = self._may_fail & ~out, self._sets and self._sets.on(twin.circuit)
+        return twin
+
+    @cached_property
     def factors(self) -> OutageFactors:
+        planned = tuple((periods, each.own_factors) for periods, each in self.topologies if each is not self)
+        return replace(self.own_factors, planned=planned) if planned else self.own_factors
+
+    @cached_property
+    def own_factors(self) -> OutageFactors:
+        """Of this one topology."""
         may_fail, limits = self._may_fail[self.rows], self._limits[:, self.rows]
         monitored = np.isfinite(limits).any(axis=0)
         if (pairs := int(monitored.sum()) * int(may_fail.sum())) > _MOST_PAIRS:

@@ -106,8 +106,9 @@ class WholeGrid:
                 self.events.append(Event(name, {len(self.lines): 0.0}, is_plain=True))
             ends = self._node(area, table.from_bus[row]), self._node(area, table.to_bus[row])
             reactance = table.reactance_pu[row] * table.tap[row] * BASE_MVA / grid.base_mva
+            out = np.flatnonzero(by_period(grid, "branches", "out")[:, row]).tolist()
             self.lines.append(
-                Line(name, *ends, reactance, *(each[:, row] for each in (shifts, limits, flows)))
+                Line(name, *ends, reactance, shifts[:, row], limits[:, row], flows[:, row], out)
             )
 
         losses = with_shared(found, losses, boundary)

@@ -12,6 +12,8 @@ from gridseam.models.labels import RowLabel
 
 # Per MWh. Units give way first, so the periods keep their dispatch where nothing has changed.
 _BYGONE_COST = 1e4
+# Per MWh in or out. Where energy is worth nothing, it keeps a store from charging and discharging at once.
+_WEAR_COST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class FollowPlan(Component[None]):
         builder.add(rows, columns.charge, live.charge_efficiency)
         builder.add(rows, columns.discharge, -1 / live.discharge_efficiency)
         builder.add(rows[self.spilling], columns.spill, -1.0)
+        powers = np.r_[columns.charge, columns.discharge]
+        builder.amend(powers, cost=builder.table(powers)[2] + supply.weight * _WEAR_COST)
         short, surplus = supply.weight * self.short_cost[period], -supply.weight * self.surplus_value[period]
         builder.add(rows, builder.columns(label("shortfall of {}"), 0.0, planned - least, short))
         builder.add(rows, builder.columns(label("surplus of {}"), 0.0, most - planned, surplus), -1.0)
