@@ -132,6 +132,8 @@ def test_a_split_keeps_ports_ramps_and_budgets_across_its_borders():
     network.add("Load", "houses", bus="heat", p_set=pd.Series([1.0, 9, 4], network.snapshots))
     chp = {"bus0": "gas", "bus1": "south", "bus2": "heat", "efficiency": 0.3, "efficiency2": 0.5}
     network.add("Link", "chp", **chp, p_nom=20.0, ramp_limit_up=0.25)
+    network.add("StorageUnit", "tank", bus="south", p_nom=2.0, state_of_charge_initial=2.0, carrier="coal")
+    network.add("GlobalConstraint", "co2", sense="<=", constant=20.0)
     network.buses["side"] = ["west", "east", "west", "far"]
     results = [
         gridseam.run(network, "none"),
@@ -162,6 +164,23 @@ def test_a_later_window_ramps_from_the_saved_result(tmp_path):
     assert optimum(from_pypsa(network, network.snapshots[2])).cost == pytest.approx(
         3.5 * 20 + 6.5 * 50 + 148.5
     )
+
+
+def test_a_rolling_study_keeps_a_links_ramp_between_its_windows():
+    network = day(3)
+    network.lines["s_nom"] = 0.0
+    network.loads_t.p_set["town"] = [1.0, 10, 10]
+    network.add("Link", "link", bus0="north", bus1="south", p_nom=10.0, ramp_limit_up=0.2)
+    cost = gridseam.run(network, "none", periods=3, window=1).total_cost
+    assert cost == pytest.approx((1 + 3 + 5) * 20 + (7 + 5) * 50)
+
+
+def test_an_evaporating_lake_and_a_snapshot_that_costs_nothing():
+    network = day(2)
+    network.snapshot_weightings["objective"] = [0.0, 2.0]
+    lake = {"p_nom": 1.0, "max_hours": 9.0, "inflow": pd.Series([-0.25, -0.25], network.snapshots)}
+    network.add("StorageUnit", "lake", bus="south", **lake)
+    assert optimum(from_pypsa(network), 2).cost == pytest.approx(2 * (7.5 * 20 + 2 * 50))
 
 
 def test_an_angle_limit_holds_only_on_a_line_that_carries_ac():

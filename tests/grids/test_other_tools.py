@@ -2,6 +2,7 @@
 
 import pytest
 
+import gridseam
 from gridseam.core.errors import InputError
 from tests.grids.samples import solve_whole
 
@@ -47,3 +48,14 @@ def test_toggles_and_switches(read, more, cheap_mw, tariff):
 def test_faulty_ones_are_named(read, more, message):
     with pytest.raises(InputError, match=message):
         read(CASE + more)
+
+
+def test_a_unit_on_outage_pays_no_cost_per_hour(tmp_path):
+    (case := tmp_path / "two.m").write_text(CASE.replace("2 20 0", "2 20 500"))
+    (limits := tmp_path / "out.csv").write_text("period,unit,max_mw\n1,1,300\n2,1,0\n")
+    assert gridseam.run(case, unit_limits=limits).total_cost == pytest.approx(500 + 30 * 20 + 170 * 60)
+
+
+def test_a_feeder_does_not_pass_over_a_dc_line(read):
+    with pytest.raises(InputError, match="a feeder has no dc lines"):
+        gridseam.FeederModel(read(CASE + LINK))

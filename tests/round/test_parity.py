@@ -80,6 +80,7 @@ FEATURES = [
     feature("ac", resident, lambda r: r.participants["f3"].ac_check, power_flow="ac", ac_check=True),
     feature("opendss", unbalanced, lambda r: r.participants["town"].elements),
     feature("n-1", RTS, lambda r: r.security, n_1=True),
+    feature("outage sets", RTS, lambda r: r.security, outages=["all ties", "unit23", "branch25 + branch26"]),
     feature("tier", tier, lambda r: r.participants["east"].role == "tier", quick=True),
     feature("blurred tier", tier, lambda r: r.participants["town"].forgone_profit, price_blur=0.02),
     feature("refinement", scenarios.pair, lambda r: r.rounds > 1, tolerance=0.2, refine_gap=1e-7),

@@ -112,6 +112,9 @@ class FeederModel(GridModel):
         yield from super()._setting_faults()
         if not 0 <= self.voltage_margin_pu < 0.5:
             yield Fault(f"voltage_margin_pu is {self.voltage_margin_pu}", "use 0 to 0.5, such as 0.005")
+        if lines := [self.grid.label("dc_lines", row) for row, e in enumerate(self.grid.dc_lines) if e.on]:
+            cause = f"a feeder has no dc lines or links, and {lines[0]} is one"
+            yield Fault(cause, "take it out of service, or make this grid an area")
         yield from ac_faults(self.grid, self.power_flow, self.tap_changers, self.joint_infeeds)
         low, high = self.voltage_limits_pu or (0.0, np.inf)
         if not 0 <= low < high - 2 * self.voltage_margin_pu:

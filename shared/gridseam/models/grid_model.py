@@ -126,6 +126,7 @@ class GridModel(Model):
 
     def with_state(self, state: State) -> Self:
         fitting = State(
+            dc_lines_mw=state.dc_lines_mw if len(state.dc_lines_mw) == len(self.grid.dc_lines) else [],
             device_kwh=state.device_kwh,
             output_mw=state.output_mw if len(state.output_mw) == len(self.grid.units.on) else [],
             stored_mwh=state.stored_mwh if len(state.stored_mwh) == len(self.stores.on) else [],
@@ -217,7 +218,7 @@ class GridModel(Model):
         """What it trades beside energy."""
         horizon, caps = network.horizon, [cap.name for cap in boundary.cap]
         if budgets := [budget for budget in horizon.grid.budgets if budget.name in caps]:
-            yield Caps(budgets)
+            yield Caps(budgets, horizon, self.initial_mwh)
         needs = self.needs(boundary.participant)
         if boundary.reserve:
             yield Reserves(horizon, network, boundary.calls, needs, self.own_reserves)

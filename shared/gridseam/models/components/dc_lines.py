@@ -43,7 +43,9 @@ class LineRamps(Component[Ints]):
         """
         keys = ("min_mw", "max_mw", "ramp_down_mw", "ramp_up_mw", "initial_mw", "on")
         low, high, down, up, initial, on = (by_period(self.horizon.grid, "dc_lines", key) for key in keys)
-        before = np.full(len(low[0]), np.nan) if self.horizon.state.output_mw else initial[0]
+        state = self.horizon.state
+        before = np.full(len(low[0]), np.nan) if state.output_mw else initial[0]
+        before = np.clip(state.dc_lines_mw, low[0], high[0]) if state.dc_lines_mw else before
         fall, rise = np.vstack([before, high[:-1]]) - low, high - np.vstack([before, low[:-1]])
         binds = ((down < fall) | (up < rise)) & (on > 0)
         binds[1:] = binds[1:].any(axis=0)
