@@ -214,6 +214,20 @@ def test_what_is_no_whole_model_is_refused(tmp_path):
         ModelSpec(case=write(tmp_path, "master.dss", SMALL)).load(tmp_path, "area")
 
 
+def test_a_misrated_der_among_the_masters_own_is_named_and_not_dispatched(tmp_path):
+    grid = read(tmp_path, f"{SMALL}{PV}\nNew Storage.s bus1=b")
+    assert [der.name for der in grid.phases.model.ders] == ["pvsystem.pv"]
+    assert "storage.s has kV=12.47" in grid.notes[-1]
+
+
+def test_no_balanced_copy_is_made(tmp_path):
+    grid = read(tmp_path, SMALL)
+    with pytest.raises(gs.InputError, match="cannot be split"):
+        gs.split_grid(grid)
+    with pytest.raises(gs.InputError, match="is unbalanced"):
+        gs.write_case(grid, tmp_path / "copy.m")
+
+
 def test_what_lies_behind_an_open_switch_is_left_out(tmp_path):
     grid = read(tmp_path, SMALL + "New PVSystem.pv phases=1 bus1=c.2 kV=2.4\nOpen Line.bc 1")
     assert "no supply, and are left out: load.c, pvsystem.pv" in grid.notes[0]

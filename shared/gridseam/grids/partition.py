@@ -15,6 +15,8 @@ Partition = Literal["area", "zone"] | Mapping[Any, Any]
 
 def owners(grid: Grid, by: Partition) -> tuple[list[str], Ints]:
     """The areas' names, and for each bus row its area. Isolated buses alone make no area."""
+    if grid.phases:
+        raise InputError(Fault("an OpenDSS model cannot be split", "use it whole", source=grid.name))
     if not isinstance(by, str):
         labels = _labels(grid, dict(by))
     elif by in ("area", "zone"):

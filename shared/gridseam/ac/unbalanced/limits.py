@@ -80,7 +80,7 @@ class Limits:
 
     def breaches(self, sizes: Floats, slack: float) -> Iterator[Breach]:
         excess = np.maximum(self.low - sizes, sizes - self.high)
-        for row in np.flatnonzero(excess > slack).tolist():
+        for row in self._one_per_branch(np.flatnonzero(excess > slack), sizes):
             below, kind = sizes[row] < self.low[row], self.kind[row]
             limit = self.low[row] if below else self.high[row]
             text = self.words(row, sizes[row])
@@ -92,11 +92,14 @@ class Limits:
                 yield Breach("current" if kind == 2 else "unbalance", excess[row], text)
 
     def reached(self, sizes: Floats) -> list[str]:
-        """The words for those that stand at a limit. A line's nearest conductor speaks for it."""
-        near = np.minimum(sizes - self.low, self.high - sizes) / self.step
-        rows = np.flatnonzero(near < 2)
-        words = [self.words(row, sizes[row]) for row in rows[np.argsort(-near[rows])].tolist()]
-        return sorted({text.partition(" carries ")[0]: text for text in words}.values())
+        """The words for those that stand at a limit."""
+        near = np.minimum(sizes - self.low, self.high - sizes) < 2 * self.step
+        return [self.words(row, sizes[row]) for row in self._one_per_branch(np.flatnonzero(near), sizes)]
+
+    def _one_per_branch(self, rows: Ints, sizes: Floats) -> list[int]:
+        """Of a branch's conductors, only the fullest."""
+        rising = rows[np.argsort(sizes[rows], kind="stable")].tolist()
+        return sorted({self.words(row, sizes[row]).partition(" carries ")[0]: row for row in rising}.values())
 
     def words(self, row: int, size: float) -> str:
         kind = int(self.kind[row])

@@ -35,6 +35,8 @@ def write_case(grid: Grid, path: str | Path, *, overwrite: bool = False) -> None
 
 
 def case_text(grid: Grid, function: str) -> str:
+    if grid.phases:
+        raise InputError(f"{grid.name} is unbalanced, which a MATPOWER case cannot hold: keep it in OpenDSS")
     function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"[^A-Za-z0-9]", "_", function))
     parts = [
         f"function mpc = {function}\n% {_one_line(grid.name)}, written by gridseam.\n",

@@ -57,13 +57,14 @@ def without_base(wiring: Wiring, loads: Sequence[Element]) -> Iterator[Fault]:
         )
 
 
-def misrated(ders: Sequence[Element], legs: Legs, volts: Any) -> Iterator[Fault]:
-    """Far from its rated voltage, a DER is an impedance."""
-    pu = np.abs(legs.across(volts)) / legs.volts
+def misrated(ders: Sequence[Element], volts: Any) -> dict[str, Fault]:
+    """By name. Far from its rated voltage, a DER is an impedance."""
+    legs, found = Legs.of(ders), {}
+    pu = np.abs(legs.across(volts)) / legs.volts.clip(min=1e-9)
     for leg in np.flatnonzero((pu < _PLAUSIBLE_PU[0]) | (pu > _PLAUSIBLE_PU[1])):
-        each = ders[legs.owner[leg]]
-        kv = each.number("kv")
-        yield Fault(
-            f"{each.name} has kV={kv:g}, but its terminals have about {pu[leg] * kv:.2g} kV",
+        name, kv = ders[legs.owner[leg]].name, ders[legs.owner[leg]].number("kv")
+        found[name] = Fault(
+            f"{name} has kV={kv:g}, but its terminals have about {pu[leg] * kv:.2g} kV",
             "give the kV from line to line, or across the element if it has one phase",
         )
+    return found

@@ -53,6 +53,9 @@ class Engine:
         own = self.circuit.Solution
         return own.Converged, own.ControlIterations < own.MaxControlIterations
 
+    def volts(self) -> Any:
+        return self._voltages().copy()
+
     def names(self) -> list[str]:
         return list(_lower(self.circuit.AllElementNames))
 

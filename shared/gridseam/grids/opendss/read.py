@@ -38,6 +38,7 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     source, paths = str(master), [Path(path) for path in (master, ders) if path is not None]
     scripts = [screen(path) for path in paths]
     circuit, earlier = _base_case(scripts, source)
+    solved = None if ders else circuit.ask("volts")
     survey: CircuitSurvey = circuit.ask("survey", _KEYS)
     wiring = Wiring.of(survey)
     if not wiring.sources:
@@ -45,6 +46,10 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     present = [each for each in survey.elements if each.on and each.kind in (*DER_KEYS, "load")]
     fed = [each for each in present if is_fed(wiring, each)]
     loads = [each for each in fed if each.kind == "load"]
+    # A master with many DERs is not refused for a few that are misrated: they stay as it has them.
+    odd = {} if ders else misrated(others := [each for each in fed if each.kind != "load"], solved)
+    odd = odd if odd and len(odd) < len(others) else {}
+    earlier |= odd.keys()
     fixed = [each for each in fed if each.kind != "load" and each.name in earlier]
     mode = mode_of([*fed, *wiring.sources], yearly=any(script.yearly for script in scripts))
     timetable = Timetable(circuit.ask("shapes", shape_names([*fed, *wiring.sources], mode)), mode)
@@ -54,8 +59,7 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
 
     state = _at_rest(circuit, survey, wiring, own, fed, fixed, source)
     elements = [der.element for der in own]
-    legs = Legs.of(elements)
-    raise_faults(misrated(elements, legs, state.volts), source)
+    raise_faults(misrated(elements, state.volts).values(), source)
     load_bus = wiring.bus[np.array([each.nodes[0] for each in loads], dtype=np.int64)]
     table = Loads.of(loads, load_bus, survey.load_multiplier)
     load_mva = np.array([[each.number(key) for each in loads] for key in ("kw", "kvar")]) * table.mw_per_kw
@@ -74,7 +78,7 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
             table,
             [1, 1j] @ load_mva,
         ),
-        *(own, legs, np.array([der.kw[1] for der in own]), Legs.of(fixed), state.given_mva),
+        *(own, Legs.of(elements), np.array([der.kw[1] for der in own]), Legs.of(fixed), state.given_mva),
         driven=[(each.name, _DRIVEN[each.kind]) for each in driven],
         positions=circuit.ask("positions"),
     )
@@ -84,7 +88,9 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     units, stores = unit_table(wiring, own, buses.number), store_table(own, buses.number[len(wiring.buses) :])
     notes = _notes(scripts, survey, [each for each in present if not is_fed(wiring, each)], own, fixed, state)
     bare = Grid(Path(master).stem, 1.0, buses, units, branches, stores=stores, phases=phases)
-    return replace(bare, notes=tuple(notes), profiles=_profiles(bare, timetable, loads, driven))
+    return replace(
+        bare, notes=(*notes, *map(str, odd.values())), profiles=_profiles(bare, timetable, loads, driven)
+    )
 
 
 def with_dss_ders(grid: Grid, path: Path) -> Grid:
