@@ -14,6 +14,8 @@ from gridseam.ac.taps import positions, solve_on_steps
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError, SolverError
 from gridseam.core.network import Boundary, Feeder, Record, Terminal
+from gridseam.grids.series import by_period, with_series
+from gridseam.lp import solve
 from gridseam.models.base import Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.networks.radial import USE_AC
@@ -27,7 +29,9 @@ _NOTE = (
     "Each vertex is checked by an AC power flow. The edges are straight, and the true set need not be "
     "convex: at the middle of the longest ones it lies up to {:.3g} MVA further in."
 )
-_UNLINKED = " Ramps and the stores' energy are not held."
+_UNLINKED = (
+    " Each store and device stays within what the round lets it do in this period. Ramps are not held."
+)
 
 
 class PqChart(Record):
@@ -58,12 +62,15 @@ def pq_chart(model: Model, boundary: Boundary | None = None, period: int = 0) ->
         boundary = Boundary(participant="feeder", ties=[tie])
     if not 0 <= period < boundary.periods:
         raise InputError(Fault(f"period is {period}", f"use 0 to {boundary.periods - 1}"))
+    unlinked = boundary.periods > 1 and model.couples_periods(boundary)
+    model = _with_charge_at_hand(model, boundary) if boundary.periods == 1 else model
     search = _Search(Opf.of_period(model, boundary, period))
+    if unlinked:
+        _keep_within_reach(search.goal, Opf.whole(model, boundary), period)
     search.look_around()
     search.push_edges()
     dent, corners = search.deepest_dent(), search.hull()
     controls = [search.found[p, q].controls for p, q in corners.tolist()]
-    unlinked = boundary.periods > 1 and model.couples_periods(boundary)
     return PqChart(
         vertices=corners.tolist(),
         area_mw_mvar=_area(corners),
@@ -74,6 +81,39 @@ def pq_chart(model: Model, boundary: Boundary | None = None, period: int = 0) ->
         storage_mw=[each.storage_mw for each in controls],
         tap_positions=[each.tap_positions for each in controls],
     )
+
+
+def _keep_within_reach(goal: Goal, whole: Opf, number: int) -> None:
+    """Narrow one period's goal to the least and the most that the links allow each store and device."""
+    period, linear, rows = whole.periods[number], whole.linear, whole.link_rows
+    links = replace(
+        linear, matrix=linear.matrix[rows], row_lower=linear.row_lower[rows], row_upper=linear.row_upper[rows]
+    )
+    supply, injected = period.placed.on_grid, np.zeros(len(linear.cost))
+    for _, columns, weights in supply.injections:
+        np.add.at(injected, *np.broadcast_arrays(columns, weights))
+    injected[supply.outputs] = 0.0
+    ends = np.array([solve(replace(links, cost=sign * injected)).values for sign in (1, -1)])
+    charge, discharge = supply.stores.charge, supply.stores.discharge
+    net = ends[:, discharge] - ends[:, charge]
+    ends[:, discharge], ends[:, charge] = net.clip(min=0), (-net).clip(min=0)
+    moved = np.flatnonzero(injected)
+    own = moved - period.columns.start
+    goal.lower[own], goal.upper[own] = ends[:, moved].min(axis=0), ends[:, moved].max(axis=0)
+
+
+def _with_charge_at_hand(model: FeederModel, boundary: Boundary) -> FeederModel:
+    """In a single period a pandapower battery is a unit. It still gives no more than it holds."""
+    grid, hours = model.over(1, boundary.period_minutes), boundary.period_hours
+    stores = grid.stores
+    low, high = (np.array(by_period(grid, "units", key)) for key in ("min_mw", "max_mw"))
+    for row in np.flatnonzero(~stores.on & ~stores.cyclic) if stores.name else ():
+        unit, held = np.equal(grid.units.name, stores.name[row]), model.initial_mwh[row]
+        room = (stores.max_mwh[row] - held) / stores.charge_efficiency[row]
+        spare = (held - stores.min_mwh[row]) * stores.discharge_efficiency[row]
+        for limits in (low, high):
+            limits[:, unit] = limits[:, unit].clip(-room / hours, spare / hours)
+    return model.on_grid(with_series(grid, units={"min_mw": low, "max_mw": high}))
 
 
 class _Search:

@@ -18,6 +18,7 @@ from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf, Period
 from gridseam.ac.points import Points, Row, RunJobs
 from gridseam.ac.program import Goal, NoOptimumError, Point
+from gridseam.ac.schedules import best_days
 from gridseam.ac.taps import solve_on_steps
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import EXTRA
@@ -29,7 +30,7 @@ _SURPLUS_MARGIN = 1.25  # the surplus is estimated at constant voltages
 _STILL = 1e-7
 
 
-def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Points:
+def project_day(opf: Opf, run: RunJobs, tolerance: float, expected: Floats | None) -> Points:
     """Around one schedule that is known to obey every link."""
     anchor = _resting(opf)
     stores, ramps = opf.links.stores, opf.links.ramps
@@ -53,7 +54,8 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float) -> Points:
         else:
             links += _ramp_links(chains[i], held, position, len(kept) - 1)
     coordinates = (*opf.periods[0].placed.coordinates, *[EXTRA] * (len(kept) - 1))
-    return Points(coordinates, [np.unique(table[:, [*kept, -1]], axis=0) for table in tables], links)
+    days = best_days(opf, anchor, frozen, expected, run) if len(frozen) else None
+    return Points(coordinates, [np.unique(table[:, [*kept, -1]], axis=0) for table in tables], links, days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ def _resting(opf: Opf) -> Point:
 
 
 def _frozen(opf: Opf) -> Ints:
-    """Columns in links that are neither ramps nor plain stores. They keep to the resting schedule."""
+    """Columns in links that are neither ramps nor plain stores. In the periods' sets, they rest."""
     known = [row for chain in (*opf.links.stores, *opf.links.ramps) for row in chain.rows]
     rows = np.setdiff1d(opf.link_rows[opf.link_owners < 0], known)
     return np.unique(opf.linear.matrix[rows].indices).astype(np.int64)

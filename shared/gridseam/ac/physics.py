@@ -34,7 +34,8 @@ class Physics(ABC):
     """What a participant can do when no linear program holds it. Its costs come from its components."""
 
     @abstractmethod
-    def sample(self, boundary: Boundary, run: RunJobs) -> Points: ...
+    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> Points:
+        """`expected` are the prices, by period, around which the points should lie."""
 
     @abstractmethod
     def dispatch(self, boundary: Boundary, setpoint: Setpoint) -> Dispatch: ...
@@ -52,7 +53,7 @@ def physics_of(model: Model) -> Physics:
 class AcPhysics(Physics):
     model: FeederModel
 
-    def sample(self, boundary: Boundary, run: RunJobs) -> Points:
+    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> Points:
         size = boundary.periods * len(self.model.grid.buses.on)
         tolerance = float(np.clip(_FINEST * size / _SMALL, _FINEST, _COARSEST))
         tolerance = _UNBALANCED if self.model.grid.phases else tolerance
@@ -65,7 +66,7 @@ class AcPhysics(Physics):
         if boundary.periods > 1 and self.model.couples_periods(boundary):
             boundary = _with_only(boundary, ())
             tolerance = _UNBALANCED_DAY if self.model.grid.phases else tolerance
-            return project_day(Opf.whole(self.model, boundary), run, tolerance)
+            return project_day(Opf.whole(self.model, boundary), run, tolerance, expected)
         jobs = [partial(self._project_period, boundary, t, tolerance) for t in range(boundary.periods)]
         calls = (None, *(call.reserve.name for call in boundary.calls))
         axes = tuple(Coordinate.export(bus).when(name) for name in calls for bus in boundary.buses)

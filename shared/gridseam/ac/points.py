@@ -15,3 +15,4 @@ class Points(NamedTuple):
     coordinates: tuple[Coordinate, ...]
     sets: Sequence[Floats]  # by period: rows of the coordinates and then the cost per hour
     links: Sequence[Row] = ()
+    days: Floats | None = None  # rows of every period's export, and then the sum of their costs

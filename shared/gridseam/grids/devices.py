@@ -59,6 +59,19 @@ class HeatPumps(_Rows):
     heat_kw: Floats = field(default_factory=lambda: np.empty((1, 0)))  # [period, pump]; one row holds for all
 
 
+@dataclass(frozen=True)
+class Appliance:
+    """A load whose profile is that of a charger or a heat pump."""
+
+    kind: str  # `charging` or `heat_pumps`
+    name: str
+    bus: int
+    mw: float
+    mvar: float
+    shapes: tuple[int, int]  # the columns of the profiles that scale these two
+    steered: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Devices:
     sessions: Sessions = field(default_factory=Sessions)

@@ -23,7 +23,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.products import Reserve
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
-from gridseam.grids.devices import Devices
+from gridseam.grids.devices import Appliance, Devices
 from gridseam.grids.names import Names
 
 if TYPE_CHECKING:
@@ -328,6 +328,7 @@ class Profiles:
     first_step: int | None = None  # None: a single period has the tables' own values
     faults: tuple[Fault, ...] = ()  # they count only once the profiles are run
     repeats: bool = False  # their dates mean nothing, and after the last step comes the first
+    appliances: tuple[Appliance, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.grids.appliances import with_appliances
 from gridseam.grids.costs import Cost, Piecewise, Polynomial, is_curved
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.series import by_period, window, with_series
@@ -107,6 +108,12 @@ def _run(grid: Grid, profiles: Profiles, periods: int, period_minutes: float) ->
             given[0], read, out=np.ones(len(read)), where=follows & (read != 0) & np.isfinite(read)
         )
         tables[table][key] = np.where(follows, values * scale, given)
+    steered = [each for each in profiles.appliances if each.steered and each.bus in grid.buses.number]
+    for each in steered:
+        for key, size, shape in zip(("load_mw", "load_mvar"), (each.mw, each.mvar), each.shapes, strict=True):
+            tables["buses"][key][:, grid.buses.number == each.bus] -= size * shapes[:, [shape]]
+    draws = [(each, 1e3 * each.mw * shapes[:, each.shapes[0]].clip(min=0)) for each in steered]
+    grid = replace(grid, devices=with_appliances(grid.devices, draws, period_minutes / 60))
     units = tables["units"]
     if "min_mw" in units and "max_mw" in units:
         units["min_mw"] = np.minimum(units["min_mw"], units["max_mw"])  # a profile may dip below 0
@@ -144,9 +151,12 @@ def _with_energy_limits(grid: Grid) -> Grid:
     )
 
     def changed(table: str, rows: Ints, **columns: Floats) -> dict[str, Floats]:
+        """What the user gave a store by period holds as well."""
         found = {key: np.array(by_period(grid, table, key)) for key in columns}
         for key, values in columns.items():
-            found[key][:, rows] = values
+            given = table == "stores" and grid.series is not None and (table, key) in grid.series.columns
+            join = np.minimum if key.startswith("max") else np.maximum if key.startswith("min") else np.add
+            found[key][:, rows] = join(found[key][:, rows], values) if given else values
         return {key: each if (each != each[0]).any() else each[:1] for key, each in found.items()}
 
     return with_series(

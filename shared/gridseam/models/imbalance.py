@@ -10,6 +10,8 @@ from gridseam.core.errors import Fault
 from gridseam.core.text import listed
 from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.lp import LinearProgram, Solution, Solver
+from gridseam.lp.fixing import fix_switches
+from gridseam.lp.search import Search, nearest_switches
 from gridseam.models.supply import Supply, mvar_per_mw
 
 # Power that no load or unit accounts for, such as an export that cannot be made, is the last explanation.
@@ -25,6 +27,9 @@ def find_imbalance(
     `binding` names the network's limits that a solution reaches, by period.
     """
     rows = np.array([supply.balance for supply in periods])
+    if program.switches.size:  # a unit that is half on would hide a load below its least output
+        switches = nearest_switches(program, rows.ravel(), Search(nodes=0))
+        program = program if switches is None else fix_switches(program, switches)
     solution = _nearest(program, periods)
     if solution.status != "optimal":
         return None

@@ -13,6 +13,7 @@ from gridseam.models.base import Model
 from gridseam.offers.factored.make import factor
 from gridseam.offers.offer import AnyOffer, Offer
 from gridseam.offers.period_runner import Jobs
+from gridseam.offers.setpoints import mean_prices
 from gridseam.offers.tie_limits import build_within_reach
 from gridseam.offers.transforms.bundles import Bundles
 from gridseam.offers.transforms.commit import (
@@ -58,9 +59,10 @@ def project(
         # Bundles, pools and an own commitment follow the focus, so an earlier offer is of another model.
         earlier = None if veiled.find(Bundles) or veiled.find(Committed) or pool_of(veiled) else earlier
         if veiled.nonlinear():
-            if earlier:
+            if earlier and not (isinstance(earlier, Offer) and earlier.schedules):
                 return earlier
-            offer: AnyOffer = offer_of_points(physics_of(veiled).sample(boundary, jobs.run))
+            expected = mean_prices(focus, boundary.periods)
+            offer: AnyOffer = offer_of_points(physics_of(veiled).sample(boundary, jobs.run, expected))
         elif is_shared(model, boundary, consent) or has_switches(model, boundary):
             offer = factor(veiled, boundary)
         else:

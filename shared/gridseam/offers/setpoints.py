@@ -104,3 +104,9 @@ def setpoint_of(terms: Terms, buses: Sequence[int], felt: Sequence[int], tables:
 def _entry(table: Table, bus: int | None, period: int) -> float:
     series = table.get(-1 if bus is None else bus, ())
     return series[period] if period < len(series) else np.nan
+
+
+def mean_prices(focus: Sequence[Setpoint], periods: int) -> Floats | None:
+    """By period: the first setpoint's prices of energy, as their mean over its boundary."""
+    prices = [series for each in focus[:1] for series in each.prices.values() if len(series) == periods]
+    return np.mean(prices, axis=0) if prices else None

@@ -14,7 +14,7 @@ def drift(rng: np.random.Generator, periods: int, count: int, shortest: float = 
     return series
 
 
-def blind_curves(rng: np.random.Generator, periods: int, count: int, usual: float) -> Floats:
+def _blind(rng: np.random.Generator, periods: int, count: int, usual: float) -> Floats:
     """[curve, period]: waves as real days have them, with noise, at levels about the usual price."""
     turns = 2 * np.pi * (np.arange(periods) + 0.5) / periods
     waves = sum(
@@ -27,12 +27,26 @@ def blind_curves(rng: np.random.Generator, periods: int, count: int, usual: floa
     return np.asarray(usual * _spread(rng, count, 0.4, 2.5) * (1 + _spread(rng, count, 0.1, 0.8) * shapes))
 
 
-def curves_around(rng: np.random.Generator, prices: Floats, count: int) -> Floats:
+def _around(rng: np.random.Generator, prices: Floats, count: int) -> Floats:
     """[curve, period]: from ones that only break ties to ones that move by as much as the prices do."""
     swing = float(prices.std()) + 0.01 * float(np.abs(prices).mean()) + 1e-6
     return np.asarray(
         prices + swing * _spread(rng, count, 0.003, 1.0) * drift(rng, len(prices), count, 0.02).T
     )
+
+
+def likely_curves(
+    rng: np.random.Generator, periods: int, count: int, usual: float, likely: Floats | None, near: int
+) -> Floats:
+    """The likely day first, if there is one, and so many of the others `near` it."""
+    if likely is None:
+        return _blind(rng, periods, count, usual)
+    return np.vstack([likely, _blind(rng, periods, count - near, usual), _around(rng, likely, near)])
+
+
+def like_load(load_mw: Floats, usual: float) -> Floats | None:
+    """With no forecast, a fair guess is that prices are high when the model's own load is."""
+    return usual * (1 + 0.3 * (load_mw - load_mw.mean()) / load_mw.std()) if np.ptp(load_mw) > 1e-9 else None
 
 
 def usual_price(costs: Floats) -> float:

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Record
+from gridseam.grids.appliances import FROM_PROFILES, steering
 from gridseam.grids.catalogue import is_named
 from gridseam.grids.contingency_files import with_outage_list
 from gridseam.grids.customers import with_customers
@@ -70,6 +71,11 @@ _TIMED_TABLES: dict[str, Callable[..., SideTable]] = {  # of a grid, a path and 
     "heat_pumps": heat_pump_table,
     "reserves": need_table,
 }
+_WORDS = {
+    "commitment": EVERY_UNIT,
+    "charging": FROM_PROFILES,
+    "heat_pumps": FROM_PROFILES,
+}  # in place of a table
 # The keys of one kind of model, each with the reason why the other kind refuses it.
 _OWN_KEYS: dict[Kind, dict[str, str]] = {
     "area": dict.fromkeys(("outages", "monitored", "make_up"), "a feeder is not studied under N-1"),
@@ -201,8 +207,8 @@ class ModelSpec(CommonKeys):
     commitment: _File | None = Field(
         None, description="A table of the units that may start and stop, or `all`."
     )
-    charging: _File | None = Field(None, description="A table of charging sessions.")
-    heat_pumps: _File | None = Field(None, description="A table of heat pumps, with their heat demand.")
+    charging: _File | None = Field(None, description="A table of charging sessions, or `profiles`.")
+    heat_pumps: _File | None = Field(None, description="A table of heat pumps, or `profiles`.")
     customers: Annotated[tuple[Name, ...], BeforeValidator(_names)] = Field(
         (), description="The units and stores that belong to customers, by name or number; or `all`."
     )
@@ -346,7 +352,7 @@ class ModelSpec(CommonKeys):
     def _table(self, key: str) -> str | None:
         """The file that a key names, if any."""
         name: str | None = getattr(self, key)
-        return None if (key, name) == ("commitment", EVERY_UNIT) else name
+        return None if name == _WORDS.get(key) else name
 
     @property
     def _lp_files(self) -> tuple[str, ...]:
@@ -406,6 +412,8 @@ class ModelSpec(CommonKeys):
             grid = reading.attempt(table.apply, grid, times) or grid
         if times and times.around is None and (times.start or any(axis.minutes for axis in axes)):
             grid = reading.once(dated, grid, times) if not reading.faults else grid
+        for key in (key for key in ("charging", "heat_pumps") if getattr(self, key) == FROM_PROFILES):
+            grid = reading.attempt(steering, grid, key) or grid
         if self.customers:
             grid = reading.attempt(with_customers, grid, self.customers) or grid
         if self.commitment == EVERY_UNIT:

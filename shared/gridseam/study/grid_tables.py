@@ -19,6 +19,8 @@ _FROM_DISPATCH = (
     "voltages_pu",
     "committed",
     "shed_mw",
+    "charging_kw",
+    "heat_pump_kw",
 )
 _NAMED = {"unit_names": "units", "branch_names": "branches", "store_names": "stores"}
 
@@ -73,6 +75,9 @@ def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantR
             "committed": split.generation_mw(on).astype(int),
             "unit_losses": split.generation_mw(losses)[0],
         }
+    for key, rows in (("charging_kw", whole.devices.sessions), ("heat_pump_kw", whole.devices.heat_pumps)):
+        if len(rows):
+            tables[key] = split.by_device(each(key), rows.bus)
     if shed := each("shed_mw"):
         tables |= {"shed_mw": split.bus_prices(shed), "bus_numbers": whole.buses.number}
     if all(e.exact and not e.blurred for e in entries.values()):

@@ -21,6 +21,7 @@ from gridseam.models.labels import RowLabel, describe
 from gridseam.models.links import Chain, Links
 from gridseam.models.supply import StoreColumns
 
+_LEAST_LEFT = 0.05  # of its energy after a round: a store that loses more is a link of a general kind
 _ALL = slice(None)
 
 
@@ -130,7 +131,7 @@ class StoreFleet(Component[StoreColumns]):
     ) -> Links:
         """energy[t] - kept[t] * energy[t - 1] - intake[t] = hours[t] * inflow[t].
 
-        Returns the stores whose energy is a plain sum of their intakes.
+        Returns the stores whose energy is a sum of their intakes.
         """
         if not self.couples:
             return Links()
@@ -176,7 +177,10 @@ class StoreFleet(Component[StoreColumns]):
         weights[:, self._fed, 2] = -hours
         builder.add(rows[..., None], columns, -weights)
 
-        given = np.cumsum(side, axis=0)
+        # Counted in the first period's energy, a store with a standing loss is a plain sum too.
+        left = np.cumprod(np.vstack([np.ones_like(kept[:1]), kept[1:]]), axis=0).clip(min=_LEAST_LEFT)
+        given, weights = np.cumsum(side / left, axis=0), weights / left[..., None]
+        least, most = least / left, most / left
         terms = [3 if i in self._fed else 2 for i in range(len(self.rows))]
         chains = [
             Chain(
@@ -186,7 +190,7 @@ class StoreFleet(Component[StoreColumns]):
                 most[:, i] - given[:, i],
                 rows[:, i],
             )
-            for i in np.flatnonzero(follows.all(axis=0) & (kept[1:] == 1).all(axis=0))
+            for i in np.flatnonzero(follows.all(axis=0) & (left[-1] > _LEAST_LEFT))
         ]
         return Links(stores=chains)
 

@@ -7,6 +7,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch, Model
 from gridseam.offers.pinning import Pinned
 from gridseam.offers.pools.pooled import Pooling
+from gridseam.offers.setpoints import mean_prices
 
 MANY_COLUMNS = 30_000
 _FORGONE = 1e-3  # of the fleet's bill
@@ -29,7 +30,7 @@ def dispatch_by_pool(model: Model, boundary: Boundary, setpoint: Setpoint) -> Di
     pinned = Pinned(pooled, boundary, setpoint)
     if fitting is None or (solution := pinned.solve()).status != "optimal":
         return None
-    if (prices := pooling.prices_at(setpoint)) is not None:
+    if (prices := mean_prices([setpoint], boundary.periods)) is not None:
         fitting.fit(prices, 0)
         income = float(prices @ setpoint.exports_mw[boundary.buses[0]])
         bill = float(np.abs(prices) @ np.abs(schedules.draws[0].sum(axis=0)))

@@ -23,7 +23,8 @@ from gridseam.offers.pools import holding
 from gridseam.offers.pools.customers import customers_fleet, customers_rows, without_customers
 from gridseam.offers.pools.fitting import Fitting
 from gridseam.offers.pools.schedules import Pool, Schedules
-from gridseam.projection.price_curves import blind_curves, curves_around, usual_price
+from gridseam.offers.setpoints import mean_prices
+from gridseam.projection.price_curves import like_load, likely_curves, usual_price
 
 _CURVES, _CURVES_UNDER_AC = 200, 40
 # The network is tried at so many of the curves, and may add so many schedules at each.
@@ -46,7 +47,7 @@ class Pooling:
         if model is None or model.pool < 2:
             return None
         pooling = cls(model, boundary)
-        return pooling if pooling.has_units or len(model.grid.devices) else None
+        return pooling if pooling.has_units or model.horizon(boundary).appliances else None
 
     @property
     def has_units(self) -> bool:
@@ -89,13 +90,12 @@ class Pooling:
         rng = np.random.default_rng(
             list(hashlib.sha256(fleet.high.tobytes() + fleet.least.tobytes()).digest())
         )
-        expected = self.prices_at(focus[0]) if focus else None
-        likely = self._like_load() if expected is None else expected
+        periods, usual = self.boundary.periods, self._usual_price
+        expected = mean_prices(focus, periods)
+        load_mw = by_period(self._bare.grid, "buses", "load_mw").sum(axis=1)
+        likely = like_load(load_mw, usual) if expected is None else expected
         count = _CURVES if linear else _CURVES_UNDER_AC
-        near = 0 if likely is None else count // (4 if expected is None else 2)
-        curves = self._weights * blind_curves(rng, self.boundary.periods, count - near, self._usual_price)
-        if likely is not None:
-            curves = np.vstack([likely, curves, curves_around(rng, likely, near)])
+        curves = likely_curves(rng, periods, count, usual, likely, count // (4 if expected is None else 2))
 
         if expected is None or not linear:
             schedules = self._answering(fleet.steady(), curves)
@@ -126,20 +126,6 @@ class Pooling:
         keys = {"blurred": bool(self.bands), "by_effects": isinstance(self.model, FeederModel)}
         return self._bare.adding(Pool(self.fleet.buses, draws[kept], costs[kept], members=None, **keys))
 
-    def prices_at(self, setpoint: Setpoint) -> Floats | None:
-        """By period: the mean over the boundary."""
-        prices = [each for each in setpoint.prices.values() if len(each) == self.boundary.periods]
-        return np.mean(prices, axis=0) if prices else None
-
-    def _like_load(self) -> Floats | None:
-        """With no forecast, a fair guess is that prices are high when the model's own load is."""
-        load_mw = by_period(self._bare.grid, "buses", "load_mw").sum(axis=1)
-        if not np.ptp(load_mw):
-            return None
-        return np.asarray(
-            self._weights * self._usual_price * (1 + 0.3 * (load_mw - load_mw.mean()) / load_mw.std())
-        )
-
     def _answering(self, plan: Floats, curves: Floats) -> Schedules:
         schedules = Schedules(Answers(self.fleet.holding(self.held, plan)))
         for prices in curves if (self.fleet.free & ~self.held).any() else curves[:1]:
@@ -161,10 +147,6 @@ class Pooling:
     @property
     def _offered(self) -> GridModel:
         return self._bare.adding(self.blur) if self.blur else self._bare
-
-    @property
-    def _weights(self) -> Floats:
-        return self.model.horizon(self.boundary).weights
 
     @property
     def _usual_price(self) -> float:

@@ -14,4 +14,6 @@ def offer_of_points(points: Points) -> Offer:
     periods = (
         PeriodOffer(points.coordinates, Projection(each, nothing, False, None)) for each in points.sets
     )
-    return Offer(tuple(periods), tuple(Link(*link) for link in points.links))
+    days = points.days
+    whole = None if days is None else Projection(days, np.empty((0, days.shape[1] + 1)), False, None)
+    return Offer(tuple(periods), tuple(Link(*link) for link in points.links), schedules=whole)

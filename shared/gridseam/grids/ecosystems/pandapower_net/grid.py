@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from gridseam.core.errors import InputError
+from gridseam.grids.customers import with_customers
 from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines
 from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
 from gridseam.grids.ecosystems.pandapower_net.profiles import with_profiles
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
-from gridseam.grids.ecosystems.pandapower_net.units import add_stores, add_units
+from gridseam.grids.ecosystems.pandapower_net.units import add_stores, add_units, customers
 from gridseam.grids.grid import Grid
 
 _BUS_COLUMNS = {
@@ -59,7 +60,8 @@ def from_pandapower(net: Any, start: object = None) -> Grid:
                     draft.cut_off(island, "no path leads to an ext_grid or a slack gen")
                 elif len(slacks) > 1:
                     draft.note("slacks in one island do not keep their angles, as in rundcopp", *slacks)
-        return with_profiles(replace(draft.finish(), cost_segments=_COST_SEGMENTS), net, start, schedules)
+        grid = with_customers(replace(draft.finish(), cost_segments=_COST_SEGMENTS), customers(net))
+        return with_profiles(grid, net, start, schedules)
 
 
 def _add_buses(draft: Draft, net: Any) -> None:

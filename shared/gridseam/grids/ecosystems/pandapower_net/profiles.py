@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.grids.devices import Appliance
 from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, in_service, nominal
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible, is_weather_bound, real_limits
@@ -17,6 +18,7 @@ from gridseam.grids.profiles import label
 _EPOCH_MS = 10**11
 _PLANTS = ("renewables", "powerplants")
 _SOURCES = {"load": ("load",), "sgen": _PLANTS, "gen": _PLANTS, "storage": ("storage",)}
+_KINDS = {"HLS": "charging", "APLS": "charging", "Air": "heat_pumps", "Soil": "heat_pumps"}
 _COLUMNS = (("buses", "load_mw"), ("buses", "load_mvar"), ("units", "min_mw"), ("units", "max_mw"))
 
 
@@ -67,6 +69,7 @@ def with_profiles(grid: Grid, net: Any, start: object, schedules: Schedules) -> 
             raise_faults(profiles.faults)
         else:
             profiles = Profiles(*_shapes(net, found, columns), _weights(grid, net, found, columns))
+        profiles = replace(profiles, appliances=tuple(_appliances(found, columns)))
     except InputError as error:
         if start is not None:
             raise error.within(grid.name) from None
@@ -87,6 +90,16 @@ def _steps(net: Any, found: list[Follower], schedules: Schedules) -> Any:
         steps = np.array(steps, dtype="datetime64[ms]")
     times = None if steps.dtype.kind in "iuf" else _times(steps)
     return np.arange(1, len(steps) + 1) if times is None else times
+
+
+def _appliances(found: list[Follower], columns: dict[tuple[str, str], int]) -> Iterator[Appliance]:
+    loads = [each for each in found if each.table == "load" and not is_flexible("load", each.row)]
+    for real, reactive in zip(loads[::2], loads[1::2], strict=True):
+        if kind := _KINDS.get(real.row["profile"].partition("_")[0]):
+            mw, mvar = (nominal(real.row, key) * real.row["scaling"] for key in ("p_mw", "q_mvar"))
+            yield Appliance(
+                kind, real.name, real.row["bus"], mw, mvar, (columns[real.shape], columns[reactive.shape])
+            )
 
 
 def _shapes(net: Any, found: list[Follower], columns: dict[tuple[str, str], int]) -> tuple[Any, Any]:

@@ -72,6 +72,21 @@ def add_stores(draft: Draft, net: Any) -> None:
         )
 
 
+def customers(net: Any) -> list[str]:
+    """As a column `customer` says. Without one: what is controllable, at low voltage, and has a profile."""
+    return [
+        name
+        for table in ("sgen", "load", "storage")
+        for name, row in in_service(net, table)
+        if table != "load" or is_flexible(table, row)
+        if flag(
+            row,
+            "customer",
+            is_flexible(table, row) and isinstance(row.get("profile"), str) and net.bus.vn_kv[row["bus"]] < 1,
+        )
+    ]
+
+
 def is_flexible(table: str, row: Row) -> bool:
     """On an ext_grid, `controllable` concerns only the voltage."""
     return table == "ext_grid" or flag(row, "controllable", table == "gen")
@@ -123,6 +138,10 @@ def _list_differences(draft: Draft, table: str, row: Row, unit: Unit) -> None:
         draft.note("scaling is not applied to a gen or to limits, as in rundcopp", unit.name)
     if table == "storage" and flexible:
         draft.note("its energy limits hold over several periods, and as in rundcopp not in one", unit.name)
+    if table == "storage" and flexible and unit.min_mw >= 0:
+        draft.note("it cannot charge, as its max_p_mw is not above 0: set that to its rating", unit.name)
+    if table == "storage" and flexible and row.get("soc_percent") == 0:
+        draft.note("it begins empty, as its soc_percent is 0", unit.name)
     if flag(row, "reactive_capability_curve"):
         draft.note("its capability curve is not used: min_q_mvar and max_q_mvar are", unit.name)
 

@@ -9,6 +9,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.offers.setpoints import prices_at, values_at
 from gridseam.offers.vertices.day.layout import Day
 from gridseam.offers.vertices.day.responses import Question, Responder, Response
+from gridseam.projection.price_curves import drift, likely_curves, usual_price
 
 # Times the typical price: a pull that holds a target wherever the model can.
 _FIRM = 1e3
@@ -26,6 +27,7 @@ class Likely:
         costs = day.program.cost
         self._dearest = float(np.abs(costs).max(initial=0.0)) or 1.0
         self._usual = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
+        self._price_level = max(usual_price(costs), self._dearest)
         self._focus = [
             [
                 np.array([read(axes, setpoint, t) for t in range(len(day.periods))])
@@ -68,10 +70,18 @@ class Likely:
         while True:
             size = self._reach_mw * np.exp(rng.uniform(np.log(0.15), np.log(0.5)))
             yield Question(
-                (prices.mean() + 0.3 * level * _drift(rng, len(prices), 1)) * self._exports,
+                (prices.mean() + 0.3 * level * drift(rng, len(prices), 1)) * self._exports,
                 self._zero + level * np.exp(rng.uniform(np.log(0.5), np.log(2.5))) * self._exports,
                 (self.alone.point + size * self._noise(rng)) * self._exports,
             )
+
+    def at_prices(self, rng: np.random.Generator, count: int) -> Iterator[Question]:
+        """For one that is too small to move its prices."""
+        known = self._focus and not np.isnan(expected := self._focus[0][1] @ self._exports).any()
+        curves = likely_curves(
+            rng, len(self._zero), count, self._price_level, expected if known else None, count // 2
+        )
+        return (Question(np.outer(prices, self._exports), self._zero, self._zero) for prices in curves)
 
     def around_focus(self, rng: np.random.Generator, spread: float) -> Iterator[Question]:
         own = self._own_prices(self.base) * self._exports
@@ -85,7 +95,7 @@ class Likely:
             point = points[0] + rng.uniform(0, 0.5) * (points[other] - points[0])
             price = prices[0] + rng.uniform(0, 1) * (prices[other] - prices[0])
             yield Question(
-                price + level * size * _drift(rng, len(price), 1) * self._exports,
+                price + level * size * drift(rng, len(price), 1) * self._exports,
                 self._zero + level * np.exp(rng.uniform(np.log(0.03), np.log(1.0))) * self._exports,
                 point + self._reach_mw * size * self._noise(rng) * self._exports,
             )
@@ -102,13 +112,4 @@ class Likely:
 
     def _noise(self, rng: np.random.Generator) -> Floats:
         periods, width = self._zero.shape
-        return _drift(rng, periods, 1) + 0.4 * _drift(rng, periods, width)
-
-
-def _drift(rng: np.random.Generator, periods: int, count: int) -> Floats:
-    """Series of variance 1 that forget their past over a tenth of the round, or up to all of it."""
-    kept = np.exp(-1 / (periods * np.exp(rng.uniform(np.log(0.1), 0.0, count))))
-    series = rng.normal(size=(periods, count))
-    for t in range(1, periods):
-        series[t] = kept * series[t - 1] + np.sqrt(1 - kept**2) * series[t]
-    return series
+        return drift(rng, periods, 1) + 0.4 * drift(rng, periods, width)

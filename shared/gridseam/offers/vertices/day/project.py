@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -31,6 +31,8 @@ _DAYS, _LEAST_DAYS, _LARGE = 14, 5, 10_000
 # How far likely days stray from a focus, as a share of the reach, and how that shrinks with each refinement.
 _SPREAD, _SHRINK = 0.08, 0.7
 _MAX_SCHEDULES = 200
+# Days at given prices, for a feeder whose stores or other links the periods' sets hold only in part.
+_PRICE_DAYS = 120
 
 
 def project_day(
@@ -82,6 +84,12 @@ class _Study:
         spread = _SPREAD * _SHRINK ** (len(known) / (self._count + 6))
         asked = likely.around_focus(self._rng, spread) if focus else likely.around_alone(self._rng)
         self._questions, self._days = self._play(likely.base, asked)
+        _, stores, others = day.chains
+        if day.boundary_columns.shape[1] == 1 and (len(stores) > 1 or len(others)):
+            asking = jobs.within(0.3)
+            room = min(_PRICE_DAYS * self._count // _DAYS, jobs.effort.max_numbers // (16 * len(day.periods)))
+            for question in takewhile(lambda _: not asking.late, likely.at_prices(self._rng, room)):
+                likely.ask(question)
 
     def whole(self, view: Decomposition, hull: Linked | None) -> list[Linked]:
         """The set of a view that loses nothing."""
