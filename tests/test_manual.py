@@ -8,7 +8,17 @@ import gridseam
 from tests.support.docs import ROOT, run_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN = ("architecture", "python-api", "days", "real-days", "ac-feeders", "opendss", "outages", "console")
+RUN = (
+    "architecture",
+    "python-api",
+    "days",
+    "real-days",
+    "studies",
+    "ac-feeders",
+    "opendss",
+    "outages",
+    "console",
+)
 
 
 def prose(page):

@@ -8,13 +8,21 @@ from scipy import sparse
 from gridseam.clearing.meters import Meter
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.network import Network
-from gridseam.core.outages import Branch, FlowBounds, OutageFactors, Reason, SecurityReport, Uncovered
+from gridseam.core.outages import (
+    BindingLimit,
+    Branch,
+    FlowBounds,
+    OutageFactors,
+    Reason,
+    SecurityReport,
+    Uncovered,
+)
 from gridseam.core.tolerances import MISMATCH_MW
 from gridseam.lp import Builder, Rows, Solution
 from gridseam.lp.lazy import solve_growing
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.offers.offer import AnyOffer
-from gridseam.security.margins import Pairs, overloads
+from gridseam.security.margins import Pairs, overloads, priced_limits
 from gridseam.security.topologies import Topologies
 from gridseam.security.watch import Watch
 
@@ -143,6 +151,17 @@ class Guard:
             if not self._factors[name].private
         }
 
+    def limits(self, solution: Solution) -> list[BindingLimit]:
+        pairs, flows = self._pairs, self._flows(solution.values)
+        moved = (pairs.share * flows[pairs.period[:, None], pairs.lost]).sum(axis=1)
+        after = pairs._replace(flow_mw=pairs.sign * (flows[pairs.period, pairs.branch] + moved))
+        return priced_limits(self._grid, after, self._pair_prices(solution.row_duals))
+
+    def _pair_prices(self, duals: Floats) -> Floats:
+        known, price = self._rows < len(duals), np.zeros(len(self._pairs.sign))
+        price[: known.sum()] = -duals[self._rows[known]]
+        return price
+
     def _flows(self, values: Floats) -> Floats:
         return np.hstack([meter.flows(values) for meter in self._meters])
 
@@ -172,9 +191,7 @@ class Guard:
 
     def _prices(self, duals: Floats) -> tuple[Floats, Bools]:
         """By period and branch: the cost of one more MW, and whether a pair with a price holds it."""
-        known = self._rows < len(duals)
-        price = np.zeros(len(self._pairs.sign))
-        price[: known.sum()] = -duals[self._rows[known]]
+        price = self._pair_prices(duals)
         priced = np.flatnonzero(price > _NO_PRICE)
         pairs, price = self._pairs.take(priced), price[priced]
         prices, pinned = np.zeros(self._excess.shape), np.zeros(self._excess.shape, dtype=bool)

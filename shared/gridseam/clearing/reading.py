@@ -62,7 +62,9 @@ def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
         narrow = market.solver.solve()
     except SolverError:
         return solution
-    return replace(solution, row_duals=narrow.row_duals) if narrow.status == "optimal" else solution
+    if narrow.status != "optimal":
+        return solution
+    return replace(solution, row_duals=narrow.row_duals, reduced_costs=narrow.reduced_costs)
 
 
 def setpoints(

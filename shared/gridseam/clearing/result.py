@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from gridseam.core.network import Bus, Record
-from gridseam.core.outages import SecurityReport
+from gridseam.core.outages import BindingLimit, SecurityReport
 from gridseam.core.records import is_empty
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
@@ -60,6 +60,9 @@ class Clearing(Record):
     )
     stalled: list[str] = Field(
         [], exclude_if=lambda v: not v, description="No schedule was found for these, even alone."
+    )
+    limits: list[BindingLimit] = Field(
+        [], exclude_if=lambda v: not v, description="Of ties, and after outages."
     )
     seconds: float = 0.0
 

@@ -14,6 +14,7 @@ from gridseam.core.records import Record, is_empty
 _LARGEST = 1e14
 # A smaller overload is a solver's rounding: it is paid for, and not listed.
 LEAST_OVERLOAD_MW = 1e-5
+LEAST_SHADOW_PRICE = 1e-3  # a smaller one is rounding, or the price of a leeway
 FEWER = "list fewer branches under `outages` or `monitored`"
 
 
@@ -187,6 +188,18 @@ class BindingLimit(Record):
     flow_mw: float = Field(description="In size, and after the outage if there is one.")
     limit_mw: float
     shadow_price: float = Field(description="What one more MW of the limit would save, per hour.")
+
+    def renamed(self, name: Callable[[Branch], Branch]) -> Self:
+        return self.model_copy(
+            update={"branch": name(self.branch), "outage": self.outage and name(self.outage)}
+        )
+
+    def as_seen_by(self, participant: str) -> Self:
+        """It says nothing of another area's rows."""
+        own = (participant, None)
+        return self.renamed(
+            lambda each: each if each.participant in own else Branch(participant=each.participant)
+        )
 
 
 Reason = Literal[

@@ -14,7 +14,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary, Record
-from gridseam.core.outages import SecurityReport
+from gridseam.core.outages import BindingLimit, SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
@@ -117,6 +117,7 @@ class Dispatch(Record):
     variables: list[dict[str, float]] = Field([], description="By name; a user's own LP only.")
     setpoints: dict[str, Setpoint] = Field({}, description="For the feeders under a middle tier.")
     binding: list[list[str]] = Field([], description="The network limits that are reached.")
+    limits: list[BindingLimit] = Field([], exclude_if=_is_empty, description="An area's, with shadow prices.")
     security: SecurityReport | None = Field(None, exclude_if=_is_empty, description="Under N-1.")
     warnings: list[str] = []
 
@@ -278,7 +279,9 @@ class Model(ABC):
                 fields["variables"] = list(map(operator.or_, found["variables"], fields["variables"]))
             if "shortage_cost" in fields:
                 fields["shortage_cost"] += found.get("shortage_cost", 0.0)
-            found |= fields | {"warnings": found["warnings"] + fields.get("warnings", [])}
+            found |= fields | {
+                key: found.get(key, []) + fields.get(key, []) for key in ("warnings", "limits")
+            }
         return Dispatch(**found)
 
     def imbalance(

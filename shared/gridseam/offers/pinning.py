@@ -98,7 +98,7 @@ class Pinned:
         solver.set_bounds(self._misses, 0.0, _HAIR_MW)
         with suppress(SolverError):
             if (trading := solver.solve()).status == "optimal":
-                return replace(solution, row_duals=trading.row_duals)
+                return replace(solution, row_duals=trading.row_duals, reduced_costs=trading.reduced_costs)
         return solution
 
     def _allow(self, leeway_mw: float) -> None:

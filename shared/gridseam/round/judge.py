@@ -6,9 +6,11 @@ from typing import NamedTuple
 import gridseam
 from gridseam.ac_check import AcCheck, check_ac
 from gridseam.core.network import Boundary
+from gridseam.core.outages import BindingLimit
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
+from gridseam.security.report import named_limits
 
 
 class Delivery(NamedTuple):
@@ -22,10 +24,23 @@ def with_own_switches(setpoint: Setpoint, switches: Sequence[Sequence[int]]) -> 
 
 
 def judge_setpoint(
-    model: Model, boundary: Boundary, setpoint: Setpoint, *, ac_check: bool = False, diagnose: bool = True
+    model: Model,
+    boundary: Boundary,
+    setpoint: Setpoint,
+    *,
+    ac_check: bool = False,
+    diagnose: bool = True,
+    limits: Sequence[BindingLimit] = (),
 ) -> Delivery:
-    """Raises InfeasibleError if it cannot. With `ac_check`, a feeder's dispatch is also tried under AC."""
+    """Raises InfeasibleError if it cannot. With `ac_check`, a feeder's dispatch is also tried under AC.
+
+    `limits` are those that the coordinator found on its branches. They join the dispatch's own, by name.
+    """
     dispatch = gridseam.dispatch(model, boundary, setpoint, diagnose=diagnose)
+    if limits:
+        dispatch = dispatch.model_copy(
+            update={"limits": dispatch.limits + named_limits(limits, model, boundary)}
+        )
     return Delivery(dispatch, under_ac(model, boundary, dispatch) if ac_check else None)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import MAX_POWER_MW
-from gridseam.core.outages import LEAST_OVERLOAD_MW, Branch, Overload
+from gridseam.core.outages import LEAST_OVERLOAD_MW, LEAST_SHADOW_PRICE, BindingLimit, Branch, Overload
 from gridseam.security.interconnection import Interconnection
 
 _NO_SLACK_MW = 1e-9
@@ -102,6 +102,21 @@ def overloads(grid: Monitored, worst: Pairs) -> list[Overload]:
         )
         for i in np.argsort(-excess, kind="stable")
         if excess[i] > LEAST_OVERLOAD_MW
+    ]
+
+
+def priced_limits(grid: Monitored, pairs: Pairs, prices: Floats) -> list[BindingLimit]:
+    """Those of these pairs that have a shadow price."""
+    return [
+        BindingLimit(
+            branch=grid.branch(int(pairs.branch[i])),
+            outage=grid.branch(int(pairs.outage[i])),
+            period=int(pairs.period[i]),
+            flow_mw=pairs.flow_mw[i],
+            limit_mw=grid.limits_mw[pairs.period[i], pairs.branch[i]],
+            shadow_price=prices[i],
+        )
+        for i in np.flatnonzero(prices > LEAST_SHADOW_PRICE)
     ]
 
 

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from gridseam.core.arrays import Ints
 from gridseam.core.network import Area, Boundary, Network
-from gridseam.core.outages import Branch, SecurityReport, Uncovered
+from gridseam.core.outages import LEAST_SHADOW_PRICE, BindingLimit, Branch, SecurityReport, Uncovered
 from gridseam.lp import Builder, Label
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.models.component import Solved
@@ -45,7 +46,7 @@ class OutageRows(OwnOutages):
             boundary.security.overload_cost,
         )
 
-    def add_period(self, builder: Builder, placed: PeriodColumns) -> None:
+    def add_period(self, builder: Builder, placed: PeriodColumns) -> Ints:
         pairs, flows, signs = self.pairs[placed.period], self.watch.columns(placed), self.watch.signs
         limited, which = np.unique(pairs.branch, return_inverse=True)
         names = [self.watch.name(self.alone.branch(row)).name for row in limited.tolist()]
@@ -58,11 +59,12 @@ class OutageRows(OwnOutages):
         builder.add(rows[:, None], flows[pairs.lost], pairs.sign[:, None] * signs[pairs.lost] * pairs.share)
         builder.add(rows, excess[which], -1.0)
         placed.make_public(excess)
+        return rows
 
     def relaxed(self) -> Self:
         return self if self.outer or all(each.exact for each in self.pairs) else replace(self, outer=True)
 
-    def read(self, solved: Solved, own: Sequence[None]) -> dict[str, Any]:
+    def read(self, solved: Solved, own: Sequence[Ints]) -> dict[str, Any]:
         boundary = self.boundary
         worst = self.alone.beyond(self.watch.flows(solved), self.alone.limits_mw).worst()
         per_mw = self.price * boundary.period_hours
@@ -75,7 +77,27 @@ class OutageRows(OwnOutages):
             gaps.insert(0, Uncovered(reason="private", branch=Branch(participant=boundary.participant)))
         listed = overloads(self.alone, worst)
         report = SecurityReport(overload_cost=cost, private_cost=cost, overloads=listed, uncovered=gaps)
-        return {"security": self.watch.named(report)}
+        return {"security": self.watch.named(report), "limits": self._limits(solved, own)}
+
+    def _limits(self, solved: Solved, rows: Sequence[Ints]) -> list[BindingLimit]:
+        found = []
+        for period, flows in enumerate(self.watch.flows(solved)):
+            pairs, prices = self.pairs[period], -solved.solution.row_duals[rows[period]]
+            moved = (pairs.share * flows[pairs.lost]).sum(axis=1)
+            for i in np.flatnonzero(prices > LEAST_SHADOW_PRICE).tolist():
+                # A row may stand for several outages, or for a set, and then names none of them.
+                lost = pairs.lost[i, pairs.share[i] != 0].tolist()
+                unnamed = Branch(participant=self.boundary.participant)
+                limit = BindingLimit(
+                    branch=self.alone.branch(int(pairs.branch[i])),
+                    outage=self.alone.branch(lost[0]) if len(lost) == 1 else unnamed,
+                    period=period,
+                    flow_mw=pairs.sign[i] * (flows[pairs.branch[i]] + moved[i]) + pairs.most_rest[i],
+                    limit_mw=self.alone.limits_mw[period, pairs.branch[i]],
+                    shadow_price=prices[i],
+                )
+                found.append(limit.renamed(self.watch.name))
+        return found
 
 
 def secured(model: Model, boundary: Boundary, *, conducts: bool = True) -> Model:

@@ -1,9 +1,9 @@
 """Reports by name, for whoever holds the models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from gridseam.core.network import Boundary, Network
-from gridseam.core.outages import Branch, FlowBounds, SecurityReport, Uncovered
+from gridseam.core.outages import BindingLimit, Branch, FlowBounds, SecurityReport, Uncovered
 from gridseam.models.base import Dispatch, Model
 from gridseam.security.watch import Watch
 
@@ -14,6 +14,13 @@ def with_report(dispatch: Dispatch, model: Model, boundary: Boundary, bounds: Fl
     return (
         dispatch.model_copy(update={"security": watch.named(bounds.report)}) if watch and bounds else dispatch
     )
+
+
+def named_limits(limits: Sequence[BindingLimit], model: Model, boundary: Boundary) -> list[BindingLimit]:
+    """The coordinator's limits, with the rows of this participant by name."""
+    owners = {branch.participant for each in limits for branch in (each.branch, each.outage) if branch}
+    watch = Watch.of(model, boundary) if boundary.participant in owners else None
+    return [each.renamed(watch.name) for each in limits] if watch else list(limits)
 
 
 def whole_report(

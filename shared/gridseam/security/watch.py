@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +29,7 @@ _MOST_PAIRS = 250_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OwnOutages(Component[None]):
+class OwnOutages(Component[Any]):
     """A component with which a model secures its own outages, so that nobody else need watch them."""
 
     conducts: bool = True  # whether a joint solve may know its boundary impedances

@@ -1,6 +1,6 @@
 """The DC power flow of an area, with its dc lines."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Boundary
+from gridseam.core.outages import LEAST_SHADOW_PRICE, BindingLimit, Branch
+from gridseam.grids.contingencies import branch_name
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder
 from gridseam.models.component import PeriodColumns, Solved
@@ -110,7 +112,29 @@ class DcNetwork(GridNetwork[tuple[Ints, Ints]]):
             "dc_lines_mw": [values[dc_lines].tolist() for _, dc_lines in own],
             "bus_prices": (prices * grid.buses.on + 0.0).tolist(),
             "binding": binding,
+            "limits": [*self._limits(solved, own)],
         }
+
+    def _limits(self, solved: Solved, own: Sequence[tuple[Ints, Ints]]) -> Iterator[BindingLimit]:
+        grid, solution = self.horizon.grid, solved.solution
+        for placed, (live, dc_lines) in zip(solved.periods, own, strict=True):
+            lines = np.concatenate([placed.flows, dc_lines])
+            prices = np.abs(solution.reduced_costs[lines]) / (placed.on_grid.weight or 1.0)
+            for i in np.intersect1d(
+                solved.at_limits(lines), np.flatnonzero(prices > LEAST_SHADOW_PRICE)
+            ).tolist():
+                name = (
+                    branch_name(grid, int(live[i]))
+                    if i < len(live)
+                    else f"dc line {grid.label('dc_lines', i - len(live))}"
+                )
+                branch, mw = (
+                    Branch(participant=self.boundary.participant, name=name),
+                    abs(solution.values[lines[i]]),
+                )
+                yield BindingLimit(
+                    branch=branch, period=placed.period, flow_mw=mw, limit_mw=mw, shadow_price=prices[i]
+                )
 
 
 def driven_mw(shift_deg: ArrayLike, radians_per_mw: ArrayLike, rating_mw: ArrayLike) -> Floats:
