@@ -33,6 +33,7 @@ class Gathered:
     offers: Mapping[str, AnyOffer]
     held: Mapping[str, HoldCause]
     stage: int
+    held_at: Mapping[str, Setpoint]
 
 
 class Relay:
@@ -64,7 +65,9 @@ class Relay:
 
         def decode() -> Gathered:
             offers = {name: Submission.decode(body).to_offer() for name, body in job.offers.items()}
-            return Gathered(Network.model_validate_json(job.network), offers, job.held, found.stage)
+            return Gathered(
+                Network.model_validate_json(job.network), offers, job.held, found.stage, job.held_at
+            )
 
         return await asyncio.to_thread(decode)
 
@@ -132,7 +135,7 @@ def _decide(
         given = publishing.at_fallback(connection, round_, held_now) | dict(setpoints)
         fields = {
             "status": "degraded" if held_now else "cleared",
-            "message": explain_holds(network, held_now, {}),
+            "message": explain_holds(network, held_now, given),
             "setpoints": given,
             "flows_mw": {
                 feeder.name: given[feeder.name].exports_mw[feeder.parent.bus] for feeder in network.feeders

@@ -125,4 +125,4 @@ def _key(above: int, starts_at: datetime) -> str:
 
 
 def _folded(own: Model, gathered: Gathered) -> TierModel:
-    return TierModel(own, gathered.network.feeders, gathered.offers)
+    return TierModel(own, gathered.network.feeders, gathered.offers, held_at=gathered.held_at)

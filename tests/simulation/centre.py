@@ -30,6 +30,7 @@ from tests.simulation import grid
 TOKENS = {name: name * 10 for name in grid.NAMES}
 _SETTINGS = Settings(admin_token="admin" * 10, requests_per_s=1e6)
 _SOLVING_S = 0.05
+_MOST_KNOWN = 10_000
 
 
 class Disk:
@@ -102,6 +103,11 @@ class _Database:
         return found
 
 
+def _key(job):
+    earlier = job.earlier and job.earlier.model_dump_json(include={"setpoints", "flows_mw"})
+    return repr(replace(job, round=0, search=None, times=None, span=None, earlier=earlier))
+
+
 class _Solver:
     """Equal jobs are solved once."""
 
@@ -117,7 +123,9 @@ class _Solver:
 
     async def solve(self, job):
         await asyncio.sleep(_SOLVING_S)
-        if (key := repr(replace(job, round=0, search=None, times=None))) not in self._solved:
+        if len(self._solved) > _MOST_KNOWN:
+            self._solved.clear()
+        if (key := _key(job)) not in self._solved:
             self._solved[key] = worker.solve(job, Residents())
         solved = self._solved[key]
         return replace(solved, result=solved.result.model_copy(update={"round": job.round}))

@@ -27,6 +27,8 @@ CONDITIONS = {
 }
 # At full power it fills in ten seconds, which is most of a simulated day.
 STORE = gridseam.Storage(bus=1, power_mw=18, energy_mwh=0.05, initial_mwh=0.01, efficiency=1.0)
+LEAST_MW = 30.0
+PLAIN = set()  # the ids of all that `model` has made
 _CASE = """function mpc = area
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -37,45 +39,51 @@ mpc.gencost = [2 0 0 2 {4} 0; 2 0 0 2 {5} 0];
 """
 
 
-def network(fallback_mw):
+def network(fallback_mw, without=None):
     """At the fallback, north sends this much to south."""
     fallbacks = {"north": {2: fallback_mw}, "south": {1: -fallback_mw}, "east": {}}
     return gridseam.Network(
-        areas=[{"name": name, "fallback_mw": fallbacks[name]} for name in NAMES],
+        areas=[{"name": name, "fallback_mw": fallbacks[name] if fallback_mw else {}} for name in NAMES],
         ties=[
             {"name": name, "from": {"area": start, "bus": 2}, "to": {"area": end, "bus": 1}}
             | {"limit_mw": limit_mw, "reactance": _TIE_REACTANCE}
             for name, (start, end, limit_mw) in TIES.items()
+            if name != without
         ],
     )
 
 
 @cache
 def model(name, conditions, commits=False, stores=False):
-    """With `commits`, the second unit may stop. It then gives 30 MW or more, and pays to start."""
+    """With `commits`, the second unit may stop. It then gives LEAST_MW or more, and pays to start."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "area.m"
         path.write_text(_CASE.format(*CONDITIONS[conditions], _LINE_REACTANCE[name], *_PRICES[name]))
         case = gridseam.read_case(path)
     if commits and CONDITIONS[conditions][2]:
-        columns = {"committable": [False, True], "min_mw": [0.0, 30.0], "start_cost": [0.0, 0.02]}
+        columns = {"committable": [False, True], "min_mw": [0.0, LEAST_MW], "start_cost": [0.0, 0.02]}
         units = replace(case.units, **{key: np.array(values) for key, values in columns.items()})
         case = replace(case, units=units)
-    return gridseam.AreaModel(case, storage=[STORE] * stores)
+    made = gridseam.AreaModel(case, storage=[STORE] * stores)
+    PLAIN.add(id(made))
+    return made
 
 
-def export_range_mw(conditions):
+def export_range_mw(conditions, stores=False):
     load_mw, *sizes_mw = CONDITIONS[conditions]
-    return -load_mw, sum(sizes_mw) - load_mw
+    return -load_mw - stores * STORE.power_mw, sum(sizes_mw) - load_mw + stores * STORE.power_mw
 
 
 @cache
-def _shift_factors():
+def _shift_factors(opened):
     """[tie, area]. With each line in series with the tie that leaves it, the ring has three nodes."""
     ends = np.array([[(name == start) - (name == end) for name in NAMES] for start, end, _ in TIES.values()])
-    susceptance = np.diag([1 / (_LINE_REACTANCE[start] + _TIE_REACTANCE) for start, _, _ in TIES.values()])
+    reactances = [_LINE_REACTANCE[start] + _TIE_REACTANCE for start, _, _ in TIES.values()]
+    susceptance = np.diag([(tie not in opened) / x for tie, x in zip(TIES, reactances, strict=True)])
     return susceptance @ ends @ np.linalg.pinv(ends.T @ susceptance @ ends)
 
 
-def flows_mw(exports_mw):
-    return dict(zip(TIES, (_shift_factors() @ [exports_mw[name] for name in NAMES]).tolist(), strict=True))
+def flows_mw(exports_mw, opened=()):
+    """At most one tie may be open."""
+    flows = _shift_factors(tuple(opened)) @ [exports_mw[name] for name in NAMES]
+    return dict(zip(TIES, flows.tolist(), strict=True))

@@ -1,9 +1,12 @@
 """A real agent on a host that can fail, behind a link that can lose, delay and repeat messages."""
 
 import asyncio
+import hashlib
 import itertools
+import pickle
 from bisect import bisect_right
 from contextlib import suppress
+from dataclasses import fields
 from unittest.mock import patch
 
 import httpx
@@ -15,15 +18,18 @@ from gridseam_agent.clock import Clock
 from gridseam_agent.context import AgentContext, Policy
 from gridseam_agent.database import StoreFile
 from gridseam_agent.monitor import Monitor
+from gridseam_agent.records import Measurement
 from gridseam_agent.source import Snapshot
 from gridseam_agent.store import Store
+from gridseam_agent.timeline import in_force
 from tests.simulation import grid
 from tests.simulation.centre import TOKENS
-from tests.simulation.clockwork import EPOCH, seconds_at
+from tests.simulation.clockwork import EPOCH, moment, seconds_at
 
 POLL_S = 3.0
 _TICK_S = 2.0
 _LATENCY_S = 0.01
+_MOST_KNOWN = 20_000
 _project, _dispatch, _known = gridseam.project, gridseam.dispatch, {}
 
 
@@ -38,15 +44,24 @@ def _once(key, work):
     return found
 
 
+def _name(model):
+    """The plain models live for ever. One that an agent has made for a round goes by its content."""
+    if id(model) in grid.PLAIN:
+        return id(model)
+    return hashlib.blake2b(pickle.dumps([getattr(model, each.name) for each in fields(model)])).digest()
+
+
 def solving_once():
     """Equal programs are solved once. An exact offer depends on no focus and no deadline."""
+    if len(_known) > _MOST_KNOWN:
+        _known.clear()
 
     def project(model, boundary, *_, consent, **__):
-        key = (id(model), boundary.model_dump_json(), consent.form)
+        key = (_name(model), boundary.model_dump_json(), consent.form, consent.commit)
         return _once(key, lambda: _project(model, boundary, consent=consent))
 
     def dispatch(model, boundary, setpoint, **options):
-        key = (id(model), boundary.model_dump_json(), setpoint.model_dump_json(), *options.items())
+        key = (_name(model), boundary.model_dump_json(), setpoint.model_dump_json(), *options.items())
         return _once(key, lambda: _dispatch(model, boundary, setpoint, **options))
 
     return patch.multiple(gridseam, project=project, dispatch=dispatch)
@@ -108,16 +123,22 @@ async def _together(*parts):
 
 
 class Host:
-    def __init__(self, name, link, form):
+    def __init__(self, name, link, form, commit=None, stores=False):
+        """With `commit`, one of its units may stop. With `stores`, it has a store."""
         self.name, self.link, self.token = name, link, TOKENS[name]
         self.conditions, self.problem, self.skew_s, self.full = "usual", None, 0.0, False
         self.image = self.backup = self.agent = self._task = self._seen = None
-        self._policy = Policy(consent=gridseam.Consent(form=form), carry_state=False)
+        consent = gridseam.Consent(form="factored" if stores or commit else form, commit=commit or "own")
+        self._policy, self._kind = (
+            Policy(consent=consent, carry_state=stores or bool(commit)),
+            (bool(commit), stores),
+        )
+        self.stored_mwh = grid.STORE.initial_mwh if stores else None
         self._boots, self._boot = itertools.count(), "first"
 
     def current(self):
         """It is its agent's source of models."""
-        return Snapshot(grid.model(self.name, self.conditions), self.conditions)
+        return Snapshot(grid.model(self.name, self.conditions, *self._kind), self.conditions)
 
     @property
     def alive(self):
@@ -137,6 +158,13 @@ class Host:
         )
         monitor = Monitor(self.agent, _TICK_S)
         self._tracker, self._task = monitor.tracker, asyncio.create_task(_together(self.agent, monitor))
+        self.measure()
+
+    def measure(self):
+        """Its control system reports the store's energy at each start, and when the disk has room again."""
+        if self.stored_mwh is not None and self.alive and not self.full:
+            context, state = self.agent.context, gridseam.State(stored_mwh=[self.stored_mwh])
+            context.store.set_note("measurement", Measurement(state=state, at=moment(context.clock.steady())))
 
     def kill(self):
         """Its plant goes on with the schedule that it was last given."""
@@ -151,9 +179,10 @@ class Host:
     def set_full(self, full):
         self.full = full
         self._disk.set_full(full)
+        self.measure()
 
-    def export_mw(self, edges_s):
-        """Its net export. Only news, or one of these times, can change that."""
+    def orders_mw(self, edges_s):
+        """Its net export, and its store's output. Only news, or one of these times, can change them."""
         context = self.agent.context
         now = context.clock.now()
         news = (
@@ -165,5 +194,17 @@ class Host:
         before, after = (bisect_right(edges_s, seconds_at(now) + margin_s) for margin_s in (0, 1e-4))
         stamp = (id(news[0]), news[1], id(news[2]), news[3], before if before == after else now)
         if self._seen is None or self._seen[0] != stamp:
-            self._seen = stamp, news, sum(self._tracker.exports_mw().values())
+            self._seen = stamp, news, (sum(self._tracker.exports_mw().values()), self._store_mw(now))
         return self._seen[2]
+
+    def _store_mw(self, now):
+        verdicts = self.agent.context.store.verdicts
+        entry = any(self._kind) and in_force(verdicts.entries(), now)
+        if not entry:
+            return 0.0
+        applied = verdicts.get(entry.id)
+        dispatch, period = applied.dispatch, applied.period_at(now)
+        second_mw = dispatch.generation_mw[period][1]
+        if dispatch.committed:
+            assert not 1e-4 < second_mw < grid.LEAST_MW - 1e-4, f"{self.name} runs a unit at {second_mw} MW"
+        return dispatch.storage_mw[period][0] if dispatch.storage_mw else 0.0

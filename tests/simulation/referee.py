@@ -3,6 +3,7 @@
 import asyncio
 from bisect import insort
 from collections import Counter
+from contextlib import suppress
 from itertools import pairwise
 
 import pytest
@@ -14,12 +15,13 @@ from gridseam_coordinator.store import audit
 from gridseam_serving.problems import Refusal
 from tests.simulation import grid
 from tests.simulation.centre import disk
-from tests.simulation.clockwork import seconds_at
+from tests.simulation.clockwork import moment, seconds_at
 from tests.simulation.host import POLL_S
 
 ACK_S = 1.0
 _TOLD_WITHIN_S = ACK_S + POLL_S
 _MENDED_WITHIN_S = 7.0  # an agent's longest pause, and a few deadlines
+_REPAIRED_WITHIN_S = 10.0  # an agent's longest pause, the look for mismatches, and a round
 _ASKED_EVERY_S = 0.5
 _MW = 1e-2
 
@@ -28,7 +30,8 @@ class Referee:
     def __init__(self, centre, hosts):
         self._centre, self._hosts = centre, hosts
         self.limits_mw = {name: limit_mw for name, (_, _, limit_mw) in grid.TIES.items()}
-        self.counts = Counter()
+        self.opened, self.counts = (), Counter()
+        self._looked_s, self._store_mw, self._flows_of = 0.0, {}, None
         self._edges_s, self._since_s, self._asked_s, self._changed_s = [], {}, 0.0, 0.0
         self._exports = []  # each change, with its time
 
@@ -44,14 +47,17 @@ class Referee:
     def look(self):
         """At every instant at which anything has happened."""
         now_s = asyncio.get_running_loop().time()
-        exports = {host.name: host.export_mw(self._edges_s) for host in self._hosts}
+        orders = {host.name: host.orders_mw(self._edges_s) for host in self._hosts}
+        exports = {name: mw for name, (mw, _) in orders.items()}
         if not self._exports or self._exports[-1][1] != exports:
             self._exports.append((now_s, exports))
-            self._flows = grid.flows_mw(exports)
+        if self._flows_of != (exports, self.opened):
+            self._flows, self._flows_of = grid.flows_mw(exports, self.opened), (exports, self.opened)
         if abs(sum(exports.values())) > _MW:
             wrongs = ["balance"]
         else:
             wrongs = [tie for tie, mw in self._flows.items() if abs(mw) > self.limits_mw[tie] + _MW]
+        wrongs += self._overdrawn(now_s, {name: mw for name, (_, mw) in orders.items()})
         self._since_s = {wrong: self._since_s.get(wrong, now_s) for wrong in wrongs}
         # A coordinator that is down says nothing, and that is the alarm of whatever watches it.
         if self._centre.service and now_s >= self._asked_s + _ASKED_EVERY_S:
@@ -60,24 +66,53 @@ class Referee:
                     self._asked_s = now_s
                     self._judge(wrong, exports, now_s, now_s - max(since_s, self._changed_s))
 
+    def _overdrawn(self, now_s, store_mw):
+        """Those whose store is told to go on beyond its limit, by the energy that it truly has."""
+        hours, found = (now_s - self._looked_s) / 3600, []
+        for host in (host for host in self._hosts if host.stored_mwh is not None):
+            level = host.stored_mwh - hours * self._store_mw.get(host.name, 0.0)
+            host.stored_mwh, mw = min(max(level, 0.0), grid.STORE.energy_mwh), store_mw[host.name]
+            self.counts["store moved"] += abs(mw) > _MW
+            if (mw > _MW and host.stored_mwh == 0) or (
+                mw < -_MW and host.stored_mwh == grid.STORE.energy_mwh
+            ):
+                found.append(host.name)
+        self._looked_s, self._store_mw = now_s, store_mw
+        return found
+
     def _judge(self, wrong, exports, now_s, undisturbed_s):
+        """`wrong` is "balance", a tie, or the area of a store."""
         survey = disk().read(alarms.survey)
         raised = {(alarm.kind, alarm.subject) for alarm in survey.alarms}
         kinds = {kind for kind, _ in raised}
+        critical = {(alarm.kind, alarm.subject) for alarm in survey.alarms if alarm.severity == "critical"}
         facts = f"at {now_s:.2f} s, {wrong} is wrong: {exports} {self._flows}, by the records {survey}"
         self.counts["alarmed"] += 1
-        if unknown := [name for name, mw in exports.items() if abs(mw - survey.exports_mw[name]) > _MW]:
+        unknown = [name for name, mw in exports.items() if abs(mw - survey.exports_mw[name]) > _MW]
+        if unknown or wrong in exports:
             # The records cannot know better. They must doubt that very participant.
-            doubted = {name for kind, name in raised if kind in ("unheard", "ailing", "unacknowledged")}
-            assert doubted & set(unknown) or "imbalance" in kinds, f"Not told: {facts}"
+            suspects = {wrong} if wrong in exports else set(unknown)
+            if not any(name in suspects or kind in ("imbalance", "mismatch") for kind, name in critical):
+                out_of_reach = {name for kind, name in raised if kind in ("unheard", "unacknowledged")}
+                assert out_of_reach & suspects, f"Not told: {facts}"
+                self.counts["only warned"] += 1
+            heard = not any(host.link.trouble or not host.alive for host in self._hosts)
+            if "mismatch" in kinds and heard and not kinds & {"no-setpoints", "rejected", "imbalance"}:
+                assert undisturbed_s < _REPAIRED_WITHIN_S, f"Not repaired: {facts}"
             return
         if wrong == "balance":
             told_mw = [alarm.mw for alarm in survey.alarms if alarm.kind == "imbalance"]
             assert told_mw == pytest.approx([sum(exports.values())], abs=_MW), f"Not told: {facts}"
         else:
-            assert raised & {("overload", wrong), ("unknown-flow", wrong)}, f"Not told: {facts}"
+            told = critical & {
+                ("overload", wrong),
+                ("unknown-flow", wrong),
+                *(("overload", tie) for tie in self.opened),
+            }
+            assert told or "unknown-flow" in kinds, f"Not told: {facts}"
         excused = survey.plan is None or kinds & {"rejected", "unknown-flow"}
         excused = excused or any(host.link.trouble == "bad" for host in self._hosts)
+        excused = excused or "could not be cleared again" in disk().read(records.summary, survey.plan).message
         assert excused or undisturbed_s < _MENDED_WITHIN_S, f"Not cleared again: {facts}"
 
     def check_whole(self, round_id):
@@ -88,35 +123,44 @@ class Referee:
         assert not self._since_s, self._since_s
         assert {tie: mw for tie, (mw,) in result.flows_mw.items()} == pytest.approx(self._flows, abs=_MW)
         for host in self._hosts:
-            low, high = grid.export_range_mw(host.conditions)
+            low, high = grid.export_range_mw(host.conditions, host.stored_mwh is not None)
             assert low - _MW <= exports[host.name] <= high + _MW
 
     def check_settlements(self):
-        """Each sums to zero, and together they bill every second that had setpoints, once."""
-        billed_s, spans = 0.0, []
-        for round_ in disk().read(records.latest, 10):
-            spans += self._dispatched(round_)
-            try:
+        """Each sums to zero, and together they bill the flows that were in force, once."""
+        layers = []
+        for round_ in disk().read(records.latest, 20):
+            layers += self._dispatched(round_)
+            with suppress(Refusal):
                 found = disk().read(settlement.of_round, round_.id)
-            except Refusal:
-                continue
-            assert sum(round(100 * line.amount) for line in found.lines) == 0, found
-            assert sum(e.energy_mwh for e in found.lines if e.kind != "congestion-rent") == pytest.approx(
-                0, abs=1e-5
-            )
-            billed_s += 3600 * found.hours
-        edges = sorted({edge for span in spans for edge in span})
-        covered_s = sum(b - a for a, b in pairwise(edges) if any(start <= a < end for start, end in spans))
-        assert billed_s == pytest.approx(covered_s, abs=1e-3), spans
+                assert sum(round(100 * line.amount) for line in found.lines) == 0, found
+                traded = (line.energy_mwh for line in found.lines if line.kind != "congestion-rent")
+                assert sum(traded) == pytest.approx(0, abs=1e-5)
+        expected, billed = Counter(), Counter()
+        for start, end in pairwise(sorted({edge for _, *edges, _ in layers for edge in edges})):
+            covering = [(decided, flows) for decided, a, b, flows in layers if a <= start < b]
+            for tie, mw in max(covering, key=lambda each: each[0])[1].items() if covering else ():
+                expected[tie] += mw * (end - start) / 3600
+        lines = disk().read(settlement.of_day, moment(0).date(), "UTC", False).lines
+        assert sum(round(100 * line.amount) for line in lines) == 0, lines
+        for line in (line for line in lines if line.kind == "congestion-rent"):
+            billed[line.name] += line.energy_mwh
+        for tie in grid.TIES:
+            assert billed[tie] == pytest.approx(expected[tie], abs=1e-6), f"Not settled: {tie}, {lines}"
 
     def _dispatched(self, round_):
-        """By the audit log: the spans in which the round's latest result had setpoints."""
+        """By the audit log: when it was first decided, and each time in which it had one set of flows."""
         log = disk().read(audit.entries, 0, 10_000, round_.id)
         self.counts.update(entry.action for entry in log)
         results = [entry for entry in log if entry.action == "result"]
         ends = [entry.at for entry in results[1:]] + [round_.ends_at]
+        length = (round_.ends_at - round_.starts_at) / round_.periods
         return [
-            (seconds_at(max(entry.at, round_.starts_at)), seconds_at(min(end, round_.ends_at)))
+            (results[0].id, seconds_at(max(entry.at, begins)), seconds_at(min(end, begins + length)), flows)
             for entry, end in zip(results, ends, strict=False)
             if entry.details["status"] in DISPATCHED
+            for result in [disk().read(records.result, round_.id, entry.details["revision"])]
+            for period in range(round_.periods)
+            for begins in [round_.starts_at + period * length]
+            for flows in [{tie: mw[period] for tie, mw in result.flows_mw.items()}]
         ]

@@ -19,7 +19,7 @@ _QUICK = 20
 def play(seeds):
     counts = Counter()
     for seed in seeds:
-        counts += History(seed).run().referee.counts
+        counts += History(seed, markets=False).run().referee.counts
     return counts
 
 

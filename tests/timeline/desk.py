@@ -34,12 +34,13 @@ def at(hours):
 
 
 class Desk:
-    def __init__(self, monkeypatch, agreed=None):
+    def __init__(self, monkeypatch, agreed=None, residents=None):
         self.now = at(-12)
         monkeypatch.setattr(state, "time", SimpleNamespace(time=lambda: self.now.timestamp()))
         disk().restore(None)
-        self.do = disk().write
-        self.do(network.replace, agreed or market.network(), ())
+        self.do, self.residents = disk().write, residents or Residents()
+        self.names = [name for name in NAMES if name not in self.residents.specs]
+        self.do(network.replace, agreed or market.network(), self.residents.specs)
         self.offer = lambda name, boundary: market.offer(name, periods=boundary.periods)
 
     def go(self, moment):
@@ -62,11 +63,11 @@ class Desk:
         while claim := self.do(claims.take, 10):
             self.now += timedelta(microseconds=1)
             job, inputs = self.do(claims.gather, claim.round)
-            self.do(claims.finish, claim, job, worker.solve(job, Residents()), inputs)
+            self.do(claims.finish, claim, job, worker.solve(job, self.residents), inputs)
 
     def open(self, start, periods=1, minutes=60, **keys):
         terms = {"gate_s": 20, "starts_at": at(start), "periods": periods, "period_minutes": minutes}
-        return self.do(opening.open_round, OpenRound(**terms | keys), ()).id
+        return self.do(opening.open_round, OpenRound(**terms | keys), self.residents.specs).id
 
     def submit(self, round_id, name, offer=None):
         """False declines. A dictionary gives keywords of `market.offer`."""
@@ -82,11 +83,11 @@ class Desk:
     def play(self, start, periods=1, minutes=60, *, offers=None, absent=(), **keys):
         """A whole round. Those who are `absent` neither offer nor answer."""
         round_id = self.open(start, periods, minutes, **keys)
-        for name in (name for name in NAMES if name not in absent):
+        for name in (name for name in self.names if name not in absent):
             self.submit(round_id, name, (offers or {}).get(name))
         self.later(20 if absent else 0)
         if self.result(round_id).setpoints:
-            self.accept(round_id, [name for name in NAMES if name not in absent])
+            self.accept(round_id, [name for name in self.names if name not in absent])
         return round_id
 
     def day(self, **keys):
@@ -142,7 +143,7 @@ def replays(desk, round_id):
         return desk.do(*arguments)
 
     async def solve(job):
-        return worker.solve(job, Residents())
+        return worker.solve(job, desk.residents)
 
     found = replay.replay(SimpleNamespace(read=read), SimpleNamespace(solve=solve), round_id, None)
     return asyncio.run(found).same

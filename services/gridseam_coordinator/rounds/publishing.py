@@ -14,6 +14,8 @@ from gridseam.core.timeline import Span
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS, DISPATCHED, HoldCause, Instruction
 from gridseam.protocol.rounds import Result, Round
 from gridseam.protocol.submission import compress
+from gridseam.round.plan import DayPlan
+from gridseam.round.resident import Inheritance
 from gridseam_coordinator.rounds import gate, records
 from gridseam_coordinator.rounds.fallbacks import holds
 from gridseam_coordinator.signals import Topic
@@ -39,6 +41,8 @@ class Inputs(Record):
     untouched: list[int] = Field([], description="The periods that keep the flows of the revision before.")
     past: int = Field(0, description="How many periods had ended.")
     baseline_mw: dict[str, list[float]] = Field({}, description="The flows to keep if no others cost less.")
+    inherited: dict[str, Inheritance] = Field({}, description="By resident area.")
+    plans: dict[str, DayPlan] = Field({}, description="What its resident areas leave to later rounds.")
     around: list[Span] | None = Field(None, description="The rounds in force. Null: series go by number.")
 
 

@@ -16,6 +16,7 @@ from gridseam.lp.search import Search
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.rounds import gate, holding, ledger, publishing, records, stages
 from gridseam_coordinator.rounds.publishing import Inputs
+from gridseam_coordinator.solving import inheritance
 from gridseam_coordinator.solving.job import Job, JobResult
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, rounds, submissions
@@ -89,6 +90,7 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
         if round_.revision
         else [],
         past=past,
+        inherited=inheritance.of_round(connection, round_),
         baseline_mw=baseline_mw if round_.market else {},
         around=around if around or round_.market else None,
     )
@@ -129,6 +131,8 @@ def job_of(
         earlier=records.result(connection, round_.id, revision - 1) if inputs.untouched else None,
         untouched=inputs.untouched,
         past=inputs.past,
+        span=records.span(round_),
+        inherited=inputs.inherited,
         search=Search(Search.gap if round_.mip_gap is None else round_.mip_gap, round_.mip_nodes),
         baseline_mw=inputs.baseline_mw,
         times=None
@@ -156,7 +160,9 @@ def finish(connection: Connection, claim: Claim, job: Job, solved: JobResult, in
         records.change_entry(connection, claim.round, name, held=solved.result.held[name])
     for name, digest in inputs.equivalents.items():
         holding.keep_offer(connection, claim.round, name, digest)
-    inputs = inputs.model_copy(update={"certifying": list(solved.certifying), "solved": solved.asked})
+    inputs = inputs.model_copy(
+        update={"certifying": list(solved.certifying), "solved": solved.asked, "plans": dict(solved.plans)}
+    )
     if solved.result.status == "unresolved" and stages.call_unfocused(connection, round_, solved.bundled):
         return
     models = documents.keep(connection, solved.models) if solved.models else None

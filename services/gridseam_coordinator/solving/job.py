@@ -6,11 +6,14 @@ from pathlib import Path
 
 from gridseam.clearing.commitment import Switches
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Span
 from gridseam.grids.times import RoundTimes
 from gridseam.lp.search import Search
 from gridseam.models.base import Model
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result
+from gridseam.round.plan import DayPlan
+from gridseam.round.resident import Inheritance
 from gridseam.scenario import ModelSpec
 from gridseam_coordinator.rounds.fallbacks import holds
 
@@ -53,6 +56,8 @@ class Job:
     times: RoundTimes | None = None
     """For the series of resident models. None: their rows are the round's periods."""
 
+    span: Span | None = None
+    inherited: Mapping[str, Inheritance] = field(default_factory=dict)
     displaces: bool = False
     """Its first revision would take the place of setpoints in force."""
 
@@ -66,6 +71,9 @@ class JobResult:
 
     bundled: Sequence[str] = ()
     """Whose offer may leave out what is far from its focus."""
+
+    plans: Mapping[str, DayPlan] = field(default_factory=dict)
+    """Of the resident areas that have stores or commitment."""
 
     asked: bool = True
     """Whether a solver was."""

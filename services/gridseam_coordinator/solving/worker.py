@@ -19,6 +19,7 @@ from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
 from gridseam.round import keep
 from gridseam.round.clear import Cleared, clear_round
+from gridseam.round.plan import DayPlan
 from gridseam_coordinator.rounds.fallbacks import explain_holds, holds
 from gridseam_coordinator.solving import snapshot
 from gridseam_coordinator.solving.job import Job, JobResult, Residents
@@ -48,6 +49,9 @@ def solve(job: Job, residents: Residents) -> JobResult:
             for bodies in (job.offers, job.equivalents)
         )
         resident = {name: models[name] for name in wanted}
+        for name, inheritance in job.inherited.items():
+            if name in resident and job.span:
+                resident[name] = inheritance.laid_on(resident[name], job.span)
         began = time.monotonic()
 
         def clear(network: Network, switches: Switches | None = None) -> Cleared:
@@ -84,7 +88,14 @@ def solve(job: Job, residents: Residents) -> JobResult:
         "message": " ".join(filter(None, sentences)),
         "blurred": cleared.blurred,
     }
-    return JobResult(Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled)
+    plans = {
+        name: DayPlan.of(resident[name], job.span, clearing.setpoints[name], dispatch)
+        for name, dispatch in clearing.dispatches.items()
+        if job.span and (dispatch.stored_mwh or dispatch.committed)
+    }
+    return JobResult(
+        Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled, plans
+    )
 
 
 def _sentence(text: str) -> str:

@@ -13,6 +13,7 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.errors import InputError
 from gridseam.core.network import Boundary, Feeder, Tie
+from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Label
 from gridseam.models.base import BranchLists, Model, State
 from gridseam.models.component import JOINT, Component, PeriodColumns, Solved
@@ -38,7 +39,8 @@ class TierModel(Model):
 
     own: Model
     feeders: Sequence[Feeder]
-    offers: Mapping[str, AnyOffer]  # a feeder without one is held at its fallback
+    offers: Mapping[str, AnyOffer]  # a feeder without one is held
+    held_at: Mapping[str, Setpoint] = field(default_factory=dict, kw_only=True)  # or else at its fallback
     outer: bool = field(default=False, kw_only=True)  # read the offers' outer sets
     trusting: bool = field(default=False, kw_only=True)
     """Take the offers that bound nothing at their word. What comes of it bounds nothing either."""
@@ -73,7 +75,7 @@ class TierModel(Model):
 
     @cached_property
     def _substations(self) -> list[Tie]:
-        return [feeder.connection() for feeder in self.feeders]
+        return [feeder.connection().as_shown("dc") for feeder in self.feeders]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +93,10 @@ class _Feeders(Component[TierParts]):
         return any(o.couples_periods(outer=self.tier.reads_outer(n)) for n, o in self.tier.offers.items())
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> TierParts:
-        exports = [self._share_exports(builder, placed)]
+        exports = [self._share_exports(builder, placed, placed.period)]
         for number, point in enumerate(placed.points.values(), start=1):
             with placed.part(builder, number):
-                exports.append(self._share_exports(builder, point))
+                exports.append(self._share_exports(builder, point, placed.period))
         used = self._share_caps(builder, placed)
         with placed.part(builder, JOINT) if placed.points else nullcontext():
             return self._add_offers(builder, placed, np.array(exports), used)
@@ -125,7 +127,7 @@ class _Feeders(Component[TierParts]):
             setpoints[feeder.name] = found.model_copy(update={"awards": awards})
         return {"setpoints": setpoints}
 
-    def _share_exports(self, builder: Builder, point: PeriodColumns) -> Ints:
+    def _share_exports(self, builder: Builder, point: PeriodColumns, period: int) -> Ints:
         """The column of each feeder's export, at one operating point."""
         count, upward, feeders = len(self.buses), self.boundary.buses, self.tier.feeders
         # At each bus: the area's own export + its feeders' exports = the export upwards, if any.
@@ -134,7 +136,7 @@ class _Feeders(Component[TierParts]):
         exports = builder.columns(Label("export at bus {}", upward), np.full(len(upward), -np.inf), np.inf)
         builder.add(rows[: len(upward)], exports, -1.0)
         flows = builder.columns(
-            Label("export of feeder {!r}", [f.name for f in feeders]), -self._limits, self._limits
+            Label("export of feeder {!r}", [f.name for f in feeders]), *self._ranges_mw[period]
         )
         row_at = dict(zip(self.buses, rows, strict=True))
         builder.add(np.array([row_at[feeder.parent.bus] for feeder in feeders], np.int64), flows)
@@ -164,6 +166,17 @@ class _Feeders(Component[TierParts]):
         return [axis for cap in self.boundary.cap if (axis := Coordinate("use", product=cap.name)) in offered]
 
     @cached_property
+    def _ranges_mw(self) -> Floats:
+        """[period, least or greatest, feeder], under any outage of a substation."""
+        ranges = [feeder.connection().flow_ranges_mw(self.boundary) for feeder in self.tier.feeders]
+        return np.reshape(ranges, (-1, self.boundary.periods, 2)).transpose(1, 2, 0)
+
+    def _held_mw(self, feeder: Feeder, period: int) -> float:
+        if feeder.name in self.tier.offers:
+            return 0.0
+        place = self.tier.held_at.get(feeder.name)
+        return place.exports_mw[feeder.parent.bus][period] if place else feeder.fallback_mw
+
     def _limits(self) -> Floats:
         unrated = self.boundary.unrated_limit_mw
         return np.array([unrated if f.limit_mw is None else f.limit_mw for f in self.tier.feeders])
@@ -175,8 +188,8 @@ class _Feeders(Component[TierParts]):
         self, builder: Builder, placed: PeriodColumns, flows: Ints, used: Mapping[str | None, Ints]
     ) -> TierParts:
         tier, names = self.tier, [feeder.name for feeder in self.tier.feeders]
-        fallbacks = [0.0 if feeder.name in tier.offers else feeder.fallback_mw for feeder in tier.feeders]
-        held = np.tile(np.clip(fallbacks, -self._limits, self._limits), len(flows))
+        places = [self._held_mw(feeder, placed.period) for feeder in tier.feeders]
+        held = np.tile(np.clip(places, *self._ranges_mw[placed.period]), len(flows))
         label = Label("offer or fallback of feeder {!r}", names * len(flows))
         rows = builder.rows(label, -held, -held).reshape(flows.shape)
         builder.add(rows, flows, -1.0)
