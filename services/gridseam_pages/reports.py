@@ -59,7 +59,7 @@ def write_report(path: Path, title: str, study: Study, best: Outcome | None, res
     # Of a rolling study that fails, this is the report of the window that did.
     network, entries = study.network.model_copy(update={"periods": result.terms.periods}), result.participants
     setpoints = {
-        name: Setpoint(exports_mw=entry.exports_mw, prices=entry.prices or {})
+        name: Setpoint(exports_mw=entry.exports_mw, prices=entry.prices or {}, awards=entry.awards or {})
         for name, entry in entries.items()
         if entry.exports_mw is not None
     }

@@ -66,7 +66,18 @@ def first(result):
 
 LOADS = table("period,bus,load_mw\n1,1,100\n2,1,150\n")
 LIMITS = table("period,unit,max_mw\n1,23,300\n2,23,200\n")
+NEEDS = table("area,up_mw,down_mw\n1,60,20\n2,80,30\n3,40,10\n")
 FEATURES = [
+    feature("reserves", RTS, lambda r: sum(r.reserve_up_mw[0]) > 179, quick=True, reserves=NEEDS),
+    feature(
+        "blurred reserves", RTS, lambda r: r.reserve_prices and r.gap > 0, reserves=NEEDS, price_blur=0.02
+    ),
+    feature(
+        "reserves through a tier",
+        tier,
+        lambda r: "up" in r.participants["town"].awards,
+        reserves=table("area,up_mw\nwest,30\neast,20\n"),
+    ),
     feature("vertices", scenarios.pair, lambda r: forms(r) == {"vertices"}, form="vertices"),
     feature("factored", RTS, lambda r: forms(r) == {"factored"}, form="factored"),
     feature("blur", RTS, lambda r: r.gap > 1e-5, quick=True, price_blur=0.02),

@@ -14,6 +14,7 @@ from gridseam_cli.admin import views
 from gridseam_cli.admin.client import AdminClient
 from gridseam_cli.admin.rounds import (
     AckSeconds,
+    Awards,
     GateSeconds,
     MaxUploads,
     MipGap,
@@ -50,6 +51,7 @@ def schedule(
     max_uploads: MaxUploads = None,
     mip_gap: MipGap = None,
     mip_nodes: MipNodes = None,
+    awards: Awards = None,
     off: Annotated[bool, typer.Option("--off", help="End the schedule.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -58,7 +60,7 @@ def schedule(
         every_minutes=every_minutes, daily=daily, zone=zone, periods=periods, gate_s=gate_s, ack_s=ack_s
     )
     keys |= given(period_minutes=period_minutes, tolerance=tolerance, mip_gap=mip_gap, mip_nodes=mip_nodes)
-    keys |= given(refine=refinement(refine_gap, max_uploads))
+    keys |= given(refine=refinement(refine_gap, max_uploads), awards=awards)
     if off and keys:
         raise InputError("--off ends the schedule: give it alone, or with --name")
     admin = connect(context)

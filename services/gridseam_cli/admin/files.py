@@ -9,13 +9,14 @@ import tomli_w
 from gridseam.core.consent import RECOMMENDED
 from gridseam.core.errors import InputError
 from gridseam.core.network import Area, Feeder, Network, Terms
+from gridseam.core.products import STANDARD
 from gridseam.core.text import decode, read_bytes
 from gridseam.core.toml import read_toml, validate
 from gridseam.scenario import ModelSpec
 from gridseam.scenario.file import ScenarioFile
 from gridseam_serving.tls import is_loopback
 
-_LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders"}
+_LISTS = {"area": "areas", "tie": "ties", "feeder": "feeders", "group": "groups"}
 _SHOWS = {
     "form": '"auto" may list your cost steps and binding limits, without names. "vertices" shows less.',
     "price_blur": "Offers show each price only to a band of this relative width. 0 shows it exactly.",
@@ -33,15 +34,22 @@ def read_network(path: Path) -> Network:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not valid JSON ({error}): correct it") from None
     data = read_toml(path)
+    needs = "reserves" in data
     for key in ("area", "feeder"):
         if isinstance(data.get(key), list):
+            needs |= any(isinstance(entry, dict) and "reserves" in entry for entry in data[key])
             data[key] = [_without_model(entry) for entry in data[key]]
     file = validate(ScenarioFile, data, str(path))
     shared = {*Area.model_fields, *Feeder.model_fields}
     public = {
-        name: [entry.model_dump(include=None if key == "tie" else shared) for entry in getattr(file, key)]
+        name: [
+            entry.model_dump(include=shared if key in ("area", "feeder") else None)
+            for entry in getattr(file, key)
+        ]
         for key, name in _LISTS.items()
     }
+    if needs and not file.reserve:  # its tables are not read here
+        public["reserve"] = [each.model_dump() for each in STANDARD.values()]
     return validate(Network, file.model_dump(include=set(Terms.model_fields)) | public, str(path))
 
 

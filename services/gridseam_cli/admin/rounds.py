@@ -32,6 +32,9 @@ RefineGap = Annotated[float | None, typer.Option(metavar="G", help="Call for bet
 MaxUploads = Annotated[int | None, typer.Option(metavar="N", help="With --refine-gap. Default: 10.")]
 MipGap = Annotated[float | None, typer.Option(metavar="G", help="With commitment: search until this gap.")]
 MipNodes = Annotated[int | None, typer.Option(metavar="N", help="With commitment: at most so many nodes.")]
+Awards = Annotated[
+    str | None, typer.Option(metavar="keep|release", help="Those in force. `release` trades energy alone.")
+]
 Wait = Annotated[bool, typer.Option("--wait", help="Until it is decided; exit 3 if it is infeasible.")]
 
 
@@ -56,6 +59,7 @@ def open_round(
     max_uploads: MaxUploads = None,
     mip_gap: MipGap = None,
     mip_nodes: MipNodes = None,
+    awards: Awards = None,
     market: Annotated[str | None, typer.Option(metavar="NAME", help="Settle it in this market.")] = None,
     key: Annotated[str | None, typer.Option(help="With a key used before, no second round opens.")] = None,
     wait: Wait = False,
@@ -64,7 +68,7 @@ def open_round(
     """Open a round now."""
     keys = given(gate_s=gate_s, starts_at=starts_at, periods=periods, period_minutes=period_minutes, key=key)
     keys |= given(ack_s=ack_s, tolerance=tolerance, refine=refinement(refine_gap, max_uploads))
-    keys |= given(market=market, mip_gap=mip_gap, mip_nodes=mip_nodes)
+    keys |= given(market=market, awards=awards, mip_gap=mip_gap, mip_nodes=mip_nodes)
     request = validate(OpenRound, keys, "open")
     admin = connect(context)
     _report(admin, admin.open_round(request), wait, as_json)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from itertools import chain
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
@@ -127,6 +128,18 @@ def show_round(round_: Round, parts: Sequence[Participation], result: Result | N
         )
     if rows:
         show_table(("Participant", "Offer", "Setpoint", "Net export MW", "Price/MWh"), rows, names=3)
+    awarded = [
+        (
+            name,
+            product,
+            span([sum(each) for each in zip(*own.amounts.values(), strict=True)]),
+            span([*chain(*own.prices.values())]),
+        )
+        for name, setpoint in (result.setpoints if result else {}).items()
+        for product, own in setpoint.awards.items()
+    ]
+    if awarded:
+        show_table(("Participant", "Product", "Net award", "Price"), awarded, names=2)
     if result and result.flows_mw:
         flows = [
             (name, "unknown" if name in result.unknown_flows else span(mw))

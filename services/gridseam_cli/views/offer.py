@@ -89,8 +89,10 @@ def _show_steps(document: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _heading(coordinate: Coordinate, subject: Subject) -> str:
+    if coordinate.called:
+        return f"{_heading(coordinate.when(None), subject)}, {coordinate.called} called"
     if coordinate.bus is None:
-        return "extra"
+        return f"use of {coordinate.product}" if coordinate.product else "extra"
     if coordinate.reference_bus is not None:
         return f"angle {subject.label(coordinate.bus)} less {subject.label(coordinate.reference_bus)} (rad)"
     return f"export {subject.variables.get(coordinate.bus) or f'at bus {subject.label(coordinate.bus)}'} (MW)"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridseam.core.outages import SecurityReport
+from gridseam.core.setpoint import Setpoint
 from gridseam.study.result import ParticipantResult, StudyResult, Window
 from gridseam.study.summary import COARSE_CHORDS
 from gridseam_cli.terminal import out
@@ -45,6 +46,8 @@ def _show_cleared(result: StudyResult) -> None:
                 )
             )
         show_table(("Tie", "From", "To", "Flow (MW)", "Limit (MW)", "Rent"), ties, names=3)
+    if rows := list(_products(result)):
+        show_table(("Participant", "Product", "Need", "Holds or uses", "Price"), rows, names=2)
     if result.benefits:
         keys = ("cost_alone", "cost", "payments", "gain")
         rows = [(name, *(amount(getattr(own, key)) for key in keys)) for name, own in result.benefits.items()]
@@ -62,6 +65,16 @@ def _show_cleared(result: StudyResult) -> None:
         ]
         show_table(("Overloaded", "After the loss of", "Period", "By (MW)", "Limit (MW)"), rows, names=2)
     show_facts([*_costs(result), *_commitment(result), *_savings(result), *_facts(result)])
+
+
+def _products(result: StudyResult) -> Iterator[tuple[str, ...]]:
+    for name, entry in result.participants.items():
+        for product, needs in (entry.reserve_needs_mw or {}).items():
+            prices = (entry.reserve_prices or {}).get(product)
+            yield name, product, span(needs), span(entry.held_mw(product)), span(prices)
+        for trade in Setpoint(exports_mw={}, awards=entry.awards or {}).trades():
+            if trade.product not in (entry.reserve_needs_mw or {}):
+                yield name, trade.product, "", span(trade.amounts), span(trade.prices)
 
 
 def _bus(result: StudyResult, participant: str, bus: int) -> str:
@@ -90,6 +103,8 @@ def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
     periods = f" over {result.terms.periods} periods" if result.terms.periods > 1 else ""
     yield "Total cost", amount(result.total_cost) + periods
     cost, chords = result.total_cost or 0.0, result.chord_error or 0.0
+    if result.tariff_cost:
+        yield "Tariffs", f"{amount(result.tariff_cost)} of that"
     if result.shortage_cost is not None:
         shed = sum(sum(map(sum, each.shed_mw or ())) for each in result.participants.values())
         mwh = f", for {amount(shed * result.terms.period_hours)} MWh of load that is shed" if shed else ""
@@ -185,6 +200,8 @@ def _facts(result: StudyResult) -> Iterator[tuple[str, str]]:
         yield "Curtailed", f"{amount(result.curtailed_mwh)} MWh"
     if losses := [mw for entry in result.participants.values() for mw in entry.losses_mw or ()]:
         yield "AC losses", f"{sum(losses) * result.terms.period_hours:.4f} MWh"
+    if losses := [mw for tie in result.ties.values() for mw in tie.losses_mw or ()]:
+        yield "Tie losses", f"{amount(sum(losses) * result.terms.period_hours)} MWh"
     if result.bus_prices:
         yield "Bus prices", span([price for prices in result.bus_prices for price in prices]) + " per MWh"
     if len(result.participants) == 1:

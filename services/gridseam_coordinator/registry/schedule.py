@@ -94,7 +94,7 @@ def _open(connection: Connection, row: AnyRow, residents: Collection[str], ack_s
         periods=periods,
         period_minutes=period_minutes,
         market=schedule.name,
-        **{key: getattr(schedule, key) for key in ("tolerance", "refine", "mip_gap", "mip_nodes")},
+        **{key: getattr(schedule, key) for key in ("tolerance", "refine", "awards", "mip_gap", "mip_nodes")},
     )
     try:
         open_round(connection, request, residents, actor="coordinator", at=moment)

@@ -1,6 +1,8 @@
 """What a clearing needs in order to hold a participant: where it is, and how it conducts."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 from sqlalchemy import Connection, and_, insert, literal, select
@@ -15,6 +17,8 @@ from gridseam_coordinator.rounds.ledger import Ledger, Revision, as_of
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, submissions
 from gridseam_coordinator.store.state import AnyRow, now
+
+_JUST = timedelta(seconds=1)
 
 
 def held(connection: Connection, round_id: int) -> Sequence[AnyRow]:
@@ -140,6 +144,31 @@ def baseline_mw(timeline: Timeline[Revision | None], span: Span) -> dict[str, li
         for tie in sampled[0][0].result.flows_mw
         if all(tie in revision.result.flows_mw for revision, _ in sampled)
     }
+
+
+def kept_awards(timeline: Timeline[Revision | None], span: Span, network: Network) -> dict[str, Setpoint]:
+    """The baseline of each participant that has awards in force."""
+    found = {}
+    for name, boundary in network.boundaries().items() if network.products else ():
+        layers = [
+            replace(each, value=each.value and each.value.result.setpoints.get(name))
+            for each in timeline.layers
+        ]
+        own = baseline(Timeline(layers), span, dict.fromkeys(boundary.buses, 0.0), now())
+        found |= {name: own} if own.awards else {}
+    return found
+
+
+def flows_before(connection: Connection, round_: AnyRow, network: Network) -> dict[str, float]:
+    """Where each tie with a ramp limit stands as the round starts, if an earlier round says."""
+    names, moment = (
+        [tie.name for tie in network.ties if tie.ramp_mw_per_hour is not None],
+        round_.starts_at - _JUST,
+    )
+    book = ledger.read(connection, moment, round_.starts_at, ()).beneath(round_.id) if names else None
+    last = book.planned(moment) if book else None
+    flows = last.result.flows_mw if last else {}
+    return {name: flows[name][last.span.period_at(moment)] for name in names if last and name in flows}
 
 
 def last_offers(connection: Connection, round_id: int) -> dict[str, AnyRow]:

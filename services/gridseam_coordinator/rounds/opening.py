@@ -36,6 +36,7 @@ def open_round(
     _check_room(connection)
     terms = request.model_dump(include={"periods", "period_minutes"}, exclude_none=True)
     agreed = documents.agreed(connection).model_copy(update=terms)
+    agreed = agreed.trading(()) if request.awards == "release" else agreed
     check_residents(agreed, residents)
 
     gate_s, opened_at = request.gate_s or default_gate_s, at or now()

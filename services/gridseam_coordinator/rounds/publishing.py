@@ -9,6 +9,7 @@ from pydantic import Field
 from sqlalchemy import Connection, delete, insert, select, update
 
 from gridseam.core.network import Boundary, Record
+from gridseam.core.records import is_empty
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Span
 from gridseam.protocol.exchange import ACKNOWLEDGEMENT_KEYS, DISPATCHED, HoldCause, Instruction
@@ -43,6 +44,8 @@ class Inputs(Record):
     baseline_mw: dict[str, list[float]] = Field({}, description="The flows to keep if no others cost less.")
     inherited: dict[str, Inheritance] = Field({}, description="By resident area.")
     plans: dict[str, DayPlan] = Field({}, description="What its resident areas leave to later rounds.")
+    kept: dict[str, Setpoint] = Field({}, exclude_if=is_empty, description="Baselines whose awards stay.")
+    initial_mw: dict[str, float] = Field({}, exclude_if=is_empty, description="On ties with a ramp limit.")
     around: list[Span] | None = Field(None, description="The rounds in force. Null: series go by number.")
 
 

@@ -80,6 +80,7 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
     beneath = ledger.read(connection, max(now(), round_.starts_at), round_.ends_at, ()).beneath(round_id)
     plan = beneath.timeline(ledger.as_of(now()))
     baseline_mw, around = holding.baseline_mw(plan, records.span(round_)), [each.span for each in plan.layers]
+    network = documents.network(connection, round_.network)
     inputs = Inputs(
         held=held,
         held_at=holding.off_fallback(connection, round_),
@@ -92,6 +93,8 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
         past=past,
         inherited=inheritance.of_round(connection, round_),
         baseline_mw=baseline_mw if round_.market else {},
+        kept=holding.kept_awards(plan, records.span(round_), network) if round_.market else {},
+        initial_mw=holding.flows_before(connection, round_, network),
         around=around if around or round_.market else None,
     )
     offers, equivalents = (
@@ -135,6 +138,8 @@ def job_of(
         inherited=inputs.inherited,
         search=Search(Search.gap if round_.mip_gap is None else round_.mip_gap, round_.mip_nodes),
         baseline_mw=inputs.baseline_mw,
+        kept=inputs.kept,
+        initial_mw=inputs.initial_mw,
         times=None
         if inputs.around is None
         else RoundTimes(round_.periods, round_.period_minutes, round_.starts_at, tuple(inputs.around)),

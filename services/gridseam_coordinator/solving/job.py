@@ -49,6 +49,8 @@ class Job:
     untouched: Sequence[int] = ()
     past: int = 0
     baseline_mw: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    kept: Mapping[str, Setpoint] = field(default_factory=dict)
+    initial_mw: Mapping[str, float] = field(default_factory=dict)
     search: Search = field(default_factory=Search)
     switches: Switches = field(default_factory=dict)
     """Of a stored result, which a search with a deadline might not find again."""

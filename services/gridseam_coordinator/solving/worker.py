@@ -32,6 +32,12 @@ log = logging.getLogger("gridseam_coordinator.solving.worker")
 
 def solve(job: Job, residents: Residents) -> JobResult:
     network = Network.model_validate_json(job.network)
+    if job.initial_mw:
+        ties = [
+            t.model_copy(update={"initial_mw": job.initial_mw.get(t.name, t.initial_mw)})
+            for t in network.ties
+        ]
+        network = network.model_copy(update={"ties": ties})
     wanted = [area.name for area in network.areas if area.resident]
     specs = {name: residents.specs[name] for name in wanted if name in residents.specs}
     if job.displaces and not job.offers and not wanted:
@@ -66,6 +72,7 @@ def solve(job: Job, residents: Residents) -> JobResult:
                 held=job.held,
                 held_at=job.held_at,
                 equivalents=equivalents,
+                kept=job.kept,
                 hold_faulty=True,
                 search=search,
                 switches=job.switches or switches,
@@ -80,7 +87,10 @@ def solve(job: Job, residents: Residents) -> JobResult:
     held: dict[str, HoldCause] = dict(job.held)
     held |= {name: "unusable" for name in offers if name not in cleared.offers}
     clearing = cleared.clearing
-    sentences = (_sentence(clearing.message), explain_holds(network, held, job.held_at, job.past))
+    sentences = (
+        *map(_sentence, (clearing.message, *clearing.notes[:5])),
+        explain_holds(network, held, job.held_at, job.past),
+    )
     fields = clearing.model_dump() | {
         "round": job.round,
         "revision": 0,

@@ -1,10 +1,12 @@
 """A participant's own dispatch. It is private: only its agent's page and a study's report show it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridseam.core.arrays import Floats
+from gridseam.core.tolerances import SHOWN_MW
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
@@ -90,10 +92,23 @@ def dispatch_plots(model: Model | None, dispatch: Dispatch, timeline: TimeAxis, 
         *plots,
         *stack_plot(timeline, "Generation over time", "Output (MW)", series),
         *_commitment(model, dispatch, timeline),
+        *_reserves(dispatch, timeline),
         *stack_plot(timeline, "Load that is shed", "Shed (MW)", _shed(model, dispatch)),
         *schedule_plot(timeline, "Storage power", "Discharge (MW)", power),
         *schedule_plot(timeline, "Stored energy", "At the period's end (MWh)", energy, at_ends=True),
     ]
+
+
+def _reserves(dispatch: Dispatch, timeline: TimeAxis) -> Iterator[Plot]:
+    for product, by_unit in dispatch.reserves_mw.items():
+        tables = {"Unit": by_unit, "Store": dispatch.store_reserves_mw.get(product, [])}
+        held = {
+            f"{kind} {number}": column
+            for kind, table in tables.items()
+            for number, column in enumerate(np.transpose(table), 1)
+            if column.max() > SHOWN_MW
+        }
+        yield from stack_plot(timeline, f"Who holds {product}", "Reserve (MW)", held)
 
 
 def _commitment(model: Model | None, dispatch: Dispatch, timeline: TimeAxis) -> list[Plot]:

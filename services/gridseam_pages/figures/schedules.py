@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gridseam.core.products import ENERGY, KINDS
 from gridseam.core.setpoint import Setpoint
 from gridseam_pages.figures.plot import (
     MAX_SERIES,
@@ -137,11 +138,20 @@ def stack_plot(timeline: TimeAxis, title: str, unit: str, series: Mapping[str, A
 def setpoint_plots(timeline: TimeAxis, setpoint: Setpoint | None) -> list[Plot]:
     if setpoint is None:
         return []
-    exports, prices = (
-        {f"Bus {bus}": row for bus, row in sorted(t.items())} for t in (setpoint.exports_mw, setpoint.prices)
-    )
-    title = f"Setpoint over {plural(timeline.periods, 'period')}"
-    return [
-        *schedule_plot(timeline, title, "Export (MW)", exports),
-        *schedule_plot(timeline, "Boundary prices", "Price (per MWh)", prices),
-    ]
+    plots, trades = [], sorted(setpoint.trades(), key=lambda trade: trade.bus)
+    for product in (ENERGY, *setpoint.awards):
+        own = {
+            f"Bus {each.bus}" if each.kind != "cap" else "All": each
+            for each in trades
+            if each.product == product
+        }
+        traits = KINDS[setpoint.awards[product].kind if product != ENERGY else "energy"]
+        titles = f"Award of {product}", traits.what.capitalize(), f"Prices of {product}"
+        if product == ENERGY:
+            titles = f"Setpoint over {plural(timeline.periods, 'period')}", "Export", "Boundary prices"
+        amounts, prices = (
+            {name: getattr(each, key) for name, each in own.items()} for key in ("amounts", "prices")
+        )
+        plots += schedule_plot(timeline, titles[0], f"{titles[1]} ({traits.unit})", amounts)
+        plots += schedule_plot(timeline, titles[2], f"Price ({traits.price_unit})", prices)
+    return plots

@@ -38,8 +38,12 @@ def add_caps(builder: Builder, terms: Terms, members: Iterable[Member]) -> dict[
 
 
 def keep_awards(builder: Builder, member: Member, setpoint: Setpoint) -> None:
-    """Each call moves its exports by what this earlier setpoint awards."""
-    terms = member.boundary
+    """Each call moves its exports by what this setpoint awards, and it keeps to its share of a cap."""
+    terms, uses = member.boundary, [placed.uses() for placed in member.periods]
+    for trade in setpoint.trades():
+        if trade.product in uses[0] and any(trade.prices):  # one without a price was not scarce
+            row = builder.rows("a share of a cap that is kept", -np.inf, sum(trade.amounts) + ROUNDING_MW)
+            builder.add(row, [each[trade.product] for each in uses])
     if not member.holds_reserves:
         return
     points = points_of(terms, member.periods)

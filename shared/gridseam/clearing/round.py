@@ -25,9 +25,7 @@ from gridseam.models.base import Model
 from gridseam.offers.form import called_in
 from gridseam.offers.offer import AnyOffer, bounds_costs
 
-_AFRESH = (
-    "the reserves that were awarded before can no longer be held as they were, so they are cleared afresh"
-)
+_AFRESH = "the earlier awards can no longer be held as they were, so they are cleared afresh"
 _STRAINED = (
     "{!r} offers energy alone, and a call of reserves may break a limit of its own: no schedule without that "
     "was found. Let it offer reserves too"
@@ -52,13 +50,14 @@ def clear(
     `held_at`. Under `dc` a held area conducts as its last offer, in `equivalents`, says; where that is not
     known, the result lists `unknown_flows`. A round without a solution is a status, not an error.
     `search` limits the work on a commitment. `switches`, as in setpoints, give it, and leave no bound.
-    The reserves that the `kept` setpoints award stay as they are, if they can.
+    The awards of the `kept` setpoints stay as they are, if they can.
     """
     start, resident = time.perf_counter(), resident or {}
     _check(network, offers, [*offers, *resident, *set(held)])
     holds, usable = _holds(network, held, held_at or {}, equivalents or {})
+    kept = _with_awards(network, kept or {})
     plan = Plan(network, search or Search(), switches or {}, start)
-    parties = Parties(offers, resident, holds, usable, _with_reserves(network, kept or {}))
+    parties = Parties(offers, resident, holds, usable, kept)
     clearing = _clear(plan, parties)
     if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):
         holds = {name: each.without_angles() if each.is_pinned else each for name, each in holds.items()}
@@ -99,8 +98,8 @@ def _check(network: Network, offers: Mapping[str, AnyOffer], present: list[str])
         check_shape(offer, name, network, buses[name], felt[name])
 
 
-def _with_reserves(network: Network, setpoints: Mapping[str, Setpoint]) -> dict[str, Setpoint]:
-    names, found = {reserve.name for reserve in network.reserve}, {}
+def _with_awards(network: Network, setpoints: Mapping[str, Setpoint]) -> dict[str, Setpoint]:
+    names, found = network.products, {}
     for name, setpoint in setpoints.items():
         if lengths := {len(trade.amounts) for trade in setpoint.trades() if trade.product in names}:
             if lengths != {network.periods}:

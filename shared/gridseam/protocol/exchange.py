@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainSerializer, model_validator
 
 from gridseam.core.network import Boundary, Bus, Name, Security
+from gridseam.core.products import MAX_CAPS, MAX_RESERVES, Cap, Reserve
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
 from gridseam.protocol.timeline import Outage
@@ -77,22 +78,29 @@ class RoundState(Notice):
     market: str | None = Field(None, description="Its schedule's name. It then settles only its changes.")
 
 
-def _without_security(boundary: Boundary) -> Boundary:
-    return boundary.model_copy(update={"security": None}) if boundary.security else boundary
+# Released agents refuse a boundary with these terms, and skip them where they travel beside it.
+_LATER_TERMS = {"security": None, "reserve": (), "cap": ()}
+
+
+def _as_released(boundary: Boundary) -> Boundary:
+    return boundary.model_copy(update=_LATER_TERMS) if boundary.security or boundary.products else boundary
 
 
 class _AboutBoundary(Notice):
-    """Released agents refuse a boundary with terms of security, and skip those that travel beside it."""
-
-    boundary: Annotated[Boundary, PlainSerializer(_without_security, return_type=Boundary)]
+    boundary: Annotated[Boundary, PlainSerializer(_as_released, return_type=Boundary)]
     security: Security | None = unless_used(None, "The boundary's terms of N-1 security.")
+    reserve: tuple[Reserve, ...] = unless_used(
+        (), "The reserves that the round trades.", max_length=MAX_RESERVES
+    )
+    cap: tuple[Cap, ...] = unless_used((), "Its caps that span areas.", max_length=MAX_CAPS)
 
     @model_validator(mode="after")
     def _join(self) -> Self:
-        if security := self.security or self.boundary.security:
-            vars(self).update(
-                security=security, boundary=self.boundary.model_copy(update={"security": security})
-            )
+        terms = {
+            key: own for key in _LATER_TERMS if (own := getattr(self, key) or getattr(self.boundary, key))
+        }
+        if terms:
+            vars(self).update(terms, boundary=self.boundary.model_copy(update=terms))
         return self
 
 

@@ -15,6 +15,7 @@ from gridseam.protocol.message import Moment, Notice, Request, example, unless_u
 GateSeconds = Annotated[float, Field(gt=0, le=7 * 86400)]
 AckSeconds = Annotated[float, Field(gt=0, le=86400)]
 Tolerance = Annotated[float, Field(ge=0, le=1)]
+Awards = Literal["keep", "release"]
 MipGap = Annotated[float, Field(ge=0, le=1)]
 MipNodes = Annotated[int, Field(ge=0, lt=2**31)]
 
@@ -46,6 +47,7 @@ class OpenRound(Request):
     )
     key: Name | None = Field(None, description="A request with a key used before returns that round.")
     market: Name | None = unless_used(None, "As a schedule's name: the round settles only its changes.")
+    awards: Awards = unless_used("keep", "Of reserves and caps. `release`: the round trades energy alone.")
     mip_gap: MipGap | None = unless_used(None, "With switches: the search ends at this certified gap.")
     mip_nodes: MipNodes | None = unless_used(None, "With switches: the search ends after this many nodes.")
 

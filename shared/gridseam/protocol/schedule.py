@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gridseam.core.network import MAX_PERIODS, Name, PeriodMinutes, Periods
 from gridseam.protocol.message import Request, example, unless_used
-from gridseam.protocol.rounds import AckSeconds, GateSeconds, MipGap, MipNodes, Refinement, Tolerance
+from gridseam.protocol.rounds import AckSeconds, Awards, GateSeconds, MipGap, MipNodes, Refinement, Tolerance
 
 _DAILY_GATE_S = 1800.0
 
@@ -69,6 +69,7 @@ class Schedule(Request):
     ack_s: AckSeconds | None = unless_used(None, "To acknowledge a setpoint, or be held.")
     tolerance: Tolerance | None = None
     refine: Refinement | None = None
+    awards: Awards = unless_used("keep", "As in a round.")
     mip_gap: MipGap | None = unless_used(None, "As in a round.")
     mip_nodes: MipNodes | None = unless_used(None, "As in a round.")
 

@@ -1,7 +1,8 @@
 """Energy at boundary prices, and the congestion rent of each tie.
 
 Every tie is settled by itself: its sending end is paid its own price, its receiving end pays its own, and
-the rent is the difference. Each end is rounded to hundredths first, so the lines sum to exactly zero.
+the rent is the difference, which bears its losses and includes its tariff. Each end is rounded to hundredths
+first, so the lines sum to exactly zero.
 """
 
 import math
@@ -82,7 +83,8 @@ class DealTotals:
             ends = self._ends[name]
             mwh = math.fsum(sign[side] * self._billed[0, side, row] for side, row in ends)
             found.append(("energy", name, mwh, sum(sign[side] * billed[side, row] for side, row in ends)))
-        missing_mwh = -math.fsum(mwh for _, _, mwh, _ in found)
+        lost_mwh = math.fsum(self._planned[0, 0] - self._planned[0, 1])
+        missing_mwh = lost_mwh - math.fsum(mwh for _, _, mwh, _ in found)
         for row, tie in enumerate(self._ties):
             found.append(
                 ("congestion-rent", tie.name, self._planned[0, 0, row], planned[1, row] - planned[0, row])
@@ -104,24 +106,30 @@ class DealTotals:
         total = np.zeros(self._planned.shape)
         for position, hours, baseline in deals:
             own = self._table(position)
-            mw, prices = own[0], own[1:]
+            mw, prices = own[:2], own[2:]
             if baseline:
                 before = self._table(baseline)
                 # A tie that the round no longer has is bought back at the price that it was sold for.
-                mw, prices = mw - before[0], np.where(np.isnan(prices), before[1:], prices)
+                mw, prices = mw - before[:2], np.where(np.isnan(prices), before[2:], prices)
             total[0] += mw * hours
             total[1] += mw * hours * np.nan_to_num(prices)
         return total
 
     def _table(self, position: ClearedPeriod) -> Floats:
-        """[flow, price at `from`, price at `to`; tie]. A price that is not known is NaN."""
+        """[flow at `from` and at `to`, price at each; tie]. A price that is not known is NaN."""
         clearing = position.clearing
         if id(clearing) not in self._tables:
             periods = max(map(len, clearing.flows_mw.values()), default=position.period + 1)
-            table = np.full((periods, 3, len(self._ties)), np.nan)
+            table = np.full((periods, 4, len(self._ties)), np.nan)
             for row, tie in enumerate(self._ties):
-                table[:, 0, row] = clearing.flows_mw.get(tie.name, 0.0)
-                for side, end in enumerate((tie.from_, tie.to), start=1):
+                flow, lost = (
+                    np.array(clearing.flows_mw.get(tie.name, 0.0)),
+                    clearing.tie_losses_mw.get(tie.name),
+                )
+                # Each way's losses are missing at the end that receives it.
+                forth = 0.0 if lost is None else np.clip((lost + tie.loss_share * flow) / 2, 0.0, lost)
+                table[:, 0, row], table[:, 1, row] = flow + np.subtract(lost or 0.0, forth), flow - forth
+                for side, end in enumerate((tie.from_, tie.to), start=2):
                     table[:, side, row] = prices_at(tie, end, clearing.setpoints) or np.nan
             self._tables[id(clearing)] = clearing, table
         return np.asarray(self._tables[id(clearing)][1][position.period if self._ties else 0])

@@ -14,6 +14,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.component import Component, PeriodColumns, Solved
+from gridseam.offers.setpoints import setpoint_of
 from gridseam.scenario import Study
 from gridseam.study.outcome import Progress, blame
 from gridseam.study.windows import first_periods
@@ -57,18 +58,25 @@ class Alone:
 class EmergencyExchange(Component[Ints]):
     """Lets the exports leave their schedule, at a price that is no part of the dispatch's cost."""
 
+    order = 2
+
     price: float
     buses: int
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> Ints:
-        zero = np.zeros(self.buses)
-        scheduled = builder.columns("scheduled export", zero - np.inf, zero + np.inf)
-        misses = builder.columns("emergency exchange", np.r_[zero, zero], np.inf, self.price).reshape(2, -1)
-        rows = builder.rows("schedule", zero, zero)
-        builder.add(rows, [scheduled, placed.columns[: self.buses], *misses], [[1.0], [-1.0], [-1.0], [1.0]])
-        placed.columns = np.r_[scheduled, placed.columns[self.buses :]]
-        placed.make_public(misses.ravel())
-        return misses
+        """What it gets with no reserve called, it gets with one too. There it may need more."""
+        zero, found = np.zeros(self.buses), list[Ints]()
+        for point in (placed, *placed.points.values()):
+            scheduled = builder.columns("scheduled export", zero - np.inf, zero + np.inf)
+            found.append(
+                builder.columns("emergency exchange", np.r_[zero, zero], np.inf, self.price).reshape(2, -1)
+            )
+            rows = builder.rows("schedule", zero, zero)
+            builder.add(rows, [scheduled, point.columns[: self.buses]], [[1.0], [-1.0]])
+            builder.add(rows, [found[0], *found[1:][-1:]], [[-1.0], [1.0]])
+            point.columns = np.r_[scheduled, point.columns[self.buses :]]
+        placed.make_public(np.ravel(found))
+        return np.hstack(found)
 
     def read(self, solved: Solved, own: Any) -> dict[str, Any]:
         totals = (solved.solution.values[misses].sum(axis=1).tolist() for misses in own)
@@ -79,7 +87,10 @@ def stand_alone(study: Study, coupled: Mapping[str, Dispatch], progress: Progres
     found = {}
     for done, (name, boundary) in enumerate(study.boundaries.items()):
         progress("Standing alone", done, len(study.models))
-        schedule = Setpoint(exports_mw=scheduled_exports(study, boundary))
+        # Alone, it covers its own need for reserves, and no call moves its exports.
+        tables = np.zeros((4, len(boundary.buses), 1 + len(boundary.reserve), boundary.periods))
+        awards = setpoint_of(boundary, boundary.buses, [], tables).awards if coupled[name].reserves_mw else {}
+        schedule = Setpoint(exports_mw=scheduled_exports(study, boundary), awards=awards)
         try:
             found[name] = (
                 _alone(study.models[name], boundary, schedule) if boundary.ties else Alone(coupled[name])

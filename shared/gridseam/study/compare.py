@@ -73,12 +73,14 @@ def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | 
         joint.dispatches.values(),
     )
     if joint.status == "cleared":
-        found.cost = sum(each.cost for each in own) + sum(joint.costs[name] for name in nonlinear)
+        found.cost = (
+            sum(each.cost for each in own) + sum(joint.costs[name] for name in nonlinear) + joint.tariff_cost
+        )
         if study.network.security:
             found.overload_cost = whole_report(
                 study.network, models, joint.security, joint.dispatches
             ).overload_cost
-        if any(each.shed_mw for each in own):
+        if any(each.shed_mw or each.shortage_cost for each in own):
             found.shortage_cost = sum(each.shortage_cost for each in own)
         if any(each.committed for each in own):
             found.lower_bound = joint.lower_bound

@@ -6,6 +6,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.network import Boundary
 from gridseam.grids.series import by_period
 from gridseam.models.base import Dispatch, Model
+from gridseam.models.components.reserve_holders import reserve_offers
 from gridseam.models.custom import CustomModel
 from gridseam.models.horizon import Horizon
 from gridseam.models.segments import Segments
@@ -32,8 +33,16 @@ def shortage_costs(model: Model, boundary: Boundary, dispatch: Dispatch) -> Floa
     own = model.grid_model()
     if not (own and dispatch.shortage_cost):
         return np.zeros(boundary.periods)
-    shed = np.sum(dispatch.shed_mw, axis=1) * own.horizon(boundary).weights
-    return np.asarray(dispatch.shortage_cost * shed / shed.sum()) if shed.any() else shed
+    horizon, prices = (
+        own.horizon(boundary),
+        {each.name: each.shortage_cost or 0.0 for each in boundary.reserve},
+    )
+    costs = np.zeros(boundary.periods) + (own.shortage_cost or 0.0) * np.sum(
+        dispatch.shed_mw or [[0.0]], axis=1
+    )
+    costs += sum(prices[name] * np.array(mw) for name, mw in dispatch.reserve_shortage_mw.items())
+    costs *= horizon.weights
+    return np.asarray(dispatch.shortage_cost * costs / costs.sum()) if costs.any() else costs
 
 
 def unit_costs(horizon: Horizon, dispatch: Dispatch) -> Floats:
@@ -67,10 +76,12 @@ def _per_hour(segments: Segments, output_mw: Floats) -> Floats:
 
 
 def _other_costs(horizon: Horizon, dispatch: Dispatch) -> Floats:
-    """By period: those of stores and dc lines."""
+    """By period: those of stores, dc lines and reserves."""
     grid, per_hour = horizon.grid, np.zeros(len(horizon.weights))
     if grid.dc_lines and dispatch.dc_lines_mw:
         per_hour += (by_period(grid, "dc_lines", "cost_per_mwh") * dispatch.dc_lines_mw).sum(axis=1)
+    for name, held in dispatch.reserves_mw.items() if grid.units.reserve_offers else ():
+        per_hour += np.dot(held, reserve_offers(grid, np.arange(len(grid.units.on)), name)[0])
     if dispatch.storage_mw:
         power, energy = np.array(dispatch.storage_mw), np.array(dispatch.stored_mwh)
         amounts = {"charge": -power.clip(max=0), "discharge": power.clip(min=0), "holding": energy}

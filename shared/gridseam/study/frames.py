@@ -52,6 +52,22 @@ class Frames:
         return self._by_row("committed", "unit").astype(int)
 
     @property
+    def reserve_up(self) -> "DataFrame":
+        """MW, by unit."""
+        return self._by_row("reserve_up_mw", "unit")
+
+    @property
+    def reserve_down(self) -> "DataFrame":
+        """MW, by unit."""
+        return self._by_row("reserve_down_mw", "unit")
+
+    @property
+    def reserve_prices(self) -> "DataFrame":
+        """Per MW and hour, by participant and product."""
+        own = self._result.reserve_prices or {}
+        return self._frame({(n, p): own[n][p] for n in own for p in own[n]}, "participant", "product")
+
+    @property
     def shed(self) -> "DataFrame":
         """MW of load, by bus."""
         return self._by_row("shed_mw", "bus")

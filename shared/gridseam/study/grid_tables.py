@@ -21,6 +21,7 @@ _FROM_DISPATCH = (
     "shed_mw",
     "charging_kw",
     "heat_pump_kw",
+    *("reserve_up_mw", "reserve_down_mw", "reserves_mw", "store_reserves_mw"),
 )
 _NAMED = {"unit_names": "units", "branch_names": "branches", "store_names": "stores"}
 
@@ -82,9 +83,15 @@ def whole_tables(split: Split, best: Outcome, entries: Mapping[str, ParticipantR
         tables |= {"shed_mw": split.bus_prices(shed), "bus_numbers": whole.buses.number}
     if all(e.exact and not e.blurred for e in entries.values()):
         tables |= {"bus_prices": split.bus_prices(each("bus_prices")), "bus_numbers": whole.buses.number}
-    return (
-        {key: table.tolist() for key, table in tables.items()} | _names(whole) | {"bus_names": _buses(whole)}
-    )
+    tables |= {
+        key: split.generation_mw(own) for key in ("reserve_up_mw", "reserve_down_mw") if (own := each(key))
+    }
+    found = {key: table.tolist() for key, table in tables.items()}
+    for key, join in (("reserves_mw", split.generation_mw), ("store_reserves_mw", split.by_store)):
+        if parts := each(key):
+            products = next(iter(parts.values()))
+            found[key] = {p: join({name: own[p] for name, own in parts.items()}).tolist() for p in products}
+    return found | _names(whole) | {"bus_names": _buses(whole)}
 
 
 def bus_names(study: Study, name: str) -> dict[int, str] | None:

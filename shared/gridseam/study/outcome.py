@@ -43,7 +43,7 @@ class Outcome:
 
     @property
     def total_cost(self) -> float:
-        return sum(dispatch.cost for dispatch in self.dispatches.values())
+        return sum(dispatch.cost for dispatch in self.dispatches.values()) + self.clearing.tariff_cost
 
     @property
     def overload_cost(self) -> float:

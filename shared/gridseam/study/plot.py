@@ -20,9 +20,15 @@ def plot(result: "StudyResult") -> Any:
     periods = result.terms.periods
     x: list[Any] = [escape(label, quote=False) for label in result.period_labels or ()]
     x = x or [*range(1, periods + 1)]
-    titles = ("Generation (MW)", "Net export (MW)", "Mean price (per MWh)")
+    titles: tuple[str, ...] = ("Generation (MW)", "Net export (MW)", "Mean price (per MWh)")
+    reserves = result.terms.reserve
+    titles += ("Reserves held (MW): up above 0, down below",) * bool(reserves)
     figure = make_subplots(
-        3, shared_xaxes=True, subplot_titles=titles, row_heights=[2, 1, 1], vertical_spacing=0.08
+        len(titles),
+        shared_xaxes=True,
+        subplot_titles=titles,
+        row_heights=[2, 1, 1, 1][: len(titles)],
+        vertical_spacing=0.08,
     )
     line = {"mode": "lines" if periods > 1 else "markers", "line_shape": "hvh", "showlegend": False, "col": 1}
     for (name, entries), colour in zip(_groups(result).items(), _COLOURS, strict=False):
@@ -30,6 +36,8 @@ def plot(result: "StudyResult") -> Any:
         figure.add_bar(y=_total(entries, "generation_mw", periods), row=1, col=1, **style)
         exports = [mw for entry in entries for mw in (entry.exports_mw or {}).values()]
         figure.add_scatter(y=np.reshape(exports, (-1, periods)).sum(axis=0), row=2, **style, **line)
+        for key, sign in (("reserve_up_mw", 1), ("reserve_down_mw", -1)) if reserves else ():
+            figure.add_bar(y=sign * _total(entries, key, periods), row=4, col=1, showlegend=False, **style)
         if prices := [price for entry in entries for price in _prices(entry)]:
             figure.add_scatter(y=np.mean(prices, axis=0), row=3, **style, **line)
     everyone = list(result.participants.values())

@@ -16,6 +16,7 @@ from gridseam.core.network import Area, Boundary, Network, Terminal, Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.toml import validate
 from gridseam.grids.grid import Grid
+from gridseam.grids.needs import reserves_for
 from gridseam.lp.files import SUFFIXES
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
@@ -133,6 +134,7 @@ def _alone(case: str, asked: Mapping[str, Any]) -> tuple[Study, dict[int, str]]:
         )
         for bus in buses
     ]
+    terms["reserve"] = reserves_for([own.grid] if own else [])
     network = Network(areas=[Area(name=name), Area(name=name + _OUTSIDE)], ties=ties, **terms)
     network = network.model_copy(update={"unrated_limit_mw": unrated_limit_mw(network, [model])})
     return Study(network, {name: model}), variables

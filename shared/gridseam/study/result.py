@@ -13,7 +13,7 @@ from gridseam.core.consent import Form
 from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError
 from gridseam.core.network import Bus, Record, Terminal, Terms
 from gridseam.core.outages import BindingLimit, OutageCheck, SecurityReport
-from gridseam.core.setpoint import Setpoint
+from gridseam.core.setpoint import Award, Setpoint
 from gridseam.core.tolerances import SHOWN_MW
 from gridseam.models.base import Dispatch, ElementPower
 
@@ -43,8 +43,12 @@ class GridTables(Record):
     unit_losses: list[float] | None = Field(None, description="By unit: what it costs beyond its income.")
     shed_mw: Table | None = Field(None, description="By bus, where shortage has a cost.")
     shortage_cost: float | None = Field(
-        None, description="Of the load that is shed. It is no part of `cost`."
+        None, description="Of shed load and unmet reserves. It is no part of `cost`."
     )
+    reserve_up_mw: Table | None = Field(None, description="By unit, over all reserves of that direction.")
+    reserve_down_mw: Table | None = None
+    reserves_mw: dict[str, Table] | None = Field(None, description="The same by product.")
+    store_reserves_mw: dict[str, Table] | None = None
     generation_mvar: Table | None = None
     flows_mw: Table | None = None
     dc_lines_mw: Table | None = None
@@ -63,7 +67,7 @@ class GridTables(Record):
     chord_error: float | None = Field(None, description="The most that chords add to the true optimum.")
 
     def as_dispatch(self, cost: float) -> Dispatch:
-        keys = type(self).model_fields.keys() & Dispatch.model_fields.keys() - {"security"}
+        keys = type(self).model_fields.keys() & Dispatch.model_fields.keys() - {"security", "reserve_prices"}
         return Dispatch(**{key: own for key in keys if (own := getattr(self, key))} | {"cost": cost})
 
 
@@ -92,6 +96,10 @@ class ParticipantResult(GridTables):
     exports_mw: dict[Bus, list[float]] | None = None
     prices: dict[Bus, list[float]] | None = None
     angles_rad: dict[Bus, list[float]] | None = None
+    awards: dict[str, Award] | None = Field(None, description="By reserve or cap.")
+    reserve_needs_mw: dict[str, list[float]] | None = None
+    reserve_shortage_mw: dict[str, list[float]] | None = None
+    reserve_prices: dict[str, list[float]] | None = Field(None, description="By product: of its own need.")
     power_flow: Literal["linear", "ac"] | None = Field(None, description="A feeder's.")
     losses_mw: list[float] | None = None
     tap_positions: list[dict[int, int]] | None = None
@@ -103,6 +111,11 @@ class ParticipantResult(GridTables):
     binding: list[list[str]] | None = None
     ac_check: AcCheck | None = Field(None, description="A feeder's, on request.")
     focus: tuple[Setpoint, ...] = Field((), description="Where `--previous` looks first.")
+
+    def held_mw(self, product: str) -> list[float]:
+        """By period: what its own units and stores hold of a reserve."""
+        tables = [table[product] for table in (self.reserves_mw, self.store_reserves_mw) if table]
+        return np.hstack(tables).sum(axis=1).tolist() if tables else []
 
     @property
     def dispatch(self) -> Dispatch:
@@ -120,6 +133,8 @@ class TieResult(Record):
     congestion_rent: float | None = Field(None, description="Over all periods.")
     rents: list[float] | None = Field(None, description="The same by period.")
     limits_mw: list[float | None] | None = Field(None, description="In the direction of the flow.")
+    losses_mw: list[float] | None = None
+    tariff_cost: float | None = Field(None, description="It is a part of its rent.")
     congested_hours: float | None = Field(None, description="At that limit.")
 
     def is_full(self) -> Bools:
@@ -184,6 +199,9 @@ class StudyResult(GridTables):
     stand_alone_cost: float | None = Field(None, description="Absent if anyone needs an exchange.")
     saving: float | None = Field(None, description="The stand-alone cost less the cost, both with shortage.")
     benefits: dict[str, Benefit] | None = None
+    tariff_cost: float | None = Field(None, description="Of the ties. It is a part of `total_cost`.")
+    reserve_prices: dict[str, dict[str, list[float]]] | None = Field(None, description="By participant.")
+    called_flows_mw: dict[str, dict[str, list[float]]] | None = Field(None, description="By reserve and tie.")
     product_rents: dict[str, list[float]] | None = Field(None, description="By reserve or cap, and period.")
     windows: tuple[Window, ...] | None = Field(None, description="Of a rolling study.")
     rounds: int = 1

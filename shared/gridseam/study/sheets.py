@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from gridseam.core.setpoint import Setpoint
 from gridseam.core.text import spreadsheet_text
 from gridseam.study.frames import PARTICIPANT_KEYS, row_names
 from gridseam.study.result import Benefit, GridTables, PeriodBenefits, StudyResult, Window
@@ -20,6 +21,7 @@ _SUMMARY = (
 GRID_TABLES = {
     "generation": ("unit", {"generation_mw": "generation_mw", "curtailment_mw": "curtailment_mw"}),
     "commitment": ("unit", {"committed": "committed"}),
+    "reserves": ("unit", {"reserve_up_mw": "reserve_up_mw", "reserve_down_mw": "reserve_down_mw"}),
     "flows": ("branch", {"flow_mw": "flows_mw"}),
     "storage": ("store", {"discharge_mw": "storage_mw", "stored_mwh": "stored_mwh"}),
     "bus_prices": ("bus", {"price": "bus_prices"}),
@@ -28,7 +30,7 @@ GRID_TABLES = {
     "shortage": ("bus", {"shed_mw": "shed_mw"}),
 }
 _TYPES: dict[type, str] = {
-    str: "status role form cannot_stand_alone participant name tie from to time kind outage "
+    str: "status role form cannot_stand_alone participant name tie from to time kind outage product "
     "outage_participant",
     int: "rounds uploads upload_bytes vertices bus period periods periods_seen unit store bus_row"
     " session heat_pump committed",
@@ -53,6 +55,12 @@ def tables_of(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Ro
     yield "windows", [*Window.model_fields], _windows(result)
     yield "gains", ["participant", "period", *PeriodBenefits.model_fields], _gains(benefits)
     yield "setpoints", ["participant", "bus", "period", "export_mw", "price", "name"], _setpoints(result)
+    yield "awards", ["participant", "product", "bus", "period", "amount", "price"], _awards(result)
+    yield (
+        "needs",
+        ["participant", "product", "period", "need_mw", "held_mw", "short_mw", "price"],
+        _needs(result),
+    )
     yield "ties", ["tie", "from", "to", "period", "flow_mw", "limit_mw", "rent"], _ties(result)
     for name, (kind, keys) in GRID_TABLES.items():
         alone = kind == "bus" and len(result.participants) == 1
@@ -100,6 +108,30 @@ def _setpoints(result: StudyResult) -> Iterator[Row]:
             prices, label = (entry.prices or {}).get(bus), result.bus_name(name, bus) or bus
             for t, mw in enumerate(exports):
                 yield name, bus, t + 1, mw, prices[t] if prices else None, label
+
+
+def _awards(result: StudyResult) -> Iterator[Row]:
+    for name, entry in result.participants.items():
+        for product, _, bus, amounts, prices in Setpoint(exports_mw={}, awards=entry.awards or {}).trades():
+            for t, amount in enumerate(amounts):
+                yield name, product, bus, t + 1, amount, prices[t] if prices else None
+
+
+def _needs(result: StudyResult) -> Iterator[Row]:
+    for name, entry in result.participants.items():
+        for product, needs in (entry.reserve_needs_mw or {}).items():
+            short, prices = (
+                (table or {}).get(product) for table in (entry.reserve_shortage_mw, entry.reserve_prices)
+            )
+            for t, figures in enumerate(zip(needs, entry.held_mw(product), strict=True)):
+                yield (
+                    name,
+                    product,
+                    t + 1,
+                    *figures,
+                    short[t] if short else 0.0,
+                    prices[t] if prices else None,
+                )
 
 
 def _figures(record: object, keys: Iterable[str]) -> list[Any]:

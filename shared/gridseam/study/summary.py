@@ -70,6 +70,8 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
             entries[name] |= {"revenue": accounts.revenues[name].sum(), "ac_check": found.ac_checks.get(name)}
         for tie in network.ties:
             ties[tie.name] |= _carried(tie, best.clearing.flows_mw[tie.name], network)
+            ties[tie.name]["losses_mw"] = best.clearing.tie_losses_mw.get(tie.name)
+            ties[tie.name]["tariff_cost"] = sum(best.clearing.tariffs[tie.name]) if tie.tariff else None
         for name, rents in accounts.rents.items():
             (ties.get(name) or entries[name]).update(congestion_rent=rents.sum(), rents=rents.tolist())
         comparison = _against_alone(study, best, found.alone, accounts, entries)
@@ -136,6 +138,9 @@ def _success(
     cost, certificate = best.total_cost, rounds.certificate
     verdict = {"status": "cleared", "message": best.clearing.message, "total_cost": cost}
     verdict |= certificate._asdict()
+    verdict["tariff_cost"] = best.clearing.tariff_cost if best.clearing.tariffs else None
+    verdict["called_flows_mw"] = best.clearing.called_flows_mw or None
+    verdict["reserve_prices"] = {n: e.reserve_prices for n, e in entries.items() if e.reserve_prices} or None
     for key in ("chord_error", "curtailed_mwh", "shortage_cost"):
         parts = [part for entry in entries.values() if (part := getattr(entry, key)) is not None]
         verdict[key] = sum(parts) if parts else None
@@ -195,13 +200,25 @@ def _dispatched(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, Any]:
     return {
         "cost": dispatch.cost,
         "loss_at_prices": sum(dispatch.unit_losses) if dispatch.unit_losses else None,
-        "shortage_cost": dispatch.shortage_cost if dispatch.shed_mw else None,
+        "shortage_cost": dispatch.shortage_cost if dispatch.shed_mw or dispatch.shortage_cost else None,
+        "awards": setpoint.awards or None,
+        "reserve_needs_mw": dispatch.reserve_needs_mw or None,
+        "reserve_shortage_mw": dispatch.reserve_shortage_mw or None,
+        "reserve_prices": _reserve_prices(dispatch, setpoint) or None,
         "exports_mw": setpoint.exports_mw,
         "prices": setpoint.prices,
         "angles_rad": setpoint.angles_rad or None,
         "binding": dispatch.binding or None,
         **{key: getattr(dispatch, key) or None for key in _OF_A_FEEDER},
     } | {key: table for key in ("variables", "tap_positions") if any(table := getattr(dispatch, key))}
+
+
+def _reserve_prices(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, list[float]]:
+    """An area's are those of its own need. Any other's are the mean over its boundary."""
+    if dispatch.bus_prices:
+        return dispatch.reserve_prices
+    awards = {name: [*own.prices.values()] for name, own in setpoint.awards.items() if own.kind != "cap"}
+    return {name: np.mean(prices, axis=0).tolist() for name, prices in awards.items() if prices}
 
 
 def _setpoints(outcome: Outcome, levels: Levels) -> dict[str, Setpoint]:
@@ -214,11 +231,17 @@ def _setpoints(outcome: Outcome, levels: Levels) -> dict[str, Setpoint]:
 
 def _with_feeders(own: Setpoint, feeders: Sequence[Feeder], setpoints: Mapping[str, Setpoint]) -> Setpoint:
     exports, prices = dict(own.exports_mw), dict(own.prices)
-    for feeder in feeders:
-        bus, below = feeder.parent.bus, setpoints[feeder.name]
-        exports[bus] = np.subtract(exports.get(bus, 0.0), below.exports_mw[bus]).tolist()
-        prices = below.prices | prices
-    return own.model_copy(update={"exports_mw": exports, "prices": prices})
+    awards = {name: award.model_copy(deep=True) for name, award in own.awards.items()}
+    for below in (setpoints[feeder.name] for feeder in feeders):
+        for product, kind, bus, amounts, price in below.trades():
+            if kind != "energy" and product not in awards:  # the tier has no tie, or takes no part
+                awards[product] = below.awards[product].model_copy(update={"amounts": {}, "prices": {}})
+            sums, known = (
+                (exports, prices) if kind == "energy" else (awards[product].amounts, awards[product].prices)
+            )
+            sums[bus] = np.subtract(sums.get(bus, 0.0), amounts).tolist()
+            known.setdefault(bus, list(price))
+    return own.model_copy(update={"exports_mw": exports, "prices": prices, "awards": awards})
 
 
 def _carried(tie: Tie, flow_mw: list[float], terms: Terms) -> dict[str, Any]:
@@ -234,6 +257,7 @@ def _carried(tie: Tie, flow_mw: list[float], terms: Terms) -> dict[str, Any]:
 def _warnings(best: Outcome | None, found: Comparisons) -> Iterator[str]:
     if found.joint and found.joint.holds_offers:
         yield "The joint solve holds each AC feeder by its offer, since it is no linear program."
+    yield from best.clearing.notes if best else ()
     for name, dispatch in best.dispatches.items() if best else ():
         yield from (f"{name}: {warning}" for warning in dispatch.warnings)
     for name, check in found.ac_checks.items():

@@ -20,6 +20,7 @@ T = TypeVar("T")
 # The lists of a dispatch and of a clearing that do not run over periods.
 _NOT_BY_PERIOD = {
     "warnings",
+    "notes",
     "device_keys",
     "device_start_kwh",
     "unit_losses",

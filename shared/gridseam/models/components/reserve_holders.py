@@ -28,7 +28,7 @@ class UnitHolders:
         """The units that may hold any of these, unless `every` one is to have columns of its own."""
         grid, units = horizon.grid, horizon.units
         movable = (by_period(grid, "units", "max_mw") > by_period(grid, "units", "min_mw")).any(axis=0)
-        allowed = np.any([_offers(grid, units, name)[1] > 0 for name in products], axis=0)
+        allowed = np.any([reserve_offers(grid, units, name)[1] > 0 for name in products], axis=0)
         return cls(horizon, units if every else units[allowed & movable[units]])
 
     @cached_property
@@ -50,7 +50,7 @@ class UnitHolders:
 
     def add(self, builder: Builder, placed: PeriodColumns, reserve: Reserve, faster: Sequence[Ints]) -> Ints:
         grid, units, reach = placed.on_grid.grid, self.rows, self._reach_mw(placed, reserve)
-        prices, most = _offers(grid, units, reserve.name)
+        prices, most = reserve_offers(grid, units, reserve.name)
         costs = placed.on_grid.weight * self.horizon.cost_scale * prices
         held = builder.columns(
             RowLabel("reserve of {}", grid, "units", units), 0.0, most.clip(max=reach), costs
@@ -219,7 +219,7 @@ def reserve_income(placed: PeriodColumns, solution: Solution) -> Floats:
     return income
 
 
-def _offers(grid: Grid, units: Ints, product: str) -> Floats:
+def reserve_offers(grid: Grid, units: Ints, product: str) -> Floats:
     """[price or most MW, unit]."""
     listed = grid.units.reserve_offers
     offers = [((listed and listed[unit]) or {}).get(product, ReserveOffer()) for unit in units.tolist()]
