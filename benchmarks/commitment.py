@@ -70,7 +70,7 @@ def one_round(study: Study) -> tuple[gridseam.Clearing, float]:
     return clear_round(study.network, offers).clearing, max(seconds) + time.process_time() - start
 
 
-def measure(day: Day, table: Table, times: float, library: bool) -> float:
+def measure(day: Day, table: Table, times: float, library: bool, pypsa: bool) -> float:
     """The ratio of the times. Where HiGHS is stopped first, the true one is lower."""
     study = requested_study(day.case, day.options, whole_series=True)
     clearing, seconds = one_round(study)
@@ -90,12 +90,14 @@ def measure(day: Day, table: Table, times: float, library: bool) -> float:
         "Merged MIP, s": figure(merged.seconds, 2) if reached else f"> {figure(times * seconds, 2)}",
         "Ratio": f"{'' if reached else '< '}{ratio:.2f}",
     }
-    if day.options:
+    if day.options and pypsa:
         assert study.split
         whole = gridseam.AreaModel(study.split.whole, load_scale=day.options["load_scale"])
-        theirs = seconds_in_pypsa(whole, study.network.periods, gap, SHORTAGE_COST, 600.0)
+        theirs = seconds_in_pypsa(whole, study.network.periods, gap, SHORTAGE_COST)
         row["PyPSA, s"] = figure(theirs, 2) if math.isfinite(theirs) else "no answer"
-    elif library:
+    elif not day.options and cost <= bound * (1 + WITHIN) and not library:
+        row["Above the library's best"] = f"at most {cost / bound - 1:.2%}"
+    elif not day.options:
         # Once its bound is so high, no cost that it may still find is 0.5% below the round's.
         found = run_highs(library_mip(day.name), 10 * seconds, lambda _, least: cost <= least * (1 + WITHIN))
         table.require(bound <= found.cost * (1 + 1e-7), f"{day.name}: the bound is above the library's cost")
@@ -126,9 +128,12 @@ def main() -> int:
     parser.add_argument("days", nargs="*", metavar="DAY", help="only those whose names hold one of these")
     parser.add_argument("--rts", type=Path, metavar="FOLDER", help="with RTS-GMLC's days as side tables")
     parser.add_argument(
-        "--times", type=float, default=10.0, help="stop the merged MIP at so many rounds' time"
+        "--times", type=float, default=2.5, help="stop the merged MIP at so many rounds' time"
     )
-    parser.add_argument("--no-library", action="store_true", help="leave out the library's own formulation")
+    parser.add_argument(
+        "--library", action="store_true", help="solve its formulation even where the gap suffices"
+    )
+    parser.add_argument("--no-pypsa", action="store_true", help="leave out PyPSA")
     parser.add_argument(
         "--own", action="store_true", help="measure the loss of `own` against `shared` instead"
     )
@@ -140,7 +145,7 @@ def main() -> int:
         print(table.markdown())
         return 0
     gridseam.run("gridseam:day9", mip_nodes=0)  # loads the kernels
-    ratios = [measure(day, table, options.times, not options.no_library) for day in chosen]
+    ratios = [measure(day, table, options.times, options.library, not options.no_pypsa) for day in chosen]
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     summary = f"The median ratio is {statistics.median(ratios):.2f}. All this took at most {peak_gb:.1f} GB."
     print(table.markdown(), summary, sep="\n\n")

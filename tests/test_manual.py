@@ -12,6 +12,7 @@ RUN = (
     "architecture",
     "python-api",
     "days",
+    "commitment",
     "real-days",
     "studies",
     "ac-feeders",

@@ -68,7 +68,6 @@ def run_highs(mip: Mip, cap_s: float, is_enough: Callable[[float, float], bool])
     highs.cbMipImprovingSolution.subscribe(
         lambda event: note(event.data_out.objective_function_value, event.data_out.mip_dual_bound)
     )
-    highs.setOptionValue("time_limit", 3 * cap_s)
     highs.run()
     if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
         note(highs.getObjectiveValue(), highs.getInfo().mip_dual_bound)

@@ -10,7 +10,7 @@ from gridseam import AreaModel, Boundary
 from gridseam.grids.series import by_period
 
 
-def seconds_in_pypsa(model: AreaModel, periods: int, gap: float, shortage_cost: float, cap_s: float) -> float:
+def seconds_in_pypsa(model: AreaModel, periods: int, gap: float, shortage_cost: float) -> float:
     """Of CPU, to build and solve. Each unit's cost is the line between the ends of its curve."""
     import pandas as pd
     import pypsa
@@ -58,5 +58,5 @@ def seconds_in_pypsa(model: AreaModel, periods: int, gap: float, shortage_cost: 
             }
         network.add("Generator", f"unit {row}", bus=str(table.bus[row]), p_nom=most, **keys)
     start = time.process_time()
-    status, _ = network.optimize(threads=1, output_flag=False, mip_rel_gap=gap, time_limit=cap_s)
+    status, _ = network.optimize(threads=1, output_flag=False, progress=False, mip_rel_gap=gap)
     return time.process_time() - start if status == "ok" else np.inf

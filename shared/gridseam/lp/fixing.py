@@ -63,7 +63,9 @@ def compacted(program: LinearProgram) -> tuple[LinearProgram, Ints]:
     matrix = program.matrix[rows]
     shift = matrix @ fixed
     small = LinearProgram(
-        *(table[columns] for table in (program.cost, program.lower, program.upper)),
+        program.cost[columns],
+        program.lower[columns],
+        program.upper[columns],
         matrix[:, columns],
         program.row_lower[rows] - shift,
         program.row_upper[rows] - shift,

@@ -118,7 +118,7 @@ class _State:
     def run(self, start: Floats | None) -> None:
         if start is not None:
             self._try(start)
-        solver = Solver(self._program, presolve=False)
+        solver = Solver(self._program)
         root = self._solve(solver)
         if root.status != "optimal":
             self.bound = math.inf if root.status == "infeasible" else -math.inf

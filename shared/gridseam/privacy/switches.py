@@ -62,7 +62,7 @@ def score_switches(read: list[UnitRead], horizon: Horizon, bands: Bands | None) 
     least, costs = rules.low_mw[-1].tolist(), horizon.cost_scale * rules.start_costs[0]
     times = zip(least, rules.up_periods.tolist(), rules.down_periods.tolist(), strict=True)
     banded = costs if bands is None else bands.shown(costs)
-    facts = {
+    facts: dict[str, tuple[Iterable[tuple[float, ...]], Iterable[tuple[float, ...]]]] = {
         "least_outputs": (zip(least), [(each.least_mw,) for each in read]),
         "least_times": (times, [each[:3] for each in read]),
         "start_costs": (zip(least, costs, strict=True), [each[::3] for each in read]),

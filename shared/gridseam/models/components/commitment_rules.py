@@ -72,11 +72,12 @@ class Rules:
         costs = np.array([table.start_cost, table.warm_start_cost, table.cold_start_cost])[:, units]
         warm, cold = table.warm_after_h[units], table.cold_after_h[units]
         after = np.array([0 * costs[0], np.where(warm < cold, warm, np.inf), cold])
+        up_periods, down_periods = periods_of(np.array([table.min_up_h, table.min_down_h])[:, units], hours)
         rules = cls(
             *(hours, units, low, high, up, down),
             *(np.maximum(start_min, low), start_max, np.maximum(stop_min, was_low), stop_max),
             *(must_run, ~out),
-            *(periods_of(each[units], hours).clip(min=1) for each in (table.min_up_h, table.min_down_h)),
+            *(up_periods.clip(min=1), down_periods.clip(min=1)),
             *(out.any(axis=0), before_h, before_mw, costs, after, table.stop_cost[units]),
         )
         raise_faults(rules._faults(grid)[:10], grid.name)
@@ -166,7 +167,7 @@ class Rules:
 
 def periods_of(time_h: Floats, hours: float) -> Ints:
     """Rounded up."""
-    return np.ceil(time_h.clip(0.0, LONG_H * 10) / hours - _ROUNDING).astype(np.int64)
+    return np.asarray(np.ceil(time_h.clip(0.0, LONG_H * 10) / hours - _ROUNDING), dtype=np.int64)
 
 
 def _first_state(

@@ -5,6 +5,7 @@ and Watson (2020), so that the relaxation is a close bound.
 """
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from gridseam.models.labels import RowLabel
 
 # Ramps after a start and before a stop tighten the chords for at most this many periods.
 _LONGEST_RAMP = 4
+_Table = TypeVar("_Table", Ints, Floats)
 _Term = tuple[Ints, ArrayLike]
 
 
@@ -59,7 +61,8 @@ class SwitchRows:
         blocks[:, owner[is_block]] = outputs[:, is_block]
         low = self._rules.low_mw
         self._rows("least output of", low != 0, 0.0, 0.0, [(blocks, 1.0), (self.on, -low)])
-        self._add_chords(owner[~is_block], *(table[:, ~is_block] for table in (outputs, ends_mw, widths)))
+        chords = ~is_block
+        self._add_chords(owner[chords], outputs[:, chords], ends_mw[:, chords], widths[:, chords])
         self._add_ramps(owner, outputs)
 
     def _add_least_times(self) -> None:
@@ -108,7 +111,7 @@ class SwitchRows:
         (start, by_start), (stop, by_stop) = starts[0], stops[0]
         both = (apart < 2) & (by_start > 0) & (by_stop > 0) & (start >= 0) & (stop >= 0)
         stops[0] = stop, np.where(both, (by_stop - by_start).clip(min=0.0), by_stop)
-        own = [(chords, 1.0), (self.on[:, owner], -widths)]
+        own: list[_Term] = [(chords, 1.0), (self.on[:, owner], -widths)]
         self._rows("most output of", widths > 0, -np.inf, 0.0, [*own, *starts, *stops], owner)
         others = (start, (by_start - by_stop).clip(min=0.0)), (stop, by_stop)
         self._rows("most output of", both, -np.inf, 0.0, [*own, *others], owner)
@@ -173,7 +176,7 @@ class SwitchRows:
         self._builder.add(rows[held], columns[held], weights[held])
 
 
-def _earlier(table: Ints | Floats, lag: int) -> Ints:
+def _earlier(table: _Table, lag: int) -> _Table:
     """What the table holds `lag` periods before, or after if negative. Outside the round, -1."""
     moved, count = np.full_like(table, -1), max(len(table) - abs(lag), 0)
     moved[max(lag, 0) :][:count] = table[max(-lag, 0) :][:count]
