@@ -179,3 +179,29 @@ def test_sets_that_do_not_fit_their_offer_are_refused(ring, key, value):
     sent["outages"]["sets"][key] = value
     with pytest.raises(ValueError, match="correct them"):
         Submission.model_validate_json(json.dumps(sent))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reserves": "area,up_mw\n1,40\n"},
+        {"commitment": "all", "mip_gap": 0},
+        {"price_blur": 0.02},
+        {
+            "loads": "period,bus,load_mw\n1,3,100\n2,3,250\n",
+            "planned_outages": "from,to,branch\n2,2,branch3\n",
+        },
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_lost_units_and_sets_hold_beside_other_features(tmp_path, options):
+    for key, text in options.items():
+        if "\n" in str(text):
+            (path := tmp_path / f"{key}.csv").write_text(text)
+            options = options | {key: path}
+    outages = ["all ties", "unit23", "unit33", "branch25 + branch26", "branch3 + branch9 + unit9"]
+    result = gridseam.run("gridseam:rts24", outages=outages, cost_segments=2, verify=True, **options)
+    assert result.outage_check.differences == []
+    assert result.security.security_cost > 1000
+    assert result.lower_bound <= result.joint_cost * (1 + 1e-6) <= (1 + 2e-2) * result.lower_bound

@@ -19,8 +19,8 @@ from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 
 _WORDS = {"branches": "branch", "units": "unit", "dc_lines": "dcline"}
-_TYPED = re.compile(r"(?i)(branch|unit|gen|dc ?line)\s*(#?)\s*(.+)")
-_TABLES = {"b": "branches", "u": "units", "g": "units", "d": "dc_lines"}
+_TYPED = re.compile(r"(?i)(branch|unit|dc ?line)\s*(#?)\s*(.+)")
+_TABLES = {"b": "branches", "u": "units", "d": "dc_lines"}
 
 
 class Element(NamedTuple):

@@ -53,7 +53,8 @@ class Border:
                     end, "border", f"the start of {name}, which varies by period"
                 )
                 rating = 2 * float(ratings[:, row].max())
-                keys = {"reactance": 0.0, "emergency_mw": MAX_POWER_MW} | _limits(-rating, rating, rating)
+                keys: _Keys = {"reactance": 0.0, "emergency_mw": MAX_POWER_MW}
+                keys |= _limits(-rating, rating, rating)
             else:
                 keys = _ac_tie(grid, row, ratings[:, row])
             keys["by_period"] = keys.get("by_period", {}) | {

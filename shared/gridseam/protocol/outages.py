@@ -87,7 +87,7 @@ class SubmittedOutages(Record):
             piece=factors.piece.tolist(),
             impedance=factors.impedance.ravel(),
             private=factors.private,
-            sets=factors.sets and SubmittedSets.of(factors.sets),
+            sets=SubmittedSets.of(factors.sets) if factors.sets else None,
             may_fail=factors.may_fail.tolist(),
             shifts=factors.shifts.ravel(),
             self_admittance=factors.self_admittance[factors.may_fail],

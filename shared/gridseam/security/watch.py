@@ -108,9 +108,8 @@ class Watch:
 
     def columns(self, period: PeriodColumns) -> Ints:
         of = {"units": period.on_grid.metered, "dc_lines": period.parts}
-        return np.r_[
-            period.flows[self.rows], np.array([of[table][row] for table, row in self.sources], np.int64)
-        ]
+        sources = np.array([of[table][row] for table, row in self.sources], np.int64)
+        return np.concatenate([period.flows[self.rows], sources])
 
     @cached_property
     def names(self) -> list[str]:

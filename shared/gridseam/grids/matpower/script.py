@@ -205,7 +205,7 @@ class _Script:
             key == "reserves"
             and state.lower() == "on"
             and isinstance(reserves, dict)
-            and np.any(reserves.get("req", 0))
+            and matrix(reserves.get("req", scalar(0.0))).any()
         ):
             raise BadLine("MATPOWER's zonal reserves are not modelled: switch them off, and give --reserves")
         return case

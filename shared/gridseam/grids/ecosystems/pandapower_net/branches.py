@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridseam.grids.ecosystems.draft import NO_LOAD_LOSSES, Draft, DraftBranch, number_or
-from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
+from gridseam.grids.ecosystems.pandapower_net.tables import Row, empty_net, flag, given_name, in_service, rows
 from gridseam.grids.grid import DcLine, TapChanger
 
 WINDINGS = ("hv", "mv", "lv")
@@ -141,7 +141,8 @@ def _per_unit(net: Any) -> list[Row]:
     from pandapower.converter.pypower import to_ppc
     from pandapower.pypower import idx_brch
 
-    copy = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz)
+    copy = empty_net()
+    copy.sn_mva, copy.f_hz = net.sn_mva, net.f_hz
     copy.bus = net.bus.reset_index(drop=True).assign(in_service=True)
     for table in ("line", "trafo", "trafo3w", "impedance"):
         copy[table] = net[table].assign(in_service=True)

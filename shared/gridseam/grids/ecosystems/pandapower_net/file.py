@@ -16,6 +16,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.text import read_text
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
+from gridseam.grids.ecosystems.pandapower_net.tables import empty_net
 from gridseam.grids.grid import Grid
 
 _SCALARS = ("f_hz", "sn_mva", "version", "format_version")
@@ -26,7 +27,7 @@ def read_pandapower(path: Path, start: str | None = None) -> Grid:
     content = _content(path)
     pandapower = require("pandapower", str(path))
     with guarded("pandapower", str(path), _REMEDY):
-        net = pandapower.create_empty_network()
+        net = empty_net()
         # Older files state no format version, and must not pass for the current one.
         del net["format_version"]
         net.update({key: _unwrapped(content[key]) for key in _SCALARS if key in content})

@@ -1,11 +1,25 @@
 """Rows of a net's tables, as plain dictionaries."""
 
 from collections.abc import Iterator
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 from gridseam.grids.ecosystems.draft import number_or
 
 Row = dict[str, Any]
+
+
+def empty_net() -> Any:
+    """A copy takes a tenth of the time that pandapower needs to make one."""
+    return deepcopy(_first_empty_net())
+
+
+@cache
+def _first_empty_net() -> Any:
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def rows(net: Any, table: str) -> Iterator[tuple[str, Row]]:
