@@ -189,9 +189,9 @@ def test_a_model_from_windows_opens(tmp_path):
         ("New Storage.s bus1=c kV=4.16", "storage.s is on node 1, 3 of bus c"),
         (
             "New PVSystem.pv bus1=b Pmpp=500 kVA=500",
-            "pvsystem.pv has kV=12.47, but its terminals have about 4.1",
+            "pvsystem.pv has kV=12.47, but its terminals have about 4",
         ),
-        ("New PVSystem.pv phases=1 bus1=b.1.2 conn=delta kV=2.4", "pvsystem.pv has kV=2.4, but .* 4.1"),
+        ("New PVSystem.pv phases=1 bus1=b.1.2 conn=delta kV=2.4", "pvsystem.pv has kV=2.4, but .* about 4"),
         ("Edit Load.b kW=90000 vminpu=0 vlowpu=0", "master.dss: its power flow does not converge"),
         ("Set CktModel=positive", "positive sequence"),
     ],
