@@ -38,7 +38,7 @@ def random_system(seed, periods=None):
             unit.ramp, unit.co2 = maybe(draw(30, 120), 0.6), 20 / unit.price
             unit.offers = {"slow": maybe((draw(0, 30), draw(5, 40)), 0.7), "up": (draw(0, 9), None)}
         branches = [
-            Data(start=a, end=b, x=draw(0.05, 0.3), limit=maybe(draw(35, 90), 0.8))
+            Data(start=a, end=b, x=draw(0.05, 0.3), limit=maybe(draw(12, 45), 0.8))
             for a, b in zip(buses, buses[1:] + buses[:1], strict=True)
         ]
         store = Data(bus=buses[1], power=draw(5, 25), energy=20.0, initial=draw(2, 18), efficiency=0.9)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictBool, Tag, model_validator
 
 from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError, raise_faults
@@ -148,7 +148,9 @@ def _period(value: object) -> object:
 
 
 def _share(value: object) -> object:
-    return float(value) if isinstance(value, bool) else value
+    if not (isinstance(value, int | float) and 0 <= value <= 1):
+        raise ValueError("should be true, or a share from 0 to 1")
+    return value
 
 
 def _names(value: object) -> object:
@@ -177,7 +179,7 @@ class CommonKeys(Record):
         None, description="Per MWh of load that is shed. Absent: all load must be served."
     )
     reserves: _File | None = Field(None, description="A table of each area's need for reserves.")
-    own_reserves: Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)] = Field(
+    own_reserves: Annotated[StrictBool | float, BeforeValidator(_share)] = Field(
         0.0, description="The least share of its need that an area holds itself; true is all."
     )
     pool: Annotated[int, Field(ge=0, le=MAX_POOL)] = Field(
@@ -342,7 +344,7 @@ class ModelSpec(CommonKeys):
             periods=demanded,
             shortage_cost=self.shortage_cost,
             pool=self.pool,
-            own_reserves=self.own_reserves,
+            own_reserves=float(self.own_reserves),
             **dict(own),
         )
 
