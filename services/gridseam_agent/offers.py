@@ -8,6 +8,8 @@ from functools import partial
 
 from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError
+from gridseam.core.setpoint import Setpoint
+from gridseam.core.timeline import Layer, Span, Timeline, baseline
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
@@ -19,6 +21,7 @@ from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.records import SentOffer, Trouble
 from gridseam_agent.source import RoundModel
+from gridseam_agent.timeline import followed
 
 # Of the time to the gate. The rest is for the last solves, the encoding, the upload and a retry.
 _PROJECTING_SHARE = 0.6
@@ -92,6 +95,8 @@ async def _prepare(
         model = snapshot.model
         if context.tier:
             model = await context.tier.model_to_offer(model, call, context.clock.seconds_until(call.gate_at))
+        if snapshot.start.above and call.stage == 1:
+            call = call.model_copy(update={"focus": [_baseline(context, call, snapshot.start.span)]})
         return await run_on(context.projecting, lambda: _project(context, call, model, snapshot, standing))
     except StoreError:
         raise
@@ -106,6 +111,15 @@ async def _prepare(
         context.store.add_offer(declined, None)
         context.on_event(context.name, declined)
         return declined
+
+
+def _baseline(context: AgentContext, call: Call, span: Span) -> Setpoint:
+    """What to expect within a longer round. An own commitment must serve it, and not an exchange of 0."""
+    layers = followed(context.store.verdicts, span.starts_at, span.ends_at).layers
+    setpoints = Timeline(
+        [Layer(each.span, each.value.instruction.setpoint if each.value else None) for each in layers]
+    )
+    return baseline(setpoints, span, {bus: call.fallback_mw.get(bus, 0.0) for bus in call.boundary.buses})
 
 
 def _project(

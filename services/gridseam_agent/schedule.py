@@ -55,13 +55,13 @@ def intervals(context: AgentContext, start: datetime, end: datetime) -> list[Int
             continue
         given = applied.instruction
         units, stores = named_orders(applied.dispatch, period, applied.roster)
-        if levels and stores and levels.roster:
-            rates = levels.roster.taken(applied.roster, "stores", applied.filling_in(period), 0.0)
+        if levels and stores and (known := levels.roster):
+            rates = known.taken(applied.roster, "stores", applied.filling_in(period), 0.0)
             stored = [
                 mwh + mw * ((ends - begins) / HOUR) for mwh, mw in zip(levels.stored_mwh, rates, strict=True)
             ]
             levels = levels.model_copy(update={"stored_mwh": stored})
-            own = (applied.roster or levels.roster).taken(levels.roster, "stores", stored, 0.0)
+            own = (applied.roster or known).taken(known, "stores", stored, 0.0)
             stores = {
                 name: order.model_copy(update={"stored_mwh": round(mwh, 9) + 0.0})
                 for (name, order), mwh in zip(stores.items(), own, strict=False)

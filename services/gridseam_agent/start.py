@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def start_of(
         return Start(span, roster, State() if carry else None)
     earlier, since = _earlier(store, span, number)
     kept = before.dispatch.committed if before and before.dispatch else []
-    committed = [roster.taken(before and before.roster, "units", row, np.nan) for row in kept]
+    committed = [roster.taken(before.roster if before else None, "units", row, np.nan) for row in kept]
     start = Start(span, roster, earlier=earlier, committed=committed)
     if carry:
         has_begun = earlier is not None and earlier.roster in (None, roster) and span.starts_at <= now
@@ -138,8 +139,9 @@ def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> DayPlan:
     def by_store(table: list[list[float]], others: list[float] | float) -> list[list[float]]:
         return [roster.taken(applied.roster, "stores", row, others) for row in table]
 
+    committed: list[Any] = [roster.taken(applied.roster, "units", row, np.nan) for row in plan.committed]
     return DayPlan.model_construct(
-        committed=[roster.taken(applied.roster, "units", row, np.nan) for row in plan.committed],
+        committed=committed,
         levels_mwh=by_store(plan.levels_mwh, initial.tolist()),
         short_cost=by_store(plan.short_cost, float(np.max(plan.short_cost, initial=0.0))),
         surplus_value=by_store(plan.surplus_value, float(np.min(plan.surplus_value, initial=0.0))),

@@ -215,3 +215,43 @@ def test_a_control_system_speaks_csv_by_its_own_names(site, stub):
             "30.0",
             "2.5",
         )
+
+
+@pytest.mark.parametrize(("min_up_h", "most_mw"), [(8, 1.0), (1, 5.0)])
+def test_a_short_round_keeps_the_days_commitment_unless_a_unit_is_fast(site, stub, min_up_h, most_mw):
+    site.write_case(feeder_text().replace("10 1 4 0 ", "10 1 4 1 "))
+    (site.folder / "units.csv").write_text(f"unit,min_up_h,initial_h,start_cost\n3,{min_up_h},-9,20\n")
+    site.configure(model={"commitment": "units.csv"}).start()
+    day = stub.now() + HOUR
+    assert stub.answer(instruction(1, [0.0, 0.0, 3.0], day))
+    assert [each["units"]["3"]["on"] for each in site.get("/v1/schedule") if each["round"]] == [
+        False,
+        False,
+        True,
+    ]
+    stub.call(2, day + 2 * HOUR, boundary=boundary(1, 15))
+    assert export_range(stub.wait("submission", 2))[1] == pytest.approx(5)
+    assert stub.answer(instruction(3, [most_mw], day, minutes=15))
+    assert not stub.answer(instruction(3, [most_mw + 0.1], day, minutes=15, revision=2, reads=["stays"]))
+
+
+def test_shed_load_is_told_to_the_coordinator_by_one_word(site, stub):
+    site.configure(model={"shortage_cost": 900}).start()
+    assert stub.answer(instruction(1, [0.0, 6.0], stub.now()))
+    until(lambda: stub.ailments == ["shortage"])
+    assert "Round 1 sheds load from" in site.get("/v1/status")["ailments"]["shortage"]
+    assert site.stranger.get("/readyz").is_success
+
+
+@pytest.mark.slow
+def test_an_ac_feeder_hands_its_store_over_too(site, stub):
+    site.configure(model={"storage": [STORE], "power_flow": "ac"}).start()
+    put(site, "/v1/conditions", NO_DEAR_UNIT)
+    day = stub.now() + HOUR
+    assert stub.answer(instruction(1, [-3.5, 0.0, 2.0], day))
+    assert stub.answer(instruction(2, [-3.8], day))
+    until(lambda: verdict(site, 1)["elapsed"], seconds=60)
+    assert verdict(site, 1)["outcome"] == "accepted"
+    assert verdict(site, 2)["dispatch"]["stored_mwh"][0] > verdict(site, 1)["plan"]["levels_mwh"][1]
+    stub.call(1, day, periods=3, stage=2)
+    assert len(stub.wait("submission", 1).offer.periods) == 3

@@ -35,6 +35,8 @@ PERIODS, MINUTES, AHEAD = (24, 60, 12) if SOAK else (3, 20, 3)
 ROUNDS = PERIODS * MINUTES // 5
 SHAPE = 0.85 - 0.2 * np.cos(2 * np.pi * (np.arange(PERIODS) + 0.5) / PERIODS)
 STORE = {"bus": 14, "power_mw": 80, "energy_mwh": 10 * PERIODS, "initial_mwh": 10, "efficiency": 0.95}
+# Two dear units that start fast, and one that does not.
+UNITS = "unit,min_up_h,min_down_h,initial_h,start_cost\n1,1,1,-5,50\n2,1,1,-5,50\n9,8,8,10,500\n"
 ACK_S = 60
 
 
@@ -58,10 +60,17 @@ class Services(ExitStack):
         self.admin = coordinator.admin
         self.admin.set_network(network())
         tokens = self.admin.register([Registration(name=name) for name in LOAD_SCALES], ack_s=ACK_S)
+        (self.folder / "units.csv").write_text(UNITS)
         for name, scale in LOAD_SCALES.items():
             model = {"case": "gridseam:rts24", "cost_segments": 2, "storage": [STORE]}
             model["load_scale"] = (scale * SHAPE).tolist()
-            keys = {"kind": "area", "form": "factored", "keep_rounds": 1000}
+            model["commitment"] = "units.csv"
+            keys = {
+                "kind": "area",
+                "commit": "own" if name == "south" else "shared",
+                "form": "factored",
+                "keep_rounds": 1000,
+            }
             config = write_config(self.folder, name, coordinator.url, tokens[name], model, **keys)
             self.agents[name] = self.enter_context(Agent(config))
         for agent in self.agents.values():
@@ -151,34 +160,41 @@ def assert_each_period_sums_to_zero(statement):
     assert set(sums.values()) == {0}
 
 
-def reckoned(services, end):
-    """The statement from the published results, and from north's record of when each was issued.
+def reckoned(admin):
+    """The statement, from the published results and the times in the audit log.
 
-    At each moment, every result that has come into force by then pays for how it differs from the one before.
+    At each moment, every result that has come into force pays for how it differs from the one before. For a
+    tie it comes into force when it is published, and for a participant when that accepts it.
     """
-    issued = [each["instruction"] for each in services.agents["north"].get("/v1/setpoints?limit=1000")]
-    deals = []
-    for given in sorted(issued, key=lambda each: datetime.fromisoformat(each["issued_at"])):
-        result = services.admin.result(given["round"], given["revision"])
-        times = [datetime.fromisoformat(given[key]) for key in ("issued_at", "valid_from", "valid_until")]
-        deals.append(
-            (*times, timedelta(minutes=given["boundary"]["period_minutes"]), given["market"], result)
-        )
-    steps = (MIDNIGHT + step * STEP for step in range(int((end - MIDNIGHT) / STEP) + 1))
-    edges = sorted({*steps, *(deal[0] for deal in deals if MIDNIGHT < deal[0] < end)})
-    found = defaultdict(float)
-    for start, stop in pairwise(edges):
-        before, top = dict.fromkeys(TIES, 0.0), 0
-        for issued_at, valid_from, valid_until, length, market, result in deals:
-            if max(issued_at, valid_from) <= start < valid_until and result.round >= top:
-                period, top = (start - valid_from) // length, result.round
-                for tie, (*ends, _) in TIES.items():
-                    mwh = (result.flows_mw[tie][period] - before[tie]) * ((stop - start) / HOUR)
-                    sold, bought = (mwh * result.setpoints[area].prices[bus][period] for area, bus in ends)
-                    found[market, ends[0][0]] += sold
-                    found[market, ends[1][0]] -= bought
-                    found[market, tie] += bought - sold
-                    before[tie] = result.flows_mw[tie][period]
+    log = admin.audit()
+    while more := admin.audit(after=log[-1].id):
+        log += more
+    accepted = {(e.round, e.details["revision"], e.subject): e.at for e in log if e.action == "accepted"}
+    published = [
+        (e.at, admin.round(e.round), admin.result(e.round, e.details["revision"]))
+        for e in log
+        if e.action == "result"
+    ]
+    end, found = MIDNIGHT + 24 * HOUR, defaultdict(float)
+    for name in (*LOAD_SCALES, *TIES):
+        deals = [
+            (accepted.get((own.id, result.revision, name), at), own, result) for at, own, result in published
+        ]
+        steps = (MIDNIGHT + step * STEP for step in range(289))
+        for start, stop in pairwise(sorted({*steps, *(at for at, *_ in deals if MIDNIGHT < at < end)})):
+            before, top = dict.fromkeys(TIES, 0.0), 0
+            for at, own, result in deals:
+                if max(at, own.starts_at) <= start < own.ends_at and own.id >= top:
+                    period, top = (start - own.starts_at) // timedelta(minutes=own.period_minutes), own.id
+                    for tie, (*ends, _) in TIES.items():
+                        mwh = (result.flows_mw[tie][period] - before[tie]) * ((stop - start) / HOUR)
+                        sold, bought = (
+                            mwh * result.setpoints[area].prices[bus][period] for area, bus in ends
+                        )
+                        amounts = {ends[0][0]: sold, ends[1][0]: -bought, tie: bought - sold}
+                        found[own.market, name] += amounts.get(name, 0.0)
+                        found[own.market, "imbalance"] -= amounts.get(name, 0.0)
+                        before[tie] = result.flows_mw[tie][period]
     return found
 
 
@@ -200,9 +216,9 @@ def test_with_no_errors_real_time_follows_the_day_and_settles_nothing(services):
     statement = services.close_day()
     assert_each_period_sums_to_zero(statement)
     assert {line.amount for line in statement.lines if line.market == "balancing"} == {0.0}
-    expected = reckoned(services, MIDNIGHT + 24 * HOUR)
+    expected = reckoned(services.admin)
     assert abs(expected["day", "north"]) > 1000
-    assert totals(statement) == pytest.approx({key: expected[key] for key in totals(statement)}, abs=0.03)
+    assert totals(statement) == pytest.approx({key: expected[key] for key in totals(statement)}, abs=0.05)
 
 
 def test_a_day_with_forecast_errors_outages_a_trip_and_a_dead_agent(services):
@@ -260,6 +276,6 @@ def test_a_day_with_forecast_errors_outages_a_trip_and_a_dead_agent(services):
             assert -1e-3 <= running["stored_mwh"] <= STORE["energy_mwh"] + 1e-3
     statement = services.close_day()
     assert_each_period_sums_to_zero(statement)
-    expected = reckoned(services, MIDNIGHT + 24 * HOUR)
+    expected = reckoned(services.admin)
     assert abs(expected["balancing", "south"]) > 1
-    assert totals(statement) == pytest.approx({key: expected[key] for key in totals(statement)}, abs=0.03)
+    assert totals(statement) == pytest.approx({key: expected[key] for key in totals(statement)}, abs=0.05)

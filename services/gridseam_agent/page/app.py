@@ -73,7 +73,11 @@ async def _page(
     context, query = service.agent.context, request.query_params
     status, position = await operator.status(service), await service.monitor.tracker.position()
     try:
-        own = report and await context.own_model(report.notice.boundary, report.starts_at, report.round)
+        own = (
+            await context.own_model(report.notice.boundary, report.starts_at, report.round)
+            if report
+            else None
+        )
     except GridseamError:
         own = None
     kept = listing("rounds", service.store.rounds(), lambda key: str(key[0]), query)

@@ -191,7 +191,7 @@ def _stores_from_now(grid: Grid, span: Span, rest: Remainder) -> Grid:
     before = np.arange(span.periods)[:, None] < np.argmax(rest.shares > 0)
 
     def changed(key: str, where: Bools, value: Any) -> Floats:
-        return np.where(where, value, by_period(grid, "stores", key))
+        return np.asarray(np.where(where, value, by_period(grid, "stores", key)))
 
     columns = {
         "shift_mwh": rest.shifts_mwh,

@@ -40,7 +40,7 @@ class DayPlan(Record):
             prices = np.array(dispatch.bus_prices)[:, grid.positions(grid.stores.bus)]
         else:
             at_ties = [series for series in setpoint.prices.values() if len(series) == span.periods]
-            prices = np.mean(at_ties or [np.zeros(span.periods)], axis=0)[:, None] + 0 * stored
+            prices = np.mean(at_ties or [[0.0] * span.periods], axis=0)[:, None] + 0 * stored
         short, surplus = _worth(grid, prices, np.array(dispatch.storage_mw), stored, own.cost_scale)
         return cls(
             committed=dispatch.committed,
@@ -88,5 +88,6 @@ def _worth(
     surplus = np.maximum(surplus, np.minimum(buying, selling).min(axis=0).clip(max=0))
     # Were more energy worth less than nothing, a store with losses would burn it.
     burns = column("charge_efficiency") * column("discharge_efficiency") < 1
-    floor = np.where(burns & (prices.min(axis=0) >= 0), 0.0, -np.inf)
+    lowest_to_come = np.minimum.accumulate(prices[::-1])[::-1]
+    floor = np.where(burns & (lowest_to_come > -_LEAST_MARGIN), 0.0, -np.inf)
     return short + margin, np.maximum(np.minimum(surplus, short) - margin, floor)

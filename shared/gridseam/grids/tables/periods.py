@@ -87,7 +87,7 @@ class Periods:
         """As the table has it."""
         rows = np.flatnonzero(self.of_entry == period)
         if self.axis and self.axis.edges_s is not None and len(rows):
-            return self.table.texts("period")[rows[0] % len(self.table)]
+            return self.table.texts("period")[int(rows[0]) % len(self.table)]
         return str(period + self.first)
 
     def span(self, period: Any) -> Any:
