@@ -21,7 +21,11 @@ def is_row_of_units(row: Row, quantities: Collection[int]) -> bool:
     if any(not isinstance(cell, str) or is_number(cell) for cell in row.filled()):
         return False
     own = [str(_at(row, position)) for position in quantities]
-    return any(map(measures.written, own)) or all(measures.says_no_unit(str(cell)) for cell in row.filled())
+    texts = list(map(str, row.filled()))
+    named = [text for text in texts if not measures.says_no_unit(text)]
+    return (
+        any(map(measures.written, own)) or not named or (len(texts) > 1 and all(map(measures.written, named)))
+    )
 
 
 def without_totals(rows: Sequence[Row], keys: Collection[int], quantities: Collection[int]) -> list[Row]:

@@ -28,18 +28,24 @@ _PLAIN = {
     "ct": Measure("money", 0.01),
 }
 _NO_UNIT = {"", "#", "no", "nr", "id", "na", "n/a", "1", "text", "name", "number", "date", "time", "hhmm"}
+_NO_UNIT |= {"period", "periods", "row", "yes/no"}
+# Columns of figures whose name gives no unit, with the side on which `inf` is no limit.
+_FIGURES = {"least": -1, "most": 1} | dict.fromkeys(("rate", "weight", "cop", "rent", "arrive", "depart"), 0)
+_UPPER = {"max", "rating", "ramp", "limit", "emergency", "spare", "room", "after"}
 
 
 def _plain(text: str) -> str:
     text = re.sub(CURRENCY, "$", text.upper().replace("²", "2")).lower()
-    return re.sub(r"^in |[\s()\[\].:^*·\u2013\u2014-]", "", text.replace(" per ", "/"))
+    return re.sub(
+        r"^in |(?<=[wh])[_ ]?(th|el)\b|[\s()\[\].:^*·\u2013\u2014-]", "", text.replace(" per ", "/")
+    )
 
 
 def written(text: str) -> Measure | None:
     """What `MW`, `[kW]` or `EUR/MWh` means. None for other text."""
     above, *below = re.sub(r"/(start|stop|startup|shutdown)$", "", _plain(text)).split("/")
-    if below in (["mw2"], ["mw2", "h"]):
-        below = ["mw2h"]
+    if above == "$" and below[1:] in ([], ["h"]) and below[:1] in (["kw"], ["mw"], ["mw2"]):
+        below = [f"{below[0]}h"]  # a price per MW is for each hour
     if len(below) > 1 or not all(part in _PLAIN for part in (above, *below)):
         return None
     top = _PLAIN[above]
@@ -64,6 +70,11 @@ def of_column(name: str) -> Measure | None:
     return written(f"{last}/{below}" if below else last) if last != name or below else None
 
 
+def is_figure(name: str) -> bool:
+    """Whether the column holds amounts, and not what a row is about."""
+    return name in _FIGURES or of_column(name) is not None
+
+
 def states_unit(heading: str) -> bool:
     """Whether a heading such as `Max (kW)` names its unit, which a row of units may not then change."""
     return bool(re.search(r"(?i)([kmg](w|wh|va|var)|_h|hour|minutes|_pu)\W*$", heading))
@@ -77,7 +88,7 @@ def is_money(name: str) -> bool:
 def open_side(name: str) -> int:
     """1 where `inf` means no limit, -1 where `-inf` does, and 0 in a column that is no limit."""
     own = of_column(name)
-    if own is None or not own.quantity.startswith(("power", "reactive", "energy")):
-        return 0
+    if own is None or own.quantity.startswith(("money", "share")):
+        return _FIGURES.get(name, 0)
     words = set(name.split("_"))
-    return -1 if "min" in words else int(bool(words & {"max", "rating", "ramp", "limit", "emergency"}))
+    return -1 if "min" in words and own.quantity != "time" else int(bool(words & _UPPER))

@@ -9,6 +9,7 @@ import numpy as np
 from gridseam.core.errors import Fault, InputError
 from gridseam.grids.calendar import with_outages
 from gridseam.grids.grid import Grid
+from gridseam.grids.notation import infinite_sign
 from gridseam.grids.stamps import StampError, in_zone, is_time_of_day, looks_timed, read_stamps
 from gridseam.grids.tables.periods import SideTable
 from gridseam.grids.tables.table import Layout, Table, by_name, read_table
@@ -105,6 +106,7 @@ def _stretch(
     start: str, end: str, stamps: dict[str, datetime], zone: tzinfo
 ) -> range | tuple[datetime, datetime | None] | str:
     """Or what is wrong with it. A blank end is none."""
+    end = "" if infinite_sign(end) in (0, 1) else end
     backwards = f"it ends at {end}, and starts only at {start}: correct one"
     if is_time_of_day(start) or is_time_of_day(end):
         return "a time of day does not say which day: add the date"

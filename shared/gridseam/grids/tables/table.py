@@ -123,7 +123,7 @@ class Table:
                 self._columns[meaning[0]] = (position, meaning[1])
         if units:
             self._apply_units(units)
-        sizes = {at for name, (at, _) in self._columns.items() if measures.of_column(layout.kind_of(name))}
+        sizes = {at for name, (at, _) in self._columns.items() if measures.is_figure(layout.kind_of(name))}
         self._rows = without_totals(self._rows, {at for at, _ in self._columns.values()} - sizes, sizes)
         for group in layout.lacking(header):
             self._note(header, f"add a column {' or '.join(f'`{name}`' for name in group)}")
@@ -263,6 +263,8 @@ class Table:
                 as_text(self._header.cells[position]),
             )
             given = measures.written(text)
+            if own is None and given and given.size != 1 and name != "period":
+                self._note(units, f"{heading!r} cannot be in {text!r}: convert it to MW, MWh or hours")
             if own is None or measures.says_no_unit(text):
                 continue
             if given is None or given.quantity != own.quantity:
@@ -312,7 +314,7 @@ class Table:
 def _quantities(header: Row, layout: Layout) -> list[int]:
     """The positions of the columns that have a unit, or whose heading may need one to be known."""
     meanings = enumerate(map(layout.meaning, header.cells))
-    return [at for at, known in meanings if not known or measures.of_column(layout.kind_of(known[0]))]
+    return [at for at, known in meanings if not known or measures.is_figure(layout.kind_of(known[0]))]
 
 
 def _completed(header: Row, units: Row, layout: Layout) -> Row:
