@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridseam.models.fleet.answers import Answers
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.answers import DeviceAnswers
+from gridseam.models.fleet.fleet import DeviceFleet
 from tests.support import soak
 
 PERIODS, DEVICES = 7, 12
@@ -16,7 +16,7 @@ def drawn(rng):
         return rng.uniform(low, high, (DEVICES, PERIODS))
 
     size = rng.uniform(1, 4, DEVICES)
-    return Fleet.of(
+    return DeviceFleet.of(
         np.arange(DEVICES),
         rng.uniform(0.25, 2, PERIODS),
         initial=size / 2,
@@ -53,7 +53,7 @@ def optimum(fleet, i, prices):
 def test_each_answer_is_optimal_and_the_steady_plan_keeps_the_limits(seed):
     rng = np.random.default_rng(seed)
     fleet, prices = drawn(rng), rng.normal(20, 25, (DEVICES, PERIODS))
-    draws, cost = Answers(fleet).by_bus(prices)
+    draws, cost = DeviceAnswers(fleet).by_bus(prices)
     assert cost + (prices * draws).sum() == pytest.approx(
         sum(optimum(fleet, i, prices[i]) for i in range(DEVICES))
     )

@@ -4,13 +4,13 @@ from fastapi import FastAPI
 
 from gridseam_coordinator.console import actions, pages, statements
 from gridseam_coordinator.console.plots import Plotter
-from gridseam_coordinator.console.sessions import Sessions
+from gridseam_coordinator.console.sessions import ConsoleSessions
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_pages.web.site import Site
 
 
 def add_console(service: FastAPI, coordinator: Coordinator) -> None:
-    site = Site("gridseam_coordinator.console", Sessions(coordinator))
+    site = Site("gridseam_coordinator.console", ConsoleSessions(coordinator))
     site.app.state.coordinator, site.app.state.plotter = coordinator, Plotter(coordinator.database)
     for routes in (pages, statements, actions):
         site.app.include_router(routes.router)

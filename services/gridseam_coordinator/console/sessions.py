@@ -13,7 +13,7 @@ from gridseam_serving.access import RateLimiter
 _BURST_S = 10
 
 
-class Sessions:
+class ConsoleSessions:
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator, self._database = coordinator, coordinator.database
         # Apart from the API's limit, so that an operator's browser never crowds out its agent.

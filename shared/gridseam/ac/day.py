@@ -16,7 +16,7 @@ import numpy as np
 from gridseam.ac.curve import sweep
 from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf, Period
-from gridseam.ac.points import Points, Row, RunJobs
+from gridseam.ac.points import OperatingPoints, Row, RunJobs
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.schedules import best_days
 from gridseam.ac.taps import solve_on_steps
@@ -30,7 +30,7 @@ _SURPLUS_MARGIN = 1.25  # the surplus is estimated at constant voltages
 _STILL = 1e-7
 
 
-def project_day(opf: Opf, run: RunJobs, tolerance: float, expected: Floats | None) -> Points:
+def project_day(opf: Opf, run: RunJobs, tolerance: float, expected: Floats | None) -> OperatingPoints:
     """Around one schedule that is known to obey every link."""
     anchor = _resting(opf)
     stores, ramps = opf.links.stores, opf.links.ramps
@@ -55,7 +55,9 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float, expected: Floats | Non
             links += _ramp_links(chains[i], held, position, len(kept) - 1)
     coordinates = (*opf.periods[0].placed.coordinates, *[EXTRA] * (len(kept) - 1))
     days = best_days(opf, anchor, frozen, expected, run) if len(frozen) else None
-    return Points(coordinates, [np.unique(table[:, [*kept, -1]], axis=0) for table in tables], links, days)
+    return OperatingPoints(
+        coordinates, [np.unique(table[:, [*kept, -1]], axis=0) for table in tables], links, days
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from gridseam.ac.day import project_day
 from gridseam.ac.dispatch import dispatch
 from gridseam.ac.failures import explained
 from gridseam.ac.opf import Opf
-from gridseam.ac.points import Points, RunJobs
+from gridseam.ac.points import OperatingPoints, RunJobs
 from gridseam.ac.reserves import with_reserves
 from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import Coordinate
@@ -34,7 +34,7 @@ class Physics(ABC):
     """What a participant can do when no linear program holds it. Its costs come from its components."""
 
     @abstractmethod
-    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> Points:
+    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> OperatingPoints:
         """`expected` are the prices, by period, around which the points should lie."""
 
     @abstractmethod
@@ -53,7 +53,7 @@ def physics_of(model: Model) -> Physics:
 class AcPhysics(Physics):
     model: FeederModel
 
-    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> Points:
+    def sample(self, boundary: Boundary, run: RunJobs, expected: Floats | None = None) -> OperatingPoints:
         size = boundary.periods * len(self.model.grid.buses.on)
         tolerance = float(np.clip(_FINEST * size / _SMALL, _FINEST, _COARSEST))
         tolerance = _UNBALANCED if self.model.grid.phases else tolerance
@@ -70,7 +70,7 @@ class AcPhysics(Physics):
         jobs = [partial(self._project_period, boundary, t, tolerance) for t in range(boundary.periods)]
         calls = (None, *(call.reserve.name for call in boundary.calls))
         axes = tuple(Coordinate.export(bus).when(name) for name in calls for bus in boundary.buses)
-        return Points(axes, run(jobs))
+        return OperatingPoints(axes, run(jobs))
 
     def dispatch(self, boundary: Boundary, setpoint: Setpoint) -> Dispatch:
         return dispatch(self.model, _with_only(boundary, setpoint.awards), setpoint)

@@ -11,7 +11,7 @@ RunJobs = Callable[[Sequence[Callable[[Effort], Any]]], list[Any]]
 Row = tuple[tuple[tuple[int, int, float], ...], float, float, bool]  # the fields of an offer's `Link`
 
 
-class Points(NamedTuple):
+class OperatingPoints(NamedTuple):
     coordinates: tuple[Coordinate, ...]
     sets: Sequence[Floats]  # by period: rows of the coordinates and then the cost per hour
     links: Sequence[Row] = ()

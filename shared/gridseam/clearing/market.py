@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.clearing.guard import Guard
 from gridseam.clearing.leaves import Leaf, Leaves
-from gridseam.clearing.parties import Joint, Member, Parties
+from gridseam.clearing.parties import EmbeddedParty, Joint, Parties
 from gridseam.clearing.products import Point, add_caps, keep_awards, points_of
 from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
@@ -116,7 +116,7 @@ class Market:
             lazy=lazy,
         )
 
-    def _leave_limits_to_ties(self, members: list[Member], margin_mw: float) -> None:
+    def _leave_limits_to_ties(self, members: list[EmbeddedParty], margin_mw: float) -> None:
         """An offer keeps its own limits only where the ties are wider than those that it was made for."""
         ties, lower, upper = self.ties, self.program.lower, self.program.upper
         low, high = (each.reshape(ties.flows.shape) for each in (ties.lower_mw, ties.upper_mw))
@@ -145,13 +145,13 @@ class Market:
                     leaves[name] = leaf
         return dict(reversed(leaves.items()))
 
-    def _member(self, name: str, ties: list[Tie]) -> Member:
+    def _member(self, name: str, ties: list[Tie]) -> EmbeddedParty:
         terms = {key: getattr(self.network, key) for key in Terms.model_fields}
         boundary = Boundary.model_construct(
             participant=name, ties=[tie.as_shown(self.network.coupling) for tie in ties], **terms
         )
         places = {bus: self.places.setdefault((name, bus), len(self.places)) for bus in boundary.buses}
-        return Member(boundary, places)
+        return EmbeddedParty(boundary, places)
 
     def _add_exchange(self, builder: Builder) -> Ints:
         periods = self.network.periods * (1 + len(self.network.reserve))
@@ -159,7 +159,7 @@ class Market:
         label = Label("exchange of {!r} at bus {}", names, buses)
         return builder.rows(label, np.zeros(len(names)), 0.0).reshape(-1, periods)
 
-    def _add_member(self, builder: Builder, name: str, member: Member) -> None:
+    def _add_member(self, builder: Builder, name: str, member: EmbeddedParty) -> None:
         first, offset, parties = builder.column_count, builder.offset, self.parties
         row, switch = builder.row_count, builder.switch_count
         builder.scope = repr(name) if len(self.members) > 1 else ""
@@ -187,7 +187,7 @@ class Market:
             member.joints.append(self._join(builder, member, alike, slice(start, start + len(alike))))
             start += len(alike)
 
-    def _add_offer(self, builder: Builder, offer: AnyOffer, member: Member) -> list[PeriodColumns]:
+    def _add_offer(self, builder: Builder, offer: AnyOffer, member: EmbeddedParty) -> list[PeriodColumns]:
         if self._outer and not offer.has_outer_set:
             return [
                 PeriodColumns(axes, builder.columns("a coordinate", np.full(len(axes), -np.inf), np.inf))
@@ -198,7 +198,7 @@ class Market:
         member.offer = offer.embed(builder, outer=self._outer, carrying=carrying)
         return member.offer.periods
 
-    def _join(self, builder: Builder, member: Member, alike: list[Point], periods: slice) -> Joint:
+    def _join(self, builder: Builder, member: EmbeddedParty, alike: list[Point], periods: slice) -> Joint:
         """Each export enters the exchange at its place, and each angle is that between two nodes."""
         axes, at = alike[0][0], member.places
         columns = np.array([columns for _, columns in alike], dtype=np.int64).reshape(len(alike), len(axes))

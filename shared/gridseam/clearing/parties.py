@@ -37,7 +37,7 @@ class Joint(NamedTuple):
 
 
 @dataclass(eq=False)
-class Member:
+class EmbeddedParty:
     """A participant that has rows of its own."""
 
     boundary: Boundary

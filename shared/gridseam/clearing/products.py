@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gridseam.clearing.parties import Member
+from gridseam.clearing.parties import EmbeddedParty
 from gridseam.core.arrays import Ints
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Terms
@@ -26,7 +26,7 @@ def points_of(terms: Terms, periods: Sequence[PeriodColumns]) -> list[Point]:
     return [placed.at(called) for called in (None, *names) for placed in periods]
 
 
-def add_caps(builder: Builder, terms: Terms, members: Iterable[Member]) -> dict[str, Ints]:
+def add_caps(builder: Builder, terms: Terms, members: Iterable[EmbeddedParty]) -> dict[str, Ints]:
     """The row of each cap. Its dual is less the price of a unit."""
     uses = [placed.uses() for member in members for placed in member.periods] if terms.cap else []
     rows = {}
@@ -37,7 +37,7 @@ def add_caps(builder: Builder, terms: Terms, members: Iterable[Member]) -> dict[
     return rows
 
 
-def keep_awards(builder: Builder, member: Member, setpoint: Setpoint) -> None:
+def keep_awards(builder: Builder, member: EmbeddedParty, setpoint: Setpoint) -> None:
     """Each call moves its exports by what this setpoint awards, and it keeps to its share of a cap."""
     terms, uses = member.boundary, [placed.uses() for placed in member.periods]
     for trade in setpoint.trades():

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridseam.clearing.parties import Member
+from gridseam.clearing.parties import EmbeddedParty
 from gridseam.clearing.ties import Ties
 from gridseam.core.arrays import Bools, Ints
 from gridseam.lp import LazyRows, LinearProgram
@@ -18,7 +18,11 @@ from gridseam.lp.reduced import ReducedSolver
 
 
 def reduced_solver(
-    program: LinearProgram, ties: Ties, exchange: Ints, factored: Sequence[Member], lazy: Sequence[LazyRows]
+    program: LinearProgram,
+    ties: Ties,
+    exchange: Ints,
+    factored: Sequence[EmbeddedParty],
+    lazy: Sequence[LazyRows],
 ) -> ReducedSolver:
     assert program.states is not None
     assert program.equations is not None
@@ -51,7 +55,7 @@ def reduced_solver(
     return ReducedSolver(program, _joined(states), _joined(equations), lazy)
 
 
-def _conduction(member: Member, export_nodes: Ints, count: int) -> tuple[Ints, Ints] | None:
+def _conduction(member: EmbeddedParty, export_nodes: Ints, count: int) -> tuple[Ints, Ints] | None:
     """The equations that AC ties feel, as [equation, period], if there is one for each node.
 
     Also, for each balance among them, one of its nodes; -1 for an equation that holds an angle.

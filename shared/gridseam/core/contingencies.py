@@ -24,7 +24,7 @@ _EXCLUSION = re.compile(r"(?i)(?:not\s+|except\s+|[!-]\s*)(.+)")
 Element = TypeVar("Element", bound=Hashable)
 
 
-class Outage(Record):
+class NamedOutage(Record):
     """Elements that fail together."""
 
     name: Name
@@ -34,7 +34,7 @@ class Outage(Record):
 
 
 Entry = Annotated[
-    Annotated[str, Field(min_length=1, max_length=4000), Tag("[key]")] | Annotated[Outage, Tag("entry")],
+    Annotated[str, Field(min_length=1, max_length=4000), Tag("[key]")] | Annotated[NamedOutage, Tag("entry")],
     Discriminator(lambda value: "[key]" if isinstance(value, str) else "entry"),
 ]
 
@@ -114,7 +114,7 @@ class Vocabulary(Generic[Element]):
         return [Contingency(elements, named.name, whole, named.areas, named.idle)]
 
     def _named(self, entry: Entry) -> Contingency[str]:
-        if isinstance(entry, Outage):
+        if isinstance(entry, NamedOutage):
             return Contingency(entry.elements, entry.name, areas=entry.areas, idle=entry.idle)
         readings = [
             ("", entry),

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from gridseam.core.contingencies import Contingency, Entry, Outage
+from gridseam.core.contingencies import Contingency, Entry, NamedOutage
 from gridseam.core.errors import InputError
 from gridseam.core.products import ENERGY, MAX_CAPS, MAX_RESERVES, Called, Cap, Reserve, in_calling_order
 from gridseam.core.records import MAX_POWER_MW as MAX_POWER_MW
@@ -329,7 +329,7 @@ class Network(Terms):
     ties: Sequence[Tie] = ()
     feeders: Sequence[Feeder] = ()
     groups: Sequence[TieGroup] = Field((), exclude_if=is_empty)
-    equipment: Sequence[Outage] = Field(
+    equipment: Sequence[NamedOutage] = Field(
         (),
         exclude_if=is_empty,
         description="What a border cuts through: its ties can only fail with the rest.",

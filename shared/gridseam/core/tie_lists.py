@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from gridseam.core.contingencies import Contingency, Entry, Outage, Vocabulary
+from gridseam.core.contingencies import Contingency, Entry, NamedOutage, Vocabulary
 from gridseam.core.errors import Fault
 
 
-class Line(Protocol):
+class ListedTie(Protocol):
     @property
     def controllable(self) -> bool: ...
     @property
@@ -18,7 +18,7 @@ class Line(Protocol):
 class TieLists:
     """The elements of an outage are ties, and the names of the `equipment` that they belong to."""
 
-    def __init__(self, ties: Mapping[str, Line], equipment: Sequence[Outage]) -> None:
+    def __init__(self, ties: Mapping[str, ListedTie], equipment: Sequence[NamedOutage]) -> None:
         self._ties, self._equipment = ties, {each.name: each for each in equipment}
         self._owners = {name: each for each in equipment for name in (each.name, *each.elements)}
         self.faults: list[Fault] = []

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gridseam.core.contingencies import MAX_ELEMENTS, Entry, Outage
+from gridseam.core.contingencies import MAX_ELEMENTS, Entry, NamedOutage
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.text import read_bytes, read_text
 from gridseam.grids.contingencies import Element, Lists, public_name
@@ -72,7 +72,9 @@ def _grouped(pairs: _Sets, path: str | Path) -> list[Entry]:
     raise_faults(
         (Fault(f"{name} has over {MAX_ELEMENTS} elements", "list fewer") for name in large), str(path)
     )
-    return [Outage(name=name, elements=tuple(own)) if len(own) > 1 else own[0] for name, own in sets.items()]
+    return [
+        NamedOutage(name=name, elements=tuple(own)) if len(own) > 1 else own[0] for name, own in sets.items()
+    ]
 
 
 def _table(path: str | Path) -> dict[str, list[Entry]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.core.contingencies import Outage
+from gridseam.core.contingencies import NamedOutage
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie, TieGroup
 from gridseam.core.products import Cap
@@ -179,7 +179,9 @@ def _shared_budgets(
     return tuple(budgets), tuple(caps)
 
 
-def _cut_equipment(grid: Grid, ties: Mapping[str, int], areas: list[str], owner: Ints) -> Iterator[Outage]:
+def _cut_equipment(
+    grid: Grid, ties: Mapping[str, int], areas: list[str], owner: Ints
+) -> Iterator[NamedOutage]:
     """That of which a branch has become a tie, such as a three-winding transformer on a border."""
     found, live = Lists(grid), set(grid.live_branches().tolist())
     for name, elements in found.equipment.items():
@@ -189,7 +191,7 @@ def _cut_equipment(grid: Grid, ties: Mapping[str, int], areas: list[str], owner:
             # A tie that only leads to its branch adds a bus between them.
             added = sum(owner[ties[tie]] >= 0 for tie in own)
             idle = found.idle(Loss(tuple(elements), whole=True)) + int(added)
-            yield Outage(name=name, elements=own, areas=holders, idle=idle)
+            yield NamedOutage(name=name, elements=own, areas=holders, idle=idle)
 
 
 def _as_cut(grid: Grid) -> Grid:

@@ -6,14 +6,14 @@ from scipy import sparse
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
 from gridseam.projection.factors import Couplings
-from gridseam.projection.family import Span
+from gridseam.projection.family import PeriodBlock
 from gridseam.projection.screening import SLACK
 
 
 class CouplingRows:
     """The rows that follow the last period, less those that cannot bind. Later columns are levels."""
 
-    def __init__(self, program: LinearProgram, last: Span) -> None:
+    def __init__(self, program: LinearProgram, last: PeriodBlock) -> None:
         self._program, self._levels = program, slice(last.columns.stop, None)
         self.signatures = np.zeros(len(program.cost))
         """By column: 0 unless one of the rows holds it, and equal for columns that equal rows hold."""

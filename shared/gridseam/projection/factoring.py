@@ -19,12 +19,12 @@ from gridseam.projection.couplings import CouplingRows
 from gridseam.projection.draft import DraftFactors, Steps, summed_by
 from gridseam.projection.elimination import Eliminated, eliminate
 from gridseam.projection.factors import Couplings, Factors
-from gridseam.projection.family import Family, Span, families
+from gridseam.projection.family import Family, PeriodBlock, families
 from gridseam.projection.screening import SLACK, Balances, screen
 
 
 def factor_program(
-    program: LinearProgram, spans: Sequence[Span], units: Floats
+    program: LinearProgram, spans: Sequence[PeriodBlock], units: Floats
 ) -> tuple[tuple[Factors, ...], Couplings | None]:
     """The periods' sets, and the rows between them: those that follow the last span.
 

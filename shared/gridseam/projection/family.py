@@ -12,7 +12,7 @@ from gridseam.lp import LinearProgram
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class PeriodBlock:
     """Where one period stands in the program. Its rows hold no other column."""
 
     columns: range
@@ -42,7 +42,7 @@ class Family:
     watched: Ints
 
 
-def families(program: LinearProgram, spans: Sequence[Span], linked: Bools) -> list[Family]:
+def families(program: LinearProgram, spans: Sequence[PeriodBlock], linked: Bools) -> list[Family]:
     whole = program.matrix
     states = np.zeros(whole.shape[1], bool) if program.states is None else program.states
     equations = np.zeros(whole.shape[0], bool) if program.equations is None else program.equations
@@ -80,7 +80,7 @@ def families(program: LinearProgram, spans: Sequence[Span], linked: Bools) -> li
     return found
 
 
-def _block(matrix: sparse.csr_array, span: Span) -> tuple[Floats, Any, Any]:
+def _block(matrix: sparse.csr_array, span: PeriodBlock) -> tuple[Floats, Any, Any]:
     starts = matrix.indptr[span.rows.start : span.rows.stop + 1]
     entries = slice(starts[0], starts[-1])
     return matrix.data[entries], matrix.indices[entries] - span.columns.start, starts - starts[0]

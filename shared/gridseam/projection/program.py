@@ -15,7 +15,7 @@ from gridseam.projection.curve import clipped, summed
 from gridseam.projection.effort import Effort
 from gridseam.projection.enumeration import Enumeration, in_order
 from gridseam.projection.factoring import factor_program
-from gridseam.projection.family import Span
+from gridseam.projection.family import PeriodBlock
 from gridseam.projection.frame import Frame, find_frame
 from gridseam.projection.oracle import Answers, CurveOracle, DenseOracle, Oracle, SparseOracle
 from gridseam.projection.prior import Prior
@@ -89,7 +89,7 @@ def prepare() -> None:
     stated = replace(
         program, cost=np.array([0.0, 1.0, 0.0]), states=np.arange(3) == 2, equations=np.ones(1, bool)
     )
-    factor_program(stated, [Span(range(3), range(1), 0.0, np.arange(1), np.arange(0))], np.ones(1))
+    factor_program(stated, [PeriodBlock(range(3), range(1), 0.0, np.arange(1), np.arange(0))], np.ones(1))
 
 
 def _oracle(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:

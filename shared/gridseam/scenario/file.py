@@ -4,7 +4,7 @@ from pydantic import Field
 
 from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
-from gridseam.core.contingencies import Outage
+from gridseam.core.contingencies import NamedOutage
 from gridseam.core.network import Area, Feeder, Terms, Tie, TieGroup
 from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan
 from gridseam.scenario.spec import CommonKeys, ModelSpec
@@ -27,5 +27,5 @@ class ScenarioFile(Terms, Consent, CommonKeys, Plan):
     area: tuple[AreaEntry, ...]
     tie: tuple[Tie, ...] = ()
     group: tuple[TieGroup, ...] = ()
-    equipment: tuple[Outage, ...] = ()
+    equipment: tuple[NamedOutage, ...] = ()
     feeder: tuple[FeederEntry, ...] = ()

@@ -13,7 +13,7 @@ from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.network import Network
 from gridseam.core.outages import Branch, OutageFactors, Reason, Uncovered
 from gridseam.security.coupling import NONE, Coupling
-from gridseam.security.sets import Sets
+from gridseam.security.sets import NumberedSets
 
 # A block of factors fits a processor's cache. Blocks are kept until they fill 320 MB, and else made anew.
 _BLOCK, _KEPT = 2**17, 40_000_000
@@ -79,7 +79,7 @@ class Interconnection:
         others = [
             e for e, single in zip(listed, is_single, strict=True) if not single and network.coupling == "dc"
         ]
-        sets = list(Sets(coupling, self.ties, self.spans).solve(others, network.parts()))
+        sets = list(NumberedSets(coupling, self.ties, self.spans).solve(others, network.parts()))
         self._names = [each.name for each in sets]
         self.uncovered += [Uncovered(reason=each.gap, branch=each.name) for each in sets if each.gap]
         studied = [i for i, each in enumerate(sets) if len(each.rows) and not each.gap]

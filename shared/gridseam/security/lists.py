@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridseam.core.arrays import Bools
-from gridseam.core.contingencies import Entry, Outage
+from gridseam.core.contingencies import Entry, NamedOutage
 from gridseam.grids.contingencies import Element, Lists, Loss, public_name
 from gridseam.grids.split import Split
 
@@ -34,7 +34,7 @@ def split_lists(
         lost |= places.dealt("branches", alone)
         for loss in losses:
             for owner, entry in places.parts(
-                loss, found, {each.name for each in lost[None] if isinstance(each, Outage)}
+                loss, found, {each.name for each in lost[None] if isinstance(each, NamedOutage)}
             ):
                 lost[owner].append(entry)
     held = places.dealt("branches", found.monitored(monitored))
@@ -86,15 +86,15 @@ class _Places:
             return [(owner, names[0]) for owner, names in by_owner.items()]
         areas, name, idle = tuple(filter(None, by_owner)), loss.name, found.idle(loss)
         if len(by_owner) == 1 and areas:
-            return [(areas[0], Outage(name=name, elements=tuple(by_owner[areas[0]]), idle=idle))]
+            return [(areas[0], NamedOutage(name=name, elements=tuple(by_owner[areas[0]]), idle=idle))]
         if by_owner == {None: [name]} and not loss.whole:
             return [(None, name)]
         if set(found.equipment.get(name, ())) >= set(loss.elements) and name in self.split.network.parts():
             return [(None, name)]
         taken = taken | {*self.ties.values(), *found.equipment}
         name = next(n for i in range(len(taken) + 1) if (n := public_name("set of " * i + name)) not in taken)
-        joined = Outage(name=name, elements=tuple(by_owner.get(None, ())), areas=areas, idle=idle)
+        joined = NamedOutage(name=name, elements=tuple(by_owner.get(None, ())), areas=areas, idle=idle)
         return [
             (None, joined),
-            *((area, Outage(name=name, elements=tuple(by_owner[area]))) for area in areas),
+            *((area, NamedOutage(name=name, elements=tuple(by_owner[area]))) for area in areas),
         ]

@@ -49,7 +49,7 @@ class _Set:
     gap: Reason | None = None
 
 
-class Solved(NamedTuple):
+class SolvedOutage(NamedTuple):
     """After the outage, the flows change by `shares @ flows[rows]`. With a `gap`, it is not covered."""
 
     name: Branch
@@ -58,7 +58,7 @@ class Solved(NamedTuple):
     gap: Reason | None
 
 
-class Sets:
+class NumberedSets:
     """Those of the ties in their order, and then each area's own. All topologies number them alike."""
 
     def __init__(self, coupling: Coupling, ties: Sequence[Tie], spans: Mapping[str, slice]) -> None:
@@ -68,7 +68,7 @@ class Sets:
 
     def solve(
         self, of_ties: Sequence[Contingency[str]], parts: Mapping[str, Sequence[str]]
-    ) -> Iterator[Solved]:
+    ) -> Iterator[SolvedOutage]:
         """`parts` has the areas that hold a part of each named set, such as a transformer on a border."""
         for listed in of_ties:
             yield self._solved(self._of_ties(listed, parts))
@@ -188,7 +188,7 @@ class Sets:
                     found.gap = found.gap or "unmade"
         return moved
 
-    def _solved(self, found: _Set) -> Solved:
+    def _solved(self, found: _Set) -> SolvedOutage:
         coupling, cuts, moved = self._coupling, list(found.cuts.values()), self._moved(found)
         rows = np.array([*found.cuts, *found.sources], dtype=np.int64)
         cut = rows[: len(cuts)]
@@ -206,7 +206,7 @@ class Sets:
         if pieces > found.idle or not (np.abs(shares) < _MOST_SHARE).all():
             detour = coupling.blind.any() and coupling.has_detour(cut).any()
             found.gap = found.gap or ("detour" if detour else "splits")
-        return Solved(found.name, rows, shares, found.gap)
+        return SolvedOutage(found.name, rows, shares, found.gap)
 
 
 def _pseudo_inverse(matrix: Floats) -> tuple[Floats, int]:

@@ -16,7 +16,7 @@ from gridseam.security.circuit import BASE_MVA
 from gridseam.security.own_sets import asked_of, takes_part, with_shared
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     """Arrays run over periods."""
 
     branch: Branch
@@ -29,7 +29,7 @@ class Line(NamedTuple):
     out: Collection[int] = ()  # the periods in which it is open
 
 
-class Source(NamedTuple):
+class PowerSource(NamedTuple):
     """A unit, a dc line or a controllable tie."""
 
     gives: Sequence[tuple[int, Floats]]  # nodes, with the power that each gets by period
@@ -59,8 +59,8 @@ class WholeGrid:
         tie_flows_mw: Mapping[str, Sequence[float]],
     ) -> None:
         self.nodes: dict[tuple[str, int], int] = {}
-        self.lines: list[Line] = []
-        self.sources: dict[Hashable, Source] = {}
+        self.lines: list[GridLine] = []
+        self.sources: dict[Hashable, PowerSource] = {}
         self.events: list[Event] = []
         self._periods, self._places = network.periods, dict[Hashable, int]()
         self._parts: dict[tuple[str, str], Event] = {}
@@ -108,7 +108,7 @@ class WholeGrid:
             reactance = table.reactance_pu[row] * table.tap[row] * BASE_MVA / grid.base_mva
             out = np.flatnonzero(by_period(grid, "branches", "out")[:, row]).tolist()
             self.lines.append(
-                Line(name, *ends, reactance, shifts[:, row], limits[:, row], flows[:, row], out)
+                GridLine(name, *ends, reactance, shifts[:, row], limits[:, row], flows[:, row], out)
             )
 
         losses = with_shared(found, losses, boundary)
@@ -116,12 +116,12 @@ class WholeGrid:
         outputs, sent = np.array(dispatch.generation_mw), np.array(dispatch.dc_lines_mw)
         for row in grid.live_units().tolist():
             gives = [(self._node(area, grid.units.bus[row]), outputs[:, row])]
-            self.sources[area, Element("units", row)] = Source(gives, shares[row])
+            self.sources[area, Element("units", row)] = PowerSource(gives, shares[row])
         arrives = 1 - by_period(grid, "dc_lines", "loss_share")
         for row, line in enumerate(grid.dc_lines):
             start, end = self._node(area, line.from_bus), self._node(area, line.to_bus)
             gives = [(start, -sent[:, row]), (end, arrives[:, row] * sent[:, row])]
-            self.sources[area, Element("dc_lines", row)] = Source(gives)
+            self.sources[area, Element("dc_lines", row)] = PowerSource(gives)
         for loss in losses:
             if loss.name in asked_of(boundary)[0]:
                 self._parts[area, loss.name] = self._event(area, loss)
@@ -169,11 +169,11 @@ class WholeGrid:
     def _add_tie(self, tie: Tie, flow_mw: Floats, *, monitored: bool) -> None:
         start, end = (self._node(each.area, each.bus) for each in (tie.from_, tie.to))
         if tie.reactance is None:
-            self.sources[tie.name] = Source([(start, -flow_mw), (end, flow_mw)])
+            self.sources[tie.name] = PowerSource([(start, -flow_mw), (end, flow_mw)])
             return
         limits = np.full(self._periods, tie.limits_after_outage_mw(self._periods) if monitored else np.inf)
         shifts, out = np.full(self._periods, tie.shift_deg), [t for t in tie.by_period if tie.is_out(t)]
         self._places[tie.name] = len(self.lines)
         self.lines.append(
-            Line(Branch(name=tie.name), start, end, tie.reactance, shifts, limits, flow_mw, out)
+            GridLine(Branch(name=tie.name), start, end, tie.reactance, shifts, limits, flow_mw, out)
         )

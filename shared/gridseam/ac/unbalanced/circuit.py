@@ -15,7 +15,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.grids.opendss.model import OpenDss, Phases
-from gridseam.grids.opendss.records import Element, SettledFlow
+from gridseam.grids.opendss.records import DssElement, SettledFlow
 from gridseam.grids.opendss.script import quoted
 from gridseam.grids.opendss.wiring import Wiring
 from gridseam.models.feeder import FeederModel
@@ -61,7 +61,7 @@ class PhaseCircuit:
     model: FeederModel
     grid: Grid
     _tapped: dict[str, tuple[Wiring, Limits]] = field(default_factory=dict)
-    _stand_ins: dict[int, tuple[Element, str]] = field(default_factory=dict)
+    _stand_ins: dict[int, tuple[DssElement, str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         assert self.grid.phases
@@ -132,7 +132,7 @@ class PhaseCircuit:
         """The buses with power that is neither a DER's nor a load's of the model."""
         return np.flatnonzero(np.abs(injected_mva[: self.first_der]) > _NOTHING_MVA)
 
-    def stand_in(self, bus: int) -> tuple[Element, str]:
+    def stand_in(self, bus: int) -> tuple[DssElement, str]:
         """A generator for such a bus, between all its phases or else to ground, and the command for it."""
         if bus not in self._stand_ins:
             wiring, volts = self.own.wiring, self.own.rest_volts
@@ -146,7 +146,7 @@ class PhaseCircuit:
             terminal = ".".join([name, *map(str, wiring.phase[nodes])])
             conn, nodes = ("wye", np.r_[nodes, 0]) if len(nodes) == 1 else ("delta", nodes)
             kv, phases = f"{abs(volts[nodes[0]] - volts[nodes[1]]) / 1e3:.4g}", 3 if len(nodes) == 3 else 1
-            own = Element(
+            own = DssElement(
                 f"generator.gridseam_{name}",
                 True,
                 [terminal],

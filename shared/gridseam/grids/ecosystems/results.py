@@ -15,7 +15,7 @@ from gridseam.grids.series import by_period
 _ByPeriod = Sequence[Sequence[float]]
 
 
-class Schedule(Protocol):
+class DispatchTables(Protocol):
     """The part of a `Dispatch` that is read here. Grids stand below models, so they cannot name it."""
 
     @property
@@ -48,13 +48,13 @@ class Dispatches(Protocol):
     """A study's result: the dispatch of a whole case, or of each participant."""
 
     @property
-    def dispatches(self) -> Mapping[str, Schedule]: ...
+    def dispatches(self) -> Mapping[str, DispatchTables]: ...
 
 
-def schedule_for(grid: Grid, given: Schedule | Dispatches, participant: str | None) -> Schedule:
+def schedule_for(grid: Grid, given: DispatchTables | Dispatches, participant: str | None) -> DispatchTables:
     """Of a result: the named participant's, or else the only one that has this grid's units and branches."""
     if not hasattr(type(given), "dispatches"):
-        return cast(Schedule, given)
+        return cast(DispatchTables, given)
     known, shape = cast(Dispatches, given).dispatches, [len(grid.units.on), len(grid.branches.on)]
     fitting = [
         name
@@ -84,7 +84,7 @@ class Results:
     stored_mwh: Floats
 
     @classmethod
-    def of(cls, grids: Sequence[Grid], schedule: Schedule) -> Self:
+    def of(cls, grids: Sequence[Grid], schedule: DispatchTables) -> Self:
         """`grids` has the grid as it is in each period."""
         grid = grids[0]
 

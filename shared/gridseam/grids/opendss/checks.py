@@ -8,20 +8,20 @@ import numpy as np
 
 from gridseam.core.errors import Fault
 from gridseam.core.text import listed
-from gridseam.grids.opendss.records import CircuitSurvey, Element
+from gridseam.grids.opendss.records import CircuitSurvey, DssElement
 from gridseam.grids.opendss.wiring import Legs, Wiring, reached
 
 _CONDUCTING = ("line", "transformer", "autotrans", "reactor", "capacitor")
 _PLAUSIBLE_PU = (0.75, 1.25)
 
 
-def is_fed(wiring: Wiring, element: Element) -> bool:
+def is_fed(wiring: Wiring, element: DssElement) -> bool:
     """On all its phases."""
     nodes = element.nodes
     return bool(wiring.live[nodes[0]] and wiring.live[nodes[wiring.is_phase[nodes]]].all())
 
 
-def misplaced(survey: CircuitSurvey, wiring: Wiring, elements: Sequence[Element]) -> Iterator[Fault]:
+def misplaced(survey: CircuitSurvey, wiring: Wiring, elements: Sequence[DssElement]) -> Iterator[Fault]:
     """Loads and DERs that no switch could give a supply. Behind an open one they are only left out."""
     if not (unfed := [each for each in elements if not is_fed(wiring, each)]):
         return
@@ -49,7 +49,7 @@ def misplaced(survey: CircuitSurvey, wiring: Wiring, elements: Sequence[Element]
                 yield Fault(cause + listed(phases.tolist()), "correct its bus1 or its phases")
 
 
-def without_base(wiring: Wiring, loads: Sequence[Element]) -> Iterator[Fault]:
+def without_base(wiring: Wiring, loads: Sequence[DssElement]) -> Iterator[Fault]:
     if bare := list(dict.fromkeys(each.buses[0] for each in loads if not wiring.base_volts[each.nodes[0]])):
         yield Fault(
             f"bus {listed(bare, 5)} has a load and no base voltage, so its limits mean nothing",
@@ -57,7 +57,7 @@ def without_base(wiring: Wiring, loads: Sequence[Element]) -> Iterator[Fault]:
         )
 
 
-def misrated(ders: Sequence[Element], volts: Any) -> dict[str, Fault]:
+def misrated(ders: Sequence[DssElement], volts: Any) -> dict[str, Fault]:
     """By name. Far from its rated voltage, a DER is an impedance."""
     legs, found = Legs.of(ders), {}
     pu = np.abs(legs.across(volts)) / legs.volts.clip(min=1e-9)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault
-from gridseam.grids.opendss.records import Element, Shape
+from gridseam.grids.opendss.records import DssElement, Shape
 from gridseam.grids.opendss.script import quoted
 
 _COMMON = ("conn", "kv", "kva", "model", "vminpu", "vmaxpu", "daily", "yearly")
@@ -36,7 +36,7 @@ _OBEDIENT = {
 class Der:
     """In kW, kvar and kVA, from its nameplate. A setpoint overwrites some of that in the engine."""
 
-    element: Element
+    element: DssElement
     curves: Mapping[str, Shape]
 
     @property

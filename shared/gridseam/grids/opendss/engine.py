@@ -13,7 +13,7 @@ from typing import Any
 import dss
 import numpy as np
 
-from gridseam.grids.opendss.records import CircuitSurvey, Element, SettledFlow, Shape, Vocabulary
+from gridseam.grids.opendss.records import CircuitSurvey, DssElement, DssVocabulary, SettledFlow, Shape
 
 _TOO_MANY_CONTROL_STEPS = 485
 _SETTLED_PU, _NOISE_PU, _ROUNDS = 1e-9, 1e-7, 40
@@ -26,7 +26,7 @@ class Engine:
         self.dss = dss.DSS.NewContext()
         self.circuit = self.dss.ActiveCircuit
 
-    def vocabulary(self) -> Vocabulary:
+    def vocabulary(self) -> DssVocabulary:
         own, properties = self.dss.Executive, {}
         self._do("New Circuit.probe")
         for kind in self.dss.Classes:
@@ -36,7 +36,7 @@ class Engine:
             self.dss.ActiveClass.Name = "probe"
             properties[kind.lower()] = _lower(self.circuit.ActiveDSSElement.AllPropertyNames)
         commands = _lower([own.Command(i + 1) for i in range(own.NumCommands)])
-        return Vocabulary(commands, _lower([own.Option(i + 1) for i in range(own.NumOptions)]), properties)
+        return DssVocabulary(commands, _lower([own.Option(i + 1) for i in range(own.NumOptions)]), properties)
 
     def run(self, commands: Sequence[str]) -> tuple[int, str] | None:
         """The first command that is refused, and why."""
@@ -71,7 +71,7 @@ class Engine:
             conducts = name in passive or kind == "vsource"
             wired = on and (conducts or kind in ("load", "pvsystem", "storage", "generator"))
             elements.append(
-                Element(
+                DssElement(
                     name,
                     on,
                     _lower(active.BusNames),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.grids.opendss.records import Element
+from gridseam.grids.opendss.records import DssElement
 from gridseam.grids.opendss.script import quoted
 from gridseam.grids.opendss.wiring import Legs
 
@@ -30,7 +30,7 @@ class Loads:
     band_pu: Floats  # [Vlowpu, Vminpu or Vmaxpu, leg]
 
     @classmethod
-    def of(cls, elements: Sequence[Element], bus: Ints, multiplier: float) -> "Loads":
+    def of(cls, elements: Sequence[DssElement], bus: Ints, multiplier: float) -> "Loads":
         shares, powers = np.zeros((2, len(elements), 2, 3))
         for i, each in enumerate(elements):
             model, zipv = int(each.number("model")), each.properties["zipv"].strip("[] ").replace(",", " ")

@@ -16,7 +16,7 @@ from typing import Any
 from uuid import uuid4
 
 from gridseam.core.errors import Fault, InputError
-from gridseam.grids.opendss.records import SettledFlow, Vocabulary
+from gridseam.grids.opendss.records import DssVocabulary, SettledFlow
 
 # The engine never frees a circuit. Past this many commands the child is replaced, and loads what is used.
 _MAX_COMMANDS, _COMMANDS_PER_CIRCUIT = 100_000, 500
@@ -82,10 +82,10 @@ def _child(key: str) -> Iterator[_Child]:
 
 
 @cache
-def vocabulary() -> Vocabulary:
+def vocabulary() -> DssVocabulary:
     key = uuid4().hex
     with _child(key) as child:
-        found: Vocabulary = child.call(key, "vocabulary")
+        found: DssVocabulary = child.call(key, "vocabulary")
         return found
 
 

@@ -16,7 +16,7 @@ from gridseam.grids.opendss.ders import DER_KEYS, Der
 from gridseam.grids.opendss.loads import LOAD_KEYS, Loads
 from gridseam.grids.opendss.model import OpenDss, Phases
 from gridseam.grids.opendss.process import DssCircuit
-from gridseam.grids.opendss.records import CircuitSurvey, Element, SettledFlow
+from gridseam.grids.opendss.records import CircuitSurvey, DssElement, SettledFlow
 from gridseam.grids.opendss.script import Script, quoted, screen
 from gridseam.grids.opendss.shapes import Timetable, mode_of, shape_names
 from gridseam.grids.opendss.tables import branch_table, bus_table, store_table, unit_table
@@ -150,8 +150,8 @@ def _at_rest(
     survey: CircuitSurvey,
     wiring: Wiring,
     ders: Sequence[Der],
-    fed: Sequence[Element],
-    fixed: Sequence[Element],
+    fed: Sequence[DssElement],
+    fixed: Sequence[DssElement],
     source: str,
 ) -> SettledFlow:
     """Takes the DERs over, and solves with them idle.
@@ -180,7 +180,7 @@ def _diverges(source: str, other_remedy: str) -> InputError:
 
 
 def _profiles(
-    grid: Grid, timetable: Timetable, loads: Sequence[Element], driven: Sequence[Element]
+    grid: Grid, timetable: Timetable, loads: Sequence[DssElement], driven: Sequence[DssElement]
 ) -> Profiles | None:
     phases = grid.phases
     assert phases
@@ -220,9 +220,9 @@ def _profiles(
 def _notes(
     scripts: Sequence[Script],
     survey: CircuitSurvey,
-    unfed: Sequence[Element],
+    unfed: Sequence[DssElement],
     ders: Sequence[Der],
-    fixed: Sequence[Element],
+    fixed: Sequence[DssElement],
     state: SettledFlow,
 ) -> Iterator[str]:
     idling = [d.name for d in ders if d.element.kind == "storage" and d.element.number("%idlingkw") > 0]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from gridseam.core.arrays import Floats, Ints
 
 
-class Vocabulary(NamedTuple):
+class DssVocabulary(NamedTuple):
     """In the engine's order, which decides what an abbreviation means."""
 
     commands: tuple[str, ...]
@@ -14,7 +14,7 @@ class Vocabulary(NamedTuple):
     properties: Mapping[str, tuple[str, ...]]  # by class
 
 
-class Element(NamedTuple):
+class DssElement(NamedTuple):
     name: str  # with its class
     on: bool
     terminals: Sequence[str]  # as `bus.1.2`
@@ -42,7 +42,7 @@ class Element(NamedTuple):
 class CircuitSurvey(NamedTuple):
     nodes: Sequence[str]  # as `bus.1`, from node 1
     base_kv: Mapping[str, float]  # to ground, by bus
-    elements: Sequence[Element]
+    elements: Sequence[DssElement]
     load_multiplier: float
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridseam.core.arrays import Floats
 from gridseam.grids.grid import Profiles
-from gridseam.grids.opendss.records import Element, Shape
+from gridseam.grids.opendss.records import DssElement, Shape
 
 _FIRST_DAY = np.datetime64("2001-01-01T00:00")  # a Monday
 _CLASSES = {
@@ -19,17 +19,17 @@ _CLASSES = {
 _MAX_STEPS = 366 * 96
 
 
-def mode_of(elements: Sequence[Element], *, yearly: bool) -> str:
+def mode_of(elements: Sequence[DssElement], *, yearly: bool) -> str:
     """The daily shapes, unless the script asks for the yearly ones, or has no others."""
     return "daily" if not yearly and any(each.properties.get("daily") for each in elements) else "yearly"
 
 
-def shape_names(elements: Sequence[Element], mode: str) -> list[str]:
+def shape_names(elements: Sequence[DssElement], mode: str) -> list[str]:
     keys = (mode, f"t{mode}", "effcurve", "p-tcurve")
     return sorted({name for each in elements for key in keys if (name := _named(each, key))})
 
 
-def _named(element: Element, key: str) -> str:
+def _named(element: DssElement, key: str) -> str:
     """With no yearly shape, the daily one serves."""
     name = element.properties.get(key) or element.properties.get(key.replace("yearly", "daily"))
     return f"{_CLASSES[key]}.{name.lower()}" if name else ""
@@ -55,7 +55,7 @@ class Timetable:
         count = max(round(60 * max(lengths, default=0) / minutes), 2)
         return np.arange(1.0, count + 1) * float(minutes) / 60
 
-    def multiples(self, element: Element, own: float, *, reactive: bool = False) -> Floats | None:
+    def multiples(self, element: DssElement, own: float, *, reactive: bool = False) -> Floats | None:
         """Of the element's own value, by step. None: it has no shape."""
         if (values := self.sampled(element, self.mode, reactive=reactive)) is None:
             return None
@@ -64,7 +64,7 @@ class Timetable:
             own = element.number("kw")  # it keeps its power factor
         return values / (own or np.inf) if shape.in_kw else values
 
-    def sampled(self, element: Element, key: str, *, reactive: bool = False) -> Floats | None:
+    def sampled(self, element: DssElement, key: str, *, reactive: bool = False) -> Floats | None:
         if not (name := _named(element, key)) or not len((shape := self.shapes[name]).values):
             return None
         if (name, reactive) not in self._sampled:

@@ -10,7 +10,7 @@ from gridseam.grids.ecosystems.numbering import derived_number, numbers_of
 from gridseam.grids.grid import Branches, Buses, Stores, Units
 from gridseam.grids.opendss.ders import Der
 from gridseam.grids.opendss.model import Ratings
-from gridseam.grids.opendss.records import Element
+from gridseam.grids.opendss.records import DssElement
 from gridseam.grids.opendss.wiring import TRANSFORMERS, Wiring, joined_nodes
 
 VOLTAGE_LIMITS_PU = (0.95, 1.05)
@@ -127,7 +127,7 @@ def branch_table(wiring: Wiring, ders: Sequence[Der], numbers: Ints) -> tuple[Br
     return table, Ratings(*_conductors(wiring, own), per_amp, np.where(is_transformer, rated, np.inf), closed)
 
 
-def _conductors(wiring: Wiring, branches: Sequence[Element]) -> tuple[Ints, Bools, Bools]:
+def _conductors(wiring: Wiring, branches: Sequence[DssElement]) -> tuple[Ints, Bools, Bools]:
     row, found = {each.name: i for i, each in enumerate(branches)}, []
     for each in wiring.elements:
         branch, first = row.get(each.name, -1), len(each.nodes) // len(each.terminals)

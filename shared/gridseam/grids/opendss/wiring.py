@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridseam.core.arrays import Bools, Floats, Ints
-from gridseam.grids.opendss.records import CircuitSurvey, Element
+from gridseam.grids.opendss.records import CircuitSurvey, DssElement
 
 TRANSFORMERS = ("transformer", "autotrans")
 _OPEN_SIEMENS = 1e-9
@@ -36,7 +36,7 @@ class Legs:
     volts: Floats  # rated, across it
 
     @classmethod
-    def of(cls, elements: Sequence[Element]) -> "Legs":
+    def of(cls, elements: Sequence[DssElement]) -> "Legs":
         found = []
         for owner, each in enumerate(elements):
             delta = each.properties["conn"].lower() in ("delta", "ll")
@@ -58,8 +58,8 @@ class Wiring:
     bus: Ints  # by node; -1 for the ground
     phase: Ints  # 1 to 3 for a phase or a leg of a split-phase secondary, and more for a neutral
     base_volts: Floats  # 0: the model gives none
-    elements: Sequence[Element]  # all that conduct and are on, but for the sources
-    sources: Sequence[Element]
+    elements: Sequence[DssElement]  # all that conduct and are on, but for the sources
+    sources: Sequence[DssElement]
 
     @classmethod
     def of(cls, survey: CircuitSurvey) -> "Wiring":
@@ -133,7 +133,7 @@ class Wiring:
         distance, parent, _ = dijkstra(graph, False, roots, return_predecessors=True, min_only=True)
         return distance, parent.astype(np.int64), in_km
 
-    def _currents(self, elements: Sequence[Element]) -> sparse.csr_array:
+    def _currents(self, elements: Sequence[DssElement]) -> sparse.csr_array:
         sizes = np.array([len(each.nodes) for each in elements], dtype=np.int64)
         entries = np.concatenate([np.empty(0, complex), *(each.admittance.ravel() for each in elements)])
         columns = [node for each in elements for node in each.nodes.tolist() * len(each.nodes)]
@@ -145,7 +145,7 @@ class Wiring:
         return sparse.csr_array((own.data, (nodes[own.row], own.col)), shape=(len(self.bus),) * 2)
 
 
-def joined_nodes(element: Element) -> Ints:
+def joined_nodes(element: DssElement) -> Ints:
     """[2, pair]: the nodes that it joins. A line's mutual coupling joins none."""
     closed = np.abs(element.admittance) > _OPEN_SIEMENS
     count = len(element.nodes) // len(element.terminals)

@@ -8,17 +8,17 @@ the end it takes those that pay. That is the optimum, because the cost of a leve
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.projection.compiled import compiled
 
 _TABLES = ("low", "high", "drain", "least", "most", "charge_cost", "feed_cost", "kept", "hours")
 LOW, HIGH, DRAIN, LEAST, MOST, CHARGE_COST, FEED_COST, KEPT, HOURS = range(len(_TABLES))
 
 
-class Answers:
+class DeviceAnswers:
     """Prices are what a MW drawn costs, as [one of the fleet's `buses`, period], or one row for all."""
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: DeviceFleet) -> None:
         self.fleet, self._place = fleet, np.searchsorted(fleet.buses, fleet.bus)
         active = (fleet.low != 0) | (fleet.high != 0) | (fleet.drain != 0) | (fleet.kept != 1)
         active |= np.isfinite(fleet.least) | np.isfinite(fleet.most)

@@ -11,7 +11,7 @@ from gridseam.core.errors import Fault, InputError
 from gridseam.core.text import listed
 from gridseam.grids.devices import Devices
 from gridseam.grids.grid import Grid
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.models.labels import live_positions
 
 KW_PER_MW = 1e3
@@ -25,7 +25,7 @@ class Appliances:
     """The sessions, and then the heat pumps. One that cannot be served asks for what is possible."""
 
     devices: Devices
-    fleet: Fleet
+    fleet: DeviceFleet
     warnings: list[str]
 
     @classmethod
@@ -38,7 +38,7 @@ class Appliances:
             "session(s) cannot get just their energy in their time", devices.sessions.key, missing
         )
         warnings += _named("heat pump(s) cannot meet their demand", devices.heat_pumps.key, cold)
-        return cls(devices, Fleet.joined([cars, pumps]), warnings)
+        return cls(devices, DeviceFleet.joined([cars, pumps]), warnings)
 
     def report(self, draw_mw: Floats) -> dict[str, Any]:
         """The fields of a dispatch, from the draws as [device, period]."""
@@ -56,7 +56,7 @@ class Appliances:
         }
 
 
-def _sessions(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[Fleet, Floats]:
+def _sessions(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[DeviceFleet, Floats]:
     """One that outlasts the round gets its share by time. So did one that came before, unless it is known."""
     devices, table = grid.devices, grid.devices.sessions
     edges = hours[0] * (devices.first + np.arange(len(hours) + 1).clip(min=devices.bygone))
@@ -88,12 +88,12 @@ def _sessions(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[Fleet, Floa
     }
     powers = {"low": table.min_kw, "high": table.max_kw, "wish": due / np.maximum(inside, _NO_TIME_H)}
     draws = {key: kw[:, None] * stays / (hours[0] * KW_PER_MW) for key, kw in powers.items()}
-    fleet = Fleet.of(grid.positions(table.bus), hours, initial=received / KW_PER_MW, **draws, **levels)
+    fleet = DeviceFleet.of(grid.positions(table.bus), hours, initial=received / KW_PER_MW, **draws, **levels)
     overfed = (since > table.arrive_h) & (wanted < 0)  # nothing can be done about the past
     return fleet, np.where((inside > 0) & ~overfed, wanted - possible, 0.0)
 
 
-def _heat_pumps(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[Fleet, Floats]:
+def _heat_pumps(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[DeviceFleet, Floats]:
     """Heat that a pump at full power from the start could not give is left out of its demand."""
     devices, table = grid.devices, grid.devices.heat_pumps
     steps = devices.first + np.arange(len(hours)) if len(table.heat_kw) > 1 else np.zeros(len(hours), int)
@@ -120,7 +120,7 @@ def _heat_pumps(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[Fleet, Fl
         "wish": table.heat_kw[steps].T / table.cop[:, None],
     }
     scaled = {key: values / KW_PER_MW for key, values in tables.items()}
-    return Fleet.of(grid.positions(table.bus), hours, charging=table.cop, **scaled), missing
+    return DeviceFleet.of(grid.positions(table.bus), hours, charging=table.cop, **scaled), missing
 
 
 def _by_key(keys: Any, kwh: Mapping[str, float]) -> Floats:

@@ -14,7 +14,7 @@ _IDLE_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class DeviceFleet:
     """Tables are [device, period]. A device draws p from `low` to `high` MW, and then
 
         level = kept * level before + hours * (p * charging if p > 0 else p / feeding) - drain

@@ -12,10 +12,10 @@ from gridseam.offers.factored.effects import by_effects
 from gridseam.offers.factored.offer import FactoredOffer
 from gridseam.offers.factored.solvable import has_optimum
 from gridseam.offers.form import called_in
-from gridseam.offers.pools.schedules import Pool
+from gridseam.offers.pools.schedules import DevicePool
 from gridseam.offers.tie_limits import within_tie_limits
 from gridseam.projection.factoring import factor_program
-from gridseam.projection.family import Span
+from gridseam.projection.family import PeriodBlock
 from gridseam.security import Watch
 
 
@@ -32,7 +32,7 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
         *(_by_point(program, periods, spans) if periods[0].runs else (program, spans)), units
     )
     offer = FactoredOffer(coordinates, *factors, model.relaxed() is model, reserves=tuple(reserves))
-    if not watch and (pool := model.find(Pool)) and pool.by_effects:
+    if not watch and (pool := model.find(DevicePool)) and pool.by_effects:
         offer = by_effects(offer, len(pool.costs))
     if not has_optimum(offer, boundary):
         solve(program)  # raises the error that names the model's own limits
@@ -45,7 +45,7 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
 
 def _lay_out(
     model: Model, boundary: Boundary, watch: Watch | None
-) -> tuple[LinearProgram, list[PeriodColumns], list[Span]]:
+) -> tuple[LinearProgram, list[PeriodColumns], list[PeriodBlock]]:
     builder, periods, spans = Builder(), [], []
     for period in range(boundary.periods):
         builder.scope = f"period {period + 1}" if boundary.periods > 1 else ""
@@ -58,7 +58,7 @@ def _lay_out(
         watched = watch.columns(placed) if watch else placed.columns[:0]
         columns, rows = range(column, builder.column_count), range(row, builder.row_count)
         own = placed.columns[[not axis.called for axis in placed.coordinates]]
-        spans.append(Span(columns, rows, builder.offset, own, watched))
+        spans.append(PeriodBlock(columns, rows, builder.offset, own, watched))
     builder.scope = ""
     if model.couples_periods(boundary):
         model.link_periods(builder, boundary, periods)
@@ -67,8 +67,8 @@ def _lay_out(
 
 
 def _by_point(
-    program: LinearProgram, periods: list[PeriodColumns], spans: list[Span]
-) -> tuple[LinearProgram, list[Span]]:
+    program: LinearProgram, periods: list[PeriodColumns], spans: list[PeriodBlock]
+) -> tuple[LinearProgram, list[PeriodBlock]]:
     """In another order: each operating point as a period of its own, and all that joins them at the end.
 
     With no tie, the points have nothing to show, and are all joined.
@@ -90,7 +90,7 @@ def _by_point(
         replace(spans[0], offset=0.0, coordinates=p.columns, watched=place[:0]) for ps in points for p in ps
     ]
     moved = [
-        Span(
+        PeriodBlock(
             *(range(*at[i : i + 2]) for at in ends), span.offset, place[span.coordinates], place[span.watched]
         )
         for i, span in enumerate(spans + called)

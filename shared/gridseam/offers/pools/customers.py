@@ -9,7 +9,7 @@ from gridseam.core.consent import Bands
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.grids.grid import Grid, take
 from gridseam.grids.series import by_period, with_series
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.models.horizon import Horizon
 from gridseam.models.labels import describe
 
@@ -35,7 +35,9 @@ def without_customers(horizon: Horizon) -> Grid:
     return with_series(replace(grid, **left), buses={"load_mvar": load_mvar})  # type: ignore[arg-type]
 
 
-def customers_fleet(horizon: Horizon, state_mwh: Floats | None, bands: Bands | None) -> tuple[Fleet, float]:
+def customers_fleet(
+    horizon: Horizon, state_mwh: Floats | None, bands: Bands | None
+) -> tuple[DeviceFleet, float]:
     """Also their constant cost, summed over the periods. Under blur, costs are those of their bands."""
     units, stores = customers_rows(horizon)
     raise_faults(_misfits(horizon, units, stores)[:_FAULTS_SHOWN], horizon.grid.name)
@@ -48,7 +50,7 @@ def customers_fleet(horizon: Horizon, state_mwh: Floats | None, bands: Bands | N
         for key in ("lower_mw", "upper_mw", "price", "fixed_cost")
     )
     price = shown(price) * weights
-    generators = Fleet.of(
+    generators = DeviceFleet.of(
         grid.positions(grid.units.bus[unit]),
         horizon.store_hours,
         owner=np.searchsorted(units, unit),
@@ -61,10 +63,10 @@ def customers_fleet(horizon: Horizon, state_mwh: Floats | None, bands: Bands | N
     costs = (by_period(grid, "stores", f"{way}_cost_per_mwh")[:, stores].T for way in ("charge", "discharge"))
     charge_cost, feed_cost = (shown(horizon.cost_scale * each) * weights for each in costs)
     batteries = replace(_stores(horizon, stores, state_mwh), charge_cost=charge_cost, feed_cost=feed_cost)
-    return Fleet.joined([generators, batteries]), float((shown(fixed) * weights).sum())
+    return DeviceFleet.joined([generators, batteries]), float((shown(fixed) * weights).sum())
 
 
-def _stores(horizon: Horizon, rows: Ints, state_mwh: Floats | None) -> Fleet:
+def _stores(horizon: Horizon, rows: Ints, state_mwh: Floats | None) -> DeviceFleet:
     """One that must end where it began, and may choose where that is, begins half full."""
     grid, hours = horizon.grid, horizon.store_hours
     table = take(grid.stores, rows)
@@ -84,7 +86,7 @@ def _stores(horizon: Horizon, rows: Ints, state_mwh: Floats | None) -> Fleet:
         column(f"{a}_charge_mw") - column(f"{b}_discharge_mw") for a, b in (("min", "max"), ("max", "min"))
     )
     held = -column("held_mw")
-    return Fleet.of(
+    return DeviceFleet.of(
         grid.positions(table.bus),
         hours,
         initial=begins,

@@ -7,24 +7,24 @@ from scipy.sparse.csgraph import breadth_first_order
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.models.networks.radial import Tree
 
 # Below this share of its rating, a flow is inside the polygon that stands for the rating.
 _SAFE = 0.95
 
 
-def held_by_bus(fleet: Fleet, least: int) -> Bools:
+def held_by_bus(fleet: DeviceFleet, least: int) -> Bools:
     """[device, period], for an offer that shows the sum at each bus."""
     return np.asarray((fleet.present() < least)[np.searchsorted(fleet.buses, fleet.bus)])
 
 
-def held_in_all(fleet: Fleet, least: int) -> Bools:
+def held_in_all(fleet: DeviceFleet, least: int) -> Bools:
     """For one that shows only the sum of all."""
     return np.broadcast_to(fleet.present().sum(axis=0) < least, fleet.low.shape)
 
 
-def held_behind_limits(fleet: Fleet, least: int, bare: Grid, tree: Tree) -> Bools:
+def held_behind_limits(fleet: DeviceFleet, least: int, bare: Grid, tree: Tree) -> Bools:
     """For one that also shows the sum behind each branch whose rating may bind.
 
     A voltage depends on all devices that share the branch out of the substation, so that one always counts.
@@ -52,7 +52,7 @@ def held_behind_limits(fleet: Fleet, least: int, bare: Grid, tree: Tree) -> Bool
     return np.asarray(held[fleet.bus])
 
 
-def _draws(fleet: Fleet, bare: Grid) -> Floats:
+def _draws(fleet: DeviceFleet, bare: Grid) -> Floats:
     """[bus, MW or Mvar, least or most, period]. Load may be shed."""
     loads = np.array([by_period(bare, "buses", key).T for key in ("load_mw", "load_mvar")])
     draws = np.stack([loads.clip(max=0), loads.clip(min=0)], axis=1).transpose(2, 0, 1, 3).copy()

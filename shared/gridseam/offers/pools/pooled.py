@@ -16,13 +16,13 @@ from gridseam.grids.devices import Devices
 from gridseam.grids.series import by_period
 from gridseam.models.component import Component
 from gridseam.models.feeder import FeederModel
-from gridseam.models.fleet.answers import Answers
-from gridseam.models.fleet.fleet import Fleet
+from gridseam.models.fleet.answers import DeviceAnswers
+from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.models.grid_model import GridModel
 from gridseam.offers.pools import holding
 from gridseam.offers.pools.customers import customers_fleet, customers_rows, without_customers
 from gridseam.offers.pools.fitting import Fitting
-from gridseam.offers.pools.schedules import Pool, Schedules
+from gridseam.offers.pools.schedules import DevicePool, Schedules
 from gridseam.offers.setpoints import mean_prices
 from gridseam.projection.price_curves import like_load, likely_curves, usual_price
 
@@ -55,7 +55,7 @@ class Pooling:
         return any(map(len, customers_rows(self.model.horizon(self.boundary))))
 
     @property
-    def fleet(self) -> Fleet:
+    def fleet(self) -> DeviceFleet:
         return self._members[0]
 
     @cached_property
@@ -105,7 +105,7 @@ class Pooling:
             if all(fitting.fit(prices, _PER_GUESS) for prices in curves[:_GUESSES]):
                 return schedules, fitting
         # The best mean with no device held is the plan for those that are.
-        free = Schedules(Answers(fleet))
+        free = Schedules(DeviceAnswers(fleet))
         for prices in (curves[0], *curves[-_SEEDS:]):
             free.add_answer(prices)
         fitting = Fitting(self._offered, self.boundary, free)
@@ -119,25 +119,29 @@ class Pooling:
         draws, costs = np.array(schedules.draws), np.array(schedules.costs) + self._members[1]
         appliances = self.model.horizon(self.boundary).appliances
         if to_dispatch and appliances:
-            return self._bare.adding(Pool(self.fleet.buses, draws, costs, members=(schedules, appliances)))
+            return self._bare.adding(
+                DevicePool(self.fleet.buses, draws, costs, members=(schedules, appliances))
+            )
         # In the order of their totals, and each once: the order shows nothing of how they were found.
         totals = np.column_stack([draws.sum(axis=1), draws.reshape(len(costs), -1), costs])
         kept = np.unique(totals.round(10), axis=0, return_index=True)[1]
         keys = {"blurred": bool(self.bands), "by_effects": isinstance(self.model, FeederModel)}
-        return self._bare.adding(Pool(self.fleet.buses, draws[kept], costs[kept], members=None, **keys))
+        return self._bare.adding(DevicePool(self.fleet.buses, draws[kept], costs[kept], members=None, **keys))
 
     def _answering(self, plan: Floats, curves: Floats) -> Schedules:
-        schedules = Schedules(Answers(self.fleet.holding(self.held, plan)))
+        schedules = Schedules(DeviceAnswers(self.fleet.holding(self.held, plan)))
         for prices in curves if (self.fleet.free & ~self.held).any() else curves[:1]:
             schedules.add_answer(prices)
         return schedules
 
     @cached_property
-    def _members(self) -> tuple[Fleet, float]:
+    def _members(self) -> tuple[DeviceFleet, float]:
         horizon = self.model.horizon(self.boundary)
         stored = self.model.initial_mwh if horizon.state.stored_mwh else None
         units, constant = customers_fleet(horizon, stored, self.bands)
-        return Fleet.joined([horizon.appliances.fleet, units] if horizon.appliances else [units]), constant
+        return DeviceFleet.joined(
+            [horizon.appliances.fleet, units] if horizon.appliances else [units]
+        ), constant
 
     @cached_property
     def _bare(self) -> GridModel:

@@ -9,7 +9,7 @@ import numpy as np
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import Builder
 from gridseam.models.component import Component, PeriodColumns, Solved
-from gridseam.models.fleet.answers import Answers
+from gridseam.models.fleet.answers import DeviceAnswers
 from gridseam.models.fleet.appliances import Appliances
 
 _STILL_MW = 1e-9
@@ -19,7 +19,7 @@ _STILL_MW = 1e-9
 class Schedules:
     """Each is the sum, by bus, of every device's answer to one day of prices. Only the prices are kept."""
 
-    answers: Answers
+    answers: DeviceAnswers
     draws: list[Floats] = field(default_factory=list)  # each as [one of the fleet's buses, period]
     costs: list[float] = field(default_factory=list)
     _recipes: list[tuple[bool, Floats]] = field(default_factory=list)  # prices, or else a plan by device
@@ -57,7 +57,7 @@ class Draws:
 
 
 @dataclass(frozen=True, eq=False)
-class Pool(Component[Draws]):
+class DevicePool(Component[Draws]):
     """An inner set: the devices can deliver all that it can, at no more cost."""
 
     buses: Ints

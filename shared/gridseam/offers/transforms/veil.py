@@ -9,7 +9,7 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer, Linked, Offer, bounds_costs
 from gridseam.offers.pools.pooled import Pooling
-from gridseam.offers.pools.schedules import Pool
+from gridseam.offers.pools.schedules import DevicePool
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.blur import Blur
 from gridseam.offers.transforms.bundles import Bundles, bundled
@@ -59,8 +59,8 @@ def without_bounds(offer: AnyOffer) -> AnyOffer:
     return replace(_inner(offer, walls=True), blurred=False)
 
 
-def pool_of(veiled: Model) -> Pool | None:
-    return (veiled.own if isinstance(veiled, TierModel) else veiled).find(Pool)
+def pool_of(veiled: Model) -> DevicePool | None:
+    return (veiled.own if isinstance(veiled, TierModel) else veiled).find(DevicePool)
 
 
 def _pooled(model: Model, boundary: Boundary, bands: Bands | None, focus: Sequence[Setpoint]) -> Model:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gridseam.ac.points import Points
+from gridseam.ac.points import OperatingPoints
 from gridseam.offers.vertices.offer import Offer
 from gridseam.offers.vertices.sets import Link, PeriodOffer
 from gridseam.projection.result import Projection
 
 
-def offer_of_points(points: Points) -> Offer:
+def offer_of_points(points: OperatingPoints) -> Offer:
     """An inner set, which bounds nothing."""
     nothing = np.empty((0, len(points.coordinates) + 2))
     periods = (

@@ -25,7 +25,7 @@ _REMEDY = "give that with a side table, or take the controller out of service"
 
 
 @dataclass
-class Schedules:
+class ControllerSeries:
     """By table and index, and then by column: an element's value at each step."""
 
     values: dict[tuple[str, int], dict[str, Floats]] = field(default_factory=lambda: defaultdict(dict))
@@ -34,7 +34,7 @@ class Schedules:
     controllers: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, net: Any) -> "Schedules":
+    def of(cls, net: Any) -> "ControllerSeries":
         found = cls()
         # pandapower steps them by level and order, and the last to write a value wins.
         listed = sorted(in_service(net, "controller"), key=lambda each: _rank(each[1]))

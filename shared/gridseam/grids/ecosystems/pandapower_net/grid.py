@@ -9,7 +9,7 @@ from gridseam.grids.customers import with_customers
 from gridseam.grids.ecosystems.draft import Bus, Draft, number_or, repeated
 from gridseam.grids.ecosystems.libraries import guarded, require
 from gridseam.grids.ecosystems.pandapower_net.branches import add_branches, add_dc_lines
-from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
+from gridseam.grids.ecosystems.pandapower_net.controllers import ControllerSeries
 from gridseam.grids.ecosystems.pandapower_net.profiles import with_profiles
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, flag, given_name, in_service, rows
 from gridseam.grids.ecosystems.pandapower_net.units import add_stores, add_units, customers
@@ -44,7 +44,7 @@ def from_pandapower(net: Any, start: object = None) -> Grid:
         draft = Draft(name, float(net.sn_mva))
         _add_buses(draft, net)
         _check_references(draft, net)
-        schedules = Schedules.of(net)
+        schedules = ControllerSeries.of(net)
         _list_unmodelled(draft, net, schedules.controllers)
         _add_loads(draft, net)
         _add_shunts(draft, net)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.grids.devices import Appliance
-from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
+from gridseam.grids.ecosystems.pandapower_net.controllers import ControllerSeries
 from gridseam.grids.ecosystems.pandapower_net.tables import Row, in_service, nominal
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible, is_weather_bound, real_limits
 from gridseam.grids.grid import Grid, Profiles
@@ -53,7 +53,7 @@ def shape_columns(found: list[Follower]) -> dict[tuple[str, str], int]:
     return {shape: i for i, shape in enumerate(dict.fromkeys(each.shape for each in found), 1)}
 
 
-def with_profiles(grid: Grid, net: Any, start: object, schedules: Schedules) -> Grid:
+def with_profiles(grid: Grid, net: Any, start: object, schedules: ControllerSeries) -> Grid:
     """Controllers go before SimBench's profiles, as they are what pandapower runs."""
     found = list(followers(net)) if isinstance(net.get("profiles"), dict) else []
     if not found and not schedules.controllers:
@@ -80,7 +80,7 @@ def with_profiles(grid: Grid, net: Any, start: object, schedules: Schedules) -> 
     return replace(grid, profiles=profiles, notes=(*grid.notes, note))
 
 
-def _steps(net: Any, found: list[Follower], schedules: Schedules) -> Any:
+def _steps(net: Any, found: list[Follower], schedules: ControllerSeries) -> Any:
     """The times of the controllers' steps, or their numbers from 1. SimBench's leave the times behind."""
     raise_faults(schedules.faults)
     steps = schedules.steps

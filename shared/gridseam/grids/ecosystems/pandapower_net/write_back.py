@@ -9,12 +9,12 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InputError
 from gridseam.grids.ecosystems.pandapower_net.branches import ENDS, WINDINGS
-from gridseam.grids.ecosystems.pandapower_net.controllers import Schedules
+from gridseam.grids.ecosystems.pandapower_net.controllers import ControllerSeries
 from gridseam.grids.ecosystems.pandapower_net.grid import from_pandapower
 from gridseam.grids.ecosystems.pandapower_net.profiles import followers, shape_columns
 from gridseam.grids.ecosystems.pandapower_net.tables import nominal, rows
 from gridseam.grids.ecosystems.pandapower_net.units import SIGNS, is_flexible
-from gridseam.grids.ecosystems.results import Dispatches, Results, Schedule, schedule_for
+from gridseam.grids.ecosystems.results import Dispatches, DispatchTables, Results, schedule_for
 from gridseam.grids.grid import Grid, Profiles
 from gridseam.grids.profiles import over_time, shapes_over, step_minutes
 from gridseam.grids.series import by_period
@@ -27,7 +27,7 @@ Columns = dict[tuple[str, str], Floats]  # by table and column of the results: [
 
 def to_pandapower(
     net: Any,
-    dispatch: Schedule | Dispatches,
+    dispatch: DispatchTables | Dispatches,
     period: int = 0,
     *,
     start: object = None,
@@ -56,7 +56,7 @@ def to_pandapower(
     columns = _of_buses(net, results) | _of_units(net, grid, results) | _of_branches(net, grid, results)
     if read.profiles and not grid.profiles:
         _check_balance(grid, results)
-        if (schedules := Schedules.of(net)).controllers:
+        if (schedules := ControllerSeries.of(net)).controllers:
             _follow_controllers(net, schedules, read.profiles, (periods, minutes), period)
         else:
             _follow_profiles(net, shapes_over(read.profiles, periods, minutes)[0][period])
@@ -127,7 +127,7 @@ def _check_balance(grid: Grid, results: Results) -> None:
 
 
 def _follow_controllers(
-    net: Any, schedules: Schedules, profiles: Profiles, round_: tuple[int, float], period: int
+    net: Any, schedules: ControllerSeries, profiles: Profiles, round_: tuple[int, float], period: int
 ) -> None:
     for (table, index), varying in schedules.values.items():
         own = replace(profiles, shapes=np.column_stack(list(varying.values())))

@@ -16,12 +16,12 @@ from gridseam.grids.ecosystems.pypsa_network.tables import (
     installed_release,
     position_of,
 )
-from gridseam.grids.ecosystems.results import Dispatches, Results, Schedule, schedule_for
+from gridseam.grids.ecosystems.results import Dispatches, DispatchTables, Results, schedule_for
 
 
 def to_pypsa(
     network: Any,
-    dispatch: Schedule | Dispatches,
+    dispatch: DispatchTables | Dispatches,
     snapshots: Sequence[Any] | None = None,
     *,
     participant: str | None = None,
