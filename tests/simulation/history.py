@@ -303,6 +303,7 @@ async def _restore(history, _):
     history.centre.kill()
     if history.backup:
         disk().restore(history.backup)
+        history.referee.restored = True
     history.centre.start()
     yield "the coordinator's database is restored from its last backup"
 

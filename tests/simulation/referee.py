@@ -30,7 +30,7 @@ class Referee:
     def __init__(self, centre, hosts):
         self._centre, self._hosts = centre, hosts
         self.limits_mw = {name: limit_mw for name, (_, _, limit_mw) in grid.TIES.items()}
-        self.opened, self.counts = (), Counter()
+        self.opened, self.counts, self.restored, self._compared = (), Counter(), False, (0.0, False)
         self._looked_s, self._store_mw, self._flows_of = 0.0, {}, None
         self._edges_s, self._since_s, self._asked_s, self._changed_s = [], {}, 0.0, 0.0
         self._exports = []  # each change, with its time
@@ -58,6 +58,7 @@ class Referee:
         else:
             wrongs = [tie for tie, mw in self._flows.items() if abs(mw) > self.limits_mw[tie] + _MW]
         wrongs += self._overdrawn(now_s, {name: mw for name, (_, mw) in orders.items()})
+        wrongs += ["the record"] * self._is_unrecorded(now_s, exports)
         self._since_s = {wrong: self._since_s.get(wrong, now_s) for wrong in wrongs}
         # A coordinator that is down says nothing, and that is the alarm of whatever watches it.
         if self._centre.service and now_s >= self._asked_s + _ASKED_EVERY_S:
@@ -65,6 +66,13 @@ class Referee:
                 if now_s > max(since_s, self._centre.started_s) + _TOLD_WITHIN_S:
                     self._asked_s = now_s
                     self._judge(wrong, exports, now_s, now_s - max(since_s, self._changed_s))
+
+    def _is_unrecorded(self, now_s, exports):
+        """After a restore the agents may be in balance, on setpoints that the coordinator has lost."""
+        if self.restored and now_s >= self._compared[0] + 2 * _ASKED_EVERY_S:
+            believed = disk().read(alarms.survey).exports_mw
+            self._compared = now_s, any(abs(mw - believed[name]) > _MW for name, mw in exports.items())
+        return self._compared[1]
 
     def _overdrawn(self, now_s, store_mw):
         """Those whose store is told to go on beyond its limit, by the energy that it truly has."""
@@ -81,7 +89,7 @@ class Referee:
         return found
 
     def _judge(self, wrong, exports, now_s, undisturbed_s):
-        """`wrong` is "balance", a tie, or the area of a store."""
+        """`wrong` is "balance", "the record", a tie, or the area of a store."""
         survey = disk().read(alarms.survey)
         raised = {(alarm.kind, alarm.subject) for alarm in survey.alarms}
         kinds = {kind for kind, _ in raised}
@@ -99,6 +107,8 @@ class Referee:
             heard = not any(host.link.trouble or not host.alive for host in self._hosts)
             if "mismatch" in kinds and heard and not kinds & {"no-setpoints", "rejected", "imbalance"}:
                 assert undisturbed_s < _REPAIRED_WITHIN_S, f"Not repaired: {facts}"
+            return
+        if wrong == "the record":  # it has been put right since it was last compared
             return
         if wrong == "balance":
             told_mw = [alarm.mw for alarm in survey.alarms if alarm.kind == "imbalance"]
@@ -120,7 +130,8 @@ class Referee:
         survey, result = disk().read(alarms.survey), disk().read(records.result, round_id)
         assert (round_.status, round_.revision, round_.unacknowledged) == ("cleared", 1, 0), round_
         assert not survey.alarms, survey.alarms
-        assert not self._since_s, self._since_s
+        assert self._since_s.keys() <= {"the record"}, self._since_s
+        assert survey.exports_mw == pytest.approx(exports, abs=_MW)
         assert {tie: mw for tie, (mw,) in result.flows_mw.items()} == pytest.approx(self._flows, abs=_MW)
         for host in self._hosts:
             low, high = grid.export_range_mw(host.conditions, host.stored_mwh is not None)
