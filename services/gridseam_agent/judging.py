@@ -45,7 +45,7 @@ async def judge(
         own, setpoint = await _prepared(context, instruction, setpoint, before)
         verdict = partial(verdict, basis=own.version, elapsed=own.start.elapsed)
         model = await context.tier.model_to_dispatch(own.model, instruction) if context.tier else own.model
-        solve = partial(judge_setpoint, model, boundary, setpoint)
+        solve = partial(judge_setpoint, model, boundary, setpoint, limits=instruction.limits)
         work = partial(solve, ac_check=context.policy.ac_check, diagnose=False)
         dispatch, ac = await run_on(context.dispatching, work)
         kept = await run_on(context.dispatching, partial(_kept, own, setpoint, dispatch, before))

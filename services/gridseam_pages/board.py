@@ -81,8 +81,8 @@ class Board:
 
     def congestion_plots(self) -> list[Plot]:
         hours = self.result.terms.period_hours
-        full = {name: hours * tie.is_full() for name, tie in self.result.ties.items()}
-        return sums_plot(self.calendar, "Hours at the limit", "Hours", full)
+        full = {name: hours * np.array(tie.congested or ()) for name, tie in self.result.ties.items()}
+        return sums_plot(self.calendar, "Hours of congestion", "Hours", full)
 
     def bottlenecks(self) -> list[Bottleneck]:
         """The limits that cost most, by their shadow prices."""

@@ -154,6 +154,8 @@ def _write(path: Path, template: str, **values: object) -> None:
         f"default-src 'none'; script-src {' '.join(map(_hash, scripts))}; "
         f"style-src {_hash(style)} {EMPTY_STYLE}; img-src data: blob:; base-uri 'none'; form-action 'none'"
     )
+    if template == "board.html":  # plotly.js styles the image of a heat map by an attribute
+        policy += "; style-src-attr 'unsafe-inline'"
     page = environment().get_template(template)
     shell = {"style": style, "scripts": scripts, "policy": policy, "version": version("gridseam")}
     text = page.render(values | shell, icon=base64.b64encode(icon.encode()).decode())

@@ -57,7 +57,7 @@ def test_gains_and_rents_sum_to_the_saving_in_each_period(rolled):
     )
     assert saving.sum() == pytest.approx(rolled.saving)
     assert rolled.ties["link"].congestion_rent > 1000
-    assert rolled.ties["link"].congested_hours == sum(abs(mw) > 44.999 for mw in rolled.ties["link"].flow_mw)
+    assert rolled.ties["link"].congested_hours == (np.ptp(rolled.bus_prices, axis=1) > 0.01).sum()
 
 
 def test_the_last_window_looks_past_the_periods_as_far_as_the_data_go(grid, rolled):
@@ -148,3 +148,40 @@ def test_a_window_that_cannot_clear_is_named(tmp_path):
 def test_bad_options_are_refused(options, words):
     with pytest.raises(gs.InputError, match=words):
         gs.run("gridseam:rts24", **options)
+
+
+def test_real_time_follows_the_day_and_settles_only_its_differences(tmp_path):
+    grid = cases.network()
+    grid.generators[["ramp_limit_up", "ramp_limit_down"]] = np.nan  # within an hour they would bind
+    keys = {"periods": 4, "window": 2, "look_ahead": 2, "real_time": 30}
+    calm = gs.run(grid, cases.AREAS, **keys)
+    real = calm.real_time
+    assert real.total_cost == pytest.approx(calm.total_cost)
+    assert (real.terms.periods, real.terms.period_minutes) == (8, 30)
+    assert real.ties["link"].flow_mw == pytest.approx(
+        np.repeat(calm.ties["link"].flow_mw, 2).tolist(), abs=1e-4
+    )
+    assert np.array(real.stored_mwh[1::2]) == pytest.approx(np.array(calm.stored_mwh), abs=1e-3)
+    assert [each.payments for each in real.participants.values()] == pytest.approx([0, 0], abs=0.01)
+
+    north = np.repeat(cases.network().loads_t.p_set["north"][:4].to_numpy(), 2) + 120 * (np.arange(8) == 5)
+    stormy = gs.run(
+        grid, cases.AREAS, **keys, actual_loads=pd.DataFrame({"north": north}), out=tmp_path / "out"
+    )
+    real = stormy.real_time
+    assert stormy.total_cost == calm.total_cost
+    more_mw = np.sum(np.hstack([real.generation_mw, real.storage_mw]), axis=1) - np.repeat(
+        np.sum(np.hstack([calm.generation_mw, calm.storage_mw]), axis=1), 2
+    )
+    assert more_mw == pytest.approx(120 * (np.arange(8) == 5), abs=1e-4)
+    assert real.participants["N"].payments < -100
+    payments = sum(each.payments for each in real.participants.values())
+    assert payments + real.ties["link"].congestion_rent == pytest.approx(0, abs=1e-6)
+    assert pd.read_parquet(tmp_path / "out/real_time_ties").period.tolist() == list(range(1, 9))
+
+
+def test_real_time_follows_a_scenario_with_a_tier_and_a_commitment(tmp_path):
+    result = gs.run(week(tmp_path, real_time=30, window=6, periods=2, line={}))
+    assert result.real_time.total_cost == pytest.approx(result.total_cost)
+    day = gs.run("gridseam:day9", periods=2, window=2, real_time=30, shortage_cost=3000, mip_gap=0.05)
+    assert (np.array(day.real_time.committed) >= np.repeat(day.committed, 2, axis=0)).all()

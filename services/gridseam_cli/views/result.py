@@ -33,7 +33,9 @@ def _show_cleared(result: StudyResult) -> None:
         ties = []
         for name, tie in result.ties.items():
             limit = "none" if tie.limit_mw is None else amount(tie.limit_mw).removesuffix(".00")
-            hours = f" {tie.congested_hours:,g} h" if result.terms.periods > 1 else ""
+            hours = (
+                f" {tie.is_full().sum() * result.terms.period_hours:,g} h" if result.terms.periods > 1 else ""
+            )
             ends = (f"{end.area} {_bus(result, end.area, end.bus)}" for end in (tie.from_, tie.to))
             rent = amount(tie.congestion_rent)
             ties.append(
@@ -41,7 +43,7 @@ def _show_cleared(result: StudyResult) -> None:
                     name,
                     *ends,
                     span(tie.flow_mw),
-                    f"{limit} (full{hours})" if tie.congested_hours else limit,
+                    f"{limit} (full{hours})" if tie.is_full().any() else limit,
                     rent,
                 )
             )
@@ -64,6 +66,15 @@ def _show_cleared(result: StudyResult) -> None:
             for each in result.security.overloads
         ]
         show_table(("Overloaded", "After the loss of", "Period", "By (MW)", "Limit (MW)"), rows, names=2)
+    if result.limits and result.security and not result.windows:
+        dearest = sorted(result.limits, key=lambda each: -each.shadow_price)[:_MOST_LISTED]
+        rows = [
+            (str(e.branch), str(e.outage or ""), str(e.period + 1), amount(e.flow_mw), amount(e.shadow_price))
+            for e in dearest
+        ]
+        show_table(
+            ("Binding limit", "After the loss of", "Period", "Flow (MW)", "Shadow price"), rows, names=2
+        )
     show_facts([*_costs(result), *_commitment(result), *_savings(result), *_facts(result)])
 
 
@@ -111,6 +122,9 @@ def _costs(result: StudyResult) -> Iterator[tuple[str, str]]:
         yield "Shortage cost", f"{amount(result.shortage_cost)} more{mwh}" if result.shortage_cost else "none"
     if result.windows:
         yield from _windows(result.windows)
+        if real := result.real_time:
+            short = f", and {amount(real.shortage_cost)} for shortage" if real.shortage_cost else ""
+            yield "In real time", f"{amount(real.total_cost)}{short}, in {real.rounds:,} rounds"
     elif result.gap is None:
         yield "Gap", "unknown: some participant's costs have no proved lower bound"
     else:

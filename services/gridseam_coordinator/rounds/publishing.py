@@ -147,6 +147,7 @@ def _issue(
             cause=result.causes.get(name),
             ack_by=ack_by,
             first_issued_at=first_issued_at,
+            limits=[each.as_seen_by(name) for each in result.limits if each.branch.participant == name],
             offered_cost=result.costs.get(name, 0.0) if name in certifying else None,
             reads=list(ACKNOWLEDGEMENT_KEYS),
             market=round_.market,

@@ -13,7 +13,6 @@ from gridseam.models.grid_model import GridModel
 from gridseam_pages.figures.phases import phase_plots
 from gridseam_pages.figures.plot import (
     BLUE,
-    GRID,
     MUTED,
     Json,
     Plot,
@@ -122,27 +121,22 @@ def _commitment(model: Model | None, dispatch: Dispatch, timeline: TimeAxis) -> 
     shown = free[np.argsort(-np.ptp(on[free], axis=1), kind="stable")][:_MAX_UNIT_ROWS]
     shown = shown[np.argsort(on[shown].sum(axis=1), kind="stable")]
     names = [as_text(grid.label("units", row) if grid else str(row + 1)) for row in shown.tolist()]
-    outputs = np.transpose(dispatch.generation_mw)[shown]
-    texts = [
-        [f"{mw:,.1f} MW" if now else "off" for mw, now in zip(*rows, strict=True)]
-        for rows in zip(outputs, on[shown], strict=True)
-    ]
-    trace = {
-        "type": "heatmap",
-        "x": timeline.edges(),
-        "z": on[shown].tolist(),
-        "zmin": 0,
-        "zmax": 1,
-        "ygap": 2,
-        "colorscale": [[0, GRID], [1, BLUE]],
-        "showscale": False,
-        "text": texts,
-        "hoverinfo": "text",
+    edges, places, times = timeline.edges(), list[int | None](), list[str | float | None]()
+    for place, row in enumerate(on[shown]):
+        for start, end in np.flatnonzero(np.diff(row, prepend=0, append=0)).reshape(-1, 2).tolist():
+            places += [place, place, None]
+            times += [edges[start], edges[end], None]
+    style = {"color": BLUE, "width": min(14, max(4, 160 // max(len(names), 1)))}
+    trace = {"type": "scatter", "mode": "lines", "x": times, "y": places, "line": style, "hoverinfo": "x"}
+    rows = {
+        "tickvals": list(range(len(names))),
+        "ticktext": names,
+        "zeroline": False,
+        "range": [-1, len(names)],
     }
-    rows = {"tickvals": list(range(len(names))), "ticktext": names, "showgrid": False, "zeroline": False}
     layout = timeline.layout("") | {"hovermode": "closest", "showlegend": False, "yaxis": axis("", **rows)}
     layout["yaxis"]["tickfont"]["size"] = 11 if len(names) <= _MAX_BARS else 9
-    note = "Blue is on." + (
+    note = "A bar is a time in which the unit runs." + (
         f" It shows {len(shown)} of the {len(free):,} that can stop." * (len(free) > len(shown))
     )
     return [Plot("Units that are on", figure([trace], **layout), note)] if names else []

@@ -11,6 +11,7 @@ from gridseam.clearing import commitment, reading
 from gridseam.clearing.certificate import BOUND_MARGIN, certify
 from gridseam.clearing.check import check_shape, fits
 from gridseam.clearing.held import Held, hold, unknown_flows
+from gridseam.clearing.limits import binding_limits
 from gridseam.clearing.market import Market
 from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
@@ -183,7 +184,10 @@ def _cleared(
     ended = {
         n: each.model_copy(update=private) for n, each in setpoints.items() if each.security or each.switches
     }
-    dispatches = reading.dispatches(market, solution, costs, bounds)
+    dispatches, flows_mw = (
+        reading.dispatches(market, solution, costs, bounds),
+        reading.flows_mw(market, solution),
+    )
     losses = commitment.unit_losses(market, solution) if market.program.switches.size else {}
     losses |= {name: sum(each.unit_losses) for name, each in dispatches.items() if setpoints[name].switches}
     by_prices = any(offer.may_forgo_profit for offer in parties.offers.values())
@@ -194,7 +198,8 @@ def _cleared(
         gap=gap,
         setpoints=setpoints,
         costs=costs,
-        flows_mw=reading.flows_mw(market, solution),
+        flows_mw=flows_mw,
+        limits=binding_limits(market, solution, setpoints, flows_mw),
         called_flows_mw=reading.called_flows_mw(market, solution),
         tie_losses_mw=sending.losses_mw(solution.values),
         tariffs=tariffs,

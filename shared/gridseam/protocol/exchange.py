@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainSerializer, model_validator
 
 from gridseam.core.network import Boundary, Bus, Name, Security
+from gridseam.core.outages import BindingLimit
 from gridseam.core.products import MAX_CAPS, MAX_RESERVES, Cap, Reserve
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.message import Digest, Moment, Notice, Request, example, unless_used
@@ -189,6 +190,7 @@ class Instruction(_AboutBoundary):
         None, description="Of revision 1. Of two rounds that overlap, the one with the later holds."
     )
     market: str | None = Field(None, description="The name of the round's schedule, if it has one.")
+    limits: list[BindingLimit] = unless_used([], "Those of its own branches that bind after an outage.")
     offered_cost: float | None = Field(None, description="Of the setpoint. If set, send `forgone_profit`.")
     reads: list[str] = Field([], description="The optional keys that your acknowledgement may have.")
 

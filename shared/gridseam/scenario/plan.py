@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gridseam.core.network import MAX_PERIODS, Record
+from gridseam.core.network import MAX_PERIODS, PeriodMinutes, Record
 from gridseam.grids.profiles import step_minutes
 from gridseam.lp.search import DEFAULT_GAP, Search
 from gridseam.models.base import Model
@@ -24,14 +24,15 @@ class Plan(Record):
     window: int | None = Field(None, ge=1, le=MAX_PERIODS, description="The periods that each round decides.")
     look_ahead: int = Field(0, ge=0, lt=MAX_PERIODS, description="Further periods that each round sees.")
     stretches: int = Field(1, ge=1, le=10_000, description="Parts of the study that run side by side.")
+    real_time: PeriodMinutes | None = Field(None, description="The minutes of the rounds after each window.")
     benefits: bool = Field(False, description="Also run each participant alone.")
     baseline: Path | None = Field(None, description="A table of the ties' flows when alone.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.window is None and (self.look_ahead or self.stretches > 1):
+        if self.window is None and (self.look_ahead or self.stretches > 1 or self.real_time):
             raise ValueError(
-                "`look_ahead` and `stretches` are for a rolling study: add, say, a `window` of 24"
+                "`look_ahead`, `stretches` and `real_time` are for a rolling study: add a `window`"
             )
         if (self.window or 0) + self.look_ahead > MAX_PERIODS:
             raise ValueError(f"a round sees at most {MAX_PERIODS} periods: shorten `window` or `look_ahead`")

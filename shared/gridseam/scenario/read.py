@@ -15,6 +15,7 @@ from gridseam.grids.needs import reserves_for
 from gridseam.grids.tables.planned import Planned
 from gridseam.models.base import Model
 from gridseam.models.labels import bus_fault
+from gridseam.scenario.actual import actual_model, in_shorter_periods, steps_in_a_period
 from gridseam.scenario.alignment import alignment_faults
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
 from gridseam.scenario.limits import unrated_limit_mw
@@ -102,8 +103,23 @@ def read_scenario(
     shared = _keys(Consent, file)
     entries: list[AreaEntry | FeederEntry] = [*file.area, *file.feeder]
     consents = {e.name: validate(Consent, shared | _keys(Consent, e), f"{path}: {e.name!r}") for e in entries}
+    actual = None
+    if plan.real_time:
+        steps = steps_in_a_period(file.period_minutes, plan.real_time)
+        real = {n: actual_model(specs[n], path.parent, m, network, beyond, steps) for n, m in models.items()}
+        actual = Study(in_shorter_periods(network, steps), real)
     return Scenario(
-        network, models, file.refine, None, consents, plan, {}, beyond, specs=specs, folder=path.parent
+        network,
+        models,
+        file.refine,
+        None,
+        consents,
+        plan,
+        {},
+        beyond,
+        actual,
+        specs=specs,
+        folder=path.parent,
     )
 
 

@@ -99,7 +99,7 @@ _FOR_CASES = (
         "pool",
         "customers",
     ),
-    "own_reserves",
+    *("own_reserves", "actual_loads", "actual_unit_limits"),
     *("time_zone", "outage_area", *_TABLES, *_TIMED_TABLES, *_OWN_KEYS["area"], *_OWN_KEYS["feeder"]),
 )
 
@@ -216,6 +216,8 @@ class ModelSpec(CommonKeys):
     )
     planned_outages: _File | None = Field(None, description="A table of branches and units that are out.")
     outage_area: Name | None = Field(None, description="Only its rows with this `area` count.")
+    actual_loads: _File | None = Field(None, description="As `loads`, for a study's real-time rounds.")
+    actual_unit_limits: _File | None = Field(None, description="Likewise.")
     first_period: Annotated[int | str, BeforeValidator(_period)] = Field(
         1, description="Where the round starts in the series and tables: a number from 1, or a time stamp."
     )

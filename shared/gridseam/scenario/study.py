@@ -25,6 +25,7 @@ class Study:
     plan: Plan = field(default_factory=Plan)
     baseline_mw: Mapping[str, Floats] = field(default_factory=dict)  # by tie and period; absent: 0
     beyond: int = 0  # so many of the network's periods are only looked ahead to
+    actual: "Study | None" = None  # the same time in the periods of real-time rounds, with actual values
 
     def consent(self, name: str) -> Consent:
         """Under N-1 an area that may send factors sends those of outages too, unless it declines."""

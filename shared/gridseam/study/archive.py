@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 from gridseam.core.errors import Fault, InputError
 from gridseam.study.result import StudyResult
-from gridseam.study.sheets import tables_of, type_of
+from gridseam.study.sheets import parts_of, tables_of, type_of
 
 _MARK, _RECORDS = "study.json", "resume"
 
@@ -55,6 +55,12 @@ class Archive:
         return None
 
     def write(self, start: int, result: StudyResult, record: bytes) -> None:
+        for prefix, part in parts_of(result).items():
+            self._write_tables(prefix, start * part.terms.periods // result.terms.periods, part)
+        with self._writing(self._record(start)) as draft:
+            draft.write_bytes(gzip.compress(record, compresslevel=3, mtime=0))
+
+    def _write_tables(self, prefix: str, start: int, result: StudyResult) -> None:
         import pyarrow
         from pyarrow import parquet
 
@@ -71,10 +77,8 @@ class Archive:
                 )
                 for key, values in columns.items()
             }
-            with self._writing(self._folder / name / f"{start + 1:07}.parquet") as draft:
+            with self._writing(self._folder / (prefix + name) / f"{start + 1:07}.parquet") as draft:
                 parquet.write_table(pyarrow.table(arrays), draft, compression="zstd")
-        with self._writing(self._record(start)) as draft:
-            draft.write_bytes(gzip.compress(record, compresslevel=3, mtime=0))
 
     def _record(self, start: int) -> Path:
         return self._folder / _RECORDS / f"{start + 1:07}.json.gz"

@@ -4,14 +4,16 @@ import time
 from collections.abc import Mapping
 
 from gridseam.ac_check import AcCheck
+from gridseam.core.outages import BindingLimit
 from gridseam.models.base import Dispatch
 from gridseam.offers.offer import AnyOffer
 from gridseam.round.clear import clear_round
 from gridseam.round.judge import under_ac
 from gridseam.scenario import Study
 from gridseam.security import as_offered, check_security, whole_report
+from gridseam.security.report import named_limits
 from gridseam.study.alone import Alone, stand_alone
-from gridseam.study.outcome import Progress, no_progress
+from gridseam.study.outcome import Outcome, Progress, no_progress
 from gridseam.study.result import StudyResult
 from gridseam.study.rounds import Rounds
 from gridseam.study.rule_check import broken_rules
@@ -43,6 +45,7 @@ def conclude(
             progress("Taking out each branch", 0, 1)
             flows = best.clearing.flows_mw
             found.outage_check = check_security(network, study.models, best.dispatches, flows, found.security)
+    found.limits = _limits(study, best)
     if alone is not None:
         found.alone = alone
     elif study.plan.compares or not network.security:  # alone, an area would face other outages
@@ -85,6 +88,17 @@ def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | 
         if any(each.committed for each in own):
             found.lower_bound = joint.lower_bound
     return found
+
+
+def _limits(study: Study, best: Outcome) -> list[BindingLimit]:
+    """An agent's dispatch may repeat the coordinator's limits after outages, with less of their names."""
+    found = best.clearing.limits
+    watched = {each.branch.participant for each in found}
+    for area in study.network.areas:
+        found = named_limits(found, study.models[area.name], study.boundaries[area.name])
+    for name, dispatch in best.dispatches.items():
+        found = found + [each for each in dispatch.limits if not (each.outage and name in watched)]
+    return sorted(found, key=lambda each: (each.period, -round(each.shadow_price, 3), str(each.branch)))
 
 
 def _ac_checks(study: Study, dispatches: Mapping[str, Dispatch], progress: Progress) -> dict[str, AcCheck]:

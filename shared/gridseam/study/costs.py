@@ -16,8 +16,7 @@ def period_costs(model: Model, boundary: Boundary, dispatch: Dispatch) -> Floats
     """They add up to its cost. Any part that its tables do not explain is spread evenly."""
     known = np.zeros(boundary.periods)
     if boundary.periods > 1 and (own := model.grid_model()):
-        horizon = own.horizon(boundary)
-        known = unit_costs(horizon, dispatch).sum(axis=1) + _other_costs(horizon, dispatch)
+        known = grid_costs(own.horizon(boundary), dispatch)
     elif isinstance(model, CustomModel) and dispatch.variables:
         for period, values in enumerate(dispatch.variables):
             named = model.programs[period % len(model.programs)]
@@ -27,6 +26,11 @@ def period_costs(model: Model, boundary: Boundary, dispatch: Dispatch) -> Floats
             )
             known[period] = spent * model.cost_scale * boundary.period_hours
     return np.asarray(known + (dispatch.cost - known.sum()) / boundary.periods)
+
+
+def grid_costs(horizon: Horizon, dispatch: Dispatch) -> Floats:
+    """By period: of its units, stores and dc lines."""
+    return np.asarray(unit_costs(horizon, dispatch).sum(axis=1) + _other_costs(horizon, dispatch))
 
 
 def shortage_costs(model: Model, boundary: Boundary, dispatch: Dispatch) -> Floats:

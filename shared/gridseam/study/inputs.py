@@ -18,6 +18,7 @@ from gridseam.models.area import AreaModel
 from gridseam.models.base import Model
 from gridseam.models.feeder import FeederModel
 from gridseam.scenario import ModelSpec, Study
+from gridseam.scenario.actual import actual_model, steps_in_a_period
 from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan, entered
 from gridseam.scenario.reading import Cache
 from gridseam.scenario.sampling import own_minutes
@@ -65,8 +66,19 @@ def case_study(
         spec, kind, periods, period_minutes, case=case, whole_series=whole_series, plan=plan
     )
     beyond = terms["periods"] - (periods or terms["periods"])
+    study = replace(_cut(loaded, by, terms), plan=plan, beyond=beyond)
+    if not plan.real_time:
+        return study
+    steps = steps_in_a_period(terms["period_minutes"], plan.real_time)
+    actual = actual_model(spec, Path(), loaded, study.network, beyond, steps)
+    terms = {"periods": terms["periods"] * steps, "period_minutes": plan.real_time}
+    return replace(study, actual=_cut(actual, by, terms))
+
+
+def _cut(loaded: Model, by: By, terms: Mapping[str, Any]) -> Study:
+    terms = dict(terms)
     if isinstance(loaded, FeederModel):
-        return replace(lone_feeder_study(loaded, terms), plan=plan, beyond=beyond)
+        return lone_feeder_study(loaded, terms)
     if not isinstance(model := loaded.grid_model(), AreaModel):
         remedy = "name it under `lp` in a scenario"
         raise InputError(Fault("a linear program cannot be cut into areas", remedy))
@@ -82,7 +94,7 @@ def case_study(
         terms["security"] = Security(outages=outages, monitored=monitored)
     if len(models) == 1:
         terms["areas"] = [Area(name=name, resident=True) for name in models]
-    return Study(split.network.model_copy(update=terms), models, split=split, plan=plan, beyond=beyond)
+    return Study(split.network.model_copy(update=terms), models, split=split)
 
 
 def load_case(

@@ -16,6 +16,7 @@ _RULES: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(("limit_mw", "vertices", "steps", "blurred"), max),
     **dict.fromkeys(("lower_bound", "gap", "gap_to_curves", "opendss_script"), lambda values: None),
     "exact": all,
+    "real_time": lambda values: joined(values),
     "focus": lambda values: values[-1],
     "notes": lambda values: tuple(dict.fromkeys(chain(*values))),
     "unit_losses": lambda values: np.sum(values, axis=0).tolist(),

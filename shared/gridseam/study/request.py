@@ -50,6 +50,10 @@ def requested_study(
         )
     if "out" in asked and not study.plan.window:
         raise InputError(Fault("--out stores a rolling study", "add, say, --window 24; or use --csv"))
+    if not study.plan.real_time and any(spec.actual_loads or spec.actual_unit_limits for spec in specs):
+        raise InputError(
+            Fault("actual values are for real-time rounds", "add, say, --window 24 --real-time 15")
+        )
     if study.plan.compares:
         study = _with_baseline(study, specs[0])
     raise_faults(

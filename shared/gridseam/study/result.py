@@ -25,6 +25,10 @@ Status = Literal["cleared", "infeasible", "unresolved"]
 Table = list[list[float]]  # [period][row]
 
 
+class StudyTerms(Terms):
+    periods: int = Field(1, ge=1)  # a rolling study has more than a round
+
+
 class Seconds(Record):
     """The first two add up over the rounds of a refinement."""
 
@@ -81,6 +85,7 @@ class ParticipantResult(GridTables):
     stand_alone_cost: float | None = Field(None, description="With no exchange; absent if it needs one.")
     cannot_stand_alone: str | None = Field(None, description="The reason.")
     revenue: float | None = Field(None, description="Its exports at its boundary prices.")
+    payments: float | None = Field(None, description="The same less its baseline's, where it has one.")
     congestion_rent: float | None = Field(None, description="Of a feeder's substation.")
     rents: list[float] | None = Field(None, description="The same by period.")
     loss_at_prices: float | None = Field(None, description="The sum of its `unit_losses`.")
@@ -135,7 +140,8 @@ class TieResult(Record):
     limits_mw: list[float | None] | None = Field(None, description="In the direction of the flow.")
     losses_mw: list[float] | None = None
     tariff_cost: float | None = Field(None, description="It is a part of its rent.")
-    congested_hours: float | None = Field(None, description="At that limit.")
+    congested: list[bool] | None = Field(None, description="At that limit, with unequal prices at its ends.")
+    congested_hours: float | None = None
 
     def is_full(self) -> Bools:
         """By period."""
@@ -204,8 +210,9 @@ class StudyResult(GridTables):
     called_flows_mw: dict[str, dict[str, list[float]]] | None = Field(None, description="By reserve and tie.")
     product_rents: dict[str, list[float]] | None = Field(None, description="By reserve or cap, and period.")
     windows: tuple[Window, ...] | None = Field(None, description="Of a rolling study.")
+    real_time: "StudyResult | None" = Field(None, description="The rounds that follow a study's windows.")
     rounds: int = 1
-    terms: Terms
+    terms: StudyTerms
     period_labels: tuple[str, ...] | None = Field(None, description="What the source calls each period.")
     seconds: Seconds
     participants: dict[str, ParticipantResult]

@@ -9,7 +9,6 @@ from pathlib import Path
 from gridseam.core.errors import GridseamError, SolverError
 from gridseam.core.network import Record
 from gridseam.core.setpoint import Setpoint
-from gridseam.models.base import State
 from gridseam.projection.effort import Effort
 from gridseam.scenario import Study
 from gridseam.study.alone import stand_alone
@@ -19,17 +18,18 @@ from gridseam.study.grid_tables import period_labels
 from gridseam.study.in_process import play_in_process
 from gridseam.study.joining import joined
 from gridseam.study.outcome import Outcome, Progress, no_progress
+from gridseam.study.real_time import follow
 from gridseam.study.result import GridTables, StudyResult, Window
 from gridseam.study.rule_check import broken_rules
-from gridseam.study.windows import at_periods, decided, laid_out, part_of
+from gridseam.study.windows import Position, at_periods, decided, laid_out, part_of, starting_from
 
 
 class Carry(Record):
     """What one window hands to the next."""
 
-    states: dict[str, State] = {}
-    states_alone: dict[str, State] = {}
-    flows_mw: dict[str, float] = {}
+    planned: Position = Position()
+    alone: Position = Position()
+    actual: Position = Position()
     focus: dict[str, tuple[Setpoint, ...]] = {}
 
 
@@ -157,7 +157,7 @@ class _Task:
             raise error.within(_named(self.seen, self.start)) from None
 
     def _play(self, carry: Carry) -> Played:
-        seen, last = _from(self.seen, carry.states, carry.flows_mw), self.keep - 1
+        seen, last = starting_from(self.seen, carry.planned), self.keep - 1
         focus = {
             name: _moved(points, seen.plan.window or 0, seen.network.periods)
             for name, points in carry.focus.items()
@@ -167,11 +167,16 @@ class _Task:
             return Played(result=conclude(seen, rounds), carry=Carry())
         best, kept, alone = rounds.best, part_of(seen, 0, self.keep), {}
         if seen.plan.compares:
-            apart = _from(self.seen, carry.states_alone, {})
+            apart = starting_from(self.seen, carry.alone)
             alone = {
                 name: each.first_periods(apart.models[name], apart.boundaries[name], self.keep)
                 for name, each in stand_alone(apart, best.dispatches, no_progress).items()
             }
+        real_time, actual = None, carry.actual
+        if seen.actual:
+            real_time, actual = follow(seen, best, self.keep, actual, self.effort)
+            if real_time.status != "cleared":
+                return Played(result=real_time, carry=Carry())
         joint = solve_jointly(seen, best.offers) if self.checks.verify else None
         window = Window(
             period=0,
@@ -185,28 +190,16 @@ class _Task:
         result = conclude(kept, rounds, ac_check=self.checks.ac_check, alone=alone)
         place, known = _named(seen, self.start), set(kept.notes)
         notes = tuple(note if note in known else f"{place}: {note}" for note in result.notes)
+        states_alone = {name: each.dispatch.state(last) for name, each in alone.items() if each.dispatch}
         return Played(
-            result=result.model_copy(update={"windows": (window,), "notes": notes}),
+            result=result.model_copy(update={"windows": (window,), "notes": notes, "real_time": real_time}),
             carry=Carry(
-                states={name: dispatch.state(last) for name, dispatch in best.dispatches.items()},
-                states_alone={
-                    name: each.dispatch.state(last) for name, each in alone.items() if each.dispatch
-                },
-                flows_mw={name: flows[last] for name, flows in best.clearing.flows_mw.items()},
+                planned=Position.after(best, last),
+                alone=Position(states=states_alone),
+                actual=actual,
                 focus=_hints(best),
             ),
         )
-
-
-def _from(study: Study, states: dict[str, State], flows_mw: dict[str, float]) -> Study:
-    models = {name: m.with_state(states[name]) if name in states else m for name, m in study.models.items()}
-    ties = [
-        tie.model_copy(update={"initial_mw": flows_mw[tie.name]})
-        if tie.name in flows_mw and tie.ramp_mw_per_hour is not None
-        else tie
-        for tie in study.network.ties
-    ]
-    return replace(study, models=models, network=study.network.model_copy(update={"ties": ties}))
 
 
 def _hints(best: Outcome) -> dict[str, tuple[Setpoint, ...]]:
@@ -243,4 +236,5 @@ def _without_tables(result: StudyResult) -> StudyResult:
         }
 
     entries = {name: entry.model_copy(update=light(entry)) for name, entry in result.participants.items()}
-    return result.model_copy(update=light(result) | {"participants": entries})
+    real_time = result.real_time and _without_tables(result.real_time)
+    return result.model_copy(update=light(result) | {"participants": entries, "real_time": real_time})

@@ -88,11 +88,18 @@ def tables_of(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Ro
     )
 
 
+def parts_of(result: StudyResult) -> dict[str, StudyResult]:
+    """By what the names of their tables begin with."""
+    return {"": result} | ({"real_time_": result.real_time} if result.real_time else {})
+
+
 def write_csv(result: StudyResult, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    for name, header, rows in tables_of(result):
+    for prefix, (name, header, rows) in (
+        (p, t) for p, part in parts_of(result).items() for t in tables_of(part)
+    ):
         # The byte-order mark tells Excel that names are UTF-8.
-        with (folder / f"{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
+        with (folder / f"{prefix}{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
             writer.writerow(header)
             writer.writerows([_as_text(cell) for cell in row] for row in rows)
@@ -163,7 +170,7 @@ def _settlement(result: StudyResult) -> Iterator[Row]:
             "energy",
             name,
             exported[name],
-            result.benefits[name].payments if result.benefits else entry.revenue,
+            entry.revenue if entry.payments is None else entry.payments,
         )
     for name, tie in result.ties.items() if entries else ():
         yield "congestion-rent", name, hours * sum(tie.flow_mw or ()), tie.congestion_rent

@@ -8,16 +8,17 @@ import numpy as np
 
 from gridseam.ac_check import AcCheck
 from gridseam.core.network import Feeder, Terms, Tie
-from gridseam.core.outages import OutageCheck, SecurityReport
+from gridseam.core.outages import LEAST_SHADOW_PRICE, BindingLimit, OutageCheck, SecurityReport
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
+from gridseam.round.settle import prices_at
 from gridseam.scenario import Study
 from gridseam.study.accounts import Accounts, benefit, settle_study
 from gridseam.study.alone import Alone
 from gridseam.study.grid_tables import bus_names, own_tables, period_labels, whole_tables
 from gridseam.study.outcome import Outcome
-from gridseam.study.result import ParticipantResult, Seconds, Status, StudyResult, TieResult
+from gridseam.study.result import ParticipantResult, Seconds, Status, StudyResult, StudyTerms, TieResult
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Levels
 
@@ -48,6 +49,7 @@ class Comparisons:
     joint: JointSolve | None = None
     security: SecurityReport | None = None
     outage_check: OutageCheck | None = None
+    limits: Sequence[BindingLimit] = ()
     alone: Mapping[str, Alone] = field(default_factory=dict)
     ac_checks: Mapping[str, AcCheck] = field(default_factory=dict)
 
@@ -68,8 +70,9 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
         for name, tables in own_tables(study, best).items():
             entries[name] |= _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE)) | tables
             entries[name] |= {"revenue": accounts.revenues[name].sum(), "ac_check": found.ac_checks.get(name)}
+            entries[name]["payments"] = accounts.payments[name].sum() if study.baseline_mw else None
         for tie in network.ties:
-            ties[tie.name] |= _carried(tie, best.clearing.flows_mw[tie.name], network)
+            ties[tie.name] |= _carried(tie, best.clearing.flows_mw[tie.name], setpoints, network)
             ties[tie.name]["losses_mw"] = best.clearing.tie_losses_mw.get(tie.name)
             ties[tie.name]["tariff_cost"] = sum(best.clearing.tariffs[tie.name]) if tie.tariff else None
         for name, rents in accounts.rents.items():
@@ -84,8 +87,9 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
     return StudyResult(
         **verdict,
         **{f"joint_{key}": getattr(found.joint, key) for key in joint},
+        limits=tuple(found.limits) or None,
         rounds=rounds.count,
-        terms=Terms(**{key: getattr(network, key) for key in Terms.model_fields}),
+        terms=StudyTerms(**{key: getattr(network, key) for key in Terms.model_fields}),
         period_labels=period_labels(study),
         seconds=Seconds(
             projection_max=max(rounds.projection_seconds.values(), default=0.0),
@@ -244,14 +248,19 @@ def _with_feeders(own: Setpoint, feeders: Sequence[Feeder], setpoints: Mapping[s
     return own.model_copy(update={"exports_mw": exports, "prices": prices, "awards": awards})
 
 
-def _carried(tie: Tie, flow_mw: list[float], terms: Terms) -> dict[str, Any]:
+def _carried(
+    tie: Tie, flow_mw: list[float], setpoints: Mapping[str, Setpoint], terms: Terms
+) -> dict[str, Any]:
     low, high = np.transpose(tie.flow_ranges_mw(terms))
     limits = np.where(np.less(flow_mw, 0), -low, high) + 0.0
     rated = (limits < terms.unrated_limit_mw) | (tie.limit_mw is not None)
-    found = {"flow_mw": flow_mw, "limits_mw": np.where(rated, limits, np.array(None)).tolist()}
-    return found | {
-        "congested_hours": TieResult.model_construct(**found).is_full().sum() * terms.period_hours
+    found: dict[str, Any] = {
+        "flow_mw": flow_mw,
+        "limits_mw": np.where(rated, limits, np.array(None)).tolist(),
     }
+    spread = np.subtract(*(prices_at(tie, end, setpoints) for end in (tie.from_, tie.to)))
+    congested = TieResult.model_construct(**found).is_full() & (np.abs(spread) > LEAST_SHADOW_PRICE)
+    return found | {"congested": congested.tolist(), "congested_hours": congested.sum() * terms.period_hours}
 
 
 def _warnings(best: Outcome | None, found: Comparisons) -> Iterator[str]:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar, cast
+from typing import Any, Self, TypeVar, cast
 
 from pydantic import BaseModel
 
-from gridseam.core.network import Boundary
+from gridseam.core.network import Boundary, Record
 from gridseam.core.outages import SecurityReport
 from gridseam.grids.series import window
-from gridseam.models.base import Dispatch, Model
+from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.custom import CustomModel
 from gridseam.scenario import Study
 from gridseam.study.costs import period_costs, shortage_costs, unit_losses
@@ -28,6 +28,32 @@ _NOT_BY_PERIOD = {
     "limiting_ties",
     "unknown_flows",
 }
+
+
+class Position(Record):
+    """Where a round leaves the next."""
+
+    states: dict[str, State] = {}
+    flows_mw: dict[str, float] = {}
+
+    @classmethod
+    def after(cls, outcome: Outcome, period: int) -> Self:
+        states = {name: dispatch.state(period) for name, dispatch in outcome.dispatches.items()}
+        return cls(
+            states=states, flows_mw={name: mw[period] for name, mw in outcome.clearing.flows_mw.items()}
+        )
+
+
+def starting_from(study: Study, position: Position) -> Study:
+    states, flows_mw = position.states, position.flows_mw
+    models = {name: m.with_state(states[name]) if name in states else m for name, m in study.models.items()}
+    ties = [
+        tie.model_copy(update={"initial_mw": flows_mw[tie.name]})
+        if tie.name in flows_mw and tie.ramp_mw_per_hour is not None
+        else tie
+        for tie in study.network.ties
+    ]
+    return replace(study, models=models, network=study.network.model_copy(update={"ties": ties}))
 
 
 def laid_out(study: Study) -> Study:
@@ -58,6 +84,7 @@ def part_of(study: Study, start: int, count: int) -> Study:
         is_series = len(value) == total and isinstance(value[0], int | float)
         return value[part] if is_series else type(value)(map(cut, value))
 
+    steps = study.actual.network.periods // total if study.actual else 1
     return Study(
         cut(study.network).model_copy(update={"periods": count}),
         {name: _model_part(model, start, count) for name, model in study.models.items()},
@@ -66,6 +93,7 @@ def part_of(study: Study, start: int, count: int) -> Study:
         study.consents,
         study.plan,
         {name: flows[part] for name, flows in study.baseline_mw.items()},
+        actual=study.actual and part_of(study.actual, start * steps, count * steps),
     )
 
 

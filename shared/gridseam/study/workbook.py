@@ -7,7 +7,7 @@ from pathlib import Path
 from gridseam.core.errors import InputError
 from gridseam.study.frames import row_names
 from gridseam.study.result import StudyResult
-from gridseam.study.sheets import GRID_TABLES, Row, tables_of
+from gridseam.study.sheets import GRID_TABLES, Row, parts_of, tables_of
 
 # What one sheet can hold, less its header and the two columns of the period.
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_382
@@ -35,8 +35,7 @@ def write_workbook(result: StudyResult, path: Path) -> None:
             cell.font = bold
         return cell
 
-    long = (table for table in tables_of(result) if table[0] not in (*GRID_TABLES, "periods"))
-    for name, header, rows in chain(long, _by_period(result)):
+    for name, header, rows in _sheets(result):
         left = iter(rows)
         for number in count(1):
             if (first := next(left, None)) is None:
@@ -54,6 +53,12 @@ def write_workbook(result: StudyResult, path: Path) -> None:
         raise InputError(
             f"{path} cannot be written ({error.strerror}): close it, or choose another"
         ) from None
+
+
+def _sheets(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Row]]]:
+    for prefix, part in parts_of(result).items():
+        long = (table for table in tables_of(part) if table[0] not in (*GRID_TABLES, "periods"))
+        yield from ((prefix + name, header, rows) for name, header, rows in chain(long, _by_period(part)))
 
 
 def _by_period(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Row]]]:
