@@ -85,6 +85,11 @@ def test_after_a_cancelled_round_the_day_holds_again(desk):
     assert (desk.survey().plan, desk.survey().exports_mw["east"], desk.alarms()) == (day, 20, {})
 
 
+def test_a_withdrawal_that_is_still_on_its_way_leaves_no_baseline(desk):
+    desk.do(publishing.cancel, desk.day())
+    assert desk.exports(desk.play(10, 1, 15, offers={"north": False})) == approx([0, -20, 20])
+
+
 def test_a_failed_round_is_a_warning_until_it_is_near(desk):
     far = desk.play(90 * 24, offers={"south": {"high": -60}, "east": False})
     assert (desk.round(far).status, desk.alarms()) == ("infeasible", {("no-setpoints", None): "warning"})

@@ -40,8 +40,10 @@ def places(
         stays = unreachable or row.held in STAYING or any(_refused_hold(each, name) for each in own)
         if stays:
             rounds = book.up_to(round_.id)
-        else:  # a round that itself holds it at its baseline only repeats what lies beneath
-            rounds = Ledger([each for each in book.beneath(round_.id).rounds if not _repeats(each, name)])
+        else:
+            rounds = Ledger(
+                [each for each in book.beneath(round_.id).rounds if not _adds_nothing(each, name)]
+            )
         layers = [
             Layer(layer.span, layer.value.result.setpoints[name] if layer.value else None)
             for layer in rounds.timeline(as_of(moment, name)).layers
@@ -90,7 +92,10 @@ def _refused_hold(revision: Revision, name: str) -> bool:
     return bool(answer and answer.accepted is False and name in revision.result.held)
 
 
-def _repeats(revisions: Sequence[Revision], name: str) -> bool:
+def _adds_nothing(revisions: Sequence[Revision], name: str) -> bool:
+    """A round that is withdrawn, or that itself holds the participant at what lies beneath."""
+    if revisions[0].withdraws:
+        return True
     cause = revisions[0].result.causes.get(name)
     return (
         cause is not None
