@@ -51,7 +51,7 @@ def broken_when_called(rts: Path, folder: str, study: Study, clearing: gridseam.
             found = broken_limits(
                 case, output[t] + sign * held, injections_mw={ends[0]: -flow, ends[1]: flow}
             )
-            found += ["the dc line is over its limit"] * (abs(flow) > ends[10] + 1e-3)
+            found += ["the dc line is over its limit"] * int(abs(flow) > ends[10] + 1e-3)
             found += ["a unit cannot ramp so fast"] * int(
                 (held > gen[:, 18] / 3 + 1e-3)[gen[:, 18] > 0].any()
             )

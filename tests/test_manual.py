@@ -12,6 +12,7 @@ RUN = (
     "architecture",
     "python-api",
     "days",
+    "reserves",
     "commitment",
     "real-days",
     "studies",

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from gridseam.clearing import Clearing, clear, solve_jointly
     from gridseam.core.consent import Consent
     from gridseam.core.errors import GridseamError, InfeasibleError, InputError, SolverError, UnboundedError
-    from gridseam.core.network import Area, Boundary, Feeder, Network, Security, Terminal, Tie
+    from gridseam.core.network import Area, Boundary, Feeder, Network, Security, Terminal, Tie, TieGroup
+    from gridseam.core.products import Cap, Reserve
     from gridseam.core.setpoint import Setpoint
     from gridseam.grids.ecosystems import (
         from_pandapower,
@@ -47,6 +48,7 @@ __all__ = [
     "Area",
     "AreaModel",
     "Boundary",
+    "Cap",
     "Clearing",
     "Consent",
     "CustomModel",
@@ -60,6 +62,7 @@ __all__ = [
     "InputError",
     "Network",
     "Offer",
+    "Reserve",
     "Security",
     "Setpoint",
     "SolverError",
@@ -69,6 +72,7 @@ __all__ = [
     "TapChanger",
     "Terminal",
     "Tie",
+    "TieGroup",
     "UnboundedError",
     "check_ac",
     "clear",
@@ -114,7 +118,8 @@ _HOMES = {
     "offers.dispatch": "dispatch",
     "offers.project": "project",
     "models.components.storage": "Storage",
-    "core.network": "Area Boundary Feeder Network Security Terminal Tie",
+    "core.network": "Area Boundary Feeder Network Security Terminal Tie TieGroup",
+    "core.products": "Cap Reserve",
     "offers.offer": "FactoredOffer Offer",
     "core.setpoint": "Setpoint",
     "projection.effort": "Effort",

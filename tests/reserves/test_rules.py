@@ -9,7 +9,8 @@ import pytest
 import gridseam as gs
 from gridseam.clearing.check import check_offer
 from gridseam.core.products import STANDARD
-from gridseam.grids.tables.reserves import with_reserves
+from gridseam.grids.split_files import SCENARIO, write_split
+from gridseam.grids.tables.reserves import with_reserve_offers, with_reserves
 from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
 from tests.reserves.joint import optimum
 from tests.reserves.systems import case_text, random_system, study_of
@@ -224,13 +225,21 @@ def test_settlement_counts_losses_at_the_end_that_receives(stranded):
 
 
 @pytest.mark.parametrize("by", ["area", "none"])
-def test_an_interface_holds_whether_it_is_cut_or_not(tmp_path, by):
+def test_an_interface_holds_whether_it_is_cut_or_not_and_in_written_parts(tmp_path, by):
     lines = [Data(start=1, end=2, x=0.1, limit=None), Data(start=2, end=1, x=0.2, limit=None)]
     limits = "mpc.if.map = [1 1; 1 -2];\nmpc.if.lims = [1 -5 45];\n"
     (tmp_path / "two.m").write_text(
         case_text([(1, 0, 1), (2, 100, 2)], [unit(1, 200, 10), unit(2, 200, 30)], lines, limits)
     )
     assert gs.run(tmp_path / "two.m", by=by).flows_mw[0] == pytest.approx([30, -15], abs=1e-4)
+    (tmp_path / "needs.csv").write_text("area,up_mw\n2,30\n")
+    (tmp_path / "offers.csv").write_text("unit,product,price\n1,up,2\n")
+    grid = with_reserves(gs.read_case(tmp_path / "two.m"), tmp_path / "needs.csv")
+    split = gs.split_grid(
+        with_reserve_offers(grid, tmp_path / "offers.csv"), by if by == "area" else {1: "a", 2: "a"}
+    )
+    write_split(split, tmp_path / "parts")
+    assert gs.run(tmp_path / "parts" / SCENARIO).total_cost == pytest.approx(15 * 10 + 85 * 30 + 30 * 2)
 
 
 def test_a_later_round_keeps_the_awards_or_says_that_it_cannot(stranded, tmp_path):

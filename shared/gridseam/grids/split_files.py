@@ -1,6 +1,8 @@
 """A split grid on disk: one case for each area, and the scenario that joins them."""
 
 import contextlib
+import csv
+import io
 import os
 import re
 from collections.abc import Iterable
@@ -13,8 +15,9 @@ import tomli_w
 from gridseam.core.errors import InputError
 from gridseam.core.network import MAX_PERIODS
 from gridseam.core.text import listed
-from gridseam.grids.grid import DcLine, Grid
+from gridseam.grids.grid import DcLine, Grid, ReserveOffer
 from gridseam.grids.matpower.write import case_text
+from gridseam.grids.series import by_period
 from gridseam.grids.split import Split
 from gridseam.grids.split_tables import series_tables
 from gridseam.grids.tables.commitment import commitment_text
@@ -55,7 +58,8 @@ def write_split(
         if grid.units.committable.any():
             keys[name]["commitment"] = table = f"{cases[name].stem}-commitment.csv"
             texts[folder / table] = commitment_text(grid.units)
-        for key, text in series_tables(timed.grids[name], grid).items() if timed else ():
+        tables = _reserve_tables((timed or split).grids[name])
+        for key, text in (tables | (series_tables(timed.grids[name], grid) if timed else {})).items():
             keys[name][key] = table = f"{cases[name].stem}-{key.replace('_', '-')}.csv"
             texts[folder / table] = text
     texts[folder / SCENARIO] = (_terms_text(timed.whole) if timed else "") + _scenario_text(
@@ -105,7 +109,32 @@ def _scenario_text(split: Split, areas: Iterable[dict[str, object]]) -> str:
     parts += ["[[area]]\n" + _pairs(keys) for keys in areas]
     parts += ["[[tie]]\n" + _pairs(tie.model_dump(mode="json", exclude_defaults=True)) for tie in split.ties]
     parts += ["[[equipment]]\n" + _pairs(each.model_dump()) for each in split.network.equipment]
+    for key, entries in (("group", split.network.groups), ("reserve", split.network.reserve)):
+        parts += [f"[[{key}]]\n" + _pairs(each.model_dump(exclude_none=True)) for each in entries]
     return "\n".join(parts)
+
+
+def _reserve_tables(grid: Grid) -> dict[str, str]:
+    """By the key of a model. The needs of a part of a split stand at all its buses, or name their own."""
+    needs, mw = grid.needs, by_period(grid, "needs", "mw").tolist()
+    tables: dict[str, list[dict[str, object]]] = {
+        "reserves": [
+            {"product": product, "need_mw": own}
+            | ({"period": t + 1} if len(mw) > 1 else {})
+            | ({"area": area} if area else {})
+            for t, row in enumerate(mw)
+            for product, area, own in zip(needs.product, needs.area, row, strict=True)
+        ],
+        "reserve_offers": [
+            {"unit": unit, "product": product, **(own or {}).get(product, ReserveOffer())._asdict()}
+            for product in sorted({name for own in grid.units.reserve_offers for name in own or ()})
+            for unit, own in enumerate(grid.units.reserve_offers, start=1)
+        ],
+    }
+    texts = {key: io.StringIO() for key, rows in tables.items() if rows}
+    for key, text in texts.items():
+        csv.writer(text, lineterminator="\n").writerows([tables[key][0], *map(dict.values, tables[key])])
+    return {key: text.getvalue() for key, text in texts.items()}
 
 
 def _pairs(table: dict[str, object]) -> str:

@@ -62,6 +62,8 @@ def case_text(grid: Grid, function: str) -> str:
         parts.append(_table("dcline", Link, _links(grid), len(grid.dc_lines)))
     if any(line.cost_per_mwh for line in grid.dc_lines):
         parts.append(_costs("dclinecost", [Polynomial((line.cost_per_mwh, 0.0)) for line in grid.dc_lines]))
+    if grid.groups:
+        parts += _interfaces(grid)
     if (grid.branches.circuits > 1).any():
         parts.append(_text("branch_circuits", ("in parallel",), grid.branches.circuits[:, None].tolist()))
     texts = {"bus_name": grid.buses.name, "gen_name": grid.units.name, "branch_name": grid.branches.name}
@@ -70,6 +72,19 @@ def case_text(grid: Grid, function: str) -> str:
             quoted = (_one_line(name).replace("'", "''") for name in names)
             parts.append(f"mpc.{key} = {{\n" + "".join(f"\t'{name}';\n" for name in quoted) + "};\n")
     return "\n".join(parts)
+
+
+def _interfaces(grid: Grid) -> list[str]:
+    groups = list(enumerate(grid.groups, start=1))
+    if weighted := [each.name for _, each in groups if (np.abs(each.weights) != 1).any()]:
+        cause = f"{grid.name}: group {listed(weighted)} has weights other than 1 and -1, which MATPOWER lacks"
+        raise InputError(f"{cause}: keep it in a table of branch groups")
+    members = [[n, row] for n, each in groups for row in (each.weights * (each.branches + 1)).tolist()]
+    limits = [[n, each.min_mw, each.max_mw] for n, each in groups]
+    return [
+        _text("if.map", ("interface", "branch"), members),
+        _text("if.lims", ("interface", "least", "most"), limits),
+    ]
 
 
 def _buses(grid: Grid) -> dict[int, ArrayLike]:
