@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from gridseam.core.network import MAX_POWER_MW, Bus, Name, PeriodMinutes, Record
+from gridseam.grids.tables.devices import MOST_KW
 from gridseam.protocol.message import Moment, example, unless_used
 from gridseam.scenario.spec import MAX_SCALE
 
@@ -59,6 +60,25 @@ class StoreChange(Record):
     )
 
 
+class ChargingSession(Record):
+    """A car that is there, or is expected. The agent keeps count of what it has received since it arrived."""
+
+    name: Name
+    bus: Annotated[Bus, Field(strict=True)] | Name
+    arrive: Moment
+    depart: Moment
+    energy_kwh: float = Field(strict=True, ge=0, le=1e9, description="From arrival to departure.")
+    max_kw: float = Field(strict=True, gt=0, le=MOST_KW)
+    min_kw: float = Field(0.0, strict=True, ge=-MOST_KW, description="Negative: it may feed back.")
+    spare_kwh: float | None = Field(None, ge=0, description="How far below its charge at arrival it may go.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.depart <= self.arrive or self.min_kw > self.max_kw:
+            raise ValueError("a car must depart after it arrives, and min_kw be at most max_kw: correct one")
+        return self
+
+
 class Changes(Record):
     load_scale: _Varying[Annotated[float, Field(strict=True, ge=0, le=MAX_SCALE)]] | None = Field(
         None, description="In place of the config's."
@@ -98,6 +118,7 @@ class Conditions(Changes):
     )
 
     forecast: Forecast | None = unless_used(None, "It lies over the files, and under the other conditions.")
+    charging: list[ChargingSession] = unless_used([], "Beside those of the model's table.", fail_fast=True)
 
 
 class PlannedOutage(Record):

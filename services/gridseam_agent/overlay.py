@@ -18,8 +18,8 @@ from gridseam.grids.series import VARYING, by_period, with_series
 from gridseam.grids.times import STEPS_IN_A_DAY, Axis, RoundTimes
 from gridseam.models.base import Model
 from gridseam.models.grid_model import GridModel
-from gridseam.round.handover import with_grid
 from gridseam.scenario.spec import bus_fault
+from gridseam_agent.cars import with_sessions
 from gridseam_agent.conditions import Calendar, Changes, Conditions, Forecast
 
 Spread = Callable[[Any], Floats]
@@ -40,6 +40,8 @@ def under(
         raise InputError("this model is a linear program, without buses or units: change its file")
     if conditions != Conditions():
         own = _checked(own, conditions) if times is None else _sampled(own, conditions, times)
+    if conditions.charging:
+        own = with_sessions(own, conditions.charging, times)
     found, faults = [], list[Fault]()
     for outage in calendar.outages:
         kind = "unit" if outage.branch is None else "branch"
@@ -53,7 +55,7 @@ def under(
     raise_faults(faults)
     if not (found and times):
         return own
-    return with_grid(own, with_outages(own.over(times.periods, times.minutes), times.periods, found))
+    return own.on_grid(with_outages(own.over(times.periods, times.minutes), times.periods, found))
 
 
 def _checked(own: GridModel, conditions: Conditions) -> GridModel:
@@ -125,7 +127,7 @@ class _Draft:
         for (table, key), values in self.columns.items():
             tables.setdefault(table, {})[key] = values[:1] if (values == values[0]).all() else values
         grid = without_units(with_series(self.grid, **tables), self.running != 1)
-        return replace(with_grid(own, grid), periods=periods)
+        return replace(own.on_grid(grid), periods=periods)
 
     def _switch(self, table: str, key: str, rows: int | slice, values: Any) -> None:
         column = getattr(getattr(self.grid, table), key).copy()

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
@@ -21,6 +21,7 @@ from gridseam_agent.source import Recipe
 from gridseam_serving import settings as serving
 from gridseam_serving.tls import check_url
 
+DEFAULT_POOL = 15
 ENV_PREFIX = "GRIDSEAM_AGENT_"
 MIN_TOKEN_LENGTH = 32
 
@@ -64,6 +65,15 @@ class Settings(serving.ServerSettings, Consent):
     ac_check: bool = Field(False, description="Run an AC power flow on each dispatch. Feeders only.")
     keep_rounds: int = Field(Policy.keep_rounds, ge=2)
     band_secret: _Token = Field(SecretStr(""), exclude=True, description="Absent: kept in the state folder.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pool_by_default(cls, data: Any) -> Any:
+        """`pool` says what an offer shows, so it may also stand beside the keys of consent."""
+        if not (isinstance(data, dict) and isinstance(model := data.get("model"), dict) and "case" in model):
+            return data
+        rest = {key: value for key, value in data.items() if key != "pool"}
+        return rest | {"model": {"pool": data.get("pool", DEFAULT_POOL)} | model}
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -123,7 +133,11 @@ def _misplaced(path: Path) -> list[Fault]:
     """In TOML, a line added at the end of the file lands in the last table."""
     data = read_toml(path)
     inner = data["model"] if isinstance(data.get("model"), dict) else {}
-    faults = [Fault("move it under [model]", field=key) for key in data if key in ModelSpec.model_fields]
+    faults = [
+        Fault("move it under [model]", field=key)
+        for key in data
+        if key in ModelSpec.model_fields.keys() - {"pool"}
+    ]
     return faults + [
         Fault("move it above [model]", field=key) for key in inner if key in Settings.model_fields
     ]

@@ -167,7 +167,8 @@ class FileSource:
             model = read.for_round(times) if read.for_round else read.model
             return overlay.under(model, conditions, replace(times, zone=zone), calendar)
 
-        is_timed = read.for_round or conditions.forecast or conditions.lengths() or calendar.outages
+        by_clock = conditions.forecast or conditions.charging or calendar.outages
+        is_timed = read.for_round or by_clock or conditions.lengths()
         planned = [calendar.model_dump_json()] if calendar.outages else []
         return Snapshot(
             overlay.under(read.model, conditions, None, calendar),

@@ -12,8 +12,9 @@ from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.calendar import without_units
 from gridseam.grids.series import by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
-from gridseam.round.handover import Remainder, handed_over, rest_of, with_grid
+from gridseam.round.handover import Remainder, handed_over, rest_of
 from gridseam.round.plan import DayPlan
+from gridseam_agent.cars import devices_at
 from gridseam_agent.course import HOUR, rise_mwh, scheduled_units, state_at
 from gridseam_agent.records import Applied, Elapsed, SentOffer
 from gridseam_agent.roster import Roster
@@ -48,7 +49,7 @@ class Start:
                 given = by_period(grid, "units", "status")
                 grid = with_series(grid, units={"status": np.where(given == 0, 0.0, self.committed)})
             out = np.tile(np.isin(np.arange(len(grid.units.on)), self.off), (span.periods, 1))
-            model = with_grid(own, without_units(grid, out))
+            model = own.on_grid(without_units(grid, out))
         if self.state and self.state != State():
             model = model.with_state(self.state)
         if self.rest:
@@ -89,6 +90,8 @@ def start_of(
         )
         if switched and switched.state:
             state = switched.state.model_copy(update={"stored_mwh": state.stored_mwh if state else []})
+        if not has_begun and (devices := devices_at(store, span.starts_at)):
+            state = (state or State()).model_copy(update={"device_kwh": devices})
         measured = store.measurement
         off = [
             row
@@ -124,7 +127,7 @@ def _plans(
         is_around = is_longer and entry.outcome == "accepted" and span.touched(entry.starts, entry.ends)
         if is_around and (applied := store.verdicts.get(entry.id)):
             plan = _plan_of(applied, roster, initial)
-            if plan.committed or plan.levels_mwh:
+            if plan.committed or plan.levels_mwh or plan.device_keys:
                 plans = plans.laid(applied.span, plan)
                 names.append(entry.id)
     return plans, tuple(names)
@@ -142,6 +145,8 @@ def _plan_of(applied: Applied, roster: Roster, initial: Floats) -> DayPlan:
     committed: list[Any] = [roster.taken(applied.roster, "units", row, np.nan) for row in plan.committed]
     return DayPlan.model_construct(
         committed=committed,
+        device_keys=plan.device_keys,
+        device_kwh=plan.device_kwh,
         levels_mwh=by_store(plan.levels_mwh, initial.tolist()),
         short_cost=by_store(plan.short_cost, float(np.max(plan.short_cost, initial=0.0))),
         surplus_value=by_store(plan.surplus_value, float(np.min(plan.surplus_value, initial=0.0))),
@@ -193,5 +198,6 @@ def _with_rest(
         at=now,
         displaced=[period for period in range(over, span.periods) if not shares[period]],
     )
-    rest = Remainder(shares, shifts, stored, outputs, same or Dispatch(cost=0.0), plan, settled)
+    devices = devices_at(store, span.start_of(first))
+    rest = Remainder(shares, shifts, stored, outputs, same or Dispatch(cost=0.0), plan, settled, devices)
     return replace(start, rest=rest, elapsed=elapsed)

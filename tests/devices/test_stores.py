@@ -9,6 +9,7 @@ import pytest
 import gridseam as gs
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.series import by_period
+from gridseam.privacy.disclosure import disclose
 from gridseam.scenario import ModelSpec
 from tests.devices.fleets import Day, write_fleet
 from tests.support.soak import SOAK
@@ -136,3 +137,17 @@ def test_cars_and_heat_pumps_shift_under_ac(tmp_path, pool):
     checked = gs.check_ac(day.town, done, period_minutes=day.network.period_minutes)
     assert checked.export_mw == pytest.approx(clearing.setpoints["town"].exports_mw[4], abs=1e-4)
     assert cost < replace(day, town=replace(day.town, pool=1000)).play("vertices")[-1] - 1.0
+
+
+def test_a_villages_curves_are_read_without_a_pool_and_not_with_one(net):
+    net.load["controllable"] = net.load.profile.str.match("HLS|Soil|Air")
+    net.load["min_p_mw"], net.load["max_p_mw"] = 0.0, net.load.p_mw
+    pp.create_poly_costs(net, net.load.index[net.load.controllable], "load", cp1_eur_per_mw=-300.0)
+    consent, found = gs.Consent(form="auto", price_blur=0.02), []
+    for pool in (0, 15):
+        model = village(net, pool=pool)
+        found.append(disclose(model, BOUNDARY, gs.project(model, BOUNDARY, consent=consent), consent))
+    print([each.devices for each in found])
+    assert found[0].unit_sizes.read > 0
+    assert found[0].devices["curves"].read > 0.7 * found[0].devices["curves"].in_all
+    assert found[1].devices["curves"].read == 0

@@ -48,6 +48,7 @@ class Shown:
     factors: Factors | None = None  # of that period alone
     couplings: Couplings | None = None  # of the whole round
     day_halfspaces: Floats | None = None  # of the whole round, with only this period's boundary columns
+    day_vertices: Floats | None = None  # likewise, and without their cost
 
     @property
     def own_set(self) -> Projection | None:

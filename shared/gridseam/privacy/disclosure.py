@@ -16,6 +16,7 @@ from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.offers.transforms.bundles import steps_of
+from gridseam.privacy.devices import DeviceCount, read_curves, score_curves, true_curves
 from gridseam.privacy.reader import PRICE, SITE, SIZE, Guesses, read
 from gridseam.privacy.switches import read_switches, score_switches
 
@@ -53,6 +54,9 @@ class Disclosure(Record):
     switches: dict[str, Found] = Field(
         {}, exclude_if=lambda v: not v, description="By fact: the units with a switch of which it is read."
     )
+    devices: dict[str, DeviceCount] = Field(
+        {}, exclude_if=lambda v: not v, description="By fact: customers' devices read, by chance, and in all."
+    )
 
     def lines(self) -> Iterator[str]:
         yield "A reader who has only this upload finds at least:"
@@ -75,6 +79,8 @@ class Disclosure(Record):
             yield f"  the least output of {found['least_outputs']} units that have a switch"
             yield f"  the least up and down times of {found['least_times']}"
             yield f"  the start cost of {found['start_costs']}, and its band for {found['start_cost_bands']}"
+        for fact, (count, by_chance, in_all) in self.devices.items():
+            yield f"  the {fact} of {Found(count, in_all)} customers' devices ({by_chance:,} by chance)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +130,16 @@ class Truth:
 def disclose(
     model: Model, boundary: Boundary, offer: AnyOffer, consent: Consent | None = None, *, period: int = 0
 ) -> Disclosure:
-    """What the reader finds in one period of this model's offer, which was made with this consent."""
-    consent = consent or Consent()
-    found = score(Truth.of(model, boundary, period), [read(offer, period, consent.price_blur)], consent)
+    """What the reader finds in this model's offer, which was made with this consent.
+
+    Each count is that of the period in which it finds most. The load is that of `period`.
+    """
+    consent, periods = consent or Consent(), range(boundary.periods)
+    each = [
+        score(Truth.of(model, boundary, t), [read(offer, t, consent.price_blur)], consent) for t in periods
+    ]
+    most = {key: max(getattr(one, key) for one in each) for key, own in each[0] if isinstance(own, Found)}
+    found = each[period].model_copy(update=most)
     shown, grid_model, switches = (
         offer.shown(period),
         (model.own if isinstance(model, TierModel) else model).grid_model(),
@@ -136,6 +149,9 @@ def disclose(
         units = read_switches(shown.couplings, boundary.period_hours)
         scores = score_switches(units, grid_model.horizon(boundary), Bands.of(consent))
         switches = {fact: Found(*counts) for fact, counts in scores.items()}
+    if grid_model and len(truth := true_curves(grid_model.horizon(boundary))):
+        devices = score_curves(truth, read_curves(offer, boundary.periods, len(truth)))
+        found = found.model_copy(update={"devices": devices})
     return found.model_copy(update={"rows_between_periods": shown.rows_between_periods, "switches": switches})
 
 

@@ -1,6 +1,6 @@
 """From one round to another: a short round within a long one, and the rest of a round that is under way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
@@ -14,7 +14,7 @@ from gridseam.grids.series import by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.components.following import Bygone, FollowPlan
 from gridseam.models.grid_model import GridModel
-from gridseam.round.plan import DayPlan
+from gridseam.round.plan import DayPlan, device_levels
 
 FAST_START_H = 0.25
 FAST_MIN_UP_H = 3.0
@@ -34,6 +34,7 @@ class Remainder:
     earlier: Dispatch  # what it has followed so far
     plan: DayPlan  # its own, which its stores keep to unless it lies in a longer round
     settled: int = 0  # in so many periods, the commitment stays as in `earlier`
+    device_kwh: dict[str, float] = field(default_factory=dict)  # before the first period that has a share
 
 
 def handed_over(model: Model, span: Span, plans: Timeline[DayPlan]) -> Model:
@@ -45,7 +46,7 @@ def handed_over(model: Model, span: Span, plans: Timeline[DayPlan]) -> Model:
     if (own := model.grid_model()) is None or plans.at(span.starts_at) is None:
         return model
     grid = _committed(own.over(span.periods, span.period_minutes), span, plans, own.state or State())
-    return _following(with_grid(own, grid), span, plans, np.ones(span.periods))
+    return _following(own.on_grid(_devices_following(grid, span, plans)), span, plans, np.ones(span.periods))
 
 
 def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans: Timeline[DayPlan]) -> Model:
@@ -58,8 +59,10 @@ def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans
     else:
         plans = Timeline[DayPlan]().laid(span, rest.plan)
     grid = _stores_from_now(_units_from_now(grid, span, rest), span, rest)
-    state = (own.state or State()).model_copy(update={"stored_mwh": rest.stored_mwh.tolist()})
-    changed = _following(with_grid(own, grid).with_state(state), span, plans, rest.shares)
+    grid = _devices_following(grid, span, plans, int(np.argmax(rest.shares > 0)))
+    now = {"stored_mwh": rest.stored_mwh.tolist(), "device_kwh": rest.device_kwh}
+    state = (own.state or State()).model_copy(update=now)
+    changed = _following(own.on_grid(grid).with_state(state), span, plans, rest.shares)
     if own.nonlinear() or not bygone.any():
         return changed
     numbers = [*grid.units.bus[grid.live_units()], *(boundary.buses if own.has_prices else ())]
@@ -82,9 +85,12 @@ def with_past(dispatch: Dispatch, earlier: Dispatch, bygone: Bools) -> Dispatch:
     return dispatch.model_copy(update=tables)
 
 
-def with_grid(own: GridModel, grid: Grid) -> GridModel:
-    """The grid is one that `over` gave, so it has the model's loads and stores."""
-    return replace(own, grid=grid, load_scale=1.0, load_mw=None, load_mvar=None, storage=())
+def _devices_following(grid: Grid, span: Span, plans: Timeline[DayPlan], bygone: int = 0) -> Grid:
+    """Each car and heat pump ends the round where the plans have it."""
+    layer = plans.at(span.ends_at - timedelta(milliseconds=1))
+    plan = layer.value if layer else DayPlan()
+    targets = device_levels(plan.device_keys, plan.device_kwh, layer.span if layer else span, span.ends_at)
+    return replace(grid, devices=replace(grid.devices, targets_kwh=targets, bygone=bygone))
 
 
 def _in_periods(span: Span, plans: Timeline[DayPlan], key: str, width: int) -> Floats | None:
@@ -133,7 +139,8 @@ def _following(own: GridModel, span: Span, plans: Timeline[DayPlan], shares: Flo
     inflow, loss = (by_period(grid, "stores", key) for key in ("inflow_mw", "standing_loss"))
     free = np.zeros(count, dtype=bool)
     grid = replace(grid, stores=replace(grid.stores, refills=free, cyclic=free, initial_mwh=start))
-    if own.nonlinear():  # its offer keeps the limits of a store, and no further rows
+    # An offer under AC, and a pool, keep the limits of a store and no further rows.
+    if own.nonlinear() or (own.pool > 1 and grid.stores.customer[live].any()):
         least, most = (np.array(by_period(grid, "stores", key)) for key in ("min_mwh", "max_mwh"))
         power = by_period(grid, "stores", "max_charge_mw") * by_period(grid, "stores", "charge_efficiency")
         least[-1] = np.clip(np.minimum(target, start + 0.99 * hours @ power), least[-1], most[-1])

@@ -26,13 +26,17 @@ class DayPlan(Record):
     levels_mwh: list[list[float]] = Field([], description="Before the first period, and after each.")
     short_cost: list[list[float]] = Field([], description="Of making up one MWh in a later period.")
     surplus_value: list[list[float]] = Field([], description="Of one MWh more, used in a later period.")
+    device_keys: list[str] = Field([], exclude_if=lambda v: not v, description="Of cars and heat pumps.")
+    device_kwh: list[list[float]] = Field([], exclude_if=lambda v: not v, description="As `levels_mwh`.")
 
     @classmethod
     def of(cls, model: Model, span: Span, setpoint: Setpoint, dispatch: Dispatch) -> Self:
         """`model` is the one that was dispatched, with its state."""
         own = model.grid_model()
+        levels = [dispatch.device_start_kwh, *dispatch.device_kwh] if dispatch.device_keys else []
+        plain = {"committed": dispatch.committed, "device_keys": dispatch.device_keys, "device_kwh": levels}
         if own is None or not dispatch.stored_mwh:
-            return cls(committed=dispatch.committed)
+            return cls.model_validate(plain)
         grid, stored = own.over(span.periods, span.period_minutes), np.array(dispatch.stored_mwh)
         has_start = bool(own.state and own.state.stored_mwh)
         first = np.where(grid.stores.cyclic & (not has_start), stored[-1], own.initial_mwh)
@@ -43,18 +47,27 @@ class DayPlan(Record):
             prices = np.mean(at_ties or [[0.0] * span.periods], axis=0)[:, None] + 0 * stored
         short, surplus = _worth(grid, prices, np.array(dispatch.storage_mw), stored, own.cost_scale)
         return cls(
-            committed=dispatch.committed,
             levels_mwh=np.vstack([first, stored]).tolist(),
             short_cost=short.tolist(),
             surplus_value=surplus.tolist(),
-        )
+        ).model_copy(update=plain)
 
     def level_at(self, span: Span, moment: datetime) -> Floats:
-        """By store. Within a period it moves evenly, and after the last it stays."""
-        period, levels = span.period_at(moment), self.levels_mwh
-        share = (moment - span.start_of(period)) / timedelta(minutes=span.period_minutes)
-        before, after = np.array(levels[period]), np.array(levels[period + 1])
-        return np.asarray(before + min(max(share, 0.0), 1.0) * (after - before))
+        """By store."""
+        return _between(self.levels_mwh, span, moment)
+
+
+def device_levels(keys: list[str], kwh: list[list[float]], span: Span, moment: datetime) -> dict[str, float]:
+    """By key, from a table with a row before the first period and one after each."""
+    return dict(zip(keys, _between(kwh, span, moment).tolist(), strict=True)) if keys else {}
+
+
+def _between(levels: list[list[float]], span: Span, moment: datetime) -> Floats:
+    """Within a period a level moves evenly, and after the last it stays."""
+    period = span.period_at(moment)
+    share = (moment - span.start_of(period)) / timedelta(minutes=span.period_minutes)
+    before, after = np.array(levels[period]), np.array(levels[period + 1])
+    return np.asarray(before + min(max(share, 0.0), 1.0) * (after - before))
 
 
 def _worth(

@@ -73,6 +73,16 @@ class Frames:
         return self._by_row("shed_mw", "bus")
 
     @property
+    def charging(self) -> "DataFrame":
+        """kW, by row of the table of sessions."""
+        return self._by_row("charging_kw", "session")
+
+    @property
+    def heat_pumps(self) -> "DataFrame":
+        """kW, by heat pump."""
+        return self._by_row("heat_pump_kw", "heat_pump")
+
+    @property
     def gains(self) -> "DataFrame":
         """On standing alone, by participant."""
         benefits = self._result.benefits or {}

@@ -81,7 +81,8 @@ class Offer(Sets, OfferForm):
         start, stop = np.cumsum([0, *map(len, self.boundary_axes)])[period : period + 2]
         day = self.schedules.halfspaces[:, [*range(start, stop), -2, -1]] if self.schedules else None
         listed = [(each.coordinates, each.projection) for each in sets]
-        return Shown(sets[0].coordinates, len(self.links), listed, day_halfspaces=day)
+        days = self.schedules.vertices[:, start:stop] if self.schedules else None
+        return Shown(sets[0].coordinates, len(self.links), listed, day_halfspaces=day, day_vertices=days)
 
     def numbers(self) -> Iterator[Floats]:
         return (table for p in self.periods for table in (p.projection.vertices, p.projection.halfspaces))
