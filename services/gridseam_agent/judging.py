@@ -159,9 +159,8 @@ async def forgone_profit_of(context: AgentContext, applied: Applied) -> float | 
     if applied.forgone_profit is not None:
         return applied.forgone_profit
     try:
-        own, setpoint = context.judged.pop(given.id, None) or await _prepared(
-            context, given, given.setpoint, None
-        )
+        judged = context.judged.pop(given.id, None)
+        own, setpoint = judged or await _prepared(context, given, given.setpoint, None)
         model = own.model
         model, below = await context.tier.answers_below(model, given) if context.tier else (model, {})
         work = partial(certify_setpoint, model, given.boundary, setpoint, consent)

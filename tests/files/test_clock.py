@@ -5,7 +5,10 @@ from pathlib import Path
 
 import pytest
 
+import gridseam
 from gridseam.core.errors import InputError
+from gridseam.core.network import Boundary
+from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Span
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.grids.times import RoundTimes
@@ -41,7 +44,13 @@ def at_634(grid):
 @pytest.mark.parametrize(
     "form",
     [
-        *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S+00:00", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M"),
+        *(
+            "%Y-%m-%dT%H:%M:%SZ",
+            "%Y-%m-%d %H:%M:%S+00:00",
+            "%Y/%m/%d %H:%M",
+            "%d.%m.%Y %H:%M",
+            "%d %b %Y %H:%M",
+        ),
         *("%m/%d/%Y %I:%M %p", "%d/%m/%Y %H:%M", "%Y-%m-%d %H:%M:%S.000 UTC"),
     ],
 )
@@ -122,3 +131,12 @@ def test_in_operation_the_series_of_a_case_go_with_the_day(load, feeder):
     case = with_series(feeder, buses={"load_mw": [[step] * 13 for step in range(72)]})
     times = short_round(10.5, Span(MIDNIGHT, 24, 60))
     assert at_634(load(case=case, first_period=25, times=times)) == [34, 35, 35]
+
+
+def test_an_outage_of_a_feeders_branch_cuts_off_what_lies_behind_it(load, write):
+    spec = ModelSpec(case="gridseam:feeder13", planned_outages=str(write("p.csv", "from,to,branch\n2,2,1\n")))
+    alone = Boundary(participant="f", periods=3)
+    found = gridseam.dispatch(spec.load(Path(), "feeder", periods=3), alone, Setpoint(exports_mw={}))
+    assert [sum(row) > 1 for row in found.generation_mw] == [True, False, True]
+    with pytest.raises(InputError, match="47508 looks like a spreadsheet's number for a date"):
+        load("from,to,unit\n47508,47509,2\n", "planned_outages", periods=3)

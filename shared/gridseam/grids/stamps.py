@@ -14,7 +14,9 @@ _CLOCK = (
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[-./])(?P<b>\d{1,2})(?P=mark)(?P<c>\d{1,4})"
 _STAMP = re.compile(rf"{_DATE}(?:(?:T|,?\s+){_CLOCK})?", re.IGNORECASE | re.ASCII)
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
-_LOOKS_TIMED = re.compile(r"\d:\d\d|\d+[-./]\d+[-./]\d+")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](?=\d)", re.IGNORECASE | re.ASCII)
+_LOOKS_TIMED = re.compile(rf"\d:\d\d|\d+[-./]\d+[-./]\d+|{_NAMED_MONTH.pattern}", re.IGNORECASE)
 _REMEDY = "write it as 2030-01-07 14:00, with or without an offset such as +01:00"
 
 ANY_DAY = datetime(2001, 1, 1)
@@ -85,7 +87,8 @@ def shown(moment: datetime, zone: tzinfo) -> str:
 
 
 def _read(text: str, day_first: bool) -> datetime:
-    found = _STAMP.fullmatch(text) or _TIME_OF_DAY.fullmatch(text)
+    numeric = _NAMED_MONTH.sub(lambda date: f"{date[1]}.{_MONTHS.index(date[2].lower()) + 1}.", text)
+    found = _STAMP.fullmatch(numeric) or _TIME_OF_DAY.fullmatch(text)
     if found is None:
         raise StampError(text, f"is not a time stamp: {_REMEDY}")
     parts = found.groupdict()

@@ -65,8 +65,10 @@ def read_scenario(
     public = _public(file, data) | ({"periods": min(file.periods, MAX_PERIODS)} if plan.window else {})
     network = _attempt(faults, Network, public, path) if data.get("area") else None
     common |= {"cost_segments": cost_segments, "power_flow": power_flow}
-    asked, own = common.pop("planned_outages", None), file.planned_outages
-    calendar = resolve(Path.cwd(), asked) if asked else resolve(path.parent, own).absolute() if own else None
+    asked, named = common.pop("planned_outages", None), file.planned_outages
+    calendar = (
+        resolve(Path.cwd(), asked) if asked else resolve(path.parent, named).absolute() if named else None
+    )
     overrides = {key: value for key, value in common.items() if value is not None}
     if "reserves" in overrides:
         overrides["reserves"] = str(resolve(Path.cwd(), str(overrides["reserves"])))

@@ -26,6 +26,7 @@ _LAYOUT = Layout(
     needs=[["from"], ["to"], ["branch", "unit"]],
 )
 _FOR_EVER = 10**9
+_SERIAL_DATES = range(40_000, 60_000)  # how a spreadsheet counts the days from 2009 to 2064
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ def _stretch(
     first, last = (_number(text) for text in (start, end or str(_FOR_EVER)))
     if min(first, last) < 1:
         return f"from {start!r} to {end!r}: give two periods, counted from 1, or two time stamps"
+    if first in _SERIAL_DATES:
+        return f"{start} looks like a spreadsheet's number for a date: write it as 2030-01-07 14:00"
     return backwards if last < first else range(first - 1, last)
 
 
