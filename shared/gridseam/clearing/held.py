@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import MW_PER_RADIAN, Coordinate
 from gridseam.core.errors import InputError, SolverError
+from gridseam.core.graph import piece_labels
 from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder, Solver
@@ -131,15 +130,10 @@ def unknown_flows(network: Network, unknown: list[str]) -> list[str]:
     areas = np.array([(tie.from_.area, tie.to.area) for tie in ties])
     names, ends = np.unique(areas, return_inverse=True)
     ends = ends.reshape(-1, 2)
-
-    def islands(edges: Ints) -> Ints:
-        graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), (len(names), len(names)))
-        return np.asarray(connected_components(graph, directed=False)[1])
-
-    whole, doubtful = islands(ends), []
+    whole, doubtful = piece_labels(len(names), ends.T), []
     for area in np.flatnonzero(np.isin(names, unknown)):
         own = (ends == area).any(axis=1)
-        neighbours = islands(ends[~own])[ends[own][ends[own] != area]]
+        neighbours = piece_labels(len(names), ends[~own].T)[ends[own][ends[own] != area]]
         if len(set(neighbours.tolist())) < len(neighbours):
             doubtful.append(whole[area])
     return [tie.name for tie, (start, _) in zip(ties, ends, strict=True) if whole[start] in doubtful]

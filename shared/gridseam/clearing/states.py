@@ -7,12 +7,11 @@ for those leaves the simplex one balance for each island, and the few limits tha
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.clearing.parties import EmbeddedParty
 from gridseam.clearing.ties import Ties
 from gridseam.core.arrays import Bools, Ints
+from gridseam.core.graph import piece_labels
 from gridseam.lp import LazyRows, LinearProgram
 from gridseam.lp.reduced import ReducedSolver
 
@@ -42,8 +41,8 @@ def reduced_solver(
             nodes.append(found[1])
 
     # An island with no other angle to go by gets a reference, and leaves one balance to the simplex.
-    count, island = _islands(np.hstack(edges), len(solved))
-    floating = np.bincount(island, ~solved, count) == 0
+    island = piece_labels(len(solved), np.hstack(edges))
+    floating = np.bincount(island, ~solved) == 0
     references = np.unique(island, return_index=True)[1][floating]
     all_rows, of_balance = np.vstack(rows), np.vstack(nodes)
     kept = ~_first_balances(np.where(of_balance >= 0, np.append(island, 0)[of_balance], -1), floating)
@@ -75,12 +74,6 @@ def _conduction(member: EmbeddedParty, export_nodes: Ints, count: int) -> tuple[
         rows[:, factors.periods] = part.equations[:, felt].T
         nodes[:, factors.periods] = np.where(has_angle, -1, node[on_nodes.argmax(axis=1)])[felt, None]
     return rows, nodes
-
-
-def _islands(edges: Ints, count: int) -> tuple[int, Ints]:
-    graph = sparse.coo_array((np.ones(edges.shape[1]), (edges[0], edges[1])), (count, count))
-    found, labels = connected_components(graph, directed=False)
-    return found, labels.astype(np.int64)
 
 
 def _first_balances(islands: Ints, floating: Bools) -> Bools:

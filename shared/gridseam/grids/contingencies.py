@@ -8,12 +8,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.contingencies import Contingency, Entry, Vocabulary
 from gridseam.core.errors import Fault, raise_faults
+from gridseam.core.graph import piece_labels
 from gridseam.core.network import MAX_POWER_MW
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
@@ -113,10 +112,8 @@ class Lists:
         powered = self.powered(loss.elements) | np.isin(grid.buses.number, list(open_buses))
 
         def unpowered(kept: Bools) -> int:
-            ends, count = self._ends[:, kept], len(powered)
-            graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
-            pieces, piece = connected_components(graph, directed=False)
-            return int(pieces) - len(np.unique(piece[powered]))
+            piece = piece_labels(len(powered), self._ends[:, kept])
+            return len(np.setdiff1d(piece, piece[powered]))
 
         return unpowered(live & ~np.isin(np.arange(len(live)), cut)) - unpowered(live)
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from gridseam.core import graph
 from gridseam.core.arrays import Bools, Ints
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
@@ -32,12 +33,8 @@ def flow_bound_mw(grid: Grid, rows: Ints) -> float:
     susceptance = grid.base_mva / np.where(reactance == 0, _LEAST_REACTANCE_PU, reactance)
     ends = grid.positions(np.stack([table.from_bus[live], table.to_bus[live]]))
     count = len(grid.buses.number)
-    signs = np.repeat([1.0, -1.0], len(live))
-    incidence = sparse.csc_array(
-        (signs, (np.tile(np.arange(len(live)), 2), ends.ravel())), (len(live), count)
-    )
     free = np.setdiff1d(np.arange(count), np.unique(grid.islands(), return_index=True)[1])
-    incidence = incidence[:, free]
+    incidence = graph.incidence(count, ends).tocsc()[:, free]
     flow_by_angle = sparse.csr_array(sparse.diags_array(susceptance) @ incidence)
     try:
         solve = splu(sparse.csc_array(incidence.T @ flow_by_angle), permc_spec="MMD_AT_PLUS_A").solve

@@ -14,12 +14,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.graph import piece_labels
 from gridseam.core.products import Reserve
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost
@@ -440,8 +439,7 @@ class Grid:
         """For each bus row, a label that it shares with all it reaches over live branches."""
         live, count = self.live_branches(), len(self.buses.number)
         ends = self.positions(np.stack([self.branches.from_bus[live], self.branches.to_bus[live]]))
-        graph = sparse.coo_array((np.ones(len(live)), (ends[0], ends[1])), shape=(count, count))
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        return piece_labels(count, ends)
 
 
 Table = TypeVar("Table", Buses, Units, Branches, Stores)

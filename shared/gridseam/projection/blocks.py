@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.graph import piece_labels
 from gridseam.lp import LinearProgram
 
 # Blocks are joined up to about this many columns: below it, the set-up outweighs the sweep.
@@ -43,10 +43,7 @@ def split(program: LinearProgram, coordinate: int) -> Blocks | None:
     columns[coordinate] = False
     live = rows[row] & columns[column]
     count = len(rows)
-    graph = sparse.coo_array(
-        (np.ones(live.sum()), (row[live], count + column[live])), (count + len(fixed),) * 2
-    )
-    piece = connected_components(graph, directed=False)[1]
+    piece = piece_labels(count + len(fixed), np.stack([row[live], count + column[live]]))
     sizes = np.bincount(piece[count:][columns], minlength=piece.max() + 1)
     _, block = np.unique((np.cumsum(sizes) - sizes) // _BLOCK_COLUMNS, return_inverse=True)
     if block.max() < 1:

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import splu
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError
+from gridseam.core.graph import bridges, incidence, roots
 from gridseam.grids.grid import Grid
-from gridseam.security.graph import bridges, incidence, roots
 
 BASE_MVA = 100.0
 # A loop with no reactance at all shares its flow in no fixed way. Each of its branches gets this much.

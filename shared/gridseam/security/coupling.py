@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.graph import bridges, incidence, roots
 from gridseam.core.network import Tie
 from gridseam.core.outages import OutageFactors
 from gridseam.security.circuit import LEAST_REACTANCE
-from gridseam.security.graph import bridges, incidence, roots
 
 NONE = 1e-9
 Piece = tuple[str, int]  # an area, and its piece; -1 stands for all of an area that sent no factors

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.graph import piece_labels
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.ecosystems.numbering import derived_number
@@ -232,8 +231,7 @@ class Draft:
     def _pieces(self, pairs: Sequence[tuple[int, int]]) -> dict[int, int]:
         row = {number: i for i, number in enumerate(self.buses)}
         ends = np.array([(row[a], row[b]) for a, b in pairs], dtype=np.int64).reshape(-1, 2)
-        graph = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(row), len(row)))
-        return dict(zip(row, connected_components(graph, directed=False)[1].tolist(), strict=True))
+        return dict(zip(row, piece_labels(len(row), ends.T).tolist(), strict=True))
 
 
 def number_or(value: Any, default: float) -> float:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.graph import piece_labels
 from gridseam.grids.opendss.records import CircuitSurvey, DssElement
 
 TRANSFORMERS = ("transformer", "autotrans")
@@ -157,6 +158,5 @@ def joined_nodes(element: DssElement) -> Ints:
 
 
 def reached(pairs: Ints, roots: Ints, count: int) -> Bools:
-    graph = sparse.coo_array((np.ones(pairs.shape[1]), (pairs[0], pairs[1])), shape=(count, count))
-    labels = connected_components(graph, directed=False)[1]
+    labels = piece_labels(count, pairs)
     return np.isin(labels, labels[roots])

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.coordinates import Coordinate
+from gridseam.core.graph import piece_labels
 from gridseam.core.network import Boundary
 from gridseam.core.outages import LEAST_SHADOW_PRICE, BindingLimit, Branch
 from gridseam.grids.contingencies import branch_name
@@ -41,8 +40,7 @@ class _Topology:
         """Of the live branches that are `out`, the fewest that would join the pieces that they leave."""
         found, count = np.zeros(len(out), dtype=bool), len(self.piece)
         if out.any():
-            graph = sparse.coo_array((np.ones((~out).sum()), tuple(self.ends[:, ~out])), (count, count))
-            piece = connected_components(graph, directed=False)[1]
+            piece = piece_labels(count, self.ends[:, ~out])
             for i in np.flatnonzero(out).tolist():
                 first, second = piece[self.ends[:, i]]
                 found[i], piece[piece == second] = first != second, first

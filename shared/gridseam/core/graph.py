@@ -14,9 +14,14 @@ def incidence(count: int, ends: Ints) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(edges), count))
 
 
+def piece_labels(count: int, ends: Ints) -> Ints:
+    """For each node, a number from 0 that it shares with all that it reaches."""
+    return connected_components(_adjacency(count, ends), directed=False)[1].astype(np.int64)
+
+
 def roots(count: int, ends: Ints, preferred: Ints | None = None) -> Ints:
     """For each node, one node of its piece: the first preferred one there, if any."""
-    piece = connected_components(_adjacency(count, ends), directed=False)[1]
+    piece = piece_labels(count, ends)
     candidates = np.arange(count) if preferred is None else np.concatenate([preferred, np.arange(count)])
     return np.asarray(candidates[np.unique(piece[candidates], return_index=True)[1]][piece])
 
