@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from itertools import groupby
 
 import numpy as np
@@ -10,10 +10,8 @@ import numpy as np
 from gridseam_agent.conditions import Calendar
 from gridseam_agent.schedule import Interval, intervals
 from gridseam_agent.service import AgentService
-from gridseam_pages.figures.plot import MAX_SERIES, Json, Plot, as_text, axis, figure, line, stroke
-
-AHEAD = timedelta(hours=24)
-_SHADED = 20
+from gridseam_pages.figures.ahead import AHEAD, ahead_plot
+from gridseam_pages.figures.plot import Plot, axis
 
 
 @dataclass(frozen=True)
@@ -71,42 +69,9 @@ class Ahead:
         tables = [values(each) for each in self.intervals]
         names = dict.fromkeys(name for table in tables for name in table)
         rows = {name: np.array([table.get(name, np.nan) for table in tables]) for name in names}
-        if not rows:
-            return []
-        moving = sorted(rows, key=lambda name: float(np.nanmin(rows[name]) - np.nanmax(rows[name])))[
-            :MAX_SERIES
-        ]
-        edges = [_text(moment) for each in self.intervals for moment in (each.starts_at, each.ends_at)]
-        traces = [
-            line(
-                as_text(name),
-                edges[1::2] if at_ends else edges,
-                np.repeat(rows[name], 2 - at_ends),
-                stroke(i),
-            )
-            for i, name in enumerate(name for name in rows if name in moving)
-        ]
-        times = axis("Time (UTC)", type="date", tickformat="%H:%M", hoverformat="%d %b %H:%M")
-        layout = {
-            "xaxis": times | {"range": [edges[0], edges[-1]]},
-            "yaxis": axis(unit, hoverformat=",.3f"),
-            "hovermode": "x unified",
-            "showlegend": True,
-            "shapes": self._shades(),
-        }
-        note = f"The {len(moving)} of {len(rows):,} that move most." * (len(rows) > len(moving))
-        return [Plot(title, figure(traces, **layout), note)]
-
-    def _shades(self) -> list[Json]:
-        start, end = self.intervals[0].starts_at, self.intervals[-1].ends_at
-        look = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
-        look |= {"fillcolor": "rgba(194,80,10,0.12)", "name": "Outage"}
-        return [
-            look
-            | {"x0": _text(max(each.starts_at, start)), "x1": _text(min(each.ends_at or end, end))}
-            | {"showlegend": not position}
-            for position, each in enumerate([each for each in self.outages if each.starts_at < end][:_SHADED])
-        ]
+        moments = [moment for each in self.intervals for moment in (each.starts_at, each.ends_at)]
+        shaded = [(each.starts_at, each.ends_at) for each in self.outages]
+        return ahead_plot(title, axis(unit, hoverformat=",.3f"), rows, moments, shaded, at_ends=at_ends)
 
 
 def _own(calendar: Calendar) -> list[Absence]:
@@ -118,7 +83,3 @@ def _own(calendar: Calendar) -> list[Absence]:
         )
         for each in calendar.outages
     ]
-
-
-def _text(moment: datetime) -> str:
-    return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from itertools import groupby
 
 import numpy as np
@@ -17,11 +17,8 @@ from gridseam_coordinator.rounds.ledger import Revision, as_of
 from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import state
 from gridseam_coordinator.store.state import now
-from gridseam_pages.figures.plot import MAX_SERIES, Json, Plot, as_text, axis, figure, line, stroke
-
-AHEAD = timedelta(hours=24)
-
-_SHADED = 20
+from gridseam_pages.figures.ahead import AHEAD, ahead_plot
+from gridseam_pages.figures.plot import Plot, axis
 
 Values = Callable[[Result], Mapping[str, Sequence[float]]]
 
@@ -83,39 +80,9 @@ class Outlook:
         for at, stretch in enumerate(self.stretches):
             for name, series in tables[revision].items() if (revision := _revision(stretch)) else ():
                 rows[name][at] = series[stretch.period]
-        if not rows:
-            return []
-        moving = sorted(rows, key=lambda name: float(np.nanmin(rows[name]) - np.nanmax(rows[name])))
-        shown = [name for name in rows if name in set(moving[:MAX_SERIES])]
-        edges = [_text(moment) for each in self.stretches for moment in (each.starts_at, each.ends_at)]
-        traces = [
-            line(as_text(name), edges, np.repeat(rows[name], 2), stroke(i)) for i, name in enumerate(shown)
-        ]
-        note = f"The {len(shown)} of {len(rows):,} that move most." if len(rows) > len(shown) else ""
-        times = axis("Time (UTC)", type="date", tickformat="%H:%M", hoverformat="%d %b %H:%M")
-        layout = {
-            "xaxis": times | {"range": [edges[0], edges[-1]]},
-            "yaxis": axis(unit, hoverformat=",.2f"),
-            "hovermode": "x unified",
-            "showlegend": True,
-            "shapes": self._shades(),
-        }
-        return [Plot(title, figure(traces, **layout), note)]
-
-    def _shades(self) -> list[Json]:
-        start, end = self.stretches[0].starts_at, self.stretches[-1].ends_at
-        look = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line": {"width": 0}}
-        look |= {"fillcolor": "rgba(194,80,10,0.12)", "name": "Outage"}
-        soon = [each for each in self.outages if each.starts_at < end][:_SHADED]
-        return [
-            look
-            | {
-                "x0": _text(max(each.starts_at, start)),
-                "x1": _text(min(each.ends_at or end, end)),
-                "showlegend": not at,
-            }
-            for at, each in enumerate(soon)
-        ]
+        moments = [moment for each in self.stretches for moment in (each.starts_at, each.ends_at)]
+        shaded = [(each.starts_at, each.ends_at) for each in self.outages]
+        return ahead_plot(title, axis(unit, hoverformat=",.2f"), rows, moments, shaded)
 
 
 def read(connection: Connection, of: str | None = None) -> Outlook:
@@ -131,7 +98,3 @@ def read(connection: Connection, of: str | None = None) -> Outlook:
 
 def _revision(stretch: Stretch[Revision | None]) -> Revision | None:
     return stretch.layer.value if stretch.layer else None
-
-
-def _text(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%d %H:%M:%S}"
