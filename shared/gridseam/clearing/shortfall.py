@@ -11,6 +11,7 @@ from gridseam.clearing.market import Market
 from gridseam.clearing.result import Clearing, Shortfall
 from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.text import listed
 from gridseam.core.tolerances import MISMATCH_MW, ROUNDING_MW
 from gridseam.lp import Solution, explain
 from gridseam.offers.transforms.commit import NO_SCHEDULE
@@ -178,5 +179,4 @@ def _sentence(shortfall: Shortfall, when: str) -> str:
 
 
 def _listed(items: list[str], separator: str) -> str:
-    more = [f"and {len(items) - _LISTED} more"] if len(items) > _LISTED else []
-    return separator.join(items[:_LISTED] + more)
+    return listed(items, _LISTED, separator, separator)

@@ -46,9 +46,9 @@ def read_bytes(path: str | Path, *, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB: check it is the right file")
 
 
-def read_text(path: str | Path, *, max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(path: str | Path) -> str:
     """A file's text, with `\\n` line ends and no byte-order mark. See `decode`."""
-    return decode(read_bytes(path, max_bytes=max_bytes), str(path))[0]
+    return decode(read_bytes(path), str(path))[0]
 
 
 def decode(data: bytes, source: str) -> tuple[str, bool]:
@@ -98,7 +98,7 @@ def spreadsheet_text(name: str) -> str:
     )
 
 
-def listed(items: Sequence[object], shown: int = 10) -> str:
-    """`1, 2, 3 and 40 more`."""
-    more = f" and {len(items) - shown} more" if len(items) > shown else ""
-    return ", ".join(map(str, items[:shown])) + more
+def listed(items: Sequence[object], shown: int = 10, separator: str = ", ", last: str = " ") -> str:
+    """`1, 2, 3 and 40 more`. `last` stands before the `and`."""
+    more = f"{last}and {len(items) - shown} more" if len(items) > shown else ""
+    return separator.join(map(str, items[:shown])) + more

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.core.errors import InputError
-from gridseam.core.text import read_text
+from gridseam.core.text import listed, read_text
 from gridseam.core.toml import raise_faults
 from gridseam.lp.misreads import OPEN_BOX, formula_faults, mps_faults, spelling_faults, with_joined_names
 from gridseam.lp.program import Label, LabelRuns, LinearProgram
@@ -149,9 +149,8 @@ def _check_linear(model: Any, variables: tuple[str, ...], path: Path) -> None:
     whole = [variables[i] for i, kind in enumerate(kinds) if kind != highspy.HighsVarType.kContinuous]
     faults = []
     if whole:
-        listed = ", ".join(whole[:10]) + (f" and {len(whole) - 10} more" if len(whole) > 10 else "")
         faults.append(
-            f"{path}: integer, binary and semi-continuous variables ({listed}) are refused, because "
+            f"{path}: integer, binary and semi-continuous variables ({listed(whole)}) are refused, because "
             f"{_WHY_LINEAR}: fix them at chosen values and declare them continuous"
         )
     if any(model.hessian_.value_):

@@ -1,6 +1,7 @@
 """HiGHS behind a small interface: every status checked, warm starts kept, failures retried."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import highspy
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
+from gridseam.core.text import listed
 from gridseam.lp.program import LabelRuns, LinearProgram
 
 _STATUS = highspy.HighsModelStatus
@@ -29,7 +31,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"solver": "ipm"},
     {"simplex_strategy": 4, "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
 )
-_LISTED = 12
+_listed = partial(listed, shown=12, separator="; ", last="; ")
 _CONFLICT_SEARCH_S = 20.0
 
 
@@ -265,8 +267,3 @@ def _limit(names: LabelRuns, lower: Floats, upper: Floats, index: int, side: int
     if low == high:
         return f"{name} = {low:g}"
     return {-1: f"{name} >= {low:g}", 1: f"{name} <= {high:g}", 0: f"{low:g} <= {name} <= {high:g}"}[side]
-
-
-def _listed(items: list[str]) -> str:
-    more = f"; and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return "; ".join(items[:_LISTED]) + more
