@@ -50,7 +50,7 @@ class Clearing(Record):
     security: SecurityReport | None = Field(None, description="Under N-1. Bound and gap count its cost too.")
     unit_losses: dict[str, float] = Field(
         {},
-        exclude_if=lambda v: not v,
+        exclude_if=is_empty,
         description="By participant with switches: what its units lose at the prices.",
     )
     forgone_by_switches: float | None = Field(
@@ -59,11 +59,9 @@ class Clearing(Record):
         description="The profit forgone by those who have switches and acknowledge none. None: not known.",
     )
     stalled: list[str] = Field(
-        [], exclude_if=lambda v: not v, description="No schedule was found for these, even alone."
+        [], exclude_if=is_empty, description="No schedule was found for these, even alone."
     )
-    limits: list[BindingLimit] = Field(
-        [], exclude_if=lambda v: not v, description="Of ties, and after outages."
-    )
+    limits: list[BindingLimit] = Field([], exclude_if=is_empty, description="Of ties, and after outages.")
     seconds: float = 0.0
 
     @property

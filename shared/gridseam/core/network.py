@@ -51,7 +51,7 @@ class TiePeriod(Record):
 
 ByPeriod = Annotated[
     dict[Annotated[int, Field(ge=0)], TiePeriod],
-    Field(description="By period, from 0. Only the coordinator knows these.", exclude_if=lambda v: not v),
+    Field(description="By period, from 0. Only the coordinator knows these.", exclude_if=is_empty),
 ]
 
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from gridseam.core.network import Bus, Name, Record
 from gridseam.core.outages import FlowBounds
 from gridseam.core.products import ENERGY, KINDS, ProductKind
+from gridseam.core.records import is_empty
 
 
 class Award(Record):
@@ -50,10 +51,10 @@ class Setpoint(Record):
         None, description="Under N-1, for an area that sent outage factors.", exclude_if=lambda v: v is None
     )
     switches: list[list[Literal[0, 1]]] = Field(
-        [], description="By period, for an offer with switches: each one's value.", exclude_if=lambda v: not v
+        [], description="By period, for an offer with switches: each one's value.", exclude_if=is_empty
     )
     awards: dict[Name, Award] = Field(
-        {}, description="By product, for an offer of more than energy.", exclude_if=lambda v: not v
+        {}, description="By product, for an offer of more than energy.", exclude_if=is_empty
     )
 
     def trades(self) -> Iterator[Trade]:

@@ -15,6 +15,7 @@ from gridseam.core.contingencies import Entry
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.network import Boundary, Record
 from gridseam.core.outages import BindingLimit, SecurityReport
+from gridseam.core.records import is_empty
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
@@ -29,24 +30,20 @@ if TYPE_CHECKING:
 Kind = TypeVar("Kind", bound=Component)
 
 
-def _is_empty(value: Any) -> bool:
-    return not value
-
-
 class State(Record):
     """Where the last round left a model."""
 
     output_mw: list[float] = Field([], description="By row of the unit table.")
     stored_mwh: list[float] = Field([], description="By store.")
-    dc_lines_mw: list[float] = Field([], exclude_if=_is_empty, description="By dc line.")
+    dc_lines_mw: list[float] = Field([], exclude_if=is_empty, description="By dc line.")
     hours_on: list[float] = Field(
         [],
-        exclude_if=_is_empty,
+        exclude_if=is_empty,
         description="By unit: since it started; negative: since it stopped; 0: unknown.",
     )
     device_kwh: dict[str, float] = Field(
         {},
-        exclude_if=_is_empty,
+        exclude_if=is_empty,
         description="By key: what a car has received, or a heat pump's buffer holds.",
     )
 
@@ -64,61 +61,61 @@ class Dispatch(Record):
     cost: float = Field(description="Over all periods.")
     generation_mw: list[list[float]] = Field([], description="By row of the unit table.")
     committed: list[list[int]] = Field(
-        [], exclude_if=_is_empty, description="With commitment: 1 for each unit that is on, and else 0."
+        [], exclude_if=is_empty, description="With commitment: 1 for each unit that is on, and else 0."
     )
     hours_on: list[list[float]] = Field(
-        [], exclude_if=_is_empty, description="As in a state, after the period."
+        [], exclude_if=is_empty, description="As in a state, after the period."
     )
-    switching_costs: list[float] = Field([], exclude_if=_is_empty, description="Of all starts and stops.")
+    switching_costs: list[float] = Field([], exclude_if=is_empty, description="Of all starts and stops.")
     unit_losses: list[float] = Field(
         [],
-        exclude_if=_is_empty,
+        exclude_if=is_empty,
         description="By committable unit, over all periods: its cost beyond its income.",
     )
     shed_mw: list[list[float]] = Field(
-        [], exclude_if=_is_empty, description="With a shortage cost: by bus row."
+        [], exclude_if=is_empty, description="With a shortage cost: by bus row."
     )
     shortage_cost: float = Field(
-        0.0, exclude_if=_is_empty, description="Of that, and of unmet reserves. It is no part of `cost`."
+        0.0, exclude_if=is_empty, description="Of that, and of unmet reserves. It is no part of `cost`."
     )
-    reserve_up_mw: list[list[float]] = Field([], exclude_if=_is_empty, description="By unit.")
-    reserve_down_mw: list[list[float]] = Field([], exclude_if=_is_empty)
+    reserve_up_mw: list[list[float]] = Field([], exclude_if=is_empty, description="By unit.")
+    reserve_down_mw: list[list[float]] = Field([], exclude_if=is_empty)
     reserves_mw: dict[str, list[list[float]]] = Field(
-        {}, exclude_if=_is_empty, description="By product first."
+        {}, exclude_if=is_empty, description="By product first."
     )
-    store_reserves_mw: dict[str, list[list[float]]] = Field({}, exclude_if=_is_empty)
-    reserve_needs_mw: dict[str, list[float]] = Field({}, exclude_if=_is_empty)
-    reserve_shortage_mw: dict[str, list[float]] = Field({}, exclude_if=_is_empty)
-    reserve_prices: dict[str, list[float]] = Field({}, exclude_if=_is_empty, description="Of its own need.")
+    store_reserves_mw: dict[str, list[list[float]]] = Field({}, exclude_if=is_empty)
+    reserve_needs_mw: dict[str, list[float]] = Field({}, exclude_if=is_empty)
+    reserve_shortage_mw: dict[str, list[float]] = Field({}, exclude_if=is_empty)
+    reserve_prices: dict[str, list[float]] = Field({}, exclude_if=is_empty, description="Of its own need.")
     generation_mvar: list[list[float]] = Field([], description="Feeders only.")
     flows_mw: list[list[float]] = Field([], description="By row of the branch table, from its from-bus.")
     voltages_pu: list[list[float]] = Field([], description="By row of the bus table; feeders only.")
     bus_prices: list[list[float]] = Field([], description="By row of the bus table; areas only.")
-    losses_mw: list[float] = Field([], exclude_if=_is_empty, description="AC feeders only.")
-    tap_positions: list[dict[int, int]] = Field([], exclude_if=_is_empty, description="By branch, from 1.")
-    elements: dict[str, ElementPower] = Field({}, exclude_if=_is_empty, description="OpenDSS DERs, by name.")
+    losses_mw: list[float] = Field([], exclude_if=is_empty, description="AC feeders only.")
+    tap_positions: list[dict[int, int]] = Field([], exclude_if=is_empty, description="By branch, from 1.")
+    elements: dict[str, ElementPower] = Field({}, exclude_if=is_empty, description="OpenDSS DERs, by name.")
     phase_voltages_pu: list[list[list[float | None]]] = Field(
-        [], exclude_if=_is_empty, description="OpenDSS feeders only: by bus row, and then by phase."
+        [], exclude_if=is_empty, description="OpenDSS feeders only: by bus row, and then by phase."
     )
     control_steps: list[dict[str, list[int]]] = Field(
-        [], exclude_if=_is_empty, description="OpenDSS regulators' taps, and switched capacitors' states."
+        [], exclude_if=is_empty, description="OpenDSS regulators' taps, and switched capacitors' states."
     )
-    opendss_script: str = Field("", exclude_if=_is_empty, description="Sets this dispatch in OpenDSS.")
+    opendss_script: str = Field("", exclude_if=is_empty, description="Sets this dispatch in OpenDSS.")
     dc_lines_mw: list[list[float]] = []
     storage_mw: list[list[float]] = Field([], description="By store; discharge is positive.")
     stored_mwh: list[list[float]] = Field([], description="By store, at the end of the period.")
-    charging_kw: list[list[float]] = Field([], exclude_if=_is_empty, description="By session.")
-    heat_pump_kw: list[list[float]] = Field([], exclude_if=_is_empty, description="By heat pump.")
-    device_keys: list[str] = Field([], exclude_if=_is_empty, description="The sessions, then the heat pumps.")
+    charging_kw: list[list[float]] = Field([], exclude_if=is_empty, description="By session.")
+    heat_pump_kw: list[list[float]] = Field([], exclude_if=is_empty, description="By heat pump.")
+    device_keys: list[str] = Field([], exclude_if=is_empty, description="The sessions, then the heat pumps.")
     device_kwh: list[list[float]] = Field(
-        [], exclude_if=_is_empty, description="As in a state, by those keys."
+        [], exclude_if=is_empty, description="As in a state, by those keys."
     )
-    device_start_kwh: list[float] = Field([], exclude_if=_is_empty, description="The same before the round.")
+    device_start_kwh: list[float] = Field([], exclude_if=is_empty, description="The same before the round.")
     variables: list[dict[str, float]] = Field([], description="By name; a user's own LP only.")
     setpoints: dict[str, Setpoint] = Field({}, description="For the feeders under a middle tier.")
     binding: list[list[str]] = Field([], description="The network limits that are reached.")
-    limits: list[BindingLimit] = Field([], exclude_if=_is_empty, description="An area's, with shadow prices.")
-    security: SecurityReport | None = Field(None, exclude_if=_is_empty, description="Under N-1.")
+    limits: list[BindingLimit] = Field([], exclude_if=is_empty, description="An area's, with shadow prices.")
+    security: SecurityReport | None = Field(None, exclude_if=is_empty, description="Under N-1.")
     warnings: list[str] = []
 
     def state(self, period: int) -> State:

@@ -11,6 +11,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import MAX_PERIODS, Name, Record
 from gridseam.core.products import MAX_RESERVES
+from gridseam.core.records import is_empty
 from gridseam.offers.offer import FactoredOffer
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.protocol import limits
@@ -143,7 +144,7 @@ class SubmittedFactoredOffer(Record):
     reserves: list[Name] = Field(
         [],
         max_length=MAX_RESERVES,
-        exclude_if=lambda v: not v,
+        exclude_if=is_empty,
         description="The parts hold all periods again for each of these in turn: its operating points.",
     )
 
