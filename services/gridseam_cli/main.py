@@ -28,13 +28,7 @@ class _LazyGroup(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
             return None
-        path = f"gridseam_cli.commands.{cmd_name}"
-        try:
-            module = import_module(path)
-        except ModuleNotFoundError as error:
-            if error.name == path:
-                return None
-            raise
+        module = import_module(f"gridseam_cli.commands.{cmd_name}")
         holder = typer.Typer(add_completion=False)
         if hasattr(module, "app"):
             holder.add_typer(module.app, name=cmd_name)

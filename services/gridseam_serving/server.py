@@ -108,13 +108,3 @@ async def run(
         host, port = bound.getsockname()[:2]
         url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
         await _Server(config, url, on_stop, stop).serve([bound])
-
-
-def serve(
-    app: ASGIApp,
-    settings: ServerSettings,
-    on_stop: Callable[[], None] | None = None,
-    sock: socket.socket | None = None,
-) -> None:
-    """`run`, on a loop of its own."""
-    asyncio.run(run(app, settings, on_stop, sock))

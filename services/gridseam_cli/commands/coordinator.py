@@ -1,5 +1,6 @@
 """`gridseam coordinator serve`."""
 
+import asyncio
 from pathlib import Path
 from typing import Annotated
 
@@ -39,4 +40,4 @@ def serve(
     configure_logs(settings.log_level)
     with server.listen(settings) as sock:
         coordinator = Coordinator(settings, config.parent if config else Path())
-        server.serve(create_app(coordinator), settings, coordinator.stop, sock)
+        asyncio.run(server.run(create_app(coordinator), settings, coordinator.stop, sock))

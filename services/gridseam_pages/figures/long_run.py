@@ -71,9 +71,7 @@ class LongRun:
         return found
 
 
-def sums_plot(
-    calendar: LongRun, title: str, unit: str, series: Mapping[str, Floats], note: str = ""
-) -> list[Plot]:
+def sums_plot(calendar: LongRun, title: str, unit: str, series: Mapping[str, Floats]) -> list[Plot]:
     """Stacked bars. Those that are smallest become one."""
     rows = {name: row for name, row in series.items() if np.abs(row).sum() > 0.005}
     if len(rows) > MAX_SERIES:
@@ -98,7 +96,7 @@ def sums_plot(
     }
     drawn = figure(traces, **layout, showlegend=True, hovermode="x unified")
     drawn["layout"]["legend"]["traceorder"] = "normal"
-    return [Plot(f"{title} by {calendar.groups[0]}", drawn, note)] if traces and calendar.periods > 1 else []
+    return [Plot(f"{title} by {calendar.groups[0]}", drawn)] if traces and calendar.periods > 1 else []
 
 
 def duration_plot(calendar: LongRun, prices: Mapping[str, Floats]) -> list[Plot]:

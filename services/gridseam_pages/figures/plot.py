@@ -76,8 +76,8 @@ def line(name: str, x: ArrayLike, y: ArrayLike, style: Json, /, **more: Any) -> 
     return trace | {"line": style} | more
 
 
-def setpoint_marker(size: int = 12) -> Json:
-    return {"symbol": "diamond", "size": size, "color": ORANGE, "line": {"color": "#fff", "width": 1.5}}
+def setpoint_marker() -> Json:
+    return {"symbol": "diamond", "size": 12, "color": ORANGE, "line": {"color": "#fff", "width": 1.5}}
 
 
 def path(name: str, points: Floats, style: Json, /, **more: Any) -> Json:
