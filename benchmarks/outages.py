@@ -14,10 +14,10 @@ from typing import TypeVar
 import gridseam
 from benchmarks.baselines.secure import solve_lazily, solve_with_pypsa
 from benchmarks.capped import capped
+from benchmarks.outage_reader import outage_disclosure
 from benchmarks.table import Table, duration, figure, small
 from gridseam import AreaModel, Boundary, Consent, Setpoint
 from gridseam.core.network import Security
-from gridseam.privacy.outages import outage_disclosure
 from gridseam.protocol.submission import Submission
 from gridseam.security import whole_report
 
