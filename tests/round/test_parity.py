@@ -67,6 +67,7 @@ def first(result):
 LOADS = table("period,bus,load_mw\n1,1,100\n2,1,150\n")
 LIMITS = table("period,unit,max_mw\n1,23,300\n2,23,200\n")
 NEEDS = table("area,up_mw,down_mw\n1,60,20\n2,80,30\n3,40,10\n")
+PLANNED = {"periods": 2, "n_1": True, "planned_outages": table("from,to,branch\n2,2,25\n1,1,18\n")}
 FEATURES = [
     feature("reserves", RTS, lambda r: sum(r.reserve_up_mw[0]) > 179, quick=True, reserves=NEEDS),
     feature(
@@ -92,6 +93,7 @@ FEATURES = [
     feature("opendss", unbalanced, lambda r: r.participants["town"].elements),
     feature("n-1", RTS, lambda r: r.security, n_1=True),
     feature("outage sets", RTS, lambda r: r.security, outages=["all ties", "unit23", "branch25 + branch26"]),
+    feature("planned outages", RTS, lambda r: r.flows_mw[1][24] == 0 != r.flows_mw[0][24], **PLANNED),
     feature("tier", tier, lambda r: r.participants["east"].role == "tier", quick=True),
     feature("blurred tier", tier, lambda r: r.participants["town"].forgone_profit, price_blur=0.02),
     feature("refinement", scenarios.pair, lambda r: r.rounds > 1, tolerance=0.2, refine_gap=1e-7),
