@@ -84,6 +84,7 @@ def test_the_slopes_are_those_of_the_engine(model, judge):
         assert np.sort(moved) == pytest.approx(np.sort(above[1] - below[1]) / 2, rel=2e-3, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_each_vertex_of_the_chart_is_delivered(model, offer, judge):
     chart = gs.pq_chart(model)
     for (mw, mvar), real, reactive in zip(
@@ -97,6 +98,7 @@ def test_each_vertex_of_the_chart_is_delivered(model, offer, judge):
     assert np.ptp(chart.vertices, axis=0)[1] > 1
 
 
+@pytest.mark.slow
 def test_transformers_and_unbalance_are_held_on_request(tmp_path):
     keys = feeders.village(tmp_path, "Edit Transformer.station NormHkVA=1700\n")
     seen = []
@@ -203,6 +205,7 @@ def test_a_day_with_stores_moves_energy_and_its_script_gives_each_period(tmp_pat
         assert 0.9499 < load_voltages(dss).min() < load_voltages(dss).max() < 1.0501
 
 
+@pytest.mark.slow
 def test_each_reserve_can_be_called(tmp_path, offer):
     keys = feeders.village(tmp_path, STORE, "school,50\n")
     model, judge = load(keys), Feeder(keys["case"], keys["ders"])
@@ -221,6 +224,26 @@ def test_each_reserve_can_be_called(tmp_path, offer):
     awards["up"] = Award(kind="up", amounts={BUS: [vertices[:, 1].max() + 0.1 - export]})
     with pytest.raises(gs.InfeasibleError, match="with 'up' called"):
         gs.dispatch(model, own, gs.Setpoint(exports_mw={BUS: [export]}, awards=awards))
+
+
+@pytest.mark.slow
+def test_a_car_charges_on_its_own_phase_under_blur(tmp_path):
+    sessions = write(
+        tmp_path, "cars.csv", "bus,arrive,depart,energy_kwh,max_kw\nhouse,0,2,9,7\nlane,0,2,20,22\n"
+    )
+    model = load(KEYS, 2, charging=sessions)
+    study = lone_feeder_study(model, {"periods": 2, "period_minutes": 60.0})
+    own = study.boundaries["feeder"]
+    offer = gs.project(model, own, consent=gs.Consent(price_blur=0.05))
+    clearing = gs.clear(study.network, {"feeder": offer}, resident=study.resident)
+    plan, drawn = gs.dispatch(model, own, clearing.setpoints["feeder"]), 0.0
+    for dss, export in zip(run_script(KEYS, plan), clearing.flows_mw["feeder"], strict=True):
+        assert dss.Circuit.TotalPower()[0] / 1e3 == pytest.approx(export, abs=1e-3)
+        dss.Circuit.SetActiveElement("generator.gridseam_lane")
+        assert dss.CktElement.BusNames() == ["lane.2"]
+        drawn += dss.CktElement.TotalPowers()[0]
+    assert drawn == pytest.approx(20, abs=0.01)
+    assert gs.check_ac(model, plan).export_mw == pytest.approx(clearing.flows_mw["feeder"], abs=1e-3)
 
 
 def test_the_plot_shows_each_phase_along_the_feeder(model, offer, judge):
