@@ -45,7 +45,9 @@ async def console_overview(
         return await asyncio.to_thread(
             site_of(request).page, request, "own-rounds.html", rounds=own, **values
         )
-    view = await service.database.read(views.overview, before, ahead.in_force and ahead.in_force.round.id)
+    view = await service.database.read(
+        views.overview, before, ahead.in_force.round.id if ahead.in_force else None
+    )
 
     def render() -> Response:
         more: dict[str, object] = {

@@ -1,7 +1,6 @@
 """What a clearing needs in order to hold a participant: where it is, and how it conducts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -153,10 +152,10 @@ def baseline_mw(timeline: Timeline[Revision | None], span: Span) -> dict[str, li
 
 def kept_awards(timeline: Timeline[Revision | None], span: Span, network: Network) -> dict[str, Setpoint]:
     """The baseline of each participant that has awards in force."""
-    found = {}
+    found: dict[str, Setpoint] = {}
     for name, boundary in network.boundaries().items() if network.products else ():
         layers = [
-            replace(each, value=each.value and each.value.result.setpoints.get(name))
+            Layer(each.span, each.value.result.setpoints.get(name) if each.value else None)
             for each in timeline.layers
         ]
         own = baseline(Timeline(layers), span, dict.fromkeys(boundary.buses, 0.0), now())

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Connection
 
 from gridseam.core.text import spreadsheet_text
-from gridseam.protocol.admin import Settlement, SettlementLine, Statement, StatementLine
+from gridseam.protocol.admin import LineKind, Settlement, SettlementLine, Statement, StatementLine
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam.protocol.schedule import local
 from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
@@ -24,7 +24,7 @@ from gridseam_coordinator.rounds.billing import Billing, Part
 from gridseam_coordinator.store.state import now
 from gridseam_serving.problems import Refusal
 
-_Totals = dict[tuple[str, str, str | None], SettlementLine]
+_Totals = dict[tuple[LineKind, str, str | None], SettlementLine]
 
 
 def of_round(
