@@ -43,10 +43,11 @@ class Board:
     def rents(self) -> Floats:
         """By period, of all ties, substations and products."""
         result = self.result
-        series = [each.rents for each in (*result.ties.values(), *result.participants.values()) if each.rents]
-        return np.asarray(
-            np.sum([np.zeros(result.terms.periods), *series, *(result.product_rents or {}).values()], axis=0)
-        )
+        series = [tie.rents for tie in result.ties.values()] + [
+            own.rents for own in result.participants.values()
+        ]
+        known = [*filter(None, series), *(result.product_rents or {}).values()]
+        return np.asarray(np.reshape(known, (-1, result.terms.periods)).sum(axis=0))
 
     @cached_property
     def prices(self) -> dict[str, Floats]:

@@ -29,7 +29,9 @@ def saved(grid, name, step_mw, **keys):
     return (cost(0.0) - cost(step_mw)) / step_mw
 
 
-@pytest.mark.parametrize("keys", [{}, {"n_1": True}], ids=["whole", "n-1"])
+@pytest.mark.parametrize(
+    "keys", [{}, pytest.param({"n_1": True}, marks=pytest.mark.slow)], ids=["whole", "n-1"]
+)
 def test_a_shadow_price_is_what_a_wider_limit_saves(keys, tmp_path):
     grid = gs.read_case(CASE)
     result = gs.run(grid, **keys)

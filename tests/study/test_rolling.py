@@ -1,5 +1,9 @@
 """Rolling studies, against PyPSA's own rolling horizon and against themselves."""
 
+import json
+import subprocess
+import sys
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -25,6 +29,7 @@ def rolled(grid):
     return gs.run(grid, cases.AREAS, **WEEKS)
 
 
+@pytest.mark.slow
 def test_it_equals_pypsas_rolling_horizon(rolled):
     n = cases.network()
     n.optimize.optimize_with_rolling_horizon(horizon=12, overlap=4, log_to_console=False)
@@ -116,6 +121,7 @@ def week(folder, **keys):
     return scenarios.pair(folder, west={"load_scale": 0.5}, east={"load_scale": scales}, **keys)
 
 
+@pytest.mark.slow
 def test_a_scenario_rolls_and_without_links_in_time_equals_one_round(tmp_path):
     whole = gs.run(week(tmp_path, window=12, name="whole.toml"), benefits=True, verify=True)
     parts = gs.run(week(tmp_path, benefits=True, look_ahead=2), stretches=2)
@@ -180,8 +186,23 @@ def test_real_time_follows_the_day_and_settles_only_its_differences(tmp_path):
     assert pd.read_parquet(tmp_path / "out/real_time_ties").period.tolist() == list(range(1, 9))
 
 
+@pytest.mark.slow
 def test_real_time_follows_a_scenario_with_a_tier_and_a_commitment(tmp_path):
     result = gs.run(week(tmp_path, real_time=30, window=6, periods=2, line={}))
     assert result.real_time.total_cost == pytest.approx(result.total_cost)
     day = gs.run("gridseam:day9", periods=2, window=2, real_time=30, shortage_cost=3000, mip_gap=0.05)
     assert (np.array(day.real_time.committed) >= np.repeat(day.committed, 2, axis=0)).all()
+
+
+@pytest.mark.slow
+def test_the_command_runs_stretches_side_by_side_to_the_same_tables(tmp_path):
+    path = week(tmp_path, stretches=2, benefits=True)
+    files = ["--out", tmp_path / "out", "--report", tmp_path / "board.html", "--xlsx", tmp_path / "all.xlsx"]
+    command = [sys.executable, "-m", "gridseam_cli", "run", path, "--json", *files]
+    printed = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert flat(printed) == flat(gs.run(path).document())
+    assert pd.read_parquet(tmp_path / "out/gains").gain.sum() == pytest.approx(
+        sum(each["gain"] for each in printed["benefits"].values())
+    )
+    page = (tmp_path / "board.html").read_text()
+    assert all(title in page for title in ("Gains and rent by hour", "Price duration", "Price of east"))

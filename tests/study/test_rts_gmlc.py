@@ -68,6 +68,7 @@ def test_the_folder_is_read_with_its_series_costs_and_commitment(folder):
     assert gs.read_case(folder.parent).name == gs.read_case(folder / "SourceData").name
 
 
+@pytest.mark.slow
 def test_it_rolls_from_a_date_with_commitment_reserves_and_benefits(folder):
     keys = {"window": 2, "look_ahead": 1, "benefits": True, "shortage_cost": 1000, "verify": True}
     result = gs.run(folder, first_period="2020-02-28 22:00", periods=4, **keys)

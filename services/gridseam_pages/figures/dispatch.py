@@ -131,11 +131,11 @@ def _commitment(model: Model | None, dispatch: Dispatch, timeline: TimeAxis) -> 
     rows = {
         "tickvals": list(range(len(names))),
         "ticktext": names,
+        "tickfont": {"size": 11 if len(names) <= _MAX_BARS else 9, "color": MUTED},
         "zeroline": False,
         "range": [-1, len(names)],
     }
     layout = timeline.layout("") | {"hovermode": "closest", "showlegend": False, "yaxis": axis("", **rows)}
-    layout["yaxis"]["tickfont"]["size"] = 11 if len(names) <= _MAX_BARS else 9
     note = "A bar is a time in which the unit runs." + (
         f" It shows {len(shown)} of the {len(free):,} that can stop." * (len(free) > len(shown))
     )

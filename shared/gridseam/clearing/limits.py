@@ -30,9 +30,8 @@ def _of_ties(
         if tie.name in market.ties.scheduled:
             prices = np.abs(solution.reduced_costs[market.ties.scheduled[tie.name]])
         else:  # a leaf's only tie, whose limit is all that can part the prices at its ends
-            prices = np.abs(
-                np.subtract(*(setpoints[end.area].prices[end.bus] for end in (tie.from_, tie.to)))
-            )
+            sending, receiving = (setpoints[end.area].prices[end.bus] for end in (tie.from_, tie.to))
+            prices = np.abs(np.subtract(receiving, sending))
         for period in np.flatnonzero(prices > LEAST_SHADOW_PRICE).tolist():
             own, mw = tie.by_period.get(period), abs(flows_mw[tie.name][period])
             if not (own and (own.out or own.flow_mw is not None)):

@@ -8,12 +8,13 @@ import numpy as np
 
 import gridseam
 from gridseam.core.arrays import Floats, Ints
-from gridseam.core.errors import Fault, InfeasibleError, InputError, SolverError
+from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError
 from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.component import Component, PeriodColumns, Solved
+from gridseam.models.feeder import FeederModel
 from gridseam.offers.setpoints import setpoint_of
 from gridseam.scenario import Study
 from gridseam.study.outcome import Progress, blame
@@ -95,7 +96,7 @@ def stand_alone(study: Study, coupled: Mapping[str, Dispatch], progress: Progres
             found[name] = (
                 _alone(study.models[name], boundary, schedule) if boundary.ties else Alone(coupled[name])
             )
-        except (InfeasibleError, SolverError) as error:
+        except GridseamError as error:
             if study.plan.compares:
                 raise blame(f"{name}, alone", error) from None
             found[name] = Alone(None)
@@ -107,7 +108,7 @@ def _alone(model: Model, boundary: Boundary, schedule: Setpoint) -> Alone:
         return Alone(gridseam.dispatch(model, boundary, schedule, diagnose=False))
     except InfeasibleError:
         price = getattr(model, "shortage_cost", None) or DEFAULT_SHORTAGE_COST
-    if model.nonlinear():  # the linear model says by how much it fails
+    if isinstance(model, FeederModel) and model.nonlinear():  # the linear model says by how much it fails
         model = replace(model, power_flow="linear", tap_changers=False)
     relieved = model.adding(EmergencyExchange(price, len(boundary.buses)))
     dispatch = gridseam.dispatch(relieved, boundary, schedule, diagnose=False)

@@ -107,7 +107,8 @@ def _parts(value: Any) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (repr(value.shape).encode(), value.tobytes())
     elif hasattr(value, "tocoo"):
-        yield from _parts([(entries := value.tocoo()).data, *entries.coords])
+        entries = value.tocoo()
+        yield from _parts([entries.data, *entries.coords])
     elif isinstance(value, Mapping):
         yield from _parts(list(value.items()))
     elif isinstance(value, np.ndarray | Sequence) and not isinstance(value, str | bytes):

@@ -19,6 +19,9 @@ from gridseam.study.rounds import Rounds
 from gridseam.study.rule_check import broken_rules
 from gridseam.study.summary import Comparisons, JointSolve, summarise
 
+# Beyond so many pairs of a period and a unit that may stop, areas stand alone only on request.
+_MOST_DECISIONS = 2000
+
 
 def conclude(
     study: Study,
@@ -48,6 +51,10 @@ def conclude(
     found.limits = _limits(study, best)
     if alone is not None:
         found.alone = alone
+    elif not study.plan.compares and _decisions(study) > _MOST_DECISIONS:
+        found.notes = [
+            "Committing each area by itself would take long, so there is no saving: add --benefits."
+        ]
     elif study.plan.compares or not network.security:  # alone, an area would face other outages
         found.alone = stand_alone(study, best.dispatches, progress)
     if ac_check:
@@ -88,6 +95,15 @@ def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | 
         if any(each.committed for each in own):
             found.lower_bound = joint.lower_bound
     return found
+
+
+def _decisions(study: Study) -> int:
+    grids = (own.grid for model in study.models.values() if (own := model.grid_model()))
+    return (
+        study.network.periods
+        * sum(int(grid.units.committable.sum()) for grid in grids)
+        * bool(study.network.ties)
+    )
 
 
 def _limits(study: Study, best: Outcome) -> list[BindingLimit]:

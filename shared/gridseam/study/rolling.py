@@ -62,8 +62,8 @@ def roll(
     began, study = time.perf_counter(), laid_out(study)
     # Where the files lie makes no difference.
     plan = study.plan.model_copy(update={"baseline": None, "benefits": study.plan.compares})
-    inputs = Study(**{each.name: getattr(study, each.name) for each in fields(Study)} | {"plan": plan})
-    archive = folder and Archive(folder, (inputs, effort.tolerance, checks))
+    inputs = {each.name: getattr(study, each.name) for each in fields(Study)} | {"plan": plan}
+    archive = Archive(folder, (inputs, effort.tolerance, checks)) if folder else None
     run, results = _Run(study, effort, checks, archive, executor), {}
     progress("Windows", 0, len(run.starts))
     for start, result in run.windows():

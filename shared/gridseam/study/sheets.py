@@ -158,7 +158,8 @@ def _windows(result: StudyResult) -> Iterator[Row]:
 def _gains(benefits: dict[str, Benefit]) -> Iterator[Row]:
     for name, own in benefits.items():
         series = _figures(own.by_period, PeriodBenefits.model_fields)
-        yield from ((name, period, *row) for period, row in enumerate(zip(*series, strict=True), 1))
+        for period, row in enumerate(zip(*series, strict=True), 1):
+            yield [name, period, *map(float, row)]
 
 
 def _settlement(result: StudyResult) -> Iterator[Row]:

@@ -50,6 +50,7 @@ class Comparisons:
     security: SecurityReport | None = None
     outage_check: OutageCheck | None = None
     limits: Sequence[BindingLimit] = ()
+    notes: Sequence[str] = ()
     alone: Mapping[str, Alone] = field(default_factory=dict)
     ac_checks: Mapping[str, AcCheck] = field(default_factory=dict)
 
@@ -99,7 +100,7 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
         ),
         participants=participants,
         ties={name: TieResult.model_validate(fields) for name, fields in ties.items()},
-        notes=(*_chord_notes(study, verdict), *study.notes, *_warnings(best, found)),
+        notes=(*_chord_notes(study, verdict), *study.notes, *found.notes, *_warnings(best, found)),
     )
 
 
@@ -258,7 +259,7 @@ def _carried(
         "flow_mw": flow_mw,
         "limits_mw": np.where(rated, limits, np.array(None)).tolist(),
     }
-    spread = np.subtract(*(prices_at(tie, end, setpoints) for end in (tie.from_, tie.to)))
+    spread = np.subtract(prices_at(tie, tie.to, setpoints), prices_at(tie, tie.from_, setpoints))
     congested = TieResult.model_construct(**found).is_full() & (np.abs(spread) > LEAST_SHADOW_PRICE)
     return found | {"congested": congested.tolist(), "congested_hours": congested.sum() * terms.period_hours}
 

@@ -132,7 +132,7 @@ class _Year:
         table = _Table(path)
         with table.reading():
             dates = zip(*(table.wholes(key).tolist() for key in ("Year", "Month", "Day")), strict=True)
-            days = [datetime(*date, tzinfo=UTC) for date in dict.fromkeys(dates)]
+            days = [datetime(year, month, day, tzinfo=UTC) for year, month, day in dict.fromkeys(dates)]
             steps = int(table["Period"].max()) if "Period" in table.header else len(table.header) - 3
         count, minutes = steps * len(days), 1440 / steps
         whole = days == [days[0] + timedelta(days=day) for day in range(len(days))]
@@ -192,7 +192,7 @@ def _buses(table: _Table) -> Buses:
     ones = np.ones(len(number))
     return Buses(
         *(number, ones > 0, np.array([kind.lower() == "ref" for kind in table.texts("Bus Type")])),
-        *(table[key] for key in ("MW Load", "MVAR Load", "MW Shunt G", "MVAR Shunt B")),
+        *(table["MW Load"], table["MVAR Load"], table["MW Shunt G"], table["MVAR Shunt B"]),
         *(0.95 * ones, 1.05 * ones, table["BaseKV"], table.wholes("Area"), table.wholes("Zone")),
         name=table.texts("Bus Name"),
     )
@@ -203,7 +203,7 @@ def _branches(table: _Table) -> Branches:
     zero = np.zeros(len(ratio))
     return Branches(
         *(table.wholes("From Bus"), table.wholes("To Bus"), zero == 0),
-        *(table[key] for key in ("R", "X", "B", "Cont Rating")),
+        *(table["R"], table["X"], table["B"], table["Cont Rating"]),
         *(np.where(ratio == 0, 1.0, ratio), zero, zero - np.inf, zero + np.inf),
         name=table.texts("UID"),
         emergency_mva=table["STE Rating"],
