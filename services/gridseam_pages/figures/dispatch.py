@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridseam.core.arrays import Floats
-from gridseam.core.tolerances import SHOWN_MW
+from gridseam.core.tolerances import SAME_MW, SHOWN_MW
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.feeder import FeederModel
 from gridseam.models.grid_model import GridModel
@@ -25,7 +25,6 @@ from gridseam_pages.figures.plot import (
 )
 from gridseam_pages.figures.schedules import TimeAxis, schedule_plot, stack_plot
 
-_REACHED_MW = 1e-5
 _MAX_BARS = 16
 _MAX_UNIT_ROWS = 26
 
@@ -46,11 +45,11 @@ class UnitOutput:
     def state(self) -> str:
         if self.min_mw is None or self.max_mw is None:
             return ""
-        if self.max_mw - self.min_mw < _REACHED_MW:
+        if self.max_mw - self.min_mw < SAME_MW:
             return "fixed"
-        if self.mw > self.max_mw - _REACHED_MW:
+        if self.mw > self.max_mw - SAME_MW:
             return "at maximum"
-        return "at minimum" if self.mw < self.min_mw + _REACHED_MW else "between limits"
+        return "at minimum" if self.mw < self.min_mw + SAME_MW else "between limits"
 
 
 def units_of(model: Model | None, dispatch: Dispatch, period: int) -> list[UnitOutput]:

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from gridseam.clearing.market import Market
 from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import NO_LOSS
 from gridseam.lp import Builder, Solution
 from gridseam.lp.fixing import fix_switches
 from gridseam.lp.search import Search, SearchResult, find_switches, nearest_switches
@@ -19,8 +20,6 @@ from gridseam.security import at_prices
 
 Switches = Mapping[str, Sequence[Sequence[int]]]
 """By participant, as in its setpoint."""
-
-_NO_LOSS = 1e-4
 
 
 def search_market(
@@ -84,7 +83,7 @@ def unit_losses(market: Market, solution: Solution) -> dict[str, float]:
         graph = sparse.block_array([[None, rows[own].T], [sparse.csr_array(rows[own].shape), None]])
         unit = connected_components(graph, directed=False)[1][:count]
         by_unit = np.bincount(unit, margins)[np.unique(unit[program.switches[:, member.switches]])]
-        losses[name] = market.network.period_hours * float(by_unit[by_unit > _NO_LOSS].sum())
+        losses[name] = market.network.period_hours * float(by_unit[by_unit > NO_LOSS].sum())
     return losses
 
 

@@ -15,5 +15,11 @@ ROUNDING_MW = 1e-6
 WHOLE = 1e-6
 """A switch that is this near to 0 or 1 is off or on."""
 
+SAME_MW = 1e-5
+"""A solved power that is this near to a schedule or a limit keeps it."""
+
+NO_LOSS = 1e-4
+"""A committed unit that loses no more money than this at the prices loses nothing."""
+
 SHOWN_MW = 1e-4
 """A page or a table shows a flow that is this near to its limit as being at the limit."""

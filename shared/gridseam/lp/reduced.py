@@ -14,12 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import SolverError
+from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp.factorisation import factorise
 from gridseam.lp.lazy import LazyRows, Rows, solve_growing, violated
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 
-_BROKEN = 1e-8
 _ACCEPTED = 2e-7
 _NOISE = 1e-12
 # States' limits to add in each pass, for each independent block of the equations.
@@ -152,13 +152,13 @@ class ReducedSolver:
             return rows
         levels = (program.matrix @ values)[rows]
         excess = np.maximum(levels - program.row_upper[rows], program.row_lower[rows] - levels)
-        worst = np.argsort(-excess)[: min(int((excess > _BROKEN).sum()), _BATCH * self._block_count)]
+        worst = np.argsort(-excess)[: min(int((excess > FEASIBLE).sum()), _BATCH * self._block_count)]
         self._waiting = np.delete(rows, worst)
         return rows[worst]
 
     def _broken_limits(self, states: Floats) -> Ints:
         excess = np.maximum(states - self._upper, self._lower - states)
-        broken = np.flatnonzero((excess > _BROKEN) & (self._limit_row < 0))
+        broken = np.flatnonzero((excess > FEASIBLE) & (self._limit_row < 0))
         broken = broken[np.lexsort((-excess[broken], self._state_block[broken]))]
         return np.asarray(broken[_rank_in_run(self._state_block[broken]) < _BATCH])
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import GridseamError, InfeasibleError, SolverError, UnboundedError
 from gridseam.core.text import listed
+from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp.program import LabelRuns, LinearProgram
 
 _STATUS = highspy.HighsModelStatus
@@ -20,7 +21,7 @@ _OPTIONS = {
     "solver": "simplex",
     "presolve": "choose",
     "simplex_strategy": 1,
-    "primal_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": FEASIBLE,
     "dual_feasibility_tolerance": 1e-8,
     "small_matrix_value": 1e-12,
     "ipm_iteration_limit": 300,
@@ -177,7 +178,9 @@ class Solver:
         status = self._highs.getModelStatus()
         if status == _STATUS.kModelEmpty:
             model = self._highs.getLp()
-            fits = max(model.row_lower_, default=0) <= 1e-8 and min(model.row_upper_, default=0) >= -1e-8
+            fits = (
+                max(model.row_lower_, default=0) <= FEASIBLE and min(model.row_upper_, default=0) >= -FEASIBLE
+            )
             return "optimal" if fits else "infeasible"
         if status == _STATUS.kTimeLimit:
             raise TimeoutError

@@ -11,12 +11,12 @@ from gridseam.clearing.certificate import certify
 from gridseam.clearing.commitment import Switches
 from gridseam.core.network import Network, TiePeriod
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import SAME_MW
 from gridseam.round.clear import Cleared
 
 Flows = Mapping[str, Sequence[float]]
 Clear = Callable[[Network, Switches | None], Cleared]
 
-_SAME_MW = 1e-5
 _SAME_COST = 1e-9  # as a share of the costs
 
 
@@ -57,7 +57,7 @@ def clear_from(clear: Clear, network: Network, baseline_mw: Flows) -> Cleared:
     for tie in network.connections():
         low, high = np.transpose(tie.flow_ranges_mw(network))
         flows = np.array(baseline_mw.get(tie.name, np.nan))
-        if not ((low - _SAME_MW <= flows) & (flows <= high + _SAME_MW)).all():
+        if not ((low - SAME_MW <= flows) & (flows <= high + SAME_MW)).all():
             return free
     kept = clear(_pinned(network, baseline_mw, periods), _switches(found, periods))
     cost, scale = kept.clearing.objective, sum(map(abs, found.costs.values()))
@@ -73,7 +73,7 @@ def clear_from(clear: Clear, network: Network, baseline_mw: Flows) -> Cleared:
 def _agrees(clearing: Clearing, flows_mw: Flows, periods: Collection[int]) -> bool:
     shared = clearing.flows_mw.keys() & flows_mw.keys()
     return all(
-        abs(clearing.flows_mw[name][t] - flows_mw[name][t]) <= _SAME_MW for name in shared for t in periods
+        abs(clearing.flows_mw[name][t] - flows_mw[name][t]) <= SAME_MW for name in shared for t in periods
     )
 
 

@@ -11,6 +11,7 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, GridseamError, InfeasibleError, InputError
 from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
+from gridseam.core.tolerances import SAME_MW
 from gridseam.lp import Builder
 from gridseam.models.base import Dispatch, Model
 from gridseam.models.component import Component, PeriodColumns, Solved
@@ -23,7 +24,6 @@ from gridseam.study.windows import first_periods
 DEFAULT_SHORTAGE_COST = 5000.0
 """Per MWh that a participant cannot do without, or cannot keep, where its model names no shortage cost."""
 
-_MISSING_MW = 1e-5
 _SHORT, _SURPLUS = "emergency import", "emergency export"
 
 
@@ -43,12 +43,12 @@ class Alone:
         """Why it cannot stand alone."""
         causes = [
             f"{words.format(max(mw))} in period {np.argmax(mw) + 1}"
-            + (f", the worst of {count}" if (count := int(np.greater(mw, _MISSING_MW).sum())) > 1 else "")
+            + (f", the worst of {count}" if (count := int(np.greater(mw, SAME_MW).sum())) > 1 else "")
             for words, mw in (
                 ("is {:.6g} MW short", self.short_mw),
                 ("has {:.6g} MW too much", self.surplus_mw),
             )
-            if max(mw, default=0.0) > _MISSING_MW
+            if max(mw, default=0.0) > SAME_MW
         ]
         if causes:
             return f"it {', and '.join(causes)}"
@@ -134,7 +134,7 @@ def fallback_flows(network: Network) -> dict[str, Floats]:
         at_ends = np.eye(len(places))[:, [places.index(end) for end in ends]]
         incidence, exports = at_ends[:, ::2] - at_ends[:, 1::2], [wanted.get(place, 0.0) for place in places]
         solved = np.linalg.lstsq(incidence, exports)[0]
-        if np.abs(incidence @ solved - exports).max() > _MISSING_MW:
+        if np.abs(incidence @ solved - exports).max() > SAME_MW:
             cause = "the fallbacks at the two ends of the ties do not match, so they are no schedule"
             raise InputError(Fault(cause, "correct `fallback_mw`, or give a `baseline` table"))
         flows |= {tie.name: float(mw) for tie, mw in zip(network.ties, solved, strict=True)}

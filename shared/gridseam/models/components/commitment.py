@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.arrays import Bools, Floats
+from gridseam.core.tolerances import NO_LOSS
 from gridseam.lp import Builder
 from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.components.commitment_rules import Rules
 from gridseam.models.components.reserve_holders import reserve_income
 from gridseam.models.components.switch_rows import SwitchRows
 from gridseam.models.horizon import Horizon
-
-_NO_LOSS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ class Commitment(Component[None]):
             "committed": on.astype(int).tolist(),
             "hours_on": hours_on.tolist(),
             "switching_costs": switching.sum(axis=1).tolist(),
-            "unit_losses": np.where(_among(rules, len(losses)) & (losses > _NO_LOSS), losses, 0.0).tolist(),
+            "unit_losses": np.where(_among(rules, len(losses)) & (losses > NO_LOSS), losses, 0.0).tolist(),
         }
 
     @cached_property

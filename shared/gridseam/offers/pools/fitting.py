@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gridseam.core.arrays import Floats
 from gridseam.core.network import Boundary
+from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp import Builder, Solver
 from gridseam.models.base import Model
 from gridseam.offers.pools.schedules import Schedules
@@ -14,7 +15,6 @@ from gridseam.offers.tie_limits import build_within_reach
 
 # Power that no schedule has costs this many times the dearest price. It is bought only to be of a mean.
 _PENALTY = 1e3
-_MISSING_MW = 1e-8
 _WORTH_ADDING = 1e-4  # of what the fleet's whole range is worth
 
 
@@ -46,7 +46,7 @@ class Fitting:
             if (solution := solver.solve()).status != "optimal":
                 return False
             self.weights, self.objective = solution.values[len(self._program.cost) :], solution.objective
-            fits = bool(solution.values[self._misses].sum() <= _MISSING_MW)
+            fits = bool(solution.values[self._misses].sum() <= FEASIBLE)
             if not left:
                 break
             bus_prices = solution.row_duals[self._balance]

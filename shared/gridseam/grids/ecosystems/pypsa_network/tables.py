@@ -8,10 +8,10 @@ import numpy as np
 
 from gridseam.core.arrays import Bools, Floats
 from gridseam.core.errors import InputError
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.ecosystems.draft import Draft
 from gridseam.grids.ecosystems.libraries import require
 
-_ROUNDING_MW = 1e-6  # p_set is often a solver's own result
 REMEDY = "correct the network until its consistency_check passes"
 HELD = "held at p_set, as in PyPSA's optimiser: set p_set to NaN to free it"
 SEVERAL_NETWORKS = "scenarios and several investment periods are not modelled: make a network of just one"
@@ -184,7 +184,7 @@ class Elements:
 
 def narrowed(low: Floats, high: Floats, held: Floats) -> tuple[Floats, Floats]:
     """A range, held at a value where that is not NaN. One outside it leaves the lower above the upper."""
-    within = (low - _ROUNDING_MW <= held) & (held <= high + _ROUNDING_MW)
+    within = (low - ROUNDING_MW <= held) & (held <= high + ROUNDING_MW)
     free = np.isnan(held)
     return (
         np.select([free, within], [low, held], np.maximum(low, held)),
