@@ -13,7 +13,6 @@ import numpy as np
 from gridseam.ac.chart import PqChart
 from gridseam.core.errors import InputError
 from gridseam.core.setpoint import Setpoint
-from gridseam.models.base import Dispatch, Model
 from gridseam.models.grid_model import GridModel
 from gridseam.offers.offer import AnyOffer
 from gridseam.scenario import Study
@@ -131,7 +130,8 @@ def _panels(
             offer = offer_plots(
                 best.offers[name], view, best.clearing.setpoints.get(name, setpoints.get(name)), merit
             )
-        plots = [*setpoint_plots(timeline, setpoints.get(name)), *_local(model, dispatch, timeline, period)]
+        plots = setpoint_plots(timeline, setpoints.get(name))
+        plots += dispatch_plots(model, dispatch, timeline, period) if dispatch else []
         size += len(json.dumps([plot.figure for plot in (*plots, *(offer.plots if offer else ()))]))
         if offer or plots:
             yield _Panel(
@@ -139,10 +139,6 @@ def _panels(
             )
         if size > _MAX_PLOT_BYTES:
             return
-
-
-def _local(model: Model, dispatch: Dispatch | None, timeline: TimeAxis, period: int) -> list[Plot]:
-    return dispatch_plots(model, dispatch, timeline, period) if dispatch else []
 
 
 def _write(path: Path, template: str, **values: object) -> None:

@@ -16,7 +16,8 @@ from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.rounds import Participation, Result, Round
 from gridseam.protocol.timeline import Outage
 from gridseam_cli.terminal import out, print_json
-from gridseam_cli.views.figures import amount, show_facts, show_table, size, span
+from gridseam_cli.views.figures import amount, show_facts, show_table, span
+from gridseam_pages.formats import size
 
 M = TypeVar("M", bound=BaseModel)
 

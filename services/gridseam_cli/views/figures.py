@@ -24,12 +24,6 @@ def span(series: Sequence[float] | None, digits: int = 2) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def size(count: int) -> str:
-    if count < 1000:
-        return f"{count} B"
-    return f"{count / 1e3:.1f} kB" if count < 1e6 else f"{count / 1e6:.2f} MB"
-
-
 def show_table(headers: Sequence[str], rows: Sequence[Sequence[str]], *, names: int = 1) -> None:
     """The first `names` columns hold text, the others numbers. A long table is cut short."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)

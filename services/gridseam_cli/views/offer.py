@@ -8,7 +8,8 @@ from gridseam.core.coordinates import Coordinate
 from gridseam.offers.offer import AnyOffer
 from gridseam.study.projection_input import Subject
 from gridseam_cli.terminal import out
-from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
+from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, span
+from gridseam_pages.formats import size
 
 _MAX_COLUMNS = 7
 

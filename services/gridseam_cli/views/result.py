@@ -9,7 +9,8 @@ from gridseam.core.setpoint import Setpoint
 from gridseam.study.result import ParticipantResult, StudyResult, Window
 from gridseam.study.summary import COARSE_CHORDS
 from gridseam_cli.terminal import out
-from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, size, span
+from gridseam_cli.views.figures import amount, show_facts, show_notes, show_table, span
+from gridseam_pages.formats import size
 
 _MOST_LISTED = 8
 

@@ -14,6 +14,7 @@ from gridseam.grids.grid import Grid
 from gridseam.grids.stamps import ANY_DAY, StampError, in_zone, is_time_of_day, looks_timed, read_stamps
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods, SideTable
 from gridseam.grids.tables.table import BUS_SPELLINGS, SPREAD, Layout, Table, read_table
+from gridseam.grids.tables.units import filled
 from gridseam.grids.times import RoundTimes
 
 MOST_KW = 1e6
@@ -50,7 +51,7 @@ def session_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable
     bus, (kind, arrive_h, depart_h) = _buses(table, grid), _times(table, zone)
     energy_kwh, max_kw = (table.numbers(key, required=True) for key in ("energy_kwh", "max_kw"))
     min_kw, spare_kwh, room_kwh = (
-        _filled(table.numbers(key), blank)
+        filled(table.numbers(key), blank)
         for key, blank in (("min_kw", 0.0), ("spare_kwh", np.inf), ("room_kwh", np.inf))
     )
     _fault(
@@ -193,7 +194,3 @@ def _fault(table: Table, *checks: tuple[Any, str]) -> None:
     for wrong, message in checks:
         for index in np.flatnonzero(wrong)[:10]:
             table.fault(index, message)
-
-
-def _filled(values: Floats, blank: float) -> Floats:
-    return np.where(np.isnan(values), blank, values)

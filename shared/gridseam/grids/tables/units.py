@@ -109,20 +109,20 @@ def with_ders(grid: Grid, path: str | Path) -> Grid:
     table = read_table(path, _DERS)
     rows = table.bus_rows(grid)
     terms = np.column_stack([table.numbers(name, required=name == "cost_per_mwh") for name in _TERMS])
-    min_mw, max_mw = _filled(table.numbers("min_mw"), 0.0), table.numbers("max_mw", required=True)
+    min_mw, max_mw = filled(table.numbers("min_mw"), 0.0), table.numbers("max_mw", required=True)
     max_mva, factor = table.numbers("max_mva"), table.numbers("min_power_factor")
     per_mw = np.tan(np.arccos(np.where(factor > 0, factor.clip(max=1), np.nan)))
     by_factor = np.where(per_mw == 0, 0.0, np.maximum(-min_mw, max_mw)) * np.where(per_mw == 0, 1.0, per_mw)
     by_rating = np.where(np.isinf(max_mva), np.nan, max_mva)  # no limit says no more than a blank
-    max_mvar = _filled(_filled(table.numbers("max_mvar"), np.fmin(by_rating, by_factor)), 0.0)
+    max_mvar = filled(filled(table.numbers("max_mvar"), np.fmin(by_rating, by_factor)), 0.0)
     added: dict[str, Any] = {
         "min_mw": min_mw,
         "max_mw": max_mw,
-        "max_mva": _filled(max_mva, np.inf),
+        "max_mva": filled(max_mva, np.inf),
         "min_power_factor": np.nan_to_num(factor),
-        "min_mvar": _filled(table.numbers("min_mvar"), -max_mvar),
+        "min_mvar": filled(table.numbers("min_mvar"), -max_mvar),
         "max_mvar": max_mvar,
-        "ramp_mw_per_hour": _filled(table.numbers("ramp_mw_per_hour"), np.inf),
+        "ramp_mw_per_hour": filled(table.numbers("ramp_mw_per_hour"), np.inf),
         "bus": grid.buses.number[rows],
         "on": np.ones(len(table), dtype=bool),
         "voltage_pu": np.ones(len(table)),
@@ -144,7 +144,7 @@ def with_ders(grid: Grid, path: str | Path) -> Grid:
     return with_rows(grid, "units", Units(**added, cost=costs, name=names if any(names) else ()))
 
 
-def _filled(values: Floats, defaults: Floats | float) -> Floats:
+def filled(values: Floats, defaults: Floats | float) -> Floats:
     return np.where(np.isnan(values), defaults, values)
 
 
