@@ -8,11 +8,12 @@ import numpy as np
 import gridseam
 from benchmarks import rounds, scenarios
 from benchmarks.baselines.admm import Admm
+from benchmarks.readers import over_rounds, read_iterates
 from benchmarks.table import NONE, Table
 from gridseam import Consent
 from gridseam.lp import Builder
 from gridseam.privacy.disclosure import Disclosure, Truth, score
-from gridseam.privacy.reader import over_rounds, read, read_iterates
+from gridseam.privacy.reader import read
 
 CASE, AREA = "pglib:case73_ieee_rts by area", "area1"
 ROUNDS, ADMM_PENALTY, ADMM_ROUNDS = 100, 0.1, 45

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import gridseam
+from benchmarks.readers import over_rounds
 from gridseam import Consent, Effort, Storage
 from gridseam.core.consent import Bands
 from gridseam.core.coordinates import Coordinate
 from gridseam.grids.costs import Polynomial
 from gridseam.offers.offer import Offer, PeriodOffer
 from gridseam.privacy.disclosure import Truth, disclose, score
-from gridseam.privacy.reader import over_rounds, read
+from gridseam.privacy.reader import read
 from gridseam.projection.result import Projection
 from tests.ac.feeders import ac_model, stressed
 from tests.ac.feeders import boundary as substation

@@ -1,6 +1,5 @@
 """What can be made of uploads alone, by one who knows the method and the settings. It guesses freely."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +21,7 @@ _NEIGHBOURS = 12
 _REPEATS = 3
 _MOST_VERTICES = 5000
 _MOST_CHORDS = 1000
-_NARROW_MW = 1e-3
+NARROW_MW = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,45 +46,6 @@ def read(offer: AnyOffer, period: int = 0, price_blur: float = 0.0) -> Guesses:
     return replace(found, chords=_chords(found.steps, price_blur)) if price_blur else found
 
 
-def read_iterates(points: Floats, prices: Floats, is_export: Bools) -> Guesses:
-    """From the boundary values of an iterative method, each with the marginal costs there.
-
-    Where two iterates lie on one face, the change of cost between them is known, and so is its slope.
-    """
-    totals, moves = points[:, is_export].sum(axis=1), np.diff(points, axis=0)
-    far = np.flatnonzero(np.abs(np.diff(totals)) > _NARROW_MW)
-    slopes = np.column_stack([(prices[far + end] * moves[far]).sum(axis=1) for end in (0, 1)])
-    slopes /= np.diff(totals)[far, None]
-    on_face, flat = _is_flat(slopes), _is_flat(prices[:, is_export])
-    levels = _rounded(np.concatenate([*slopes[on_face].T, prices[flat][:, is_export].mean(axis=1)]))
-    seen_at = np.concatenate([totals[far[on_face]], totals[far[on_face] + 1], totals[flat]])
-    spans = [(level, np.ptp(mw := seen_at[levels == level]), mw.min()) for level in np.unique(levels)]
-    return Guesses(_steps(*np.reshape(spans, (-1, 3)).T), -float(totals.min()))
-
-
-def over_rounds(readings: Sequence[Guesses]) -> list[Guesses]:
-    """A true price comes back when the loads drift, and a false one seldom does.
-
-    The merit order slides with the load, which gives its change where no upload states it.
-    """
-    levels = [_rounded(reading.steps[:, PRICE]) for reading in readings]
-    counts = Counter(level for each in levels for level in set(each.tolist()))
-    first, found = readings[0], []
-    for reading, each in zip(readings, levels, strict=True):
-        recurs = np.array([counts[level] > 1 for level in each.tolist()], dtype=bool)
-        slides = _slides(first.steps, reading.steps)
-        load_mw = first.load_mw + float(np.median(slides)) if len(slides) else reading.load_mw
-        found.append(replace(reading, steps=reading.steps[recurs], load_mw=load_mw))
-    return found
-
-
-def _slides(before: Floats, after: Floats) -> Floats:
-    """How far each step that both readings place has moved towards imports."""
-    before, after = (steps[~np.isnan(steps[:, START])] for steps in (before, after))
-    _, old, new = np.intersect1d(_rounded(before[:, PRICE]), _rounded(after[:, PRICE]), return_indices=True)
-    return np.asarray(before[old, START] - after[new, START])
-
-
 def _from_vertices(shown: Shown) -> Guesses:
     exports = np.vstack([each.vertices[:, _exports(axes)] for axes, each in shown.sets])
     if not exports.shape[1]:
@@ -100,7 +60,7 @@ def _from_vertices(shown: Shown) -> Guesses:
         _merit_order(in_plane),
         _parallel_edges(exports, totals, cost),
         _parallel_edges(in_plane[:, :1], *in_plane.T),
-        _steps(prices[_is_flat(prices)].mean(axis=1)),
+        step_rows(prices[is_flat(prices)].mean(axis=1)),
     ]
     # A boundary bus with nothing else at it can export what its line is rated for.
     return Guesses(np.vstack(steps), -float(totals.min()), np.ptp(exports, axis=0) / 2)
@@ -119,8 +79,8 @@ def _merit_order(points: Floats) -> Floats:
     """The least cost of each total export rises step by step."""
     curve = lower_hull(points, tolerance=1e-10 * (1 + np.abs(points[:, 1]).max()))
     sizes, rises = np.diff(curve, axis=0).T
-    wide = sizes > _NARROW_MW
-    return _steps(rises[wide] / sizes[wide], sizes[wide], curve[:-1, 0][wide])
+    wide = sizes > NARROW_MW
+    return step_rows(rises[wide] / sizes[wide], sizes[wide], curve[:-1, 0][wide])
 
 
 def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
@@ -131,11 +91,11 @@ def _parallel_edges(places: Floats, totals: Floats, cost: Floats) -> Floats:
     ends = np.asarray(KDTree(places).query(places[starts], _NEIGHBOURS + 1)[1])[:, 1:]
     first, second = np.unique(np.sort([np.repeat(starts, _NEIGHBOURS), ends.ravel()], axis=0), axis=1)
     sizes, rises = totals[second] - totals[first], cost[second] - cost[first]
-    wide = np.abs(sizes) > _NARROW_MW
-    edges = _rounded(np.column_stack([rises[wide] / sizes[wide], np.abs(sizes[wide])]))
+    wide = np.abs(sizes) > NARROW_MW
+    edges = rounded(np.column_stack([rises[wide] / sizes[wide], np.abs(sizes[wide])]))
     slopes, slope_counts = np.unique(edges[:, 0], return_counts=True)
     whole, counts = np.unique(edges, axis=0, return_counts=True)
-    return np.vstack([_steps(*whole[counts >= _REPEATS].T), _steps(slopes[slope_counts >= _REPEATS])])
+    return np.vstack([step_rows(*whole[counts >= _REPEATS].T), step_rows(slopes[slope_counts >= _REPEATS])])
 
 
 def _from_factors(part: Factors, exports: Bools) -> Guesses:
@@ -147,7 +107,7 @@ def _from_factors(part: Factors, exports: Bools) -> Guesses:
     signs = np.sign(powers[balances].sum(axis=1))
     load = float(signs @ part.lower[0, balances]) if balances.any() else np.nan
     used = part.sizes[0] > 0
-    steps = _steps(part.prices[0, used], part.sizes[0, used], site=part.site[used])
+    steps = step_rows(part.prices[0, used], part.sizes[0, used], site=part.site[used])
 
     # A row is scaled, but across a line that is the only way to some bus, the shift factors differ by 1.
     spreads = np.ptp(np.pad(powers, ((0, 0), (0, 1))), axis=1)
@@ -173,20 +133,20 @@ def _chords(steps: Floats, price_blur: float) -> Floats:
             if own.sum() > 1 and len(shown) > 2:
                 line = np.polynomial.Polynomial.fit(np.arange(len(shown)), shown, 1)(np.arange(len(shown)))
                 if (np.abs(line / shown - 1) < 0.75 * price_blur).all():
-                    found.append(_steps(line, width, site=site))
+                    found.append(step_rows(line, width, site=site))
     return np.vstack(found)
 
 
-def _steps(
+def step_rows(
     prices: ArrayLike, sizes: ArrayLike = np.nan, starts: ArrayLike = np.nan, site: ArrayLike = np.nan
 ) -> Floats:
     return np.column_stack(np.broadcast_arrays(prices, sizes, starts, site)).astype(float)
 
 
-def _is_flat(prices: Floats) -> Bools:
+def is_flat(prices: Floats) -> Bools:
     return np.asarray(np.ptp(prices, axis=1) <= 1e-6 * np.abs(prices).max(axis=1))
 
 
-def _rounded(values: Floats) -> Floats:
+def rounded(values: Floats) -> Floats:
     scale = 10 ** (_DIGITS - 1 - np.floor(np.log10(np.abs(values).clip(min=1e-3))))
     return np.asarray(np.round(values * scale) / scale)
