@@ -12,6 +12,7 @@ RUN = (
     "architecture",
     "python-api",
     "days",
+    "devices",
     "reserves",
     "commitment",
     "real-days",

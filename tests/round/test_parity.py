@@ -65,6 +65,7 @@ def first(result):
 
 
 LOADS = table("period,bus,load_mw\n1,1,100\n2,1,150\n")
+CARS = table("bus,arrive,depart,energy_kwh,max_kw\n1,0,3,15,11\n1,0,3,9,7\n1,1,3,30,22\n")
 LIMITS = table("period,unit,max_mw\n1,23,300\n2,23,200\n")
 NEEDS = table("area,up_mw,down_mw\n1,60,20\n2,80,30\n3,40,10\n")
 PLANNED = {"periods": 2, "n_1": True, "planned_outages": table("from,to,branch\n2,2,25\n1,1,18\n")}
@@ -88,6 +89,7 @@ FEATURES = [
     feature("own commitment", DAY, lambda r: r.gap > 1e-4, **MORNING, commit="own", shortage_cost=3000),
     feature("benefits", day, lambda r: r.benefits["east"].gain > 1, benefits=True),
     feature("commitment", DAY, lambda r: not np.all(r.committed), quick=True, **MORNING, mip_gap=0),
+    feature("pool", RTS, lambda r: np.ptp(r.charging_kw) > 1, charging=CARS, periods=3, pool=2),
     feature("resident", resident, lambda r: first(r).role == "resident"),
     feature("ac", resident, lambda r: r.participants["f3"].ac_check, power_flow="ac", ac_check=True),
     feature("opendss", unbalanced, lambda r: r.participants["town"].elements),

@@ -35,8 +35,8 @@ def with_appliances(devices: Devices, found: list[tuple[Appliance, Floats]], hou
     if cars:
         bus, keys, *columns = map(np.array, zip(*cars, strict=True))
         zero = np.zeros(len(cars))
-        rest = zero, zero + np.inf, zero + np.inf, zero + np.nan
-        devices = replace(devices, sessions=Sessions(bus, distinct(keys.tolist()), *columns, *rest))
+        columns += [zero, zero + np.inf, zero + np.inf, zero + np.nan]
+        devices = replace(devices, sessions=Sessions(bus, distinct(keys.tolist()), *columns))
     if pumps := [(each, kw) for each, kw in found if each.kind == "heat_pumps"]:
         bus, draw_kw = np.array([each.bus for each, _ in pumps]), np.transpose([kw for _, kw in pumps])
         max_kw = np.maximum([1e3 * each.mw for each, _ in pumps], draw_kw.max(axis=0))

@@ -50,8 +50,8 @@ def read_pglib_uc(path: Path, areas: str = "") -> Grid:
     shares = np.bincount(bus - 1, high.mean(axis=0)) / high.mean(axis=0).sum()
     grid = Grid(f"{path.parent.name}/{path.stem}", 100.0, _buses(count), units, _branches(count))
     if any(day["reserves"]):
-        areas = tuple(map(str, range(1, count + 1)))
-        needs = Needs(np.zeros(count), ("up",) * count, areas, areas, source=(grid.name,) * count)
+        names = tuple(map(str, range(1, count + 1)))
+        needs = Needs(np.zeros(count), ("up",) * count, names, names, source=(grid.name,) * count)
         grid = replace(grid, needs=needs, reserve=(_RESERVE,))
         grid = with_series(
             replace(grid, series=Series(periods)), needs={"mw": np.outer(day["reserves"], shares)}

@@ -89,7 +89,9 @@ def _nearest(program: LinearProgram, periods: Sequence[Supply]) -> Solution:
     )
     if len(reactive := np.concatenate([supply.reactive_balance for supply in periods])):
         shed_mvar = mvar_per_mw(load, program.row_lower[reactive])
-        entries += sparse.csc_array((shed_mvar, (reactive, np.arange(count))), entries.shape)
+        entries = sparse.csc_array(
+            entries + sparse.csc_array((shed_mvar, (reactive, np.arange(count))), entries.shape)
+        )
     solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
     solver.add_columns(np.repeat([1.0, _UNACCOUNTED], 2 * count), np.zeros(4 * count), upper, entries)
     return solver.solve()

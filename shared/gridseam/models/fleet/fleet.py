@@ -43,7 +43,9 @@ class DeviceFleet:
         """What is not given has no losses, no costs and no limits."""
         count, shape = len(bus), (len(bus), len(hours))
         own = {"owner": np.arange(count), "initial": 0.0, "charging": 1.0, "feeding": 1.0}
-        tables = dict.fromkeys(("low", "high", "drain", "charge_cost", "feed_cost", "wish"), 0.0)
+        tables: dict[str, Any] = dict.fromkeys(
+            ("low", "high", "drain", "charge_cost", "feed_cost", "wish"), 0.0
+        )
         tables |= {"least": -np.inf, "most": np.inf, "kept": 1.0, "hours": hours}
         columns = {key: np.full(count, given.get(key, blank)) for key, blank in own.items()}
         columns |= {key: np.full(shape, given.get(key, blank), float) for key, blank in tables.items()}

@@ -33,7 +33,7 @@ def by_effects(offer: FactoredOffer, schedules: int) -> FactoredOffer:
     total = next(
         row for row in sums if (matrix[[row]].data == 1).all() and matrix[[row]].indices.min() >= count
     )
-    weights = matrix[[total]].indices
+    weights = matrix[[total]].indices.astype(np.int64)
     steps, values, defining = _means(matrix, lower, upper, count, weights)
     kept = np.flatnonzero(~defining)
     if matrix[np.setdiff1d(kept, total)][:, np.r_[steps, weights]].nnz:
@@ -82,7 +82,8 @@ def _means(
         rows = np.flatnonzero((lower == upper) & (np.diff(rest.indptr) == 1) & (np.diff(given.indptr) > 0))
         entries = rest.indptr[rows]
         steps, once = np.unique(others[rest.indices[entries]], return_index=True)
-        rows, entries, steps = (each[steps < count] for each in (rows[once], entries[once], steps))
+        once, steps = once[steps < count], steps[steps < count]
+        rows, entries = rows[once], entries[once]
         if not len(rows):
             return known[len(weights) :], values[len(weights) :], defining
         found = (lower[rows, None] - given[rows] @ values) / rest.data[entries, None]

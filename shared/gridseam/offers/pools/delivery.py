@@ -1,4 +1,4 @@
-"""A large fleet dispatched from its pool, in a fraction of the time that a column for each device takes."""
+"""A large fleet dispatched from its pool, without a column for each device."""
 
 import numpy as np
 
