@@ -14,7 +14,7 @@ from gridseam.protocol.admin import Registration
 from gridseam.protocol.exchange import Inbox
 from gridseam.protocol.rounds import OpenRound
 from gridseam.protocol.submission import SUBMISSION_HEADERS, Submission
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 from gridseam_cli.admin.client import AdminClient
 from tests.cli import scenarios
 from tests.support.agent import OPERATOR_TOKEN, log_events, write_config
@@ -91,7 +91,7 @@ def grid(tmp_path_factory):
     scenario = read_scenario(scenarios.pair(folder, feeder=feeders))
     with ExitStack() as stack:
         top = stack.enter_context(Coordinator(folder / "top", requests_per_s=1e6))
-        top.admin.set_network(Levels.of(scenario.network).top)
+        top.admin.set_network(Hierarchy.of(scenario.network).top)
         tokens = top.admin.register([Registration(name="west"), Registration(name="east")])
         model = {"case": "gridseam:rts24", "load_scale": 0.7, "cost_segments": 4}
         tier = Tier(write_config(folder, "west", top.url, tokens["west"], model, kind="area"))

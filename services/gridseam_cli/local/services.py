@@ -17,7 +17,7 @@ from gridseam.protocol.exchange import DISPATCHED, UNDECIDED
 from gridseam.protocol.rounds import OpenRound, Round
 from gridseam.scenario import Study
 from gridseam.study.outcome import Progress
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 from gridseam_agent.fleet import FleetMember
 from gridseam_cli.admin.client import AdminClient
 from gridseam_cli.local.host import Account, Host
@@ -34,7 +34,7 @@ Level = str | None
 
 class Services:
     def __init__(self, study: Study, processes: Processes, stack: ExitStack, progress: Progress) -> None:
-        self.study, self.levels = study, Levels.of(study.network)
+        self.study, self.levels = study, Hierarchy.of(study.network)
         self.admin_token = new_token()
         self._processes, self._stack, self._progress = processes, stack, progress
         self._level_of: dict[str, Level] = {

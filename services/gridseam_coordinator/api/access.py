@@ -21,7 +21,7 @@ async def _coordinator(request: Request) -> Coordinator:
     return coordinator
 
 
-class _Role(BearerToken):
+class _RoleToken(BearerToken):
     """One flat dependency: nested ones cost more than the rest of an agent's request."""
 
     def __init__(self, admin: bool | None) -> None:
@@ -37,7 +37,7 @@ class _Role(BearerToken):
         return caller
 
 
-require_admin = _Role(admin=True)
+require_admin = _RoleToken(admin=True)
 
 
 def _printable(name: str) -> str:
@@ -71,8 +71,8 @@ FIRST_DAY, LAST_DAY = date(2000, 1, 2), date(2999, 12, 29)
 Day = Annotated[date, Query(ge=FIRST_DAY, le=LAST_DAY, description="As 2030-01-07.")]
 DayZone = Annotated[Zone | None, Query(description="Of the day. Absent: that of the schedules, or UTC.")]
 Service = Annotated[Coordinator, Depends(_coordinator)]
-Anyone = Annotated[Caller, Depends(_Role(admin=None))]
-Participant = Annotated[Caller, Depends(_Role(admin=False))]
+Anyone = Annotated[Caller, Depends(_RoleToken(admin=None))]
+Participant = Annotated[Caller, Depends(_RoleToken(admin=False))]
 RoundId = Annotated[int, Path(ge=1, lt=2**31, examples=[1])]
 NameInPath = Annotated[
     str, Path(min_length=1, max_length=120, description="Percent-encoded."), AfterValidator(_printable)

@@ -64,7 +64,7 @@ def pq_chart(model: Model, boundary: Boundary | None = None, period: int = 0) ->
         raise InputError(Fault(f"period is {period}", f"use 0 to {boundary.periods - 1}"))
     unlinked = boundary.periods > 1 and model.couples_periods(boundary)
     model = _with_charge_at_hand(model, boundary) if boundary.periods == 1 else model
-    search = _Search(Opf.of_period(model, boundary, period))
+    search = _Confirmed(Opf.of_period(model, boundary, period))
     if unlinked:
         _keep_within_reach(search.goal, Opf.whole(model, boundary), period)
     search.look_around()
@@ -116,7 +116,7 @@ def _with_charge_at_hand(model: FeederModel, boundary: Boundary) -> FeederModel:
     return model.on_grid(with_series(grid, units={"min_mw": low, "max_mw": high}))
 
 
-class _Search:
+class _Confirmed:
     """Operating points that a power flow has confirmed, by their exchange."""
 
     def __init__(self, opf: Opf) -> None:

@@ -16,7 +16,7 @@ from gridseam.clearing.market import Market
 from gridseam.clearing.parties import Parties
 from gridseam.clearing.result import Clearing
 from gridseam.clearing.shortfall import infeasible, stalled, unresolved
-from gridseam.clearing.solving import Optimum, Plan, solve_market
+from gridseam.clearing.solving import Optimum, SolvePlan, solve_market
 from gridseam.core.errors import InputError, SolverError
 from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
@@ -57,7 +57,7 @@ def clear(
     _check(network, offers, [*offers, *resident, *set(held)])
     holds, usable = _holds(network, held, held_at or {}, equivalents or {})
     kept = _with_awards(network, kept or {})
-    plan = Plan(network, search or Search(), switches or {}, start)
+    plan = SolvePlan(network, search or Search(), switches or {}, start)
     parties = Parties(offers, resident, holds, usable, kept)
     clearing = _clear(plan, parties)
     if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):
@@ -122,7 +122,7 @@ def _holds(
     return {n: hold(boundaries[n], fallbacks[n], usable.get(n), at.get(n)) for n in held}, usable
 
 
-def _clear(plan: Plan, parties: Parties) -> Clearing:
+def _clear(plan: SolvePlan, parties: Parties) -> Clearing:
     offers = parties.offers.values()
     inner = solve_market(plan, parties, outer=False)
     if inner.solution is None:
@@ -157,7 +157,7 @@ def _strained(found: Optimum) -> list[str]:
     ]
 
 
-def _solve_outer(plan: Plan, parties: Parties, inner: Optimum) -> Optimum | None:
+def _solve_outer(plan: SolvePlan, parties: Parties, inner: Optimum) -> Optimum | None:
     """A round can do without its certificate, so a solver's failure here is no error."""
     if not inner.is_optimal or all(offer.has_outer_set for offer in parties.offers.values()):
         with suppress(SolverError):

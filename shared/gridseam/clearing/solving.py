@@ -19,7 +19,7 @@ from gridseam.lp.search import Search
 from gridseam.offers.vertices.column_generation import PricedProgram
 
 
-class Plan(NamedTuple):
+class SolvePlan(NamedTuple):
     """What all the solves of one clearing share."""
 
     network: Network
@@ -43,7 +43,7 @@ class Optimum(NamedTuple):
         return self.solution is not None and self.solution.status == "optimal"
 
 
-def solve_market(plan: Plan, parties: Parties, *, outer: bool, start: Floats | None = None) -> Optimum:
+def solve_market(plan: SolvePlan, parties: Parties, *, outer: bool, start: Floats | None = None) -> Optimum:
     """Prices come from a cold solve with the switches fixed, so those alone repeat a clearing."""
     network, switches, bound = plan.network, None, None
     market = Market(network, parties, outer=outer)

@@ -37,7 +37,7 @@ def check_security(
         overload
         for closed, periods in alike.items()
         if any(closed)
-        for overload in _Topology(whole, np.array(closed), periods).overloads()
+        for overload in _CheckedTopology(whole, np.array(closed), periods).overloads()
     ]
     found.sort(key=lambda overload: -overload.mw)
     return OutageCheck(
@@ -47,7 +47,7 @@ def check_security(
     )
 
 
-class _Topology:
+class _CheckedTopology:
     """The periods in which the same lines are closed. Every bus keeps its power, but for what is lost."""
 
     def __init__(self, whole: WholeGrid, closed: Bools, periods: list[int]) -> None:

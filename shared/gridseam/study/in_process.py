@@ -23,7 +23,7 @@ from gridseam.scenario import Study
 from gridseam.study.cores import load_kernels, project_here
 from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
 from gridseam.study.rounds import Rounds
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 
 ProjectAll = Callable[[Sequence[OfferTask]], Iterator[Projected]]
 
@@ -53,7 +53,7 @@ def play_in_process(
 class _Player:
     def __init__(self, study: Study, effort: Effort, progress: Progress, project_all: ProjectAll) -> None:
         self.study, self.effort, self.progress, self.project_all = study, effort, progress, project_all
-        self.levels = Levels.of(study.network)
+        self.levels = Hierarchy.of(study.network)
         self.boundaries = study.boundaries | self.levels.top.boundaries()
         self.models = dict(study.models)
         self.offers: dict[str, AnyOffer] = {}

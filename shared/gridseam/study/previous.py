@@ -12,7 +12,7 @@ from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.core.text import read_text
 from gridseam.core.toml import validate
 from gridseam.study.result import StudyResult
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 
 
 class _Participant(Record):
@@ -35,7 +35,7 @@ def read_focus(source: str | Path | StudyResult, network: Network) -> tuple[Focu
     path = "the previous result" if isinstance(source, StudyResult) else source
     earlier = (source if isinstance(source, StudyResult) else _read(source)).participants
     resident = {area.name for area in network.areas if area.resident}
-    boundaries = network.boundaries() | Levels.of(network).top.boundaries()
+    boundaries = network.boundaries() | Hierarchy.of(network).top.boundaries()
     wanted = [name for name, boundary in boundaries.items() if boundary.ties and name not in resident]
     focus = {}
     for name in wanted:

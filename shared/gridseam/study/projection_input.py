@@ -30,7 +30,7 @@ from gridseam.study.cores import project_here
 from gridseam.study.inputs import is_scenario, load_case
 from gridseam.study.previous import read_focus
 from gridseam.study.request import consent_keys, refuse_with_scenario, some, unfocused_bundles, with_terms
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 
 _OUTSIDE = " outside"
 
@@ -77,7 +77,7 @@ def requested_subject(source: str, asked: Mapping[str, Any], effort: Effort) -> 
 
 def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> Subject:
     """A participant as its agent sees it. A middle tier gets its feeders' offers first."""
-    levels, model = Levels.of(study.network), study.models[name]
+    levels, model = Hierarchy.of(study.network), study.models[name]
     boundaries = study.boundaries | levels.top.boundaries()
     focus, notes = read_focus(previous, study.network) if previous else ({}, unfocused_bundles(study))
     parents = {feeder.name: feeder.parent.area for feeder in study.network.feeders}
@@ -94,7 +94,7 @@ def _subject(study: Study, name: str, effort: Effort, previous: Path | None) -> 
 
 
 def _sender(study: Study, path: str, name: str | None) -> str:
-    levels = Levels.of(study.network)
+    levels = Hierarchy.of(study.network)
     senders = [*levels.tiers, *levels.leaves]
     if name in study.resident:
         raise InputError(Fault(f"{name!r} is resident and sends nothing", "name another participant"))

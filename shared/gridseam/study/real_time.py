@@ -17,15 +17,15 @@ from gridseam.study.in_process import play_in_process
 from gridseam.study.joining import joined
 from gridseam.study.outcome import Outcome
 from gridseam.study.result import StudyResult
-from gridseam.study.windows import Position, decided, part_of, starting_from
+from gridseam.study.windows import WindowPosition, decided, part_of, starting_from
 
 _ORIGIN = datetime(2000, 1, 1, tzinfo=UTC)  # only differences of time count here
 _MOST_SEEN = 12
 
 
 def follow(
-    seen: Study, schedule: Outcome, keep: int, position: Position, effort: Effort
-) -> tuple[StudyResult, Position]:
+    seen: Study, schedule: Outcome, keep: int, position: WindowPosition, effort: Effort
+) -> tuple[StudyResult, WindowPosition]:
     """One round for each real-time period of the first `keep` periods. It settles its difference.
 
     A round sees one period of the schedule ahead, and decides its own first period.
@@ -54,7 +54,7 @@ def follow(
             failed = conclude(now, rounds)
             message = f"the real-time round {step + 1} does not clear: {failed.message}"
             return failed.model_copy(update={"message": message, "shortfalls": ()}), position
-        position, kept = Position.after(rounds.best, 0), part_of(now, 0, 1)
+        position, kept = WindowPosition.after(rounds.best, 0), part_of(now, 0, 1)
         results.append(
             conclude(kept, replace(rounds, best=decided(now, kept, _as_spent(now, rounds.best))), alone={})
         )

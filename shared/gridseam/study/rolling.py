@@ -21,15 +21,15 @@ from gridseam.study.outcome import Outcome, Progress, no_progress
 from gridseam.study.real_time import follow
 from gridseam.study.result import GridTables, StudyResult, Window
 from gridseam.study.rule_check import broken_rules
-from gridseam.study.windows import Position, at_periods, decided, laid_out, part_of, starting_from
+from gridseam.study.windows import WindowPosition, at_periods, decided, laid_out, part_of, starting_from
 
 
 class Carry(Record):
     """What one window hands to the next."""
 
-    planned: Position = Position()
-    alone: Position = Position()
-    actual: Position = Position()
+    planned: WindowPosition = WindowPosition()
+    alone: WindowPosition = WindowPosition()
+    actual: WindowPosition = WindowPosition()
     focus: dict[str, tuple[Setpoint, ...]] = {}
 
 
@@ -194,8 +194,8 @@ class _Task:
         return Played(
             result=result.model_copy(update={"windows": (window,), "notes": notes, "real_time": real_time}),
             carry=Carry(
-                planned=Position.after(best, last),
-                alone=Position(states=states_alone),
+                planned=WindowPosition.after(best, last),
+                alone=WindowPosition(states=states_alone),
                 actual=actual,
                 focus=_hints(best),
             ),

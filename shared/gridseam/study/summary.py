@@ -20,7 +20,7 @@ from gridseam.study.grid_tables import bus_names, own_tables, period_labels, who
 from gridseam.study.outcome import Outcome
 from gridseam.study.result import ParticipantResult, Seconds, Status, StudyResult, StudyTerms, TieResult
 from gridseam.study.rounds import Rounds
-from gridseam.study.tiers import Levels
+from gridseam.study.tiers import Hierarchy
 
 COARSE_CHORDS = 5e-3
 """With a larger share of the cost in doubt, a result says so, and is not called certified."""
@@ -56,7 +56,7 @@ class Comparisons:
 
 
 def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
-    network, levels = study.network, Levels.of(study.network)
+    network, levels = study.network, Hierarchy.of(study.network)
     best = rounds.best if rounds.best and rounds.best.cleared else None
     entries = {
         name: place | _sent(name, rounds) | {"bus_names": bus_names(study, name)}
@@ -172,7 +172,7 @@ def _chord_notes(study: Study, verdict: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def _places(study: Study, levels: Levels) -> Iterator[tuple[str, dict[str, Any]]]:
+def _places(study: Study, levels: Hierarchy) -> Iterator[tuple[str, dict[str, Any]]]:
     for area in study.network.areas:
         yield (
             area.name,
@@ -226,7 +226,7 @@ def _reserve_prices(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, list[fl
     return {name: np.mean(prices, axis=0).tolist() for name, prices in awards.items() if prices}
 
 
-def _setpoints(outcome: Outcome, levels: Levels) -> dict[str, Setpoint]:
+def _setpoints(outcome: Outcome, levels: Hierarchy) -> dict[str, Setpoint]:
     """Everyone's. A middle tier's counts its feeders' substations, as a resident area's does."""
     setpoints = dict(outcome.clearing.setpoints) | outcome.passed_down
     for name, feeders in levels.tiers.items():

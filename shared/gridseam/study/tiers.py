@@ -8,7 +8,7 @@ from gridseam.core.network import Feeder, Network
 
 
 @dataclass(frozen=True)
-class Levels:
+class Hierarchy:
     top: Network
     """What the top coordinator knows: no feeder of a middle tier is in it."""
 

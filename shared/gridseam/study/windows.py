@@ -30,7 +30,7 @@ _NOT_BY_PERIOD = {
 }
 
 
-class Position(Record):
+class WindowPosition(Record):
     """Where a round leaves the next."""
 
     states: dict[str, State] = {}
@@ -44,7 +44,7 @@ class Position(Record):
         )
 
 
-def starting_from(study: Study, position: Position) -> Study:
+def starting_from(study: Study, position: WindowPosition) -> Study:
     states, flows_mw = position.states, position.flows_mw
     models = {name: m.with_state(states[name]) if name in states else m for name, m in study.models.items()}
     ties = [
