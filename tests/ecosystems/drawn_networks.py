@@ -174,7 +174,9 @@ def drawn_networks(seed, count, *, quadratic=False, invest=False):
 
     def ends_as(cyclic, initial):
         keys = (cyclic, f"{cyclic}_per_period", f"{initial}_per_period")
-        return {key: {False, True} if LATEST or key == cyclic else False for key in keys}
+        given = {key: {False, True} if LATEST or key == cyclic else False for key in keys}
+        # PyPSA's global constraints fail on a mix of these.
+        return given | ({keys[2]: bool(LATEST and rng.random() < 0.5)} if invest else {})
 
     states = ends_as("cyclic_state_of_charge", "state_of_charge_initial") | {
         "state_of_charge_initial": (0, 20)
@@ -221,17 +223,23 @@ def drawn_networks(seed, count, *, quadratic=False, invest=False):
     add("Store", at("set"), {"p_set": held((-1, 1), count)}, bus=at("b"), e_nom=50.0, e_initial=25.0)
     add("Store", at("level"), {"e_set": levels * (1 if LATEST else NAN)}, bus=at("e"), e_nom=50.0)
 
-    carriers = network.components["carriers"].static
-    for i, name in enumerate(at("emissions")):
-        carriers[name] = np.where(
-            carriers.index.isin([f"coal {i}", f"gas {i}"]), rng.uniform(0.2, 1, size), 0.0
+    # PyPSA builds each global constraint on its own, and slowly. So only some of the networks get them.
+    carriers, some = network.components["carriers"].static, rng.permutation(count)[: 1 + count // 8]
+    for i in some:
+        own = carriers.index.isin([f"coal {i}", f"gas {i}"])
+        carriers[f"emissions {i}"] = np.where(own, rng.uniform(0.2, 1, size), 0.0)
+        limit = {"sense": "<=", "constant": (60, 400), "investment_period": {NAN, 2030} if invest else NAN}
+        add(
+            "GlobalConstraint",
+            [f"cap {i}"],
+            type="primary_energy",
+            carrier_attribute=f"emissions {i}",
+            **limit,
         )
-    limits = {"sense": {"<="}, "constant": (60, 400), "investment_period": {NAN, 2030} if invest else NAN}
-    add("GlobalConstraint", at("cap"), type="primary_energy", carrier_attribute=at("emissions"), **limits)
-    limits |= {"sense": {"<=", ">="}, "constant": (-20, 0)}
-    limits["sense"] = senses = rng.choice(["<=", ">="], count)
-    limits["constant"] = np.where(senses == "<=", rng.uniform(30, 90, count), rng.uniform(-20, 0, count))
-    add("GlobalConstraint", at("fuel"), type="operational_limit", carrier_attribute=at("gas"), **limits)
+        limit |= {"constant": (30, 90)} if rng.random() < 0.5 else {"sense": ">=", "constant": (-20, 0)}
+        add(
+            "GlobalConstraint", [f"fuel {i}"], type="operational_limit", carrier_attribute=f"gas {i}", **limit
+        )
     add("GlobalConstraint", ["all"], sense="<=", constant=200.0 * count)
     add(
         "GlobalConstraint",

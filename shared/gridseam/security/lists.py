@@ -27,6 +27,8 @@ def split_lists(
     make_up: Sequence[Entry] | None = None,
 ) -> tuple[Listed, Listed, dict[str, AreaLists]]:
     """The ties' outages and monitored ones, and each area's lists. They study what the whole's would."""
+    if outages is None and monitored is None and make_up is None:
+        return None, None, dict.fromkeys(split.grids, AreaLists(None, None, None))
     places = _Places(split)
     found, lost = Lists(split.whole, list(places.ties)), defaultdict[str | None, list[Entry]](list)
     alone, losses = found.outages(outages)
