@@ -21,7 +21,7 @@ class Sending:
         at = np.flatnonzero([bool(tie.loss_share or tie.tariff) for tie in ties])
         self.names = [ties[i].name for i in at.tolist()]
         self._shares, self._tariffs = np.reshape(
-            [(ties[i].loss_share, ties[i].tariff) for i in at], (-1, 2)
+            [(ties[i].loss_share, ties[i].tariff) for i in at.tolist()], (-1, 2)
         ).T
         base, periods = flows[at, 0], flows.shape[2]
         least, most = builder.table(base.ravel())[:2] if len(at) else np.empty((2, 0))

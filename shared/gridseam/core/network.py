@@ -374,7 +374,7 @@ class Network(Terms):
         if not (self.security or self.equipment):
             return []
         lists, security = self._tie_lists(), self.security or Security()
-        sets = [*lists.outages(security.outages), *self.equipment]
+        sets: list[Contingency[str] | NamedOutage] = [*lists.outages(security.outages), *self.equipment]
         lists.monitored(security.monitored)
         ties, areas = {tie.name for tie in self.ties}, {area.name for area in self.areas}
         faults = [str(fault) for fault in lists.faults]

@@ -207,8 +207,9 @@ def _psse_elements(grid: Grid, text: str) -> list[Element] | None:
     if named := [row for name in names for row in known.find(name)]:
         return [Element(table, named[0])]
     from_raw = any(re.match(r"[LT]-\d+-|B\d+-G", known.shown[row]) for row in rows)
-    chosen = rows[int(rank) - 1 : int(rank)] if rank.isdecimal() and len(buses) < 3 and not from_raw else []
-    return [Element(table, int(row)) for row in chosen]
+    if not rank.isdecimal() or len(buses) >= 3 or from_raw:
+        return []
+    return [Element(table, int(row)) for row in rows[int(rank) - 1 : int(rank)]]
 
 
 _READERS: dict[str, Callable[[Path, Grid], _Sets]] = {

@@ -174,8 +174,10 @@ def _shared_budgets(
             if limit < math.inf:
                 name = "".join(filter(str.isprintable, budget.name))[:100].strip() + side
                 caps.append(Cap(name=name, limit=limit))
-                weights = {"per_mwh": sign * budget.per_mwh, "per_stored_mwh": sign * budget.per_stored_mwh}
-                budgets.append(replace(budget, name=name, least=-math.inf, most=math.inf, **weights))
+                part = replace(
+                    budget, per_mwh=sign * budget.per_mwh, per_stored_mwh=sign * budget.per_stored_mwh
+                )
+                budgets.append(replace(part, name=name, least=-math.inf, most=math.inf))
     return tuple(budgets), tuple(caps)
 
 

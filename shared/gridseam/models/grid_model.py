@@ -93,7 +93,7 @@ class GridModel(Model):
         """Those that need the network's columns, or all of the devices'."""
         grid = horizon.grid
         return [
-            *([Ports(horizon), LineRamps(horizon)] if grid.dc_lines and self.has_prices else []),
+            *((Ports(horizon), LineRamps(horizon)) if grid.dc_lines and self.has_prices else ()),
             *([Budgets(horizon, self.initial_mwh, running=not self.nonlinear())] if grid.budgets else []),
             *filter(None, [self.squares(horizon)]),
         ]

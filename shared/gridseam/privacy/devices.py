@@ -5,7 +5,7 @@ offer alone, and they are then held against the true ones.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +61,8 @@ def true_curves(horizon: Horizon) -> Floats:
     if horizon.appliances:
         found.append(horizon.appliances.fleet.high - horizon.appliances.fleet.low)
     curves = np.vstack(found)
-    return curves[np.isfinite(curves).all(axis=1) & (curves.max(axis=1, initial=0.0) > 10 * _SAME_MW)]
+    moves = curves.max(axis=1, initial=0.0) > 10 * _SAME_MW
+    return np.asarray(curves[np.isfinite(curves).all(axis=1) & moves])
 
 
 def score_curves(truth: Floats, guesses: Floats) -> dict[str, DeviceCount]:
@@ -128,7 +129,8 @@ def _from_factors(parts: Sequence[Factors], couplings: Couplings | None) -> tupl
     schedules = []
     if couplings and couplings.matrix.shape[1] == len(sizes) + len(couplings.least):
         pattern = abs(couplings.matrix)
-        graph = sparse.block_array([[None, pattern.T], [pattern, None]])
+        blocks: Any = [[None, pattern.T], [pattern, None]]
+        graph = sparse.block_array(blocks)
         owners.append(connected_components(graph, directed=False)[1][: len(sizes)])
         schedules = _schedules(couplings, when, len(parts))
     tables = [

@@ -5,6 +5,7 @@ Columns that differ only in cost become one piecewise-linear variable. Rows that
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -131,7 +132,7 @@ def _follow(
     rows = program.matrix.toarray()[equations] if small else program.matrix[np.flatnonzero(equations)]
     sides = -(rows @ spread)
     sides[:, -1] += program.row_lower[equations]
-    square = rows[:, np.flatnonzero(states)]
+    square: Any = rows[:, np.flatnonzero(states)]
     try:
         solved = np.linalg.solve(square, sides) if small else (lu := factorise(square)) and lu.solve(sides)
     except np.linalg.LinAlgError:

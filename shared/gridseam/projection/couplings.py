@@ -58,7 +58,7 @@ class CouplingRows:
         order = np.lexsort((most, least, (centres @ pattern)[len(columns) :]))
         matrix = matrix[rows][:, np.append(np.arange(len(columns)), len(columns) + order)]
         matrix.sort_indices()
-        tables = (table[order] for table in (least, most, program.cost[levels]))
+        tables = least[order], most[order], program.cost[levels][order]
         switches = np.argsort(order)[program.switches - levels.start]
         return Couplings(matrix, lower[rows], upper[rows], *tables, switches)
 

@@ -1,7 +1,7 @@
 """A factored offer on the wire."""
 
 from dataclasses import replace
-from typing import Annotated, Self, final
+from typing import Annotated, Any, Self, final
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -102,7 +102,7 @@ class SubmittedCouplings(Record):
     @classmethod
     def from_offer(cls, couplings: Couplings) -> Self:
         switches = couplings.switches.ravel().astype(float) if couplings.switches.size else None
-        packed = {"matrix": PackedMatrix.of(couplings.matrix), "switches": switches}
+        packed: dict[str, Any] = {"matrix": PackedMatrix.of(couplings.matrix), "switches": switches}
         return cls.model_construct(**vars(couplings) | packed)
 
     def check(self, steps: int, periods: int) -> None:

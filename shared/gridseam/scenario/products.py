@@ -32,7 +32,7 @@ def product_faults(
         if cap.name not in budgets:
             yield Fault(f"nothing counts towards the cap {cap.name!r}", "give a model a budget of that name")
     for tie in network.ties:
-        for key in ("forward_mw", "backward_mw"):
-            if isinstance(limits := getattr(tie, key), tuple) and len(limits) not in (1, periods):
-                cause = f"{key} covers {len(limits)} periods, but the round has {periods}"
+        for way in ("forward_mw", "backward_mw"):
+            if isinstance(limits := getattr(tie, way), tuple) and len(limits) not in (1, periods):
+                cause = f"{way} covers {len(limits)} periods, but the round has {periods}"
                 yield Fault(cause, "make them agree", source=f"tie {tie.name!r}")

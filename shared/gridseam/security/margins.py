@@ -144,5 +144,5 @@ def leeways(grid: Interconnection, flows: Floats, ceilings: Floats) -> tuple[Flo
                 np.maximum(same[period], taken.max(axis=0), out=same[period])
                 np.maximum(opposite[period], -taken.min(axis=0), out=opposite[period])
     for room, taken in ((fall, less), (rise, more)):
-        np.minimum.at(room.T, grid.lost, (0.5 / taken / grid.spread(grid.sizes)).T)
+        np.minimum.at(room.T, grid.lost, (0.5 / taken / grid.spread(grid.sizes.astype(float))).T)
     return fall, rise

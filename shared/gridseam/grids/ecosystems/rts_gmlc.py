@@ -190,12 +190,13 @@ class _Table:
 def _buses(table: _Table) -> Buses:
     number = table.wholes("Bus ID")
     ones = np.ones(len(number))
-    return Buses(
+    columns: list[Any] = [
         *(number, ones > 0, np.array([kind.lower() == "ref" for kind in table.texts("Bus Type")])),
         *(table["MW Load"], table["MVAR Load"], table["MW Shunt G"], table["MVAR Shunt B"]),
         *(0.95 * ones, 1.05 * ones, table["BaseKV"], table.wholes("Area"), table.wholes("Zone")),
-        name=table.texts("Bus Name"),
-    )
+        table.texts("Bus Name"),
+    ]
+    return Buses(*columns)
 
 
 def _branches(table: _Table) -> Branches:

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,13 +74,14 @@ class Rules:
         warm, cold = table.warm_after_h[units], table.cold_after_h[units]
         after = np.array([0 * costs[0], np.where(warm < cold, warm, np.inf), cold])
         up_periods, down_periods = periods_of(np.array([table.min_up_h, table.min_down_h])[:, units], hours)
-        rules = cls(
+        tables: list[Any] = [
             *(hours, units, low, high, up, down),
             *(np.maximum(start_min, low), start_max, np.maximum(stop_min, was_low), stop_max),
             *(must_run, ~out),
             *(up_periods.clip(min=1), down_periods.clip(min=1)),
             *(out.any(axis=0), before_h, before_mw, costs, after, table.stop_cost[units]),
-        )
+        ]
+        rules = cls(*tables)
         raise_faults(rules._faults(grid)[:10], grid.name)
         return rules._with_obligations(table.min_up_h[units], table.min_down_h[units])
 

@@ -150,7 +150,7 @@ class UnitHolders:
         table, (least, most) = placed.on_grid.grid.units, self._limits_mw[:, placed.period]
         by_period_mw = table.ramp_up_mw if reserve.sign > 0 else table.ramp_down_mw
         per_hour = np.minimum(table.ramp_mw_per_hour, by_period_mw / placed.hours)[self.rows]
-        return np.minimum(per_hour * reserve.minutes / 60, most - least)
+        return np.asarray(np.minimum(per_hour * reserve.minutes / 60, most - least))
 
     def _ramps_less_than_range(self, placed: PeriodColumns, reach_mw: Floats) -> Bools:
         least, most = self._limits_mw[:, placed.period]

@@ -103,7 +103,9 @@ class Reserves(Component[list[_Held]]):
                     _add_moves(builder, same, _Terms(each, before), 0, _Terms(each, before))
                 outputs, count = called.on_grid.outputs, len(own.units)
                 _add_moves(builder, outputs, units_before, reserve.sign, _Terms(np.arange(count), own.units))
-                at = np.searchsorted(buses, np.r_[self._stores.buses, self._short_buses[: len(own.short)]])
+                at = buses.searchsorted(
+                    np.concatenate([self._stores.buses, self._short_buses[: len(own.short)]])
+                )
                 _add_moves(
                     builder, others, rest_before, reserve.sign, _Terms(at, np.r_[own.stores, own.short])
                 )

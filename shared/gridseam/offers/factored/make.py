@@ -91,7 +91,11 @@ def _by_point(
     ]
     moved = [
         PeriodBlock(
-            *(range(*at[i : i + 2]) for at in ends), span.offset, place[span.coordinates], place[span.watched]
+            range(*ends[0][i : i + 2]),
+            range(*ends[1][i : i + 2]),
+            span.offset,
+            place[span.coordinates],
+            place[span.watched],
         )
         for i, span in enumerate(spans + called)
     ]

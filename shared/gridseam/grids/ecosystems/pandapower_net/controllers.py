@@ -146,7 +146,7 @@ def _limits(table: str, row: Row, now: Row, on: Any) -> Iterator[tuple[str, Floa
     sign, flexible = SIGNS[table], is_flexible(table, row)
     for kind, unit in (("p", "mw"), ("q", "mvar")):
         low, high = (
-            now[key] if np.ndim(now.get(key)) else number_or(row.get(key), side * np.inf)
+            now[key] if np.ndim(now.get(key, 0.0)) else number_or(row.get(key), side * np.inf)
             for key, side in ((f"min_{kind}_{unit}", -1), (f"max_{kind}_{unit}", 1))
         )
         if not flexible and (kind == "p" or table != "gen"):

@@ -58,7 +58,7 @@ def to_pypsa(
         was_on = grid.at(position_of(network, labels[0])).units.initial_h
         changes = np.diff(on, axis=0, prepend=[np.where(np.isnan(was_on), on[0], was_on > 0)])
         for key, values in (("status", on), ("start_up", changes > 0), ("shut_down", changes < 0)):
-            write("generators", key, values * 1.0)
+            write("generators", key, values.astype(float))
     write("buses", "marginal_price", results.prices)
     write("buses", "v_mag_pu", results.voltages_pu)
     links = Elements(network, "links", [0], installed_release())
