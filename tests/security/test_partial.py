@@ -81,7 +81,7 @@ def test_all_pairs_that_avoid_one_who_declines_are_still_exact(seed, tmp_path):
 
     consents = dict.fromkeys(parts.models, SHARING) | {"area1": DECLINING}
     models = {
-        name: as_offered(model, parts.network.boundary(name), form="factored", consent=consents[name])
+        name: as_offered(model, parts.network.boundary(name), conducts=True, consent=consents[name])
         for name, model in parts.models.items()
     }
     joint = parts.deliver({}, gridseam.solve_jointly(parts.network, models))

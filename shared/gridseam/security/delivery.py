@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.core.consent import Consent, Form
+from gridseam.core.consent import Consent
 from gridseam.core.errors import InfeasibleError, InputError
 from gridseam.core.network import Boundary
 from gridseam.core.outages import FlowBounds
@@ -64,10 +64,10 @@ def is_shared(model: Model, boundary: Boundary, consent: Consent | None) -> bool
     return allowed and boundary.security is not None and model.branch_lists() is not None
 
 
-def as_offered(model: Model, boundary: Boundary, *, form: Form, consent: Consent | None) -> Model:
+def as_offered(model: Model, boundary: Boundary, *, conducts: bool, consent: Consent | None) -> Model:
     """For a joint solve that covers the same pairs as a round with this participant's offer."""
     shared = is_shared(model, boundary, consent)
-    return model if shared else secured(model, boundary, conducts=form == "factored")
+    return model if shared else secured(model, boundary, conducts=conducts)
 
 
 def at_setpoint(model: Model, boundary: Boundary, setpoint: Setpoint) -> Model:

@@ -73,7 +73,9 @@ def solve_jointly(study: Study, offers: Mapping[str, AnyOffer]) -> JointSolve | 
         return None
     for name, offer in offers.items() if study.network.security else ():
         consent = study.consent(name)
-        models[name] = as_offered(models[name], study.boundaries[name], form=offer.form, consent=consent)
+        models[name] = as_offered(
+            models[name], study.boundaries[name], conducts=bool(offer.outages), consent=consent
+        )
     whole = {name: model for name, model in models.items() if name not in nonlinear}
     joint = clear_round(
         study.network, {name: offers[name] for name in nonlinear}, resident=whole, search=study.plan.search
