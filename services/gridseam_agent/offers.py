@@ -74,6 +74,8 @@ def effort_for(own: Effort, call: Call, seconds_left: float) -> Effort:
 
 def consent_for(own: Consent, call: Call) -> Consent:
     """The operator's consent, in a form that the coordinator reads. A call changes nothing else."""
+    if not call.boundary.products:  # so it equals that of an offer which an earlier release has stored
+        own = own.model_copy(update={"offer_products": True})
     if "factored" in call.forms:
         return own
     return own.model_copy(update={"form": "vertices", "outage_factors": False})

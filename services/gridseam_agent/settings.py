@@ -61,6 +61,7 @@ class Settings(serving.ServerSettings, Consent):
     tolerance: float | None = Field(None, ge=0, le=1, description="No offer is finer than this.")
     max_numbers: int = Field(Effort.max_numbers, ge=100, description="The size of one period's offer.")
     workers: int | None = Field(None, ge=1, le=1024, description="Absent: one for each core.")
+    offer_products: bool = Field(False, description="Absent: only if its model has a table of `reserves`.")
     carry_state: bool = True
     ac_check: bool = Field(False, description="Run an AC power flow on each dispatch. Feeders only.")
     keep_rounds: int = Field(Policy.keep_rounds, ge=2)
@@ -93,6 +94,8 @@ class Settings(serving.ServerSettings, Consent):
         effort = Effort(tolerance=self.tolerance, max_numbers=self.max_numbers, workers=self.workers)
         buses = None if self.boundary_buses is None else frozenset(self.boundary_buses)
         keys = {key: getattr(self, key) for key in Consent.model_fields}
+        if "offer_products" not in self.model_fields_set:
+            keys["offer_products"] = self.model.reserves is not None
         consent = Consent.model_validate(keys | {"band_secret": band_secret})
         return Policy(effort, buses, self.carry_state, self.keep_rounds, self.ac_check, consent)
 
