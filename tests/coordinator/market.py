@@ -91,11 +91,12 @@ class Market:
 
     def __init__(self, coordinator):
         self.coordinator, self.admin = coordinator, coordinator.admin
-        self.admin.set_schedule(None)
-        self.admin.set_network(network())
-        for name in self.admin.deratings():
-            self.admin.derate(name, None)
+        for schedule in self.admin.schedules():
+            self.admin.end_schedule(schedule.name)
         coordinator.cancel_live_rounds()
+        self.admin.set_network(network())
+        for outage in self.admin.outages():
+            self.admin.end_outage(outage.id)
         for name in PRICES:
             self.admin.change(name, MemberChange(suspended=False, callback_url=None))
         self.all = [Participant(coordinator, name, self.admin.rotate(name)) for name in PRICES]

@@ -57,7 +57,8 @@ def test_nothing_that_a_participant_can_read_holds_another_s_figures(market):
         for method, path, tag in routes(market, round_.id)
         if method == "get" and tag in ("participant", "everyone")
     ]
-    seen = "".join(market.east.http.get(path).raise_for_status().text for path in paths)
+    day = {"day": str(round_.starts_at.date())}
+    seen = "".join(market.east.http.get(path, params=day).raise_for_status().text for path in paths)
     numbers = {round(abs(float(number)), 2) for number in re.findall(r"-?\d+\.\d+", seen)}
     result = market.admin.result(round_.id)
     amounts = {line.name: line.amount for line in market.admin.settlement(round_.id).lines}

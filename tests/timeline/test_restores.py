@@ -79,3 +79,11 @@ def test_agreement_and_a_released_agent_s_silence_raise_nothing(desk, says):
         desk.poll(name, desk.following(name, day, short) if says else None)
     desk.later(60)
     assert (desk.alarms(), [each.id for each in desk.rounds()]) == ({}, [day, hidden, short])
+
+
+def test_a_round_or_a_claim_of_no_length_breaks_nothing(desk):
+    empty = desk.open(5, 1, 1e-12)
+    desk.poll("east", [f"unknown,7,{at(5).timestamp()},1,1e-12"])
+    desk.later(30)
+    assert [each.id for each in desk.rounds()] == [empty]
+    assert desk.alarms()["mismatch", "east"] == "critical"

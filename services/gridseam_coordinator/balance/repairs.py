@@ -68,7 +68,7 @@ def _unrepaired(connection: Connection, now: Situation) -> list[Mismatch]:
         mismatches.find(now), key=lambda each: max(each.span.starts_at, now.at) - each.span.ends_at
     ):
         begins = max(each.span.starts_at, now.at)
-        if not any(
+        if each.span.touched(now.at) and not any(
             other.span.starts_at <= begins and each.span.ends_at <= other.span.ends_at for other in chosen
         ):
             chosen.append(each)

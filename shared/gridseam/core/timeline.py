@@ -42,7 +42,10 @@ class Span:
 
     def period_at(self, moment: datetime) -> int:
         """The period that holds this moment, or else the nearest."""
-        period = (moment - self.starts_at) // timedelta(minutes=self.period_minutes)
+        period = (moment - self.starts_at) // max(
+            timedelta(minutes=self.period_minutes), timedelta.resolution
+        )
+        period = min(max(period, 0), self.periods - 1)
         # A period's length is rounded to microseconds, and its start is rounded by itself.
         period += (moment >= self.start_of(period + 1)) - (moment < self.start_of(period))
         return min(max(period, 0), self.periods - 1)
