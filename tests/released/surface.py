@@ -32,6 +32,8 @@ REQUIRED = "required"
 def broken(released, today):
     """The released lines that no longer hold, and the demands that are new."""
     places = {line.rpartition(": ")[0] for line in released}
+    # Where a release took no table, no released file has one that could lack a key.
+    places -= {line.removesuffix(": object") for line in today - released if line.endswith(": object")}
     demands = {line for line in today - released if line.endswith(f": {REQUIRED}")}
     lost = {line for line in released - today if not line.endswith(f": {REQUIRED}")}
     return sorted(
