@@ -10,7 +10,7 @@ import gridseam as gs
 from gridseam.clearing.check import check_offer
 from gridseam.core.products import STANDARD
 from gridseam.grids.split_files import SCENARIO, write_split
-from gridseam.grids.tables.reserves import with_reserve_offers, with_reserves
+from gridseam.grids.tables.reserves import need_table, with_reserve_offers
 from gridseam.round.settle import ClearedPeriod, Deal, DealTotals
 from tests.reserves.joint import optimum
 from tests.reserves.systems import case_text, random_system, study_of
@@ -19,6 +19,10 @@ from tests.support.rounds import FACTORED, play
 
 UP = (STANDARD["up"],)
 FORMS = pytest.mark.parametrize("consent", [FACTORED, gs.Consent()], ids=["factored", "vertices"])
+
+
+def with_reserves(grid, path):
+    return need_table(grid, path).over(grid, None)
 
 
 def unit(bus, high, price, low=0, ramp=None):

@@ -16,7 +16,7 @@ def incidence(count: int, ends: Ints) -> sparse.csr_array:
 
 def piece_labels(count: int, ends: Ints) -> Ints:
     """For each node, a number from 0 that it shares with all that it reaches."""
-    return connected_components(_adjacency(count, ends), directed=False)[1].astype(np.int64)
+    return connected_components(adjacency(count, ends), directed=False)[1].astype(np.int64)
 
 
 def roots(count: int, ends: Ints, preferred: Ints | None = None) -> Ints:
@@ -34,7 +34,7 @@ def bridges(count: int, ends: Ints) -> Bools:
     """
     tops = np.unique(roots(count, ends))
     joined = np.hstack([ends, [np.full(len(tops), count), tops]])
-    order, parent = breadth_first_order(_adjacency(count + 1, joined), count, directed=False)
+    order, parent = breadth_first_order(adjacency(count + 1, joined), count, directed=False)
     child = np.where(parent[ends[0]] == ends[1], ends[0], np.where(parent[ends[1]] == ends[0], ends[1], -1))
     children, tree = np.unique(child, return_index=True)
     children, tree = children[children >= 0], tree[children >= 0]
@@ -50,5 +50,5 @@ def bridges(count: int, ends: Ints) -> Bools:
     return found
 
 
-def _adjacency(count: int, ends: Ints) -> sparse.csr_array:
+def adjacency(count: int, ends: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(count, count))

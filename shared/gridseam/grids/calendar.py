@@ -9,10 +9,9 @@ import numpy as np
 from gridseam.core.arrays import Bools, Ints
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
-from gridseam.grids.series import by_period, window, with_series
+from gridseam.grids.series import RAMPS, by_period, window, with_series
 
 _LIMITS = ("min_mw", "max_mw", "min_mvar", "max_mvar")
-_RAMPS = ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw")
 
 
 def with_outages(grid: Grid, periods: int, outages: Iterable[tuple[str, int, range]]) -> Grid:
@@ -40,7 +39,7 @@ def without_units(grid: Grid, out: Bools) -> Grid:
 
     jumps = out | np.vstack([out[:1], out[:-1]])
     columns = {key: changed(key, out, 0.0) for key in _LIMITS}
-    columns |= {key: changed(key, jumps, np.inf) for key in _RAMPS}
+    columns |= {key: changed(key, jumps, np.inf) for key in RAMPS}
     columns["cost"] = changed("cost", out, Polynomial((0.0,)))
     if (switched := out & grid.units.committable).any():
         columns["status"] = changed("status", switched, 0.0)

@@ -13,12 +13,13 @@ from gridseam.grids.grid import Grid, Series, stacked, take
 
 Columns = dict[tuple[str, str], Any]
 
+RAMPS = ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw")
 # What may vary. Impedances may not, and a unit that is out has the limits 0 to 0.
 VARYING = {
     "buses": ("load_mw", "load_mvar"),
     "units": (
         *("min_mw", "max_mw", "min_mvar", "max_mvar", "cost"),
-        *("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"),
+        *RAMPS,
         *("initial_mw", "initial_h"),  # before that period, for a round that starts there
         *("status", "start_max_mw", "stop_max_mw", "start_min_mw", "stop_min_mw"),
     ),

@@ -49,7 +49,9 @@ def project_program(
     program.validate()
     halfway = (start + deadline) / 2
     curve = _curve_by_blocks(program, int(coordinates[0]), halfway) if width == 1 else None
-    oracle, form = (CurveOracle(curve), None) if curve is not None else _oracle(program, coordinates, effort)
+    oracle, form = (
+        (CurveOracle(curve), None) if curve is not None else oracle_for(program, coordinates, effort)
+    )
     if width == 1 and not effort.tolerance and not outer:
         curve = sweep(oracle, halfway) if curve is None else curve
         if curve is not None and (effort.tolerance == 0 or curve.size <= effort.max_numbers):
@@ -92,7 +94,7 @@ def prepare() -> None:
     factor_program(stated, [PeriodBlock(range(3), range(1), 0.0, np.arange(1), np.arange(0))], np.ones(1))
 
 
-def _oracle(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:
+def oracle_for(program: LinearProgram, coordinates: Ints, effort: Effort) -> tuple[Oracle, Condensed | None]:
     fallback, form = SparseOracle(program, coordinates), condense(program, coordinates)
     return (fallback if form is None else DenseOracle.of(form, fallback, effort.threads)), form
 
@@ -105,7 +107,7 @@ def _curve_by_blocks(program: LinearProgram, coordinate: int, deadline: float) -
     curves = [parts.shift[None]]
     for block in parts.programs:
         try:
-            curve = sweep(_oracle(block, np.array([len(block.cost) - 1]), Effort(workers=1))[0], deadline)
+            curve = sweep(oracle_for(block, np.array([len(block.cost) - 1]), Effort(workers=1))[0], deadline)
         except (InfeasibleError, UnboundedError):
             return None
         if curve is None:

@@ -10,7 +10,7 @@ from gridseam.core.arrays import Bools, Floats
 from gridseam.core.network import MAX_POWER_MW, Boundary
 from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.grid import Grid
-from gridseam.grids.series import by_period, with_series
+from gridseam.grids.series import RAMPS, by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.components.following import Bygone, FollowPlan
 from gridseam.models.grid_model import GridModel
@@ -19,8 +19,6 @@ from gridseam.round.plan import DayPlan, device_levels
 FAST_START_H = 0.25
 FAST_MIN_UP_H = 3.0
 """A short round may start a unit that reaches its minimum so soon, and need not then stay on for longer."""
-
-_RAMPS = ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +180,7 @@ def _units_from_now(grid: Grid, span: Span, rest: Remainder) -> Grid:
             low[first, running], high[first, running] = reach[:, running]
             columns |= {"min_mw": low, "max_mw": high}
         free = (bygone | np.r_[False, bygone[:-1]])[:, None]
-        columns |= {key: np.where(free, np.inf, by_period(grid, "units", key)) for key in _RAMPS}
+        columns |= {key: np.where(free, np.inf, by_period(grid, "units", key)) for key in RAMPS}
     if rest.settled and np.shape(rest.earlier.committed) == (span.periods, count):
         columns["status"] = np.array(by_period(grid, "units", "status"))
         columns["status"][: rest.settled] = rest.earlier.committed[: rest.settled]

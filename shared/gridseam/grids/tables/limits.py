@@ -8,7 +8,7 @@ import numpy as np
 from gridseam.core.arrays import Ints
 from gridseam.grids.costs import Polynomial
 from gridseam.grids.grid import Grid
-from gridseam.grids.series import with_series
+from gridseam.grids.series import RAMPS, with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries, SideTable
 from gridseam.grids.tables.table import Layout, Table, by_name, read_table
 from gridseam.grids.tables.units import LIMIT_COLUMNS, UNIT_COLUMNS, units_named
@@ -87,7 +87,7 @@ def _with_limits(grid: Grid, entries: Entries) -> Grid:
     if tripped.any() and when.count is not None:
         out = entries.written(np.zeros(high.shape), tripped.astype(float)) > 0
         out[1:] |= out[:-1].copy()
-        for key in ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw"):
+        for key in RAMPS:
             columns[key] = np.where(out, np.inf, when.column(grid, "units", key))
     idle = (most == 0) & (columns["min_mw"][when.of_entry, rows] == 0)
     costs = when.column(grid, "units", "cost")

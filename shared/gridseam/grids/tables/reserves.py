@@ -37,10 +37,6 @@ _OFFERS = Layout(
 )
 
 
-def with_reserves(grid: Grid, path: str | Path, periods: int | None = None) -> Grid:
-    return need_table(grid, path).over(grid, periods)
-
-
 def need_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
     """They replace the case's own. A period of several steps takes their mean."""
     table = read_table(path, _NEEDS)

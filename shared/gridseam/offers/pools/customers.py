@@ -8,7 +8,7 @@ from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.consent import Bands
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.grids.grid import Grid, take
-from gridseam.grids.series import by_period, with_series
+from gridseam.grids.series import RAMPS, by_period, with_series
 from gridseam.models.fleet.fleet import DeviceFleet
 from gridseam.models.horizon import Horizon
 from gridseam.models.labels import describe
@@ -110,9 +110,7 @@ def _misfits(horizon: Horizon, units: Ints, stores: Ints) -> list[Fault]:
 
     widths = by_period(grid, "units", "max_mw") - by_period(grid, "units", "min_mw")
     budgeted = [np.concatenate([[], *(getattr(b, key) for b in grid.budgets)]) for key in ("units", "stores")]
-    ramps = np.any(
-        [ever("units", key, np.inf) for key in ("ramp_mw_per_hour", "ramp_up_mw", "ramp_down_mw")], 0
-    )
+    ramps = np.any([ever("units", key, np.inf) for key in RAMPS], 0)
     extras = ("inflow_mw", "holding_cost_per_mwh", "charge_cost_per_mw2h", "discharge_cost_per_mw2h")
     odd = np.any([ever("stores", key, 0.0) for key in extras], axis=0)
     for key in ("charge_efficiency", "discharge_efficiency"):

@@ -1,10 +1,10 @@
 """Where too few devices are present to hide among. There they keep to a plan, and count as load."""
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.graph import adjacency
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.models.fleet.fleet import DeviceFleet
@@ -30,10 +30,7 @@ def held_behind_limits(fleet: DeviceFleet, least: int, bare: Grid, tree: Tree) -
     A voltage depends on all devices that share the branch out of the substation, so that one always counts.
     """
     count = len(bare.buses.on)
-    graph = sparse.csr_array(
-        (np.ones(tree.ends.shape[1]), (tree.ends[0], tree.ends[1])), shape=(count, count)
-    )
-    order, parent = breadth_first_order(graph, tree.root, directed=False)
+    order, parent = breadth_first_order(adjacency(count, tree.ends), tree.root, directed=False)
     fed = np.where(parent[tree.ends[1]] == tree.ends[0], tree.ends[1], tree.ends[0])
     ratings = np.full((count, fleet.periods), np.inf)
     ratings[fed] = np.transpose([tree.ratings_mva(bare.at(t)) for t in range(fleet.periods)])

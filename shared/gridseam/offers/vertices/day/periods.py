@@ -7,10 +7,10 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.lp import LinearProgram
-from gridseam.projection.condense import condense
 from gridseam.projection.effort import Effort
 from gridseam.projection.frame import find_frame
-from gridseam.projection.oracle import Answers, DenseOracle, Oracle, SparseOracle
+from gridseam.projection.oracle import Answers, Oracle
+from gridseam.projection.program import oracle_for
 
 # What one period may spend on its oracle.
 _MICROSECONDS = 5e5
@@ -32,8 +32,7 @@ class Sampling:
     def __call__(self, effort: Effort) -> Answers:
         """The extremes, tangents near the points, and the corners of the faces that those touch."""
         start, rng = time.monotonic(), np.random.default_rng(self.seed)
-        sparse, form = SparseOracle(self.program, self.columns), condense(self.program, self.columns)
-        oracle = sparse if form is None else DenseOracle.of(form, sparse, effort.threads)
+        oracle, _ = oracle_for(self.program, self.columns, effort)
         frame, width = find_frame(oracle), len(self.columns)
         most = min(effort.max_numbers / _SETS / (2 * width + 3), _MICROSECONDS / oracle.effort)
         if effort.deadline_s is not None:
