@@ -17,7 +17,7 @@ _GRAIN_MW = 2.0**-28
 _SLIGHT = 0.01  # of the pool's largest effect: a limit makes room for so little, and shows nothing of it
 
 
-class _Rows(NamedTuple):
+class _EffectRows(NamedTuple):
     on_steps: Any  # sparse
     on_weights: Floats
     limits: Floats  # [lower or upper, row]
@@ -90,7 +90,9 @@ def _means(
         known, values, defining[rows] = np.r_[known, steps], np.vstack([values, found]), True
 
 
-def _with_effects(part: Factors, period: Ints, step: Ints, values: Floats) -> tuple[Factors, Ints, _Rows]:
+def _with_effects(
+    part: Factors, period: Ints, step: Ints, values: Floats
+) -> tuple[Factors, Ints, _EffectRows]:
     """The new part, the old steps that it keeps, and the rows that tie it to the weights.
 
     A limit that the pool moves becomes a row between periods, which a coordinator adds only once it is
@@ -137,4 +139,4 @@ def _with_effects(part: Factors, period: Ints, step: Ints, values: Floats) -> tu
         upper=upper[:, kept_rows],
         readings=sparse.csr_array((0, table.shape[1])),
     )
-    return new, stays, _Rows(on_steps, effects[when, which], limits)
+    return new, stays, _EffectRows(on_steps, effects[when, which], limits)
