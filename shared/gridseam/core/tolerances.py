@@ -3,6 +3,9 @@
 A threshold that only steers one algorithm, such as its least pivot, stands beside that algorithm.
 """
 
+NO_RANGE_MW = 1e-9
+"""A device whose least and most draw differ by no more than this has no choice."""
+
 FEASIBLE = 1e-8
 """By how much a solver's answer may break a limit, in the limit's own unit."""
 

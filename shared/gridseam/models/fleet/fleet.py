@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
-
-_IDLE_MW = 1e-9
+from gridseam.core.tolerances import NO_RANGE_MW
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ class DeviceFleet:
     @cached_property
     def free(self) -> Bools:
         """Where a device is present, and has a choice."""
-        return np.asarray(self.high - self.low > _IDLE_MW)
+        return np.asarray(self.high - self.low > NO_RANGE_MW)
 
     @cached_property
     def buses(self) -> Ints:

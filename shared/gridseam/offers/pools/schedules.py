@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.tolerances import NO_RANGE_MW
 from gridseam.lp import Builder
 from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.fleet.answers import DeviceAnswers
 from gridseam.models.fleet.appliances import Appliances
-
-_STILL_MW = 1e-9
 
 
 @dataclass(eq=False)
@@ -102,4 +101,4 @@ class DevicePool(Component[Draws]):
 
     def _range(self, period: int) -> tuple[Floats, Floats]:
         least, most = self.draws[:, :, period].min(axis=0), self.draws[:, :, period].max(axis=0)
-        return least, np.where(most - least > _STILL_MW, most, least)
+        return least, np.where(most - least > NO_RANGE_MW, most, least)
