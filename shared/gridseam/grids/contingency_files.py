@@ -193,7 +193,7 @@ def _psse_elements(grid: Grid, text: str) -> list[Element] | None:
     elif said := re.fullmatch(
         rf"{verb} (?:\w+ )?(?:FROM|AT) BUS \d+(?: TO BUS \d+){{1,2}}(?: (?:CKT|CIRCUIT) (\S+))?", text
     ):
-        table, rows = "branches", np.flatnonzero((sorted(buses)[:2] == np.sort(ends, axis=0).T).all(axis=1))
+        table, rows = "branches", np.flatnonzero(np.equal(np.sort(ends.T), sorted(buses)[:2]).all(axis=1))
         orders = ("-".join(map(str, order)) for order in permutations(buses))
         names = [
             f"{kind}-{order}-{said[1] or 1}{leg}"
