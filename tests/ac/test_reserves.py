@@ -29,7 +29,10 @@ def test_each_award_is_within_the_units_ramps_and_can_be_called():
     for share in [np.eye(len(vertices))[moves.min(axis=1).argmax()], *weights]:
         export, (up, slow, down) = share @ vertices[:, 0], share @ moves
         amounts = {"up": ("up", up), "slow": ("up", slow), "down": ("down", down)}
-        awards = {name: Award(kind=kind, amounts={BUS: [mw]}) for name, (kind, mw) in amounts.items()}
+        awards = {
+            name: Award(kind=kind, after="up" if name == "slow" else None, amounts={BUS: [mw]})
+            for name, (kind, mw) in amounts.items()
+        }
         plan = gs.dispatch(model, own, gs.Setpoint(exports_mw={BUS: [export]}, awards=awards))
         assert_delivers(net, plan, export)
         assert plan.cost <= share @ vertices[:, -1] + 1e-3 * np.ptp(vertices[:, -1])
