@@ -30,11 +30,11 @@ def eager(monkeypatch):
 @pytest.mark.usefixtures("eager")
 def test_workers_give_the_same_offers_and_are_gone_afterwards(tmp_path):
     work, theirs, workers = tasks(tmp_path, [0.6, 0.7, 0.8, 0.9]), {}, 0
-    for name, offer, _ in cores.project_on_cores(work):
+    for name, offer, *_ in cores.project_on_cores(work):
         theirs[name], workers = offer, max(workers, len(multiprocessing.active_children()))
     assert workers == 2
     assert multiprocessing.active_children() == []
-    for name, ours, _ in cores.project_here(work):
+    for name, ours, *_ in cores.project_here(work):
         assert np.array_equal(
             theirs[name].periods[0].projection.vertices, ours.periods[0].projection.vertices
         )
