@@ -62,10 +62,23 @@ def test_a_load_below_every_least_output_is_told_in_mw(tmp_path):
     assert sum(each.mw for each in clearing.shortfalls) == pytest.approx(15)
 
 
+def test_own_commitments_that_leave_a_surplus_say_how_much(tmp_path):
+    day = two_towns([Unit(0, 100, listed=False), Unit(60, 200)], [(30, 0), (20, 0)], [1.0, 0.25])
+    _, network, models = areas(day, tmp_path)
+    eager = gs.Setpoint(exports_mw={2: [100.0, 100.0]}, prices={2: [30.0, 30.0]})
+    offer = gs.project(models["area2"], network.boundary("area2"), consent=OWN, focus=[eager])
+    clearing = gs.clear(network, {"area2": offer}, resident={"area1": models["area1"]})
+    assert clearing.status == "unresolved"
+    assert "35 MW too much" in clearing.message
+
+
 def test_own_commitment_that_leaves_a_neighbour_short_clears_once_it_has_heard_so(tmp_path, peak):
     split, network, models = areas(peak, tmp_path)
     cold = play(network, models, OWN).clearing
     assert cold.status == "unresolved"
+    assert "20 MW short" in cold.message
+    assert "in period 2" in cold.message
+    assert '(--commit shared, or `commit = "shared"`)' in cold.message
     boundaries = network.boundaries()
     offers = {n: gs.project(m, boundaries[n], consent=OWN, focus=cold.focus[n]) for n, m in models.items()}
     setpoints = gs.clear(network, offers).setpoints

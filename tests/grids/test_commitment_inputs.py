@@ -49,6 +49,24 @@ def test_a_table_lists_the_units_and_its_blanks_keep_the_cases_costs(committed):
     assert np.flatnonzero(units.status == 1).tolist() == [5]
 
 
+@pytest.mark.parametrize("text", ["unit\n2\n6\n", "Units that stop\n\nName\nWest coal 2\nCity peaker\n"])
+def test_a_table_may_only_list_the_units(committed, text):
+    assert np.flatnonzero(committed(text).committable).tolist() == [1, 5]
+
+
+def test_unknown_columns_of_words_are_named_and_remarks_are_not(plain, tmp_path):
+    (tmp_path / "uc.csv").write_text("unit,always_on,initial_state,comment,#owner\n2,x,online,old,us\n")
+    [note] = set(with_commitment(plain, tmp_path / "uc.csv").notes) - set(plain.notes)
+    assert "not read: always_on, initial_state. " in note
+
+
+def test_a_table_of_limits_may_allow_a_first_output_above_the_cases_maximum(tmp_path):
+    (tmp_path / "uc.csv").write_text("unit,initial_h,initial_mw\n1,5,9000\n")
+    (tmp_path / "max.csv").write_text("unit,max_mw\n1,9000\n")
+    spec = ModelSpec(case="gridseam:rts24", commitment="uc.csv", unit_limits="max.csv")
+    assert spec.grid(tmp_path).units.initial_mw[0] == 9000
+
+
 def test_all_commits_the_units_that_cost_something_by_being_on():
     spec = ModelSpec(case=str(locate("gridseam:day9")), commitment="all")
     assert np.flatnonzero(~spec.grid(Path()).units.committable).tolist() == [7, 10]
@@ -66,6 +84,10 @@ def test_all_commits_the_units_that_cost_something_by_being_on():
         ("unit,min_upp\n1,4", "min_upp"),
         ("unit,initial_h\n1,0", "initial_h is 0"),
         ("unit,initial_h,initial_mw\n1,-3,150", "it is off"),
+        ("unit,initial_h,initial_mw\n1,5,9000", "row 2: initial_mw is 9000, but .* only give 0 to"),
+        ("unit,initial_h,initial_mw\n1,5,-20", "row 2: initial_mw is -20"),
+        ("min_up_h\n3", "add a column `unit` or `name`"),
+        ("2\n3", "has no header"),
         ("unit,must_run\n1,maybe", "write yes or no"),
         ("unit,cold_after_h\n1,8", "go together"),
         ("unit,cold_after_h,cold_start_cost\n1,8,100", "rise from hot to cold"),

@@ -75,3 +75,10 @@ def test_a_second_operating_point_has_every_injection(system):
     done = gs.dispatch(town, boundary, plain)
     assert [each["electrolyser"] for each in done.variables] == pytest.approx([0.2, 0.0, 0.1], abs=1e-6)
     assert np.abs(done.reserve_up_mw).max() < 1e-5
+
+
+def test_a_device_at_an_unknown_bus_is_refused(system):
+    network, _, town = system
+    lost = gs.FeederModel(town.grid, components=[Electrolyser(2, max_mw=0.2, energy_mwh=0.3)])
+    with pytest.raises(gs.InputError, match="a device is at a bus that is not in"):
+        gs.project(lost, network.boundary("town"))

@@ -12,6 +12,7 @@ from gridseam.study.request import requested_study
 from gridseam.study.rule_check import broken_rules
 from gridseam.study.run import carry_out
 from gridseam.study.sheets import write_csv
+from gridseam.study.windows import decided, laid_out, part_of
 from gridseam_pages.reports import write_report
 
 DAY = "gridseam:day9"
@@ -59,6 +60,27 @@ def test_the_settlement_makes_units_whole_and_sums_to_nothing(day, tmp_path):
     assert sum(claims.values()) > 1
     assert lines.amount.sum() == pytest.approx(0, abs=1e-4)
     assert pd.read_csv(tmp_path / "commitment.csv").committed.sum() == np.sum(result.committed)
+
+
+def test_who_commits_by_itself_is_not_made_whole_and_hears_of_a_missed_gap(day, tmp_path):
+    asked = {"commit": "own", "make_whole": True, "refine_gap": 1e-6, "max_uploads": 1}
+    result = gs.run(DAY, **MORNING, **asked, previous=day[1])
+    write_csv(result, tmp_path)
+    assert sum(result.unit_losses) > 1
+    assert not {"make-whole", "uplift"} & set(pd.read_csv(tmp_path / "settlement.csv").kind)
+    [note] = [note for note in result.notes if note.startswith("Refinement ended after 1 round with a gap")]
+    assert "--commit shared" in note
+
+
+def test_a_window_pays_its_share_of_the_rounds_losses(day):
+    study, _, best = day
+    asked = MORNING | {"mip_gap": 0, "make_whole": True, "refine_gap": 1e-4}
+    result = gs.run(DAY, **asked, window=8)
+    paid = {name: entry.make_whole for name, entry in result.participants.items()}
+    assert paid == pytest.approx(best.clearing.unit_losses, abs=0.05)
+    assert not [note for note in result.notes if "Refinement" in note]
+    quarter = decided(study, part_of(laid_out(study), 0, 2), best).clearing.unit_losses
+    assert quarter == pytest.approx({name: loss / 4 for name, loss in paid.items()}, abs=0.05)
 
 
 def test_the_report_shows_which_units_are_on(day, tmp_path):

@@ -267,6 +267,4 @@ def _show_failed(result: StudyResult) -> None:
     facts = [("Ties at their limit", _some(result.limiting_ties))] if result.limiting_ties else []
     if result.joint_status:
         facts.append(("Joint solve", amount(result.joint_cost) or result.joint_status))
-    if result.status == "unresolved" and result.joint_status != "infeasible":
-        facts.append(("Next", "use --form factored; or for vertices, --refine-gap 1e-4 or --previous"))
     show_facts(facts)

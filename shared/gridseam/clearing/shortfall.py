@@ -18,6 +18,7 @@ from gridseam.offers.transforms.commit import NO_SCHEDULE
 from gridseam.offers.vertices.column_generation import PricedProgram
 
 _LISTED = 8
+_FURTHEST = 3
 _BINDING = 1e-7
 _URGENT = 1e5
 _APART = "the offers' inner sets do not meet, but their outer sets do, so the grid may well be feasible. "
@@ -26,11 +27,14 @@ _FACTOR = (
 )
 _INNER_ONLY = (
     "the offers do not meet, but those of {} hold only a part of what can be done, so the grid may be "
-    "feasible. If they commit by themselves, let them share that, or run another round focused on this one "
-    "(`refine`, or --previous). If they are in bundles, run again without a focus, and without "
-    "`always_bundle`"
+    "feasible. {}If they commit by themselves, let them share that (--commit shared, or "
+    '`commit = "shared"`), {}. If they are in bundles, run again without a focus, and without `always_bundle`'
 )
-_AGAIN = "{} another round focused on this one (`refine`, or --previous)"
+_AGAIN = "{} another round focused on this one (`refine`, --refine-gap or --previous)"
+_HELD_ON = (
+    "let units run lower or stop: a unit stops only if `commitment` lists it, and if its least up time, "
+    "first state, ramps and `must_run` allow it"
+)
 
 
 def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bound: float | None) -> Clearing:
@@ -48,12 +52,14 @@ def unresolved(inner: Market, outer_setpoints: Mapping[str, Setpoint], lower_bou
             lead,
         ]
     sampled = [repr(n) for n, o in offers.items() if o.has_outer_set and not o.exact]
-    message = _APART + _AGAIN.format("Run")
+    faults = [] if nearest is None else _mismatches(inner, nearest)[1]
+    where = f"At best, {listed(faults, _FURTHEST, '; ', '; ')}. " if faults else ""
+    message = _APART + where + _AGAIN.format("Run")
     if sampled:
-        message = _APART + _FACTOR.format(_listed(sampled, ", ")) + _AGAIN.format("Or run")
+        message = _APART + where + _FACTOR.format(_listed(sampled, ", ")) + _AGAIN.format("Or run")
         message += ", or use a smaller tolerance"
     if inner_only := [repr(name) for name, offer in offers.items() if not offer.has_outer_set]:
-        message = _INNER_ONLY.format(_listed(inner_only, ", "))
+        message = _INNER_ONLY.format(_listed(inner_only, ", "), where, _AGAIN.format("or run"))
     focus = {name: tuple(lead[name] for lead in leads if name in lead) for name in offers}
     return Clearing(status="unresolved", message=message, lower_bound=lower_bound, focus=focus)
 
@@ -68,7 +74,7 @@ def stalled(names: list[str], *, proved: bool) -> Clearing:
 
 def infeasible(market: Market, solution: Solution) -> Clearing:
     assert isinstance(market.solver, PricedProgram)
-    nearest, periods = market.solver.nearest, market.exchange.shape[1]
+    nearest = market.solver.nearest
     if nearest is None:
         # No exchange would help: a resident model conflicts with itself.
         for name, model in market.parties.resident.items():
@@ -76,7 +82,29 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
             if fault := model.imbalance(market.program, member.boundary, member.periods):
                 return Clearing(status="infeasible", message=str(fault.within(repr(name))))
         return Clearing(status="infeasible", message=str(explain(market.program, solution)))
-    misses = market.solver.misses(nearest)
+    shortfalls, faults, limiting = _mismatches(market, nearest)
+    limits, caps = (
+        [name for name, rows in each.items() if (np.abs(nearest.row_duals[rows]) > _BINDING).any()]
+        for each in (market.ties.limits, market.caps)
+    )
+    message = (
+        f"no schedule fits every limit: {_listed(faults, '; ') or 'the links between periods conflict'}."
+    )
+    if full := list(dict.fromkeys(limiting + limits + caps)):
+        message += f" At their limit: {_listed(list(map(repr, full)), ', ')}."
+    remedies = ["widen a tie"] * bool(limiting + limits) + ["change a fallback"] * bool(market.parties.held)
+    remedies += ["raise the cap"] * bool(caps)
+    remedies += ["lower the need, or give the reserve a `shortage_cost`"] * any(s.called for s in shortfalls)
+    remedies += ["add supply", "let load be shed (`shortage_cost`)"] * any(each.mw > 0 for each in shortfalls)
+    remedies += [_HELD_ON] * any(each.mw < 0 for each in shortfalls)
+    message += f" {', or '.join(remedies or ['relax a ramp or a store']).capitalize()}"
+    return Clearing(status="infeasible", message=message, shortfalls=shortfalls, limiting_ties=limiting)
+
+
+def _mismatches(market: Market, nearest: Solution) -> tuple[list[Shortfall], list[str], list[str]]:
+    """What the nearest solution misses, the same in sentences, and the ties in the way."""
+    assert isinstance(market.solver, PricedProgram)
+    misses, periods = market.solver.misses(nearest), market.exchange.shape[1]
     places, ties = list(market.places), market.ties
     missing, broken, _ = np.split(misses, np.cumsum([len(places) * periods, ties.laws.size]))
     shortfalls = [
@@ -88,10 +116,6 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
     binding = np.flatnonzero((np.abs(nearest.reduced_costs[ties.flows]) > _BINDING).any(axis=1))
     limiting = list(
         dict.fromkeys([*overloaded, *(ties.names[i] for i in binding), *_full_leaves(market, nearest)])
-    )
-    limits, caps = (
-        [name for name, rows in each.items() if (np.abs(nearest.row_duals[rows]) > _BINDING).any()]
-        for each in (ties.limits, market.caps)
     )
     # What is missing with no reserve called is missing with one too, and is told once.
     count, called = market.network.periods, [None, *(call.reserve.name for call in market.network.calls)]
@@ -112,18 +136,7 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
         for s in shortfalls
     ]
     faults += [f"the angles drive {mw:.6g} MW too much over tie {name!r}" for name, mw in overloaded.items()]
-    message = (
-        f"no schedule fits every limit: {_listed(faults, '; ') or 'the links between periods conflict'}."
-    )
-    if full := list(dict.fromkeys(limiting + limits + caps)):
-        message += f" At their limit: {_listed(list(map(repr, full)), ', ')}."
-    remedies = ["widen a tie"] * bool(limiting + limits) + ["change a fallback"] * bool(market.parties.held)
-    remedies += ["raise the cap"] * bool(caps)
-    remedies += ["lower the need, or give the reserve a `shortage_cost`"] * any(s.called for s in shortfalls)
-    remedies += ["add supply", "let load be shed (`shortage_cost`)"] * any(each.mw > 0 for each in shortfalls)
-    remedies += ["let units run lower or stop (`commitment`)"] * any(each.mw < 0 for each in shortfalls)
-    message += f" {', or '.join(remedies or ['relax a ramp or a store']).capitalize()}"
-    return Clearing(status="infeasible", message=message, shortfalls=shortfalls, limiting_ties=limiting)
+    return shortfalls, faults, limiting
 
 
 def _shared_out(

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.errors import InputError
+from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder
 from gridseam.models.segments import Segments
@@ -52,5 +54,8 @@ class Supply:
 
     def inject(self, builder: Builder, buses: Ints, columns: ArrayLike, weights: ArrayLike = 1.0) -> None:
         """Each column, times its weight, is MW into the bus of that row. The three broadcast."""
+        if np.minimum.reduce(buses, axis=None, initial=0) < 0:  # as an index, it would mean the last bus
+            known = listed(self.grid.buses.number.tolist())
+            raise InputError(f"a device is at a bus that is not in {self.grid.name}: use one of {known}")
         builder.add(self.balance[buses], columns, weights)
         self.injections.append((buses, columns, weights))

@@ -53,7 +53,7 @@ MAX_SCALE = 1e6
 Kind = Literal["area", "feeder"]
 
 # The side tables, in the order in which they are applied. Those that hold for all periods come first.
-_TABLES: dict[str, Callable[[Grid, Path], Grid]] = {
+_TABLES: dict[str, Callable[..., Grid]] = {
     "ders": with_ders,
     "commitment": with_commitment,
     "reserve_offers": with_reserve_offers,
@@ -384,7 +384,8 @@ class ModelSpec(CommonKeys):
             case = grid = reading.attempt(with_dss_ders, case, reading.path(self.ders)) or case
         for key, read in _TABLES.items():
             if (name := self._table(key)) and not (key == "ders" and is_opendss(name)):
-                grid = reading.attempt(read, grid, reading.path(name)) or grid
+                more = [bool(self.unit_limits)] if key == "commitment" else []
+                grid = reading.attempt(read, grid, reading.path(name), *more) or grid
         for key, read_timed in _TIMED_TABLES.items():
             if (name := self._table(key)) is None or name == self.case:
                 continue

@@ -41,6 +41,7 @@ def follow(
     flows |= schedule.clearing.flows_mw
     # What was held ready is released now.
     own = {key: getattr(actual.network, key) for key in ("periods", "period_minutes", "ties", "feeders")}
+    own["make_whole"] = False  # the schedule has done so
     actual = replace(actual, network=terms.trading(()).model_copy(update=own), consents=seen.consents)
     actual = replace(actual, baseline_mw={name: np.repeat(mw, steps) for name, mw in flows.items()})
     fine, results = Span(_ORIGIN, actual.network.periods, actual.network.period_minutes), []

@@ -89,6 +89,7 @@ class ParticipantResult(GridTables):
     congestion_rent: float | None = Field(None, description="Of a feeder's substation.")
     rents: list[float] | None = Field(None, description="The same by period.")
     loss_at_prices: float | None = Field(None, description="The sum of its `unit_losses`.")
+    make_whole: float | None = Field(None, description="What the settlement pays towards that loss.")
     uploads: int = 0
     upload_bytes: int = Field(0, description="The bodies of all its uploads, as sent (gzip).")
     form: Form | None = Field(None, description="Of its last upload.")

@@ -186,10 +186,10 @@ class _Task:
             **rounds.certificate._asdict(),
             joint_objective=joint and joint.objective,
         )
-        rounds = replace(rounds, best=decided(seen, kept, best))
+        missed, rounds = rounds.missed(seen.refine), replace(rounds, best=decided(seen, kept, best))
         result = conclude(kept, rounds, ac_check=self.checks.ac_check, alone=alone)
         place, known = _named(seen, self.start), set(kept.notes)
-        notes = tuple(note if note in known else f"{place}: {note}" for note in result.notes)
+        notes = tuple(note if note in known else f"{place}: {note}" for note in (*missed, *result.notes))
         states_alone = {name: each.dispatch.state(last) for name, each in alone.items() if each.dispatch}
         return Played(
             result=result.model_copy(update={"windows": (window,), "notes": notes, "real_time": real_time}),

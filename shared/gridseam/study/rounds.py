@@ -4,7 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from gridseam.clearing.certificate import Certificate, certify
+from gridseam.clearing.refinement import Refinement
 from gridseam.study.outcome import Outcome
+
+_NO_GAP = 1e-8  # even an exact round has the margin that its bound keeps for rounding
 
 
 @dataclass
@@ -51,3 +54,28 @@ class Rounds:
     @property
     def lower_bound(self) -> float | None:
         return self.certificate.lower_bound
+
+    def missed(self, refine: Refinement | None) -> list[str]:
+        """A note if the refinement ended above its target. It needs the whole round, with its bound."""
+        best, gap = self.best, self.certificate.gap
+        if not (refine and best) or best.clearing.status == "infeasible":
+            return []
+        if gap is not None and gap <= refine.gap + _NO_GAP:
+            return []
+        offers = best.offers.values()
+        remedies = {
+            "let those who commit by themselves share that (--commit shared), and send no bundles": any(
+                not offer.has_outer_set for offer in offers
+            ),
+            "blur the prices less (--price-blur)": any(offer.blurred for offer in offers),
+            "lower --mip-gap, or raise --mip-nodes": any(
+                p.switches for p in best.clearing.setpoints.values()
+            ),
+            "allow more rounds (--max-uploads)": any(o.has_outer_set and not o.exact for o in offers),
+        }
+        remedy = ", or ".join(words for words, helps in remedies.items() if helps) or "ask for a wider gap"
+        reached = "no certified gap" if gap is None else f"a gap of {gap:.3g}"
+        rounds = f"{self.count} round{'s' * (self.count != 1)}"
+        return [
+            f"Refinement ended after {rounds} with {reached}, and its target was {refine.gap:g}: {remedy}."
+        ]

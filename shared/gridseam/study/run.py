@@ -69,7 +69,9 @@ def carry_out(
     focus, notes = ({}, unfocused_bundles(study)) if previous is None else read_focus(previous, study.network)
     rounds = play(study, Effort(tolerance=asked.get("tolerance")), focus, progress)
     result = conclude(study, rounds, progress=progress, **some(asked, "verify", "ac_check"))
-    return result.model_copy(update={"notes": (*notes, *result.notes)}), rounds.best
+    return result.model_copy(
+        update={"notes": (*notes, *rounds.missed(study.refine), *result.notes)}
+    ), rounds.best
 
 
 def roll_as_asked(study: Study, asked: Mapping[str, Any], **keywords: Any) -> StudyResult:

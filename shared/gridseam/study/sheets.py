@@ -181,8 +181,7 @@ def _settlement(result: StudyResult) -> Iterator[Row]:
     yield from (
         ("product-rent", name, 0.0, sum(rents)) for name, rents in (result.product_rents or {}).items()
     )
-    claims = {name: entry.loss_at_prices for name, entry in entries.items() if entry.loss_at_prices}
-    if claims and result.terms.make_whole:
+    if claims := {name: entry.make_whole for name, entry in entries.items() if entry.make_whole}:
         yield from (("make-whole", name, 0.0, claim) for name, claim in claims.items())
         yield "uplift", "uplift", 0.0, -sum(claims.values())
 

@@ -72,6 +72,7 @@ def summarise(study: Study, rounds: Rounds, found: Comparisons) -> StudyResult:
             entries[name] |= _dispatched(best.dispatches[name], setpoints.get(name, _NO_EXCHANGE)) | tables
             entries[name] |= {"revenue": accounts.revenues[name].sum(), "ac_check": found.ac_checks.get(name)}
             entries[name]["payments"] = accounts.payments[name].sum() if study.baseline_mw else None
+            entries[name]["make_whole"] = best.clearing.unit_losses.get(name) if network.make_whole else None
         for tie in network.ties:
             ties[tie.name] |= _carried(tie, best.clearing.flows_mw[tie.name], setpoints, network)
             ties[tie.name]["losses_mw"] = best.clearing.tie_losses_mw.get(tie.name)

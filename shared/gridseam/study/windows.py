@@ -137,8 +137,11 @@ def decided(seen: Study, kept: Study, outcome: Outcome) -> Outcome:
         if dispatch.unit_losses and dispatch.bus_prices and (own := kept.models[name].grid_model()):
             losses = unit_losses(own.horizon(kept.boundaries[name]), dispatch)
             dispatches[name] = dispatch.model_copy(update={"unit_losses": losses})
+    # As the coordinator does, pay a round's losses by the share of it that is settled.
+    share = kept.network.periods / seen.network.periods
+    paid = {"unit_losses": {name: share * loss for name, loss in clearing.unit_losses.items()}}
     unproved = dict.fromkeys(("cost", "lower_bound", "gap"))
-    return Outcome(clearing.model_copy(update=unproved), outcome.offers, dispatches)
+    return Outcome(clearing.model_copy(update=unproved | paid), outcome.offers, dispatches)
 
 
 def first_periods(model: Model, boundary: Boundary, dispatch: Dispatch, count: int) -> Dispatch:

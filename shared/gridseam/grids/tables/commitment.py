@@ -8,6 +8,7 @@ import numpy as np
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, raise_faults
 from gridseam.core.text import listed
+from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import by_period, holding
 from gridseam.grids.tables.table import Layout, Table, read_table
@@ -31,8 +32,11 @@ _SIGNED = ("initial_h", "initial_mw", "start_min_mw", "stop_min_mw")
 _LAYOUT = Layout({**UNIT_COLUMNS, **_COLUMNS, "must_run": ()}, needs=[["unit", "name", "bus"]])
 
 
-def with_commitment(grid: Grid, path: str | Path) -> Grid:
-    """The grid in which the table's units may start and stop. A blank cell keeps what the case says."""
+def with_commitment(grid: Grid, path: str | Path, limits_follow: bool = False) -> Grid:
+    """The grid in which the table's units may start and stop. A blank cell keeps what the case says.
+
+    With `limits_follow`, a later table may widen the units' limits, so the case's do not bound `initial_mw`.
+    """
     table = read_table(path, _LAYOUT)
     units, given = units_named(table, grid), {key: table.numbers(key) for key in _COLUMNS}
     given["status"] = np.where(table_flags(table, "must_run"), 1.0, np.nan)
@@ -46,6 +50,8 @@ def with_commitment(grid: Grid, path: str | Path) -> Grid:
         key: np.where(np.isnan(new), getattr(grid.units, key)[units], new) for key, new in given.items()
     }
     _check(table, grid, units, given, merged)
+    if not limits_follow:
+        _check_initial_mw(table, grid, units, given["initial_mw"])
     table.check()
 
     def changed(key: str, old: Floats) -> Floats:
@@ -56,6 +62,10 @@ def with_commitment(grid: Grid, path: str | Path) -> Grid:
     columns = {key: changed(key, getattr(grid.units, key)) for key in given}
     committable = grid.units.committable | np.isin(np.arange(len(grid.units.on)), units)
     grid = replace(grid, units=replace(grid.units, committable=committable, **columns))  # type: ignore[arg-type]
+    if table.unread:
+        note = f"the commitment table has unknown columns, which were not read: {listed(table.unread)}. "
+        note += "Rename one that should count, such as to `must_run` or `initial_h`, and start others with #"
+        grid = replace(grid, notes=(*grid.notes, note))
     if grid.series is None:
         return grid
     varying = {
@@ -99,6 +109,16 @@ def table_flags(table: Table, column: str) -> list[bool]:
         if text not in yes + no:
             table.fault(index, f"{column} is {text!r}: write yes or no")
     return [text in yes for text in texts]
+
+
+def _check_initial_mw(table: Table, grid: Grid, units: Ints, initial_mw: Floats) -> None:
+    """Between 0 and its minimum, a unit may be on its way up or down."""
+    least = by_period(grid, "units", "min_mw")[:, units].min(axis=0, initial=0.0)
+    most = by_period(grid, "units", "max_mw")[:, units].max(axis=0, initial=0.0)
+    outside = (initial_mw < least - ROUNDING_MW) | (initial_mw > most + ROUNDING_MW)
+    for i in np.flatnonzero(outside & (units >= 0)):
+        cause = f"initial_mw is {initial_mw[i]:g}, but the unit can only give {least[i]:g} to {most[i]:g} MW"
+        table.fault(i, f"{cause}: correct it, or leave it blank")
 
 
 def _check(table: Table, grid: Grid, units: Ints, given: dict[str, Floats], own: dict[str, Floats]) -> None:

@@ -78,6 +78,10 @@ class Layout:
         candidates = [row for row in rows[:HEAD_ROWS] if len(row.filled()) > 1 and self._named(row)]
         return max(candidates, key=lambda row: len(self._named(row)), default=None)
 
+    def lone_header(self, rows: list[Row]) -> Row | None:
+        """That of a table with one column. It could be a title, so it counts only where there is no other."""
+        return next((row for row in rows[:HEAD_ROWS] if self._named(row)), None)
+
     def lacking(self, header: Row) -> list[Collection[str]]:
         return [group for group in self.needs if self._named(header).isdisjoint(group)]
 
@@ -110,6 +114,7 @@ class Table:
         self._header = header = _completed(header, units, layout) if units else header
         self._rows = [row for row in below if not (_is_comment(row) or (units and row.cells == units.cells))]
         self._columns: dict[str, tuple[int, float]] = {}
+        self.unread: list[str] = []  # the headings of unknown columns of words, which pass for remarks
         for position, cell in enumerate(header.cells):
             heading = as_text(cell)
             meaning = layout.meaning(cell)
@@ -295,6 +300,8 @@ class Table:
             remedy = f"did you mean `{close[0]}`?" if close else f"use {', '.join(layout.names)}."
             skip = "" if heading.startswith("#") else " To skip it, start it with #"
             self._note(self._header, f"unknown column {heading!r}: {remedy}{skip}")
+        elif heading and any(texts):
+            self.unread.append(heading)
 
     def _check_widths(self) -> None:
         headings = self._header.cells
@@ -358,7 +365,7 @@ def _is_comment(row: Row) -> bool:
 
 def read_table(path: str | Path, layout: Layout) -> Table:
     sheet = read_sheet(path, layout.fit)
-    header = layout.header(sheet.rows)
+    header = layout.header(sheet.rows) or layout.lone_header(sheet.rows)
     if header is None:
         wanted = ", ".join(next(iter(group)) for group in layout.needs)
         raise InputError(f"{sheet.source} has no header: add a row that names the columns, such as {wanted}")
