@@ -8,7 +8,7 @@ from standardwebhooks import Webhook
 from gridseam.protocol.admin import MemberChange
 from gridseam.protocol.signing import SignatureError, sign, signing_secret, verify
 from gridseam_coordinator.delivery.outbox import retry_delay_s
-from tests.coordinator.market import Receiver
+from tests.coordinator.market import Receiver, offer
 from tests.support.coordinator import wait_for
 
 
@@ -117,7 +117,10 @@ def test_during_a_rotation_both_tokens_verify_a_push_and_after_a_revocation_none
             verify(signing_secret(token), headers, body)
 
         local.admin.revoke("north")
-        round_id = local.settled(local.open(gate_s=0.01)).id
+        round_id = local.open()
+        for each in (local.south, local.east):
+            each.submit(round_id, offer(each.name)).raise_for_status()
+        local.settled(round_id)
         assert "no live token" in wait_for(lambda: north_in(local, round_id).push_error)
         time.sleep(0.1)
         assert receiver.count == 1

@@ -6,7 +6,7 @@ import io
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +58,7 @@ def write_split(
         if grid.units.committable.any():
             keys[name]["commitment"] = table = f"{cases[name].stem}-commitment.csv"
             texts[folder / table] = commitment_text(grid.units)
-        tables = _reserve_tables((timed or split).grids[name])
+        tables = _reserve_tables(timed.grids[name] if timed else replace(grid, series=None))
         for key, text in (tables | (series_tables(timed.grids[name], grid) if timed else {})).items():
             keys[name][key] = table = f"{cases[name].stem}-{key.replace('_', '-')}.csv"
             texts[folder / table] = text
