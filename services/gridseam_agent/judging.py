@@ -74,7 +74,7 @@ def circumstances(context: AgentContext, instruction: Instruction) -> str:
     entries = context.store.verdicts.entries()
     last = next((entry.sequence for entry in reversed(entries) if entry.id != instruction.id), 0)
     measured = context.store.measurement
-    stopped = ",".join(map(str, sorted(measured.off))) if measured else ""
+    stopped = ",".join(f"{row}@{at}" for row, at in sorted(measured.off.items())) if measured else ""
     return f"{stopped}/{measured.at.timestamp() if measured else ''}/{last}"
 
 

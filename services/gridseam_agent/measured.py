@@ -18,10 +18,11 @@ from gridseam.grids.grid import Grid
 from gridseam.grids.series import by_period
 from gridseam.grids.tables.table import Layout, read_table
 from gridseam.models.base import State
+from gridseam.models.components.commitment_rules import LONG_H
 from gridseam.models.components.storage import with_storage
 from gridseam.models.grid_model import GridModel
 from gridseam.protocol.message import example
-from gridseam_agent.course import INSTANT, scheduled_units, state_at
+from gridseam_agent.course import HOUR, INSTANT, scheduled_units, state_at
 from gridseam_agent.overlay import row_of
 from gridseam_agent.records import Measurement
 from gridseam_agent.roster import Kind, Roster
@@ -107,15 +108,23 @@ def measurement_of(
     raise_faults(faults)
 
     before = store.measurement
-    off = before.off_rows(roster) if before else {}
-    scheduled, _ = scheduled_units(store, now + INSTANT, roster) or (State(), None)
+    off, stops = (before.off_rows(roster), before.stop_rows(roster)) if before else ({}, {})
+    scheduled, source = scheduled_units(store, now + INSTANT, roster) or (State(), None)
     for row in np.intersect1d(list(outputs), model.dispatchable_units()).astype(int).tolist():
         if abs(outputs[row]) > max(_STANDSTILL * units.min_mw[row], ROUNDING_MW):
             off.pop(row, None)
         elif units.min_mw[row] > 0:
             outputs[row] = 0.0
-            if not units.committable[row] or (scheduled.hours_on and scheduled.hours_on[row] > 0):
+            running = scheduled.hours_on or known.output_mw
+            # It may have stopped anew if a later round has decided on it since.
+            is_new = row not in off or (source and source.span.covers(now) and source.since > off[row])
+            if not units.committable[row]:
                 off.setdefault(row, now)
+            elif is_new and running and running[row] > 0:
+                off[row] = now
+                stops.pop(row, None)
+    stops |= {row: now + HOUR * max(time_h, -LONG_H) for row, time_h in hours.items() if time_h < 0}
+    stops = {row: moment for row, moment in stops.items() if row in off}
 
     def filled(given: dict[int, float], others: Any) -> list[float]:
         return [given.get(row, float(other)) for row, other in enumerate(others)] if given else []
@@ -132,7 +141,7 @@ def measurement_of(
             before.state.model_copy(update={"stored_mwh": state.stored_mwh}),
             before.outputs_at or before.at,
         )
-    return Measurement(state=state, at=now, outputs_at=outputs_at, roster=roster, off=off)
+    return Measurement(state=state, at=now, outputs_at=outputs_at, roster=roster, off=off, stops=stops)
 
 
 def _by_row(

@@ -182,6 +182,7 @@ class Measurement(Record):
     outputs_at: datetime | None = Field(None, description="If the outputs are of an earlier report.")
     roster: Roster | None = None
     off: dict[int, datetime] = Field({}, description="By row from 0: since when a unit has stood still.")
+    stops: dict[int, datetime] = Field({}, description="Of those: when it stopped, if `hours_on` has told.")
 
     @property
     def levels(self) -> Levels | None:
@@ -190,10 +191,16 @@ class Measurement(Record):
 
     def off_rows(self, roster: Roster | None) -> dict[int, datetime]:
         """The same as `off`, for a model with this roster."""
-        if not (self.off and roster and self.roster):
-            return dict(self.off)
+        return self._in_rows(self.off, roster)
+
+    def stop_rows(self, roster: Roster | None) -> dict[int, datetime]:
+        return self._in_rows(self.stops, roster)
+
+    def _in_rows(self, moments: dict[int, datetime], roster: Roster | None) -> dict[int, datetime]:
+        if not (moments and roster and self.roster):
+            return dict(moments)
         rows = roster.rows_in(self.roster, "units", len(self.roster.units))
-        return {own: self.off[row] for own, row in enumerate(rows) if row in self.off}
+        return {own: moments[row] for own, row in enumerate(rows) if row in moments}
 
 
 class RoundReport(Record):

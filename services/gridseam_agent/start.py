@@ -10,13 +10,15 @@ from gridseam.core.arrays import Floats
 from gridseam.core.network import Boundary
 from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.calendar import without_units
+from gridseam.grids.grid import Units
 from gridseam.grids.series import by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
+from gridseam.models.components.commitment_rules import LONG_H
 from gridseam.round.handover import Remainder, handed_over, rest_of
 from gridseam.round.plan import DayPlan
 from gridseam_agent.cars import devices_at
 from gridseam_agent.course import HOUR, rise_mwh, scheduled_units, state_at
-from gridseam_agent.records import Applied, Elapsed, SentOffer
+from gridseam_agent.records import Applied, Elapsed, Measurement, SentOffer
 from gridseam_agent.roster import Roster
 from gridseam_agent.store import Store
 from gridseam_agent.timeline import followed, standing
@@ -29,7 +31,7 @@ class Start:
     state: State | None = None
     plans: Timeline[DayPlan] = field(default_factory=Timeline)
     above: tuple[str, ...] = ()  # the setpoints that these plans are of
-    off: tuple[int, ...] = ()  # rows of the units that were measured at a standstill
+    off: dict[int, int] = field(default_factory=dict)  # by unit measured at 0 MW: for how many periods
     committed: list[list[float]] = field(default_factory=list)  # of a setpoint that is judged again
     earlier: Applied | None = None  # the last verdict in this round that was followed
     rest: Remainder | None = None
@@ -39,7 +41,7 @@ class Start:
     def marks(self) -> list[str]:
         """With the model's version, they are equal only for equal models."""
         records = [each.model_dump_json() for each in (self.state, self.elapsed) if each and each != State()]
-        return [*records, *self.above, *map(str, self.off)]
+        return [*records, *self.above, *map(str, self.off.items())]
 
     def laid_on(self, model: Model, boundary: Boundary) -> Model:
         span = self.span
@@ -48,7 +50,8 @@ class Start:
             if self.committed:
                 given = by_period(grid, "units", "status")
                 grid = with_series(grid, units={"status": np.where(given == 0, 0.0, self.committed)})
-            out = np.tile(np.isin(np.arange(len(grid.units.on)), self.off), (span.periods, 1))
+            periods_off = [self.off.get(row, 0) for row in range(len(grid.units.on))]
+            out = np.arange(span.periods)[:, None] < periods_off
             model = own.on_grid(without_units(grid, out))
         if self.state and self.state != State():
             model = model.with_state(self.state)
@@ -93,17 +96,26 @@ def start_of(
         if not has_begun and (devices := devices_at(store, span.starts_at)):
             state = (state or State()).model_copy(update={"device_kwh": devices})
         measured = store.measurement
-        off = [
-            row
-            for row, stopped_at in (measured.off_rows(roster) if measured else {}).items()
-            # A round that was first judged after a unit stopped has decided whether it starts again.
-            if not own.grid.units.committable[row] or (since is not None and since < stopped_at)
-        ]
+        off = _periods_off(measured, own.grid.units, roster, span, since) if measured else {}
         plans, above = _plans(store, span, roster, own.initial_mwh)
-        start = replace(start, state=state or State(), plans=plans, above=above, off=tuple(off))
+        start = replace(start, state=state or State(), plans=plans, above=above, off=off)
     if earlier is None:
         return start
     return _with_rest(store, start, earlier, now, own.initial_mwh, switched)
+
+
+def _periods_off(
+    measured: Measurement, units: Units, roster: Roster, span: Span, since: datetime | None
+) -> dict[int, int]:
+    """A round that is first judged after a unit stopped may start it again, after its least down time."""
+    found, reported = {}, measured.stop_rows(roster)
+    for row, seen_at in measured.off_rows(roster).items():
+        if not units.committable[row] or (since is not None and since < seen_at):
+            found[row] = span.periods
+        else:
+            rested_at = reported.get(row, seen_at) + HOUR * min(float(units.min_down_h[row]), LONG_H)
+            found[row] = len(span.touched(span.starts_at, max(rested_at, seen_at)))
+    return {row: periods for row, periods in found.items() if periods}
 
 
 def _earlier(store: Store, span: Span, number: int | None) -> tuple[Applied | None, datetime | None]:

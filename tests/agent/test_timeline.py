@@ -235,6 +235,24 @@ def test_a_short_round_keeps_the_days_commitment_unless_a_unit_is_fast(site, stu
     assert not stub.answer(instruction(3, [most_mw + 0.1], day, minutes=15, revision=2, reads=["stays"]))
 
 
+@pytest.mark.parametrize(("told", "hours_off"), [({}, 3), ({"hours_on": {"2": -9}}, 1)])
+def test_a_tripped_unit_keeps_its_least_down_time_in_a_round_that_began_before(site, stub, told, hours_off):
+    site.write_case(feeder_text().replace("10 1 3.0 0 ", "10 1 3.0 1 "))
+    (site.folder / "units.csv").write_text("unit,min_down_h,initial_h\n2,2,9\n")
+    site.configure(model={"commitment": "units.csv"}).start()
+    day = stub.now() - QUARTER
+
+    def cheap_mw(number):
+        return [row[1] for row in verdict(site, number)["dispatch"]["generation_mw"]]
+
+    assert stub.answer(instruction(1, [0.0] * 5, day))
+    put(site, "/v1/state", {"output_mw": {"2": 0}} | told)
+    for revision in (1, 2):
+        assert stub.answer(instruction(2, [0.0] * 5, day, revision=revision))
+        assert cheap_mw(2) == pytest.approx([0] * hours_off + [2] * (5 - hours_off))
+        put(site, "/v1/state", {"output_mw": {"2": 0}})
+
+
 def test_shed_load_is_told_to_the_coordinator_by_one_word(site, stub):
     site.configure(model={"shortage_cost": 900}).start()
     assert stub.answer(instruction(1, [0.0, 6.0], stub.now()))
