@@ -30,14 +30,17 @@ def with_outages(grid: Grid, periods: int, outages: Iterable[tuple[str, int, ran
 
 
 def without_units(grid: Grid, out: Bools) -> Grid:
-    """`out` is [period, unit row]. Such a unit gives nothing and pays nothing, and no ramp holds it back."""
+    """`out` is [period, unit row]. Such a unit gives nothing and pays nothing, and no ramp holds it back.
+
+    One that is committable is off, and comes back with a start. Its ramp is the default limit of that.
+    """
     if not (out := out & grid.units.on).any():
         return grid
 
     def changed(key: str, where: Bools, value: object) -> Any:
         return np.where(where, np.array(value), by_period(grid, "units", key))
 
-    jumps = out | np.vstack([out[:1], out[:-1]])
+    jumps = out | (np.vstack([out[:1], out[:-1]]) & ~grid.units.committable)
     columns = {key: changed(key, out, 0.0) for key in _LIMITS}
     columns |= {key: changed(key, jumps, np.inf) for key in RAMPS}
     columns["cost"] = changed("cost", out, Polynomial((0.0,)))

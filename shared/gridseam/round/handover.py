@@ -181,6 +181,13 @@ def _units_from_now(grid: Grid, span: Span, rest: Remainder) -> Grid:
             columns |= {"min_mw": low, "max_mw": high}
         free = (bygone | np.r_[False, bygone[:-1]])[:, None]
         columns |= {key: np.where(free, np.inf, by_period(grid, "units", key)) for key in RAMPS}
+        if (starting := free & ~bygone[:, None] & grid.units.committable).any():
+            # The default limit of a start goes by the ramp, and must outlast it.
+            keys = ("ramp_mw_per_hour", "ramp_up_mw", "start_max_mw")
+            rate, up, given = (by_period(grid, "units", key) for key in keys)
+            least = columns.get("min_mw", by_period(grid, "units", "min_mw"))
+            most = np.maximum(least, np.minimum(up, rate * span.period_minutes / 60))
+            columns["start_max_mw"] = np.where(starting & np.isnan(given), most, given)
     if rest.settled and np.shape(rest.earlier.committed) == (span.periods, count):
         columns["status"] = np.array(by_period(grid, "units", "status"))
         columns["status"][: rest.settled] = rest.earlier.committed[: rest.settled]

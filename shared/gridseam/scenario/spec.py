@@ -395,6 +395,8 @@ class ModelSpec(CommonKeys):
             # Added units have their costs already, and must not make another's bus ambiguous.
             known = case if key == "unit_costs" else grid
             whose = [self.outage_area] if key == "planned_outages" else []
+            if whose and self.commitment == EVERY_UNIT:  # an outage stops the units that are committable
+                tables.append(SideTable(None, lambda grid, _: with_every_unit_committable(grid)))
             tables += filter(None, [reading.attempt(read_timed, known, reading.path(name), zone, *whose)])
         axes = [table.axis for table in tables if table.axis]
         scales = [Axis(len(self.load_scale))] if isinstance(self.load_scale, tuple) else []

@@ -44,6 +44,7 @@ def limit_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
     """Other units, and a blank `min_mw`, keep the case's limits.
 
     A `max_mw` of 0 with no `min_mw` is an outage: the unit's minimum is then 0, and it need not ramp.
+    One that is committable is off, and comes back with a start.
     """
     table = read_table(path, _UNIT_LIMITS.headed_by(grid.names("units")))
     entries = Entries.of(table, grid, "units", lambda: units_named(table, grid), _KEYS, zone, "limit")
@@ -86,7 +87,9 @@ def _with_limits(grid: Grid, entries: Entries) -> Grid:
     table.check()
     if tripped.any() and when.count is not None:
         out = entries.written(np.zeros(high.shape), tripped.astype(float)) > 0
-        out[1:] |= out[:-1].copy()
+        if (switched := out & grid.units.committable).any():
+            columns["status"] = np.where(switched, 0.0, when.column(grid, "units", "status"))
+        out[1:] |= out[:-1] & ~grid.units.committable
         for key in RAMPS:
             columns[key] = np.where(out, np.inf, when.column(grid, "units", key))
     idle = (most == 0) & (columns["min_mw"][when.of_entry, rows] == 0)
