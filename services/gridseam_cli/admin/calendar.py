@@ -28,6 +28,8 @@ from gridseam_cli.terminal import out, print_json
 
 app = typer.Typer()
 
+_JUST_NOW = timedelta(minutes=15)
+
 Zone = Annotated[str | None, typer.Option("--zone", metavar="ZONE", help="As Europe/Berlin.")]
 
 
@@ -128,9 +130,9 @@ def zone_of(admin: AdminClient, named: str | None) -> ZoneInfo:
 def times(
     start: str | None, end: str | None, zone: ZoneInfo, now: datetime
 ) -> tuple[datetime | None, datetime | None]:
-    """Times without a date are those of the first such stretch that has not ended."""
+    """A start without a date is today's, or tomorrow's if today's stretch has ended. The end follows it."""
     today = now.astimezone(zone).date()
-    for day in (today + timedelta(days=days) for days in ((-1, 0, 1) if start and end else (0, 1))):
+    for day in (today, today + timedelta(days=1)):
         starts_at = _moment(start, "--from", zone, day) if start else None
         ends_at = None
         if end:
@@ -140,6 +142,8 @@ def times(
                 ends_at = _moment(end, "--to", zone, first + timedelta(days=1))
         if ends_at is None or ends_at > now:
             break
+    if start and starts_at and not end and "-" not in start.strip()[:5] and starts_at < now - _JUST_NOW:
+        raise InputError(f"--from {start!r} has passed today: add the date, or leave it out to start now")
     return starts_at, ends_at
 
 
