@@ -3,8 +3,10 @@
 import pytest
 
 from gridseam.protocol.admin import MemberChange
+from gridseam.protocol.rounds import Result
 from gridseam_coordinator.registry import members
-from gridseam_coordinator.rounds import publishing
+from gridseam_coordinator.rounds import publishing, records
+from gridseam_serving.problems import Refusal
 from tests.coordinator import market
 from tests.timeline.desk import NAMES
 
@@ -95,6 +97,39 @@ def test_a_failed_round_is_a_warning_until_it_is_near(desk):
     assert (desk.round(far).status, desk.alarms()) == ("infeasible", {("no-setpoints", None): "warning"})
     desk.go(90 * 24 - 0.5)
     assert desk.alarms() == {("no-setpoints", None): "critical"}
+
+
+def withdraw(desk, round_id):
+    """As when the offers no longer meet, and nobody can say by how much."""
+    result = Result(round=round_id, revision=0, status="unresolved", message="The offers do not meet.")
+    desk.do(lambda connection: publishing.publish(connection, records.find(connection, round_id), result))
+    desk.accept(round_id)
+
+
+def test_the_loss_of_a_day_is_critical_whenever_the_fallbacks_are_near(desk):
+    day = desk.day()
+    desk.go(1)
+    withdraw(desk, day)
+    (alarm,) = desk.survey().alarms
+    assert (alarm.severity, f"Round {day} is unresolved and has lost" in alarm.message) == ("critical", True)
+    desk.play(1, 3)
+    assert desk.alarms() == {("no-setpoints", None): "warning"}
+    desk.go(3.5)
+    assert desk.alarms() == {("no-setpoints", None): "critical"}
+    desk.day()
+    assert desk.alarms() == {}
+
+
+def test_the_loss_of_a_round_that_later_ones_hide_is_no_alarm(desk):
+    hidden, _ = desk.day(), desk.day()
+    desk.go(1)
+    withdraw(desk, hidden)
+    assert desk.alarms() == {}
+
+
+def test_a_round_in_the_past_is_refused(desk):
+    with pytest.raises(Refusal, match="time has passed"):
+        desk.open(-20)
 
 
 @pytest.mark.parametrize("ack_s", [None, 5])

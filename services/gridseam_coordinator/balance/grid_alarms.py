@@ -136,28 +136,38 @@ def _fallback_overloads(now: Situation) -> Iterator[Alarm]:
 
 
 def _no_setpoints(now: Situation) -> Iterator[Alarm]:
-    """A round that gave none, unless a later one has since covered its start."""
-    for last, *_ in now.ledger.rounds:
-        begins = max(now.at, last.round.starts_at)
-        cover = now.ledger.planned(begins)
-        if (
-            last.withdraws
-            and last.result.status != "cancelled"
-            and not (cover and cover.issued_at > last.issued_at)
-        ):
-            shortfalls = last.result.shortfalls
-            by_period = np.bincount(
-                [each.period for each in shortfalls], [abs(each.mw) for each in shortfalls]
-            )
-            short_mw = float(by_period.max(initial=0.0))
-            yield (_critical if short_mw and not cover and begins < now.at + _NEAR else _warning)(
-                kind="no-setpoints",
-                since=last.issued_at,
-                mw=short_mw,
-                round=last.round.id,
-                message=f"Round {last.round.id} is {last.result.status}. {last.result.message}",
-                remedy="Remove the cause, and open another round.",
-            )
+    """A round that gave none, unless later ones cover its time, or one has since covered its start.
+
+    If it had setpoints before, the alarm lasts while any of its time is left to the fallbacks.
+    """
+    for place, (last, *earlier) in enumerate(now.ledger.rounds):
+        if not last.withdraws or last.result.status == "cancelled":
+            continue
+        begins, above = max(now.at, last.round.starts_at), [each[0] for each in now.ledger.rounds[:place]]
+        rest = now.ledger.timeline(as_of(now.at)).stretches(begins, last.round.ends_at)
+        if all(each.layer and each.layer.value in above for each in rest):
+            continue
+        cover, lost_at = now.ledger.planned(begins), None
+        if any(not each.withdraws for each in earlier):
+            lost_at = next((each.starts_at for each in rest if not each.layer), None)
+        if cover and cover.issued_at > last.issued_at and not lost_at:
+            continue
+        shortfalls = last.result.shortfalls
+        by_period = np.bincount([each.period for each in shortfalls], [abs(each.mw) for each in shortfalls])
+        short_mw = float(by_period.max(initial=0.0))
+        urgent_at = lost_at or (begins if short_mw and not cover else None)
+        what = f"is {last.result.status}"
+        if lost_at:
+            since = f" from {lost_at:%Y-%m-%d %H:%M} UTC" if lost_at > now.at else ""
+            what += f" and has lost its setpoints, so the fallbacks hold{since}"
+        yield (_critical if urgent_at and urgent_at < now.at + _NEAR else _warning)(
+            kind="no-setpoints",
+            since=last.issued_at,
+            mw=short_mw,
+            round=last.round.id,
+            message=f"Round {last.round.id} {what}. {last.result.message}",
+            remedy="Remove the cause, and open another round.",
+        )
 
 
 def _fallbacks(now: Situation) -> Iterator[Alarm]:

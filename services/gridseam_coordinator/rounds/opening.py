@@ -43,6 +43,9 @@ def open_round(
     gate_at = opened_at + timedelta(seconds=gate_s)
     span = Span(request.starts_at or gate_at, agreed.periods, agreed.period_minutes)
     starts_at, ends_at = span.starts_at, span.ends_at
+    if ends_at <= opened_at:
+        detail = f"The round's time has passed, as it ends at {ends_at:%Y-%m-%d %H:%M:%S} UTC"
+        raise Refusal(422, "invalid", f"{detail}: change starts_at, or leave it out.")
     if ends_at <= gate_at or ends_at.year >= 3000:
         raise Refusal(
             422,
