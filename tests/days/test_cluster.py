@@ -33,7 +33,7 @@ def tasks_of(path, names=None):
 
 
 def digests(projected):
-    return {name: Submission.from_offer(offer).encode().digest for name, offer, _ in projected}
+    return {name: Submission.from_offer(offer).encode().digest for name, offer, *_ in projected}
 
 
 @pytest.mark.parametrize("names", [None, ["b", "f0"]], ids=["by participant", "by period"])

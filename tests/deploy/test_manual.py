@@ -19,4 +19,4 @@ def test_the_agents_page_has_a_config_that_works_and_names_every_key(tmp_path):
     [output] = run_page("docs/agent.md", tmp_path)
     assert json.loads(output)["boundary_buses"] == [3]
     text = (ROOT / "docs" / "agent.md").read_text()
-    assert [key for key in Settings.model_fields if f"`{key}`" not in text] == ["model"]
+    assert [key for key in Settings.model_fields if f"`{key}`" not in text] == []
