@@ -95,7 +95,9 @@ def study_of(system, folder):
             "group", name="border", ties={"t0": 1, "t1": -1}, min_mw=-system.group, max_mw=system.group
         )
     for area in system.areas:
-        text += _entry("area", name=area.name, own_reserves=area.own_share, **_files(area, folder))
+        text += _entry(
+            "area", name=area.name, own_reserves=area.own_share, **_files(area, folder, system.cap)
+        )
         for store in area.stores:
             sizes = {"power_mw": store.power, "energy_mwh": store.energy, "initial_mwh": store.initial}
             text += _entry("area.storage", bus=store.bus, efficiency=store.efficiency, **sizes)
@@ -131,7 +133,7 @@ def case_text(buses, units, branches, extra=""):
     return "function mpc = area\nmpc.version = '2';\nmpc.baseMVA = 100;\n" + "".join(rows) + extra
 
 
-def _files(area, folder):
+def _files(area, folder, cap):
     group = f"mpc.if.map = [1 1; 1 -{len(area.branches)}];\nmpc.if.lims = [1 -{area.group} {area.group}];\n"
     buses = [(bus, 0, 1) for bus in area.buses]
     (folder / f"{area.name}.m").write_text(
@@ -153,10 +155,12 @@ def _files(area, folder):
         ),
         "budgets": (
             "budget,unit,rate,most",
-            [("co2", n, unit.co2, None) for n, unit in units]
+            [("co2", n, unit.co2, None) for n, unit in units if cap]
             + [("water", 2, None, area.budget)] * bool(area.budget),
         ),
     }
+    if not (cap or area.budget):
+        del tables["budgets"]
     for key, (header, rows) in tables.items():
         _table(folder / f"{area.name}-{key}.csv", header, rows)
     return {"case": f"{area.name}.m"} | {key: f"{area.name}-{key}.csv" for key in tables}

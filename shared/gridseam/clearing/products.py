@@ -1,8 +1,10 @@
 """What reserves and caps add to the coordinator's program."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from gridseam.clearing.parties import EmbeddedParty
 from gridseam.core.arrays import Ints
@@ -10,7 +12,7 @@ from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Terms
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.tolerances import ROUNDING_MW
-from gridseam.lp import Builder
+from gridseam.lp import Builder, LinearProgram, Solver
 from gridseam.models.base import PeriodColumns
 from gridseam.offers.form import called_in
 
@@ -35,6 +37,20 @@ def add_caps(builder: Builder, terms: Terms, members: Iterable[EmbeddedParty]) -
         rows[cap.name] = builder.rows(label, -np.inf, cap.limit / terms.period_hours)
         builder.add(rows[cap.name], [each[cap.name] for each in uses if cap.name in each])
     return rows
+
+
+def exceeded_caps(program: LinearProgram, caps: Mapping[str, Ints]) -> list[str]:
+    """The caps to raise for an infeasible program to have a solution, if that is enough."""
+    if not caps:
+        return []
+    count, rows = len(caps), np.concatenate([*caps.values()])
+    entries = sparse.csc_array((-np.ones(count), (rows, np.arange(count))), (len(program.row_lower), count))
+    solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
+    excess = solver.add_columns(np.ones(count), np.zeros(count), np.full(count, np.inf), entries)
+    solution = solver.solve()
+    if solution.status != "optimal":
+        return []
+    return [name for name, more in zip(caps, solution.values[excess], strict=True) if more > ROUNDING_MW]
 
 
 def keep_awards(builder: Builder, member: EmbeddedParty, setpoint: Setpoint) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridseam.clearing import reading
 from gridseam.clearing.market import Market
+from gridseam.clearing.products import exceeded_caps
 from gridseam.clearing.result import Clearing, Shortfall
 from gridseam.core.arrays import Floats
 from gridseam.core.setpoint import Setpoint
@@ -76,7 +77,10 @@ def infeasible(market: Market, solution: Solution) -> Clearing:
     assert isinstance(market.solver, PricedProgram)
     nearest = market.solver.nearest
     if nearest is None:
-        # No exchange would help: a resident model conflicts with itself.
+        # No exchange would help: a cap is below what must be used, or a resident model conflicts with itself.
+        if caps := exceeded_caps(market.program, market.caps):
+            message = f"no schedule keeps to the cap {_listed(list(map(repr, caps)), ', ')}. Raise the cap"
+            return Clearing(status="infeasible", message=f"{message}, or widen the limits of its budget")
         for name, model in market.parties.resident.items():
             member = market.members[name]
             if fault := model.imbalance(market.program, member.boundary, member.periods):

@@ -5,7 +5,7 @@ or settles a setpoint loops over its `trades`, and so needs no change for a new 
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -55,6 +55,12 @@ class Reserve(Record):
     def _named_direction(cls, keys: Any) -> Any:
         named = isinstance(keys, dict) and keys.get("name") in ("up", "down")
         return {"direction": keys["name"]} | keys if named else keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name in ("up", "down") and self.direction != self.name:
+            raise ValueError(f"its direction is {self.direction!r}, against its name: correct one of them")
+        return self
 
     @property
     def sign(self) -> int:

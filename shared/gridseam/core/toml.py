@@ -147,6 +147,8 @@ def _diagnosis(detail: ErrorDetails, record: type[BaseModel], missing: set[_Loca
 def _suggestion(record: type[BaseModel], location: _Location) -> str | None:
     keys = _keys(record, location[:-1])
     typed = re.sub(r"[-\s]", "_", str(location[-1]).strip().lower())
+    if typed in ("limit", "limit_mw") and "limit_mw" not in keys and "max_mw" in keys:
+        return "max_mw"  # by its letters, `min_mw` is nearer
     close = get_close_matches(typed, keys, n=1, cutoff=0.7)
     # A key typed without its unit, such as `limit` for `limit_mw`.
     return next(iter(close + [key for key in keys if key.startswith(f"{typed}_")]), None)

@@ -1,7 +1,8 @@
-"""Which of a grid's reserve needs are one participant's, and at which buses they stand."""
+"""Which of a grid's reserve needs are one participant's, where they stand, and which budgets need a cap."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,10 +12,10 @@ from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.core.products import MAX_RESERVES, STANDARD, Reserve
 from gridseam.core.text import listed
-from gridseam.grids.grid import Grid
+from gridseam.grids.grid import Budget, Grid
 from gridseam.grids.series import with_only, with_series
 
-_NUMBERED = re.compile(r"(?:area|zone)?[ _]?(\d+)", re.IGNORECASE | re.ASCII)
+_NUMBERED = re.compile(r"(area|zone)?[ _]?(\d+)", re.IGNORECASE | re.ASCII)
 _COLUMN = "#"  # before a number that is surely one of the `area` column
 
 
@@ -31,11 +32,11 @@ def needs_of(grid: Grid, participant: str, *, by_name_only: bool = False) -> lis
     means the buses with that number in the case's own `area` column.
     """
     table, on, number = grid.needs, grid.buses.on, _number(participant)
-    own = [area in ("", participant) or _number(area) == number != -1 for area in table.area]
+    own = [not area or _same_area(area, participant) for area in table.area]
     if any(own) or by_name_only or number >= 0 or any(area.startswith(_COLUMN) for area in table.area):
         places = [on & (mine or _in_column(grid, area)) for mine, area in zip(own, table.area, strict=True)]
     else:
-        places = [on & (grid.buses.area == _number(area)) for area in table.area]
+        places = [on & (grid.buses.area == _area_number(area)) for area in table.area]
     return [Need(row, table.product[row], buses) for row, buses in enumerate(places) if buses.any()]
 
 
@@ -44,8 +45,8 @@ def with_own_needs(part: Grid, whole: Grid, names: Sequence[str], owner: Ints, n
     table, mine, rows = whole.needs, owner == names.index(name), []
     grids = [whole.at(t) for t in range(whole.series.periods if whole.series else 1)] if len(table.on) else []
     for row, area in enumerate(table.area):
-        named = [i for i, each in enumerate(names) if area == each or _number(area) == _number(each) != -1]
-        in_column = whole.buses.area == _number(area)
+        named = [i for i, each in enumerate(names) if _same_area(area, each)]
+        in_column = whole.buses.area == _area_number(area)
         by_name = bool(named) and (len(names) > 1 or not in_column.any())
         buses = whole.buses.on & (not area or (owner == named[0] if by_name else in_column))
         if not buses.any():
@@ -81,6 +82,31 @@ def reserves_for(grids: Iterable[Grid], defined: Sequence[Reserve] = ()) -> tupl
     return tuple(found.values())
 
 
+def uncapped(budgets: Iterable[Budget], caps: Sequence[str]) -> Iterator[Fault]:
+    """A fault for each budget that limits nothing, as one with a misspelt name does."""
+    for budget in budgets:
+        if budget.least == -np.inf and budget.most == np.inf and budget.name not in caps:
+            cause = f"the budget {budget.name!r} has no limit, and the round has no cap of that name"
+            other = f"use a cap's name: {listed([*map(repr, caps)])}" if caps else "correct the name"
+            yield Fault(cause, f"fill in `least` or `most`, add a [[cap]] to a scenario, or {other}")
+
+
+def aliases(areas: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The pairs of different names that mean one area."""
+    numbered: dict[int, list[str]] = defaultdict(list)
+    for area in dict.fromkeys(areas):
+        if (number := _number(area)) >= 0:
+            yield from ((earlier, area) for earlier in numbered[number] if _same_area(earlier, area))
+            numbered[number].append(area)
+
+
+def _same_area(one: str, other: str) -> bool:
+    """`2` may stand for `area2` or for `zone2`, but those two are not the same."""
+    return one == other or (
+        _number(one) == _number(other) != -1 and {_kind(one), _kind(other)} != {"area", "zone"}
+    )
+
+
 def load_shares(grid: Grid, buses: Bools) -> Floats:
     """By bus row, in one period: the loads move in proportion. With none, the buses move alike."""
     load = grid.buses.load_mw.clip(min=0.0) * buses
@@ -94,4 +120,14 @@ def _in_column(grid: Grid, area: str) -> Bools:
 
 def _number(name: str) -> int:
     found = _NUMBERED.fullmatch(name)
-    return int(found[1]) if found else -1
+    return int(found[2]) if found else -1
+
+
+def _kind(name: str) -> str:
+    found = _NUMBERED.fullmatch(name)
+    return (found[1] or "").lower() if found else ""
+
+
+def _area_number(name: str) -> int:
+    """In a case's `area` column."""
+    return -1 if _kind(name) == "zone" else _number(name)

@@ -8,15 +8,16 @@ import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.contingencies import NamedOutage
-from gridseam.core.errors import Fault, InputError
-from gridseam.core.network import MAX_POWER_MW, Area, Network, Tie, TieGroup
+from gridseam.core.errors import Fault, InputError, raise_faults
+from gridseam.core.network import MAX_POWER_MW, Area, Network, Terms, Tie, TieGroup
 from gridseam.core.products import Cap
 from gridseam.core.text import listed
+from gridseam.core.toml import validate
 from gridseam.grids.chords import with_reach
 from gridseam.grids.contingencies import Lists, Loss
 from gridseam.grids.flow_bound import flow_bound_mw
 from gridseam.grids.grid import Budget, Grid
-from gridseam.grids.needs import reserves_for, with_own_needs
+from gridseam.grids.needs import reserves_for, uncapped, with_own_needs
 from gridseam.grids.partition import Partition, owners
 from gridseam.grids.series import with_only
 from gridseam.grids.ties import Border
@@ -99,6 +100,7 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         "branches": _group(names, branch_owner),
         "dc_lines": _group(names, inside([each.from_bus for each in lines], [each.to_bus for each in lines])),
     }
+    raise_faults(uncapped(grid.budgets, ()), grid.name)
     budgets, caps = _shared_budgets(inner, area_of(inner.units.bus), area_of(inner.stores.bus))
     if len(names) > 1:
         inner = _as_cut(replace(inner, budgets=budgets))
@@ -113,11 +115,12 @@ def split_grid(grid: Grid, by: Partition = "area") -> Split:
         border.branch_rows[tie.name] for tie in border.ties if tie.limit_mw is None and not tie.controllable
     ]
     bound = math.ceil(min(flow_bound_mw(grid, np.array(unrated, dtype=np.int64)), MAX_POWER_MW)) + 1.0
+    products = validate(Terms, {"reserve": reserves_for([grid]), "cap": caps}, grid.name)
     network = Network(
         areas=[Area(name=name) for name in names],
         ties=border.ties,
-        reserve=reserves_for([grid]),
-        cap=caps,
+        reserve=products.reserve,
+        cap=products.cap,
         equipment=list(_cut_equipment(grid, border.branch_rows, names, branch_owner)),
         groups=_tie_groups(grid, border, branch_owner),
         unrated_limit_mw=min(bound, MAX_POWER_MW),

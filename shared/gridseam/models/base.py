@@ -21,7 +21,7 @@ from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, LinearProgram, Solution
 from gridseam.models.component import Component, Solved
 from gridseam.models.component import PeriodColumns as PeriodColumns
-from gridseam.models.imbalance import find_imbalance
+from gridseam.models.imbalance import find_imbalance, find_unmet_need
 from gridseam.models.links import Links
 
 if TYPE_CHECKING:
@@ -288,7 +288,7 @@ class Model(ABC):
         supplies = [placed.supply for placed in periods if placed.supply]
         if not supplies:
             return None
-        return find_imbalance(
+        return find_unmet_need(program, periods) or find_imbalance(
             program, supplies, lambda nearest: self.read(program, nearest, boundary, periods, 0.0).binding
         )
 

@@ -14,7 +14,7 @@ from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.network import Boundary
 from gridseam.grids.chords import with_reach
 from gridseam.grids.grid import Grid, Stores
-from gridseam.grids.needs import Need, needs_of
+from gridseam.grids.needs import Need, needs_of, uncapped
 from gridseam.grids.profiles import over_time
 from gridseam.grids.series import by_period, window, with_series
 from gridseam.models.base import Dispatch, Model, State
@@ -222,8 +222,12 @@ class GridModel(Model):
         needs = self.needs(boundary.participant)
         if boundary.reserve:
             yield Reserves(horizon, network, boundary.calls, needs, self.own_reserves)
+        warnings = [fault.cause for fault in uncapped(horizon.grid.budgets, caps)]
         if untraded := {need.product for need in needs} - set(boundary.products):
-            yield Untraded(sorted(untraded))
+            names = ", ".join(map(repr, sorted(untraded)))
+            warnings.insert(0, f"the round trades no reserve {names}, so none is held for that need")
+        if warnings:
+            yield Untraded(warnings)
 
     def _horizon(self, boundary: Boundary) -> Horizon:
         live_positions(self.grid, self.stores.bus[len(self.grid.stores.on) :].tolist(), "a store")

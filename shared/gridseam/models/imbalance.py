@@ -12,6 +12,7 @@ from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.lp import LinearProgram, Solution, Solver
 from gridseam.lp.fixing import fix_switches
 from gridseam.lp.search import Search, nearest_switches
+from gridseam.models.component import PeriodColumns
 from gridseam.models.supply import Supply, mvar_per_mw
 
 # Power that no load or unit accounts for, such as an export that cannot be made, is the last explanation.
@@ -65,6 +66,33 @@ def find_imbalance(
         cause += f". Limits reached: {listed(list(dict.fromkeys(limits)), _SHOWN)}"
         remedies.insert(0, "relax one of them")
     return Fault(cause, "; or ".join(remedies))
+
+
+def find_unmet_need(program: LinearProgram, periods: Sequence[PeriodColumns]) -> Fault | None:
+    """The least need for reserves to give up for the program to have a solution, if that is enough."""
+    names = list(periods[0].points)
+    if not names:
+        return None
+    rows = np.array([[placed.points[name].on_grid.balance for name in names] for placed in periods])
+    uncalled = np.array([[placed.on_grid.balance] for placed in periods])
+    moved_mw, count = (program.row_lower[rows] - program.row_lower[uncalled]).ravel(), rows.size
+    entries = sparse.csc_array(
+        (np.where(moved_mw < 0, -1.0, 1.0), rows.ravel(), np.arange(count + 1)),
+        (len(program.row_lower), count),
+    )
+    solver = Solver(replace(program, cost=np.zeros_like(program.cost)))
+    unmet = solver.add_columns(np.ones(count), np.zeros(count), np.abs(moved_mw), entries)
+    solution = solver.solve()
+    if solution.status != "optimal" or solution.values[unmet].sum() <= ROUNDING_MW:
+        return None
+    short_mw = solution.values[unmet].reshape(rows.shape).sum(axis=2)
+    # A slower reserve is called on top of a faster one, whose shortage it must not take the blame for.
+    period, point = np.argwhere(short_mw >= short_mw.max() - ROUNDING_MW)[0]
+    when = f" in period {period + 1}" * (len(periods) > 1) + f" when {names[point]!r} is called"
+    return Fault(
+        f"the model is infeasible: it is {short_mw[period, point]:.6g} MW short of reserve{when}",
+        "lower the need, or give the reserve a `shortage_cost` under [[reserve]]",
+    )
 
 
 def _nearest(program: LinearProgram, periods: Sequence[Supply]) -> Solution:

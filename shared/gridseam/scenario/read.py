@@ -95,9 +95,10 @@ def read_scenario(
         str(path),
     )
     grids = [own.grid for model in models.values() if (own := model.grid_model())]
-    network = network.model_copy(
-        update={"periods": file.periods + beyond, "reserve": reserves_for(grids, network.reserve)}
+    products = validate(
+        Terms, {"reserve": reserves_for(grids, network.reserve), "cap": network.cap}, str(path)
     )
+    network = network.model_copy(update={"periods": file.periods + beyond, "reserve": products.reserve})
     if ties_out:
         network = with_ties_out(network, ties_out, specs, models)
     if "unrated_limit_mw" not in file.model_fields_set:
@@ -141,11 +142,14 @@ def _attempt(faults: list[Fault], record: type[R], data: Mapping[str, Any], path
 def _sound_part(data: Mapping[str, Any]) -> ScenarioFile:
     """The settings and entries of a faulty file that hold by themselves, so that they are still checked."""
 
-    def holds(key: str, value: object) -> bool:
-        return _attempt([], ScenarioFile, {"area": (), key: value}, Path()) is not None
+    def holds(keys: Mapping[str, Any]) -> bool:
+        return _attempt([], ScenarioFile, {"area": (), **keys}, Path()) is not None
 
-    sound = {key: value for key, value in data.items() if key not in _TABLES and holds(key, value)}
-    sound |= {key: [entry for entry in _entries(data, key) if holds(key, [entry])] for key in _TABLES}
+    sound: dict[str, Any] = {}
+    for key, value in data.items():  # of two that clash, the first stays
+        if key not in _TABLES and holds(sound | {key: value}):
+            sound[key] = value
+    sound |= {key: [entry for entry in _entries(data, key) if holds({key: [entry]})] for key in _TABLES}
     return ScenarioFile.model_validate(sound)
 
 

@@ -1,6 +1,6 @@
 """What a study starts from: a network, and everyone's model and consent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -66,4 +66,15 @@ class Study:
     def notes(self) -> list[str]:
         """What the sources hold and the models leave out."""
         notes = [note for model in self.models.values() for note in model.notes()]
-        return list(dict.fromkeys([*notes, *(self.split.notes if self.split else ())]))
+        return list(dict.fromkeys([*notes, *(self.split.notes if self.split else ()), *self._idle_keys()]))
+
+    def _idle_keys(self) -> Iterator[str]:
+        models = [own for model in self.models.values() if (own := model.grid_model())]
+        needed = {product for own in models for product in own.grid.needs.product}
+        if (keeping := [own for own in models if own.own_reserves]) and not any(
+            own.grid.needs.product for own in keeping
+        ):
+            yield "`own_reserves` has no effect without a need: give a table of `reserves`"
+        offers = (each for own in models for each in own.grid.units.reserve_offers if each)
+        for name in sorted({name for each in offers for name in each if each[name].max_mw} - needed):
+            yield f"`reserve_offers` has no effect on {name!r}, which nobody needs: add it to `reserves`"

@@ -46,7 +46,7 @@ class Rounds:
             return certify(None, *(self.best.bounds if self.best else ()))
         dispatches, overloads = self.best.dispatches.values(), self.best.overload_cost
         scale = overloads + sum(abs(dispatch.cost) + dispatch.shortage_cost for dispatch in dispatches)
-        if any(dispatch.committed or dispatch.shed_mw for dispatch in dispatches):
+        if any(each.committed or each.shed_mw or each.shortage_cost for each in dispatches):
             return certify(self.best.objective, *self.best.bounds, scale=scale)
         bounds = (bound - overloads for bound in self.best.bounds if bound is not None)
         return certify(self.best.total_cost, *bounds, scale=scale)

@@ -8,7 +8,7 @@ from typing import Any
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.text import spreadsheet_text
 from gridseam.study.frames import PARTICIPANT_KEYS, row_names
-from gridseam.study.result import Benefit, GridTables, PeriodBenefits, StudyResult, Window
+from gridseam.study.result import Benefit, GridTables, ParticipantResult, PeriodBenefits, StudyResult, Window
 
 Row = Sequence[str | float | None]
 
@@ -50,7 +50,8 @@ def tables_of(result: StudyResult) -> Iterator[tuple[str, list[str], Iterable[Ro
     yield "summary", [*_SUMMARY], [_figures(result, _SUMMARY)]
     yield "benefits", ["participant", *totals], ([n, *_figures(own, totals)] for n, own in benefits.items())
     yield "participants", ["participant", *PARTICIPANT_KEYS], _participants(result)
-    yield "settlement", ["kind", "name", "energy_mwh", "amount"], _settlement(result)
+    columns = ["kind", "name", "energy_mwh", "amount", *["product"] * bool(result.terms.products)]
+    yield "settlement", columns, ((*line, None)[: len(columns)] for line in _settlement(result))
     yield "periods", ["period", "time"], enumerate(result.period_labels or (), 1)
     yield "windows", [*Window.model_fields], _windows(result)
     yield "gains", ["participant", "period", *PeriodBenefits.model_fields], _gains(benefits)
@@ -163,27 +164,36 @@ def _gains(benefits: dict[str, Benefit]) -> Iterator[Row]:
 
 
 def _settlement(result: StudyResult) -> Iterator[Row]:
-    """A positive amount is received."""
+    """The lines of a coordinator's settlement, unrounded. A positive amount is received."""
     hours, entries = result.terms.period_hours, result.participants if result.status == "cleared" else {}
     exported = {name: hours * sum(map(sum, (own.exports_mw or {}).values())) for name, own in entries.items()}
+    awarded = {name: _awarded(entry, hours) for name, entry in entries.items()}
     for name, entry in entries.items():
-        yield (
-            "energy",
-            name,
-            exported[name],
-            entry.revenue if entry.payments is None else entry.payments,
-        )
+        paid = entry.revenue if entry.payments is None else entry.payments
+        yield "energy", name, exported[name], paid if paid is None else paid - sum(awarded[name].values())
     for name, tie in result.ties.items() if entries else ():
-        yield "congestion-rent", name, hours * sum(tie.flow_mw or ()), tie.congestion_rent
+        # It is metered at `from`, where a flow the other way arrives less its losses.
+        lost_mw = sum(
+            mw for mw, flow in zip(tie.losses_mw or (), tie.flow_mw or (), strict=False) if flow < 0
+        )
+        yield "congestion-rent", name, hours * (sum(tie.flow_mw or ()) + lost_mw), tie.congestion_rent
     yield from (
         ("congestion-rent", n, exported[n], e.congestion_rent) for n, e in entries.items() if e.parent
-    )
-    yield from (
-        ("product-rent", name, 0.0, sum(rents)) for name, rents in (result.product_rents or {}).items()
     )
     if claims := {name: entry.make_whole for name, entry in entries.items() if entry.make_whole}:
         yield from (("make-whole", name, 0.0, claim) for name, claim in claims.items())
         yield "uplift", "uplift", 0.0, -sum(claims.values())
+    for product, rents in (result.product_rents or {}).items():
+        yield from (("award", n, 0.0, own[product], product) for n, own in awarded.items() if product in own)
+        yield "award-rent", product, 0.0, sum(rents), product
+
+
+def _awarded(entry: ParticipantResult, hours: float) -> dict[str, float]:
+    """By reserve or cap: its part of the participant's revenue."""
+    found: dict[str, float] = {}
+    for trade in Setpoint(exports_mw={}, awards=entry.awards or {}).trades():
+        found[trade.product] = found.get(trade.product, 0.0) + hours * sum(trade.income)
+    return found
 
 
 def _ties(result: StudyResult) -> Iterator[Row]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridseam.core.network import MAX_POWER_MW
 from gridseam.grids.grid import Grid, Needs, ReserveOffer
+from gridseam.grids.needs import aliases
 from gridseam.grids.series import holding, with_series
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Entries, Periods, SideTable
 from gridseam.grids.tables.table import Layout, read_table
@@ -18,7 +19,8 @@ _COLUMNS = {"up_mw": "up", "down_mw": "down", "need_mw": ""}
 _NEEDS = Layout(
     {
         "period": PERIOD_SPELLINGS,
-        "area": ("zone", "participant", "region"),
+        "area": ("participant", "region"),
+        "zone": (),  # only to be refused: a case's zones are not its areas
         "up_mw": ("reserve_up_mw", "upward_mw"),
         "down_mw": ("reserve_down_mw", "downward_mw"),
         "product": ("reserve",),
@@ -43,6 +45,9 @@ def need_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
     if ("product" in table) != ("need_mw" in table):
         table.fault(None, "`product` and `need_mw` go together: add the other, or use `up_mw` and `down_mw`")
         table.check()
+    if "zone" in table:
+        table.fault(None, "needs go by area: name the column `area`, and for a case's zones add --by zone")
+        table.check()
     columns, areas = [key for key in _COLUMNS if key in table], table.texts("area")
     mw = np.concatenate([table.numbers(key, required=True) for key in columns])
     for index, (area, product) in enumerate(zip(areas, table.texts("product"), strict=True)):
@@ -57,6 +62,8 @@ def need_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
     ]
     row_of = {pair: row for row, pair in enumerate(dict.fromkeys(pairs))}
     products, places = zip(*row_of, strict=True)
+    for one, other in aliases(places):
+        table.fault(areas.index(other), f"{other!r} and {one!r} are the same area: use one name for it")
     names = tuple(f"{product!r} of area {area}" if area else repr(product) for product, area in row_of)
     count = len(names)
     needs = Needs(np.zeros(count), products, places, names, source=(table.source,) * count)

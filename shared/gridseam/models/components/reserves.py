@@ -233,13 +233,12 @@ class Reserves(Component[list[_Held]]):
 
 @dataclass(frozen=True, eq=False)
 class Untraded(Component[None]):
-    """Says that a dispatch leaves needs uncovered, because its round does not trade these products."""
+    """Says which needs and budgets a dispatch ignores, because its round does not trade their products."""
 
-    products: Sequence[str]
+    warnings: Sequence[str]
 
     def read(self, solved: Solved, own: Sequence[None]) -> dict[str, Any]:
-        names = ", ".join(map(repr, self.products))
-        return {"warnings": [f"the round trades no reserve {names}, so none is held for that need"]}
+        return {"warnings": [*self.warnings]}
 
 
 def _other_injections(supply: Supply, holds: Bools) -> _Terms:

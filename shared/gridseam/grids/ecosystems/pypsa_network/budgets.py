@@ -80,6 +80,8 @@ def _add_constraint(
         return draft.refuse("it needs a constant, and a sense of <=, >= or ==: correct it", name)
     least = -math.inf if row["sense"] == "<=" else float(row["constant"])
     most = math.inf if row["sense"] == ">=" else float(row["constant"])
+    if least == -math.inf and most == math.inf:
+        return draft.note("it cannot bind, as its constant is infinite", name)
     per_mwh = per_unit[units] / efficiency
     return draft.budgets.append(
         Budget(name, least, most, units, per_mwh, stores, per_store[stores] * years, hours)
