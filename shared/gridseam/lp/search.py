@@ -25,6 +25,8 @@ from gridseam.lp.solver import Solution, Solver
 DEFAULT_GAP = 0.005
 # The whole MIP gets so many nodes if it has few switches, or while there is no schedule at all.
 _MANY_NODES, _FEW_SWITCHES = 5000, 400
+# Beyond so many rows, the last quarter of a percent takes ten times as long as all before it.
+_MANY_ROWS, _NEAR_GAP = 25_000, 0.0075
 _CLOSED = 1e-9
 _SURE = 0.8  # a dive rounds up all switches from here on at once
 _SWEEPS = 2
@@ -133,11 +135,11 @@ class _State:
             self._report("improving")
             self._improve_best(self._differences(relaxed), 100, _BARE)
         for free, nodes, options in () if self._is_small else self._neighbourhoods(relaxed):
-            if self.best is None or self._is_done():
+            if self.best is None or self._is_done() or (options is _QUICK and self._is_near()):
                 break
             enough = self.bound + self._search.gap * abs(self.bound)
             self._improve_best(free, nodes, options | {"objective_target": enough})
-        if not self._is_done():
+        if not self._is_done() and not self._is_near():
             self._report("branching")
             self._solve_whole()
 
@@ -270,6 +272,13 @@ class _State:
         return self.bound == math.inf or (
             self.best is not None and self.cost - self.bound <= gap * abs(self.cost)
         )
+
+    def _is_near(self) -> bool:
+        """Whether a large program, with no more work asked for, is too near its gap for the costly steps."""
+        search, is_large = self._search, len(self._program.row_lower) > _MANY_ROWS
+        if search.nodes is not None or search.gap != DEFAULT_GAP or not is_large or self.best is None:
+            return False
+        return self.cost - self.bound <= _NEAR_GAP * abs(self.cost)
 
     def _seconds_left(self) -> float:
         if (left := self._end - time.monotonic()) <= 0:
