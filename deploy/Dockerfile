@@ -16,7 +16,8 @@ COPY README.md LICENSE /src/
 COPY shared /src/shared
 COPY services /src/services
 RUN /opt/gridseam/bin/pip install --no-deps --force-reinstall /src \
-    && NUMBA_CACHE_DIR=/opt/gridseam/kernels /opt/gridseam/bin/python -c "import gridseam; gridseam.prepare()" \
+    && NUMBA_CACHE_DIR=/opt/gridseam/kernels /opt/gridseam/bin/python -c \
+        "import gridseam, gridseam.models.fleet.answers as devices; gridseam.prepare(); devices.prepare()" \
     && chmod -R a+rX /opt/gridseam/kernels
 COPY deploy/entrypoint /opt/gridseam/
 

@@ -44,6 +44,12 @@ class DeviceAnswers:
         return _answer(self._cells, self._windows, self._own, prices, paying, rows, draws, weight)
 
 
+def prepare() -> None:
+    """Compile the kernel now, as an image does when it is built. Only a model with devices needs it."""
+    table, numbers = np.zeros((0, 3)), np.zeros(0, np.int64)
+    _answer(table, np.zeros((0, 2), np.int64), table, table, numbers, numbers, table, 1.0)
+
+
 @compiled
 def _answer(
     cells: Floats,
