@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gridseam as gs
+from tests.ac.feeders import boundary
 from tests.opendss.feeders import SMALL, assert_delivers, curve, dispatched, load, small
 from tests.opendss.replay import Feeder
 
@@ -73,7 +74,7 @@ def test_a_generator_keeps_its_rating_and_its_kva_and_not_its_power_factor(tmp_p
     assert least.real == pytest.approx(0, abs=0.01)
     assert abs(most) == pytest.approx(380, abs=0.01)
     assert abs(most.imag) < 20  # and not the 205 kvar of 0.88
-    with pytest.raises(gs.InputError, match=r"unit .*g.*cost"):
+    with pytest.raises(gs.InputError, match=r"unit .*g.*no cost: add a row"):
         load(keys | {"unit_costs": None})
 
 
@@ -99,3 +100,22 @@ def test_the_masters_own_are_the_ders_unless_a_script_has_others(tmp_path):
         exports = curve(model)[0]
         assert exports[0] == pytest.approx(least_mw, abs=2e-3)
         assert list(dispatched(model, exports[-1]).elements) == [f"pvsystem.{name}"]
+
+
+def test_a_coarse_offer_imports_no_more_than_it_needs_at_a_price_above_zero(tmp_path):
+    """At its least export, reactive power raises the voltage, and the load with it."""
+    ders = "New Generator.g bus1=b kV=4.16 kW=900 kVA=1000 maxkvar=400 minkvar=-400"
+    model = load(small(tmp_path, ders, SMALL + "Edit Load.b model=2", g=50))
+    exports, costs = gs.project(model, boundary(), gs.Effort(tolerance=0.1)).periods[0].projection.vertices.T
+    chosen = exports[np.argmin(costs - 5 * exports)]
+    assert chosen > exports[0] + 1e-3
+    assert dispatched(model, chosen).elements["generator.g"].q_mvar[0] < 0.1
+
+
+def test_each_period_with_a_tolerated_breach_is_named(tmp_path):
+    shape = "New LoadShape.s 5 1 [1 0.1 1.2 1 0.1]\nEdit Load.c daily=s\nEdit Line.bc normamps=15"
+    model = load(small(tmp_path, "", SMALL + shape), 5, tolerate_breaches=True)
+    exports = [each.projection.vertices[0, 0] for each in gs.project(model, boundary(5)).periods]
+    [warning] = dispatched(model, *exports).warnings
+    assert "broken in periods 1, 3 to 4 with" in warning
+    assert "in period 3, line.bc carries" in warning

@@ -11,9 +11,13 @@ import gridseam as gs
 from gridseam.grids.opendss import process
 from gridseam.grids.opendss.script import screen
 from gridseam.scenario import ModelSpec
+from gridseam.study.inputs import load_case
 from tests.opendss.feeders import SMALL, curve, engine, load, small, write
 
 PV = "New PVSystem.pv bus1=b kV=4.16 Pmpp=500 kVA=500"
+SERVICE = """New Transformer.t phases=1 buses=[c.2 s.1] kvs=[2.4 0.12] kvas=[25 25]
+New Load.s phases=1 bus1=s.1 kV=0.12 kW=5
+"""
 
 
 def contents(folder):
@@ -193,6 +197,17 @@ def test_a_model_from_windows_opens(tmp_path):
         ),
         ("New PVSystem.pv phases=1 bus1=b.1.2 conn=delta kV=2.4", "pvsystem.pv has kV=2.4, but .* about 4"),
         ("Edit Load.b kW=90000 vminpu=0 vlowpu=0", "master.dss: its power flow does not converge"),
+        ("New Capacitor.k bus1=bb kV=4.16", "capacitor.k is at bus bb, which no branch .* did you mean b"),
+        (
+            "New Reactor.k phases=1 bus1=c.1 kV=2.4 kvar=9",
+            "reactor.k is on node 1 of bus c, which has only 2",
+        ),
+        (
+            f"{PV}\nEdit Load.b kW=900000",
+            "voltage at bus b is 0.* pvsystem.pv cannot run: check the loads' kW",
+        ),
+        (f"{SERVICE}CalcVoltageBases", "bus s has a base of 4.16 kV, .* add 0.208 to `Set VoltageBases"),
+        (f"{SERVICE}Set VoltageBases=[4.16 0.24]\nCalcVoltageBases", "base of 0.24 kV, .* add 0.208"),
         ("Set CktModel=positive", "positive sequence"),
     ],
 )
@@ -232,6 +247,46 @@ def test_what_lies_behind_an_open_switch_is_left_out(tmp_path):
     grid = read(tmp_path, SMALL + "New PVSystem.pv phases=1 bus1=c.2 kV=2.4\nOpen Line.bc 1")
     assert "no supply, and are left out: load.c, pvsystem.pv" in grid.notes[0]
     assert curve(gs.FeederModel(grid))[0] == pytest.approx([-0.3], abs=2e-3)
+
+
+def test_tables_may_name_a_der_behind_an_open_switch(tmp_path):
+    ders = "New Generator.g phases=1 bus1=c.2 kV=2.4 kW=90\nNew Storage.s phases=1 bus1=c.2 kV=2.4\n" + PV
+    master = SMALL + "New Capacitor.k phases=1 bus1=c.2 kV=2.4 kvar=9\nOpen Line.bc 1"
+    model = load(small(tmp_path, ders, master, pv=7, g=50, s=20))
+    assert "left out: load.c, generator.g, storage.s, capacitor.k" in model.notes()[0]
+    exports, costs = curve(model)
+    assert (exports[-1], costs[-1]) == pytest.approx((0.2, 3.5), abs=5e-3)
+
+
+def test_a_load_with_the_wrong_kv_is_noted_and_one_that_sags_is_not(tmp_path):
+    [note] = read(tmp_path, SMALL + "Edit Load.c kV=4.16").notes
+    assert "load.c has kV=4.16, but its terminals have about 2.4 kV" in note
+    assert not read(tmp_path, SMALL + "Edit Load.b kW=30000").notes
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text", "shape"),
+    [
+        ("utf-8-sig", "1\n2\n", "mult=(file=s.csv)"),
+        ("utf-8-sig", "1\n2\n", "csvfile=s.csv"),
+        ("utf-16", "kW\n1\n2\n", "mult=(file=s.csv header=yes)"),
+    ],
+)
+def test_a_byte_order_mark_is_named_where_the_engine_cannot_pass_it(tmp_path, encoding, text, shape):
+    (tmp_path / "s.csv").write_text(text, encoding=encoding)
+    with pytest.raises(gs.InputError, match=r"line 8: s\.csv begins with a byte-order mark"):
+        read(tmp_path, f"{SMALL}New LoadShape.s npts=2 interval=1 {shape}")
+    (tmp_path / "s.csv").write_text("kW\n1\n2\n", encoding="utf-8-sig")
+    shape = "New LoadShape.s npts=2 interval=1 mult=(file=s.csv header=yes)\nEdit Load.b daily=s"
+    assert read(tmp_path, SMALL + shape).profiles
+
+
+def test_a_period_that_takes_its_length_from_a_shape_says_so(tmp_path):
+    master = write(tmp_path, "a.dss", f"{SMALL}New LoadShape.s 2 6 [1 2]\nEdit Load.b daily=s")
+    for minutes in (None, 60):
+        model, terms = load_case(ModelSpec(case=master), "feeder", period_minutes=minutes)
+        assert terms["period_minutes"] == (minutes or 360)
+        assert any("lasts 360 minutes" in note for note in model.notes()) == (minutes is None)
 
 
 def test_a_model_outlives_its_engine_and_travels(tmp_path):

@@ -47,19 +47,25 @@ def sweep(
     found, chords, most = [first, last], [(first, last)], min(_MAX_POINTS, effort.max_numbers // 2)
     if opf.model.changers or opf.model.grid.phases:
         goal = goal.within(opf.periods[0].export, first.export_mw, last.export_mw)
+    least_price = opf.prices[0] / 2
     while chords and len(found) < most and time.monotonic() < deadline:
         left, right = chords.pop(0)
         width = right.export_mw - left.export_mw
         slope = float(np.clip((right.cost - left.cost) / max(width, 1e-12), left.price, right.price))
         allowed = per_price * max(abs(slope), typical, 1e-3 * opf.prices[0])
         # The curve lies between the chord and the tangents at its ends.
-        if width * (slope - left.price) * (right.price - slope) <= allowed * (right.price - left.price):
+        sag = width * (slope - left.price) * (right.price - slope)
+        # Below zero, reactive power raises the voltage so that loads draw more. However near such a point
+        # lies to the curve, no price above zero may lead to it.
+        if crosses := bool(opf.model.grid.phases) and left.price < 0 and slope > least_price:
+            slope = least_price
+        elif sag <= allowed * (right.price - left.price):
             continue
         with suppress(NoOptimumError):
             nearer = left if slope - left.price < right.price - slope else right
             tip = respond(opf, goal, slope, nearer.point, Opf.solve)
             found.append(tip)
-            if left.cost + slope * (tip.export_mw - left.export_mw) - tip.cost > allowed:
+            if crosses or left.cost + slope * (tip.export_mw - left.export_mw) - tip.cost > allowed:
                 chords += [(left, tip), (tip, right)]
     return sorted(found, key=lambda each: each.export_mw)
 

@@ -17,7 +17,7 @@ from gridseam.core.arrays import Floats
 from gridseam.core.errors import Fault, InfeasibleError
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
-from gridseam.core.text import listed
+from gridseam.core.text import in_periods, listed
 from gridseam.lp import Solution
 from gridseam.models.base import Dispatch
 from gridseam.models.feeder import FeederModel
@@ -126,13 +126,17 @@ def _with_flows(opf: Opf, found: Dispatch, flows: Sequence[Checked]) -> Dispatch
 
 
 def _tolerated(opf: Opf) -> list[str]:
-    """Of the period with the worst breach."""
-    found = [
-        (period.number, sorted(period.circuit.tolerated, key=lambda b: -b.excess)) for period in opf.periods
-    ]
-    number, broken = max(found, key=lambda each: each[1][0].excess if each[1] else 0.0)
-    when = f" in period {number + 1}" if len(found) > 1 else ""
-    texts = listed([each.text for each in broken], 2)
-    return [f"limits that are broken{when} with the DERs idle are tolerated, and no worse: {texts}"] * bool(
-        broken
+    """Names each period with a breach, and the breaches of the worst."""
+    found = {
+        period.number: sorted(broken, key=lambda breach: -breach.excess)
+        for period in opf.periods
+        if (broken := period.circuit.tolerated)
+    }
+    if not found:
+        return []
+    worst = max(found, key=lambda number: found[number][0].excess)
+    when = f" {in_periods(list(found))}" if len(opf.periods) > 1 else ""
+    texts = f"at worst, in period {worst + 1}, " * (len(found) > 1) + listed(
+        [b.text for b in found[worst]], 2
     )
+    return [f"limits that are broken{when} with the DERs idle are tolerated, and no worse: {texts}"]

@@ -102,3 +102,11 @@ def listed(items: Sequence[object], shown: int = 10, separator: str = ", ", last
     """`1, 2, 3 and 40 more`. `last` stands before the `and`."""
     more = f"{last}and {len(items) - shown} more" if len(items) > shown else ""
     return separator.join(map(str, items[:shown])) + more
+
+
+def in_periods(periods: Sequence[int]) -> str:
+    """`in periods 1 to 3, 7`, for these periods, which count from 0."""
+    own = set(periods)
+    firsts, lasts = (sorted(t + 1 for t in own if t + side not in own) for side in (-1, 1))
+    runs = [f"{a}" if a == b else f"{a} to {b}" for a, b in zip(firsts, lasts, strict=True)]
+    return f"in period{'s' * (len(own) > 1)} {', '.join(runs)}"

@@ -22,7 +22,8 @@ def unit_chords(grid: Grid, row: int, segments: int) -> tuple[list[float], list[
     """`linearise` for a unit of `Grid.at`. Raises InputError for a cost that no linear program can hold."""
     units = grid.units
     if (cost := units.cost[row]) is None:
-        raise InputError("it has no cost: add a gencost table, or a side table of unit costs")
+        own = "" if grid.phases else "a gencost table, or "
+        raise InputError(f"it has no cost: add {own}a row for it in a side table of unit costs")
     reach = float(units.reach_min_mw[row]), float(units.reach_max_mw[row])
     fine = reach if math.isfinite(reach[1] - reach[0]) else None
     return linearise(cost, float(units.min_mw[row]), float(units.max_mw[row]), segments, fine)

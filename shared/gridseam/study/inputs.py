@@ -139,4 +139,8 @@ def load_case(
         if own.grid.series and own.grid.series.periods != periods:
             model = load(periods=periods, case=case)
     minutes = period_minutes or (own_minutes(own.grid) if (own := model.grid_model()) else None) or 60.0
+    lone = (periods or 1) == 1 and not period_minutes and minutes != 60
+    if lone and isinstance(model, FeederModel) and model.grid.phases:
+        note = f"the period lasts {minutes:g} minutes, one step of its shapes: `--period-minutes` changes it"
+        model = replace(model, grid=replace(model.grid, notes=(*model.grid.notes, note)))
     return model, {"periods": periods or 1, "period_minutes": minutes}

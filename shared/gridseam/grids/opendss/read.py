@@ -11,7 +11,15 @@ import numpy as np
 from gridseam.core.errors import Fault, InputError, raise_faults
 from gridseam.core.text import listed
 from gridseam.grids.grid import Grid, Profiles
-from gridseam.grids.opendss.checks import is_fed, misplaced, misrated, without_base
+from gridseam.grids.opendss.checks import (
+    is_fed,
+    is_shunt,
+    misplaced,
+    misrated,
+    misrated_loads,
+    without_base,
+    wrong_bases,
+)
 from gridseam.grids.opendss.ders import DER_KEYS, Der
 from gridseam.grids.opendss.loads import LOAD_KEYS, Loads
 from gridseam.grids.opendss.model import OpenDss, Phases
@@ -47,19 +55,22 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     fed = [each for each in present if is_fed(wiring, each)]
     loads = [each for each in fed if each.kind == "load"]
     # A master with many DERs is not refused for a few that are misrated: they stay as it has them.
-    odd = {} if ders else misrated(others := [each for each in fed if each.kind != "load"], solved)
+    odd = {} if ders else misrated(wiring, others := [each for each in fed if each.kind != "load"], solved)
     odd = odd if odd and len(odd) < len(others) else {}
     earlier |= odd.keys()
     fixed = [each for each in fed if each.kind != "load" and each.name in earlier]
     mode = mode_of([*fed, *wiring.sources], yearly=any(script.yearly for script in scripts))
     timetable = Timetable(circuit.ask("shapes", shape_names([*fed, *wiring.sources], mode)), mode)
     own = [Der(each, timetable.shapes) for each in fed if each.kind != "load" and each.name not in earlier]
-    faults = [*misplaced(survey, wiring, present), *without_base(wiring, loads)]
+    placed = [*present, *(each for each in wiring.elements if is_shunt(wiring, each))]
+    unfed = [each for each in placed if not is_fed(wiring, each)]
+    faults = [*misplaced(survey, wiring, unfed), *without_base(wiring, loads)]
     raise_faults([*faults, *(fault for der in own for fault in der.faults())], source)
 
     state = _at_rest(circuit, survey, wiring, own, fed, fixed, source)
     elements = [der.element for der in own]
-    raise_faults(misrated(elements, state.volts).values(), source)
+    raise_faults(wrong_bases(wiring, loads, state.volts), source)
+    raise_faults(misrated(wiring, elements, state.volts).values(), source)
     load_bus = wiring.bus[np.array([each.nodes[0] for each in loads], dtype=np.int64)]
     table = Loads.of(loads, load_bus, survey.load_multiplier)
     load_mva = np.array([[each.number(key) for each in loads] for key in ("kw", "kvar")]) * table.mw_per_kw
@@ -85,8 +96,12 @@ def read_opendss(master: str | Path, ders: str | Path | None = None) -> Grid:
     phases = Phases(
         model, load_mva[0], load_mva[1], np.array([each.number(_DRIVEN[each.kind]) for each in driven])
     )
-    units, stores = unit_table(wiring, own, buses.number), store_table(own, buses.number[len(wiring.buses) :])
-    notes = _notes(scripts, survey, [each for each in present if not is_fed(wiring, each)], own, fixed, state)
+    cut_off = [each for each in unfed if each.kind in DER_KEYS and each.name not in earlier]
+    units = unit_table(wiring, own, cut_off, buses.number)
+    stores = store_table(own, buses.number[len(wiring.buses) :])
+    notes = list(_notes(scripts, survey, unfed, own, fixed, state))
+    if odd_loads := misrated_loads(wiring, loads, state.volts):
+        notes.append(f"these loads do not draw their kW, so check their kV: {listed(odd_loads, 3, '; ')}")
     bare = Grid(Path(master).stem, 1.0, buses, units, branches, stores=stores, phases=phases)
     return replace(
         bare, notes=(*notes, *map(str, odd.values())), profiles=_profiles(bare, timetable, loads, driven)

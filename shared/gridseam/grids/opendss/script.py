@@ -5,9 +5,11 @@ given a file to run. Each command that passes is written anew, with the whole na
 and properties, and the engine cannot take it for another. What the values mean is left to the engine.
 """
 
+import codecs
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -209,15 +211,28 @@ class _Screen:
     def _with_path(self, each: _Parameter) -> _Parameter:
         """The engine is given the whole path of a file of numbers."""
         if each.name in _FILES:
-            return each._replace(written=quoted(str(self._data(each.value))))
+            return each._replace(
+                written=quoted(str(self._data(each.value, text=each.name.endswith("csvfile"))))
+            )
         if not _FILE_INSIDE.match(each.value):
             return each
         first, *rest = list(_parameters(each.value)) or [_Parameter("file", "")]
-        inside = " ".join(map(str, [first._replace(written=quoted(str(self._data(first.value)))), *rest]))
+        path = self._data(first.value, text=first.name.lower() == "file", options=rest)
+        inside = " ".join(map(str, [first._replace(written=quoted(str(path))), *rest]))
         return each._replace(written=quoted(inside))
 
-    def _data(self, name: str) -> Path:
+    def _data(self, name: str, *, text: bool, options: Sequence[_Parameter] = ()) -> Path:
+        """The engine takes a byte-order mark for part of the first cell, which it may not need."""
         self.script.files.append(path := self._find(name))
+        start = b""
+        with suppress(OSError), path.open("rb") as stream:
+            start = stream.read(3 * text)
+        skips = any(each.value.lower() not in ("1", "no", "n", "false", "f") for each in options)
+        if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) or (
+            start == codecs.BOM_UTF8 and not skips
+        ):
+            cause = f"{path.name} begins with a byte-order mark, which OpenDSS cannot read"
+            raise self._error(cause, "save it as plain CSV, and not as CSV UTF-8 or Unicode text")
         return path
 
     def _find(self, name: str, *, folder: bool = False, suffix: str = "") -> Path:

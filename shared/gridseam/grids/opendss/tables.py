@@ -42,23 +42,26 @@ def bus_table(wiring: Wiring, ders: Sequence[Der], load_bus: Ints, load_mva: Flo
     )
 
 
-def unit_table(wiring: Wiring, ders: Sequence[Der], numbers: Ints) -> Units:
-    """The sources, and then the DERs. Sunshine is free, and other costs are the user's to give."""
+def unit_table(wiring: Wiring, ders: Sequence[Der], unfed: Sequence[DssElement], numbers: Ints) -> Units:
+    """The sources, and then the DERs. Sunshine is free, and other costs are the user's to give.
+
+    Last come the DERs with no supply. They are off, and a table may still name them.
+    """
     sources = wiring.sources
-    names = [*(each.name for each in sources), *(der.name for der in ders)]
+    names = [*(each.name for each in sources), *(der.name for der in ders), *(each.name for each in unfed)]
     limits = [(-np.inf, np.inf, -np.inf, np.inf, np.inf)] * len(sources)
-    low, high, low_mvar, high_mvar, mva = (
-        np.transpose([*limits, *((*d.kw, *d.kvar, d.kva) for d in ders)]) / 1e3
-    )
+    limits += [*((*d.kw, *d.kvar, d.kva) for d in ders), *[(0.0, 0.0, 0.0, 0.0, 0.0)] * len(unfed)]
+    low, high, low_mvar, high_mvar, mva = np.transpose(limits) / 1e3
+    heads, dead = (numbers[[wiring.buses.index(each.buses[0]) for each in own]] for own in (sources, unfed))
     free = Polynomial((0.0,))
     return Units(
-        bus=np.r_[numbers[[wiring.bus[each.nodes[0]] for each in sources]], numbers[len(wiring.buses) :]],
-        on=np.ones(len(names), dtype=bool),
+        bus=np.r_[heads, numbers[len(wiring.buses) :], dead],
+        on=np.arange(len(names)) < len(sources) + len(ders),
         min_mw=low,
         max_mw=high,
         min_mvar=low_mvar,
         max_mvar=high_mvar,
-        voltage_pu=np.array([*(each.number("pu") for each in sources), *[1.0] * len(ders)]),
+        voltage_pu=np.array([*(each.number("pu") for each in sources), *[1.0] * (len(ders) + len(unfed))]),
         ramp_mw_per_hour=np.full(len(names), np.inf),
         cost=tuple(
             free if name.startswith(("vsource", "pvsystem")) or not mva[i] else None

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Bus, Limit, Name, Record
-from gridseam.core.tolerances import ROUNDING_MW
+from gridseam.core.tolerances import ROUNDING_MW, SHOWN_MW
 from gridseam.grids.grid import Grid, Stores, take
 from gridseam.grids.series import by_period, with_rows
 from gridseam.lp import Builder
@@ -203,11 +203,13 @@ class StoreFleet(Component[StoreColumns]):
         power[:, self.rows] = discharge - charge
         energy[:, self.rows] = np.clip(stored, self.column("min_mwh"), self.column("max_mwh"))
         lossy = self.column("charge_efficiency") * self.column("discharge_efficiency") < 1
+        # An AC optimum is not at a vertex, and leaves a few watts on the side that is idle.
+        noise = np.clip(1e-3 * np.maximum(charge, discharge), ROUNDING_MW, SHOWN_MW)
         warnings = [
             f"{describe(self.grid, 'stores', self.rows[i])} would charge {charge[t, i]:.4g} MW and discharge "
             f"{discharge[t, i]:.4g} MW at once in period {t + 1}, to burn energy: check for surplus "
             "that cannot be curtailed"
-            for t, i in np.argwhere(lossy & (np.minimum(charge, discharge) > ROUNDING_MW))
+            for t, i in np.argwhere(lossy & (np.minimum(charge, discharge) > noise))
         ]
         return {"storage_mw": power.tolist(), "stored_mwh": (energy + 0.0).tolist(), "warnings": warnings}
 

@@ -1,6 +1,5 @@
 """The branches of a radial feeder under LinDistFlow, which leaves out losses."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
+from gridseam.core.text import in_periods
 from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder, solve
@@ -63,8 +63,11 @@ class LinDistFlow(Substation):
             at_limit = solved.at_limits(squares)
             binding.append(reached(grid, voltages[-1], at_limit, tree.branches[full]))
         found: dict[str, Any] = {"flows_mw": flows, "voltages_pu": voltages, "binding": binding}
-        if any(map(operator.is_not, self._limits, self.horizon.grids)):
-            found["warnings"] = ["limits that are broken with the DERs idle are tolerated, and no worse"]
+        if broken := [t for t, grid in enumerate(self.horizon.grids) if self._limits[t] is not grid]:
+            when = f" {in_periods(broken)}" if len(self._limits) > 1 else ""
+            found["warnings"] = [
+                f"limits that are broken{when} with the DERs idle are tolerated, and no worse"
+            ]
         return super().read(solved, own) | found
 
     @cached_property
