@@ -24,7 +24,8 @@ class CouplingRows:
             return
         matrix, shift = _without_aliases(program, first)
         lower, upper = program.row_lower[first:] - shift, program.row_upper[first:] - shift
-        rising, falling = matrix.maximum(0), matrix.minimum(0)
+        # In SciPy 1.15 these share the matrix's indices, which dropping their zeros would rewrite.
+        rising, falling = matrix.copy().maximum(0), matrix.copy().minimum(0)
         rising.eliminate_zeros()
         falling.eliminate_zeros()
         lower[rising @ program.lower + falling @ program.upper >= lower - SLACK] = -np.inf

@@ -43,7 +43,8 @@ class Chains:
 
     def ranges(self, program: LinearProgram) -> tuple[Floats, Floats]:
         """What the columns' own limits allow."""
-        rising, falling = self.forms.maximum(0), self.forms.minimum(0)
+        # In SciPy 1.15 these share the indices of `forms`, which dropping their zeros would rewrite.
+        rising, falling = self.forms.copy().maximum(0), self.forms.copy().minimum(0)
         rising.eliminate_zeros()
         falling.eliminate_zeros()
         least = rising @ program.lower + falling @ program.upper
