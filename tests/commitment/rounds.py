@@ -28,6 +28,9 @@ def areas(day, folder, **terms):
         warm_start_cost=tiers[:, 1, 1],
         cold_after_h=tiers[:, 2, 0],
         cold_start_cost=tiers[:, 2, 1],
+        # Equal chords, as in the reference, also for a unit far larger than the load.
+        reach_min_mw=np.full(len(units), -np.inf),
+        reach_max_mw=np.full(len(units), np.inf),
         **columns,
     )
     split, models = areas_of(replace(grid, units=table), load_scale=day.scales.tolist(), cost_segments=CHORDS)
