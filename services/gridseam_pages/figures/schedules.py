@@ -141,7 +141,7 @@ def setpoint_plots(timeline: TimeAxis, setpoint: Setpoint | None) -> list[Plot]:
     plots, trades = [], sorted(setpoint.trades(), key=lambda trade: trade.bus)
     for product in (ENERGY, *setpoint.awards):
         own = {
-            f"Bus {each.bus}" if each.kind != "cap" else "All": each
+            f"Bus {each.bus}" if KINDS[each.kind].by_bus else "All": each
             for each in trades
             if each.product == product
         }

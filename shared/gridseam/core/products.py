@@ -17,7 +17,8 @@ ENERGY = "energy"
 NO_BUS = 0
 """The key, in tables by bus, of what is traded at none."""
 
-ProductKind = Literal["energy", "up", "down", "cap"]
+AwardKind = Literal["up", "down", "cap"]
+ProductKind = Literal["energy", AwardKind]
 
 
 class Traits(NamedTuple):
@@ -25,14 +26,15 @@ class Traits(NamedTuple):
     unit: str  # of an amount, which is a rate
     price_unit: str
     earns: int  # 1: its amounts are sold; -1: they are bought
-    moves: int = 0  # how a call changes the export
+    moves: int = 0  # how a call changes the export; 0 for all but reserves
+    by_bus: bool = True
 
 
 KINDS: dict[ProductKind, Traits] = {
     "energy": Traits("energy", "MW", "per MWh", 1),
     "up": Traits("upward reserve", "MW", "per MW and hour", 1, moves=1),
     "down": Traits("downward reserve", "MW", "per MW and hour", 1, moves=-1),
-    "cap": Traits("use of a cap", "per hour", "per unit", -1),
+    "cap": Traits("use of a cap", "per hour", "per unit", -1, by_bus=False),
 }
 
 

@@ -7,14 +7,14 @@ from pydantic import Field
 
 from gridseam.core.network import Bus, Name, Record
 from gridseam.core.outages import FlowBounds
-from gridseam.core.products import ENERGY, KINDS, ProductKind
+from gridseam.core.products import ENERGY, KINDS, AwardKind, ProductKind
 from gridseam.core.records import is_empty
 
 
 class Award(Record):
     """A participant's share of a reserve or a cap. Keys are boundary buses; a cap has the one key 0."""
 
-    kind: Literal["up", "down", "cap"]
+    kind: AwardKind
     after: Name | None = Field(None, description="The faster reserve on top of which this one is called.")
     amounts: dict[Bus, list[float]] = Field(
         description="A reserve: the MW by which a call moves the export in its direction. "

@@ -73,7 +73,7 @@ def _check(setpoint: Setpoint, boundary: Boundary) -> None:
         call.reserve.name: boundary.calls[call.after - 1].reserve.name if call.after else None
         for call in boundary.calls
     }
-    awarded = {name: award for name, award in setpoint.awards.items() if award.kind != "cap"}
+    awarded = {name: award for name, award in setpoint.awards.items() if KINDS[award.kind].moves}
     whole = {
         name: award.after for name, award in awarded.items() if set(award.amounts) == set(boundary.buses)
     }

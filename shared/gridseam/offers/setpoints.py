@@ -53,7 +53,7 @@ def prices_at(coordinates: Sequence[Coordinate], setpoint: Setpoint, period: int
             return -_entry(award.prices if award else {}, NO_BUS, period)
         own = of(setpoint) if axis.product is None else KINDS[award.kind].moves * of(award) if award else 0.0
         later = (
-            each for each in setpoint.awards.values() if each.after == axis.product and each.kind != "cap"
+            each for each in setpoint.awards.values() if each.after == axis.product and KINDS[each.kind].moves
         )
         return own - sum(KINDS[each.kind].moves * of(each) for each in later)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gridseam.ac_check import AcCheck
 from gridseam.core.network import Feeder, Terms, Tie
 from gridseam.core.outages import LEAST_SHADOW_PRICE, BindingLimit, OutageCheck, SecurityReport
+from gridseam.core.products import KINDS
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.models.grid_model import MAX_COST_SEGMENTS
@@ -223,7 +224,7 @@ def _reserve_prices(dispatch: Dispatch, setpoint: Setpoint) -> dict[str, list[fl
     """An area's are those of its own need. Any other's are the mean over its boundary."""
     if dispatch.bus_prices:
         return dispatch.reserve_prices
-    awards = {name: [*own.prices.values()] for name, own in setpoint.awards.items() if own.kind != "cap"}
+    awards = {name: [*own.prices.values()] for name, own in setpoint.awards.items() if KINDS[own.kind].moves}
     return {name: np.mean(prices, axis=0).tolist() for name, prices in awards.items() if prices}
 
 
