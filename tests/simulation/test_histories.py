@@ -55,6 +55,13 @@ def test_every_history_stays_within_its_limits_or_says_so(first):
     assert min(counts[what] for what in ("unacknowledged", "mismatch", "stage-opened", "alarmed")) > 0
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_every_history_without_markets_stays_balanced_or_says_so():
+    counts = play(range(200), markets=False)
+    assert min(counts[what] for what in ("unacknowledged", "rejected", "round-cancelled", "alarmed")) >= 5
+
+
 def nothing(*_):
     return {}
 
