@@ -11,6 +11,7 @@ import httpx
 import psutil
 import pytest
 
+from gridseam_cli.local.processes import supervised
 from tests.cli import scenarios
 from tests.support.reference import expected_cost
 
@@ -139,6 +140,23 @@ def test_nothing_outlives_the_command(start, tmp_path, stop):
     assert (out, "Traceback" in err) == ("", False)
     wait_until(lambda: all(map(is_gone, children)))
     assert list((tmp_path / "tmp").iterdir()) == []
+
+
+def test_a_signal_ends_the_command_at_its_next_wait_and_not_inside_a_library():
+    steps = []
+
+    def command():
+        with supervised() as processes:
+            signal.raise_signal(signal.SIGTERM)
+            steps.append(processes.folder)
+            processes.listen()
+            steps.append("went on")
+
+    with pytest.raises(SystemExit, match="143"):
+        command()
+    (folder,) = steps
+    assert not folder.exists()
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 def test_a_process_that_dies_ends_the_run_with_its_name(start, tmp_path):

@@ -17,7 +17,8 @@ from typing import Any, TypeVar
 from gridseam.core.errors import GridseamError
 from gridseam_serving.children import start_child
 
-_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_USUAL_HANDLERS = signal.SIG_DFL, signal.default_int_handler
 # Windows cannot interrupt a wait that has no timeout.
 _WAKE_S = 0.5
 # A group of its own: a Ctrl-C does not reach it, and its own children end with it.
@@ -54,6 +55,7 @@ class Processes:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._children: list[Child] = []
+        self._stop_signal: int | None = None
 
     def start(self, label: str) -> Child:
         self._children.append(child := Child(label, self.folder))
@@ -77,6 +79,7 @@ class Processes:
         """Take in the replies that have come. Raises the error of a process that failed."""
         living = [child for child in self._children if not child.pipe.closed]
         ready = connection.wait([child.pipe for child in living], wait_s)
+        self.leave_if_told()
         for child in (child for child in living if child.pipe in ready):
             try:
                 message = child.pipe.recv()
@@ -89,6 +92,24 @@ class Processes:
                 raise message
             child.awaited.popleft().append(message)
 
+    def tell_to_leave(self, number: int, frame: FrameType | None) -> None:
+        """A signal's handler. It must not raise: that can leave a lock of the HTTP client held for ever.
+
+        The end of the children ends every wait for them, and a second signal ends this process at once.
+        """
+        self._stop_signal = number
+        signal.signal(number, signal.SIG_DFL)
+        for child in self._children:
+            child.kill()
+
+    def leave_if_told(self) -> None:
+        if self._stop_signal:
+            raise (
+                KeyboardInterrupt
+                if self._stop_signal == signal.SIGINT
+                else SystemExit(128 + self._stop_signal)
+            )
+
     def stop(self) -> None:
         for child in self._children:
             child.kill()
@@ -99,16 +120,13 @@ class Processes:
 @contextmanager
 def supervised() -> Iterator[Processes]:
     """Processes with a private temporary folder, all of which are gone afterwards."""
+    processes = Processes(Path(tempfile.mkdtemp(prefix="gridseam-")))
     with ExitStack() as stack:
+        stack.callback(processes.leave_if_told)
         if threading.current_thread() is threading.main_thread():
             for number in _STOP_SIGNALS:
-                if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
-                    stack.callback(signal.signal, number, signal.signal(number, _leave))
-        processes = Processes(Path(tempfile.mkdtemp(prefix="gridseam-")))
+                if signal.getsignal(number) in _USUAL_HANDLERS:  # nohup's choice stands
+                    stack.callback(signal.signal, number, signal.signal(number, processes.tell_to_leave))
         stack.callback(shutil.rmtree, processes.folder, ignore_errors=True)
         stack.callback(processes.stop)
         yield processes
-
-
-def _leave(number: int, frame: FrameType | None) -> None:
-    raise SystemExit(128 + number)
