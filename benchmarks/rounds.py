@@ -13,7 +13,6 @@ from benchmarks.table import Table, small
 from gridseam.core.consent import FormChoice
 from gridseam.core.setpoint import Focus
 from gridseam.scenario import Study
-from gridseam.study.cores import load_kernels
 from gridseam.study.in_process import play_in_process
 from gridseam.study.rounds import Rounds
 
@@ -43,7 +42,7 @@ class Round:
 
 
 def play(study: Study, focus: Focus | None = None, budget_s: float = 0.0) -> Round:
-    load_kernels()
+    gridseam.prepare()
     gc.freeze()  # so that no timing includes a walk over the libraries' objects
 
     def cold() -> Rounds:

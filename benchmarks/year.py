@@ -16,7 +16,6 @@ from benchmarks.baselines.pypsa_day import seconds_in_pypsa
 from benchmarks.table import Table, figure
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import window, with_only
-from gridseam.study.cores import load_kernels
 
 SHORTAGE_COST, GAP = 5000.0, 0.005
 MOST_TIME, MOST_MEMORY = 11.0, 1.5  # for ten times the days
@@ -61,7 +60,7 @@ def beside_pypsa(year: Grid, count: int, cap_s: float) -> Table:
     table, ratios = Table(), []
     first = replace(year.units, initial_h=np.where(year.units.min_down_h > 4, 48.0, -48.0))
     plain = with_only(replace(year, units=first), stores=np.empty(0, dtype=np.int64))
-    load_kernels()
+    gridseam.prepare()
     for day in ((np.arange(count) + 0.5) * year.series.periods / 24 / count).astype(int).tolist():
         grid, start = window(plain, 24, 24 * day), time.process_time()
         result = gridseam.run(grid, shortage_cost=SHORTAGE_COST, mip_gap=GAP).check()

@@ -20,7 +20,6 @@ from gridseam.core.arrays import Floats
 from gridseam.models.base import Model
 from gridseam.projection.condense import condense
 from gridseam.protocol.submission import Submission
-from gridseam.study.cores import load_kernels
 
 # A name, and the boundary buses in the order in which ties are added.
 AREAS = {
@@ -135,7 +134,7 @@ def boundary_at(buses: list[int], limit_mw: float) -> Boundary:
 
 @cache
 def _project(case: Case) -> Timed[Offer]:
-    load_kernels()
+    gridseam.prepare()
     gc.freeze()  # so that no timing includes a walk over the libraries' objects
     effort = Effort(tolerance=0.0 if case.exact else None, workers=1)
     return timed(partial(gridseam.project, case.model, case.boundary, effort), _BUDGET_S)

@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-import gridseam
 from gridseam.core.consent import Consent
 from gridseam.core.errors import InputError
 from gridseam.models.base import Model
@@ -18,7 +17,7 @@ from gridseam.projection.effort import Effort
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
-from gridseam_agent.context import AgentContext, Event, Policy, run_on
+from gridseam_agent.context import AgentContext, Event, Policy
 from gridseam_agent.database import StoreFile
 from gridseam_agent.inline_executor import InlineExecutor
 from gridseam_agent.jobs import cancel
@@ -93,7 +92,6 @@ class Fleet:
                 from gridseam_agent.api.embedded import serving_pushes
 
                 self._url = await stack.enter_async_context(serving_pushes(self._agents))
-            await run_on(self._workers, gridseam.prepare)
             stack.push_async_callback(cancel, [asyncio.create_task(agent.run()) for agent in self._agents])
             self._stack = stack.pop_all()
         return self

@@ -82,9 +82,12 @@ class AgentService:
 
     async def run(self) -> None:
         """Until cancelled."""
-        if self.config.settings.always_bundle:
+        settings = self.config.settings
+        if settings.always_bundle:
             self.agent.context.log(logging.WARNING, "always bundling", problem=ALWAYS_BUNDLE_WARNING)
-        await run_on(self._projecting, gridseam.prepare)
+        if settings.kind == "area" and (settings.form == "vertices" or settings.tolerance is not None):
+            # Its first offer would need the compiled kernels, and a gate may not leave time to make them.
+            await run_on(self._projecting, gridseam.prepare)
         async with asyncio.TaskGroup() as group:
             for work in (self.agent.run, self.monitor.run):
                 group.create_task(work())

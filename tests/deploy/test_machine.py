@@ -13,8 +13,7 @@ import pytest
 
 import gridseam
 from gridseam.core.machine import available_cores
-from gridseam.projection.compiled import compiled
-from gridseam.study.cores import load_kernels
+from gridseam.projection.machine_code import translate
 from tests.support.docs import ROOT
 
 V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}
@@ -45,7 +44,6 @@ def test_a_cpu_limit_counts_as_fewer_cores(tmp_path, monkeypatch, groups, files,
 def test_a_study_leaves_the_users_garbage_collector_alone(monkeypatch):
     for name in ("freeze", "set_threshold", "disable"):
         monkeypatch.setattr(gc, name, lambda *_, name=name: pytest.fail(f"gc.{name} was called"))
-    load_kernels.cache_clear()
     assert gridseam.run("gridseam:rts24").total_cost > 0
 
 
@@ -56,7 +54,7 @@ def start(tmp_path, monkeypatch):
     (tmp_path / "kernel.py").write_text("def double(x):\n    return 2 * x\n")
     spec = importlib.util.spec_from_file_location("kernel", tmp_path / "kernel.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return lambda: compiled(module.double)
+    return lambda: translate(module.double)
 
 
 @pytest.mark.parametrize("kept", [0, 20, -20], ids=["empty", "its-start", "cut-short"])

@@ -50,8 +50,7 @@ def project(
     from gridseam.projection.effort import Effort
     from gridseam.protocol.submission import Submission
     from gridseam.round.offer import OfferTask
-    from gridseam.study.cores import load_kernels, offer_of
-    from gridseam.study.outcome import LOADING
+    from gridseam.study.cores import offer_of
     from gridseam.study.projection_input import requested_subject
     from gridseam_cli.progress import show_progress
     from gridseam_cli.terminal import print_json
@@ -79,8 +78,6 @@ def project(
             raise InputError(f"--period is {period}: use 1 to {ends.periods}")
         if small and plain and tolerance is None and subject.consent.form == "vertices" and ends.periods == 1:
             effort = Effort(tolerance=0.0)
-        progress(LOADING, 0, 1)
-        load_kernels()
         progress("Projecting", 0, 1)
         made = offer_of(OfferTask(model, ends, effort, subject.focus, consent=subject.consent))
         offer, seconds = made.offer, made.seconds

@@ -26,7 +26,7 @@ _ROUNDS_PER_SWING = 12
 def serve_rounds(port: int, every_s: float) -> None:
     """Until Ctrl-C or SIGTERM."""
     study = _both_examples()
-    err.print("Starting the services (the first run after an install compiles the solver)")
+    err.print("Starting the services")
     with running(study, Effort(), {}, no_progress, port=port) as services:
         out.print(f"Console      {services.url}/console#token={services.admin_token}", soft_wrap=True)
         out.print(f"Admin token  {services.admin_token}", soft_wrap=True)

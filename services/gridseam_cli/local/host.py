@@ -60,10 +60,7 @@ class Host:
         return url
 
     async def prepare_agents(self) -> None:
-        from gridseam.study.cores import load_kernels
-
         import_module("gridseam_agent.api.embedded")
-        load_kernels()
         gc.freeze()
 
     async def join(self, url: str, members: Sequence[FleetMember], effort: Effort) -> dict[str, str]:

@@ -54,14 +54,12 @@ class Services:
 
     def start(self, effort: Effort, focus: Focus, port: int) -> None:
         ask, cores = self._processes.ask, available_cores()
-        self._progress("Starting the services (the first run after an install compiles the solver)", 0, 1)
+        self._progress("Starting the services", 0, 1)
         top = self._processes.start("the coordinator")
         for names in (*_groups(self.levels.leaves, cores), *_groups(list(self.levels.tiers), cores)):
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
             self._hosts[self._processes.start(f"{names[0]!r}{others}")] = names
 
-        # One loads the kernels first, or after an install each would compile them.
-        ask(next(iter(self._hosts)), Host.prepare_agents)()
         serve = partial(Host.serve_coordinator, admin_token=self.admin_token, port=port)
         listening: dict[Level, Callable[[], str]] = {
             None: ask(top, partial(serve, resident=self.study.resident))

@@ -1,41 +1,106 @@
-"""How the kernels are compiled: once, to a cache on disk, and free of the interpreter's lock."""
+"""Kernels: loops over arrays that Python runs itself, until there is enough work to pay for numba.
 
+numba takes a second and 130 MB to load, and several seconds to compile after an install. Both ways of
+running a kernel do the same arithmetic in the same order, so no answer depends on which one ran.
+"""
+
+import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.caching import FunctionCache
+import numpy as np
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-    "no_cfunc_wrapper": True,
-}
+# The processor time that Python may spend in kernels, which is about what numba takes to load.
+_PATIENCE_S = 1.0
+# It is earned back at this rate, so that an agent with a little work in each round never loads numba.
+_EARNED_PER_S = 0.01
+# A call cannot be interrupted, so Python does not begin one on an array of more entries than this.
+_LARGE = 50_000
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's own fails for good on a file that a power cut left empty, and fails on a full disk."""
+class _Patience:
+    """Of the whole process. Once it has run out, it does not come back."""
 
-    def load_overload(self, *key: Any) -> Any:
-        try:
-            return super().load_overload(*key)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
+    def __init__(self) -> None:
+        self.is_out = False
+        self._spent_s, self._at = 0.0, time.monotonic()
 
-    def save_overload(self, *entry: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*entry)
+    def spend(self, seconds: float) -> None:
+        now = time.monotonic()
+        self._spent_s = max(self._spent_s - _EARNED_PER_S * (now - self._at), 0.0) + seconds
+        self._at = now
+        if self._spent_s > _PATIENCE_S:
+            self.is_out = True
 
 
-def compiled(function: Kernel) -> Kernel:
-    kernel = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder can be written: compile in every process
-        kernel._cache = _ForgivingCache(function)
-    return cast(Kernel, kernel)
+_patience = _Patience()
+_linking = threading.RLock()
+
+
+class _Kernel:
+    def __init__(self, function: Any, *, reordered: bool) -> None:
+        self.function = self.for_python = function
+        self._reordered = reordered
+        self._forms: dict[bool, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not _patience.is_out and any(getattr(each, "size", 0) > _LARGE for each in arguments):
+            use_machine_code()
+        if _patience.is_out:
+            return self.form(machine=True)(*arguments)
+        start = time.thread_time()
+        with np.errstate(all="ignore"):
+            result = self.form(machine=False)(*arguments)
+        _patience.spend(time.thread_time() - start)
+        return result
+
+    def form(self, *, machine: bool) -> Any:
+        """The function as numba or Python runs it, calling the same form of the kernels that it names."""
+        if machine not in self._forms:
+            with _linking:
+                self._forms[machine] = self._forms.get(machine) or self._link(machine=machine)
+        return self._forms[machine]
+
+    def _link(self, *, machine: bool) -> Any:
+        source = self.function if machine else self.for_python
+        names = dict(source.__globals__)
+        for name in source.__code__.co_names:
+            if isinstance(names.get(name), _Kernel):
+                names[name] = names[name].form(machine=machine)
+        linked = FunctionType(source.__code__, names, argdefs=source.__defaults__)
+        if not machine:
+            return linked
+        from gridseam.projection.machine_code import translate
+
+        # The cache goes by this name, and not by the options.
+        linked.__qualname__ += "_reordered" if self._reordered else "_in_order"
+        return translate(linked, reordered=self._reordered)
+
+
+def compiled(function: Function) -> Function:
+    """Make a kernel. It takes its arguments by position, and may call other kernels by their plain names."""
+    return cast(Function, _Kernel(function, reordered=False))
+
+
+def compiled_loosely(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they vectorise. No output may hold their last bits."""
+    return cast(Function, _Kernel(function, reordered=True))
+
+
+def in_python(kernel: Function) -> Callable[[Function], Function]:
+    """Give Python a quicker way through a kernel: the same steps, on whole arrays."""
+
+    def register(function: Function) -> Function:
+        cast(_Kernel, kernel).for_python = function
+        return function
+
+    return register
+
+
+def use_machine_code() -> None:
+    """From here on, for work that is known to be long."""
+    _patience.is_out = True

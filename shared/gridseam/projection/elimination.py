@@ -9,7 +9,7 @@ from scipy import sparse
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import InputError, SolverError
 from gridseam.lp.factorisation import factorise
-from gridseam.projection.compiled import compiled
+from gridseam.projection.compiled import compiled, in_python
 from gridseam.projection.condense import parallel_groups
 from gridseam.projection.family import Family
 from gridseam.projection.pivots import find_pivots
@@ -154,14 +154,18 @@ def _respond(expressions: Responses, equations: Ints, order: Ints, lower: Sparse
     for step in range(2 * count):
         factor, i = (lower, step) if step < count else (upper, 2 * count - 1 - step)
         row, pivot = solved[i], 1.0
-        for j in range(width):
-            sizes[j] = 0.0
+        _clear(sizes)
         for k in range(factor.starts[i], factor.starts[i + 1]):
             if factor.indices[k] == i:
                 pivot = factor.values[k]
             else:
                 _add_multiple(row, sizes, -factor.values[k], solved[factor.indices[k]])
         _settle(row, sizes, 1 / pivot)
+
+
+@compiled
+def _clear(row: Floats) -> None:
+    row[:] = 0.0
 
 
 @compiled
@@ -172,17 +176,29 @@ def _add_multiple(row: Floats, sizes: Floats, factor: float, other: Floats) -> N
         sizes[j] += abs(term)
 
 
+@in_python(_add_multiple)
+def _add_multiple_at_once(row: Floats, sizes: Floats, factor: float, other: Floats) -> None:
+    terms = factor * other
+    row += terms
+    sizes += abs(terms)
+
+
 @compiled
 def _settle(row: Floats, sizes: Floats, factor: float) -> None:
     for j in range(len(row)):
         row[j] = row[j] * factor if abs(row[j]) > _CANCELLED * sizes[j] else 0.0
 
 
+@in_python(_settle)
+def _settle_at_once(row: Floats, sizes: Floats, factor: float) -> None:
+    row[:] = np.where(abs(row) > _CANCELLED * sizes, row * factor, 0.0)
+
+
 @compiled
 def write_line(expressions: Responses, line: int, row: Floats, sizes: Floats) -> None:
     matrix, state, input_, responses = expressions
-    for j in range(len(row)):
-        row[j] = sizes[j] = 0.0
+    _clear(row)
+    _clear(sizes)
     first, stop = (matrix.starts[line], matrix.starts[line + 1]) if line >= 0 else (0, 1)
     for k in range(first, stop):
         column, value = (matrix.indices[k], matrix.values[k]) if line >= 0 else (-1 - line, 1.0)

@@ -10,6 +10,7 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import InfeasibleError, UnboundedError
 from gridseam.lp import LinearProgram
 from gridseam.projection import blocks
+from gridseam.projection.compiled import use_machine_code
 from gridseam.projection.condense import Condensed, condense
 from gridseam.projection.curve import clipped, summed
 from gridseam.projection.effort import Effort
@@ -81,7 +82,8 @@ def project_program(
 
 
 def prepare() -> None:
-    """Load the compiled kernels now, not in the first projection. The first call ever compiles them."""
+    """Load the compiled kernels now, not in the first long projection. The first call ever compiles them."""
+    use_machine_code()
     matrix = sparse.csr_array(np.array([[1.0, 1.0, -2.0]]))
     program = LinearProgram(
         np.array([0.0, 0.0, 1.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridseam.core.arrays import Floats, Ints
-from gridseam.projection.compiled import compiled
+from gridseam.projection.compiled import compiled, compiled_loosely, in_python
 from gridseam.projection.elimination import Responses, write_line
 
 # A limit that can be passed by no more than this is as good as kept.
@@ -53,15 +53,9 @@ def screen(
     row, sizes = np.empty(width), np.empty(width)
     for i in range(len(lines)):
         write_line(expressions, lines[i], row, sizes)
-        largest = 0
-        for j in range(width):
-            largest = j if abs(row[j]) > abs(row[largest]) else largest
-        which = balances.of_input[largest] if width else 0
+        which = balances.of_input[_largest(row)] if width else 0
         balance = balances.rows[which]
-        left = right = 0.0
-        for j in range(width):
-            ratio = row[j] / balance[j] if balance[j] != 0 else 0.0
-            left, right = min(left, ratio), max(right, ratio)
+        left, right = _ratios(row, balance)
         margin = 1e-9 * (right - left) + 1e-300
         left, right = left - margin, right + margin
         for t in range(len(lower)):
@@ -70,6 +64,35 @@ def screen(
                 upper[t, i] = np.inf
             if lower[t, i] > -np.inf and _stays_below(row, -1.0, -lower[t, i], box, -right, -left):
                 lower[t, i] = -np.inf
+
+
+@compiled
+def _largest(row: Floats) -> int:
+    largest = 0
+    for j in range(len(row)):
+        largest = j if abs(row[j]) > abs(row[largest]) else largest
+    return largest
+
+
+@in_python(_largest)
+def _largest_at_once(row: Floats) -> int:
+    return int(abs(row).argmax())
+
+
+@compiled
+def _ratios(row: Floats, balance: Floats) -> tuple[float, float]:
+    """The least and the greatest of the entries' ratios and 0."""
+    left = right = 0.0
+    for j in range(len(row)):
+        ratio = row[j] / balance[j] if balance[j] != 0 else 0.0
+        left, right = min(left, ratio), max(right, ratio)
+    return left, right
+
+
+@in_python(_ratios)
+def _ratios_at_once(row: Floats, balance: Floats) -> tuple[float, float]:
+    ratios = np.where(balance != 0, row / balance, 0.0)
+    return ratios.min(initial=0.0), ratios.max(initial=0.0)
 
 
 _Box = tuple[Floats, float, Floats, Floats]
@@ -100,7 +123,7 @@ def _stays_below(row: Floats, sign: float, limit: float, box: _Box, left: float,
     return False
 
 
-@compiled
+@compiled_loosely
 def _bound(row: Floats, sign: float, box: _Box, m: float) -> tuple[float, float]:
     """row @ v = m * side + (row - m * balance) @ v, and the ranges bound the last term. Also the slope."""
     balance, side, least, most = box
@@ -112,3 +135,11 @@ def _bound(row: Floats, sign: float, box: _Box, m: float) -> tuple[float, float]
         bound += rate * value
         slope -= balance[j] * value if balance[j] != 0 else 0.0
     return bound, slope
+
+
+@in_python(_bound)
+def _bound_at_once(row: Floats, sign: float, box: _Box, m: float) -> tuple[float, float]:
+    balance, side, least, most = box
+    rates = sign * row - m * balance
+    values = np.where(rates > 0, most, np.where(rates < 0, least, np.maximum(least, np.minimum(most, 0.0))))
+    return m * side + (rates * values).sum(), side - (balance * values).sum(where=balance != 0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -58,15 +59,16 @@ def _prepare_workers(client: Any, address: str, patience_s: float) -> None:
         raise InputError(f"the Dask scheduler has no worker: run `dask worker {address}`") from None
 
     # Local, so that it travels by value and also runs on a worker that lacks the package.
-    def prepare() -> str:
+    def installed() -> str:
         try:
-            import gridseam
+            import_module("gridseam.round.offer")
         except ImportError:
             return "no gridseam"
-        gridseam.prepare()
         return f"gridseam {version('gridseam')}"
 
     ours = f"gridseam {version('gridseam')}"
-    found = client.gather([client.submit(prepare, workers=[each], pure=False) for each in client.nthreads()])
+    found = client.gather(
+        [client.submit(installed, workers=[each], pure=False) for each in client.nthreads()]
+    )
     if others := sorted(set(found) - {ours}):
         raise InputError(f"some Dask workers have {', '.join(others)}: install {ours} on each")

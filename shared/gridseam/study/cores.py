@@ -10,16 +10,14 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import cache
 from multiprocessing.connection import Connection
 
-import gridseam
 from gridseam.core.errors import GridseamError, SolverError
 from gridseam.core.machine import available_cores
 from gridseam.round.offer import OfferTask, Projected, make_offer
 from gridseam.study.outcome import blame
 
-# A worker needs a second or two to import the libraries and load the kernels.
+# A worker needs a second or two to import the libraries.
 _WORTH_WORKERS_S = 5.0
 _SAMPLE_S = 0.5
 _MAX_WORKERS = 8
@@ -32,13 +30,6 @@ def offer_of(task: OfferTask, executor: Executor | None = None) -> Projected:
         return make_offer(task, executor)
     except GridseamError as error:
         raise blame(task.boundary.participant, error) from None
-
-
-@cache
-def load_kernels() -> None:
-    """Do now what would otherwise count in the first projection's seconds."""
-    gridseam.prepare()
-    _ = gridseam.project, gridseam.dispatch  # imported on first use
 
 
 def project_here(tasks: Sequence[OfferTask]) -> Iterator[Projected]:
@@ -81,7 +72,6 @@ def project_on(executor: Executor, tasks: Sequence[OfferTask]) -> Iterator[Proje
 
 
 def _run_batch(tasks: Sequence[OfferTask]) -> list[Projected]:
-    load_kernels()
     return [offer_of(task) for task in tasks]
 
 
@@ -108,5 +98,4 @@ def _start_worker(lifeline: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
-    load_kernels()
     gc.freeze()  # a full collection walks every object of the libraries, for longer than a feeder takes

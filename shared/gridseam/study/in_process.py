@@ -20,8 +20,8 @@ from gridseam.round.clear import Cleared, clear_round
 from gridseam.round.judge import judge_setpoint, with_own_switches
 from gridseam.round.offer import TIER_READS, OfferTask, Projected, feeders_focus
 from gridseam.scenario import Study
-from gridseam.study.cores import load_kernels, project_here
-from gridseam.study.outcome import LOADING, Outcome, Progress, no_progress, undeliverable
+from gridseam.study.cores import project_here
+from gridseam.study.outcome import Outcome, Progress, no_progress, undeliverable
 from gridseam.study.rounds import Rounds
 from gridseam.study.tiers import Hierarchy
 
@@ -38,9 +38,6 @@ def play_in_process(
     """Play one round, or with the study's `refine` as many as it takes."""
     start = time.perf_counter()
     player = _Player(study, effort or Effort(), progress, project_all)
-    if player.levels.leaves:
-        progress(LOADING, 0, 1)
-        load_kernels()
     rounds = player.rounds
     try:
         rounds.best = player.deliver(player.refine(focus or {}))

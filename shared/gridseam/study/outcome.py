@@ -16,7 +16,6 @@ from gridseam.privacy.forgone import Numbers
 Progress = Callable[[str, int, int], None]
 """Takes the stage, how much of it is done, and out of how much."""
 
-LOADING = "Loading the solver (the first run after an install compiles it)"
 
 E = TypeVar("E", bound=GridseamError)
 
