@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from gridseam.core.network import MAX_POWER_MW, Bus, Name, PeriodMinutes, Record
 from gridseam.grids.tables.devices import MOST_KW
 from gridseam.protocol.message import Moment, example, unless_used
-from gridseam.scenario.spec import MAX_SCALE
+from gridseam.scenario.keys import MAX_SCALE
 
 _MOST_STEPS = 7 * 96
 

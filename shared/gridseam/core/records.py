@@ -19,6 +19,10 @@ Power = Annotated[float, Field(ge=-MAX_POWER_MW, le=MAX_POWER_MW)]
 Limit = Annotated[float, Field(ge=0, le=MAX_POWER_MW)]
 
 
+def is_absent(value: object) -> bool:
+    return value is None
+
+
 def is_empty(value: object) -> bool:
     """For a key that released programs refuse, and that is left out unless it says something."""
     return not value

@@ -6,8 +6,9 @@ from gridseam.clearing.refinement import Refinement
 from gridseam.core.consent import Consent
 from gridseam.core.contingencies import NamedOutage
 from gridseam.core.network import Area, Feeder, Terms, Tie, TieGroup
+from gridseam.scenario.keys import CommonKeys
 from gridseam.scenario.plan import MAX_STUDY_PERIODS, Plan
-from gridseam.scenario.spec import CommonKeys, ModelSpec
+from gridseam.scenario.spec import ModelSpec
 
 
 class AreaEntry(ModelSpec, Consent, Area):

@@ -18,13 +18,14 @@ from gridseam.models.labels import bus_fault
 from gridseam.scenario.actual import actual_model, in_shorter_periods, steps_in_a_period
 from gridseam.scenario.alignment import alignment_faults
 from gridseam.scenario.file import AreaEntry, FeederEntry, ScenarioFile
+from gridseam.scenario.keys import CommonKeys
 from gridseam.scenario.limits import unrated_limit_mw
 from gridseam.scenario.names import number_buses
 from gridseam.scenario.plan import Plan, entered
 from gridseam.scenario.planned import dealt_out, with_ties_out
 from gridseam.scenario.products import product_faults
 from gridseam.scenario.reading import Cache, resolve
-from gridseam.scenario.spec import CommonKeys, Kind, ModelSpec
+from gridseam.scenario.spec import Kind, ModelSpec
 from gridseam.scenario.study import Study
 
 R = TypeVar("R", bound=Record)

@@ -24,8 +24,8 @@ from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.round.offer import OfferTask
 from gridseam.scenario import ModelSpec, Study, read_scenario
+from gridseam.scenario.keys import CommonKeys
 from gridseam.scenario.limits import unrated_limit_mw
-from gridseam.scenario.spec import CommonKeys
 from gridseam.study.cores import project_here
 from gridseam.study.inputs import is_scenario, load_case
 from gridseam.study.previous import read_focus

@@ -15,8 +15,8 @@ from gridseam.grids.grid import Grid
 from gridseam.grids.stamps import zone_named
 from gridseam.scenario import ModelSpec, Study, read_scenario
 from gridseam.scenario.baseline import read_baseline
+from gridseam.scenario.keys import CommonKeys
 from gridseam.scenario.plan import Plan
-from gridseam.scenario.spec import CommonKeys
 from gridseam.study.alone import fallback_flows
 from gridseam.study.inputs import case_study, is_scenario
 from gridseam.study.options import flag
