@@ -165,7 +165,8 @@ def test_an_agent_that_stops_polling_is_missed(local):
     local.east.inbox()
     wait_for(lambda: (local.admin.members()[2].heard_at or ago(60)) >= began)
     rewrite(local, update(members).where(members.c.name == "east").values(due_at=ago(3601)))
-    assert alarms(local)["unheard", "east"].mw == approx(20)
+    alarm = alarms(local)["unheard", "east"]
+    assert (alarm.mw, alarm.severity) == (approx(20), "critical")
 
 
 def test_a_late_copy_of_a_poll_takes_back_nothing_and_does_not_wait(market):

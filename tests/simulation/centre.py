@@ -44,7 +44,7 @@ class Disk:
         with self.connection.begin():
             database.migrate(self.connection)
         self._empty, self._prepared = self._driver.serialize(), {}
-        self.known = {}
+        self.known, self.writes = {}, 0
 
     def image(self):
         self.connection.rollback()
@@ -79,6 +79,7 @@ class Disk:
         self.connection.rollback()
         self.connection.info.clear()
         self.known.clear()
+        self.writes += 1
         with self.connection.begin():
             return work(self.connection, *arguments)
 

@@ -303,7 +303,7 @@ async def _restore(history, _):
     history.centre.kill()
     if history.backup:
         disk().restore(history.backup)
-        history.referee.restored = True
+        history.referee.restores += 1
     history.centre.start()
     yield "the coordinator's database is restored from its last backup"
 

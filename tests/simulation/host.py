@@ -5,13 +5,15 @@ import hashlib
 import itertools
 import pickle
 from bisect import bisect_right
-from contextlib import suppress
-from dataclasses import fields
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
 from unittest.mock import patch
 
 import httpx
 
 import gridseam
+from gridseam.projection.effort import Effort
+from gridseam_agent import offers
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
@@ -27,10 +29,11 @@ from tests.simulation.centre import TOKENS
 from tests.simulation.clockwork import EPOCH, moment, seconds_at
 
 POLL_S = 3.0
-_TICK_S = 2.0
+TICK_S = 0.5
+_SLOW_TICK_S = 2.0  # without a store, no rule depends on how soon an agent looks at itself
 _LATENCY_S = 0.01
 _MOST_KNOWN = 20_000
-_project, _dispatch, _known = gridseam.project, gridseam.dispatch, {}
+_make_offer, _dispatch, _known = offers.make_offer, gridseam.dispatch, {}
 
 
 def _once(key, work):
@@ -51,20 +54,25 @@ def _name(model):
     return hashlib.blake2b(pickle.dumps([getattr(model, each.name) for each in fields(model)])).digest()
 
 
+@contextmanager
 def solving_once():
-    """Equal programs are solved once. An exact offer depends on no focus and no deadline."""
+    """Equal programs are solved once. An exact offer depends on no deadline, and on a focus only through
+    its own commitment."""
     if len(_known) > _MOST_KNOWN:
         _known.clear()
 
-    def project(model, boundary, *_, consent, **__):
-        key = (_name(model), boundary.model_dump_json(), consent.form, consent.commit)
-        return _once(key, lambda: _project(model, boundary, consent=consent))
+    def make_offer(task):
+        model, consent = task.model, task.consent
+        focus = task.focus if consent.commit == "own" and model.grid.units.committable.any() else ()
+        key = (_name(model), task.boundary.model_dump_json(), consent.form, consent.commit, repr(focus))
+        return _once(key, lambda: _make_offer(replace(task, effort=Effort(), focus=focus, earlier=None)))
 
     def dispatch(model, boundary, setpoint, **options):
         key = (_name(model), boundary.model_dump_json(), setpoint.model_dump_json(), *options.items())
         return _once(key, lambda: _dispatch(model, boundary, setpoint, **options))
 
-    return patch.multiple(gridseam, project=project, dispatch=dispatch)
+    with patch.object(offers, "make_offer", make_offer), patch.object(gridseam, "dispatch", dispatch):
+        yield
 
 
 class _Disk(StoreFile):
@@ -144,6 +152,10 @@ class Host:
     def alive(self):
         return self._task is not None
 
+    @property
+    def in_reach(self):
+        return self.alive and not self.link.trouble and self.agent.connected
+
     def start(self, reboot=False):
         if self.alive:
             return
@@ -156,7 +168,7 @@ class Host:
         self.agent = Agent(
             AgentContext(self.name, self, store, client, self._policy, None, None, clock=clock)
         )
-        monitor = Monitor(self.agent, _TICK_S)
+        monitor = Monitor(self.agent, TICK_S if self.stored_mwh is not None else _SLOW_TICK_S)
         self._tracker, self._task = monitor.tracker, asyncio.create_task(_together(self.agent, monitor))
         self.measure()
 
@@ -164,7 +176,7 @@ class Host:
         """Its control system reports the store's energy at each start, and when the disk has room again."""
         if self.stored_mwh is not None and self.alive and not self.full:
             context, state = self.agent.context, gridseam.State(stored_mwh=[self.stored_mwh])
-            context.store.set_note("measurement", Measurement(state=state, at=moment(context.clock.steady())))
+            context.store.set_measurement(Measurement(state=state, at=moment(context.clock.steady())))
 
     def kill(self):
         """Its plant goes on with the schedule that it was last given."""

@@ -1,7 +1,7 @@
 """The rules that every history must keep, judged from what the agents really export."""
 
 import asyncio
-from bisect import insort
+from bisect import bisect, insort
 from collections import Counter
 from contextlib import suppress
 from itertools import pairwise
@@ -16,10 +16,12 @@ from gridseam_serving.problems import Refusal
 from tests.simulation import grid
 from tests.simulation.centre import disk
 from tests.simulation.clockwork import moment, seconds_at
-from tests.simulation.host import POLL_S
+from tests.simulation.host import POLL_S, TICK_S
 
 ACK_S = 1.0
-_TOLD_WITHIN_S = ACK_S + POLL_S
+_TOLD_WITHIN_S = 0.1  # a few messages
+_REPORTED_WITHIN_S = _TOLD_WITHIN_S + 2 * TICK_S  # an agent's look at itself, and the storing of its poll
+_MISSED_WITHIN_S = _REPORTED_WITHIN_S + POLL_S  # silence shows only when a poll is overdue
 _MENDED_WITHIN_S = 7.0  # an agent's longest pause, and a few deadlines
 _REPAIRED_WITHIN_S = 10.0  # an agent's longest pause, the look for mismatches, and a round
 _ASKED_EVERY_S = 0.5
@@ -30,9 +32,10 @@ class Referee:
     def __init__(self, centre, hosts):
         self._centre, self._hosts = centre, hosts
         self.limits_mw = {name: limit_mw for name, (_, _, limit_mw) in grid.TIES.items()}
-        self.opened, self.counts, self.restored, self._compared = (), Counter(), False, (0.0, False)
+        self.opened, self.counts, self.restores, self._compared = (), Counter(), 0, (None, False)
         self._looked_s, self._store_mw, self._flows_of = 0.0, {}, None
-        self._edges_s, self._since_s, self._asked_s, self._changed_s = [], {}, 0.0, 0.0
+        self._edges_s, self._since_s, self._asked, self._changed_s = [], {}, None, 0.0
+        self._cut_off_s = 0.0  # when an agent was last out of reach
         self._exports = []  # each change, with its time
 
     def expect(self, starts_s, seconds, periods):
@@ -60,18 +63,23 @@ class Referee:
         wrongs += self._overdrawn(now_s, {name: mw for name, (_, mw) in orders.items()})
         wrongs += ["the record"] * self._is_unrecorded(now_s, exports)
         self._since_s = {wrong: self._since_s.get(wrong, now_s) for wrong in wrongs}
+        if not (self._centre.service and all(host.in_reach for host in self._hosts)):
+            self._cut_off_s = now_s
         # A coordinator that is down says nothing, and that is the alarm of whatever watches it.
-        if self._centre.service and now_s >= self._asked_s + _ASKED_EVERY_S:
-            for wrong, since_s in self._since_s.items():
-                if now_s > max(since_s, self._centre.started_s) + _TOLD_WITHIN_S:
-                    self._asked_s = now_s
-                    self._judge(wrong, exports, now_s, now_s - max(since_s, self._changed_s))
+        due = {wrong: s for wrong, s in self._since_s.items() if now_s > s + _TOLD_WITHIN_S}
+        news = (disk().writes, exports, list(due), now_s // _ASKED_EVERY_S)
+        if self._centre.service and due and news != self._asked:
+            self._asked, survey = news, disk().read(alarms.survey)
+            for wrong, since_s in due.items():
+                self._judge(wrong, survey, exports, now_s, since_s)
 
     def _is_unrecorded(self, now_s, exports):
         """After a restore the agents may be in balance, on setpoints that the coordinator has lost."""
-        if self.restored and now_s >= self._compared[0] + 2 * _ASKED_EVERY_S:
+        again = now_s // _ASKED_EVERY_S if self._compared[1] else None
+        news = (self.restores, exports, self._changed_s, bisect(self._edges_s, now_s), again)
+        if self.restores and news != self._compared[0]:
             believed = disk().read(alarms.survey).exports_mw
-            self._compared = now_s, any(abs(mw - believed[name]) > _MW for name, mw in exports.items())
+            self._compared = news, any(abs(mw - believed[name]) > _MW for name, mw in exports.items())
         return self._compared[1]
 
     def _overdrawn(self, now_s, store_mw):
@@ -88,11 +96,9 @@ class Referee:
         self._looked_s, self._store_mw = now_s, store_mw
         return found
 
-    def _judge(self, wrong, exports, now_s, undisturbed_s):
+    def _judge(self, wrong, survey, exports, now_s, since_s):
         """`wrong` is "balance", "the record", a tie, or the area of a store."""
-        survey = disk().read(alarms.survey)
-        raised = {(alarm.kind, alarm.subject) for alarm in survey.alarms}
-        kinds = {kind for kind, _ in raised}
+        kinds, undisturbed_s = {alarm.kind for alarm in survey.alarms}, now_s - max(since_s, self._changed_s)
         critical = {(alarm.kind, alarm.subject) for alarm in survey.alarms if alarm.severity == "critical"}
         facts = f"at {now_s:.2f} s, {wrong} is wrong: {exports} {self._flows}, by the records {survey}"
         self.counts["alarmed"] += 1
@@ -101,9 +107,9 @@ class Referee:
             # The records cannot know better. They must doubt that very participant.
             suspects = {wrong} if wrong in exports else set(unknown)
             if not any(name in suspects or kind in ("imbalance", "mismatch") for kind, name in critical):
-                out_of_reach = {name for kind, name in raised if kind in ("unheard", "unacknowledged")}
-                assert out_of_reach & suspects, f"Not told: {facts}"
-                self.counts["only warned"] += 1
+                within_s = _MISSED_WITHIN_S if self._cut_off_s >= since_s else _REPORTED_WITHIN_S
+                assert now_s < max(since_s, self._centre.started_s) + within_s, f"Not told: {facts}"
+                self.counts["not yet known"] += 1
             heard = not any(host.link.trouble or not host.alive for host in self._hosts)
             if "mismatch" in kinds and heard and not kinds & {"no-setpoints", "rejected", "imbalance"}:
                 assert undisturbed_s < _REPAIRED_WITHIN_S, f"Not repaired: {facts}"
@@ -119,7 +125,7 @@ class Referee:
                 ("unknown-flow", wrong),
                 *(("overload", tie) for tie in self.opened),
             }
-            assert told or "unknown-flow" in kinds, f"Not told: {facts}"
+            assert told or any(kind == "unknown-flow" for kind, _ in critical), f"Not told: {facts}"
         excused = survey.plan is None or kinds & {"rejected", "unknown-flow"}
         excused = excused or any(host.link.trouble == "bad" for host in self._hosts)
         excused = excused or "could not be cleared again" in disk().read(records.summary, survey.plan).message

@@ -7,9 +7,11 @@ from typing import cast
 
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import Ailment, HoldCause
+from gridseam.protocol.timeline import Followed
 from gridseam_coordinator.balance.situation import Situation
 from gridseam_coordinator.rounds.fallbacks import CAUSES
 from gridseam_coordinator.rounds.ledger import Revision
+from gridseam_coordinator.store.state import AnyRow
 
 _AILMENTS: dict[Ailment, tuple[str, str]] = {
     "store": ("cannot store what it is told", "Have its operator free or mend the agent's disk."),
@@ -97,10 +99,16 @@ def _off_plan(now: Situation, name: str) -> Alarm:
     )
 
 
+def _says_it_follows(now: Situation, member: AnyRow) -> bool:
+    return any(Followed.parse(each).span.covers(now.at) for each in member.follows or ())
+
+
 def _contact(now: Situation) -> Iterator[Alarm]:
     for name, member in now.members.items():
         if member.due_at and now.at >= member.due_at + now.patience:
-            yield _warning(
+            # With nothing but the fallback to follow, it can be nowhere else.
+            has_setpoints = now.plan or now.followed.get(name) or _says_it_follows(now, member)
+            yield (_critical if has_setpoints else _warning)(
                 kind="unheard",
                 since=member.heard_at,
                 mw=now.export_mw(name),

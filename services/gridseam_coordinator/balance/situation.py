@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from gridseam.core.network import Network
 from gridseam.protocol.timeline import Outage
@@ -18,6 +18,16 @@ from gridseam_coordinator.store.state import AnyRow, now
 
 _PATIENCE_S = 10.0  # where no round sets `ack_s`
 _LEAST_PATIENCE_S = 1.0
+
+_STATE = select(state)
+_FALLBACKS = select(entries.c.participant, entries.c.fallback_mw).where(entries.c.round == bindparam("last"))
+_AGENTS = (
+    select(members)
+    .where(members.c.position.is_not(None), members.c.kind != "resident")
+    .order_by(members.c.position)
+)
+_LAST_END = select(func.max(rounds.c.ends_at)).where(rounds.c.ends_at <= bindparam("at"))
+_REPAIRS = select(rounds).where(rounds.c.ends_at > bindparam("at"), rounds.c.repairs)
 
 
 @dataclass(frozen=True)
@@ -108,18 +118,13 @@ class Situation:
 
 def read(connection: Connection, of: str | None = None) -> Situation | None:
     """None while there is no network. With `of`, only that participant's part is true."""
-    moment, whole = now(), connection.execute(select(state)).one()
+    moment, whole = now(), connection.execute(_STATE).one()
     if whole.network is None:
         return None
     outages = calendar.standing(connection)
     limits = calendar.in_force(outages, moment)
     network = documents.network(connection, whole.network)
     last = next(records.from_last_begun(connection, moment), None)
-    fallbacks = select(entries.c.participant, entries.c.fallback_mw).where(
-        entries.c.round == (last and last.id)
-    )
-    agents = select(members).where(members.c.position.is_not(None), members.c.kind != "resident")
-    last_end = connection.scalar(select(func.max(rounds.c.ends_at)).where(rounds.c.ends_at <= moment))
     book = ledger.read(connection, moment, names=None if of is None else [of])
     plan = book.planned(moment)
     return Situation(
@@ -128,12 +133,12 @@ def read(connection: Connection, of: str | None = None) -> Situation | None:
         network=calendar.derated(network, {tie: each.limit_mw or 0.0 for tie, each in limits.items()}),
         outages=outages,
         derated_at={tie: each.starts_at for tie, each in limits.items()},
-        members={row.name: row for row in connection.execute(agents.order_by(members.c.position))},
+        members={row.name: row for row in connection.execute(_AGENTS)},
         ledger=book,
         cleared_on=documents.network(connection, plan.network) if plan else None,
         last_round=last,
-        fallbacks_mw=dict(connection.execute(fallbacks).all()),
-        last_end=last_end or whole.network_set_at,
-        repairs=connection.execute(select(rounds).where(rounds.c.ends_at > moment, rounds.c.repairs)).all(),
+        fallbacks_mw=dict(connection.execute(_FALLBACKS, {"last": last and last.id}).all()),
+        last_end=connection.scalar(_LAST_END, {"at": moment}) or whole.network_set_at,
+        repairs=connection.execute(_REPAIRS, {"at": moment}).all(),
         of=of,
     )

@@ -3,12 +3,14 @@
 import gzip
 from functools import lru_cache
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, bindparam, insert, select
 
 from gridseam.core.network import Network
 from gridseam.protocol.submission import compress, digest_of
 from gridseam_coordinator.store.schema import documents, state
 from gridseam_serving.problems import Refusal
+
+_BODY = select(documents.c.body).where(documents.c.digest == bindparam("named"))
 
 
 def keep(connection: Connection, content: bytes) -> str:
@@ -20,8 +22,12 @@ def keep(connection: Connection, content: bytes) -> str:
 
 
 def fetch(connection: Connection, digest: str) -> bytes:
-    found = connection.execute(select(documents.c.body).where(documents.c.digest == digest))
-    return gzip.decompress(found.scalar_one())
+    return gzip.decompress(_packed(connection, digest))
+
+
+def _packed(connection: Connection, digest: str) -> bytes:
+    body: bytes = connection.execute(_BODY, {"named": digest}).scalar_one()
+    return body
 
 
 def keep_network(connection: Connection, network: Network) -> str:
@@ -29,7 +35,7 @@ def keep_network(connection: Connection, network: Network) -> str:
 
 
 def network(connection: Connection, digest: str) -> Network:
-    return _parsed(fetch(connection, digest))
+    return _parsed(_packed(connection, digest))
 
 
 def agreed(connection: Connection) -> Network:
@@ -43,5 +49,5 @@ def agreed(connection: Connection) -> Network:
 
 
 @lru_cache(maxsize=8)
-def _parsed(text: bytes) -> Network:
-    return Network.model_validate_json(text)
+def _parsed(body: bytes) -> Network:
+    return Network.model_validate_json(gzip.decompress(body))
