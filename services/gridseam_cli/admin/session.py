@@ -8,11 +8,10 @@ import typer
 
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import TOKEN_PATTERN
+from gridseam_cli.admin import DEFAULT_TOKEN_FILE
 from gridseam_cli.admin.client import AdminClient
 from gridseam_serving.settings import from_environment, read_value
 from gridseam_serving.tls import check_url, client_context
-
-DEFAULT_TOKEN_FILE = Path("gridseam.admin-token")
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,33 @@
 """`gridseam admin`: operate a coordinator over its API."""
 
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from gridseam_cli.admin import calendar, members, rounds
-from gridseam_cli.admin.session import DEFAULT_TOKEN_FILE, Session
+from gridseam_cli.admin import DEFAULT_TOKEN_FILE
 
-app = typer.Typer(no_args_is_help=True)
-app.add_typer(members.app)
-app.add_typer(rounds.app)
-app.add_typer(calendar.app)
+
+class _Orders(TyperGroup):
+    """Imports its commands when they are first asked for, which `gridseam --help` never does."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        del self.commands
+
+    @cached_property
+    def commands(self) -> Any:  # type: ignore[override]
+        from gridseam_cli.admin import calendar, members, rounds
+
+        holder = typer.Typer(add_completion=False)
+        for module in (members, rounds, calendar):
+            holder.add_typer(module.app)
+        return typer.main.get_group(holder).commands
+
+
+app = typer.Typer(cls=_Orders, no_args_is_help=True)
 
 
 @app.callback()
@@ -31,4 +47,6 @@ def admin(
     ] = False,
 ) -> None:
     """Operate a coordinator: its network, participants and rounds."""
+    from gridseam_cli.admin.session import Session
+
     context.obj = Session(url, token_file, ca, cert, key, allow_plain_http)

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
 
+from gridseam.core.graph import piece_labels
 from gridseam.core.network import Boundary, Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.protocol.exchange import STAYING, HoldCause
@@ -49,12 +50,14 @@ def unbalanced(network: Network) -> list[tuple[float, str]]:
 
     A resident area takes up whatever is left in its part.
     """
-    parts = DisjointSet(network.participants)
-    for tie in network.connections():
-        parts.merge(tie.from_.area, tie.to.area)
+    place = {name: number for number, name in enumerate(network.participants)}
+    ends = np.array([(place[t.from_.area], place[t.to.area]) for t in network.connections()], np.int64)
+    parts: dict[int, set[str]] = {}
+    for name, label in zip(place, piece_labels(len(place), ends.reshape(-1, 2).T).tolist(), strict=True):
+        parts.setdefault(label, set()).add(name)
     exports = {name: sum(mw.values()) for name, mw in fallbacks_mw(network, network.boundaries()).items()}
     found = []
-    for part in parts.subsets():
+    for part in parts.values():
         if part <= exports.keys() and abs(total := sum(exports[name] for name in part)) > TOLERANCE_MW:
             terms = [f"{name!r} {exports[name]:+g} MW" for name in sorted(part) if exports[name]]
             listed = ", ".join(terms[:_NAMED]) + ", ..." * (len(terms) > _NAMED)

@@ -1,12 +1,15 @@
 """Cost over two coordinates: a polytope, or a sheet or a point where the coordinates are tied."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam_pages.shapes.curve import cost_on, lower_curve, spaced
+
+if TYPE_CHECKING:
+    from scipy.spatial import ConvexHull
 
 MAX_POINTS = 5000
 
@@ -107,7 +110,9 @@ def _frame(points: Floats) -> tuple[Floats, Floats]:
     return points.min(axis=0), np.where(span > 1e-7 * size, span, size)
 
 
-def _hull(points: Floats) -> ConvexHull:
+def _hull(points: Floats) -> "ConvexHull":
+    from scipy.spatial import ConvexHull, QhullError  # 8 MB, in a service that may never draw
+
     try:
         return ConvexHull(points, qhull_options="Qt Q12")
     except QhullError:
@@ -120,7 +125,7 @@ def _cheapest_by_cell(unit: Floats) -> Ints:
     return order[np.unique(cells[order], return_index=True)[1]]
 
 
-def _creases(hull: ConvexHull) -> Ints:
+def _creases(hull: "ConvexHull") -> Ints:
     """The edges between faces, without those that only cut a face into triangles."""
     normals, own = hull.equations[:, :3], np.arange(len(hull.simplices))
     edges = []

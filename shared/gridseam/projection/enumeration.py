@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from gridseam.core.arrays import Floats, Ints
 from gridseam.projection import hull
@@ -141,6 +140,8 @@ class Enumeration:
         mesh, known = self._mesh, len(self._floors)
         if len(mesh.planes) - known < _WORTH_SORTING:
             return np.arange(len(mesh.planes) - known)
+        from scipy.spatial import cKDTree
+
         corner = np.empty(len(mesh.planes), dtype=np.int64)
         corner[mesh.plane] = mesh.corners[:, 0]
         places = np.hstack([self._points[corner[known:], :-1], mesh.planes[known:, :-1]])

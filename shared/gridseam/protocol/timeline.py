@@ -48,7 +48,8 @@ class Outage(Notice):
 class Followed(Record):
     """An accepted setpoint that holds now or later. A poll gives each as `follows`, in the form of `str`."""
 
-    id: str = Field(pattern=r"^[\w.-]{1,100}$", description="Of the instruction.")
+    # With the length inside it, the pattern would take 10 MB: \w covers all of Unicode.
+    id: str = Field(pattern=r"^[\w.-]+$", max_length=100, description="Of the instruction.")
     round: int = Field(ge=1, lt=2**31)
     starts_at: Moment
     periods: Periods
