@@ -74,8 +74,9 @@ class CoordinatorClient:
         query = f"?revision={revision}" if revision else ""
         return await self._read(Instruction, f"rounds/{round_id}/setpoint{query}", _PATIENCE_S)
 
-    async def submit(self, round_id: int, body: bytes) -> None:
-        path = self._telling(f"rounds/{round_id}/submission")
+    async def submit(self, round_id: int, body: bytes, **warm: str) -> None:
+        """A warm upload comes with its `base` and its `digest`."""
+        path = self._telling(f"rounds/{round_id}/submission", **warm)
         seconds = 2 * _PATIENCE_S + len(body) / _MIN_BYTES_PER_S
         await self._request("POST", path, seconds, SUBMISSION_HEADERS, content=body)
 

@@ -31,7 +31,10 @@ _MIGRATIONS = (
         participant TEXT NOT NULL, key TEXT NOT NULL, record TEXT NOT NULL, PRIMARY KEY (participant, key));
     """,
     "",  # the records gained fields, which version 1 refuses
-    "ALTER TABLE setpoints ADD COLUMN stays INTEGER NOT NULL DEFAULT 0;",
+    """
+    ALTER TABLE setpoints ADD COLUMN stays INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE uploads ADD COLUMN warm BLOB;
+    """,
 )
 _LEAST_ROOM_BYTES = 256 * 1024
 

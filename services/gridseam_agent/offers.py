@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
-from gridseam.core.consent import Consent
+from gridseam.core.consent import Consent, Form
 from gridseam.core.errors import GridseamError
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Layer, Span, Timeline, baseline
@@ -15,6 +15,7 @@ from gridseam.offers.offer import AnyOffer
 from gridseam.projection.effort import Effort
 from gridseam.protocol.exchange import Call, Decline
 from gridseam.protocol.submission import Submission
+from gridseam.protocol.warm import WARM_FORMS, warm_body
 from gridseam.round.offer import OfferTask, make_offer
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext, run_on
@@ -136,11 +137,15 @@ def _project(
     task = OfferTask(model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads)
     _, offer, seconds, switches = make_offer(task)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
+    base = _base(context, call, consent, offer.form)
+    held = base and context.store.upload(base)
+    warm = warm_body(upload.body, held) if held else None
     sent = SentOffer(
         call=call,
         basis=own.basis,
         digest=upload.digest,
-        bytes=len(upload.body),
+        bytes=len(warm or upload.body),
+        base=base.digest if base and warm else None,
         consent=consent,
         form=offer.form,
         vertices=offer.vertex_count,
@@ -151,8 +156,24 @@ def _project(
         switches=[list(row) for row in switches],
     )
     # Stored first: a deadline makes projections differ, and a restart must post these very bytes.
-    context.store.add_offer(sent, upload.body)
+    context.store.add_offer(sent, upload.body, warm)
     return sent
+
+
+def _base(context: AgentContext, call: Call, consent: Consent, form: Form) -> SentOffer | None:
+    """The last offer that the coordinator has confirmed: in the same market, if there is one.
+
+    Changes tell something of their base, so it must be one that the operator would still send.
+    """
+    if "base" not in call.reads or form not in WARM_FORMS:
+        return None
+    other = None
+    for sent in context.store.newest_offers():
+        if sent.delivered and (sent.form, sent.consent.model_dump()) == (form, consent.model_dump()):
+            if (sent.call.market, sent.call.boundary.periods) == (call.market, call.boundary.periods):
+                return sent
+            other = other or sent
+    return other
 
 
 def _earlier(context: AgentContext, call: Call, basis: str) -> AnyOffer | None:
@@ -172,8 +193,11 @@ async def _deliver(context: AgentContext, sent: SentOffer, *, confirmed: bool = 
     body = context.store.upload(sent)
 
     async def post() -> None:
+        nonlocal sent
         if body is not None:
-            await context.client.submit(call.round, body)
+            if not await _post_warm(context, sent):
+                sent = sent.model_copy(update={"base": None, "bytes": len(body)})
+                await context.client.submit(call.round, body)
         else:
             infeasible = sent.problem is not None and sent.problem.kind == "infeasible"
             await context.client.decline(
@@ -197,6 +221,21 @@ async def _deliver(context: AgentContext, sent: SentOffer, *, confirmed: bool = 
             context.log(logging.INFO, "offer delivered", round=call.round, stage=call.stage, **details)
         context.on_event(context.name, sent)
     return sent
+
+
+async def _post_warm(context: AgentContext, sent: SentOffer) -> bool:
+    """False if the whole offer must go instead. Only its refusal is final."""
+    warm = sent.base and context.store.upload(sent, "warm")
+    if not (warm and sent.base and sent.digest):
+        return False
+    try:
+        await context.client.submit(sent.call.round, warm, base=sent.base, digest=sent.digest)
+    except CoordinatorError as error:
+        if error.code not in ("unknown-base", "invalid", "too-large"):
+            raise
+        context.log(logging.INFO, "sending the whole offer", round=sent.call.round, problem=str(error))
+        return False
+    return True
 
 
 async def _release(context: AgentContext, call: Call) -> None:

@@ -69,6 +69,9 @@ class SentOffer(Record):
     basis: str = Field("", description="Names the model and state that were projected.")
     digest: str | None = Field(None, description="Absent: the call was declined.")
     bytes: int = Field(0, description="On the wire.")
+    base: str | None = Field(
+        None, description="If only the changes were sent: from the offer of this digest."
+    )
     consent: Consent = Field(Consent(), description="What the offer was allowed to show.")
     form: Form = "vertices"
     vertices: int = 0

@@ -1,7 +1,8 @@
 """What an agent keeps of its rounds."""
 
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from gridseam.core.network import Record
 from gridseam_agent.database import StoreFile
@@ -33,14 +34,14 @@ class Store:
         self.verdicts.save()
         self._database.recover()
 
-    def add_offer(self, offer: SentOffer, body: bytes | None) -> None:
+    def add_offer(self, offer: SentOffer, body: bytes | None, warm: bytes | None = None) -> None:
         call = offer.call
         times = (call.starts_at.timestamp(), call.gate_at.timestamp())
         values = (self._participant, *_key(offer), call.round, *times, offer.model_dump_json())
-        with self._database.transaction(len(body or b"")) as connection:
+        with self._database.transaction(len(body or b"") + len(warm or b"")) as connection:
             added = connection.execute("REPLACE INTO offers VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", values)
             if body is not None:
-                connection.execute("INSERT INTO uploads VALUES (?, ?)", (added.lastrowid, body))
+                connection.execute("INSERT INTO uploads VALUES (?, ?, ?)", (added.lastrowid, body, warm))
 
     def update_offer(self, offer: SentOffer) -> None:
         sql = "UPDATE offers SET record = ?4 WHERE participant = ?1 AND id = ?2 AND digest = ?3"
@@ -51,8 +52,13 @@ class Store:
         sql = "SELECT record FROM offers WHERE participant = ?1 AND id = ?2 ORDER BY sequence"
         return [SentOffer.model_validate_json(record) for (record,) in self._run(sql, call_id)]
 
-    def upload(self, offer: SentOffer) -> bytes | None:
-        sql = "SELECT body FROM offers JOIN uploads ON offer = sequence"
+    def newest_offers(self) -> Iterator[SentOffer]:
+        sql = "SELECT record FROM offers WHERE participant = ?1 AND digest != '' ORDER BY sequence DESC"
+        return (SentOffer.model_validate_json(record) for (record,) in self._run(sql))
+
+    def upload(self, offer: SentOffer, form: Literal["body", "warm"] = "body") -> bytes | None:
+        """The whole submission, or its changes from `offer.base`."""
+        sql = f"SELECT {form} FROM offers JOIN uploads ON offer = sequence"
         rows = self._run(f"{sql} WHERE participant = ?1 AND id = ?2 AND digest = ?3", *_key(offer))
         return rows[0][0] if rows else None
 

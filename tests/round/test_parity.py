@@ -69,6 +69,8 @@ CARS = table("bus,arrive,depart,energy_kwh,max_kw\n1,0,3,15,11\n1,0,3,9,7\n1,1,3
 LIMITS = table("period,unit,max_mw\n1,23,300\n2,23,200\n")
 NEEDS = table("area,up_mw,down_mw\n1,60,20\n2,80,30\n3,40,10\n")
 PLANNED = {"periods": 2, "n_1": True, "planned_outages": table("from,to,branch\n2,2,25\n1,1,18\n")}
+WARM = {"n_1": True, "bundle": 2, "refine_gap": 1e-9, "max_uploads": 2}
+WARM["previous"] = lambda _: gridseam.run(RTS, load_scale=0.8)
 FEATURES = [
     feature("reserves", RTS, lambda r: sum(r.reserve_up_mw[0]) > 179, quick=True, reserves=NEEDS),
     feature(
@@ -98,6 +100,7 @@ FEATURES = [
     feature("planned outages", RTS, lambda r: r.flows_mw[1][24] == 0 != r.flows_mw[0][24], **PLANNED),
     feature("tier", tier, lambda r: r.participants["east"].role == "tier", quick=True),
     feature("blurred tier", tier, lambda r: r.participants["town"].forgone_profit, price_blur=0.02),
+    feature("warm upload", RTS, lambda r: first(r).uploads == 2, **WARM),
     feature("refinement", scenarios.pair, lambda r: r.rounds > 1, tolerance=0.2, refine_gap=1e-7),
 ]
 

@@ -8,9 +8,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from gridseam.protocol.exchange import Acknowledgement, Decline, Inbox, Instruction, Receipt
-from gridseam.protocol.limits import max_submission_bytes
+from gridseam.protocol.limits import MAX_WARM_BYTES, max_submission_bytes
 from gridseam.protocol.submission import Submission
 from gridseam.protocol.timeline import NOTHING
+from gridseam_coordinator.api import warm
 from gridseam_coordinator.api.access import (
     Ailments,
     Follows,
@@ -63,19 +64,25 @@ async def submit(
     request: Request,
     response: Response,
     ailments: Ailments = (),
+    base: warm.Base = None,
+    digest: warm.WholeDigest = None,
 ) -> Receipt:
     """Post your offer, plain or gzipped. The same body again gets the same receipt."""
     with service.uploads.one_more(caller.name):
         boundary = await service.database.read(submissions.boundary, round_id, caller.name)
         try:
-            body = await read_body(request, max_submission_bytes(boundary.periods))
+            body = await read_body(
+                request, MAX_WARM_BYTES if base else max_submission_bytes(boundary.periods)
+            )
             received_at = now()
+            if base or digest:
+                body = await warm.whole(service.database, caller.name, body, base, digest)
             threads = _large if len(body.text) > _LARGE_BYTES else _small
             vetted = await asyncio.get_running_loop().run_in_executor(
                 threads, submissions.vet, body, boundary
             )
         except Refusal as refusal:
-            if refusal.code != "timeout":
+            if refusal.code not in ("timeout", "unknown-base"):
                 await service.database.write(submissions.note_refusal, round_id, caller.name, refusal.code)
             raise
         receipt, new = await service.database.write(

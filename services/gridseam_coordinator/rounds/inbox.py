@@ -96,7 +96,7 @@ def read(connection: Connection, caller: Caller, relay: bool = False) -> Inbox:
             market=row.market,
             submitted=row.digest if row.stage_uploads else None,
             forms=list(get_args(Form)),
-            reads=[*Submission.model_fields, "outage_sets", *["switches"] * (not relay)],
+            reads=[*Submission.model_fields, "outage_sets", "base", *["switches"] * (not relay)],
         )
         for row in sorted(connection.execute(_CALLS, own) if any_open else (), key=lambda row: row.id)
     ]

@@ -15,6 +15,8 @@ MAX_WAIT_S = 60.0
 
 MAX_SMALL_BODY_BYTES = 64 * 1024
 MAX_ADMIN_BODY_BYTES = 64 * 1024**2
+MAX_WARM_BYTES = 32 * 1024**2  # of a warm upload, of its base, and of the whole. Every round takes as much.
+MAX_REFERENCES = 20_000  # to its base; an offer has fewer tables
 
 
 def max_submission_bytes(periods: int = MAX_PERIODS) -> int:

@@ -1,6 +1,5 @@
 """Arrays on the wire, exact to the last bit."""
 
-import base64
 import binascii
 from typing import Annotated, Any, Self, final
 
@@ -13,10 +12,10 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import Record
 
 
-def _unpacked(text: str) -> Floats:
+def from_text(text: str | bytes | memoryview) -> Floats:
     try:
-        planes = np.frombuffer(base64.b64decode(text, validate=True), dtype=np.uint8).reshape(8, -1)
-    except (binascii.Error, ValueError):
+        planes = np.frombuffer(binascii.a2b_base64(text, strict_mode=True), dtype=np.uint8).reshape(8, -1)
+    except ValueError:
         raise ValueError("this is not base64 of 64-bit floats: encode the numbers so") from None
     numbers = np.ascontiguousarray(planes.T).reshape(-1).view("<f8")
     if np.isnan(numbers).any():
@@ -24,16 +23,20 @@ def _unpacked(text: str) -> Floats:
     return numbers
 
 
-def _packed(numbers: Floats) -> str:
+def to_text(numbers: Floats) -> bytes:
     """Like bytes stand together, so the exponents and the zeros of rounded numbers compress."""
-    planes = np.asarray(np.ravel(numbers) + 0.0, dtype="<f8").view(np.uint8).reshape(-1, 8).T
-    return base64.b64encode(planes.tobytes()).decode()
+    planes = np.asarray(numbers, dtype="<f8").view(np.uint8).reshape(-1, 8).T
+    return binascii.b2a_base64(planes.tobytes(), newline=False)
+
+
+def _packed(numbers: Floats) -> str:
+    return to_text(np.ravel(numbers) + 0.0).decode()
 
 
 def _schema(_source: Any, _handler: Any) -> core_schema.CoreSchema:
     text = core_schema.str_schema()
     as_text = core_schema.plain_serializer_function_ser_schema(_packed, return_schema=text)
-    return core_schema.no_info_after_validator_function(_unpacked, text, serialization=as_text)
+    return core_schema.no_info_after_validator_function(from_text, text, serialization=as_text)
 
 
 Packed = Annotated[Floats, GetPydanticSchema(_schema)]

@@ -271,6 +271,6 @@ def compress(text: bytes) -> bytes:
     return gzip.compress(text, compresslevel=1, mtime=0)
 
 
-def digest_of(text: bytes) -> str:
+def digest_of(text: bytes | memoryview) -> str:
     """The name of a submission: SHA-256 of its JSON as sent, before compression."""
     return hashlib.sha256(text).hexdigest()

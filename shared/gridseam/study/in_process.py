@@ -15,6 +15,7 @@ from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
 from gridseam.projection.effort import Effort
 from gridseam.protocol.submission import Submission
+from gridseam.protocol.warm import warm_body
 from gridseam.round.certify import certify_setpoint
 from gridseam.round.clear import Cleared, clear_round
 from gridseam.round.judge import judge_setpoint, with_own_switches
@@ -54,6 +55,7 @@ class _Player:
         self.boundaries = study.boundaries | self.levels.top.boundaries()
         self.models = dict(study.models)
         self.offers: dict[str, AnyOffer] = {}
+        self._bodies: dict[str, bytes] = {}  # of those who may upload again, and then only their changes
         self.switches: dict[str, Sequence[Sequence[int]]] = {}  # of those who commit by themselves
         self.rounds = Rounds()
 
@@ -155,5 +157,7 @@ class _Player:
         for done, (name, offer, seconds, switches) in enumerate(self.project_all(tasks), 1):
             self.offers[name], self.switches[name] = offer, switches
             submission = Submission.from_offer(offer, stage=self.rounds.uploads[name] + 1)
-            self.rounds.count_upload(name, len(submission.encode().body), seconds)
+            body, base = submission.encode().body, self._bodies.pop(name, None)
+            self._bodies |= {} if offer.exact else {name: body}
+            self.rounds.count_upload(name, len((base and warm_body(body, base)) or body), seconds)
             self.progress(stage, done, len(tasks))
