@@ -8,7 +8,7 @@ import pytest
 import gridseam as gs
 from gridseam.grids.devices import Devices
 from gridseam.lp import Builder, solve
-from gridseam.offers.pools import delivery
+from gridseam.offers.pools import delivery, pooled
 from tests.devices.fleets import Day, write_fleet
 from tests.support import soak
 from tests.support.docs import ROOT
@@ -53,7 +53,8 @@ def test_seeded_fleets_with_heat_pumps(tmp_path):
         day.check_devices(done)
         cold.append((even - cost) / (even - best))
         warm.append((even - day.play(focus=clearing.focus["town"])[-1]) / (even - best))
-    print(f"cold: median {np.median(cold):.2%}, least {min(cold):.2%}; warm: least {min(warm):.2%}")
+    for name, kept in (("cold", cold), ("warm", warm)):
+        print(f"{name}: median {np.median(kept):.2%}, least {min(kept):.2%}")
     assert np.median(cold) > 0.95
     assert np.median(warm) > 0.98
 
@@ -82,15 +83,40 @@ def test_every_corner_of_a_pooled_offer_can_be_delivered(crowded, keys):
         day.check_devices(gs.dispatch(day.town, day.boundary, gs.Setpoint(exports_mw={4: point.tolist()})))
 
 
-def test_a_large_fleet_is_dispatched_from_its_pool(crowded, monkeypatch):
+@pytest.fixture
+def as_large(monkeypatch):
+    monkeypatch.setattr(pooled, "MANY_COLUMNS", 0)
+    monkeypatch.setattr(pooled, "_recent", {})
+
+
+def by_pool(day, setpoint):
+    model = replace(day.town)
+    return delivery.dispatch_by_pool(model, pooled.Pooling.of(model, day.boundary), setpoint)
+
+
+def test_a_large_fleet_is_dispatched_from_its_pool(crowded, request):
     _, clearing, exact, _ = crowded.play()
-    monkeypatch.setattr(delivery, "MANY_COLUMNS", 0)
-    done = delivery.dispatch_by_pool(crowded.town, crowded.boundary, clearing.setpoints["town"])
+    request.getfixturevalue("as_large")
+    done = by_pool(crowded, clearing.setpoints["town"])
     crowded.check_devices(done)
     assert exact.cost - 1e-6 <= done.cost <= clearing.costs["town"] + 1e-5
     served = crowded.town.served(done, crowded.network.period_minutes)
     without = gs.FeederModel(replace(served, devices=Devices()), cost_segments=4)
     assert gs.dispatch(without, crowded.boundary, clearing.setpoints["town"]).cost <= done.cost + 1e-4
+
+
+def test_the_schedules_of_a_warm_offer_wait_for_its_setpoint_and_serve_no_other_fleet(crowded, as_large):
+    day = crowded
+    clearing = day.play(focus=day.play()[1].focus["town"])[1]
+    setpoint, devices = clearing.setpoints["town"], day.town.grid.devices
+    day.check_devices(done := by_pool(day, setpoint))
+    assert done.cost <= clearing.costs["town"] + 1e-5
+    pooled._recent.clear()  # as after a restart
+    day.check_devices(done := gs.dispatch(day.town, day.boundary, setpoint))
+    assert done.cost <= clearing.costs["town"] + 1e-5
+    cars = replace(devices.sessions, energy_kwh=0.999 * devices.sessions.energy_kwh)
+    day.town = replace(day.town, grid=replace(day.town.grid, devices=replace(devices, sessions=cars)))
+    day.check_devices(gs.dispatch(day.town, day.boundary, setpoint))
 
 
 def test_customers_units_and_batteries_are_pooled_too(tmp_path):

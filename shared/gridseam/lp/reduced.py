@@ -81,6 +81,22 @@ class ReducedSolver:
         self._add(rows, numbers)
         return numbers
 
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
+        """A few at a time, with entries in the program's own rows."""
+        program, own, numbers = self._program, sparse.csr_array(entries), np.concatenate(self._numbers)
+        driven, columns = own[self._equations], len(self._place) + np.arange(len(cost))
+        moves = self._factors.solve(driven.toarray())
+        reduced = -np.vstack([on_states @ moves for _, on_states in self._added])
+        known = (numbers >= 0) & (numbers < own.shape[0])
+        reduced[known] += own[numbers[known]].toarray()
+        reduced[np.abs(reduced) < _NOISE] = 0.0
+        borne = program.cost[self._states] @ moves
+        self._solver.add_columns(cost - borne, lower, upper, sparse.csc_array(reduced))
+        self._place, self._inputs = np.r_[self._place, columns], np.r_[self._inputs, columns]
+        self._driven, self._borne = sparse.hstack([self._driven, driven], "csr"), np.r_[self._borne, borne]
+        self._program = replace(program, matrix=sparse.hstack([program.matrix, own], "csr"))
+        return columns
+
     def set_costs(self, columns: Ints, costs: ArrayLike) -> None:
         """Of columns that are no states."""
         inputs = self._place[columns] - len(self._states)
@@ -204,16 +220,17 @@ class ReducedSolver:
     def _completed(self, found: Solution) -> Solution:
         """With the duals of the equations. Nothing here rests on the factorisation unchecked."""
         program, values, numbers = self._program, found.values, np.concatenate(self._numbers)
-        pull, first = program.cost[self._states], 0
+        pull, first, whole = program.cost[self._states], 0, program.matrix @ values
         misses = [
-            np.abs((program.matrix @ values)[self._equations] - self._sides),
+            np.abs(whole[self._equations] - self._sides),
             values[self._states] - self._upper,
             self._lower - values[self._states],
         ]
         for (rows, on_states), own in zip(self._added, self._numbers, strict=True):
             pull = pull - found.row_duals[first : first + len(own)] @ on_states
             first += len(own)
-            levels = rows.matrix @ values[: rows.matrix.shape[1]]
+            levels, known = rows.matrix @ values[: rows.matrix.shape[1]], (own >= 0) & (own < len(whole))
+            levels[known] = whole[own[known]]  # with the columns that came later
             misses.append(np.maximum(levels - rows.upper, rows.lower - levels)[own >= 0])
         if not np.concatenate(misses).max(initial=0.0) <= _ACCEPTED:
             raise SolverError("the reduced program's solution misses the whole one")

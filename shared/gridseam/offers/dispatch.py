@@ -30,8 +30,10 @@ def dispatch(model: Model, boundary: Boundary, setpoint: Setpoint, *, diagnose: 
     Without `diagnose`, the error comes sooner and does not name the limits that conflict.
     """
     _check(setpoint, boundary)
-    done = dispatch_by_pool(model, boundary, setpoint) or _dispatch(model, boundary, setpoint, diagnose)
-    held = pooling.notes() if (pooling := Pooling.of(model.grid_model(), boundary)) else []
+    if not (pooling := Pooling.of(model.grid_model(), boundary)):
+        return _dispatch(model, boundary, setpoint, diagnose)
+    done = dispatch_by_pool(model, pooling, setpoint) or _dispatch(model, boundary, setpoint, diagnose)
+    held = pooling.notes()
     return done.model_copy(update={"warnings": [*done.warnings, *held]}) if held else done
 
 

@@ -101,6 +101,19 @@ class Pinned:
                 return replace(solution, row_duals=trading.row_duals, reduced_costs=trading.reduced_costs)
         return solution
 
+    def forgone(self, solution: Solution, low_mw: float, high_mw: float) -> float:
+        """What the model would gain at the setpoint's prices, were its exports free between these limits."""
+        traded = np.isfinite(self._prices)
+        columns, prices, solver = self._exports[traded], self._prices[traded], self._solver
+        is_cap = np.isinf(self._floors)
+        least, most = (np.where(is_cap, each, each.clip(low_mw, high_mw))[traded] for each in self._limits)
+        solver.set_costs(columns, self.program.cost[columns] - prices)
+        solver.set_bounds(columns, least, most)
+        with suppress(SolverError):
+            if (best := solver.solve()).status == "optimal":
+                return solution.objective - float(prices @ solution.values[columns]) - best.objective
+        return np.inf
+
     def _allow(self, leeway_mw: float) -> None:
         program, (least, most) = self.program, self._limits
         program.lower[self._exports] = np.maximum(least, self._floors - leeway_mw)

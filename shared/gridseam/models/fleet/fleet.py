@@ -59,6 +59,9 @@ class DeviceFleet:
         columns["owner"] = np.concatenate([p.owner + first for p, first in zip(filled, firsts, strict=False)])
         return cls(**columns)
 
+    def take(self, rows: Ints) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
     def __len__(self) -> int:
         return len(self.bus)
 
@@ -78,14 +81,14 @@ class DeviceFleet:
 
     def by_bus(self, table: Floats) -> Floats:
         """From [device, period] to [one of `buses`, period]."""
-        at = np.searchsorted(self.buses, self.bus), np.arange(len(self))
-        return np.asarray(sparse.csr_array((np.ones(len(self)), at), (len(self.buses), len(self))) @ table)
+        return np.asarray(_summed(np.searchsorted(self.buses, self.bus), table))
 
     def present(self) -> Floats:
         """[one of `buses`, period]: how many devices have a choice."""
-        counts = np.zeros((self.owner.max(initial=-1) + 1, self.periods))
-        np.add.at(counts, self.owner, self.free)
-        return self.by_bus(self.free / counts[self.owner].clip(min=1)).round()
+        _, first, owner = np.unique(self.owner, return_index=True, return_inverse=True)
+        free = np.zeros(self.free.shape, np.int32)
+        free[first] = _summed(owner, self.free.astype(np.int32)) > 0
+        return self.by_bus(free)
 
     def holding(self, held: Bools, plan: Floats) -> Self:
         """The fleet that keeps to a plan wherever it is `held`. The plan must be one that it can follow."""
@@ -119,3 +122,10 @@ class DeviceFleet:
             plan[:, t] = draw.clip(self.low[:, t], self.high[:, t])
             level = idle + self.gains(plan[:, t], t)
         return plan
+
+
+def _summed(groups: Ints, table: Any) -> Any:
+    """The sum of each group's rows."""
+    count = len(groups)
+    shape = groups.max(initial=-1) + 1, count
+    return sparse.csc_array((np.ones(count, table.dtype), groups, np.arange(count + 1)), shape) @ table

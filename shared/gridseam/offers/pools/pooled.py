@@ -30,6 +30,11 @@ _CURVES, _CURVES_UNDER_AC = 200, 40
 # The network is tried at so many of the curves, and may add so many schedules at each.
 _GUESSES, _PER_GUESS = 3, 12
 _SEEDS, _TO_FIT = 40, 150
+_WORTH_A_GUESS, _WORTH_A_PLAN = 1e-3, 1e-4
+MANY_COLUMNS = 30_000
+# An agent gets a fresh model for each step, so the last few large fleets' schedules wait here for a setpoint.
+_RECENT = 4
+_recent: dict[bytes, Schedules] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +87,30 @@ class Pooling:
         ]
 
     def pooled(self, focus: Sequence[Setpoint] = ()) -> GridModel:
-        return self.with_pool(self.schedules(focus)[0])
+        return self.with_pool(self._schedules(focus))
 
-    def schedules(self, focus: Sequence[Setpoint] = ()) -> tuple[Schedules, Fitting | None]:
+    @property
+    def is_large(self) -> bool:
+        """Whether a dispatch should try the pool's schedules, before it gives each device its own columns."""
+        return not self.has_units and not self.model.nonlinear() and self.fleet.free.sum() >= MANY_COLUMNS
+
+    def offered_schedules(self) -> Schedules:
+        """Those that this process last made for just these devices, or else those of a cold round."""
+        return _recent.get(self._digest) or self._schedules(())
+
+    def _schedules(self, focus: Sequence[Setpoint]) -> Schedules:
+        schedules = self._fitted(focus)
+        if self.is_large:
+            _recent.pop(self._digest, None)
+            _recent[self._digest] = schedules
+            for digest in list(_recent)[:-_RECENT]:
+                _recent.pop(digest, None)
+        return schedules
+
+    def _fitted(self, focus: Sequence[Setpoint]) -> Schedules:
         """The same devices give the same schedules. Any change to one of them draws all the curves anew."""
         fleet, linear = self.fleet, not self.model.nonlinear()
-        rng = np.random.default_rng(
-            list(hashlib.sha256(fleet.high.tobytes() + fleet.least.tobytes()).digest())
-        )
+        rng = np.random.default_rng(list(self._seed.digest()))
         periods, usual = self.boundary.periods, self._usual_price
         expected = mean_prices(focus, periods)
         load_mw = by_period(self._bare.grid, "buses", "load_mw").sum(axis=1)
@@ -98,22 +119,23 @@ class Pooling:
         curves = likely_curves(rng, periods, count, usual, likely, count // (4 if expected is None else 2))
 
         if expected is None or not linear:
-            schedules = self._answering(fleet.steady(), curves)
+            plan, held = np.zeros(fleet.low.shape), np.flatnonzero((self.held & fleet.free).any(axis=1))
+            plan[held] = fleet.take(held).steady()
+            schedules = self._answering(plan, curves)
             if not linear:
-                return schedules, None
+                return schedules
             fitting = Fitting(self._offered, self.boundary, schedules)
-            if all(fitting.fit(prices, _PER_GUESS) for prices in curves[:_GUESSES]):
-                return schedules, fitting
+            if all(fitting.fit(prices, _PER_GUESS, _WORTH_A_GUESS) for prices in curves[:_GUESSES]):
+                return schedules
         # The best mean with no device held is the plan for those that are.
         free = Schedules(DeviceAnswers(fleet))
-        for prices in (curves[0], *curves[-_SEEDS:]):
-            free.add_answer(prices)
+        free.add_answers(np.vstack([curves[0], curves[-_SEEDS:]])[:, None])
         fitting = Fitting(self._offered, self.boundary, free)
-        fitting.fit(curves[0], _TO_FIT)
-        plan = free.by_device(np.resize(fitting.weights, len(free.costs)))
+        fitting.fit(curves[0], _TO_FIT, _WORTH_A_PLAN)
+        plan = free.by_device(fitting.weights)
         schedules = self._answering(plan, curves)
-        schedules.add_plan(plan)
-        return schedules, None
+        schedules.add_plan(fleet, plan)
+        return schedules
 
     def with_pool(self, schedules: Schedules, *, to_dispatch: bool = False) -> GridModel:
         draws, costs = np.array(schedules.draws), np.array(schedules.costs) + self._members[1]
@@ -129,10 +151,24 @@ class Pooling:
         return self._bare.adding(DevicePool(self.fleet.buses, draws[kept], costs[kept], members=None, **keys))
 
     def _answering(self, plan: Floats, curves: Floats) -> Schedules:
-        schedules = Schedules(DeviceAnswers(self.fleet.holding(self.held, plan)))
-        for prices in curves if (self.fleet.free & ~self.held).any() else curves[:1]:
-            schedules.add_answer(prices)
+        fleet = self.fleet.holding(self.held & self.fleet.free, plan)
+        schedules = Schedules(DeviceAnswers(fleet))
+        schedules.add_answers((curves if fleet.free.any() else curves[:1])[:, None])
         return schedules
+
+    @cached_property
+    def _seed(self) -> "hashlib._Hash":
+        seed = hashlib.sha256(self.fleet.high)
+        seed.update(self.fleet.least)
+        return seed
+
+    @cached_property
+    def _digest(self) -> bytes:
+        """Of all that tells one fleet of cars and heat pumps from another."""
+        digest = self._seed.copy()
+        for key in ("bus", "initial", "charging", "low", "drain", "most", "hours"):
+            digest.update(np.ascontiguousarray(getattr(self.fleet, key)))
+        return digest.digest()
 
     @cached_property
     def _members(self) -> tuple[DeviceFleet, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridseam.lp import Builder
 from gridseam.models.component import Component, PeriodColumns, Solved
 from gridseam.models.fleet.answers import DeviceAnswers
 from gridseam.models.fleet.appliances import Appliances
+from gridseam.models.fleet.fleet import DeviceFleet
 
 
 @dataclass(eq=False)
@@ -23,30 +25,36 @@ class Schedules:
     costs: list[float] = field(default_factory=list)
     _recipes: list[tuple[bool, Floats]] = field(default_factory=list)  # prices, or else a plan by device
 
-    def add_answer(self, prices: Floats) -> None:
-        self._add(*self.answers.by_bus(prices), (True, prices))
+    def add_answers(self, prices: Floats) -> None:
+        """To days of prices, as `DeviceAnswers` takes them."""
+        draws, costs = self.answers.by_bus(prices)
+        self.draws.extend(draws)
+        self.costs.extend(costs.tolist())
+        self._recipes.extend((True, day) for day in prices)
 
-    def add_plan(self, plan: Floats) -> None:
-        fleet = self.answers.fleet
-        self._add(fleet.by_bus(plan), fleet.cost(plan), (False, plan))
+    def add_plan(self, fleet: DeviceFleet, plan: Floats) -> None:
+        self.draws.append(fleet.by_bus(plan))
+        self.costs.append(fleet.cost(plan))
+        self._recipes.append((False, plan))
+
+    def bills(self, prices: Floats) -> Floats:
+        """What each costs in all, at prices by bus and period, or by period alone."""
+        flat = np.broadcast_to(prices, self.draws[0].shape).ravel()
+        return np.array([draws.ravel() @ flat for draws in self.draws]) + self.costs
 
     def drop_last(self) -> None:
         del self.draws[-1], self.costs[-1], self._recipes[-1]
 
     def by_device(self, weights: Floats) -> Floats:
         """[device, period]: each device takes the same mean of its own schedules."""
-        draws, weights = np.zeros(self.answers.fleet.low.shape), weights.clip(min=0)
-        for weight, (priced, table) in zip((weights / weights.sum()).tolist(), self._recipes, strict=True):
-            if weight and priced:
-                self.answers.add_by_device(table, draws, weight)
-            elif weight:
-                draws += weight * table
-        return draws
-
-    def _add(self, draws: Floats, cost: float, recipe: tuple[bool, Floats]) -> None:
-        self.draws.append(draws)
-        self.costs.append(cost)
-        self._recipes.append(recipe)
+        weights = weights.clip(min=0) / weights.clip(min=0).sum()
+        used = [(weight, *each) for weight, each in zip(weights, self._recipes, strict=True) if weight]
+        days = [np.broadcast_to(table, self.draws[0].shape) for _, priced, table in used if priced]
+        draws = self.answers.by_device(
+            np.reshape(days, (len(days), *self.draws[0].shape)),
+            np.array([weight for weight, priced, _ in used if priced]),
+        )
+        return sum((weight * table for weight, priced, table in used if not priced), draws)
 
 
 @dataclass(eq=False)
@@ -71,8 +79,9 @@ class DevicePool(Component[Draws]):
         return len(self.costs) > 1
 
     def add_period(self, builder: Builder, placed: PeriodColumns) -> Draws:
-        least, most = self._range(placed.period)
-        columns = builder.columns("power of a pool", least, most)
+        least, most = self._ranges[placed.period]
+        follows = (most > least) & (self.members is not None)  # an offer needs the draws as its steps
+        columns = builder.columns("power of a pool", least, most, state=follows)
         placed.on_grid.inject(builder, self.buses, columns, -1.0)
         builder.offset += 0.0 if self.couples else float(self.costs[0]) / self.draws.shape[2]
         return Draws(columns, columns[:0])
@@ -86,11 +95,12 @@ class DevicePool(Component[Draws]):
         if self.blurred:
             periods[-1].make_public(weights)
         for period, each in enumerate(own):
-            least, most = self._range(period)
+            least, most = self._ranges[period]
             moving = np.flatnonzero(most > least)
-            rows = builder.rows("the mean of a pool's schedules", least[moving], least[moving])
+            sides = least[moving]
+            rows = builder.rows("the mean of a pool's schedules", sides, sides, equation=bool(self.members))
             builder.add(rows, each.columns[moving])
-            builder.add(rows, weights[:, None], least[moving] - self.draws[:, moving, period])
+            builder.add(rows, weights[:, None], sides - self.draws[:, moving, period])
 
     def read(self, solved: Solved, own: Sequence[Draws]) -> dict[str, Any]:
         if self.members is None:
@@ -99,6 +109,8 @@ class DevicePool(Component[Draws]):
         weights = solved.solution.values[own[0].weights] if self.couples else np.ones(1)
         return appliances.report(schedules.by_device(weights))
 
-    def _range(self, period: int) -> tuple[Floats, Floats]:
-        least, most = self.draws[:, :, period].min(axis=0), self.draws[:, :, period].max(axis=0)
-        return least, np.where(most - least > NO_RANGE_MW, most, least)
+    @cached_property
+    def _ranges(self) -> Floats:
+        """[period, least or most, bus]."""
+        least, most = self.draws.min(axis=0).T, self.draws.max(axis=0).T
+        return np.stack([least, np.where(most - least > NO_RANGE_MW, most, least)], axis=1)
