@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridseam.clearing import Clearing
 from gridseam.core.arrays import Floats
@@ -122,13 +123,8 @@ class DealTotals:
             periods = max(map(len, clearing.flows_mw.values()), default=position.period + 1)
             table = np.full((periods, 4, len(self._ties)), np.nan)
             for row, tie in enumerate(self._ties):
-                flow, lost = (
-                    np.array(clearing.flows_mw.get(tie.name, 0.0)),
-                    clearing.tie_losses_mw.get(tie.name),
-                )
-                # Each way's losses are missing at the end that receives it.
-                forth = 0.0 if lost is None else np.clip((lost + tie.loss_share * flow) / 2, 0.0, lost)
-                table[:, 0, row], table[:, 1, row] = flow + np.subtract(lost or 0.0, forth), flow - forth
+                flow, lost = clearing.flows_mw.get(tie.name, 0.0), clearing.tie_losses_mw.get(tie.name)
+                table[:, 0, row], table[:, 1, row] = metered_mw(tie, flow, lost)
                 for side, end in enumerate((tie.from_, tie.to), start=2):
                     table[:, side, row] = prices_at(tie, end, clearing.setpoints) or np.nan
             self._tables[id(clearing)] = clearing, table
@@ -153,6 +149,16 @@ def _line(
 ) -> SettlementLine:
     amount = hundredths / 100 + 0.0
     return SettlementLine(kind=kind, name=name, energy_mwh=mwh + 0.0, amount=amount, product=product)
+
+
+def metered_mw(tie: Tie, flow_mw: ArrayLike, losses_mw: ArrayLike | None) -> tuple[Floats, Floats]:
+    """The flow at `from` and at `to`. Each way's losses are missing at the end that receives it."""
+    flow = np.asarray(flow_mw, dtype=float)
+    if losses_mw is None:
+        return flow, flow
+    lost = np.asarray(losses_mw, dtype=float)
+    forth = np.clip((lost + tie.loss_share * flow) / 2, 0.0, lost)
+    return flow + (lost - forth), flow - forth
 
 
 def prices_at(tie: Tie, end: Terminal, setpoints: Mapping[str, Setpoint]) -> list[float]:

@@ -10,7 +10,7 @@ from gridseam.core.network import Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.grids.series import by_period
 from gridseam.models.base import Dispatch
-from gridseam.round.settle import prices_at
+from gridseam.round.settle import metered_mw, prices_at
 from gridseam.scenario import Study
 from gridseam.study.alone import Alone
 from gridseam.study.costs import period_costs, shortage_costs
@@ -45,8 +45,8 @@ def settle_study(study: Study, best: Outcome, setpoints: Mapping[str, Setpoint])
         inner = hours * _rent_behind_the_border(study, tie, best.dispatches[tie.to.area], flow)
         before = study.baseline_mw.get(tie.name, nothing)
         revenues[tie.to.area] = revenues[tie.to.area] - inner
-        lost = tie.loss_share * np.abs(flow) * np.where(flow > 0, receiving, sending)
-        rents[tie.name] = (receiving - sending) * (flow - before) - lost + inner
+        sent, received = metered_mw(tie, flow, best.clearing.tie_losses_mw.get(tie.name))
+        rents[tie.name] = receiving * (received - before) - sending * (sent - before) + inner
         scheduled[tie.from_.area] = scheduled[tie.from_.area] + sending * before
         scheduled[tie.to.area] = scheduled[tie.to.area] - receiving * before
     return Accounts(revenues, {name: revenues[name] - scheduled[name] for name in revenues}, rents, products)
