@@ -83,6 +83,26 @@ def test_an_area_that_cannot_stand_alone_has_a_reason_a_price_and_a_gain(tmp_pat
     assert pd.read_csv(tmp_path / "ties.csv").rent.tolist() == pytest.approx([rent])
 
 
+def test_a_rolling_study_says_how_much_is_lacking_and_in_how_many_windows(tmp_path):
+    path = scenarios.pair(tmp_path, east={"load_scale": [1.0, 1.2, 1.2]}, periods=3)
+    reason = gs.run(path, window=1, benefits=True).participants["east"].cannot_stand_alone
+    assert reason == "it lacks 30 MWh in 2 of 3 windows, first in the one from period 2"
+
+
+def test_gains_and_rents_sum_to_the_saving_where_a_lossy_tie_burns_power(tmp_path):
+    (tmp_path / "wind.csv").write_text("bus,max_mw,cost_per_mwh\n1,2000,-20\n")
+    areas = "".join(f'[[area]]\nname = "{name}"\ncase = "{RTS}"\nders = "wind.csv"\n' for name in "ab")
+    ends = 'from = { area = "a", bus = 1 }\nto = { area = "b", bus = 1 }\n'
+    tie = f'[[tie]]\nname = "link"\n{ends}limit_mw = 100\ncontrollable = true\nloss_share = 0.1\n'
+    (tmp_path / "burn.toml").write_text(areas + tie)
+    result = gs.run(tmp_path / "burn.toml", benefits=True, cost_segments=1)
+    link = result.ties["link"]
+    assert link.losses_mw[0] > 0.1 * abs(link.flow_mw[0]) + 1
+    assert sum(own.gain for own in result.benefits.values()) + link.congestion_rent == pytest.approx(
+        result.saving, abs=0.01
+    )
+
+
 def test_on_the_coupled_schedule_as_baseline_nobody_gains(tmp_path):
     path = scenarios.pair(tmp_path, east={"load_scale": [1.0, 0.9]}, periods=2)
     write_csv(gs.run(path), tmp_path)

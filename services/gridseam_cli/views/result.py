@@ -29,7 +29,9 @@ def _show_cleared(result: StudyResult) -> None:
     rows = [row for name, entry in result.participants.items() for row in _rows(result, name, entry)]
     headers = ("Participant", "Bus", "Export\n(MW)", "Price\n(/MWh)", "Cost", "Standing\nalone", "Sent")
     if len(result.participants) > 1:
-        show_table(headers, rows)
+        has_alone = any(any(row[5:6]) for row in rows)
+        header, *lines = (row if has_alone else row[:5] + row[6:] for row in (headers, *rows))
+        show_table(header, lines)
     if result.ties:
         ties = []
         for name, tie in result.ties.items():

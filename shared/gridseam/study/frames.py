@@ -173,7 +173,7 @@ _Columns = Mapping[_Key, Sequence[float]] | Sequence[tuple[_Key, Sequence[float]
 
 
 def row_names(grid: "GridTables", kind: str, count: int) -> Sequence[str | int]:
-    """What to call each row of this kind: its name, or else its number. Devices have only numbers."""
+    """What to call each row of this kind: its name, or else its number."""
     if kind == "bus":
         return [(grid.bus_names or {}).get(number, number) for number in grid.bus_numbers or ()]
     return getattr(grid, f"{kind}_names", None) or range(1, count + 1)

@@ -113,7 +113,9 @@ def period_labels(study: Study) -> tuple[str, ...] | None:
 
 def _names(grid: Grid) -> dict[str, list[str]]:
     named = {key: table for key, table in _NAMED.items() if _is_named(grid, table)}
-    return {key: list(grid.names(table).shown) for key, table in named.items()}
+    devices = {"session_names": grid.devices.sessions, "heat_pump_names": grid.devices.heat_pumps}
+    found = {key: list(rows.key) for key, rows in devices.items() if len(rows)}
+    return found | {key: list(grid.names(table).shown) for key, table in named.items()}
 
 
 def _buses(grid: Grid) -> dict[int, str] | None:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from gridseam.study.result import StudyResult
+from gridseam.core.tolerances import SAME_MW
+from gridseam.study.result import Benefit, GridTables, StudyResult
 
 # What neither runs over periods nor adds up.
 _RULES: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(("terms", "parent", "from_", "to", "bus_numbers"), lambda values: values[0]),
-    **dict.fromkeys(("bus_names", "unit_names", "branch_names", "store_names"), lambda values: values[0]),
+    **{key: lambda values: values[0] for key in GridTables.model_fields if key.endswith("_names")},
     **dict.fromkeys(("limit_mw", "vertices", "steps", "blurred"), max),
     **dict.fromkeys(("lower_bound", "gap", "gap_to_curves", "opendss_script"), lambda values: None),
     "exact": all,
@@ -30,15 +31,21 @@ def joined(results: Sequence[StudyResult]) -> StudyResult:
     whole: StudyResult = _join("", list(results), lengths)
     for name, entry in whole.participants.items():
         starts = zip(accumulate(lengths, initial=0), results, strict=False)
-        if reasons := [
-            (at, why) for at, each in starts if (why := each.participants[name].cannot_stand_alone)
-        ]:
-            (start, why), others = reasons[0], len(reasons) - 1
-            why = f"in the window from period {start + 1}, {why}" + f", and so in {others:,} more" * bool(
-                others
-            )
+        if failed := [at for at, each in starts if each.participants[name].cannot_stand_alone]:
+            first = whole.period_labels[failed[0]] if whole.period_labels else f"period {failed[0] + 1}"
+            how = _missed((whole.benefits or {}).get(name)) or "cannot keep its schedule"
+            why = f"it {how} in {len(failed):,} of {len(results):,} windows, first in the one from {first}"
             whole.participants[name] = entry.model_copy(update={"cannot_stand_alone": why})
     return whole.model_copy(update={"terms": whole.terms.model_copy(update={"periods": sum(lengths)})})
+
+
+def _missed(own: Benefit | None) -> str:
+    amounts = (own.short_alone_mwh, own.surplus_alone_mwh) if own else (0.0, 0.0)
+    return " and ".join(
+        words.format(f"{mwh:,.0f}" if mwh >= 100 else f"{mwh:.3g}")
+        for words, mwh in zip(("lacks {} MWh", "has {} MWh too much"), amounts, strict=True)
+        if mwh > SAME_MW
+    )
 
 
 def _join(key: str, values: list[Any], lengths: list[int]) -> Any:

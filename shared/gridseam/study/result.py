@@ -67,6 +67,8 @@ class GridTables(Record):
     unit_names: list[str] | None = None
     branch_names: list[str] | None = None
     store_names: list[str] | None = None
+    session_names: list[str] | None = None
+    heat_pump_names: list[str] | None = None
     curtailed_mwh: float | None = None
     chord_error: float | None = Field(None, description="The most that chords add to the true optimum.")
 
