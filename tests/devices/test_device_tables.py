@@ -29,6 +29,9 @@ def dispatched(tmp_path):
     [
         ("0.5,2.25", {}),
         ("00:30,02:15", {}),
+        ("18:30,20:15", {"first_period": "2030-01-07 18:00"}),
+        ("18:30,20:15", {"first_period": 19}),
+        ("23:30,01:15", {"first_period": "2030-01-07 23:00", "time_zone": "Europe/Berlin"}),
         ("2030-01-07 18:30,2030-01-07 20:15", {"first_period": "2030-01-07 18:00"}),
         (
             "2030-01-07T17:30Z,2030-01-07T19:15Z",
@@ -39,6 +42,44 @@ def dispatched(tmp_path):
 def test_a_period_that_a_session_covers_in_part_has_that_share(dispatched, times, keys):
     done = dispatched(charging=f"{CARS}\n671,{times},14,8", **keys)
     assert np.ravel(done.charging_kw) == pytest.approx([4, 8, 2, 0])
+
+
+def test_a_time_of_day_that_is_over_when_the_round_starts_is_the_next_days(dispatched):
+    done = dispatched(charging=f"{CARS}\n671,00:00,01:00,8,8", first_period="2030-01-07 22:00")
+    assert np.ravel(done.charging_kw) == pytest.approx([0, 0, 8, 0])
+
+
+def test_a_table_that_a_spreadsheet_has_saved_again_has_the_same_sessions(dispatched):
+    state = gs.State(device_kwh={"the car at bus 671 from 2030-01-13 17:00": 3.0})
+    for row in ("671,2030-01-13 17:00,2030-01-13 22:00", "671.0,1/13/2030 5:00 PM,1/13/2030 10:00 PM"):
+        done = dispatched(charging=f"{CARS}\n{row},16,10", state=state, first_period="2030-01-13 18:00")
+        assert np.sum(done.charging_kw) == pytest.approx(13)
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [
+        (
+            "671,47490.75,47490.875,5,11",
+            "row 2: arrive 47490.75 looks like a spreadsheet's number",
+        ),
+        ("671,2030-01-07 18:00,2030-01-07 20:00,n/a,11", "row 2: energy_kwh 'n/a' is not a number"),
+    ],
+)
+def test_a_fault_of_the_table_is_not_blamed_on_the_rounds_date(dispatched, row, fault):
+    with pytest.raises(gs.InputError, match=fault):
+        dispatched(charging=f"{CARS}\n{row}", first_period="2030-01-07 18:00")
+
+
+def test_a_result_calls_devices_by_name_and_takes_no_row_of_totals_for_one(tmp_path):
+    (tmp_path / "cars.csv").write_text(f"name,{CARS}\nAl,1,0,1,5,11\nBo,2,1,2,6,11\nTotal,3,1,3,11,22\n")
+    (tmp_path / "pumps.csv").write_text(f"name,{PUMPS},heat_kw\nMill,13,4,3,12,6\n")
+    tables = {"charging": tmp_path / "cars.csv", "heat_pumps": tmp_path / "pumps.csv"}
+    result = gs.run("gridseam:rts24", periods=2, window=1, cost_segments=1, **tables)
+    assert result.tables.charging.sum().to_dict() == pytest.approx(
+        {"Al at bus 1 from 0": 5, "Bo at bus 2 from 1": 6}
+    )
+    assert list(result.tables.heat_pumps) == ["Mill at bus 13"]
 
 
 def test_a_session_that_cannot_be_served_is_named_and_gets_what_is_possible(dispatched):

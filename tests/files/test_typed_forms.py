@@ -28,6 +28,7 @@ BODY = "PV,634,1.25,-5\nCHP,675,0.875,1064.25\n"
         "name,bus,pmax,cost\n#,-,kW,ct/kWh\nPV,634,1250,-0.5\nCHP,675,875,106.425\n",
         "Name,Bus,Max,Cost\n,,kW,€/MWh\nPV,634,1250,-5\nCHP,675,875,1064.25\n",
         HEAD + BODY + "Total,,2.125,\n",
+        HEAD + BODY + "Total,1309,2.125,1059.25\n",
         HEAD + BODY + "\nTOTAL:,,2.13,529.6\n",
         HEAD + BODY + ",Sum,=SUM(C2:C3),\n",
         HEAD + BODY + ",,2.125,\n",

@@ -2,6 +2,7 @@
 
 import json
 
+import openpyxl
 import pytest
 
 import gridseam
@@ -115,6 +116,9 @@ FILES = {
     "kinds.csv": "outage,branch,unit,use\ntower,4,,\ntower,west,,\n,direct,,monitor\n,,2,make up\n",
     "bare.csv": "east\nT,west\n",
     "one.csv": "outage\nT + west\n",
+    "slips.csv": "outage,element\nTower\u00a07,T\ntower  7,west\n",
+    "pandas.csv": "outage,branch,unit\ntower,4.0,\ntower,2.0,\n",
+    "semicolons.csv": "T;west;\n;;\n",
     "table.m": "chgtab = [\n 1 0 CT_TBRCH 4 BR_STATUS CT_REP 0; % T\n 1 0 CT_TBRCH 2 BR_STATUS CT_REP 0;\n];",
     "psse.con": "COM ours\nCONTINGENCY 'A TOWER' / note\n OPEN LINE FROM BUS 2 TO BUS 1 CKT 1\n"
     " trip branch from bus 1 to bus 4\nEND\nEND\n",
@@ -125,7 +129,16 @@ FILES = {
 
 @pytest.mark.parametrize("name", FILES)
 def test_lists_from_files(ring, name):
-    (path := ring.with_name(name)).write_text(FILES[name])
+    (path := ring.with_name(name)).write_text(FILES[name], encoding="utf-8")
+    assert gridseam.run(ring, outage_list=path).total_cost == pytest.approx(WITHOUT_BOTH)
+
+
+def test_a_name_that_is_merged_over_rows_of_a_workbook_makes_them_a_set(ring):
+    book = openpyxl.Workbook()
+    for row in (["outage", "element"], ["tower", "T"], [None, "west"]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(path := ring.with_name("list.xlsx"))
     assert gridseam.run(ring, outage_list=path).total_cost == pytest.approx(WITHOUT_BOTH)
 
 

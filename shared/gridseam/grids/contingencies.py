@@ -200,6 +200,8 @@ class Lists:
             return []
         known = self.grid.names(table)
         spelt_out = typed and not by_row and text[len(typed[1])].isspace()
+        if not known.find(rest):
+            rest = re.sub(r"^(\d+)[.,]0$", r"\1", rest)  # as pandas writes a column with blanks
         rows = [] if by_row else (spelt_out and known.find(rest)) or known.find(f"{_WORDS[table]}{rest}")
         if not rows and rest.isdecimal() and len(rest) < 10 and 1 <= int(rest) <= len(known.shown):
             # A part of a split case names its branches by the whole's rows, and its own then mean nothing.

@@ -84,10 +84,12 @@ def _table(path: str | Path) -> dict[str, list[Entry]]:
         (row for row in sheet.rows[:3] if len(row.filled()) == 1 and _LAYOUT.meaning(row.filled()[0])), None
     )
     if header is None:
-        rows = ([as_text(cell) for cell in row.filled()] for row in sheet.rows)
-        return {"outages": [" + ".join(cells) for cells in rows if not cells[0].startswith("#")]}
+        # With no header, nothing has shown which delimiter the file has.
+        lines = (re.sub(r"^[;\t]+|[;\t]+$", "", ";".join(map(as_text, row.filled()))) for row in sheet.rows)
+        return {"outages": [re.sub(r"[;\t]+", " + ", line) for line in lines if line[:1] not in "#"]}
     table, lists, pairs = Table(sheet, header, _LAYOUT), defaultdict[str, list[Entry]](list), []
     columns = zip(*map(table.texts, ("outage", "use", *_KINDS)), strict=True)
+    spelt: dict[str, str] = {}  # a slip in case or spacing must not take an element out of its set
     for index, (name, use, *cells) in enumerate(columns):
         elements = [kind + text for kind, text in zip(_KINDS.values(), cells, strict=True) if text]
         if (use := re.sub(r"[\W_]", "", use.lower())) not in _USES:
@@ -95,12 +97,17 @@ def _table(path: str | Path) -> dict[str, list[Entry]]:
         elif not (name or elements):
             table.fault(index, "names no element: fill it in, or remove the row")
         elif name and elements and use in ("", "outage", "outages"):
+            name = spelt.setdefault("".join(public_name(_spaced(name)).casefold().split()), _spaced(name))
             pairs += [(name, part) for element in elements for part in element.split(" + ")]
         else:
             lists[_USES[use]].append("not " * (use == "exclude") + (" + ".join(elements) or name))
     table.check()
     lists["outages"] += _grouped(iter(pairs), path)
     return lists
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _change_table(path: Path, grid: Grid) -> _Sets:

@@ -15,7 +15,7 @@ from gridseam.core.text import listed
 from gridseam.grids.grid import Budget, Grid
 from gridseam.grids.series import with_only, with_series
 
-_NUMBERED = re.compile(r"(area|zone)?[ _]?(\d+)", re.IGNORECASE | re.ASCII)
+_NUMBERED = re.compile(r"(area|zone)?[ _]?(\d+)(?:[.,]0)?", re.IGNORECASE | re.ASCII)
 _COLUMN = "#"  # before a number that is surely one of the `area` column
 
 

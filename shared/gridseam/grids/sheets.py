@@ -6,10 +6,11 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from gridseam.core.errors import InputError
 from gridseam.core.text import MAX_FILE_BYTES, decode, read_bytes
@@ -31,12 +32,31 @@ class Row:
         return [cell for cell in self.cells if cell != ""]
 
 
+class Merged(NamedTuple):
+    """A workbook's cell that spans rows, and has its value only in the first."""
+
+    column: int  # from 0
+    first: int
+    last: int
+
+
 @dataclass(frozen=True)
 class Sheet:
     source: str
     rows: list[Row]  # none of them blank
     delimiter: str | None = None  # None: from a workbook
     certain: bool = True  # False: letters outside ASCII came from an unnamed code page
+    merged: Sequence[Merged] = ()
+
+    def unmerged(self, rows: list[Row]) -> list[Row]:
+        """These rows, where a cell that is merged over several of them stands in each."""
+        cells = {row.number: list(row.cells) for row in rows} if self.merged else {}
+        for column, first, last in self.merged:
+            if len(cells.get(first, ())) > column:
+                for own in filter(None, map(cells.get, range(first + 1, min(last, rows[-1].number) + 1))):
+                    own += [""] * (column + 1 - len(own))
+                    own[column] = cells[first][column]
+        return [Row(row.number, cells.get(row.number, row.cells)) for row in rows]
 
 
 def split_sheet_name(path: str | Path) -> tuple[Path, str | None]:
@@ -114,7 +134,7 @@ def _read_workbook(data: bytes, file: Path, name: str | None, fit: Callable[[lis
         if not chosen:
             raise InputError(f"{file} has no sheet {name!r}: use one of {', '.join(sheets)}")
     else:
-        scores = {title: fit(rows[:HEAD_ROWS]) for title, rows in sheets.items() if rows}
+        scores = {title: fit(own.rows[:HEAD_ROWS]) for title, own in sheets.items() if own.rows}
         chosen = [title for title, score in scores.items() if score > 1]
         if not scores:
             raise InputError(f"{file} is empty: fill in the table")
@@ -124,17 +144,17 @@ def _read_workbook(data: bytes, file: Path, name: str | None, fit: Callable[[lis
                 f"{file}: the sheets {', '.join(chosen)} could each be this table: "
                 f"name one, as in {file.name}#{chosen[0]}"
             )
-    return Sheet(f"{file}#{chosen[0]}", sheets[chosen[0]])
+    return sheets[chosen[0]]
 
 
-def _sheets(data: bytes, file: Path) -> dict[str, list[Row]]:
+def _sheets(data: bytes, file: Path) -> dict[str, Sheet]:
     import openpyxl
 
     too_large = InputError(f"{file} unpacks to too many cells: copy just the table to a new file")
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
             raise too_large
-    sheets: dict[str, list[Row]] = {}
+    sheets: dict[str, Sheet] = {}
     count = 0
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
         values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -142,7 +162,7 @@ def _sheets(data: bytes, file: Path) -> dict[str, list[Row]]:
         for sheet, twin in zip(values.worksheets, formulas.worksheets, strict=True):
             for each in (sheet, twin):
                 each.reset_dimensions()  # writers often state a wrong size
-            rows = sheets[sheet.title] = []
+            rows: list[Row] = []
             for number, pair in enumerate(zip(sheet.iter_rows(), twin.values, strict=True), 1):
                 count += len(pair[0]) + 1
                 if count > MAX_CELLS:
@@ -150,7 +170,24 @@ def _sheets(data: bytes, file: Path) -> dict[str, list[Row]]:
                 row = Row(number, list(_cells(((c.value, c.data_type) for c in pair[0]), pair[1])))
                 if row.filled():
                     rows.append(row)
+            with sheet._get_source() as source:  # the only way to a read-only sheet's merged cells
+                sheets[sheet.title] = Sheet(f"{file}#{sheet.title}", rows, merged=_merged(source.read()))
     return sheets
+
+
+def _merged(xml: bytes) -> list[Merged]:
+    from openpyxl.utils import column_index_from_string
+
+    ranges = re.findall(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})["']""", xml)
+    found = (Merged(column_index_from_string(at.decode()) - 1, int(a), int(b)) for at, a, b in ranges)
+    # Ranges that overlap are damage, and could take any time to fill.
+    ends: dict[int, int] = {}
+    kept = []
+    for each in sorted(found):
+        if each.first > ends.get(each.column, 0):
+            ends[each.column] = each.last
+            kept.append(each)
+    return kept
 
 
 def _cells(values: Iterable[tuple[object, str]], formulas: Iterable[object]) -> Iterator[Cell]:

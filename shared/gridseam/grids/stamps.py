@@ -29,6 +29,12 @@ class StampError(ValueError):
         self.text = text
 
 
+def serial_date_fault(number: float) -> str | None:
+    """Spreadsheets count the days from 2009 to 2064 so, and show that where a cell has lost its format."""
+    cause = f"{number:.10g} looks like a spreadsheet's number for a date: write it as 2030-01-07 14:00"
+    return cause if 40_000 <= number < 60_000 else None
+
+
 def looks_timed(text: str) -> bool:
     return _LOOKS_TIMED.search(text) is not None
 

@@ -267,6 +267,8 @@ class ModelSpec(ModelKeys):
                 grid = reading.once(by_the_clock, grid, self.first_period, times)
         else:
             needs_date = any(table.needs_date for table in tables)
+            # A faulty table is left out, and may be the one with the dates.
+            needs_date |= bool(reading.faults) and isinstance(first, str)
             times = study_times(case, axes + scales, first, periods, minutes, zone, needs_date=needs_date)
             if has_series(case) or not (axes or scales or self.planned_outages or needs_date):
                 grid = reading.once(from_period, grid, self.first_period, periods)

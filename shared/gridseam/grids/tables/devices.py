@@ -1,7 +1,7 @@
 """Tables of charging sessions and of heat pumps."""
 
 from dataclasses import replace
-from datetime import UTC, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,16 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import Fault, InputError
 from gridseam.grids.devices import HeatPumps, Sessions, distinct
 from gridseam.grids.grid import Grid
-from gridseam.grids.stamps import ANY_DAY, StampError, in_zone, is_time_of_day, looks_timed, read_stamps
+from gridseam.grids.stamps import (
+    ANY_DAY,
+    StampError,
+    in_zone,
+    is_time_of_day,
+    looks_timed,
+    read_stamps,
+    serial_date_fault,
+    shown,
+)
 from gridseam.grids.tables.periods import PERIOD_SPELLINGS, Periods, SideTable
 from gridseam.grids.tables.table import BUS_SPELLINGS, SPREAD, Layout, Table, read_table
 from gridseam.grids.tables.units import filled
@@ -63,8 +72,9 @@ def session_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable
         ((spare_kwh < 0) | (room_kwh < 0), "spare_kwh or room_kwh is below 0: use 0 or more"),
     )
     table.check()
-    names = zip(table.texts("name"), table.texts("bus"), table.texts("arrive"), strict=True)
-    keys = distinct(f"{name or 'the car'} at bus {at} from {when}" for name, at, when in names)
+    # A state knows a session by its key, which must outlast a spreadsheet's saving the table again.
+    places = zip(_places(table, "the car"), arrive_h.tolist(), strict=True)
+    keys = distinct(f"{place} from {_shown(kind, hours, zone)}" for place, hours in places)
     received_kwh = table.numbers("received_kwh")
     table.check()
     read = Sessions(
@@ -74,11 +84,13 @@ def session_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable
     def apply(grid: Grid, times: RoundTimes | None) -> Grid:
         if times and times.opening:
             return grid
-        start_h = _start_h(kind, times, table.source)
+        start_h: Floats | float = _start_h(kind, times, table.source)
+        if kind == "times of day":  # one that is over when the round starts is the next day's
+            start_h = start_h - 24 * (depart_h <= _hour_of_day(times))
         sessions = replace(read, arrive_h=arrive_h - start_h, depart_h=depart_h - start_h)
         return replace(grid, devices=replace(grid.devices, sessions=sessions))
 
-    return SideTable(None, apply, needs_date=kind == "stamps")
+    return SideTable(None, apply, needs_date=kind != "hours")
 
 
 def heat_pump_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTable:
@@ -87,6 +99,7 @@ def heat_pump_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTab
     owner, periods, heat_kw = _demand(table, zone)
     rows = np.unique(owner, return_index=True)[1]
     bus, columns = _buses(table, grid), {key: table.numbers(key) for key in _PUMP_COLUMNS}
+    table.check()
     first = np.isin(np.arange(len(table)), rows)
     max_kw, cop, buffer_kwh, initial_kwh = columns.values()
     _fault(
@@ -105,8 +118,8 @@ def heat_pump_table(grid: Grid, path: str | Path, zone: tzinfo = UTC) -> SideTab
         ((initial_kwh < 0) | (initial_kwh > buffer_kwh), "initial_kwh must be from 0 to buffer_kwh"),
     )
     table.check()
-    names, buses = table.texts("name"), table.texts("bus")
-    keys = distinct(f"{names[row] or 'the heat pump'} at bus {buses[row]}" for row in rows.tolist())
+    places = _places(table, "the heat pump")
+    keys = distinct(places[row] for row in rows.tolist())
     initial_kwh = np.where(np.isnan(initial_kwh), buffer_kwh / 2, initial_kwh)
     read = HeatPumps(bus[rows], keys, max_kw[rows], cop[rows], buffer_kwh[rows], initial_kwh[rows], heat_kw)
 
@@ -148,7 +161,10 @@ def _times(table: Table, zone: tzinfo) -> tuple[str, Floats, Floats]:
     """Hours: as they are, since midnight for times of day, and of Unix time for stamps."""
     texts = table.texts("arrive") + table.texts("depart")
     if not any(map(looks_timed, texts)):
-        return "hours", table.numbers("arrive", required=True), table.numbers("depart", required=True)
+        arrive, depart = (table.numbers(key, required=True) for key in ("arrive", "depart"))
+        if fault := serial_date_fault(arrive[0]):
+            table.fault(0, f"arrive {fault}")
+        return "hours", arrive, depart
     try:
         stamps = read_stamps(texts)
     except StampError as error:
@@ -171,17 +187,34 @@ def _times(table: Table, zone: tzinfo) -> tuple[str, Floats, Floats]:
 
 def _start_h(kind: str, times: RoundTimes | None, source: str) -> float:
     """The round's start, counted as the table's times are. In operation, hours count from the day's round."""
-    if times is None or times.start is None:
-        if kind == "stamps":
+    if kind == "stamps":
+        if times is None or times.start is None:
             cause = "its sessions have time stamps, and the round has no date"
             raise InputError(Fault(cause, "give `first_period` as a time stamp, or use hours", source=source))
-        return 0.0
-    if kind == "stamps":
         return times.start.timestamp() / 3600
-    frame = times.frame() or times.span
-    local = frame.starts_at.astimezone(times.zone)
-    since_midnight = local.hour + local.minute / 60 if kind == "times of day" else 0.0
-    return since_midnight + (times.span.starts_at - frame.starts_at) / _HOUR
+    frame = times.frame() if times and times.start else None
+    elapsed = (times.span.starts_at - frame.starts_at) / _HOUR if times and frame else 0.0
+    return elapsed + (_hour_of_day(times) if kind == "times of day" else 0.0)
+
+
+def _hour_of_day(times: RoundTimes | None) -> float:
+    """At which the round starts, or in operation the day's round. Numbered periods count from midnight."""
+    if times is None or times.start is None:
+        return (times.first or 0) * times.minutes / 60 % 24 if times else 0.0
+    local = (times.frame() or times.span).starts_at.astimezone(times.zone)
+    return local.hour + local.minute / 60
+
+
+def _places(table: Table, unnamed: str) -> list[str]:
+    rows = zip(table.texts("name"), table.texts("bus"), strict=True)
+    return [f"{name or unnamed} at bus {bus.removesuffix('.0')}" for name, bus in rows]
+
+
+def _shown(kind: str, hours: float, zone: tzinfo) -> str:
+    if kind == "hours":
+        return f"{hours:g}"
+    moment = datetime.fromtimestamp(round(3600 * hours), UTC)
+    return shown(moment, zone) if kind == "stamps" else f"{moment:%H:%M}"
 
 
 def _buses(table: Table, grid: Grid) -> Ints:

@@ -41,9 +41,11 @@ def without_totals(rows: Sequence[Row], keys: Collection[int], quantities: Colle
         return any(_is_sum(_at(row, position), others, mark) for mark in ".,")
 
     def is_extra(row: Row) -> bool:
-        if any(_at(row, position) != "" and not is_total(_at(row, position)) for position in keys):
-            return False
         figures = [position for position in quantities if _at(row, position) != ""]
+        if named := [at for at in keys if _at(row, at) != "" and not is_total(_at(row, at))]:
+            # A sum that was dragged across all columns has added up the bus numbers too.
+            is_last = row is rows[-1] and row.number in labelled
+            return is_last and bool(figures) and all(adds_up(row, at) for at in (*named, *figures))
         if row.number not in labelled:
             return row is rows[-1] and len(data) > 2 and any(adds_up(row, position) for position in figures)
         may_be_name = any(

@@ -12,8 +12,9 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.network import MAX_PERIODS
 from gridseam.core.text import listed
 from gridseam.grids.grid import Grid
+from gridseam.grids.notation import readings
 from gridseam.grids.series import by_period, window
-from gridseam.grids.stamps import looks_timed
+from gridseam.grids.stamps import looks_timed, serial_date_fault
 from gridseam.grids.tables.stamped import stamped_steps
 from gridseam.grids.tables.table import KINDS, SPREAD, Table, by_name
 from gridseam.grids.times import Axis, RoundTimes, Shares
@@ -64,6 +65,9 @@ class Periods:
         if numbers is None:
             if any(map(looks_timed, set(table.texts("period")))):
                 return cls(table, *stamped_steps(table, zone))
+            if fault := serial_date_fault(min(readings(table.texts("period")[0]).values(), default=0)):
+                table.fault(0, f"period {fault}")
+                table.check()
             numbers = table.whole_numbers("period")
         if (numbers < 0).any():
             table.check()

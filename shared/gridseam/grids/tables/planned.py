@@ -9,8 +9,15 @@ import numpy as np
 from gridseam.core.errors import Fault, InputError
 from gridseam.grids.calendar import with_outages
 from gridseam.grids.grid import Grid
-from gridseam.grids.notation import infinite_sign
-from gridseam.grids.stamps import StampError, in_zone, is_time_of_day, looks_timed, read_stamps
+from gridseam.grids.notation import infinite_sign, readings
+from gridseam.grids.stamps import (
+    StampError,
+    in_zone,
+    is_time_of_day,
+    looks_timed,
+    read_stamps,
+    serial_date_fault,
+)
 from gridseam.grids.tables.periods import SideTable
 from gridseam.grids.tables.table import Layout, Table, by_name, read_table
 from gridseam.grids.times import RoundTimes
@@ -26,7 +33,6 @@ _LAYOUT = Layout(
     needs=[["from"], ["to"], ["branch", "unit"]],
 )
 _FOR_EVER = 10**9
-_SERIAL_DATES = range(40_000, 60_000)  # how a spreadsheet counts the days from 2009 to 2064
 
 
 @dataclass(frozen=True)
@@ -116,10 +122,10 @@ def _stretch(
         ends = in_zone(stamps[end] + timedelta(days=":" not in end), zone) if end else None
         return backwards if ends and ends <= begins else (begins, ends)
     first, last = (_number(text) for text in (start, end or str(_FOR_EVER)))
+    if fault := serial_date_fault(first or min(readings(start).values(), default=0)):
+        return fault
     if min(first, last) < 1:
         return f"from {start!r} to {end!r}: give two periods, counted from 1, or two time stamps"
-    if first in _SERIAL_DATES:
-        return f"{start} looks like a spreadsheet's number for a date: write it as 2030-01-07 14:00"
     return backwards if last < first else range(first - 1, last)
 
 

@@ -112,7 +112,8 @@ class Table:
         below = [row for row in sheet.rows if row.number > header.number and row.filled() != header.filled()]
         units = below[0] if below and is_row_of_units(below[0], _quantities(header, layout)) else None
         self._header = header = _completed(header, units, layout) if units else header
-        self._rows = [row for row in below if not (_is_comment(row) or (units and row.cells == units.cells))]
+        rows = [row for row in below if not (_is_comment(row) or (units and row.cells == units.cells))]
+        self._rows = sheet.unmerged(rows)
         self._columns: dict[str, tuple[int, float]] = {}
         self.unread: list[str] = []  # the headings of unknown columns of words, which pass for remarks
         for position, cell in enumerate(header.cells):
