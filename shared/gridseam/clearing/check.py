@@ -31,7 +31,9 @@ def check_shape(
 
 
 def _other_products(offer: AnyOffer, terms: Terms) -> Iterator[str]:
-    distinct = set(offer.boundary_axes)
+    distinct = {id(axes): axes for axes in offer.boundary_axes}.values()
+    if all(axis.product is None and axis.kind != "use" for axes in distinct for axis in axes):
+        return
     for axes in distinct:
         yield from untraded(axes, terms)
     if len({frozenset(axis.product for axis in axes) for axes in distinct}) > 1:

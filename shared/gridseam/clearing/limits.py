@@ -26,16 +26,18 @@ def _of_ties(
     setpoints: Mapping[str, Setpoint],
     flows_mw: Mapping[str, Sequence[float]],
 ) -> Iterator[BindingLimit]:
+    scheduled = market.ties.by_name(np.abs(solution.reduced_costs))
     for tie in market.network.ties:
-        if tie.name in market.ties.scheduled:
-            prices = np.abs(solution.reduced_costs[market.ties.scheduled[tie.name]])
+        if tie.name in scheduled:
+            prices = scheduled[tie.name]
         else:  # a leaf's only tie, whose limit is all that can part the prices at its ends
             sending, receiving = (setpoints[end.area].prices[end.bus] for end in (tie.from_, tie.to))
-            prices = np.abs(np.subtract(receiving, sending))
-        for period in np.flatnonzero(prices > LEAST_SHADOW_PRICE).tolist():
+            prices = np.abs(np.subtract(receiving, sending)).tolist()
+        for period, price in enumerate(prices):
+            if price <= LEAST_SHADOW_PRICE:
+                continue
             own, mw = tie.by_period.get(period), abs(flows_mw[tie.name][period])
             if not (own and (own.out or own.flow_mw is not None)):
-                price = float(prices[period])
                 yield BindingLimit(
                     branch=Branch(name=tie.name), period=period, flow_mw=mw, limit_mw=mw, shadow_price=price
                 )

@@ -14,7 +14,7 @@ from gridseam.clearing.states import reduced_solver
 from gridseam.clearing.ties import Place, Ties
 from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import MW_PER_RADIAN
-from gridseam.core.network import Boundary, Network, Terms, Tie
+from gridseam.core.network import Network, Tie, own_buses
 from gridseam.lp import Builder, Label, LazyRows, Solution
 from gridseam.lp.fixing import fix_switches
 from gridseam.lp.reduced import ReducedSolver
@@ -126,10 +126,12 @@ class Market:
         for leaf in self.leaves.members:
             place = self.places[leaf.far.area, leaf.far.bus]
             least[place], most[place] = least[place] - leaf.limits_mw[1], most[place] - leaf.limits_mw[0]
+        exports = np.full(self.exchange.shape, -1)
         for joint in (joint for member in members for joint in member.joints):
-            at, own = joint.exports, (joint.export_places, joint.periods)
-            lower[at] -= np.where(lower[at] <= least[own].T + 1e-9, margin_mw, 0.0)
-            upper[at] += np.where(upper[at] >= most[own].T - 1e-9, margin_mw, 0.0)
+            exports[joint.export_places, joint.periods] = joint.exports.T
+        at = exports[own := exports >= 0]
+        lower[at] -= np.where(lower[at] <= least[own] + 1e-9, margin_mw, 0.0)
+        upper[at] += np.where(upper[at] >= most[own] - 1e-9, margin_mw, 0.0)
 
     def _find_leaves(self, own_ties: Mapping[str, list[Tie]]) -> dict[str, Leaf]:
         leaves: dict[str, Leaf] = {}
@@ -146,18 +148,16 @@ class Market:
         return dict(reversed(leaves.items()))
 
     def _member(self, name: str, ties: list[Tie]) -> EmbeddedParty:
-        terms = {key: getattr(self.network, key) for key in Terms.model_fields}
-        boundary = Boundary.model_construct(
-            participant=name, ties=[tie.as_shown(self.network.coupling) for tie in ties], **terms
-        )
-        places = {bus: self.places.setdefault((name, bus), len(self.places)) for bus in boundary.buses}
-        return EmbeddedParty(boundary, places)
+        places = {bus: place for place, bus in enumerate(own_buses(name, ties), len(self.places))}
+        self.places |= {(name, bus): place for bus, place in places.items()}
+        return EmbeddedParty(name, self.network, ties, places)
 
     def _add_exchange(self, builder: Builder) -> Ints:
         periods = self.network.periods * (1 + len(self.network.reserve))
-        names, buses = np.repeat(np.array(list(self.places), dtype=object).reshape(-1, 2), periods, axis=0).T
-        label = Label("exchange of {!r} at bus {}", names, buses)
-        return builder.rows(label, np.zeros(len(names)), 0.0).reshape(-1, periods)
+        label = Label(
+            "exchange of {0[0]!r} at bus {0[1]}", [at for at in self.places for _ in range(periods)]
+        )
+        return builder.rows(label, np.zeros(len(self.places) * periods), 0.0).reshape(-1, periods)
 
     def _add_member(self, builder: Builder, name: str, member: EmbeddedParty) -> None:
         first, offset, parties = builder.column_count, builder.offset, self.parties
@@ -193,8 +193,8 @@ class Market:
                 PeriodColumns(axes, builder.columns("a coordinate", np.full(len(axes), -np.inf), np.inf))
                 for axes in offer.boundary_axes
             ]
-        still = member.boundary.participant in self.parties.still
-        carrying = [] if still else [call.reserve.name for call in member.boundary.calls]
+        still = not self.network.reserve or member.name in self.parties.still
+        carrying = [] if still else [call.reserve.name for call in self.network.calls]
         member.offer = offer.embed(builder, outer=self._outer, carrying=carrying)
         return member.offer.periods
 
@@ -204,16 +204,18 @@ class Market:
         columns = np.array([columns for _, columns in alike], dtype=np.int64).reshape(len(alike), len(axes))
         exports, angles = ([i for i, a in enumerate(axes) if a.kind == kind] for kind in ("export", "angle"))
         export_places = np.array([at[axes[i].bus or 0] for i in exports], dtype=np.int64)
-        builder.add(self.exchange[export_places, periods].T, columns[:, exports])
-        pairs = [(at[axes[i].bus or 0], at[axes[i].reference_bus or 0]) for i in angles]
-        angle_places = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        export_columns = columns[:, exports]
+        builder.add(self.exchange[export_places, periods].T, export_columns)
+        buses = [axes[i].bus or 0 for i in angles]
+        ends = [at[bus] for bus in buses], [at[axes[i].reference_bus or 0] for i in angles]
+        angle_places, angle_columns = np.array(ends, dtype=np.int64), columns[:, angles]
         rows = np.empty((len(alike), 0), dtype=np.int64)
         if angles:
-            label = Label("angle at bus {}", [axes[i].bus for i in angles] * len(alike))
+            label = Label("angle at bus {}", buses * len(alike))
             rows = builder.rows(label, np.zeros(len(alike) * len(angles)), 0.0).reshape(len(alike), -1)
-            builder.add(rows, columns[:, angles], MW_PER_RADIAN)
+            builder.add(rows, angle_columns, MW_PER_RADIAN)
             builder.add(rows.T, self.ties.angles[self.ties.node[angle_places], periods], [[[-1.0]], [[1.0]]])
-        return Joint(periods, columns[:, exports], export_places, columns[:, angles], rows, angle_places)
+        return Joint(periods, export_columns, export_places, angle_columns, rows, angle_places)
 
     def _add_guard(self, builder: Builder) -> Guard:
         parties = self.parties
@@ -221,7 +223,7 @@ class Market:
         return Guard(
             builder,
             self.network,
-            self.ties.scheduled,
+            dict(zip(self.ties.names, self.ties.scheduled, strict=True)),
             {name: member.periods for name, member in self.members.items()},
             offers={**parties.equivalents, **offers},
             resident=parties.resident,

@@ -1,12 +1,13 @@
 """Who takes part in a clearing and how, and where each stands in the coordinator's program."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from gridseam.clearing.held import Held
 from gridseam.core.arrays import Ints
-from gridseam.core.network import Boundary
+from gridseam.core.network import Boundary, Terms, Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Model, PeriodColumns
 from gridseam.offers.form import Embedded
@@ -40,7 +41,9 @@ class Joint(NamedTuple):
 class EmbeddedParty:
     """A participant that has rows of its own."""
 
-    boundary: Boundary
+    name: str
+    terms: Terms
+    ties: Sequence[Tie]
     places: dict[int, int]  # by boundary bus, in a run
     periods: list[PeriodColumns] = field(default_factory=list)
     joints: list[Joint] = field(default_factory=list)
@@ -50,6 +53,12 @@ class EmbeddedParty:
     offset: float = 0.0
     offer: Embedded = field(default_factory=Embedded)  # empty unless it sent one
     holds_reserves: bool = False
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        terms = {key: getattr(self.terms, key) for key in Terms.model_fields}
+        ties = [tie.as_shown(self.terms.coupling) for tie in self.ties]
+        return Boundary.model_construct(participant=self.name, ties=ties, **terms)
 
     @property
     def has_switches(self) -> bool:

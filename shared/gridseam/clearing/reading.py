@@ -47,13 +47,15 @@ def with_rent_on_ties(market: Market, solution: Solution) -> Solution:
     A set of vertices ends where its ties do, so there the tie's rent could go to either. Narrowing the
     ties by a hair leaves it to the tie.
     """
+    by_vertices = [
+        place for each in market.members.values() if each.offer.pools for place in each.places.values()
+    ]
+    if not by_vertices:
+        return solution
     ties = market.ties
     columns = ties.flows.ravel()
     flows = solution.values[columns]
     full = np.minimum(flows - ties.lower_mw, ties.upper_mw - flows) < _SQUEEZE_MW
-    by_vertices = [
-        place for each in market.members.values() if each.offer.pools for place in each.places.values()
-    ]
     if not np.isin(ties.places[full.reshape(ties.flows.shape).any(axis=1)], by_vertices).any():
         return solution
     squeeze = np.minimum(_SQUEEZE_MW, (ties.upper_mw - ties.lower_mw) / 2)
@@ -86,9 +88,7 @@ def setpoints(
 
 
 def flows_mw(market: Market, solution: Solution) -> dict[str, list[float]]:
-    flows = {
-        name: (solution.values[columns] + 0.0).tolist() for name, columns in market.ties.scheduled.items()
-    }
+    flows = market.ties.by_name(solution.values)
     for leaf, exports in zip(market.leaves.members, market.leaves.exports_mw(solution), strict=True):
         flows[leaf.tie] = (leaf.sign * exports + 0.0).tolist()
     names = [tie.name for tie in market.network.ties] + [feeder.name for feeder in market.network.feeders]
@@ -156,10 +156,12 @@ def _setpoint(
     if (offer := market.parties.offers.get(name)) and offer.keeps_proportions:
         own[1] = _evened(own[1], proportions(member.boundary)[0]) + 0.0
     has_angles = market.network.coupling == "dc" and (not held or len(held.coordinates) > len(places))
-    nodes = zip(member.places, market.ties.node[places], strict=True)
+    nodes = zip(member.places, market.ties.node[places].tolist(), strict=True)
     felt, terms = [bus for bus, node in nodes if node >= 0 and has_angles], market.network
     own = own.reshape(4, len(places), 1 + len(terms.reserve), terms.periods)
     found = setpoint_of(terms, list(member.places), felt, own)
+    if not (terms.reserve or terms.cap or bounds):
+        return found
     awards = found.awards if member.holds_reserves else {}
     for cap in member.periods[0].uses() if terms.cap else ():
         amounts = solution.values[[placed.uses()[cap] for placed in member.periods]]

@@ -33,9 +33,9 @@ def reduced_solver(
         states += [joint.exports, joint.angles]
         equations += [exchange[joint.export_places].T, joint.angle_rows]
         edges.append(ties.node[joint.angle_places])
-        own = np.unique(ties.node[joint.export_places])
-        own = own[own >= 0]
-        if len(own) and (found := _conduction(member, ties.node[joint.export_places], len(own))):
+        export_nodes = ties.node[joint.export_places]
+        own = list({*export_nodes.tolist()} - {-1})
+        if own and (found := _conduction(member, export_nodes, len(own))):
             solved[own] = True
             rows.append(found[0])
             nodes.append(found[1])
@@ -59,11 +59,12 @@ def _conduction(member: EmbeddedParty, export_nodes: Ints, count: int) -> tuple[
 
     Also, for each balance among them, one of its nodes; -1 for an equation that holds an angle.
     """
-    axes = [axis for axis in member.periods[0].coordinates if not axis.called]
-    is_export, is_angle = (np.array([axis.kind == kind for axis in axes]) for kind in ("export", "angle"))
-    node = np.full(len(is_export), -1)
-    node[is_export] = export_nodes
-    rows, nodes = np.empty((2, count, len(member.joints[0].exports)), dtype=np.int64)
+    (joint,), first = member.joints, member.offer.parts[0]
+    # The coordinates of a period are a run of columns, and the member's first period is in its joint.
+    start = member.periods[0].columns[0]
+    node = np.full(first.factors.least.shape[1], -1)
+    node[joint.exports[0] - start], is_angle = export_nodes, joint.angles[0] - start
+    rows, nodes = np.empty((2, count, len(joint.exports)), dtype=np.int64)
     for part in member.offer.parts:
         factors = part.factors
         held = factors.on_coordinates != 0

@@ -24,7 +24,10 @@ class Sending:
             [(ties[i].loss_share, ties[i].tariff) for i in at.tolist()], (-1, 2)
         ).T
         base, periods = flows[at, 0], flows.shape[2]
-        least, most = builder.table(base.ravel())[:2] if len(at) else np.empty((2, 0))
+        self.columns = np.empty((2, 0, periods), np.int64)
+        if not self.names:
+            return
+        least, most = builder.table(base.ravel())[:2]
         names, tariffs = np.repeat(np.array(self.names, dtype=object), periods), self._tariffs.repeat(periods)
         ways = [
             builder.columns(Label(f"power sent {way} over tie {{!r}}", names), 0.0, mw.clip(min=0.0), tariffs)
@@ -45,17 +48,21 @@ class Sending:
 
     def burning(self, values: Floats) -> Ints:
         """Where a lossy tie sends both ways at once, the column of the lesser."""
+        if not self.names:
+            return self.columns.ravel()
         sent = values[self.columns]
         lesser = np.take_along_axis(self.columns, sent.argmin(axis=0)[None], axis=0)[0]
         return np.asarray(lesser[(sent.min(axis=0) * self._shares[:, None] > SHOWN_MW / 1e3)])
 
     def notes(self, values: Floats) -> list[str]:
+        if not len(burning := self.burning(values)):
+            return []
         sent = values[self.columns]
         return [
             f"tie {self.names[i]!r} would send {sent[0, i, t]:.4g} MW one way and {sent[1, i, t]:.4g} MW the "
             f"other in period {t + 1}, to burn power in its losses, which no real tie can: check for "
             "surplus that cannot be curtailed, or for negative prices"
-            for i, t in np.argwhere(np.isin(self.columns, self.burning(values)).any(axis=0)).tolist()
+            for i, t in np.argwhere(np.isin(self.columns, burning).any(axis=0)).tolist()
         ]
 
     def _by_tie(self, rates: Floats, values: Floats) -> dict[str, list[float]]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridseam.clearing.tie_terms import Sending, add_groups, add_ramps
-from gridseam.core.arrays import Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import MW_PER_RADIAN
 from gridseam.core.network import Network, Tie
 from gridseam.lp import Builder, Label
@@ -36,28 +36,32 @@ class Ties:
                 own + tie.flow_ranges_mw(network, called=True) * calls
                 for own, tie in zip(ranges, ties, strict=True)
             ]
-        self.lower_mw, self.upper_mw = np.array(ranges).reshape(-1, 2).T
+        self.lower_mw, self.upper_mw = (
+            np.array([mw for own in ranges for ends in own for mw in ends]).reshape(-1, 2).T
+        )
         names = np.repeat(np.array(self.names, dtype=object), periods)
         self.flows = builder.columns(Label("flow on tie {!r}", names), self.lower_mw, self.upper_mw)
         self.flows = self.flows.reshape(-1, periods)
-        at = [(places[tie.from_.area, tie.from_.bus], places[tie.to.area, tie.to.bus]) for tie in ties]
+        at = [places[end.area, end.bus] for tie in ties for end in (tie.from_, tie.to)]
         self.places = np.array(at, dtype=np.int64).reshape(-1, 2)
         builder.add(exchange[self.places], self.flows[:, None], [[-1.0], [1.0]])
         by_point = self.flows.reshape(len(ties), 1 + calls, network.periods)
-        self.scheduled = dict(zip(self.names, by_point[:, 0], strict=True))
-        """By name: the flows with no reserve called."""
+        self.scheduled = by_point[:, 0]
+        """The flows with no reserve called."""
         self.sending = Sending(
             builder, ties, by_point, exchange[self.places].reshape(-1, 2, *by_point.shape[1:])
         )
-        self.limits = add_groups(builder, network, dict(zip(self.names, self.flows, strict=True)))
+        by_name = dict(zip(self.names, self.flows, strict=True)) if network.groups else {}
+        self.limits = add_groups(builder, network, by_name)
         """By the name of a group or a tie: the rows of its limits or ramps."""
-        for tie, flows in zip(ties, by_point, strict=True):
+        for i, tie in enumerate(ties):
             if tie.ramp_mw_per_hour is not None:
-                self.limits[tie.name] = add_ramps(builder, network, tie, tie.ramp_mw_per_hour, flows)
+                self.limits[tie.name] = add_ramps(builder, network, tie, tie.ramp_mw_per_hour, by_point[i])
 
         self.driven = np.flatnonzero([not tie.controllable for tie in ties])
-        owners = np.unique([name for name, _ in places], return_inverse=True)[1]
-        keys = np.arange(len(places)) if network.coupling == "dc" else owners
+        keys = np.arange(len(places))
+        if network.coupling != "dc":
+            keys = np.unique([name for name, _ in places], return_inverse=True)[1]
         touched = self.places[self.driven].ravel()
         nodes, ends = np.unique(keys[touched], return_inverse=True)
         self.ends = ends.reshape(-1, 2)
@@ -94,3 +98,7 @@ class Ties:
             builder.add(
                 np.array(opened), builder.columns("the angle across an open tie", -unlimited, unlimited)
             )
+
+    def by_name(self, values: Floats) -> dict[str, list[float]]:
+        """Of these values by column, those of the scheduled flows."""
+        return dict(zip(self.names, (values[self.scheduled] + 0.0).tolist(), strict=True))

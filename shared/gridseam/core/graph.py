@@ -51,4 +51,8 @@ def bridges(count: int, ends: Ints) -> Bools:
 
 
 def adjacency(count: int, ends: Ints) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(count, count))
+    """Parallel edges stay entries of their own."""
+    starts = np.zeros(count + 1, np.int32)
+    np.cumsum(np.bincount(ends[0], minlength=count), out=starts[1:])
+    targets = ends[1][np.argsort(ends[0] * count + ends[1])].astype(np.int32)
+    return sparse.csr_array((np.ones(len(targets)), targets, starts), (count, count))

@@ -53,6 +53,11 @@ class Feeder(Record):
         return Tie.model_validate({"name": self.name, "limit_mw": self.limit_mw, "controllable": True} | ends)
 
 
+def own_buses(participant: str, ties: Sequence[Tie]) -> list[int]:
+    """Its ends of these ties, in the order in which they first name them."""
+    return list({(tie.from_ if tie.from_.area == participant else tie.to).bus: None for tie in ties})
+
+
 class Boundary(Terms):
     """One participant's view of the network: the terms and its own ties."""
 
@@ -66,21 +71,22 @@ class Boundary(Terms):
     @property
     def buses(self) -> list[int]:
         """Boundary buses, in the order in which the ties first name them."""
-        return list(dict.fromkeys(self.own_end(tie)[0] for tie in self.ties))
+        return own_buses(self.participant, self.ties)
 
     @property
     def angle_buses(self) -> list[int]:
         """Boundary buses whose voltage angle the neighbours feel."""
         if self.coupling != "dc":
             return []
-        return list(dict.fromkeys(self.own_end(tie)[0] for tie in self.ties if not tie.controllable))
+        return own_buses(self.participant, [tie for tie in self.ties if not tie.controllable])
 
     def export_limits_mw(self) -> list[tuple[float, float]]:
         """The least and the greatest export that the ties can carry at each of `buses`."""
         limits: dict[int, tuple[float, float]] = {}
         for tie in self.ties:
             bus, sign = self.own_end(tie)
-            low, high = sorted(sign * flow for flow in tie.flow_range_mw(self.unrated_limit_mw))
+            low, high = tie.flow_range_mw(self.unrated_limit_mw)[::sign]
+            low, high = sign * low, sign * high
             before = limits.get(bus, (0.0, 0.0))
             limits[bus] = (before[0] + low, before[1] + high)
         return list(limits.values())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Annotated, Any, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -95,9 +96,7 @@ class Tie(Record):
     @property
     def is_plain(self) -> bool:
         """Whether its flow has one range in all periods, and costs nothing."""
-        return all(
-            getattr(self, key) == _default(key) for key in _UNSHOWN[1:] if key in self.model_fields_set
-        )
+        return bool(_TERMS(self) == _PLAIN_TERMS)
 
     def is_out(self, period: int) -> bool:
         return period in self.by_period and self.by_period[period].out
@@ -109,6 +108,8 @@ class Tie(Record):
     def flow_ranges_mw(self, terms: Terms, *, called: bool = False) -> list[tuple[float, float]]:
         """The least and the greatest signed flow by period. A settled one moves if a reserve is `called`."""
         low, high = self.flow_range_mw(terms.unrated_limit_mw)
+        if self.is_plain:
+            return [(low, high)] * terms.periods
         ways = (_by_period(each, terms.periods) for each in (self.backward_mw, self.forward_mw))
         ranges = [(max(low, -back), min(high, forth)) for back, forth in zip(*ways, strict=True)]
         for period in self.by_period.keys() & range(terms.periods):
@@ -127,7 +128,7 @@ class Tie(Record):
         """As its ends learn of it. Released agents refuse the keys that only the coordinator needs."""
         if self.emergency_mw is None and self.is_plain:
             return self
-        shown = {key: _default(key) for key in _UNSHOWN}
+        shown = _DEFAULTS | {"by_period": {}}
         if any(each.out or each.limit_mw is not None for each in self.by_period.values()):
             shown["min_mw"] = None if self.min_mw is None else min(self.min_mw, 0.0)
             shown["max_mw"] = None if self.max_mw is None else max(self.max_mw, 0.0)
@@ -149,8 +150,8 @@ class Tie(Record):
         )
 
 
-def _default(key: str) -> Any:
-    return Tie.model_fields[key].get_default()
+_DEFAULTS: dict[str, Any] = {key: Tie.model_fields[key].get_default() for key in _UNSHOWN}
+_TERMS, _PLAIN_TERMS = attrgetter(*_UNSHOWN[1:]), tuple(_DEFAULTS.values())[1:]
 
 
 def _by_period(limits: float | tuple[float, ...] | None, periods: int) -> Sequence[float]:

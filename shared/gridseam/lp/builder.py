@@ -17,7 +17,7 @@ class _Runs:
     def __init__(self) -> None:
         self.count = 0
         self.parts: list[Floats] = [np.empty((4, 0))]
-        self.labels: list[tuple[int, Label, str]] = []
+        self.labels: list[tuple[int, Label | str, str]] = []
 
     def add(self, label: Label | str, scope: str, *values: ArrayLike) -> Ints:
         part = np.empty((4, np.broadcast(*values).size))
@@ -25,8 +25,6 @@ class _Runs:
         first = self.count
         self.count += part.shape[1]
         self.parts.append(part)
-        if isinstance(label, str):
-            label = Label("{}", [label] * part.shape[1])
         self.labels.append((first, label, scope))
         return np.arange(first, self.count)
 
@@ -91,9 +89,9 @@ class Builder:
     def add(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
         """Add coefficients to the matrix. The three broadcast, and repeated entries sum."""
         shape = np.broadcast(rows, columns, coefficients).shape
-        entries = np.empty(shape, np.int32), np.empty(shape, np.int32), np.empty(shape)
-        entries[0][...], entries[1][...], entries[2][...] = rows, columns, coefficients
-        self._entries.append(tuple(part.ravel() for part in entries))
+        down, across, values = np.empty(shape, np.int32), np.empty(shape, np.int32), np.empty(shape)
+        down[...], across[...], values[...] = rows, columns, coefficients
+        self._entries.append((down.ravel(), across.ravel(), values.ravel()))
 
     def add_rows(self, label: Label | str, given: Rows) -> Ints:
         rows, matrix = self.rows(label, given.lower, given.upper), given.matrix
@@ -120,8 +118,8 @@ class Builder:
                 row[columns] = values
 
     def build(self) -> LinearProgram:
-        lower, upper, cost, states = np.hstack(self._columns.parts)
-        row_lower, row_upper, _, equations = np.hstack(self._rows.parts)
+        lower, upper, cost, states = np.concatenate(self._columns.parts, axis=1)
+        row_lower, row_upper, _, equations = np.concatenate(self._rows.parts, axis=1)
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), shape=(len(row_lower), len(cost)))
         matrix.eliminate_zeros()

@@ -32,13 +32,13 @@ class LabelRuns:
     """Runs of labels as (first index, label, scope)."""
 
     fallback: str
-    runs: Sequence[tuple[int, Label, str]] = ()
+    runs: Sequence[tuple[int, Label | str, str]] = ()
 
     def __getitem__(self, index: int) -> str:
         if not self.runs:
             return f"{self.fallback} {index}"
         first, label, scope = self.runs[bisect_right(self.runs, index, key=lambda run: run[0]) - 1]
-        return label(index - first) + (f" ({scope})" if scope else "")
+        return (label if isinstance(label, str) else label(index - first)) + (f" ({scope})" if scope else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,12 @@ class LinearProgram:
         bad_columns = ~(np.abs(self.cost) < _LARGEST_ENTRY) | ~(self.lower < np.inf) | ~(self.upper > -np.inf)
         bad_columns[self.matrix.indices[~(np.abs(self.matrix.data) < _LARGEST_ENTRY)]] = True
         bad_rows = ~(self.row_lower < np.inf) | ~(self.row_upper > -np.inf)
+        if np.isfinite(self.offset) and not (bad_columns.any() or bad_rows.any()):
+            return
         faults = [self.column_names[int(i)] for i in np.flatnonzero(bad_columns)[:5]]
         faults += [self.row_names[int(i)] for i in np.flatnonzero(bad_rows)[:5]]
         faults += [] if np.isfinite(self.offset) else ["the constant cost"]
-        if faults:
-            raise InputError(
-                f"a cost, coefficient or limit is NaN, or too large, for: {'; '.join(faults)}. "
-                "Correct the data, or give it in larger units"
-            )
+        raise InputError(
+            f"a cost, coefficient or limit is NaN, or too large, for: {'; '.join(faults)}. "
+            "Correct the data, or give it in larger units"
+        )

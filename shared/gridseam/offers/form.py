@@ -124,18 +124,18 @@ class OfferForm(ABC):
 
 def misplaced(axes: Sequence[Coordinate], buses: Collection[int], felt: Collection[int]) -> Iterator[str]:
     """`felt` are the buses whose angle matters."""
-    exports = [axis.bus for axis in axes if axis.is_export]
+    exports = [axis.bus for axis in axes if axis.kind == "export" and axis.product is None]
     if len(exports) != len(buses) or set(exports) != set(buses):
         yield f" has exports at buses {exports[:20]} and its ties end at {sorted(buses)[:20]}"
-    angles = [(axis.bus, axis.reference_bus) for axis in axes if axis.is_angle and not axis.called]
-    own, references = {bus for bus, _ in angles}, {reference for _, reference in angles}
+    angles = [axis for axis in axes if axis.kind == "angle" and not axis.product]
+    own, references = {axis.bus for axis in angles}, {axis.reference_bus for axis in angles}
     if len(own) < len(angles) or own & references or not own | references <= set(felt):
         yield f" needs each angle once, between two of the buses {sorted(felt)[:20]}"
 
 
 def called_in(axes: Iterable[Coordinate]) -> list[str]:
     """The reserves for which these have an operating point, in order."""
-    return list(dict.fromkeys(axis.called for axis in axes if axis.called))
+    return list(dict.fromkeys(axis.called for axis in axes if axis.product and axis.called))
 
 
 def untraded(axes: Sequence[Coordinate], terms: Terms) -> Iterator[str]:

@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from gridseam.ac.physics import physics_of
 from gridseam.core.consent import Bands, Consent
 from gridseam.core.errors import InfeasibleError
+from gridseam.core.memory import Memory
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Builder
@@ -43,6 +44,7 @@ def project(
     focus: Sequence[Setpoint] = (),
     earlier: AnyOffer | None = None,
     executor: Executor | None = None,
+    memory: Memory | None = None,
 ) -> AnyOffer:
     """Project a model onto its boundary power and cost. The offer is all that a participant reveals.
 
@@ -50,6 +52,7 @@ def project(
     Where the offer cannot be exact, it is finest around the `focus`: setpoints of an earlier round.
     `earlier` is an offer of this very model and boundary, which the new one then refines.
     An `executor` takes one job for each period, and gives the same offer. Its workers see the model.
+    A `memory` that served this participant before saves work on an unchanged network. The offer is the same.
     """
     consent, jobs = consent or Consent(), Jobs.of(effort or Effort(), executor)
     boundary = consented(boundary, consent)
@@ -64,10 +67,10 @@ def project(
             expected = mean_prices(focus, boundary.periods)
             offer: AnyOffer = offer_of_points(physics_of(veiled).sample(boundary, jobs.run, expected))
         elif is_shared(model, boundary, consent) or has_switches(model, boundary):
-            offer = factor(veiled, boundary)
+            offer = factor(veiled, boundary, memory)
         else:
             earlier = earlier if isinstance(earlier, Offer) else None
-            offer = _offer(veiled, boundary, consent, jobs, focus, earlier)
+            offer = _offer(veiled, boundary, consent, jobs, focus, earlier, memory)
         return marked(offer, veiled, consent)
     except InfeasibleError as error:
         raise _in_plain_words(error, model, boundary) from None
@@ -97,21 +100,22 @@ def _offer(
     jobs: Jobs,
     focus: Sequence[Setpoint],
     earlier: Offer | None,
+    memory: Memory | None,
 ) -> AnyOffer:
     if consent.form == "vertices" or (consent.form == "auto" and jobs.effort.tolerance is not None):
         return vertex_offer(model, boundary, jobs, focus, earlier)
     if consent.form == "factored" or (boundary.periods > 1 and model.couples_periods(boundary)):
-        return factor(model, boundary)
+        return factor(model, boundary, memory)
     width, factored = len(boundary.buses) + max(len(boundary.angle_buses) - 1, 0), None
     surface, width = _SURFACE + (width == 1), width * (1 + len(boundary.reserve)) + len(boundary.cap)
     if width > 1:
-        factored = factor(model, boundary)
+        factored = factor(model, boundary, memory)
         if width > surface or factored.step_count * boundary.periods > _FEW_STEPS:
             return factored
     vertices = vertex_offer(model, boundary, jobs, focus, earlier)
     if vertices.exact or model.relaxed() is not model:
         return vertices
-    return factored or factor(model, boundary)
+    return factored or factor(model, boundary, memory)
 
 
 def _in_plain_words(error: InfeasibleError, model: Model, boundary: Boundary) -> InfeasibleError:

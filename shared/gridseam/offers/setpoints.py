@@ -77,15 +77,16 @@ def setpoint_of(terms: Terms, buses: Sequence[int], felt: Sequence[int], tables:
 
     Only the `felt` buses get angles. With a single operating point, it is of energy alone.
     """
-    at = [buses.index(bus) for bus in felt]
+    place = {bus: i for i, bus in enumerate(buses)}
+    at = [place[bus] for bus in felt]
 
     def keys(amounts: str, values: Floats, prices: Floats) -> dict[str, dict[int, list[float]]]:
-        (exports, angles), (prices, angle_prices) = values + 0.0, prices + 0.0
+        (exports, angles), (worth, angle_prices) = (values + 0.0).tolist(), (prices + 0.0).tolist()
         return {
-            amounts: dict(zip(buses, exports.tolist(), strict=True)),
-            "prices": dict(zip(buses, prices.tolist(), strict=True)),
-            "angles_rad": dict(zip(felt, angles[at].tolist(), strict=True)),
-            "angle_prices": dict(zip(felt, angle_prices[at].tolist(), strict=True)),
+            amounts: dict(zip(buses, exports, strict=True)),
+            "prices": dict(zip(buses, worth, strict=True)),
+            "angles_rad": {buses[i]: angles[i] for i in at},
+            "angle_prices": {buses[i]: angle_prices[i] for i in at},
         }
 
     values, prices, awards = tables[::2], tables[1::2], {}

@@ -4,6 +4,7 @@ What is left depends on values alone, so it shows no position in the model's tab
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,37 +19,47 @@ _ROUNDED = 1e-9
 
 
 def canonical(draft: DraftFactors, units: Floats) -> DraftFactors:
-    """`units` turns each coordinate into something like MW."""
+    """`units` turns each coordinate into something like MW. The draft's rows are overwritten."""
     draft = _scale_rows(draft, units)
     draft = _merge_steps(_merge_sites(draft))
-    return _round(_order(_merge_rows(draft)))
+    classes = _site_classes(draft)
+    return _round(_order(_merge_rows(draft, classes), classes))
 
 
+@lru_cache(maxsize=64)
 def uneven(count: int) -> Floats:
     """Weights from 1 to 2 with no pattern, so that different vectors get different weighted sums."""
-    return 1.5 + 0.5 * np.cos(np.arange(count) ** 1.5 + 1.0)
+    weights = 1.5 + 0.5 * np.cos(np.arange(count) ** 1.5 + 1.0)
+    weights.flags.writeable = False
+    return weights
 
 
 def _scale_rows(draft: DraftFactors, units: Floats) -> DraftFactors:
-    sizes = np.abs(draft.rows)
-    sizes[:, draft.site_count :] /= units
-    largest = sizes.max(axis=1, initial=0.0)
+    rows, count = draft.rows, draft.site_count
+    on_sites, on_coordinates = rows[:, :count], np.abs(rows[:, count:]) / units
+    largest = np.maximum(on_sites.max(axis=1, initial=0.0), -on_sites.min(axis=1, initial=0.0))
+    largest = np.maximum(largest, on_coordinates.max(axis=1, initial=0.0))
     largest[largest == 0] = 1.0
-    rows = draft.rows / largest[:, None]
-    return replace(draft, rows=rows, lower=draft.lower / largest, upper=draft.upper / largest)
+    rows /= largest[:, None]
+    return replace(draft, lower=draft.lower / largest, upper=draft.upper / largest)
 
 
 def _twins(vectors: Floats, ranges: Floats) -> Ints:
     """For each vector, the number of one that stands for all its equals. `ranges` broadcasts against them."""
     keys = vectors @ uneven(vectors.shape[1])
     order = np.argsort(keys, kind="stable")
-    close = np.flatnonzero(np.diff(keys[order]) <= 1e-8 * (1 + np.abs(keys[order[1:]])))
+    keys = keys[order]
+    close = np.flatnonzero(keys[1:] - keys[:-1] <= 1e-8 * (1 + np.abs(keys[1:])))
+    if not len(close):
+        return np.arange(len(keys))
     first, second = order[close], order[close + 1]
-    spans = np.broadcast_to(ranges, vectors.shape)
-    allowed = np.minimum(_SAME, _UNFELT / np.maximum(spans[first], spans[second]).clip(1e-9, 1e7))
-    allowed *= np.abs(vectors[first]).max(axis=1, keepdims=True, initial=0.0).clip(max=1.0)
+    spans = ranges if ranges.ndim == 1 else np.maximum(ranges[first], ranges[second])
+    ones, differences = vectors[first], vectors[second]
+    differences -= ones
+    scales = np.minimum(np.abs(ones, out=ones).max(axis=1, keepdims=True, initial=0.0), 1.0)
+    allowed = np.minimum(_SAME, _UNFELT / spans.clip(1e-9, 1e7)) * scales
     starts = np.ones(len(keys), bool)
-    starts[close + 1] = ~(np.abs(vectors[first] - vectors[second]) <= allowed).all(axis=1)
+    starts[close + 1] = ~(np.abs(differences, out=differences) <= allowed).all(axis=1)
     leaders = np.empty(len(keys), np.int64)
     leaders[order] = order[starts][np.cumsum(starts) - 1]
     return leaders
@@ -56,11 +67,11 @@ def _twins(vectors: Floats, ranges: Floats) -> Ints:
 
 def _merge_sites(draft: DraftFactors) -> DraftFactors:
     count = draft.site_count
-    effects = np.vstack([draft.rows[:, :count], draft.readings[:, :count]]).T
-    leaders = _twins(effects, draft.steps.ranges(count)[:, None])
+    effects = np.vstack([draft.rows, draft.readings]) if len(draft.readings) else draft.rows
+    leaders = _twins(effects[:, :count].T, draft.steps.ranges(count)[:, None])
     used = np.zeros(count, bool)
     used[leaders[draft.steps.site]] = True
-    return draft.with_sites(np.flatnonzero(used), (np.cumsum(used) - 1)[leaders])
+    return draft if used.all() else draft.with_sites(np.flatnonzero(used), (np.cumsum(used) - 1)[leaders])
 
 
 def _keys(steps: Steps) -> tuple[Floats, Floats]:
@@ -96,12 +107,12 @@ def _row_keys(draft: DraftFactors, classes: Ints) -> Floats:
     )
 
 
-def _merge_rows(draft: DraftFactors) -> DraftFactors:
+def _merge_rows(draft: DraftFactors, classes: Ints) -> DraftFactors:
     """Turn each row the way that makes its key positive. Of rows that are alike, the tightest limits stay."""
-    keys = _row_keys(draft, _site_classes(draft))
+    keys = _row_keys(draft, classes)
     room = draft.lower.clip(min=-1e30).sum(axis=0) + draft.upper.clip(max=1e30).sum(axis=0)
     turned = np.where(np.abs(keys) > _SAME, keys < 0, room < 0)
-    rows = draft.rows * np.where(turned, -1.0, 1.0)[:, None]
+    rows = np.multiply(draft.rows, np.where(turned, -1.0, 1.0)[:, None], out=draft.rows)
     lower, upper = np.where(turned, -draft.upper, draft.lower), np.where(turned, -draft.lower, draft.upper)
     leaders = _twins(rows, draft.ranges)
     led = np.flatnonzero(leaders != np.arange(len(leaders)))
@@ -109,12 +120,12 @@ def _merge_rows(draft: DraftFactors) -> DraftFactors:
     np.minimum.at(upper.T, leaders[led], upper.T[led])
     touching = (lower > upper) & (lower <= upper + 10 * SLACK)
     lower[touching] = upper[touching]
-    return replace(draft, rows=rows, lower=lower, upper=upper).with_rows(leaders == np.arange(len(leaders)))
+    return replace(draft, lower=lower, upper=upper).with_rows(leaders == np.arange(len(leaders)))
 
 
-def _order(draft: DraftFactors) -> DraftFactors:
+def _order(draft: DraftFactors, classes: Ints) -> DraftFactors:
     """Sites by their steps, then by the rows that they stand in. Rows by their entries in that order."""
-    classes, count = _site_classes(draft), draft.site_count
+    count = draft.site_count
     limits = (np.arcsinh(draft.lower.clip(min=-1e9)) + 2 * np.arcsinh(draft.upper.clip(max=1e9))).mean(axis=0)
     effects = (2 + np.cos(_row_keys(draft, classes) + limits)) @ draft.rows[:, :count]
     effects += uneven(len(draft.readings)) @ draft.readings[:, :count]
@@ -129,6 +140,7 @@ def _round(draft: DraftFactors) -> DraftFactors:
     """Zeros in place of the last bits make an upload smaller. A solver's tolerance is ten times this."""
     ranges = draft.ranges
     grain = np.exp2(np.floor(np.log2(2 * _ROUNDED / ranges.clip(1e-3, 1e30))))
-    return replace(
-        draft, rows=np.round(draft.rows / grain) * grain, readings=np.round(draft.readings / grain) * grain
-    )
+    for table in (draft.rows, draft.readings):
+        np.rint(np.multiply(table, 1 / grain, out=table), out=table)
+        table *= grain
+    return draft

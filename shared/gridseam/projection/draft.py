@@ -23,7 +23,7 @@ class Steps:
         return np.asarray(self.signature != 0)
 
     def take(self, chosen: Ints | Bools) -> "Steps":
-        return Steps(**{key: table[..., chosen] for key, table in vars(self).items()})
+        return Steps(*[table[..., chosen] for table in vars(self).values()])
 
     def ranges(self, site_count: int) -> Floats:
         """The most that each site can do in any period."""
@@ -53,7 +53,8 @@ class DraftFactors:
         """Keep these sites, in this order. `of_old` gives the new number for each old one."""
         columns = np.concatenate([sites, np.arange(self.site_count, self.rows.shape[1])])
         steps = replace(self.steps, site=of_old[self.steps.site])
-        return replace(self, steps=steps, rows=self.rows[:, columns], readings=self.readings[:, columns])
+        rows, readings = (table.take(columns, axis=1) for table in (self.rows, self.readings))
+        return DraftFactors(steps, rows, self.lower, self.upper, readings, self.reach)
 
     def with_rows(self, rows: Ints | Bools) -> "DraftFactors":
         return replace(self, rows=self.rows[rows], lower=self.lower[:, rows], upper=self.upper[:, rows])

@@ -1,13 +1,15 @@
 """Solves a family of periods for its states, so that every limit becomes a row over the inputs."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import InputError, SolverError
+from gridseam.core.memory import Memory
 from gridseam.lp.factorisation import factorise
 from gridseam.projection.compiled import compiled, in_python
 from gridseam.projection.condense import parallel_groups
@@ -61,10 +63,13 @@ class Eliminated:
     def width(self) -> int:
         return int(self.expressions.responses.shape[1])
 
-    def dense(self, lines: Ints) -> Floats:
+    def dense(self, lines: Ints, below: Floats | None = None) -> Floats:
         require_room(len(lines), self.width)
-        rows = np.empty((len(lines), self.width))
-        write_lines(self.expressions, lines, rows)
+        first = 0 if below is None else len(below)
+        rows = np.empty((first + len(lines), self.width))
+        rows[:first] = below
+        if len(lines):
+            write_lines(self.expressions, lines, rows[first:])
         return rows
 
 
@@ -76,14 +81,71 @@ def require_room(rows: int, columns: int) -> None:
         )
 
 
-def eliminate(family: Family) -> Eliminated:
-    fixed = (family.lower == family.upper).all(axis=0)
+class _Structure(NamedTuple):
+    """All of a family that its responses depend on: no load, limit or cost, but only their kinds."""
+
+    matrix: sparse.csr_array
+    coordinates: Ints
+    watched: Ints
+    states: Bools
+    equations: Bools
+    fixed: Bools  # by column, in every period
+    free: Bools
+    costless: Bools
+    equal: Bools  # by row
+
+    @classmethod
+    def of(cls, family: Family) -> "_Structure":
+        return cls(
+            *(family.matrix, family.coordinates, family.watched, family.states, family.equations),
+            (family.lower == family.upper).all(axis=0),
+            np.asarray(~(np.isfinite(family.lower) | np.isfinite(family.upper)).any(axis=0)),
+            ~family.cost.any(axis=0) & ~family.linked,
+            (family.row_lower == family.row_upper).all(axis=0),
+        )
+
+    def key(self) -> tuple[bytes, ...]:
+        matrix = self.matrix
+        return tuple(each.tobytes() for each in (matrix.data, matrix.indices, matrix.indptr, *self[1:]))
+
+
+class _Solved(NamedTuple):
+    eliminated: Eliminated  # but for its `rest`
+    constant: Ints  # the columns that are fixed, and no input or state
+    equations: Ints
+    factors: Any  # None without states
+
+
+def eliminate_all(families: Sequence[Family], memory: Memory | None) -> Iterator[Eliminated]:
+    """One at a time, as their responses are large. The memory is left with theirs alone."""
+    structures = [_Structure.of(family) for family in families]
+    keys = [each.key() if memory else () for each in structures]
+    if memory:
+        memory.keep_only(keys)
+    for family, structure, key in zip(families, structures, keys, strict=True):
+        solved = (memory and memory.recall(key)) or _solve(structure)
+        if memory:
+            memory.note(key, solved, solved.eliminated.expressions.responses.nbytes)
+        yield _at_rest(family, solved)
+
+
+def _at_rest(family: Family, solved: _Solved) -> Eliminated:
+    rest, rows = np.zeros(family.lower.shape[::-1]), solved.equations
+    rest[solved.constant] = family.lower.T[solved.constant]
+    if solved.factors is not None:
+        sides = family.row_lower.T[rows] - (family.matrix @ rest)[rows]
+        rest[solved.eliminated.states] = solved.factors.solve(sides)
+    return replace(solved.eliminated, rest=rest)
+
+
+def _solve(structure: _Structure) -> _Solved:
+    matrix, coordinates, fixed = structure.matrix, structure.coordinates, structure.fixed
     is_coordinate = np.zeros(len(fixed), bool)
-    is_coordinate[family.coordinates] = True
-    by_column = family.matrix.tocsc()
-    declared = bool((family.states & ~is_coordinate).any())
+    is_coordinate[coordinates] = True
+    by_column = matrix.tocsc()
+    declared = bool((structure.states & ~is_coordinate).any())
     for trusted in (True, False) if declared else (False,):
-        states, equations = _square(family, by_column, fixed, is_coordinate, trusted=trusted)
+        states, equations = _square(structure, by_column, is_coordinate, trusted=trusted)
         factors = factorise(_block(by_column, states, equations)) if states.any() else None
         if factors is not None or not states.any():
             break
@@ -92,43 +154,39 @@ def eliminate(family: Family) -> Eliminated:
 
     steps = np.flatnonzero(~(fixed | states | is_coordinate))
     alone = np.zeros(len(fixed), bool)
-    alone[family.watched] = True
-    site, leaders = parallel_groups(family.matrix, steps, alone)
-    width = len(leaders) + len(family.coordinates)
+    alone[structure.watched] = True
+    site, leaders = parallel_groups(matrix, steps, alone)
+    width = len(leaders) + len(coordinates)
     state, input_ = np.full((2, len(fixed)), -1)
-    input_[leaders], input_[family.coordinates] = np.arange(len(leaders)), np.arange(len(leaders), width)
+    input_[leaders], input_[coordinates] = np.arange(len(leaders)), np.arange(len(leaders), width)
     input_[states] = -1
-    rest = np.where((fixed & ~states & ~is_coordinate)[:, None], family.lower.T, 0.0)
-    require_room(int(states.sum()), width)
-    responses = np.zeros((int(states.sum()), width))
-    expressions = Responses(Sparse.of(family.matrix), state, input_, responses)
+    rows, columns = np.flatnonzero(equations), np.flatnonzero(states)
+    require_room(len(columns), width)
+    expressions = Responses(Sparse.of(matrix), state, input_, np.zeros((len(columns), width)))
     if factors is not None:
-        rows = np.flatnonzero(equations)
-        rest[states] = factors.solve(family.row_lower.T[rows] - (family.matrix @ rest)[rows])
         lower, upper = Sparse.of(factors.L.tocsr()), Sparse.of(factors.U.tocsr())
         _respond(expressions, rows, factors.perm_r.astype(np.int64), lower, upper)
         state[states] = factors.perm_c
-    left = np.flatnonzero(~equations)
-    return Eliminated(expressions, steps, site, len(leaders), rest, left, np.flatnonzero(states), declared)
+    left, constant = np.flatnonzero(~equations), np.flatnonzero(fixed & ~states & ~is_coordinate)
+    eliminated = Eliminated(expressions, steps, site, len(leaders), np.empty((0, 0)), left, columns, declared)
+    return _Solved(eliminated, constant, rows, factors)
 
 
 def _square(
-    family: Family, by_column: sparse.csc_array, fixed: Bools, is_coordinate: Bools, *, trusted: bool
+    structure: _Structure, by_column: sparse.csc_array, is_coordinate: Bools, *, trusted: bool
 ) -> tuple[Bools, Bools]:
     """The declared states and equations if `trusted`, and those that the other equalities determine."""
-    equal = (family.row_lower == family.row_upper).all(axis=0)
-    costless = ~family.cost.any(axis=0) & ~family.linked
-    states, equations = family.states & costless & trusted, family.equations & equal & trusted
-    free = np.asarray(~(np.isfinite(family.lower) | np.isfinite(family.upper)).any(axis=0))
-    candidates = costless & ~fixed & ~states & ~(is_coordinate & ~free)
+    equal, costless, free = structure.equal, structure.costless, structure.free
+    states, equations = structure.states & costless & trusted, structure.equations & equal & trusted
+    candidates = costless & ~structure.fixed & ~states & ~(is_coordinate & ~free)
     # A costless column in one equality, such as a wind farm, is a step like any other.
     candidates &= free | (np.diff(by_column.indptr) > 1)
     if candidates.any():
-        pattern = abs(family.matrix)
+        pattern = abs(structure.matrix)
         rows = equal & ~equations & (pattern @ states.astype(float) == 0)
         candidates &= (rows.astype(float) @ pattern.sign() > ~free) & ~is_coordinate
         if candidates.any():
-            more_states, more_equations = find_pivots(family.matrix, rows, candidates, free)
+            more_states, more_equations = find_pivots(structure.matrix, rows, candidates, free)
             return states | more_states, equations | more_equations
     return states, equations
 
@@ -146,26 +204,24 @@ def _respond(expressions: Responses, equations: Ints, order: Ints, lower: Sparse
     """Solve `L U responses = -(the inputs' columns)`, for all inputs at once."""
     matrix, _, input_, solved = expressions
     count, width = solved.shape
+    moved = np.zeros(count, np.bool_)  # most rows are still 0 on the way down
     for i in range(count):
         for k in range(matrix.starts[equations[i]], matrix.starts[equations[i] + 1]):
             if input_[matrix.indices[k]] >= 0:
                 solved[order[i], input_[matrix.indices[k]]] = -matrix.values[k]
-    sizes = np.empty(width)
+                moved[order[i]] = True
+    sizes = np.zeros(width)
     for step in range(2 * count):
         factor, i = (lower, step) if step < count else (upper, 2 * count - 1 - step)
-        row, pivot = solved[i], 1.0
-        _clear(sizes)
+        row, pivot, summed = solved[i], 1.0, False
         for k in range(factor.starts[i], factor.starts[i + 1]):
             if factor.indices[k] == i:
                 pivot = factor.values[k]
-            else:
+            elif moved[factor.indices[k]]:
                 _add_multiple(row, sizes, -factor.values[k], solved[factor.indices[k]])
-        _settle(row, sizes, 1 / pivot)
-
-
-@compiled
-def _clear(row: Floats) -> None:
-    row[:] = 0.0
+                moved[i] = summed = True
+        if summed or (moved[i] and pivot != 1.0):
+            _settle(row, sizes, 1 / pivot)
 
 
 @compiled
@@ -185,20 +241,37 @@ def _add_multiple_at_once(row: Floats, sizes: Floats, factor: float, other: Floa
 
 @compiled
 def _settle(row: Floats, sizes: Floats, factor: float) -> None:
+    """Scale a sum, without what is only rounding. The sizes of its terms go back to 0."""
     for j in range(len(row)):
         row[j] = row[j] * factor if abs(row[j]) > _CANCELLED * sizes[j] else 0.0
+        sizes[j] = 0.0
 
 
 @in_python(_settle)
 def _settle_at_once(row: Floats, sizes: Floats, factor: float) -> None:
     row[:] = np.where(abs(row) > _CANCELLED * sizes, row * factor, 0.0)
+    sizes[:] = 0.0
+
+
+@compiled
+def _copy(source: Floats, target: Floats) -> None:
+    for j in range(len(source)):  # numba's slices take several times as long
+        target[j] = source[j]
+
+
+@in_python(_copy)
+def _copy_at_once(source: Floats, target: Floats) -> None:
+    target[:] = source
 
 
 @compiled
 def write_line(expressions: Responses, line: int, row: Floats, sizes: Floats) -> None:
+    """`sizes` is room to work in, and all 0 before and after."""
     matrix, state, input_, responses = expressions
-    _clear(row)
-    _clear(sizes)
+    if line < 0 and state[-1 - line] >= 0:
+        _copy(responses[state[-1 - line]], row)
+        return
+    row[:] = 0.0
     first, stop = (matrix.starts[line], matrix.starts[line + 1]) if line >= 0 else (0, 1)
     for k in range(first, stop):
         column, value = (matrix.indices[k], matrix.values[k]) if line >= 0 else (-1 - line, 1.0)
@@ -211,6 +284,6 @@ def write_line(expressions: Responses, line: int, row: Floats, sizes: Floats) ->
 
 @compiled
 def write_lines(expressions: Responses, lines: Ints, rows: Floats) -> None:
-    sizes = np.empty(rows.shape[1])
+    sizes = np.zeros(rows.shape[1])
     for i in range(len(lines)):
         write_line(expressions, lines[i], rows[i], sizes)

@@ -13,46 +13,50 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Floats
+from gridseam.core.memory import Memory
 from gridseam.lp import LinearProgram
 from gridseam.projection.canonical import canonical
 from gridseam.projection.couplings import CouplingRows
 from gridseam.projection.draft import DraftFactors, Steps, summed_by
-from gridseam.projection.elimination import Eliminated, eliminate
+from gridseam.projection.elimination import Eliminated, eliminate_all
 from gridseam.projection.factors import Couplings, Factors
 from gridseam.projection.family import Family, PeriodBlock, families
 from gridseam.projection.screening import SLACK, Balances, screen
 
 
 def factor_program(
-    program: LinearProgram, spans: Sequence[PeriodBlock], units: Floats
+    program: LinearProgram, spans: Sequence[PeriodBlock], units: Floats, memory: Memory | None = None
 ) -> tuple[tuple[Factors, ...], Couplings | None]:
     """The periods' sets, and the rows between them: those that follow the last span.
 
     `units` turns each coordinate into something like MW. An empty set is not noticed here.
     """
     couplings = CouplingRows(program, spans[-1])
-    anchors = np.where(np.isfinite(program.lower), program.lower, np.nan_to_num(program.upper, posinf=0.0))
+    anchors = np.where(np.isfinite(program.lower), program.lower, program.upper)
+    anchors[anchors == np.inf] = 0.0
     parts, origins = [], []
-    for family in families(program, spans, couplings.signatures != 0):
+    found = families(program, spans, couplings.signatures != 0)
+    for family, solved in zip(found, eliminate_all(found, memory), strict=True):
         columns = family.starts[:, None] + np.arange(family.matrix.shape[1])
-        factors, steps = _factor(family, anchors[columns], couplings.signatures[columns].sum(axis=0), units)
+        signatures = couplings.signatures[columns].sum(axis=0)
+        factors, steps = _factor(family, solved, anchors[columns], signatures, units)
         parts.append(factors)
         origins.append((columns[:, steps.column].ravel(), np.tile(steps.weight, len(columns))))
     step_columns, weights = (np.concatenate(each) for each in zip(*origins, strict=True))
     return tuple(parts), couplings.over_steps(step_columns, weights, anchors)
 
 
-def _factor(family: Family, anchors: Floats, signatures: Floats, units: Floats) -> tuple[Factors, Steps]:
-    solved = eliminate(family)
+def _factor(
+    family: Family, solved: Eliminated, anchors: Floats, signatures: Floats, units: Floats
+) -> tuple[Factors, Steps]:
     chosen, count = solved.steps, solved.site_count
     least, most = (
         np.hstack([summed_by(solved.site, limits[:, chosen], count), limits[:, family.coordinates]])
         for limits in (family.lower, family.upper)
     )
     rows, lower, upper, balances = _rows_that_can_bind(family, solved, least, most)
-    readings, offsets = solved.dense(-1 - family.watched), solved.rest[family.watched].T
+    readings, offsets = solved.dense(-1 - family.watched), -solved.rest[family.watched].T
     _refer_to_boundary(rows, (lower, upper), balances, count, most - least, lower != upper)
-    offsets = -offsets
     _refer_to_boundary(readings, (offsets,), balances, count, most - least, np.ones(offsets.shape, bool))
 
     start = summed_by(solved.site, anchors[:, chosen], count)
@@ -94,7 +98,7 @@ def _rows_that_can_bind(
     """The equalities, the definitions of the coordinates that are states, and the limits that are left."""
     count = solved.site_count
     defined = np.flatnonzero(solved.expressions.state[family.coordinates] >= 0)
-    states = solved.states[~np.isin(solved.states, family.coordinates[defined])]
+    states = solved.states[np.bincount(family.coordinates, minlength=len(solved.rest))[solved.states] == 0]
     lines = np.concatenate([-1 - family.coordinates[defined], solved.rows, -1 - states])
     at_rest = np.vstack([family.matrix @ solved.rest, solved.rest[::-1]])[lines].T
     zero = np.zeros((len(least), len(defined)))
@@ -112,7 +116,7 @@ def _rows_that_can_bind(
     lines, lower, upper = lines[limited], *(np.ascontiguousarray(t[:, limited]) for t in (lower, upper))
     screen(solved.expressions, lines, lower, upper, least, most, balances)
     kept = (np.isfinite(lower) | np.isfinite(upper)).any(axis=0)
-    rows = np.vstack([equalities, solved.dense(lines[kept])])
+    rows = solved.dense(lines[kept], below=equalities)
     return rows, np.hstack([sides, lower[:, kept]]), np.hstack([sides, upper[:, kept]]), balances
 
 
@@ -123,14 +127,15 @@ def _refer_to_boundary(
 
     Take the multiple that leaves out the balance's first coordinate or, if it has none, the mean site.
     """
-    for balance, side in zip(balances.rows[:-1], balances.sides.T, strict=False):
+    for balance, side in zip(balances.rows[:-1] if len(rows) else (), balances.sides.T, strict=False):
         weights = np.zeros(len(balance))
         if balance[count:].any():
             weights[count + np.flatnonzero(balance[count:])[0]] = 1.0
         else:
             weights[balance != 0] = (balance * widths.max(axis=0).clip(max=1e30))[balance != 0]
         multiples = (rows @ weights) / (balance @ weights or 1.0) * movable.any(axis=0)
-        moved = np.flatnonzero(multiples)
+        if not len(moved := np.flatnonzero(multiples)):
+            continue
         change = np.outer(multiples[moved], balance)
         left = rows[moved] - change
         rows[moved] = np.where(np.abs(left) > 1e-13 * np.abs(change), left, 0.0)

@@ -12,8 +12,8 @@ from gridseam.core.arrays import Bools, Floats, Ints
 def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
     """The positions of these rows' entries, and how many each row has."""
     lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    ends = np.cumsum(lengths)
-    return np.arange(lengths.sum()) + np.repeat(matrix.indptr[rows] - ends + lengths, lengths), lengths
+    shifts = (matrix.indptr[rows + 1] - lengths.cumsum()).repeat(lengths)
+    return np.arange(len(shifts)) + shifts, lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +58,21 @@ class Factors:
         return np.asarray((self.lower == self.upper).all(axis=0))
 
     @cached_property
+    def equation_entries(self) -> tuple[Ints, Ints, Floats]:
+        """For each entry of the equations: which of them it is in, its column and its value."""
+        entries, lengths = entries_of(self.matrix, self.is_equation.nonzero()[0])
+        return (
+            np.arange(len(lengths)).repeat(lengths),
+            self.matrix.indices[entries],
+            self.matrix.data[entries],
+        )
+
+    @cached_property
     def on_coordinates(self) -> Floats:
         """[equation, coordinate]: how the area conducts while its steps stay as they are."""
-        rows, sites = np.flatnonzero(self.is_equation), self.site_count
-        entries, lengths = entries_of(self.matrix, rows)
-        dense = np.zeros((len(rows), self.least.shape[1] + 1))
-        columns = np.maximum(self.matrix.indices[entries] - sites + 1, 0)
-        dense[np.repeat(np.arange(len(rows)), lengths), columns] = self.matrix.data[entries]
+        which, columns, values = self.equation_entries
+        dense = np.zeros((np.count_nonzero(self.is_equation), self.least.shape[1] + 1))
+        dense[which, np.maximum(columns - (self.site_count - 1), 0)] = values
         return dense[:, 1:]
 
 

@@ -50,9 +50,17 @@ def screen(
 ) -> None:
     """Make infinite each limit that cannot bind. Tables are [period, line or input]."""
     width = least.shape[1]
-    row, sizes = np.empty(width), np.empty(width)
+    row, sizes = np.empty(width), np.zeros(width)
     for i in range(len(lines)):
         write_line(expressions, lines[i], row, sizes)
+        is_open = False
+        for t in range(len(lower)):  # the ranges alone rule out most
+            low, high = _extremes(row, least[t], most[t])
+            lower[t, i] = -np.inf if low >= lower[t, i] - SLACK else lower[t, i]
+            upper[t, i] = np.inf if high <= upper[t, i] + SLACK else upper[t, i]
+            is_open = is_open or lower[t, i] > -np.inf or upper[t, i] < np.inf
+        if not is_open:
+            continue
         which = balances.of_input[_largest(row)] if width else 0
         balance = balances.rows[which]
         left, right = _ratios(row, balance)
@@ -64,6 +72,22 @@ def screen(
                 upper[t, i] = np.inf
             if lower[t, i] > -np.inf and _stays_below(row, -1.0, -lower[t, i], box, -right, -left):
                 lower[t, i] = -np.inf
+
+
+@compiled_loosely
+def _extremes(row: Floats, least: Floats, most: Floats) -> tuple[float, float]:
+    low = high = 0.0
+    for j in range(len(row)):
+        rate, start, end = row[j], least[j], most[j]
+        low += rate * (start if rate > 0 else end if rate < 0 else 0.0)
+        high += rate * (end if rate > 0 else start if rate < 0 else 0.0)
+    return low, high
+
+
+@in_python(_extremes)
+def _extremes_at_once(row: Floats, least: Floats, most: Floats) -> tuple[float, float]:
+    ends, held = (row * least, row * most), row != 0
+    return np.minimum(*ends).sum(where=held), np.maximum(*ends).sum(where=held)
 
 
 @compiled

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import gridseam
 from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError
+from gridseam.core.memory import Memory
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.models.base import Model
@@ -42,6 +43,7 @@ class OfferTask:
     earlier: AnyOffer | None = None
     consent: Consent | None = None
     reads: Collection[str] | None = None  # the optional keys that the coordinator knows; None: all of them
+    memory: Memory | None = None  # of its last round; the offer is the same without
 
 
 def make_offer(task: OfferTask, executor: Executor | None = None) -> Projected:
@@ -61,6 +63,7 @@ def make_offer(task: OfferTask, executor: Executor | None = None) -> Projected:
         focus=task.focus,
         earlier=task.earlier,
         executor=executor,
+        memory=task.memory,
     )
     if task.reads is not None and "blurred" not in task.reads:
         offer = without_bounds(offer)

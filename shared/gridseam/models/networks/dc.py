@@ -33,8 +33,9 @@ class _Topology:
 
     @classmethod
     def of(cls, grid: Grid) -> "_Topology":
-        table, live = grid.branches, grid.live_branches()
-        return cls(live, grid.positions(np.stack([table.from_bus[live], table.to_bus[live]])), grid.islands())
+        ends = grid.positions(np.array([grid.branches.from_bus, grid.branches.to_bus]))
+        live = np.flatnonzero(grid.branches.on & grid.buses.on[ends].all(axis=0))
+        return cls(live, ends[:, live], piece_labels(len(grid.buses.on), ends[:, live]))
 
     def bridging(self, out: Bools) -> Bools:
         """Of the live branches that are `out`, the fewest that would join the pieces that they leave."""

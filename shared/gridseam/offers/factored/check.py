@@ -26,7 +26,7 @@ def misfits(offer: Factored, periods: int, buses: Collection[int], felt: Collect
         yield " needs each period in exactly one part"
     if len(set(offer.reserves)) < len(offer.reserves) or (offer.reserves and not buses):
         yield " may name each reserve once, and none if it has no tie"
-    if any(not axis.role.at_boundary or axis.called for axis in offer.coordinates):
+    if any(axis.kind == "extra" or (axis.product and axis.called) for axis in offer.coordinates):
         yield " has a coordinate that is neither an export nor an angle"
     if offer.couplings and offer.couplings.switches.size and len(offer.couplings.switches) != periods:
         yield f" has switches for {len(offer.couplings.switches)} periods and the round has {periods}"

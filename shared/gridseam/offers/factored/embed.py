@@ -47,7 +47,7 @@ class Factored:
         return [part for part in self.parts if part.periods.min() < count]
 
     def axes_with(self, reserves: Sequence[str]) -> tuple[Coordinate, ...]:
-        moving = [axis for axis in self.coordinates if axis.kind != "use"]
+        moving = [axis for axis in self.coordinates if axis.kind != "use"] if reserves else []
         return (*self.coordinates, *(axis.when(name) for name in reserves for axis in moving))
 
 
@@ -79,8 +79,9 @@ class PlacedFactors:
         least = np.full((count, factors.matrix.shape[1]), -np.inf)
         most = -least
         least[:, sites:], most[:, sites:] = factors.least, factors.most
-        is_site = np.tile(np.arange(least.shape[1]) < sites, count)
-        inputs = builder.columns("an input of the offer", least.ravel(), most.ravel(), state=is_site)
+        is_site = np.zeros(least.shape)
+        is_site[:, :sites] = 1.0
+        inputs = builder.columns("an input of the offer", least.ravel(), most.ravel(), state=is_site.ravel())
         inputs = inputs.reshape(least.shape)
         sums = builder.rows("the steps of a site", np.zeros(count * sites), 0.0, equation=True)
         sums = sums.reshape(count, sites)
@@ -108,10 +109,11 @@ class Waiting:
         self, matrix: sparse.csr_array, lower: Floats, upper: Floats, columns: Ints, rows: Bools, batch: int
     ) -> None:
         self._matrix, self._lower, self._upper, self._columns = matrix, lower, upper, columns
-        self._waiting, self._batch = np.tile(rows, (len(columns), 1)), batch
+        self._waiting, self._batch = rows[None].repeat(len(columns), 0), batch
 
     def violated(self, values: Floats) -> Rows | None:
-        levels = (self._matrix @ values[self._columns].T).T
+        inputs = values[self._columns]
+        levels = self._matrix @ inputs[0] if len(inputs) == 1 else (self._matrix @ inputs.T).T
         excess = np.maximum(levels - self._upper, self._lower - levels)
         broken = (excess > FEASIBLE) & self._waiting
         if not broken.any():
@@ -160,9 +162,8 @@ class EmbeddedFactors(Embedded):
         if period is not None:
             parts = [part.alone(t) for part in parts for t in part.periods.tolist() if t % count == period]
         own = [PlacedFactors.of(builder, part) for part in parts]
-        carrying = (
-            () if offer.reserves or sum(a.kind == "export" for a in offer.coordinates) < 2 else carrying
-        )
+        if carrying and (offer.reserves or sum(a.kind == "export" for a in offer.coordinates) < 2):
+            carrying = ()
         self._carrying = [
             (p, p.carrying(builder, (k + 1) * count)) for k in range(len(carrying)) for p in own
         ]
@@ -172,7 +173,8 @@ class EmbeddedFactors(Embedded):
             for part in self.parts
             for t, steps, inputs in zip(part.factors.periods.tolist(), part.steps, part.inputs, strict=True)
         }
-        reserves, moving = offer.reserves or carrying, [axis.kind != "use" for axis in offer.coordinates]
+        reserves = offer.reserves or carrying
+        moving = [axis.kind != "use" for axis in offer.coordinates] if reserves else []
         self.periods, axes = [], offer.axes_with(reserves)
         for t in range(count) if period is None else [period]:
             steps, sites, (columns, *called) = zip(
@@ -224,10 +226,8 @@ def add_couplings(builder: Builder, couplings: Couplings, steps: Sequence[Ints],
 
 
 def _add_equations(builder: Builder, factors: Factors, inputs: Ints) -> Ints:
-    at = np.flatnonzero(factors.is_equation)
-    lower, upper = factors.lower[:, at], factors.upper[:, at]
-    rows = builder.rows("a row of the offer", lower.ravel(), upper.ravel()).reshape(lower.shape)
-    entries, lengths = entries_of(factors.matrix, at)
-    matrix = factors.matrix
-    builder.add(np.repeat(rows, lengths, axis=1), inputs[:, matrix.indices[entries]], matrix.data[entries])
+    sides = factors.lower[:, factors.is_equation]
+    rows = builder.rows("a row of the offer", sides.ravel(), sides.ravel()).reshape(sides.shape)
+    which, columns, values = factors.equation_entries
+    builder.add(rows.take(which, axis=1), inputs.take(columns, axis=1), values)
     return rows

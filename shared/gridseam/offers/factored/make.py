@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridseam.core.errors import SolverError
+from gridseam.core.memory import Memory
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, solve
 from gridseam.models.base import Model, PeriodColumns
@@ -19,7 +20,7 @@ from gridseam.projection.family import PeriodBlock
 from gridseam.security import Watch
 
 
-def factor(model: Model, boundary: Boundary) -> FactoredOffer:
+def factor(model: Model, boundary: Boundary, memory: Memory | None = None) -> FactoredOffer:
     watch = Watch.of(model, boundary)
     program, periods, spans = _lay_out(model, boundary, watch)
     program.validate()
@@ -29,7 +30,7 @@ def factor(model: Model, boundary: Boundary) -> FactoredOffer:
         called_in(periods[0].coordinates),
     )
     factors = factor_program(
-        *(_by_point(program, periods, spans) if periods[0].runs else (program, spans)), units
+        *(_by_point(program, periods, spans) if periods[0].runs else (program, spans)), units, memory
     )
     offer = FactoredOffer(coordinates, *factors, model.relaxed() is model, reserves=tuple(reserves))
     if not watch and (pool := model.find(DevicePool)) and pool.by_effects:
