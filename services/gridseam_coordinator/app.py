@@ -7,6 +7,7 @@ from gridseam_coordinator.console.app import add_console
 from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.metrics import CountRequests
 from gridseam_serving import app as serving
+from gridseam_serving.shortcut import Shortcut
 
 _DESCRIPTION = (
     "Gathers one offer from each participant, clears them, and delivers setpoints. "
@@ -18,8 +19,9 @@ def create_app(coordinator: Coordinator) -> FastAPI:
     """The application runs the coordinator's background work, and closes it at shutdown."""
     app = serving.create_app("gridseam coordinator", _DESCRIPTION, lambda _app: coordinator.running())
     app.state.coordinator = coordinator
-    app.add_middleware(CountRequests, metrics=coordinator.metrics)
     for routes in (participant, shared, admin, calendar, health):
         app.include_router(routes.router)
     add_console(app, coordinator)
+    shortcut = Shortcut(app.build_middleware_stack(), participant.BUSIEST)
+    app.middleware_stack = CountRequests(shortcut, coordinator.metrics)
     return app

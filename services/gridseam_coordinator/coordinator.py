@@ -13,7 +13,7 @@ from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.balance import repairs
 from gridseam_coordinator.delivery.pusher import Pusher
 from gridseam_coordinator.metrics import Metrics
-from gridseam_coordinator.registry import outages, schedule
+from gridseam_coordinator.registry import members, outages, schedule
 from gridseam_coordinator.registry.contact import Contacts
 from gridseam_coordinator.rounds import corrections, gate, opening, retention
 from gridseam_coordinator.settings import Settings
@@ -25,6 +25,7 @@ from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.solving.replay import replay
 from gridseam_coordinator.store import tokens
 from gridseam_coordinator.store.database import Database
+from gridseam_coordinator.store.gathering import Gatherer
 from gridseam_coordinator.store.state import now
 from gridseam_coordinator.waiting import LongPolls
 from gridseam_serving.access import AtOnce, RateLimiter
@@ -37,6 +38,8 @@ _BURST_S = 10
 _PRUNE_EVERY_S = 60.0
 _MOVES_EVERY_S = 1.0
 _REPAIRS_EVERY_S = 3.0
+_REPAIRS_S_PER_AGENT = 0.003  # a look at each one's records takes time, which must stay a small share
+_PAUSE_S_PER_AGENT, _LONGEST_PAUSE_S = 1e-4, 0.1
 
 
 class _AnyName(frozenset[str]):
@@ -75,7 +78,8 @@ class Coordinator:
         self.polls, self.uploads = AtOnce(32, "long polls"), AtOnce(3, "uploads")
         self.metrics = Metrics()
         self.database = Database(settings.database)
-        self.waiting, self.contacts = LongPolls(self.database, relay), Contacts(self.database)
+        self.contacts, self.together = Contacts(self.database), Gatherer(self.database, self._pause_s)
+        self.waiting = LongPolls(self.database, self.together, relay)
         self._pusher = Pusher(
             self.database, tls, settings.allow_plain_http, settings.lease_s, self.metrics.pushes
         )
@@ -112,7 +116,7 @@ class Coordinator:
         loops = [
             repeat(self.waiting.watch, bells[Topic.INBOXES]),
             repeat(self._keep_time, Bell()),
-            repeat(self.contacts.store, Bell()),
+            repeat(self._store_contacts, Bell()),
             repeat(self._pusher.step, bells[Topic.OUTBOX]),
         ]
         if not self.relay:
@@ -145,7 +149,7 @@ class Coordinator:
     async def identify(self, token: str, address: str | None = None) -> tokens.Caller:
         """The holder of a token, with this request counted against its rate. `address` is the client's."""
         try:
-            caller = await self.database.read(tokens.identify, tokens.hash_token(token))
+            caller = await self.together.read(tokens.identify, None, tokens.hash_token(token))
         except Refusal:
             self.stranger_rate.check(address)
             raise
@@ -167,6 +171,14 @@ class Coordinator:
             finally:
                 await solver.close()
 
+    def _pause_s(self) -> float:
+        """Between batches. A few agents never wait, and thousands wait a little so that batches fill."""
+        return min(_PAUSE_S_PER_AGENT * self.contacts.count, _LONGEST_PAUSE_S)
+
+    async def _store_contacts(self) -> None:
+        await self.contacts.store()
+        await asyncio.sleep(10 * self._pause_s())
+
     async def _keep_time(self) -> None:
         for round_id, gate_at, ack_by in await self.database.read(gate.deadlines):
             if gate_at is not None and gate_at <= now():
@@ -187,3 +199,4 @@ class Coordinator:
         if await self.database.read(repairs.are_needed):
             settings = self.settings
             await self.database.write(repairs.open_rounds, self.residents, settings.gate_s, settings.ack_s)
+        await asyncio.sleep(_REPAIRS_S_PER_AGENT * await self.database.read(members.count))

@@ -1,6 +1,8 @@
 """Prometheus metrics. No label holds a participant's name."""
 
 import time
+from collections.abc import Awaitable
+from functools import cache
 from itertools import product
 from typing import get_args
 
@@ -65,21 +67,22 @@ class CountRequests:
     """Middleware. A route goes by its name, so that no caller can add labels."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
+        self._app = app
+        self._counter, self._histogram = cache(metrics.requests.labels), cache(metrics.request_seconds.labels)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         began, status = time.perf_counter(), 500
 
-        async def note_status(message: Message) -> None:
+        def note_status(message: Message) -> Awaitable[None]:
             nonlocal status
             status = message.get("status", status)
-            await send(message)
+            return send(message)
 
         try:
             return await self._app(scope, receive, note_status)
         finally:
             route = getattr(scope.get("route"), "name", None) or "other"
-            self._metrics.requests.labels(route, status).inc()
-            self._metrics.request_seconds.labels(route).observe(time.perf_counter() - began)
+            self._counter(route, status).inc()
+            self._histogram(route).observe(time.perf_counter() - began)

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from enum import Enum, auto
 
 from gridseam_serving.problems import DATABASE_OUTAGES, outage
@@ -22,34 +21,43 @@ class Topic(Enum):
 
 
 class Bell:
-    """Take `listen()` before looking at the database, and no ring in between is missed."""
+    """Take `rings` before looking at the database and pass it to `wait`, and no ring in between is missed."""
 
     def __init__(self) -> None:
-        self._next = asyncio.Event()
-
-    def listen(self) -> asyncio.Event:
-        return self._next
+        self.rings = 0
+        self._waiting: dict[asyncio.Future[None], None] = {}  # in order, and quick to leave
 
     def ring(self) -> None:
-        rung, self._next = self._next, asyncio.Event()
-        rung.set()
+        self.rings += 1
+        for woken in self._waiting:
+            _wake(woken)
+
+    async def wait(self, rings: int, seconds: float) -> None:
+        """Until it has rung more often than that, or the time is up."""
+        if self.rings > rings:
+            return
+        loop = asyncio.get_running_loop()
+        self._waiting[woken := loop.create_future()] = None
+        timer = loop.call_later(seconds, _wake, woken)
+        try:
+            await woken
+        finally:
+            timer.cancel()
+            del self._waiting[woken]
 
 
-async def wait(rung: asyncio.Event, seconds: float) -> bool:
-    """Whether the bell rang in time."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await rung.wait()
-    return rung.is_set()
+def _wake(woken: "asyncio.Future[None]") -> None:
+    if not woken.done():
+        woken.set_result(None)
 
 
 async def repeat(step: Callable[[], Awaitable[object]], bell: Bell, every_s: float = POLL_S) -> None:
     """Run `step` for ever: at once if it returned something true, or else at the next ring or poll."""
     while True:
-        rung = bell.listen()
+        rings = bell.rings
         try:
             if not await step():
-                await wait(rung, every_s)
+                await bell.wait(rings, every_s)
         except DATABASE_OUTAGES as error:
             log.warning("database unavailable", extra={"cause": outage(error)})
             await asyncio.sleep(_PAUSE_AFTER_FAILURE_S)

@@ -3,18 +3,18 @@
 import asyncio
 from collections.abc import Callable
 
-from gridseam.protocol.exchange import Inbox
 from gridseam.protocol.rounds import Round
 from gridseam_coordinator.rounds import inbox, records
-from gridseam_coordinator.signals import POLL_S, Bell, Topic, wait
+from gridseam_coordinator.signals import POLL_S, Bell, Topic
 from gridseam_coordinator.store import state
 from gridseam_coordinator.store.database import Database
+from gridseam_coordinator.store.gathering import Gatherer
 from gridseam_coordinator.store.tokens import Caller
 
 
 class LongPolls:
-    def __init__(self, database: Database, relay: bool) -> None:
-        self._database, self._relay = database, relay
+    def __init__(self, database: Database, together: Gatherer, relay: bool) -> None:
+        self._database, self._together, self._relay = database, together, relay
         self._cursor: str | None = None
         self._changed = Bell()
         self.stopping = False
@@ -32,27 +32,28 @@ class LongPolls:
         self._changed.ring()
         self._database.bells[Topic.PROGRESS].ring()
 
-    async def inbox(self, caller: Caller, after: str | None, wait_s: float) -> Inbox:
-        """As soon as its cursor is not `after`."""
+    async def inbox(self, caller: Caller, after: str | None, wait_s: float) -> str:
+        """Its JSON, as soon as its cursor is not `after`."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + wait_s
         while True:
-            rung = self._changed.listen()
+            rings = self._changed.rings
             over = self.stopping or clock() >= deadline
             # Another replica may have given out a cursor that this one has yet to see.
             if over or after is None or after != self._cursor:
-                found = await self._database.read(inbox.read, caller, self._relay)
-                if over or found.cursor != after:
-                    return found
-            await wait(rung, deadline - clock())
+                cursor, text = await self._together.read(inbox.read, self._relay, caller)
+                if over or cursor != after:
+                    return text
+            await self._changed.wait(rings, deadline - clock())
 
     async def round(self, round_id: int, done: Callable[[Round], bool], wait_s: float) -> Round:
         """As soon as it is `done`, or as it stands when the time is up."""
         clock = asyncio.get_running_loop().time
         deadline = clock() + wait_s
+        progress = self._database.bells[Topic.PROGRESS]
         while True:
-            rung = self._database.bells[Topic.PROGRESS].listen()
+            rings = progress.rings
             found = await self._database.read(records.summary, round_id)
             if done(found) or self.stopping or clock() >= deadline:
                 return found
-            await wait(rung, min(POLL_S, deadline - clock()))
+            await progress.wait(rings, min(POLL_S, deadline - clock()))

@@ -8,13 +8,19 @@ from contextlib import suppress
 from pathlib import Path
 
 _M_MMAP_THRESHOLD, _LARGE_BYTES = -3, 2 * 1024**2
-_GC_THRESHOLD = 10_000
+_GC_THRESHOLD, _OBJECTS_PER_REQUEST = 10_000, 150
 
 
 def collect_less() -> None:
     """Most objects live on, and by default the collector takes a quarter of a short command's time."""
     gc.set_threshold(max(gc.get_threshold()[0], _GC_THRESHOLD))
     atexit.register(gc.freeze)
+
+
+def collect_beyond(connections: int) -> None:
+    """Requests in flight come and go in waves, which are no reason to search for garbage."""
+    if gc.get_threshold()[0]:
+        gc.set_threshold(_GC_THRESHOLD + _OBJECTS_PER_REQUEST * connections)
 
 
 def map_large_blocks() -> None:

@@ -41,6 +41,10 @@ class Refusal(GridseamError):
         return Response(json.dumps(problem | self.members), self.status, self.headers, MEDIA_TYPE)
 
 
+EXPECTED = (Refusal, RequestValidationError, InputError, HTTPException, *DATABASE_OUTAGES)
+"""The errors that are an answer, and no fault of the service."""
+
+
 def invalid(errors: Iterable[Mapping[str, Any]]) -> Refusal:
     """Pydantic's errors without the values that they echo, which may be secret, huge or NaN."""
     faults = [
@@ -63,7 +67,7 @@ def outage(error: BaseException) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
-def _as_refusal(error: Exception) -> Refusal:
+def as_refusal(error: Exception) -> Refusal:
     if isinstance(error, Refusal):
         return error
     if isinstance(error, RequestValidationError):
@@ -82,7 +86,7 @@ def _as_refusal(error: Exception) -> Refusal:
 
 def answer_with_problems(app: FastAPI) -> None:
     async def answer(request: Request, error: Exception) -> Response:
-        return _as_refusal(error).response()
+        return as_refusal(error).response()
 
-    for kind in (Refusal, RequestValidationError, InputError, HTTPException, *DATABASE_OUTAGES, Exception):
+    for kind in (*EXPECTED, Exception):
         app.add_exception_handler(kind, answer)

@@ -12,7 +12,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from gridseam.core.errors import GridseamError, InputError
-from gridseam_serving.memory import collect_less, map_large_blocks
+from gridseam_serving.memory import collect_beyond, collect_less, map_large_blocks
 from gridseam_serving.settings import ServerSettings
 from gridseam_serving.sockets import allow_many_connections
 from gridseam_serving.tls import server_context
@@ -38,6 +38,8 @@ class _Server(uvicorn.Server):
             yield
 
     async def on_tick(self, counter: int) -> bool:
+        if self._stop is None:  # the process is this service's alone
+            collect_beyond(len(self.server_state.connections))
         return await super().on_tick(counter) or bool(self._stop and self._stop.is_set())
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:

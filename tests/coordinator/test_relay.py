@@ -22,11 +22,14 @@ SETPOINT = Setpoint(exports_mw={1: [2.0]}, prices={1: [10.0]})
 
 async def play(coordinator):
     relay, read, write = Relay(coordinator), coordinator.database.read, coordinator.database.write
+    together = coordinator.together
 
     async def submit(name, **keys):
         text = json.dumps(offer(name, price=10, **keys)).encode()
-        vetted = submissions.vet(Body(text, len(text)), await read(submissions.boundary, round_id, name))
-        await write(submissions.accept, round_id, name, vetted, now(), ())
+        vetted = submissions.vet(
+            Body(text, len(text)), await together.read(submissions.boundaries, round_id, name)
+        )
+        await together.write(submissions.accept, round_id, submissions.Offered(name, vetted, now()))
 
     await write(
         network.replace, Network(areas=[{"name": "tier", "resident": True}], feeders=FEEDERS), {"tier"}
@@ -44,7 +47,9 @@ async def play(coordinator):
     both = dict.fromkeys("ab", SETPOINT)
     assert [(await relay.decide(round_id, both, {})).revision for _ in range(2)] == [1, 1]
     assert [line.amount for line in (await read(settlement.of_round, round_id)).lines] == [-40, 20, 20, 0, 0]
-    await write(answers.acknowledge, round_id, "b", Acknowledgement(revision=1, accepted=False))
+    await together.write(
+        answers.acknowledge, round_id, answers.Given("b", Acknowledgement(revision=1, accepted=False))
+    )
     assert (await relay.answered(round_id, 60)).status == "clearing"
     assert list(await relay.undecided()) == ["7"]
     assert (await relay.decide(round_id, both, {})).revision == 1  # it overlooked the rejection

@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -54,7 +54,10 @@ class Disk:
         """None: an empty database."""
         self.connection.rollback()
         self.known.clear()
-        self._driver.deserialize(image or self._empty)
+        # Not straight into the connection: once that has used `json_each`, SQLite would crash.
+        with closing(sqlite3.connect(":memory:")) as copy:
+            copy.deserialize(image or self._empty)
+            copy.backup(self._driver)
 
     def prepare(self, fallback_mw):
         """A network whose participants are registered, and no round."""
@@ -154,6 +157,8 @@ async def _serve(service, request):
         answer = await _route(service, caller, request)
     except Refusal as refusal:
         return httpx.Response(refusal.status, content=refusal.response().body)
+    if isinstance(answer, Response):
+        return httpx.Response(answer.status_code, content=answer.body)
     return httpx.Response(200, content=answer.model_dump_json()) if answer else httpx.Response(204)
 
 
@@ -173,7 +178,7 @@ def _route(service, caller, request):
             )
         case "submission":
             body = Request({"type": "http", "headers": [(b"content-encoding", b"gzip")]}, receive)
-            return participant.submit(caller, service, round_id, body, Response(), ailments)
+            return participant.submit(caller, service, round_id, body, ailments)
         case "decline":
             return participant.decline(caller, service, round_id, parse(Decline, request.content), ailments)
         case "setpoint":

@@ -33,6 +33,14 @@ def at(hours):
     return MIDNIGHT + timedelta(hours=hours)
 
 
+def only(answers):
+    """The answer to a batch of one."""
+    (answer,) = answers
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
 class Desk:
     def __init__(self, monkeypatch, agreed=None, residents=None):
         self.now = at(-12)
@@ -73,12 +81,12 @@ class Desk:
         """False declines. A dictionary gives keywords of `market.offer`."""
         if offer is False:
             return self.do(submissions.decline, round_id, name, Decline(), ())
-        boundary = self.do(submissions.boundary, round_id, name)
+        boundary = only(self.do(submissions.boundaries, round_id, [name]))
         body = market.offer(name, periods=boundary.periods, **offer) if isinstance(offer, dict) else None
         body = offer(boundary) if callable(offer) else body or self.offer(name, boundary)
         text = json.dumps(body | {"stage": self.round(round_id).stage}).encode()
         vetted = submissions.vet(Body(text, len(text)), boundary)
-        return self.do(submissions.accept, round_id, name, vetted, self.now, ())
+        return only(self.do(submissions.accept, round_id, [submissions.Offered(name, vetted, self.now)]))
 
     def play(self, start, periods=1, minutes=60, *, offers=None, absent=(), **keys):
         """A whole round. Those who are `absent` neither offer nor answer."""
@@ -96,8 +104,10 @@ class Desk:
 
     def accept(self, round_id, names=NAMES, **keys):
         answer = Acknowledgement(**{"revision": self.round(round_id).revision, "accepted": True} | keys)
-        for name in names:
-            self.do(answers.acknowledge, round_id, name, answer)
+        for refusal in self.do(
+            answers.acknowledge, round_id, [answers.Given(name, answer) for name in names]
+        ):
+            only([refusal])
 
     def outage(self, tie, start, end, limit_mw=None):
         wanted = PlanOutage(tie=tie, starts_at=at(start), ends_at=end and at(end), limit_mw=limit_mw)
@@ -115,8 +125,8 @@ class Desk:
         ]
 
     def poll(self, name, follows):
-        said = contact.Contact(self.now, self.now + timedelta(days=9), (), follows, self.now)
-        self.do(contact._store, {name: said})
+        said = contact.Poll(self.now, self.now + timedelta(days=9), (), follows)
+        self.do(contact._store, {name: self.now}, {name: said})
 
     def round(self, round_id):
         return self.do(records.summary, round_id)

@@ -1,6 +1,8 @@
 """Who is calling, and the parameters that several routes share."""
 
+import re
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, get_args
 
 from fastapi import Depends, Path, Query, Request
@@ -15,9 +17,11 @@ from gridseam_coordinator.store.tokens import Caller
 from gridseam_serving.access import BearerToken
 from gridseam_serving.problems import Refusal
 
+_USUAL_FOLLOWED = re.compile(r"(\w{1,100})(,[\d.,]{1,60})", re.ASCII)
+
 
 async def _coordinator(request: Request) -> Coordinator:
-    coordinator: Coordinator = request.app.state.coordinator
+    coordinator: Coordinator = request.scope["app"].state["coordinator"]
     return coordinator
 
 
@@ -29,8 +33,8 @@ class _RoleToken(BearerToken):
         self._admin = admin
 
     async def __call__(self, request: Request) -> Caller:  # type: ignore[override]
-        token, address = await super().__call__(request), request.client and request.client.host
-        caller = await (await _coordinator(request)).identify(token, address)
+        token, client = await super().__call__(request), request.scope.get("client")
+        caller = await (await _coordinator(request)).identify(token, client and client[0])
         if self._admin not in (None, caller.participant is None):
             whose = "the admin" if self._admin else "a participant"
             raise Refusal(403, "forbidden", f"This route is for {whose}: use the token of {whose}.")
@@ -51,6 +55,22 @@ def _known(ailments: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(each for each in get_args(Ailment) if each in ailments)
 
 
+def _followed(said: tuple[str, ...]) -> tuple[str, ...]:
+    """Each in its one spelling. All agents of a round say the same after the id, so that is read once."""
+    found = []
+    for text in said:
+        if usual := _USUAL_FOLLOWED.fullmatch(text):
+            found.append(usual[1] + _after_id(usual[2]))
+        else:
+            found.append(text if text == NOTHING else str(Followed.parse(text)))
+    return tuple(found)
+
+
+@lru_cache(maxsize=256)
+def _after_id(rest: str) -> str:
+    return str(Followed.parse(f"x{rest}"))[1:]
+
+
 Ailments = Annotated[
     tuple[str, ...],
     Query(alias="ailment", description=f"What ails you: {', '.join(get_args(Ailment))}."),
@@ -63,9 +83,7 @@ Follows = Annotated[
         description="Each accepted setpoint that holds now or later, as ID,ROUND,UNIX_START,PERIODS,"
         f"PERIOD_MINUTES. Or `{NOTHING}`.",
     ),
-    AfterValidator(
-        lambda said: tuple(text if text == NOTHING else str(Followed.parse(text)) for text in said)
-    ),
+    AfterValidator(_followed),
 ]
 FIRST_DAY, LAST_DAY = date(2000, 1, 2), date(2999, 12, 29)
 Day = Annotated[date, Query(ge=FIRST_DAY, le=LAST_DAY, description="As 2030-01-07.")]

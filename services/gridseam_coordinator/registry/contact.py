@@ -1,32 +1,42 @@
 """When each participant was last heard, and what it says of itself."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, select, update
+from sqlalchemy import Connection, Text, bindparam, case, cast, select, update
 
 from gridseam.protocol.limits import MAX_WAIT_S
 from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.among import among
 from gridseam_coordinator.store.database import Database
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import lock_state, now
 
-_KNOWN = select(
-    *members.c["name", "heard_at", "due_at", "ailments", "follows", "follows_since", "polled_at"]
-).where(members.c.name.in_(bindparam("names")))
+_AILING = select(members.c.name, members.c.ailments).where(
+    among(members.c.name, "names"), cast(members.c.ailments, Text).not_like("{}")
+)
 _CHANGE = update(members).where(members.c.name == bindparam("who"))
+_heard, _polled, _said = (
+    bindparam(f"new_{column.name}", type_=column.type)
+    for column in members.c["heard_at", "polled_at", "follows"]
+)
+_HEARD = _CHANGE.values(heard_at=case((members.c.heard_at > _heard, members.c.heard_at), else_=_heard))
+_POLLED = _HEARD.values(
+    follows=_said,
+    polled_at=_polled,
+    follows_since=case(
+        (cast(members.c.follows, Text).is_distinct_from(cast(_said, Text)), _polled),
+        else_=members.c.follows_since,
+    ),
+)
 
 
-@dataclass(frozen=True)
-class Contact:
-    heard_at: datetime
-    due_at: datetime | None = None
-    """Set by a poll, as is all that follows."""
-
-    ailments: Collection[str] = ()
-    follows: list[str] | None = None
-    polled_at: datetime | None = None
+class Poll(NamedTuple):
+    sent_at: datetime
+    due_at: datetime
+    ailments: Collection[str]
+    follows: list[str] | None
 
 
 class Contacts:
@@ -34,12 +44,17 @@ class Contacts:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._unstored: dict[str, Contact] = {}
+        self._heard: dict[str, datetime] = {}
+        self._polls: dict[str, Poll] = {}
         self._polled_s: dict[str, float] = {}
 
+    @property
+    def count(self) -> int:
+        """Of the participants that have polled this replica."""
+        return len(self._polled_s)
+
     def hear(self, name: str) -> None:
-        before = self._unstored.get(name)
-        self._unstored[name] = replace(before, heard_at=now()) if before else Contact(now())
+        self._heard[name] = now()
 
     def hear_poll(
         self,
@@ -50,43 +65,40 @@ class Contacts:
         follows: list[str] | None = None,
     ) -> float:
         """Returns what is left of its wait. A poll that was held up says how things were when it was sent."""
-        moment = now()
+        self._heard[name] = moment = now()
         now_s = moment.timestamp()
         sent_s = now_s if sent_at is None else min(max(sent_at, now_s - MAX_WAIT_S), now_s)
         left_s = wait_s - (now_s - sent_s)
         if not sent_s < self._polled_s.get(name, 0.0) <= now_s:
             self._polled_s[name] = sent_s
             due_at, polled_at = moment + timedelta(seconds=left_s), moment - timedelta(seconds=now_s - sent_s)
-            self._unstored[name] = Contact(moment, due_at, ailments, follows, polled_at)
+            self._polls[name] = Poll(polled_at, due_at, ailments, follows)
         return max(left_s, 0.0)
 
     async def store(self) -> None:
-        contacts, self._unstored = self._unstored, {}
+        heard, polls, self._heard, self._polls = self._heard, self._polls, {}, {}
         try:
-            if contacts:
-                await self._database.write(_store, contacts)
+            if heard:
+                await self._database.write(_store, heard, polls)
         except Exception:
-            self._unstored = contacts | self._unstored
+            self._heard, self._polls = heard | self._heard, polls | self._polls
             raise
 
 
-def _store(connection: Connection, contacts: Mapping[str, Contact]) -> None:
+def _store(connection: Connection, heard: Mapping[str, datetime], polls: Mapping[str, Poll]) -> None:
     lock_state(connection)
-    changes = []
-    for name, heard_at, due_at, ailments, follows, since, polled_at in connection.execute(
-        _KNOWN, {"names": list(contacts)}
-    ).all():
-        contact, before = contacts[name], ailments or {}
-        after = before
-        if contact.due_at is not None:
-            since = since if follows == contact.follows else contact.polled_at
-            due_at, follows, polled_at = contact.due_at, contact.follows, contact.polled_at
-            after = {
-                each: before.get(each, contact.heard_at.isoformat()) for each in sorted(contact.ailments)
-            }
-        if after.keys() != before.keys():
+    if others := [{"who": name, "new_heard_at": at} for name, at in heard.items() if name not in polls]:
+        connection.execute(_HEARD, others)
+    if not polls:
+        return
+    rows = [
+        {"who": name, "new_heard_at": heard[name], "new_polled_at": at, "due_at": due, "new_follows": follows}
+        for name, (at, due, _, follows) in polls.items()
+    ]
+    connection.execute(_POLLED, rows)
+    ailing = dict(connection.execute(_AILING, {"names": list(polls)}).all())
+    for name, poll in polls.items():
+        if (before := ailing.get(name) or {}).keys() != set(poll.ailments):
+            after = {each: before.get(each, heard[name].isoformat()) for each in sorted(poll.ailments)}
             audit.record(connection, "participant", "ailments", subject=name, ailments=list(after))
-        heard_at = max(contact.heard_at, heard_at or contact.heard_at)
-        said = {"ailments": after, "follows": follows, "follows_since": since, "polled_at": polled_at}
-        changes.append({"who": name, "heard_at": heard_at, "due_at": due_at} | said)
-    connection.execute(_CHANGE, changes)
+            connection.execute(_CHANGE, {"who": name, "ailments": after})

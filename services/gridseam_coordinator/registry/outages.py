@@ -22,7 +22,9 @@ _ANY_PASSED = select(outages.c.id).where(*_PASSED).limit(1)
 
 def listing(connection: Connection, of: str | None = None) -> list[Outage]:
     """Those that have not ended. With `of`, those of that participant's ties."""
-    found = calendar.standing(connection) if of is None else calendar.by_participant(connection).get(of, [])
+    found = (
+        calendar.standing(connection) if of is None else calendar.by_participant(connection, [of]).get(of, [])
+    )
     return [each for each in found if not each.is_over(now())]
 
 

@@ -1,67 +1,110 @@
 """Acknowledgements. After a rejection the participant is asked for a fresh offer, or else held."""
 
-from sqlalchemy import Connection, and_, bindparam, select, update
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, select, update
 
 from gridseam.protocol.exchange import Acknowledgement
 from gridseam_coordinator.rounds import certificates, corrections, records, stages
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.among import among
 from gridseam_coordinator.store.database import notify
+from gridseam_coordinator.store.gathering import in_turns
 from gridseam_coordinator.store.schema import setpoints
 from gridseam_coordinator.store.state import AnyRow, lock_state, now
 from gridseam_serving.problems import Refusal
 
-_IS_SETPOINT = and_(
+_RECORD = update(setpoints).where(
     setpoints.c.round == bindparam("round_id"),
     setpoints.c.participant == bindparam("who"),
     setpoints.c.revision == bindparam("named"),
 )
-_ANSWER = select(*setpoints.c["accepted", "lapsed", "forgone_profit"]).where(_IS_SETPOINT)
-_RECORD = update(setpoints).where(_IS_SETPOINT)
+_ANSWERS = select(*setpoints.c["participant", "revision", "accepted", "lapsed", "forgone_profit"]).where(
+    setpoints.c.round == bindparam("round_id"), among(setpoints.c.participant, "names")
+)
 
 
-def acknowledge(connection: Connection, round_id: int, name: str, answer: Acknowledgement) -> None:
+class Given(NamedTuple):
+    name: str
+    answer: Acknowledgement
+
+
+def acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) -> list[Refusal | None]:
     """A participant may take back its acceptance, as after an outage, but not its rejection."""
-    if not answer.accepted:
+    if not all(answer.accepted for _, answer in given):
         lock_state(connection)
+    return _acknowledge(connection, round_id, given)
+
+
+@in_turns
+def _acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) -> list[Refusal | None]:
     round_ = records.find(connection, round_id, lock=True)
-    own = {"round_id": round_id, "who": name, "named": answer.revision}
-    before = connection.execute(_ANSWER, own).first()
-    if before is None:
-        detail = f"You have no setpoint of revision {answer.revision} in round {round_id}: read your inbox."
-        raise Refusal(404, "no-setpoint", detail)
-    replaced = answer.revision != round_.revision
-    if before.accepted == answer.accepted:
-        # A tier has its number only once its feeders have answered, and sends it afterwards.
-        if answer.accepted and before.forgone_profit is None and answer.forgone_profit is not None:
-            connection.execute(_RECORD, own | {"forgone_profit": answer.forgone_profit})
-            if not replaced:
-                certificates.count(connection, round_)
-        return
-    if before.accepted is False:
-        raise Refusal(409, "already-rejected", "You rejected this setpoint: answer its next revision.")
-    # Any other acceptance says where the participant is already, so it goes on record however late.
-    if answer.accepted and answer.provisional and (before.lapsed or replaced):
-        raise Refusal(409, "too-late", "This setpoint no longer counts: stay as you are, and await the next.")
+    rows = connection.execute(_ANSWERS, {"round_id": round_id, "names": [name for name, _ in given]}).all()
+    known = {(row.participant, row.revision): row for row in rows}
+    refusals: list[Refusal | None] = []
+    accepted, rejected, numbered = [], [], []
+    for each in given:
+        name, answer = each
+        before = known.get((name, answer.revision))
+        refusals.append(_refusal(round_, before, answer))
+        if before is None or refusals[-1]:
+            continue
+        if before.accepted != answer.accepted:
+            (accepted if answer.accepted else rejected).append(each)
+        elif answer.accepted and before.forgone_profit is None and answer.forgone_profit is not None:
+            numbered.append(each)  # a tier has its number only once its feeders have answered
+
     moment = now()
-    values = {"accepted": answer.accepted, "acknowledged_at": moment, "pending": False, "push_at": None}
-    if answer.accepted:
-        values |= {"accepted_at": moment, "forgone_profit": answer.forgone_profit}
-    else:
-        values["stays"] = answer.stays
-    connection.execute(_RECORD, own | values)
-    action = "accepted" if answer.accepted else "rejected"
-    audit.record(connection, "participant", action, round_id, name, revision=answer.revision)
-    if replaced:
-        return
-    if before.accepted is None:
-        records.change(connection, round_id, unacknowledged=round_.unacknowledged - 1)
-        if round_.unacknowledged == 1:
+    answered = {"acknowledged_at": moment, "pending": False, "push_at": None}
+    _record(connection, round_id, accepted, "forgone_profit", accepted=True, accepted_at=moment, **answered)
+    _record(connection, round_id, numbered, "forgone_profit")
+    _record(connection, round_id, rejected, "stays", accepted=False, **answered)
+    for action, alike in (("accepted", accepted), ("rejected", rejected)):
+        subjects = ((name, {"revision": answer.revision}) for name, answer in alike)
+        audit.record_each(connection, "participant", action, round_id, subjects)
+
+    def latest(alike: list[Given]) -> list[Given]:
+        return [each for each in alike if each.answer.revision == round_.revision]
+
+    if first := sum(known[name, round_.revision].accepted is None for name, _ in latest(accepted + rejected)):
+        records.change(connection, round_id, unacknowledged=round_.unacknowledged - first)
+        if round_.unacknowledged == first:
             notify(connection, Topic.PROGRESS)
-    if not answer.accepted:
-        _after_rejection(connection, round_, name, answer)
-    elif answer.forgone_profit is not None:
-        certificates.count(connection, round_)
+    if numbers := sum(answer.forgone_profit is not None for _, answer in latest(accepted + numbered)):
+        certificates.count(connection, round_, numbers)
+    for name, answer in latest(rejected):
+        _after_rejection(connection, records.find(connection, round_id), name, answer)
+    return refusals
+
+
+def _refusal(round_: AnyRow, before: "AnyRow | None", answer: Acknowledgement) -> Refusal | None:
+    if before is None:
+        detail = f"You have no setpoint of revision {answer.revision} in round {round_.id}: read your inbox."
+        return Refusal(404, "no-setpoint", detail)
+    if before.accepted or not answer.accepted:
+        return None
+    if before.accepted is False:
+        return Refusal(409, "already-rejected", "You rejected this setpoint: answer its next revision.")
+    # Any other acceptance says where the participant is already, so it goes on record however late.
+    if answer.provisional and (before.lapsed or answer.revision != round_.revision):
+        return Refusal(
+            409, "too-late", "This setpoint no longer counts: stay as you are, and await the next."
+        )
+    return None
+
+
+def _record(
+    connection: Connection, round_id: int, given: Sequence[Given], said: str, **alike: object
+) -> None:
+    """`said` is a column that takes the answer's own value."""
+    rows = [
+        {"round_id": round_id, "who": name, "named": answer.revision, said: getattr(answer, said), **alike}
+        for name, answer in given
+    ]
+    if rows:
+        connection.execute(_RECORD, rows)
 
 
 def _after_rejection(connection: Connection, round_: AnyRow, name: str, answer: Acknowledgement) -> None:

@@ -1,8 +1,7 @@
 """The calendar of outages, laid over the agreed network: for one moment, or for the periods of a round."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple, TypeVar
 
@@ -13,7 +12,7 @@ from gridseam.core.timeline import Span
 from gridseam.protocol.timeline import Outage
 from gridseam_coordinator.rounds.fallbacks import fallbacks_mw
 from gridseam_coordinator.store import documents
-from gridseam_coordinator.store.schema import outages
+from gridseam_coordinator.store.schema import outages, state
 
 Line = TypeVar("Line", Tie, Feeder)
 
@@ -32,14 +31,14 @@ def standing(connection: Connection) -> list[Outage]:
     return [Outage(**row) for row in connection.execute(_STANDING).mappings()]
 
 
-def by_participant(connection: Connection) -> dict[str, list[Outage]]:
+def by_participant(connection: Connection, names: Iterable[str]) -> dict[str, list[Outage]]:
     """The entries of each one's own ties."""
-    found, entries = defaultdict(list), standing(connection)
-    ties = {tie.name: tie for tie in documents.agreed(connection).connections()} if entries else {}
-    for outage in (each for each in entries if each.tie in ties):
-        for end in (ties[outage.tie].from_, ties[outage.tie].to):
-            found[end.area].append(outage)
-    return found
+    entries = standing(connection)
+    if not entries or (digest := connection.scalar(select(state.c.network))) is None:
+        return {}
+    ties = documents.ties(connection, digest)
+    own = {name: {tie.name for tie in ties.get(name, ())} for name in names}
+    return {name: [each for each in entries if each.tie in lines] for name, lines in own.items()}
 
 
 def in_force(calendar: Sequence[Outage], moment: datetime) -> dict[str, Outage]:

@@ -39,9 +39,9 @@ def certified(connection: Connection, round_id: int, revision: int | None = None
     return result.model_copy(update=found._asdict())
 
 
-def count(connection: Connection, round_: AnyRow) -> None:
-    """Another number has come for the latest revision. The last one goes into the round's summary."""
-    missing = (round_.uncertified or 0) - 1
+def count(connection: Connection, round_: AnyRow, numbers: int) -> None:
+    """More numbers have come for the latest revision. The last one goes into the round's summary."""
+    missing = (round_.uncertified or 0) - numbers
     records.change(connection, round_.id, uncertified=missing)
     if missing <= 0:
         figures = certified(connection, round_.id).model_dump(include={"lower_bound", "gap"})

@@ -41,11 +41,11 @@ def clear_again(connection: Connection, round_id: int) -> None:
     notify(connection, Topic.CLEARING, Topic.PROGRESS)
 
 
-def count_answer(connection: Connection, round_: AnyRow, entry: AnyRow) -> None:
-    """The last answer closes the gate early. `entry` is as it was before it answered."""
-    if entry.awaited:
-        records.change(connection, round_.id, awaited=round_.awaited - 1)
-        if round_.awaited == 1:
+def count_answer(connection: Connection, round_: AnyRow, *answered: AnyRow) -> None:
+    """The last answer closes the gate early. The entries are as they were before they answered."""
+    if awaited := sum(entry.awaited for entry in answered):
+        records.change(connection, round_.id, awaited=round_.awaited - awaited)
+        if round_.awaited == awaited:
             close(connection, round_.id)
 
 

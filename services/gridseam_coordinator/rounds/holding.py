@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 from sqlalchemy import Connection, and_, insert, literal, select
 
-from gridseam.core.network import Boundary, Network
+from gridseam.core.network import Boundary, Network, Tie
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Layer, Span, Timeline, baseline
 from gridseam.protocol.exchange import STAYING
@@ -34,6 +34,7 @@ def places(
     moment, span, found = now(), records.span(round_), {}
     book = ledger.read(connection, moment, round_.ends_at, [row.participant for row in rows])
     own = [each for each in book.revisions if each.round.id == round_.id]
+    network, ties = documents.network(connection, round_.network), documents.ties(connection, round_.network)
     for row in rows:
         name = row.participant
         stays = unreachable or row.held in STAYING or any(_refused_hold(each, name) for each in own)
@@ -50,9 +51,7 @@ def places(
         fallback_mw = {int(bus): mw for bus, mw in row.fallback_mw.items()}
         found[name] = baseline(Timeline(layers), span, fallback_mw, moment)
         if layers:
-            found[name] = _within_ties(
-                found[name], documents.network(connection, round_.network), name, stays
-            )
+            found[name] = _within_ties(found[name], network, ties.get(name, []), name, stays)
         if own and (before := own[0].result.setpoints.get(name)):
             found[name] = _with_past(found[name], before, span.touched(moment).start)
     return found
@@ -68,13 +67,11 @@ def _with_past(place: Setpoint, before: Setpoint, past: int) -> Setpoint:
     return place.model_copy(update=tables)
 
 
-def _within_ties(place: Setpoint, network: Network, name: str, stays: bool) -> Setpoint:
+def _within_ties(place: Setpoint, network: Network, ties: Sequence[Tie], name: str, stays: bool) -> Setpoint:
     """No power passes an open tie, and one that is in reach also keeps to a derating.
 
     Between several AC ties the flows shift by themselves, so those buses are left as they are.
     """
-    ties = [tie for tie in network.ties if name in (tie.from_.area, tie.to.area)]
-    ties += [each.connection() for each in network.feeders if name in (each.name, each.parent.area)]
     boundary = Boundary(participant=name, ties=ties, coupling=network.coupling)
     exports, felt = dict(place.exports_mw), boundary.angle_buses
     for bus in exports.keys() - set(felt if len(felt) > 1 else ()):

@@ -13,6 +13,7 @@ from gridseam.core.timeline import Span
 from gridseam.protocol.exchange import STAYING
 from gridseam.protocol.rounds import Participation, Result, Round
 from gridseam_coordinator.store import documents
+from gridseam_coordinator.store.among import among
 from gridseam_coordinator.store.schema import entries, results, rounds, setpoints, submissions
 from gridseam_coordinator.store.state import AnyRow
 from gridseam_serving.problems import Refusal
@@ -29,6 +30,11 @@ _LOCKED_ROUND = _ROUND.with_for_update(key_share=True)
 _CHANGE_ROUND = update(rounds).where(rounds.c.id == bindparam("round_id"))
 _IS_ENTRY = and_(entries.c.round == bindparam("round_id"), entries.c.participant == bindparam("who"))
 _ENTRY = select(entries).where(_IS_ENTRY)
+_ENTRIES = (
+    select(entries)
+    .where(entries.c.round == bindparam("round_id"), among(entries.c.participant, "names"))
+    .order_by(entries.c.position)
+)
 _CHANGE_ENTRY = update(entries).where(_IS_ENTRY)
 
 
@@ -47,13 +53,16 @@ def change(connection: Connection, round_id: int, **values: Any) -> None:
 def entry(connection: Connection, round_id: int, name: str) -> AnyRow:
     row = connection.execute(_ENTRY, {"round_id": round_id, "who": name}).first()
     if row is None:
-        raise Refusal(404, "not-found", f"You have no part in a round {round_id}: your inbox lists yours.")
+        raise no_part(round_id)
     return row
 
 
+def no_part(round_id: int) -> Refusal:
+    return Refusal(404, "not-found", f"You have no part in a round {round_id}: your inbox lists yours.")
+
+
 def entries_of(connection: Connection, round_id: int, names: Collection[str]) -> Sequence[AnyRow]:
-    query = select(entries).where(entries.c.round == round_id, entries.c.participant.in_(names))
-    return connection.execute(query.order_by(entries.c.position)).all()
+    return connection.execute(_ENTRIES, {"round_id": round_id, "names": list(names)}).all()
 
 
 def change_entry(connection: Connection, round_id: int, name: str, **values: Any) -> None:

@@ -1,10 +1,11 @@
 """Taking a participant's offer, or its word that none will come."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, bindparam, insert, select, update
+from sqlalchemy import Connection, and_, bindparam, false, insert, null, select, update
 
 from gridseam.clearing.check import check_offer
 from gridseam.core.errors import InputError
@@ -14,7 +15,9 @@ from gridseam.protocol.exchange import Decline, Receipt
 from gridseam.protocol.submission import Submission, compress, digest_of
 from gridseam_coordinator.rounds import gate, records
 from gridseam_coordinator.store import audit
-from gridseam_coordinator.store.schema import submissions
+from gridseam_coordinator.store.among import among
+from gridseam_coordinator.store.gathering import in_turns
+from gridseam_coordinator.store.schema import entries, submissions
 from gridseam_coordinator.store.state import AnyRow, now
 from gridseam_serving.bodies import Body, parse
 from gridseam_serving.problems import Refusal
@@ -26,6 +29,7 @@ _IS_SUBMISSION = and_(
 )
 _RECEIPT = select(*submissions.c["round", "stage", "digest", "received_at", "bytes"]).where(_IS_SUBMISSION)
 _INSERT = insert(submissions)
+_FACTS = ("stage", "digest", "form", "vertices", "steps", "exact", "body")
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,37 @@ class Vetted:
     exact: bool
 
 
-def boundary(connection: Connection, round_id: int, name: str) -> Boundary:
-    return Boundary.model_validate_json(records.entry(connection, round_id, name).boundary)
+class Offered(NamedTuple):
+    name: str
+    vetted: Vetted
+    received_at: datetime
+    ailments: Sequence[str] = ()
+
+
+_OF_THESE = (entries.c.round == bindparam("round_id"), among(entries.c.participant, "names"))
+_BOUNDARIES = select(entries.c.participant, entries.c.boundary).where(*_OF_THESE)
+_ENTRIES = select(
+    *entries.c["participant", "called_stage", "held", "awaited", "uploads", "stage_uploads", "digest"]
+).where(*_OF_THESE)
+_COUNT_UPLOAD = (
+    update(entries)
+    .where(entries.c.round == bindparam("round_id"), entries.c.participant == bindparam("who"))
+    .values(
+        awaited=false(),
+        declined=null(),
+        uploads=entries.c.uploads + 1,
+        stage_uploads=entries.c.stage_uploads + 1,
+        upload_bytes=entries.c.upload_bytes + bindparam("sent"),
+    )
+)
+
+
+def boundaries(connection: Connection, round_id: int, names: Sequence[str]) -> list[Boundary | Refusal]:
+    found = dict(connection.execute(_BOUNDARIES, {"round_id": round_id, "names": list(names)}).all())
+    return [
+        Boundary.model_validate_json(found[name]) if name in found else records.no_part(round_id)
+        for name in names
+    ]
 
 
 def vet(body: Body, boundary: Boundary) -> Vetted:
@@ -68,51 +101,65 @@ def vet(body: Body, boundary: Boundary) -> Vetted:
     )
 
 
+@in_turns
 def accept(
-    connection: Connection,
-    round_id: int,
-    name: str,
-    vetted: Vetted,
-    received_at: datetime,
-    ailments: Sequence[str],
+    connection: Connection, round_id: int, offered: Sequence[Offered]
+) -> list[tuple[Receipt, bool] | Refusal]:
+    """Each receipt, and whether the submission is new. The same body gets the same receipt, at any time."""
+    round_ = records.find(connection, round_id, lock=True)
+    rows = connection.execute(_ENTRIES, {"round_id": round_id, "names": [each.name for each in offered]})
+    known = {row.participant: row for row in rows.all()}
+    answers: list[tuple[Receipt, bool] | Refusal] = []
+    new = []
+    for each in offered:
+        try:
+            receipt, is_new = _receipt(connection, round_, known.get(each.name), each)
+        except Refusal as refusal:
+            answers.append(refusal.with_traceback(None))  # which would keep the bodies alive
+        else:
+            answers.append((receipt, is_new))
+            new += [each] * is_new
+    if new:
+        _store(connection, round_id, new, known)
+        gate.count_answer(connection, round_, *(known[each.name] for each in new))
+    return answers
+
+
+def _receipt(
+    connection: Connection, round_: AnyRow, entry: "AnyRow | None", offered: Offered
 ) -> tuple[Receipt, bool]:
-    """The receipt, and whether the submission is new. The same body gets the same receipt, at any time."""
-    round_, entry = records.find(connection, round_id, lock=True), records.entry(connection, round_id, name)
-    own = {"round_id": round_id, "who": name}
-    if entry.uploads and (known := connection.execute(_RECEIPT, own | {"named": vetted.digest}).first()):
-        return Receipt(**known._asdict()), False
+    name, vetted, received_at, _ = offered
+    if entry is None:
+        raise records.no_part(round_.id)
+    if entry.uploads:
+        own = {"round_id": round_.id, "who": name, "named": vetted.digest}
+        if known := connection.execute(_RECEIPT, own).first():
+            return Receipt(**known._asdict()), False
     _check_open(round_, entry, received_at)
     _check_turn(round_, entry, vetted)
-    if entry.stage_uploads:
-        connection.execute(
-            update(submissions).where(_IS_SUBMISSION), own | {"named": entry.digest, "body": None}
+    facts = {"stage": vetted.stage, "digest": vetted.digest, "bytes": vetted.wire_bytes}
+    return Receipt(round=round_.id, received_at=received_at, **facts), True
+
+
+def _store(
+    connection: Connection, round_id: int, new: Sequence[Offered], known: Mapping[str, AnyRow]
+) -> None:
+    superseded, rows, changes = [], [], []
+    for name, vetted, received_at, ailments in new:
+        own = {"round_id": round_id, "who": name}
+        if known[name].stage_uploads:
+            superseded.append(own | {"named": known[name].digest, "body": None})
+        rows.append(
+            {"round": round_id, "participant": name, "received_at": received_at, "bytes": vetted.wire_bytes}
+            | {key: getattr(vetted, key) for key in _FACTS}
         )
-    receipt = Receipt(
-        round=round_id,
-        stage=vetted.stage,
-        digest=vetted.digest,
-        received_at=received_at,
-        bytes=vetted.wire_bytes,
-    )
-    facts = {key: getattr(vetted, key) for key in ("form", "vertices", "steps", "exact", "body")}
-    connection.execute(_INSERT, receipt.model_dump(exclude={"version"}) | facts | {"participant": name})
-    records.change_entry(
-        connection,
-        round_id,
-        name,
-        digest=vetted.digest,
-        awaited=False,
-        declined=None,
-        ailments=ailments,
-        uploads=entry.uploads + 1,
-        stage_uploads=entry.stage_uploads + 1,
-        upload_bytes=entry.upload_bytes + vetted.wire_bytes,
-    )
-    audit.record(
-        connection, "participant", "submitted", round_id, name, digest=vetted.digest, stage=vetted.stage
-    )
-    gate.count_answer(connection, round_, entry)
-    return receipt, True
+        changes.append(own | {"digest": vetted.digest, "ailments": ailments, "sent": vetted.wire_bytes})
+    if superseded:
+        connection.execute(update(submissions).where(_IS_SUBMISSION), superseded)
+    connection.execute(_INSERT, rows)
+    connection.execute(_COUNT_UPLOAD, changes)
+    subjects = ((each.name, {"digest": each.vetted.digest, "stage": each.vetted.stage}) for each in new)
+    audit.record_each(connection, "participant", "submitted", round_id, subjects)
 
 
 def note_refusal(connection: Connection, round_id: int, name: str, code: str) -> None:

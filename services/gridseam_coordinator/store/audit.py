@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from sqlalchemy import Connection, func, insert, select, text
@@ -31,8 +32,20 @@ def record(
     subject: str | None = None,
     **details: object,
 ) -> None:
-    entry = {"at": now(), "actor": actor, "action": action, "round": round_id, "subject": subject}
-    connection.execute(_APPEND, entry | {"details": details})
+    record_each(connection, actor, action, round_id, [(subject, details)])
+
+
+def record_each(
+    connection: Connection,
+    actor: Actor,
+    action: str,
+    round_id: int | None,
+    subjects: Iterable[tuple[str | None, Mapping[str, object]]],
+) -> None:
+    """One entry for each subject, with its details."""
+    alike = {"at": now(), "actor": actor, "action": action, "round": round_id}
+    if rows := [{**alike, "subject": subject, "details": details} for subject, details in subjects]:
+        connection.execute(_APPEND, rows)
 
 
 def entries(connection: Connection, after: int, limit: int, round_id: int | None = None) -> list[AuditEntry]:

@@ -1,11 +1,13 @@
 """Large values that seldom change from round to round, stored once under their digest."""
 
 import gzip
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from sqlalchemy import Connection, bindparam, insert, select
 
-from gridseam.core.network import Network
+from gridseam.core.network import Network, Tie
 from gridseam.protocol.submission import compress, digest_of
 from gridseam_coordinator.store.schema import documents, state
 from gridseam_serving.problems import Refusal
@@ -38,6 +40,11 @@ def network(connection: Connection, digest: str) -> Network:
     return _parsed(_packed(connection, digest))
 
 
+def ties(connection: Connection, digest: str) -> Mapping[str, Sequence[Tie]]:
+    """Of a network, by participant at either end. A feeder's substation counts."""
+    return _by_end(_packed(connection, digest))
+
+
 def agreed(connection: Connection) -> Network:
     """The network as the admin set it, without outages."""
     digest = connection.scalar(select(state.c.network))
@@ -46,6 +53,15 @@ def agreed(connection: Connection) -> Network:
             409, "no-network", "There is no network yet: set one with `gridseam admin network FILE`."
         )
     return network(connection, digest)
+
+
+@lru_cache(maxsize=2)
+def _by_end(body: bytes) -> dict[str, list[Tie]]:
+    found = defaultdict(list)
+    for tie in _parsed(body).connections():
+        for end in (tie.from_, tie.to):
+            found[end.area].append(tie)
+    return dict(found)
 
 
 @lru_cache(maxsize=8)

@@ -1,28 +1,28 @@
 """Bearer tokens. Only their hashes are stored; being long and random, they need no salt or stretching."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
+from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, bindparam, insert, or_, select, update
+from sqlalchemy import Connection, and_, insert, or_, select, update
 
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Rotation
 from gridseam.protocol.signing import signing_secret
 from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.among import among
 from gridseam_coordinator.store.schema import members, tokens
 from gridseam_coordinator.store.state import NOW, lock_state, now
 from gridseam_serving.access import new_token, unauthorized, write_secret
 from gridseam_serving.problems import Refusal
 
 LIVE = and_(~tokens.c.revoked, or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > NOW))
-_HOLDER = select(tokens.c.participant).where(tokens.c.digest == bindparam("digest"), LIVE)
+_HOLDERS = select(*tokens.c["digest", "participant"]).where(among(tokens.c.digest, "digests"), LIVE)
 
 
-@dataclass(frozen=True)
-class Caller:
+class Caller(NamedTuple):
     participant: str | None
     """None: the admin."""
 
@@ -39,12 +39,10 @@ def hash_token(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
 
 
-def identify(connection: Connection, token_digest: str) -> Caller:
-    """The holder of a live token, or a 401."""
-    row = connection.execute(_HOLDER, {"digest": token_digest}).first()
-    if row is None:
-        raise unauthorized()
-    return Caller(row.participant, token_digest)
+def identify(connection: Connection, _: None, digests: Sequence[str]) -> list[Caller | Refusal]:
+    """The holder of each live token, and a 401 for any other."""
+    holders = dict(connection.execute(_HOLDERS, {"digests": list(digests)}).all())
+    return [Caller(holders[each], each) if each in holders else unauthorized() for each in digests]
 
 
 def store(connection: Connection, holders: Mapping[str, str | None]) -> None:
