@@ -8,7 +8,9 @@ from functools import partial
 
 from pydantic import ValidationError
 
-from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Ailment, Call, Inbox
+from gridseam.core.errors import InputError
+from gridseam.core.timeline import Span
+from gridseam.protocol.exchange import DISPATCHED, UNDECIDED, Ailment, Call, Inbox, Instruction
 from gridseam.protocol.timeline import NOTHING, Followed
 from gridseam_agent import offers, setpoints
 from gridseam_agent.client import CoordinatorError, pauses
@@ -18,13 +20,16 @@ from gridseam_agent.jobs import cancel
 from gridseam_agent.reconcile import reconcile
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.tier import Tier
-from gridseam_agent.timeline import followed, still_to_hold
+from gridseam_agent.timeline import followed, rejected_before, still_to_hold
 
 # Of the time to the gate: how long an offer may wait for the round before it to fix its starting state.
 _WAITING_SHARE = 0.3
+_WAITING_SHARE_AGAIN = 0.5  # in a later stage, whose gate is near, and may have to cover a whole clearing
 _MIN_POLL_S = 0.2
+_UNSETTLED_S = 0.05
 _CONFIRMING_S = 2.0
 _REVIEWING_S = 30.0
+_MOST_REVIEWS = 20
 
 
 class Agent:
@@ -74,14 +79,20 @@ class Agent:
 
     async def review(self) -> None:
         """Check each setpoint that holds now or later, if the model or the state has changed since."""
-        context, keys = self.context, []
-        for applied in self._to_follow():
-            given = applied.instruction
-            if await setpoints.is_stale(context, applied):
+        context = self.context
+        for _ in range(_MOST_REVIEWS):  # each new verdict may put the others out of date
+            keys = []
+            for given in await self._stale():
                 keys.append(f"review {given.id}")
                 work = partial(setpoints.judge_again, context, given, asked=False)
                 context.jobs.start(keys[-1], given.valid_until, work, queue=True)
-        await context.jobs.settle(_REVIEWING_S, keys)
+            if not (keys and await context.jobs.settle(_REVIEWING_S, keys)):
+                return
+
+    async def _stale(self) -> list[Instruction]:
+        return [
+            each.instruction for each in self._to_follow() if await setpoints.is_stale(self.context, each)
+        ]
 
     def recheck(self, round_id: int) -> bool:
         """Offer again, or judge the setpoint again, with the model as it is now. False if it is too late."""
@@ -261,7 +272,8 @@ class Agent:
         context = self.context
         with suppress(TimeoutError, StoreError):
             if not context.store.offers(call.id):
-                async with asyncio.timeout(_WAITING_SHARE * context.clock.seconds_until(call.gate_at)):
+                share = _WAITING_SHARE if call.stage == 1 else _WAITING_SHARE_AGAIN
+                async with asyncio.timeout(share * context.clock.seconds_until(call.gate_at)):
                     await self._await_start_state(call)
         await offers.answer(context, call, renew=renew)
 
@@ -273,11 +285,29 @@ class Agent:
         await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
         async with context.applying:
             pass
-        while (context.pending or context.restoring) and await self._carries_state(call):
-            await asyncio.sleep(_MIN_POLL_S)
+        while await self._is_unsettled(call) and await self._carries_state(call):
+            await asyncio.sleep(_UNSETTLED_S)
+
+    async def _is_unsettled(self, call: Call) -> bool:
+        """Whether a verdict is still to come that would put an offer for this call out of date."""
+        context, span = (
+            self.context,
+            Span(call.starts_at, call.boundary.periods, call.boundary.period_minutes),
+        )
+        if context.pending or context.restoring or context.applying.locked():
+            return True
+        verdicts = context.store.verdicts
+        for entry in rejected_before(verdicts.entries(), call.round, span, context.clock.now()):
+            if (applied := verdicts.get(entry.id)) and applied.asks_again:
+                return True
+        with suppress(InputError):  # a faulty model is reported when it is projected
+            # One rejection uncovers the round beneath it, which may be out of reach as well.
+            return bool(await self._stale())
+        return False
 
     def _follows_undecided(self, call: Call) -> bool:
-        rounds = self.inbox.rounds if self.inbox else []
+        """Among rounds that are all called again, `rejected_before` sets the order."""
+        rounds = [r for r in (self.inbox.rounds if self.inbox else []) if call.stage == 1 or not r.revision]
         return any(
             r.status in UNDECIDED and r.id < call.round and r.starts_at < call.starts_at for r in rounds
         )

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from gridseam.core.arrays import Floats
-from gridseam.core.timeline import Timeline
+from gridseam.core.timeline import Stretch, Timeline
 from gridseam.core.tolerances import ROUNDING_MW
-from gridseam.models.base import State
+from gridseam.models.base import Model, State
 from gridseam_agent.records import Applied, Levels
 from gridseam_agent.roster import Roster
 from gridseam_agent.store import Store
@@ -60,13 +60,7 @@ def has_drifted(store: Store, applied: Applied, now: datetime) -> bool:
     """Whether its dispatch counts on other energy in the stores, or on other rounds, than there will be."""
     span, dispatch = applied.span, applied.dispatch
     timeline = followed(store.verdicts, now, span.ends_at)
-    own = [
-        stretch
-        for stretch in timeline.stretches(max(now, span.starts_at), span.ends_at)
-        if stretch.layer
-        and stretch.layer.value
-        and stretch.layer.value.instruction.id == applied.instruction.id
-    ]
+    own = _own(timeline, applied, now)
     if applied.elapsed and any(stretch.period in applied.elapsed.displaced for stretch in own):
         return True
     if not (dispatch and dispatch.stored_mwh and own and (levels := levels_at(store, own[0].starts_at))):
@@ -80,6 +74,42 @@ def has_drifted(store: Store, applied: Applied, now: datetime) -> bool:
         if (np.abs(real - dispatch.stored_mwh[period]) > _DRIFT_MWH).any():
             return True
     return False
+
+
+def would_jump(store: Store, applied: Applied, model: Model, now: datetime) -> bool:
+    """Whether the outputs before it takes over have changed, so that the step into it exceeds a ramp."""
+    span, dispatch, grid_model = applied.span, applied.dispatch, model.grid_model()
+    if not (dispatch and dispatch.generation_mw and grid_model):
+        return False
+    falls, rises = grid_model.grid.units.ramps_mw(span.period_minutes / 60)
+    own = _own(followed(store.verdicts, now, span.ends_at), applied, now)
+    if not own or own[0].starts_at <= now or np.isinf([falls, rises]).all():
+        return False
+    at, period = own[0].starts_at, own[0].period
+    if period:
+        real = (scheduled_units(store, at, applied.roster) or (None,))[0]
+        assumed = applied.elapsed.state if applied.elapsed else dispatch.state(period - 1)
+    else:
+        real, assumed = _units_at(store, span.starts_at, applied.roster), applied.state or State()
+    if real is None or not len(real.output_mw) == len(falls) == len(dispatch.generation_mw[period]):
+        return False
+    step = np.subtract(dispatch.generation_mw[period], real.output_mw)
+    # A start or a stop is a larger step, but one that was planned from these very outputs.
+    same = np.isclose(real.output_mw, assumed.output_mw or np.nan, rtol=0, atol=ROUNDING_MW)
+    return bool((~same & (np.maximum(step - rises, -step - falls) > ROUNDING_MW)).any())
+
+
+def _own(
+    timeline: Timeline[Applied | None], applied: Applied, now: datetime
+) -> list[Stretch[Applied | None]]:
+    """The times from now on in which it holds."""
+    return [
+        stretch
+        for stretch in timeline.stretches(max(now, applied.span.starts_at), applied.span.ends_at)
+        if stretch.layer
+        and stretch.layer.value
+        and stretch.layer.value.instruction.id == applied.instruction.id
+    ]
 
 
 def scheduled_units(store: Store, moment: datetime, roster: Roster | None) -> tuple[State, Applied] | None:
@@ -125,6 +155,13 @@ def _units_at(store: Store, moment: datetime, roster: Roster | None) -> State | 
     if applied and (at < applied.since or moment - at > max(HOUR, applied.period_length)):
         return scheduled
     state = _in_order(measured.state, measured.roster, roster)
+    if scheduled and len(scheduled.output_mw) == len(state.output_mw) and roster in (None, measured.roster):
+        # Units that were not measured go on by their schedule, which may have changed since.
+        known = [
+            (scheduled if row in measured.assumed else state).output_mw[row]
+            for row in range(len(state.output_mw))
+        ]
+        state = state.model_copy(update={"output_mw": known})
     elapsed_h = max((moment - at) / HOUR, 1e-6)
     if state.hours_on or not (scheduled and len(scheduled.hours_on) == len(state.output_mw) > 0):
         hours_on = [each + np.sign(each) * elapsed_h for each in state.hours_on]

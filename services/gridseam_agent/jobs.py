@@ -22,12 +22,14 @@ class AgentJobs:
         if before is None or queue:
             self._tasks[key] = asyncio.create_task(self._keep_at(key, until, work, before))
 
-    async def settle(self, seconds: float | None = None, keys: Collection[str] | None = None) -> None:
-        """Wait until nothing is in flight, or nothing under these keys."""
+    async def settle(self, seconds: float | None = None, keys: Collection[str] | None = None) -> bool:
+        """Wait until nothing is in flight, or nothing under these keys. False if the time ran out."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while tasks := [task for key, task in self._tasks.items() if keys is None or key in keys]:
                     await asyncio.wait(tasks)
+                return True
+        return False
 
     async def cancel(self) -> None:
         await cancel(list(self._tasks.values()))

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from gridseam.core.errors import InfeasibleError
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.protocol.exchange import Instruction
 from gridseam.round.certify import certify_setpoint
-from gridseam.round.handover import with_past
-from gridseam.round.judge import judge_setpoint, with_own_switches
+from gridseam.round.handover import with_misses, with_past
+from gridseam.round.judge import Delivery, judge_setpoint, with_own_switches
 from gridseam.round.plan import DayPlan
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
-from gridseam_agent.records import Applied, Levels, Trouble
+from gridseam_agent.records import Applied, Levels, SentOffer, Trouble
 from gridseam_agent.roster import Roster
 from gridseam_agent.source import RoundModel
 
@@ -47,7 +48,14 @@ async def judge(
         model = await context.tier.model_to_dispatch(own.model, instruction) if context.tier else own.model
         solve = partial(judge_setpoint, model, boundary, setpoint, limits=instruction.limits)
         work = partial(solve, ac_check=context.policy.ac_check, diagnose=False)
-        dispatch, ac = await run_on(context.dispatching, work)
+        try:
+            dispatch, ac = await run_on(context.dispatching, work)
+        except InfeasibleError:
+            if not _may_miss(context, instruction, own, before):
+                raise
+            dispatch, ac = await run_on(
+                context.dispatching, partial(_nearest, own, instruction, setpoint, now)
+            )
         kept = await run_on(context.dispatching, partial(_kept, own, setpoint, dispatch, before))
     except Exception as error:
         problem = Trouble.of(error)
@@ -62,11 +70,49 @@ async def judge(
             **followed,
         )
         return rejected, solve if problem.kind == "infeasible" else None
+    if setpoint.switches and not before:  # it started from its offer's outputs, which may have changed since
+        kept["checked"] = circumstances(context, instruction) + "/as offered"
     if own.start.committed and before:  # the number bounds a choice of units, and that is not made again
         kept["forgone_profit"] = before.forgone_profit
     elif _is_asked_for_profit(context, instruction):
         context.judged = {instruction.id: (own, setpoint)}
     return verdict(outcome="accepted", ac=ac, **kept), None
+
+
+def _may_miss(context: AgentContext, given: Instruction, own: RoundModel, before: Applied | None) -> bool:
+    """Whether a round that is followed already may be kept, though periods to come are out of reach.
+
+    A new revision needs a change since its offer. Else the coordinator could ask about any period at will.
+    """
+    earlier = own.start.earlier
+    if context.tier or given.held or "undeliverable" not in given.reads:
+        return False
+    if earlier is None or earlier.outcome != "accepted":
+        return False
+    sent = _last_offer(context, given)
+    return before is not None or (sent is not None and sent.basis != own.basis)
+
+
+def _nearest(own: RoundModel, given: Instruction, setpoint: Setpoint, now: datetime) -> Delivery:
+    """Raises InfeasibleError if a period that has begun is out of reach, or all that are left."""
+    span, rest = own.start.span, own.start.rest
+    left = rest.shares > 0 if rest else np.ones(span.periods, dtype=bool)
+    if model := with_misses(own.model, left & [start > now for start in span.edges[:-1]]):
+        dispatch, _ = judge_setpoint(model, given.boundary, setpoint, limits=given.limits, diagnose=False)
+        if 0 < len(missed := np.flatnonzero(dispatch.missed_mw)) < left.sum():
+            warning = (
+                f"from {span.start_of(int(missed[0])):%d %b %H:%M} UTC, {len(missed)} period(s) of the "
+                f"setpoint cannot be delivered, by up to {max(dispatch.missed_mw):.4g} MW"
+            )
+            return Delivery(dispatch.model_copy(update={"warnings": [*dispatch.warnings, warning]}), None)
+    raise InfeasibleError("the setpoint cannot be delivered")
+
+
+def _last_offer(context: AgentContext, given: Instruction) -> SentOffer | None:
+    with suppress(StoreError):
+        offers = context.store.offers_in(given.round, given.valid_from)
+        return next((each for each in reversed(offers) if each.digest), None)
+    return None
 
 
 def circumstances(context: AgentContext, instruction: Instruction) -> str:
@@ -85,14 +131,11 @@ async def _prepared(
 
     A new setpoint is judged from where its offer started, so that the seconds since then reject nothing.
     """
-    boundary, number, starts_at, sent = instruction.boundary, instruction.round, instruction.valid_from, None
+    boundary, number, starts_at = instruction.boundary, instruction.round, instruction.valid_from
     if before:
         own = await context.own_model(boundary, starts_at, number, before=before)
         return own, setpoint.model_copy(update={"switches": []})
-    with suppress(StoreError):
-        sent = next(
-            (each for each in reversed(context.store.offers_in(number, starts_at)) if each.digest), None
-        )
+    sent = _last_offer(context, instruction)
     if sent and not instruction.held:
         setpoint = with_own_switches(setpoint, sent.switches)
     at = sent.elapsed.at if sent and sent.elapsed else None
@@ -134,6 +177,9 @@ def _kept(own: RoundModel, setpoint: Setpoint, dispatch: Dispatch, before: Appli
         initial = (
             np.array(start.earlier.initial_mwh) if start.earlier and start.earlier.initial_mwh else initial
         )
+    if dispatch.missed_mw and start.earlier and start.earlier.plan and start.earlier.roster == roster:
+        worth = start.earlier.plan.model_dump(include={"short_cost", "surplus_value"})
+        plan = plan.model_copy(update=worth)  # the prices of a miss are no values of energy
     stopped = [f"unit {roster.shown('units')[row]} was measured at 0 MW, so it is off" for row in start.off]
     return {
         "dispatch": dispatch.model_copy(update={"warnings": dispatch.warnings + stopped}),

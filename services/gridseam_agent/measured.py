@@ -135,13 +135,20 @@ def measurement_of(
         # Every measurement notes the energy, since the next round goes on from the latest.
         stored_mwh=filled(stored, known.stored_mwh or model.initial_mwh) or known.stored_mwh,
     )
-    outputs_at = None
+    pairs = enumerate(zip(state.output_mw, scheduled.output_mw, strict=False))
+    outputs_at, assumed = None, [row for row, (mw, due) in pairs if row not in outputs and mw == due]
     if before and before.roster == roster and not (outputs or hours):
-        state, outputs_at = (
-            before.state.model_copy(update={"stored_mwh": state.stored_mwh}),
-            before.outputs_at or before.at,
-        )
-    return Measurement(state=state, at=now, outputs_at=outputs_at, roster=roster, off=off, stops=stops)
+        state = before.state.model_copy(update={"stored_mwh": state.stored_mwh})
+        outputs_at, assumed = before.outputs_at or before.at, before.assumed
+    return Measurement(
+        state=state,
+        at=now,
+        outputs_at=outputs_at,
+        assumed=assumed,
+        roster=roster,
+        off=off,
+        stops=stops,
+    )
 
 
 def _by_row(

@@ -98,7 +98,8 @@ async def _prepare(
         model = snapshot.model
         if context.tier:
             model = await context.tier.model_to_offer(model, call, context.clock.seconds_until(call.gate_at))
-        if snapshot.start.above and call.stage == 1:
+        above, earlier = snapshot.start.above, snapshot.start.earlier
+        if (above and (call.stage == 1 or earlier)) or (earlier and earlier.undeliverable):
             call = call.model_copy(update={"focus": [_baseline(context, call, snapshot.start.span)]})
         return await run_on(context.projecting, lambda: _project(context, call, model, snapshot, standing))
     except StoreError:
@@ -117,7 +118,7 @@ async def _prepare(
 
 
 def _baseline(context: AgentContext, call: Call, span: Span) -> Setpoint:
-    """What to expect within a longer round. An own commitment must serve it, and not an exchange of 0."""
+    """What to expect where setpoints stand. An own commitment must serve it, and not an exchange of 0."""
     layers = followed(context.store.verdicts, span.starts_at, span.ends_at).layers
     setpoints = Timeline(
         [Layer(each.span, each.value.instruction.setpoint if each.value else None) for each in layers]

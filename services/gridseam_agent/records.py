@@ -123,6 +123,17 @@ class Applied(Record):
         return Span(self.instruction.valid_from, boundary.periods, boundary.period_minutes)
 
     @property
+    def undeliverable(self) -> list[int]:
+        """If accepted: the periods to come that are out of reach."""
+        return [period for period, mw in enumerate(self.dispatch.missed_mw if self.dispatch else []) if mw]
+
+    @property
+    def asks_again(self) -> bool:
+        """Whether it is a rejection that asks to be called for a fresh offer."""
+        given = self.instruction
+        return self.outcome == "rejected" and given.held is None and "reoffer" in given.reads
+
+    @property
     def last_dispatch(self) -> Dispatch | None:
         return self.dispatch or self.earlier
 
@@ -183,6 +194,9 @@ class Measurement(Record):
     state: State
     at: datetime
     outputs_at: datetime | None = Field(None, description="If the outputs are of an earlier report.")
+    assumed: list[int] = Field(
+        [], description="The rows, from 0, whose outputs were taken from the schedule."
+    )
     roster: Roster | None = None
     off: dict[int, datetime] = Field({}, description="By row from 0: since when a unit has stood still.")
     stops: dict[int, datetime] = Field({}, description="Of those: when it stopped, if `hours_on` has told.")

@@ -43,6 +43,7 @@ class Interval(Record):
     prices: dict[Bus, float] = {}
     units: dict[str, UnitOrder] = Field({}, description="By name, or else by row from 1.")
     stores: dict[str, StoreOrder] = {}
+    missed_mw: float = Field(0.0, description="By how much the exports are out of reach. A revision is due.")
 
 
 def intervals(context: AgentContext, start: datetime, end: datetime) -> list[Interval]:
@@ -76,6 +77,9 @@ def intervals(context: AgentContext, start: datetime, end: datetime) -> list[Int
                 prices=applied.prices_at(begins),
                 units=units,
                 stores=stores,
+                missed_mw=applied.dispatch.missed_mw[period]
+                if applied.dispatch and applied.undeliverable
+                else 0,
             )
         )
     return found
@@ -147,6 +151,8 @@ def _rows(each: Interval) -> Iterator[tuple[str, str, float, int | None, float |
             None,
             plain(each.prices[bus]) if bus in each.prices else None,
         )
+    if each.missed_mw:
+        yield "missed", "", plain(each.missed_mw), None, None, None
     for name, unit in each.units.items():
         yield "unit", name, plain(unit.output_mw), None if unit.on is None else int(unit.on), None, None
     for name, store in each.stores.items():

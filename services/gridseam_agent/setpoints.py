@@ -17,7 +17,7 @@ from gridseam.core.tolerances import ROUNDING_MW
 from gridseam.protocol.exchange import Acknowledgement, Instruction
 from gridseam_agent.client import CoordinatorError, persist
 from gridseam_agent.context import AgentContext
-from gridseam_agent.course import has_drifted, levels_at
+from gridseam_agent.course import has_drifted, levels_at, would_jump
 from gridseam_agent.database import StoreError
 from gridseam_agent.judging import Diagnosis, circumstances, forgone_profit_of, judge
 from gridseam_agent.records import Applied, Trouble
@@ -73,13 +73,18 @@ async def judge_again(context: AgentContext, instruction: Instruction, *, asked:
 
 async def is_stale(context: AgentContext, applied: Applied) -> bool:
     """Whether the model has changed since it was judged, or the state that it counts on."""
-    if applied.basis != (await context.snapshot()).version:
+    snapshot = await context.snapshot()
+    store, now, missed = context.store, context.clock.now(), applied.undeliverable
+    if applied.basis != snapshot.version:
         return True
-    now = circumstances(context, applied.instruction)
-    if now == applied.checked:
+    if missed and not applied.problem and applied.span.start_of(missed[0]) <= now:
+        return True
+    if (present := circumstances(context, applied.instruction)) == applied.checked:
         return False
-    stopped, stopped_then = (each.split("/")[0] for each in (now, applied.checked))
-    return stopped != stopped_then or has_drifted(context.store, applied, context.clock.now())
+    stopped, stopped_then = (each.split("/")[0] for each in (present, applied.checked))
+    if missed or stopped != stopped_then or has_drifted(store, applied, now):
+        return True
+    return context.policy.carry_state and would_jump(store, applied, snapshot.model, now)
 
 
 def _is_same(fresh: Applied, applied: Applied) -> bool:
@@ -92,7 +97,7 @@ def _is_same(fresh: Applied, applied: Applied) -> bool:
         period for period in displaced[0] if period >= fresh.elapsed.periods and period not in displaced[1]
     ]
     tables = [(getattr(new, key), getattr(old, key)) for key in ("generation_mw", "stored_mwh", "flows_mw")]
-    return (new.warnings, released) == (old.warnings, []) and all(
+    return (new.warnings, fresh.undeliverable, released) == (old.warnings, applied.undeliverable, []) and all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=0, atol=ROUNDING_MW) for a, b in tables
     )
 
@@ -205,15 +210,16 @@ async def _pass_on(context: AgentContext, applied: Applied) -> None:
 async def _acknowledge(context: AgentContext, applied: Applied, *, provisional: bool) -> None:
     given, accepted = applied.instruction, applied.outcome != "rejected"
     # A tier's number needs its feeders' answers, and they hear nothing of a pending setpoint.
-    is_due = applied.dispatch is not None and not (provisional and context.tier)
+    is_due = applied.dispatch is not None and not (provisional and context.tier) and not applied.undeliverable
     forgone = await forgone_profit_of(context, applied) if is_due else None
     answer = Acknowledgement(
         forgone_profit=forgone,
         revision=given.revision,
         accepted=accepted,
         provisional=provisional,
-        reoffer=not accepted and given.held is None and "reoffer" in given.reads,
+        reoffer=applied.asks_again,
         stays=applied.stays,
+        undeliverable=applied.undeliverable,
     )
 
     async def post() -> None:

@@ -194,7 +194,9 @@ def _with_rest(
         return start
     over, first = span.period_at(cut), int(np.argmax(shares > 0))
     same = earlier.last_dispatch if earlier.roster in (None, roster) else None
-    scheduled, source = scheduled_units(store, span.start_of(first), roster) or (State(), None)
+    resumes = next((each.starts_at for each in later.stretches(cut, span.ends_at) if not each.layer), cut)
+    takes_over = resumes if resumes > cut else span.start_of(first)
+    scheduled, source = scheduled_units(store, takes_over, roster) or (State(), None)
     outputs = scheduled.output_mw
     if same and first and (source is None or source.span == span or not outputs):
         # A rejection counts from when it was made, and not from the start of its round.

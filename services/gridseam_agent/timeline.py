@@ -46,6 +46,27 @@ def still_to_hold(entries: Iterable[Entry], now: datetime) -> list[Entry]:
     return [entry for entry in held if entry and entry.outcome == "accepted"]
 
 
+def rejected_before(entries: Iterable[Entry], number: int, span: Span, now: datetime) -> list[Entry]:
+    """The rejected setpoints whose next revisions this round's offer should count on.
+
+    Longer rounds go first, and then those that start earlier. Rounds that later ones hide go last.
+    """
+    live = [entry for entry in _latest(entries) if entry.ends > now and entry.outcome != "withdrawn"]
+    hidden = {
+        entry.round
+        for place, entry in enumerate(live)
+        if any(e.starts <= max(entry.starts, now) and entry.ends <= e.ends for e in live[place + 1 :])
+    }
+    own = (number in hidden, span.starts_at - span.ends_at, span.starts_at, number)
+    return [
+        entry
+        for entry in live
+        if entry.outcome == "rejected" and entry.starts <= span.ends_at and span.starts_at <= entry.ends
+        if entry.round != number
+        and (entry.round in hidden, entry.starts - entry.ends, entry.starts, entry.round) < own
+    ]
+
+
 def is_superseded(entries: Iterable[Entry], instruction: Instruction) -> bool:
     return any(_is_of(entry, instruction) and entry.revision > instruction.revision for entry in entries)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import sys
 import tomllib
 
@@ -238,3 +239,30 @@ def test_with_its_own_configs_the_demo_blurs_prices_and_certifies_what_that_cost
     cost = sum(each["setpoints"][-1]["dispatch"]["cost"] for each in own)
     cost += stack.ask(f"rounds/{number}/result")["dispatches"]["centre"]["cost"]
     assert -1e-9 <= (cost - reference["joint_cost"]) / cost <= found["gap"] + 1e-9 <= 1e-3
+
+
+def test_with_both_markets_on_a_balancing_round_corrects_the_day(stack):
+    """The demo as it is shipped. Its balancing market opens a round within five minutes."""
+    shutil.copy(FILES / "village" / "agent.toml", stack.folder / "deploy" / "compose" / "village")
+    for key in (NO_BLUR, "GRIDSEAM_MARKETS"):
+        stack.environment.pop(key, None)
+    shown = stack.compose()
+    assert "day: a round opens each day at 12:00" in shown, shown
+
+    def first(market):
+        return next((each for each in reversed(stack.ask("rounds")) if each["market"] == market), None)
+
+    day = whole_round(stack, first("day")["id"])
+    short = whole_round(stack, stack.wait(lambda: first("balancing"), "a balancing round")["id"])
+    assert (day["periods"] > 12, short["periods"], short["period_minutes"]) == (True, 12, 5)
+    for name in AGENTS:
+        for found in (day, short):
+            assert own_round(stack, name, found["id"])["setpoints"][-1]["outcome"] == "accepted"
+    assert [each for each in stack.ask("alarms") if each["severity"] == "critical"] == []
+
+    # Nothing has changed since the day was cleared, so the balancing round has little to correct.
+    planned, corrected = (stack.ask(f"rounds/{each['id']}/result")["cost"] for each in (day, short))
+    assert corrected == pytest.approx(planned / day["periods"], rel=1e-2)
+    for found in (day, short):
+        lines = stack.ask(f"rounds/{found['id']}/settlement")["lines"]
+        assert (len(lines) > len(AGENTS), sum(round(100 * line["amount"]) for line in lines)) == (True, 0)

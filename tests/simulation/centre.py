@@ -178,7 +178,8 @@ def _route(service, caller, request):
             )
         case "submission":
             body = Request({"type": "http", "headers": [(b"content-encoding", b"gzip")]}, receive)
-            return participant.submit(caller, service, round_id, body, ailments)
+            warm = query.get("base"), query.get("digest")
+            return participant.submit(caller, service, round_id, body, ailments, *warm)
         case "decline":
             return participant.decline(caller, service, round_id, parse(Decline, request.content), ailments)
         case "setpoint":

@@ -33,9 +33,9 @@ _CASE = """function mpc = area
 mpc.version = '2';
 mpc.baseMVA = 100;
 mpc.bus = [1 3 {0} 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 0 0 0 0 1 1 0 110 1 1.1 0.9];
-mpc.gen = [1 0 0 0 0 1 100 1 {1} 0; 1 0 0 0 0 1 100 1 {2} 0];
-mpc.branch = [1 2 0 {3} 0 0 0 0 0 0 1 -360 360];
-mpc.gencost = [2 0 0 2 {4} 0; 2 0 0 2 {5} 0];
+mpc.gen = [{1}];
+mpc.branch = [1 2 0 {2} 0 0 0 0 0 0 1 -360 360];
+mpc.gencost = [{3}];
 """
 
 
@@ -53,18 +53,26 @@ def network(fallback_mw, without=None):
     )
 
 
+def case(load_mw, units, name):
+    """Each unit is its size and its price."""
+    sizes = "; ".join(f"1 0 0 0 0 1 100 1 {mw} 0" for mw, _ in units)
+    prices = "; ".join(f"2 0 0 2 {price} 0" for _, price in units)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "area.m"
+        path.write_text(_CASE.format(load_mw, sizes, _LINE_REACTANCE[name], prices))
+        return gridseam.read_case(path)
+
+
 @cache
 def model(name, conditions, commits=False, stores=False):
     """With `commits`, the second unit may stop. It then gives LEAST_MW or more, and pays to start."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "area.m"
-        path.write_text(_CASE.format(*CONDITIONS[conditions], _LINE_REACTANCE[name], *_PRICES[name]))
-        case = gridseam.read_case(path)
+    load_mw, *sizes_mw = CONDITIONS[conditions]
+    own = case(load_mw, list(zip(sizes_mw, _PRICES[name], strict=True)), name)
     if commits and CONDITIONS[conditions][2]:
         columns = {"committable": [False, True], "min_mw": [0.0, LEAST_MW], "start_cost": [0.0, 0.02]}
-        units = replace(case.units, **{key: np.array(values) for key, values in columns.items()})
-        case = replace(case, units=units)
-    made = gridseam.AreaModel(case, storage=[STORE] * stores)
+        units = replace(own.units, **{key: np.array(values) for key, values in columns.items()})
+        own = replace(own, units=units)
+    made = gridseam.AreaModel(own, storage=[STORE] * stores)
     PLAIN.add(id(made))
     return made
 

@@ -13,6 +13,7 @@ from gridseam.protocol.exchange import Instruction
 from gridseam.protocol.rounds import OpenRound
 from gridseam.protocol.timeline import PlanOutage
 from gridseam_agent import setpoints
+from gridseam_agent.conditions import Calendar
 from gridseam_coordinator.registry import members, network, outages
 from gridseam_coordinator.rounds import opening, publishing
 from gridseam_coordinator.store import schema
@@ -275,6 +276,17 @@ async def _outage(history, _):
     history.ties_at_work.clear()
 
 
+async def _own_outage(history, host):
+    """Of its cheap unit, in the day's second or third period. Only its agent knows."""
+    start_s = history.chance.choice([9.5, 17.5])
+    times = {"starts_at": moment(start_s), "ends_at": moment(start_s + 8)}
+    host.calendar = Calendar(outages=[{"unit": 1} | times])
+    yield f"{host.name} plans an outage from {start_s} s"
+    if history.chance.random() < 0.3:
+        host.calendar = Calendar()
+        yield f"{host.name} calls its outage off"
+
+
 async def _trip(history, _):
     tie = history.chance.choice(list(grid.TIES))
     # The fallback needs the tie from north to south.
@@ -334,4 +346,4 @@ _FAULTS = (
     *(_conditions,) * 2,
     *(_skew, _full_disk, _late_push, _crash, _derate, _suspend, _revoke, _cancel),
 )
-_OF_THE_TIMELINE = (_outage, _outage, _trip, _restore) * 3 + (_death,)
+_OF_THE_TIMELINE = (_outage, _outage, _trip, _restore) * 3 + (_death, _own_outage, _own_outage)

@@ -13,10 +13,11 @@ import httpx
 
 import gridseam
 from gridseam.projection.effort import Effort
-from gridseam_agent import offers
+from gridseam_agent import offers, overlay
 from gridseam_agent.agent import Agent
 from gridseam_agent.client import CoordinatorClient
 from gridseam_agent.clock import Clock
+from gridseam_agent.conditions import Calendar, Conditions
 from gridseam_agent.context import AgentContext, Policy
 from gridseam_agent.database import StoreFile
 from gridseam_agent.monitor import Monitor
@@ -136,6 +137,7 @@ class Host:
         self.name, self.link, self.token = name, link, TOKENS[name]
         self.conditions, self.problem, self.skew_s, self.full = "usual", None, 0.0, False
         self.image = self.backup = self.agent = self._task = self._seen = None
+        self.calendar = Calendar()
         consent = gridseam.Consent(form="factored" if stores or commit else form, commit=commit or "own")
         self._policy, self._kind = (
             Policy(consent=consent, carry_state=stores or bool(commit)),
@@ -146,11 +148,23 @@ class Host:
 
     def current(self):
         """It is its agent's source of models."""
-        return Snapshot(grid.model(self.name, self.conditions, *self._kind), self.conditions)
+        model, calendar = self.model(), self.calendar
+        if not calendar.outages:
+            return Snapshot(model, self.conditions)
+        version = self.conditions + calendar.model_dump_json()
+        return Snapshot(model, version, lambda times: overlay.under(model, Conditions(), times, calendar))
+
+    def model(self):
+        return grid.model(self.name, self.conditions, *self._kind)
 
     @property
     def alive(self):
         return self._task is not None
+
+    @property
+    def has_setpoint(self):
+        context = self.agent.context
+        return in_force(context.store.verdicts.entries(), context.clock.now()) is not None
 
     @property
     def in_reach(self):
@@ -194,7 +208,7 @@ class Host:
         self.measure()
 
     def orders_mw(self, edges_s):
-        """Its net export, and its store's output. Only news, or one of these times, can change them."""
+        """Its net export, its store's output and its miss. Only news, or one of these times, changes them."""
         context = self.agent.context
         now = context.clock.now()
         news = (
@@ -206,17 +220,18 @@ class Host:
         before, after = (bisect_right(edges_s, seconds_at(now) + margin_s) for margin_s in (0, 1e-4))
         stamp = (id(news[0]), news[1], id(news[2]), news[3], before if before == after else now)
         if self._seen is None or self._seen[0] != stamp:
-            self._seen = stamp, news, (sum(self._tracker.exports_mw().values()), self._store_mw(now))
+            self._seen = stamp, news, (sum(self._tracker.exports_mw().values()), *self._plant_mw(now))
         return self._seen[2]
 
-    def _store_mw(self, now):
+    def _plant_mw(self, now):
         verdicts = self.agent.context.store.verdicts
-        entry = any(self._kind) and in_force(verdicts.entries(), now)
+        entry = in_force(verdicts.entries(), now)
         if not entry:
-            return 0.0
+            return 0.0, 0.0
         applied = verdicts.get(entry.id)
         dispatch, period = applied.dispatch, applied.period_at(now)
         second_mw = dispatch.generation_mw[period][1]
         if dispatch.committed:
             assert not 1e-4 < second_mw < grid.LEAST_MW - 1e-4, f"{self.name} runs a unit at {second_mw} MW"
-        return dispatch.storage_mw[period][0] if dispatch.storage_mw else 0.0
+        missed_mw = dispatch.missed_mw[period] if dispatch.missed_mw else 0.0
+        return dispatch.storage_mw[period][0] if dispatch.storage_mw else 0.0, missed_mw

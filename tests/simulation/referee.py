@@ -51,7 +51,7 @@ class Referee:
         """At every instant at which anything has happened."""
         now_s = asyncio.get_running_loop().time()
         orders = {host.name: host.orders_mw(self._edges_s) for host in self._hosts}
-        exports = {name: mw for name, (mw, _) in orders.items()}
+        exports = {name: mw for name, (mw, _, _) in orders.items()}
         if not self._exports or self._exports[-1][1] != exports:
             self._exports.append((now_s, exports))
         if self._flows_of != (exports, self.opened):
@@ -60,7 +60,8 @@ class Referee:
             wrongs = ["balance"]
         else:
             wrongs = [tie for tie, mw in self._flows.items() if abs(mw) > self.limits_mw[tie] + _MW]
-        wrongs += self._overdrawn(now_s, {name: mw for name, (_, mw) in orders.items()})
+        wrongs += self._overdrawn(now_s, {name: mw for name, (_, mw, _) in orders.items()})
+        wrongs += [name for name, (_, _, missed_mw) in orders.items() if missed_mw]
         wrongs += ["the record"] * self._is_unrecorded(now_s, exports)
         self._since_s = {wrong: self._since_s.get(wrong, now_s) for wrong in wrongs}
         if not (self._centre.service and all(host.in_reach for host in self._hosts)):
@@ -79,7 +80,10 @@ class Referee:
         news = (self.restores, exports, self._changed_s, bisect(self._edges_s, now_s), again)
         if self.restores and news != self._compared[0]:
             believed = disk().read(alarms.survey).exports_mw
-            self._compared = news, any(abs(mw - believed[name]) > _MW for name, mw in exports.items())
+            differs = any(abs(mw - believed[name]) > _MW for name, mw in exports.items())
+            # Records without any round name no fallback, and agents that keep to theirs have lost nothing.
+            matters = disk().read(records.latest, 1) or any(host.has_setpoint for host in self._hosts)
+            self._compared = news, differs and bool(matters)
         return self._compared[1]
 
     def _overdrawn(self, now_s, store_mw):
@@ -97,7 +101,7 @@ class Referee:
         return found
 
     def _judge(self, wrong, survey, exports, now_s, since_s):
-        """`wrong` is "balance", "the record", a tie, or the area of a store."""
+        """`wrong` is "balance", "the record", a tie, or an area that cannot do as it is told."""
         kinds, undisturbed_s = {alarm.kind for alarm in survey.alarms}, now_s - max(since_s, self._changed_s)
         critical = {(alarm.kind, alarm.subject) for alarm in survey.alarms if alarm.severity == "critical"}
         facts = f"at {now_s:.2f} s, {wrong} is wrong: {exports} {self._flows}, by the records {survey}"

@@ -1,20 +1,19 @@
 """What is wrong with the grid as a whole."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 
 import numpy as np
 
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import DISPATCHED
-from gridseam_coordinator.balance.situation import Situation
+from gridseam_coordinator.balance.situation import NEAR, Situation
 from gridseam_coordinator.rounds import calendar, fallbacks
 from gridseam_coordinator.rounds.fallbacks import TOLERANCE_MW
 from gridseam_coordinator.rounds.ledger import Revision, as_of
 
 _NAMED = 5
-_NEAR = timedelta(hours=1)  # trouble that is further off is only a warning
 
 _critical, _warning = partial(Alarm, severity="critical"), partial(Alarm, severity="warning")
 
@@ -94,7 +93,7 @@ def _coming_overloads(now: Situation) -> Iterator[Alarm]:
             plan = layer.value if layer else None
             flows = plan.result.flows_mw.get(outage.tie) if plan and plan.round.status in DISPATCHED else None
             if plan and flows and (excess := abs(flows[period]) - (outage.limit_mw or 0.0)) > TOLERANCE_MW:
-                yield (_critical if starts_at < now.at + _NEAR else _warning)(
+                yield (_critical if starts_at < now.at + NEAR else _warning)(
                     kind="outage-ahead",
                     since=plan.issued_at,
                     mw=excess,
@@ -160,7 +159,7 @@ def _no_setpoints(now: Situation) -> Iterator[Alarm]:
         if lost_at:
             since = f" from {lost_at:%Y-%m-%d %H:%M} UTC" if lost_at > now.at else ""
             what += f" and has lost its setpoints, so the fallbacks hold{since}"
-        yield (_critical if urgent_at and urgent_at < now.at + _NEAR else _warning)(
+        yield (_critical if urgent_at and urgent_at < now.at + NEAR else _warning)(
             kind="no-setpoints",
             since=last.issued_at,
             mw=short_mw,

@@ -8,9 +8,9 @@ from typing import cast
 from gridseam.protocol.alarms import Alarm
 from gridseam.protocol.exchange import Ailment, HoldCause
 from gridseam.protocol.timeline import Followed
-from gridseam_coordinator.balance.situation import Situation
+from gridseam_coordinator.balance.situation import NEAR, Situation
 from gridseam_coordinator.rounds.fallbacks import CAUSES
-from gridseam_coordinator.rounds.ledger import Revision
+from gridseam_coordinator.rounds.ledger import Revision, as_of
 from gridseam_coordinator.store.state import AnyRow
 
 _AILMENTS: dict[Ailment, tuple[str, str]] = {
@@ -41,6 +41,7 @@ def find(now: Situation) -> Iterator[Alarm]:
         for name, each in now.followed.items()
         if name not in told and _is_late(now, name, each)
     )
+    yield from _undeliverable(now)
     yield from _contact(now)
 
 
@@ -77,6 +78,30 @@ def _in_round(now: Situation, revisions: list[Revision]) -> Iterator[Alarm]:
                 remedy="Call its control room. A round with `ack_s` clears again without it.",
                 **about,
             )
+
+
+def _undeliverable(now: Situation) -> Iterator[Alarm]:
+    """The first time in which a participant is to follow what it has said that it cannot deliver."""
+    ends = {
+        name: each.span.ends_at
+        for each in sorted(now.ledger.revisions, key=lambda each: each.span.ends_at)
+        for name, answer in each.answers.items()
+        if answer.undeliverable
+    }
+    for name, end in ends.items():
+        for starts_at, _, layer, period in now.ledger.timeline(as_of(now.at, name)).stretches(now.at, end):
+            if layer and (own := layer.value) and period in (own.answers[name].undeliverable or ()):
+                yield (_critical if starts_at < now.at + NEAR else _warning)(
+                    kind="outage-ahead",
+                    since=own.answers[name].acknowledged_at,
+                    mw=own.export_mw(name, starts_at),
+                    subject=name,
+                    round=own.round.id,
+                    message=f"From {starts_at:%Y-%m-%d %H:%M} UTC, {name!r} cannot deliver its setpoint.",
+                    remedy="If no new revision takes over, ask its control room what it lacks. "
+                    "Remove the cause, and open a round for that time.",
+                )
+                break
 
 
 def _is_late(now: Situation, name: str, followed: Revision | None) -> bool:

@@ -16,6 +16,7 @@ from gridseam_coordinator.store import documents
 from gridseam_coordinator.store.schema import entries, members, rounds, state
 from gridseam_coordinator.store.state import AnyRow, now
 
+NEAR = timedelta(hours=1)  # trouble that is further off is only a warning
 _PATIENCE_S = 10.0  # where no round sets `ack_s`
 _LEAST_PATIENCE_S = 1.0
 

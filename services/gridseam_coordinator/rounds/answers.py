@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, select, update
 
 from gridseam.protocol.exchange import Acknowledgement
-from gridseam_coordinator.rounds import certificates, corrections, records, stages
+from gridseam_coordinator.rounds import certificates, corrections, records, stages, undeliverable
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.among import among
@@ -21,9 +21,9 @@ _RECORD = update(setpoints).where(
     setpoints.c.participant == bindparam("who"),
     setpoints.c.revision == bindparam("named"),
 )
-_ANSWERS = select(*setpoints.c["participant", "revision", "accepted", "lapsed", "forgone_profit"]).where(
-    setpoints.c.round == bindparam("round_id"), among(setpoints.c.participant, "names")
-)
+_ANSWERS = select(
+    *setpoints.c["participant", "revision", "accepted", "lapsed", "forgone_profit", "undeliverable"]
+).where(setpoints.c.round == bindparam("round_id"), among(setpoints.c.participant, "names"))
 
 
 class Given(NamedTuple):
@@ -33,7 +33,7 @@ class Given(NamedTuple):
 
 def acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) -> list[Refusal | None]:
     """A participant may take back its acceptance, as after an outage, but not its rejection."""
-    if not all(answer.accepted for _, answer in given):
+    if any(not answer.accepted or answer.undeliverable for _, answer in given):
         lock_state(connection)
     return _acknowledge(connection, round_id, given)
 
@@ -44,7 +44,7 @@ def _acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) 
     rows = connection.execute(_ANSWERS, {"round_id": round_id, "names": [name for name, _ in given]}).all()
     known = {(row.participant, row.revision): row for row in rows}
     refusals: list[Refusal | None] = []
-    accepted, rejected, numbered = [], [], []
+    accepted, rejected, numbered, partly = [], [], [], []
     for each in given:
         name, answer = each
         before = known.get((name, answer.revision))
@@ -55,6 +55,8 @@ def _acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) 
             (accepted if answer.accepted else rejected).append(each)
         elif answer.accepted and before.forgone_profit is None and answer.forgone_profit is not None:
             numbered.append(each)  # a tier has its number only once its feeders have answered
+        if answer.accepted and (answer.undeliverable or before.undeliverable):
+            partly.append(each)
 
     moment = now()
     answered = {"acknowledged_at": moment, "pending": False, "push_at": None}
@@ -76,6 +78,8 @@ def _acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) 
         certificates.count(connection, round_, numbers)
     for name, answer in latest(rejected):
         _after_rejection(connection, records.find(connection, round_id), name, answer)
+    for name, answer in partly:
+        undeliverable.note(connection, round_id, name, answer)
     return refusals
 
 

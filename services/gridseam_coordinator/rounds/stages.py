@@ -14,7 +14,7 @@ from gridseam_coordinator.rounds import holding, records
 from gridseam_coordinator.rounds.focus import stored_focus
 from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.store import audit
-from gridseam_coordinator.store.schema import entries, results, submissions
+from gridseam_coordinator.store.schema import entries, results, setpoints, submissions
 from gridseam_coordinator.store.state import AnyRow, announce, now
 
 MAX_REOFFERS = 3
@@ -114,24 +114,37 @@ def _call_again(
     _open_stage(connection, round_, stage, gate_at, len(called))
 
 
+def take_turn(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
+    """Count one more fresh offer. False if it has had its turns.
+
+    The count starts again once a setpoint has stood for a while, since a day has room for many events.
+    """
+    has_stood = select(setpoints.c.revision).where(
+        setpoints.c.round == round_.id,
+        setpoints.c.participant == entry.participant,
+        setpoints.c.revision == round_.revision,
+        setpoints.c.accepted_at < now() - timedelta(seconds=round_.ack_s or _REOFFER_S),
+    )
+    if (turns := 1 if connection.scalar(has_stood) else entry.reoffers + 1) <= MAX_REOFFERS:
+        records.change_entry(connection, round_.id, entry.participant, reoffers=turns)
+    return turns <= MAX_REOFFERS
+
+
 def call_afresh(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
     """Ask one participant for a new offer in place of its old. False if it has had its turns."""
     joins = round_.status == "open"  # another's fresh offer is awaited
     stage = round_.stage + (not joins)
-    if entry.reoffers >= MAX_REOFFERS or stage > MAX_STAGES:
+    if stage > MAX_STAGES or not take_turn(connection, round_, entry):
         return False
     fresh = {"digest": None, "declined": None, "refused": False, "stage_uploads": 0, "awaited": True}
-    name = entry.participant
-    records.change_entry(
-        connection, round_.id, name, called_stage=stage, reoffers=entry.reoffers + 1, **fresh
-    )
+    records.change_entry(connection, round_.id, entry.participant, called_stage=stage, **fresh)
     records.change(connection, round_.id, touched=None)
-    _open_stage(connection, round_, stage, _urgent_gate(round_), 1 + joins * round_.awaited)
+    _open_stage(connection, round_, stage, _urgent_gate(round_), 1 + joins * (round_.awaited - entry.awaited))
     return True
 
 
 def call_anew(connection: Connection, round_: AnyRow, boundaries: Mapping[str, Boundary]) -> None:
-    """Ask for offers at changed boundaries. An earlier one stands meanwhile, if its buses are the same."""
+    """Ask for offers at these boundaries. An earlier one stands meanwhile, if its buses are the same."""
     stage, is_open = round_.stage + 1, round_.status == "open"
     waiting = select(entries.c.participant).where(entries.c.round == round_.id, entries.c.awaited)
     called = {*boundaries, *(connection.scalars(waiting) if is_open else ())}

@@ -225,6 +225,7 @@ setpoints = Table(
     _required("lapsed", Boolean, server_default=false()),  # the others were cleared again without it
     Column("forgone_profit", Double),
     _required("stays", Boolean, server_default=false()),  # it rejected, and follows the earlier rounds
+    Column("undeliverable", JSON(none_as_null=True)),  # it accepted, but for these periods to come
     Column("push_at", UtcDateTime, index=True),
     _required("push_attempts", Integer),
     Column("push_error", Text),

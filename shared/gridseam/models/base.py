@@ -78,6 +78,9 @@ class Dispatch(Record):
     shortage_cost: float = Field(
         0.0, exclude_if=is_empty, description="Of that, and of unmet reserves. It is no part of `cost`."
     )
+    missed_mw: list[float] = Field(
+        [], exclude_if=is_empty, description="An agent's only: by how much a period to come is out of reach."
+    )
     reserve_up_mw: list[list[float]] = Field([], exclude_if=is_empty, description="By unit.")
     reserve_down_mw: list[list[float]] = Field([], exclude_if=is_empty)
     reserves_mw: dict[str, list[list[float]]] = Field(

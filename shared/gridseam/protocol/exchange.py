@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainSerializer, model_validator
 
-from gridseam.core.network import Boundary, Bus, Name, Security
+from gridseam.core.network import MAX_PERIODS, Boundary, Bus, Name, Security
 from gridseam.core.outages import BindingLimit
 from gridseam.core.products import MAX_CAPS, MAX_RESERVES, Cap, Reserve
 from gridseam.core.setpoint import Setpoint
@@ -28,7 +28,7 @@ Ailment = Literal["store", "model", "clock", "setpoint", "fallback", "shortage"]
 """What an agent says of itself: it cannot store, read its model, trust its clock, be sure that it follows
 the setpoint on record, or deliver its fallback; or its setpoints shed load."""
 
-ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "stays", "forgone_profit")
+ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "stays", "forgone_profit", "undeliverable")
 
 _BOUNDARY = {
     "participant": "f1",
@@ -211,6 +211,11 @@ class Acknowledgement(Request):
     )
     forgone_profit: float | None = unless_used(
         None, "The profit that you forgo at the cleared prices, over all periods.", ge=0, le=1e15
+    )
+    undeliverable: list[Annotated[int, Field(ge=0, lt=MAX_PERIODS)]] = unless_used(
+        [],
+        "With an acceptance: the periods to come, from 0, that are out of your reach. They clear again.",
+        max_length=MAX_PERIODS,
     )
 
 

@@ -12,7 +12,7 @@ from gridseam.core.timeline import Span, Timeline
 from gridseam.grids.grid import Grid
 from gridseam.grids.series import RAMPS, by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
-from gridseam.models.components.following import Bygone, FollowPlan
+from gridseam.models.components.following import Bygone, FollowPlan, Missed
 from gridseam.models.grid_model import GridModel
 from gridseam.round.plan import DayPlan, device_levels
 
@@ -28,7 +28,7 @@ class Remainder:
     shares: Floats  # by period: how much of it is still to come, and held by this round
     shifts_mwh: Floats  # [period, store]: what other rounds put in meanwhile
     stored_mwh: Floats  # now
-    output_mw: list[float]  # just before the first period that has a share; empty if not known
+    output_mw: list[float]  # just before the time that is left to it; empty if not known
     earlier: Dispatch  # what it has followed so far
     plan: DayPlan  # its own, which its stores keep to unless it lies in a longer round
     settled: int = 0  # in so many periods, the commitment stays as in `earlier`
@@ -67,6 +67,14 @@ def rest_of(model: Model, boundary: Boundary, span: Span, rest: Remainder, plans
     buses = np.setdiff1d(grid.positions(np.array(numbers, dtype=np.int64)), [-1])
     sizes_mw = np.nan_to_num(own.sizes_mw(), posinf=MAX_POWER_MW)
     return changed.adding(Bygone(bygone, buses, min(float(sizes_mw.sum()), MAX_POWER_MW)))
+
+
+def with_misses(model: Model, periods: Bools) -> Model | None:
+    """A model that comes as near to a setpoint as it can in these periods. None: it has no way to do so."""
+    own = model.grid_model()
+    if own is None or own.nonlinear() or not periods.any():
+        return None
+    return model.adding(Missed(periods))
 
 
 def with_past(dispatch: Dispatch, earlier: Dispatch, bygone: Bools) -> Dispatch:

@@ -26,6 +26,7 @@ def _add_columns() -> None:
         ("rounds", "touched", sa.JSON(none_as_null=True)),
         ("rounds", "mip_gap", sa.Double()),
         ("rounds", "mip_nodes", sa.Integer()),
+        ("setpoints", "undeliverable", sa.JSON(none_as_null=True)),
     ):
         op.add_column(table, sa.Column(name, kind))
     for table, name in (("rounds", "repairs"), ("setpoints", "stays")):
