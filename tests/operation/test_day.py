@@ -27,7 +27,7 @@ from tests.support.agent import Agent, until, write_config
 from tests.support.coordinator import Coordinator
 from tests.support.soak import SOAK
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, *[pytest.mark.timeout(7200)] * SOAK]
 
 STEP, HOUR = timedelta(minutes=5), timedelta(hours=1)
 MIDNIGHT = datetime(2030, 1, 8, tzinfo=UTC)

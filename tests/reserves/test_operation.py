@@ -11,6 +11,7 @@ from gridseam.core.products import STANDARD
 from gridseam.grids.grid import Needs, ReserveOffer
 from gridseam.protocol.exchange import Instruction
 from gridseam_agent.settings import Settings
+from gridseam_coordinator.console import views
 from gridseam_coordinator.rounds import inbox, settlement
 from tests.simulation import grid
 from tests.timeline.desk import NAMES, replays, ring
@@ -45,6 +46,17 @@ def test_a_market_keeps_the_awards_of_the_day_and_settles_nothing(desk):
     assert {abs(line.amount) for line in desk.do(settlement.of_round, short).lines} == {0.0}
     assert replays(desk, day)
     assert replays(desk, short)
+
+
+def test_the_console_counts_what_is_paid_for_awards(desk):
+    day = desk.play(0, 2, market="day")
+    own = [line for line in desk.do(settlement.of_round, day).lines if line.name == "south"]
+    assert [line.purpose for line in desk.do(views.own_round, day, "south").settled] == [
+        "energy",
+        "award: up",
+    ]
+    shown = desk.do(views.whole_round, day).amounts("energy", "award")
+    assert shown["south"] == pytest.approx(sum(line.amount for line in own))
 
 
 def test_a_market_that_releases_them_trades_energy_alone(desk):

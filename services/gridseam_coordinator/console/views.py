@@ -76,8 +76,11 @@ class WholeRound:
         marks |= {each.participant: "short" if each.mw > 0 else "surplus" for each in result.shortfalls}
         return Exchange(self.network, marks=marks, limiting=set(result.limiting_ties))
 
-    def amounts(self, kind: str) -> dict[str, float]:
-        return {line.name: line.amount for line in self.settled if line.kind == kind}
+    def amounts(self, *kinds: str) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for line in (line for line in self.settled if line.kind in kinds):
+            found[line.name] = found.get(line.name, 0.0) + line.amount
+        return found
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class OwnRound:
     standing: Standing
     instruction: Instruction | None
     fallback_mw: dict[str, float]
-    settled: SettlementLine | None
+    settled: list[SettlementLine]
 
     @property
     def setpoint(self) -> Setpoint | None:
@@ -197,7 +200,7 @@ def own_round(connection: Connection, round_id: int, name: str, *, settled: bool
         _standing(round_, parts[0], entry.awaited),
         Instruction.model_validate_json(body) if body else None,
         entry.fallback_mw,
-        next(iter(_settled(connection, round_id, name)), None) if settled else None,
+        _settled(connection, round_id, name) if settled else [],
     )
 
 
