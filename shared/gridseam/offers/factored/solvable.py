@@ -1,51 +1,121 @@
 """Whether a factored offer can deliver anything at all."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from gridseam.core.arrays import Floats
+from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, Solver, solve_lazily
-from gridseam.offers.factored.embed import EmbeddedFactors, Factored, Waiting, is_boxed
+from gridseam.lp.descent import Operator, find_point
+from gridseam.offers.factored.embed import EmbeddedFactors, Factored, Waiting
 from gridseam.projection.draft import summed_by
-from gridseam.projection.factors import Factors
+from gridseam.projection.factors import Couplings, Factors
 
 # Up to this many entries, all rows at once are quicker than some at a time.
 _FEW_ENTRIES = 10_000
 _BATCH = 30
+# Up to this many rows and sites over all periods, pivots are quicker than gradient steps.
+_FEW_PIVOTS = 3000
 
 
 def has_optimum(offer: Factored, boundary: Boundary) -> bool:
     """Whether its set holds a point that the ties can carry, and its cost has a floor."""
-    reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
-    axes = offer.axes_with(offer.reserves)
-    limits = [reach[axis.bus or 0] if axis.kind == "export" else (-np.inf, np.inf) for axis in axes]
-    low, high = np.array(limits).reshape(-1, 2).T
-    boxed = is_boxed(offer)
-    if boxed and boundary.periods == 1 and not offer.couplings and not offer.reserves:
-        return _has_point(offer.parts[0], low, high)
+    low, high = _reach(offer.coordinates, boundary)
+    links, floor = offer.couplings, _has_plain_floor(offer)
+    pivots = sum(len(part.periods) * sum(part.matrix.shape) for part in offer.parts)
+    pivots += len(links.lower) if links else 0
+    if floor and pivots > _FEW_PIVOTS and _descends(offer, low, high):
+        return True
+    if links is None:
+        return all(_has_optimum(part, t, low, high) for part in offer.parts for t in range(len(part.periods)))
     builder = Builder()
     embedded = EmbeddedFactors(builder, offer)
     program, columns = builder.build(), np.array([period.columns for period in embedded.periods])
+    low, high = _reach(offer.axes_with(offer.reserves), boundary)
     program.lower[columns] = np.maximum(program.lower[columns], low)
     program.upper[columns] = np.minimum(program.upper[columns], high)
-    if boxed:
+    if floor:
         program = replace(program, cost=np.zeros(len(program.cost)))
     return solve_lazily(Solver(program, presolve=False), embedded.lazy).status == "optimal"
 
 
-def _has_point(part: Factors, low: Floats, high: Floats) -> bool:
-    """In one period the steps count only by their sites' sums."""
-    sums = summed_by(part.site, part.sizes, part.site_count)[0]
-    lower = np.concatenate([0 * sums, np.maximum(part.least[0], low)])
-    upper = np.concatenate([sums, np.minimum(part.most[0], high)])
-    rows, lazy = (part.matrix, part.lower[0], part.upper[0]), []
-    if part.matrix.nnz > _FEW_ENTRIES:
-        tables = part.matrix, part.lower, part.upper, np.arange(len(lower))[None]
+def _reach(axes: tuple[Coordinate, ...], boundary: Boundary) -> Floats:
+    """[least or most, coordinate]"""
+    reach = dict(zip(boundary.buses, boundary.export_limits_mw(), strict=True))
+    limits = [reach[axis.bus or 0] if axis.kind == "export" else (-np.inf, np.inf) for axis in axes]
+    return np.array(limits).reshape(-1, 2).T
+
+
+def _has_plain_floor(offer: Factored) -> bool:
+    """Nothing that pays is without a limit of its own."""
+    ends = [part.sizes[part.prices < 0] for part in offer.parts]
+    if links := offer.couplings:
+        ends += [links.most[links.prices < 0], links.least[links.prices > 0]]
+    return all(np.isfinite(each).all() for each in ends)
+
+
+def _has_optimum(part: Factors, t: int, low: Floats, high: Floats) -> bool:
+    """In one period the steps count only by their sites' sums, and prices only where a step has no end."""
+    sums = summed_by(part.site, part.sizes[t, None], part.site_count)[0]
+    lower = np.concatenate([np.zeros(len(sums)), np.maximum(part.least[t], low)])
+    upper = np.concatenate([sums, np.minimum(part.most[t], high)])
+    cost, endless = np.zeros(len(lower)), np.isinf(part.sizes[t])
+    if falls := (part.prices[t, endless] < 0).any():
+        cost[part.site[endless]] = np.inf
+        np.minimum.at(cost, part.site[endless], part.prices[t, endless])
+    rows, lazy = (part.matrix, part.lower[t], part.upper[t]), []
+    if part.matrix.nnz > _FEW_ENTRIES and not falls:
+        tables = part.matrix, part.lower[t, None], part.upper[t, None], np.arange(len(lower))[None]
         rows, lazy = (
             Waiting(*tables, part.is_equation, 0).remaining(),
             [Waiting(*tables, ~part.is_equation, _BATCH)],
         )
-    solver = Solver(LinearProgram(np.zeros(len(lower)), lower, upper, *rows), presolve=False)
+    solver = Solver(LinearProgram(cost, lower, upper, *rows), presolve=False)
     return solve_lazily(solver, lazy).status == "optimal"
+
+
+def _descends(offer: Factored, low: Floats, high: Floats) -> bool:
+    """Whether gradient steps find a point. Columns are the steps, the levels, and then the coordinates."""
+    parts, none = offer.parts, np.empty(0)
+    steps = sum(part.sizes.size for part in parts)
+    links = offer.couplings or Couplings(sparse.csr_array((0, steps)), none, none, none, none, none)
+    least = [np.zeros(steps), links.least, *(np.maximum(part.least, low) for part in parts)]
+    most = [*(part.sizes for part in parts), links.most, *(np.minimum(part.most, high) for part in parts)]
+    lower, upper = ([getattr(each, key) for each in (links, *parts)] for key in ("lower", "upper"))
+    limits = (np.concatenate([table.ravel() for table in each]) for each in (least, most, lower, upper))
+    return find_point(_operator(parts, links), *limits) is not None
+
+
+def _operator(parts: tuple[Factors, ...], links: Couplings) -> Operator:
+    """A part's periods share its matrix, which written out for each would take too much room."""
+    shapes = [(len(part.periods), *part.matrix.shape) for part in parts]
+    starts = np.cumsum([0, *(count * width for count, _, width in shapes)])
+    firsts = np.cumsum([len(links.lower), *(count * rows for count, rows, _ in shapes)])
+    # By column: the input that it adds to. Levels add to one more, which no row holds.
+    steps, coordinates = [], []
+    for part, start, (count, _, width) in zip(parts, starts, shapes, strict=False):
+        at = start + width * np.arange(count)[:, None]
+        steps.append((at + part.site).ravel())
+        coordinates.append((at + np.arange(part.site_count, width)).ravel())
+    into = [*steps, np.full(len(links.least), starts[-1]), *coordinates]
+    target, linked = np.concatenate(into), links.matrix.shape[1]
+    matrices = [m.toarray() if 4 * m.nnz > np.prod(m.shape) else m for m in (part.matrix for part in parts)]
+
+    def times(between: sparse.csr_array, own: list[Floats | sparse.csr_array], values: Floats) -> Floats:
+        sums = np.split(np.bincount(target, values, starts[-1] + 1), starts[1:])
+        rows = (each.reshape(shape[::2]) @ m.T for each, shape, m in zip(sums, shapes, own, strict=False))
+        return np.concatenate([between @ values[:linked], *(each.ravel() for each in rows)])
+
+    def transposed_times(values: Floats) -> Floats:
+        between, *own = np.split(values, firsts[:-1])
+        sums = (each.reshape(shape[:2]) @ m for each, shape, m in zip(own, shapes, matrices, strict=True))
+        found = np.concatenate([*(each.ravel() for each in sums), [0.0]])[target]
+        found[:linked] += between @ links.matrix
+        return found
+
+    squares = partial(times, links.matrix**2, [each**2 for each in matrices])
+    return Operator(partial(times, links.matrix, matrices), transposed_times, squares)
