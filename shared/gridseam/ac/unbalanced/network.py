@@ -12,7 +12,7 @@ from gridseam.ac.limits import Breach, exchange_breaches
 from gridseam.ac.terms import Bowl, SquareTerms, Terms
 from gridseam.ac.unbalanced.circuit import PhaseCircuit, PhaseFlow
 from gridseam.ac.unbalanced.limits import Limits
-from gridseam.ac.unbalanced.tangent import Linearisation, Tangent
+from gridseam.ac.unbalanced.tangent import Linearisation, Tangent, product
 from gridseam.core.arrays import Floats, Ints
 from gridseam.grids.grid import Grid
 from gridseam.lp import Builder
@@ -128,7 +128,7 @@ class PhaseNetwork:
         circle = self.limits.is_circle[broken]
         broken = np.r_[broken[circle][:_LOOKED_AT], broken[~circle][:_LOOKED_AT]]
         slopes = tangent.slopes(broken)
-        slopes = (slopes * (tangent.flow.phasors[broken] + slopes @ move).conj()[:, None]).real
+        slopes = (slopes * (tangent.flow.phasors[broken] + product(slopes, move)).conj()[:, None]).real
         slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-30)
         left, chosen = np.ones(len(broken), dtype=bool), list[int]()
         while left.any() and len(chosen) < _ADDED + len(self.watched):

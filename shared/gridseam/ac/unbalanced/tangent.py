@@ -17,6 +17,14 @@ from gridseam.grids.opendss.wiring import Legs
 
 _NUDGE_PU = 1e-6
 _LEAK_SIEMENS = 1e-9  # fixes the voltage of what floats
+_WORTH_THREADS = 2_000_000  # multiplications
+
+
+def product(left: Any, right: Any) -> Any:
+    """`left @ right`. BLAS hands even small complex ones to threads, which then spin until the next."""
+    if left.size * right.size > _WORTH_THREADS * len(right):
+        return left @ right
+    return np.einsum("...i,i" if right.ndim == 1 else "...i,ij->...j", left, right)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +45,7 @@ class Tangent:
     def sizes(self, move: Floats) -> Floats:
         """Of all limits, after this move."""
         flow = self.flow
-        phasors = flow.phasors + flow.scale * (flow.limits.rows @ (self.volts @ move))
+        phasors = flow.phasors + flow.scale * (flow.limits.rows @ product(self.volts, move))
         along = (phasors * flow.phasors.conj()).real / flow.sizes.clip(min=1e-12)
         return np.asarray(np.where(flow.limits.is_circle, np.abs(phasors), along))
 
@@ -78,10 +86,11 @@ class Linearisation:
         moves = np.ascontiguousarray(np.ascontiguousarray(solved.T).view(complex).T)
 
         currents = flow.wiring.admittance @ moves
-        lost = (flow.node_amps.conj() @ moves + volts @ currents.conj()) / 1e6
+        lost = (product(flow.node_amps.conj(), moves) + product(volts, currents.conj())) / 1e6
         ends, towards = self.ends[:, self.loaded], (across / size)[self.loaded].conj()
-        loads = per_volt[self.loaded] @ (towards[:, None] * (moves[ends[0]] - moves[ends[1]])).real / 1e6
-        bowl = moves.conj().T @ currents / 1e6
+        rises = (towards[:, None] * (moves[ends[0]] - moves[ends[1]])).real
+        loads = product(per_volt[self.loaded], rises) / 1e6
+        bowl = product(moves.conj().T, currents) / 1e6
         ratio = -bowl.trace().imag / max(bowl.trace().real, 1e-12)
         export = np.repeat([1, 1j], count) - lost - loads
         return Tangent(
