@@ -11,11 +11,12 @@ from pathlib import Path
 
 from benchmarks import page
 from benchmarks.table import Settings, Table
-from benchmarks.tables import accuracy, coordination, footprint, iteration, large, projection
+from benchmarks.tables import accuracy, coordination, footprint, iteration, large, projection, warm
 
 FOLDER = Path(__file__).parent
 TABLES: dict[str, Callable[[Settings], Table]] = {
     "large": large.large,
+    "warm": warm.warm,
     "gaps": accuracy.gaps,
     "admm": iteration.against_admm,
     "areas": projection.areas,

@@ -5,7 +5,7 @@ import sys
 
 import gridseam
 from benchmarks import rounds, scenarios
-from benchmarks.baselines import shift_factors
+from benchmarks.baselines.shift_factors import ShiftFactors
 from benchmarks.table import Table, small
 from gridseam.grids.catalogue import cases_in
 from gridseam.scenario import Study
@@ -36,7 +36,7 @@ def main() -> int:
         study = scenarios.load(f"{case} by {by}").consenting({}, "auto")
         assert study.split
         try:
-            best = shift_factors.solve(gridseam.AreaModel(study.split.whole, cost_segments=4))[0]
+            best = ShiftFactors().solve(gridseam.AreaModel(study.split.whole, cost_segments=4)).cost
         except ArithmeticError:
             infeasible.append(name)
             table.require(not clears(study), f"{name}: it clears, but the baseline finds no optimum")

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from gridseam.core.consent import Consent
 from gridseam.core.errors import GridseamError, InputError
+from gridseam.core.memory import Memory
 from gridseam.core.network import Boundary
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Span
@@ -80,6 +81,7 @@ class AgentContext:
     judged: dict[str, tuple[RoundModel, Setpoint]] = field(default_factory=dict)  # kept for the certificate
     answers: int = 0  # the acknowledgements that are no longer on their way
     restoring: set[str] = field(default_factory=set)  # the jobs that fetch setpoints in force
+    memory: Memory = field(default_factory=Memory)  # of its network, from the last projection
     on_health: Callable[[], None] = lambda: None  # the faults, or the setpoints followed, may have changed
 
     def __post_init__(self) -> None:

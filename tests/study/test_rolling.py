@@ -77,11 +77,11 @@ def test_the_last_window_looks_past_the_periods_as_far_as_the_data_go(grid, roll
 def test_a_run_that_is_stopped_goes_on_to_the_same_tables(grid, rolled, tmp_path, monkeypatch):
     played, real = [], rolling.play_in_process
 
-    def play(*arguments):
+    def play(*arguments, **keywords):
         played.append(None)
         if len(played) == 3:
             raise KeyboardInterrupt
-        return real(*arguments)
+        return real(*arguments, **keywords)
 
     monkeypatch.setattr(rolling, "play_in_process", play)
     with pytest.raises(KeyboardInterrupt):

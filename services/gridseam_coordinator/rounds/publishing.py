@@ -47,6 +47,8 @@ class Inputs(Record):
     kept: dict[str, Setpoint] = Field({}, exclude_if=is_empty, description="Baselines whose awards stay.")
     initial_mw: dict[str, float] = Field({}, exclude_if=is_empty, description="On ties with a ramp limit.")
     around: list[Span] | None = Field(None, description="The rounds in force. Null: series go by number.")
+    start: str = Field("", exclude_if=is_empty, description="The limits that bound the round before.")
+    end: str = Field("", exclude_if=is_empty, description="Its own, for the next round to start from.")
 
 
 def keep(

@@ -19,7 +19,7 @@ from gridseam_coordinator.rounds.publishing import Inputs
 from gridseam_coordinator.solving import inheritance
 from gridseam_coordinator.solving.job import Job, JobResult
 from gridseam_coordinator.store import documents
-from gridseam_coordinator.store.schema import entries, rounds, submissions
+from gridseam_coordinator.store.schema import entries, results, rounds, submissions
 from gridseam_coordinator.store.state import NOW, AnyRow, lock_state, now
 
 
@@ -96,6 +96,7 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
         kept=holding.kept_awards(plan, records.span(round_), network) if round_.market else {},
         initial_mw=holding.flows_before(connection, round_, network),
         around=around if around or round_.market else None,
+        start=_last_end(connection, round_),
     )
     offers, equivalents = (
         {row.participant: row.body for row in rows},
@@ -104,6 +105,14 @@ def gather(connection: Connection, round_id: int, timeout_s: float = math.inf) -
     job = job_of(connection, round_, round_.revision + 1, round_.network, inputs, offers, equivalents)
     search = replace(job.search, deadline_s=_SEARCH_SHARE * min(_seconds_to_search(round_), timeout_s / 2))
     return replace(job, search=search, displaces=bool(around) and not round_.revision), inputs
+
+
+def _last_end(connection: Connection, round_: AnyRow) -> str:
+    """Of the newest result in a round of the same kind."""
+    alike = rounds.c.periods == round_.periods, rounds.c.market.is_not_distinct_from(round_.market)
+    query = select(results.c.inputs).join(rounds, rounds.c.id == results.c.round).where(*alike)
+    stored = connection.scalar(query.order_by(results.c.round.desc(), results.c.revision.desc()).limit(1))
+    return Inputs.model_validate_json(stored).end if stored else ""
 
 
 def _seconds_to_search(round_: AnyRow) -> float:
@@ -140,6 +149,7 @@ def job_of(
         baseline_mw=inputs.baseline_mw,
         kept=inputs.kept,
         initial_mw=inputs.initial_mw,
+        start=inputs.start,
         times=None
         if inputs.around is None
         else RoundTimes(round_.periods, round_.period_minutes, round_.starts_at, tuple(inputs.around)),
@@ -165,9 +175,8 @@ def finish(connection: Connection, claim: Claim, job: Job, solved: JobResult, in
         records.change_entry(connection, claim.round, name, held=solved.result.held[name])
     for name, digest in inputs.equivalents.items():
         holding.keep_offer(connection, claim.round, name, digest)
-    inputs = inputs.model_copy(
-        update={"certifying": list(solved.certifying), "solved": solved.asked, "plans": dict(solved.plans)}
-    )
+    found = {"certifying": list(solved.certifying), "solved": solved.asked, "plans": dict(solved.plans)}
+    inputs = inputs.model_copy(update=found | {"end": solved.end})
     if solved.result.status == "unresolved" and stages.call_unfocused(connection, round_, solved.bundled):
         return
     models = documents.keep(connection, solved.models) if solved.models else None

@@ -63,6 +63,9 @@ class Job:
     displaces: bool = False
     """Its first revision would take the place of setpoints in force."""
 
+    start: str = ""
+    """The limits that bound an earlier round, as `Warm.start`."""
+
 
 @dataclass(frozen=True)
 class JobResult:
@@ -79,6 +82,9 @@ class JobResult:
 
     asked: bool = True
     """Whether a solver was."""
+
+    end: str = ""
+    """The next round's `start`."""
 
     @classmethod
     def failure(

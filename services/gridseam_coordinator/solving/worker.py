@@ -13,7 +13,9 @@ from typing import Any
 
 from gridseam.clearing.commitment import Switches
 from gridseam.core.errors import GridseamError
+from gridseam.core.memory import Memory
 from gridseam.core.network import Network
+from gridseam.lp.start import Warm
 from gridseam.protocol.exchange import HoldCause
 from gridseam.protocol.rounds import Result, error_kind
 from gridseam.protocol.submission import Submission
@@ -30,7 +32,7 @@ from gridseam_serving.memory import be_killed_first
 log = logging.getLogger("gridseam_coordinator.solving.worker")
 
 
-def solve(job: Job, residents: Residents) -> JobResult:
+def solve(job: Job, residents: Residents, memory: Memory | None = None) -> JobResult:
     network = Network.model_validate_json(job.network)
     if job.initial_mw:
         ties = [
@@ -58,7 +60,7 @@ def solve(job: Job, residents: Residents) -> JobResult:
         for name, inheritance in job.inherited.items():
             if name in resident and job.span:
                 resident[name] = inheritance.laid_on(resident[name], job.span)
-        began = time.monotonic()
+        began, warm = time.monotonic(), Warm(job.start, memory)
 
         def clear(network: Network, switches: Switches | None = None) -> Cleared:
             """A clearing that may be followed by another leaves it half of the time."""
@@ -76,6 +78,7 @@ def solve(job: Job, residents: Residents) -> JobResult:
                 hold_faulty=True,
                 search=search,
                 switches=job.switches or switches,
+                warm=warm,
             )
 
         if job.earlier:
@@ -103,9 +106,8 @@ def solve(job: Job, residents: Residents) -> JobResult:
         for name, dispatch in clearing.dispatches.items()
         if job.span and (dispatch.stored_mwh or dispatch.committed)
     }
-    return JobResult(
-        Result.model_validate(fields | holds(held)), files, cleared.certifying, cleared.bundled, plans
-    )
+    result = Result.model_validate(fields | holds(held))
+    return JobResult(result, files, cleared.certifying, cleared.bundled, plans, end=warm.end)
 
 
 def _sentence(text: str) -> str:
@@ -133,13 +135,14 @@ def main() -> None:
     messages: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_receive, args=(parent, messages), daemon=True).start()
     residents: Residents = messages.get()
+    memory = Memory()
     gc.freeze()  # so that no collection during a clearing walks all that was imported
     with suppress(OSError):
         parent.send("ready")
         while True:
             job: Job = messages.get()
             try:
-                solved = solve(job, residents)
+                solved = solve(job, residents, memory)
             except Exception as error:
                 log.exception("solver failed", extra={"round": job.round})
                 solved = JobResult.failure(

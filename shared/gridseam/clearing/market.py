@@ -18,6 +18,7 @@ from gridseam.core.network import Network, Tie, own_buses
 from gridseam.lp import Builder, Label, LazyRows, Solution
 from gridseam.lp.fixing import fix_switches
 from gridseam.lp.reduced import ReducedSolver
+from gridseam.lp.start import Warm
 from gridseam.models.base import PeriodColumns
 from gridseam.offers.form import called_in
 from gridseam.offers.offer import AnyOffer
@@ -81,16 +82,16 @@ class Market:
         offered = [rows for member in self.members.values() for rows in member.offer.lazy]
         return [*offered, self.guard] if self.guard else offered
 
-    def solve(self, *, reduce: bool) -> Solution:
+    def solve(self, *, reduce: bool, warm: Warm | None = None) -> Solution:
         """Once. With `reduce`, factors clear on shift factors: quicker, but no failure is explained."""
-        self.solver = self._solver(reduce)
+        self.solver = self._solver(reduce, warm)
         return self.solve_again()
 
     def solve_again(self) -> Solution:
         solver = self.solver
         return self.guard.secure(solver.solve, solver.add_rows) if self.guard else solver.solve()
 
-    def _solver(self, reduce: bool) -> PricedProgram | ReducedSolver:
+    def _solver(self, reduce: bool, warm: Warm | None) -> PricedProgram | ReducedSolver:
         members, periods = self.members.values(), self.exchange.shape[1]
         pools = [pool for member in members for pool in member.offer.pools]
         links = [rows for member in members for rows in member.offer.links]
@@ -99,7 +100,7 @@ class Market:
         reduce = reduce and bool(factored) and not any(pool.waiting.any() for pool in pools)
         self._leave_limits_to_ties(factored, np.inf if reduce else _BEYOND_TIES_MW)
         if reduce:
-            return reduced_solver(self.program, self.ties, self.exchange, factored, lazy)
+            return reduced_solver(self.program, self.ties, self.exchange, factored, lazy, warm)
         elastic = np.concatenate([self.exchange.ravel(), self.ties.laws.ravel(), *links])
         weights = np.full(len(elastic), _BREACH_WEIGHT)
         by_place = [_HELD_WEIGHT if name in self.parties.held else 1.0 for name, _ in self.places]

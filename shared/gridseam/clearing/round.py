@@ -22,6 +22,7 @@ from gridseam.core.network import Network
 from gridseam.core.setpoint import Setpoint
 from gridseam.lp import Solution, explain
 from gridseam.lp.search import Search
+from gridseam.lp.start import Warm
 from gridseam.models.base import Model
 from gridseam.offers.form import called_in
 from gridseam.offers.offer import AnyOffer, bounds_costs
@@ -44,6 +45,7 @@ def clear(
     search: Search | None = None,
     switches: commitment.Switches | None = None,
     kept: Mapping[str, Setpoint] | None = None,
+    warm: Warm | None = None,
 ) -> Clearing:
     """Find the cheapest setpoints that the offers can deliver, and bound their gap to the joint optimum.
 
@@ -52,12 +54,13 @@ def clear(
     known, the result lists `unknown_flows`. A round without a solution is a status, not an error.
     `search` limits the work on a commitment. `switches`, as in setpoints, give it, and leave no bound.
     The awards of the `kept` setpoints stay as they are, if they can.
+    With `warm`, it starts from the limits that bound an earlier round, and leaves its own there.
     """
     start, resident = time.perf_counter(), resident or {}
     _check(network, offers, [*offers, *resident, *set(held)])
     holds, usable = _holds(network, held, held_at or {}, equivalents or {})
     kept = _with_awards(network, kept or {})
-    plan = SolvePlan(network, search or Search(), switches or {}, start)
+    plan = SolvePlan(network, search or Search(), switches or {}, start, warm)
     parties = Parties(offers, resident, holds, usable, kept)
     clearing = _clear(plan, parties)
     if clearing.status != "cleared" and any(each.is_pinned for each in holds.values()):

@@ -16,6 +16,7 @@ from gridseam.core.errors import SolverError
 from gridseam.core.network import Network
 from gridseam.lp import Solution
 from gridseam.lp.search import Search
+from gridseam.lp.start import Warm
 from gridseam.offers.vertices.column_generation import PricedProgram
 
 
@@ -26,6 +27,7 @@ class SolvePlan(NamedTuple):
     search: Search
     switches: Switches
     started_s: float
+    warm: Warm | None = None
 
     def search_left(self, share: float = 1.0) -> Search:
         left = self.search.after(time.perf_counter() - self.started_s)
@@ -59,7 +61,7 @@ def solve_market(plan: SolvePlan, parties: Parties, *, outer: bool, start: Float
             return Optimum(relaxed, None if failed and failed.status == "optimal" else failed, bound)
         market = Market(network, parties, outer=outer, switches=switches)
     with suppress(SolverError):
-        solution = market.solve(reduce=True)
+        solution = market.solve(reduce=True, warm=None if outer or switches is not None else plan.warm)
         if solution.status == "optimal" or isinstance(market.solver, PricedProgram):
             return Optimum(market, solution, solution.objective if bound is None else bound, switches)
     market = Market(network, parties, outer=outer, switches=switches)

@@ -12,8 +12,9 @@ from gridseam.clearing.parties import EmbeddedParty
 from gridseam.clearing.ties import Ties
 from gridseam.core.arrays import Bools, Ints
 from gridseam.core.graph import piece_labels
-from gridseam.lp import LazyRows, LinearProgram
+from gridseam.lp import LinearProgram
 from gridseam.lp.reduced import ReducedSolver
+from gridseam.lp.start import KnownRows, Warm
 
 
 def reduced_solver(
@@ -21,11 +22,12 @@ def reduced_solver(
     ties: Ties,
     exchange: Ints,
     factored: Sequence[EmbeddedParty],
-    lazy: Sequence[LazyRows],
+    lazy: Sequence[KnownRows],
+    warm: Warm | None,
 ) -> ReducedSolver:
     assert program.states is not None
     assert program.equations is not None
-    states, equations = [np.flatnonzero(program.states)], [np.flatnonzero(program.equations)]
+    states, equations = list[Ints](), list[Ints]()
     solved = np.zeros(len(ties.angles), bool)  # by node: an offer's equations give its angle
     edges, rows, nodes = [ties.ends.T], [ties.laws[:0]], [ties.laws[:0]]
     for member in factored:
@@ -50,8 +52,11 @@ def reduced_solver(
     solved[references] = False
     states += [ties.flows[ties.driven[carried]], ties.angles[solved]]
     equations += [ties.laws[carried], all_rows[kept]]
+    # The offers' sites come last: their number may change, and a start knows a state by its position.
+    states.append(np.flatnonzero(program.states))
+    equations.append(np.flatnonzero(program.equations))
     program.lower[ties.angles[references]] = program.upper[ties.angles[references]] = 0.0
-    return ReducedSolver(program, _joined(states), _joined(equations), lazy)
+    return ReducedSolver(program, _joined(states), _joined(equations), lazy, warm)
 
 
 def _conduction(member: EmbeddedParty, export_nodes: Ints, count: int) -> tuple[Ints, Ints] | None:

@@ -6,8 +6,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from gridseam.core.arrays import Floats
+from gridseam.core.arrays import Floats, Ints
 from gridseam.lp.solver import Solution, Solver
+
+
+def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
+    """The positions of these rows' entries, and how many each row has."""
+    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    shifts = (matrix.indptr[rows + 1] - lengths.cumsum()).repeat(lengths)
+    return np.arange(len(shifts)) + shifts, lengths
 
 
 class Rows(NamedTuple):
@@ -19,15 +26,33 @@ class Rows(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: Sequence["Rows"]) -> "Rows":
-        matrices = [part.matrix for part in parts]
-        lengths = np.concatenate([[0], *(np.diff(each.indptr) for each in matrices)])
-        data, indices = (np.concatenate([getattr(m, key) for m in matrices]) for key in ("data", "indices"))
-        shape = len(lengths) - 1, max(each.shape[1] for each in matrices)
-        return cls(
-            sparse.csr_array((data, indices, np.cumsum(lengths)), shape),
-            np.concatenate([part.lower for part in parts]),
-            np.concatenate([part.upper for part in parts]),
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return Pieces.joined([*map(Pieces.of, parts)]).rows(max(part.matrix.shape[1] for part in parts))
+
+
+class Pieces(NamedTuple):
+    """Rows as plain arrays, which cost much less to make than a sparse matrix."""
+
+    data: Floats
+    columns: Ints
+    lengths: Ints  # by row
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Pieces":
+        matrix = rows.matrix
+        return cls(matrix.data, matrix.indices, np.diff(matrix.indptr), rows.lower, rows.upper)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Pieces"]) -> "Pieces":
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, width: int) -> Rows:
+        starts = np.concatenate([[0], self.lengths.cumsum()])
+        matrix = sparse.csr_array((self.data, self.columns, starts), (len(self.lower), width))
+        return Rows(matrix, self.lower, self.upper)
 
 
 class LazyRows(Protocol):

@@ -6,34 +6,61 @@ equations, and those limits on states that a solution has broken, each as a dens
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import SolverError
 from gridseam.core.tolerances import FEASIBLE
-from gridseam.lp.factorisation import factorise
-from gridseam.lp.lazy import LazyRows, Rows, solve_growing, violated
+from gridseam.lp.lazy import Pieces, Rows, entries_of, solve_growing
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
+from gridseam.lp.square import NOISE, Square, rank_in_run
+from gridseam.lp.start import KnownRows, Start, Warm, basis_by_duals
 
 _ACCEPTED = 2e-7
-_NOISE = 1e-12
+_NO_PRICE = 1e-9
+# A row within so many MW of its limit may well bind in the next round.
+_NEAR = 20.0
 # States' limits to add in each pass, for each independent block of the equations.
 _BATCH = 40
+_WORST, _SHARE = 40, 4
+# The sources of rows beside the lazy ones: the program's own, the states' limits, and the caller's.
+_OWN, _LIMITS, _OUTSIDE = -1, -2, -3
+
+
+class _Taken(NamedTuple):
+    source: int
+    positions: Ints
+    rows: Pieces
+
+
+def _floor(excess: Sequence[Floats]) -> float:
+    """In a single period, the worst rows of all sources come first: holding them mends most of the others."""
+    if not excess or max(map(len, excess)) > 1:
+        return 0.0
+    sizes = np.concatenate(excess, axis=1)
+    sizes = np.sort(sizes[sizes > 0])
+    kept = max(_WORST, len(sizes) // _SHARE)
+    return float(np.nextafter(sizes[-kept], 0.0)) if len(sizes) > kept else 0.0
 
 
 class ReducedSolver:
     """It raises SolverError where the reduction fails. The whole program then has the answer."""
 
     def __init__(
-        self, program: LinearProgram, states: Ints, equations: Ints, lazy: Sequence[LazyRows] = ()
+        self,
+        program: LinearProgram,
+        states: Ints,
+        equations: Ints,
+        lazy: Sequence[KnownRows] = (),
+        warm: Warm | None = None,
     ) -> None:
         program.validate()
-        self.costs, self._lazy = program.cost, lazy
+        self.costs, self._lazy, self._warm = program.cost, lazy, warm
         self._program, self._states, self._equations = program, states, equations
         row_count, count = program.matrix.shape
         self._inputs = np.flatnonzero(np.bincount(states, minlength=count) == 0)
@@ -45,12 +72,10 @@ class ReducedSolver:
         self._limit_shift = np.zeros(len(states))
 
         square, self._driven = self._split(program.matrix[equations])
-        self._factors = factorise(square, pivot_threshold=0.1)
-        if self._factors is None:
-            raise SolverError("the states do not follow from the equations")
+        self._square = Square.of(square, warm and warm.memory)
+        self._factors = self._square.factors
         self._sides = program.row_lower[equations]
         self._rest = self._factors.solve(self._sides)
-        self._find_blocks(square)
 
         weights = self._factors.solve(program.cost[states], "T")
         self._borne = weights @ self._driven  # by input: what it saves of the states' cost
@@ -66,20 +91,22 @@ class ReducedSolver:
         self._solver = Solver(reduced, presolve=False, scale=False)
         self._added: list[tuple[Rows, sparse.csr_array]] = []  # each with its part on the states
         self._numbers: list[Ints] = []  # of those rows in the program; -1 for a state's limit
+        self._taken: list[_Taken] = []
         self._row_count = row_count
         limited = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
         others = np.flatnonzero((np.bincount(equations, minlength=row_count) == 0) & limited)
-        self._waiting = others[:0]  # inequalities over states: dense once reduced, and seldom binding
-        if (ranged := program.row_lower[others] < program.row_upper[others]).any():
-            on_states = np.diff(self._split(program.matrix[others])[0].indptr) > 0
-            self._waiting, others = others[ranged & on_states], others[~(ranged & on_states)]
-        self._add(self._own_rows(others), others)
+        self._others, waits = others, program.row_lower[others] < program.row_upper[others]
+        if waits.any():
+            waits &= np.diff(self._split(program.matrix[others])[0].indptr) > 0
+        self._waiting = np.flatnonzero(waits)  # inequalities over states: dense once reduced, seldom binding
+        if warm and warm.start:
+            self._resume(Start.read(warm.start), ~waits, reduced)
+        else:
+            self._add([self._own_rows(np.flatnonzero(~waits))])
 
     def add_rows(self, rows: Rows) -> Ints:
-        numbers = self._row_count + np.arange(len(rows.lower))
-        self._row_count += len(numbers)
-        self._add(rows, numbers)
-        return numbers
+        self._add([_Taken(_OUTSIDE, np.arange(len(rows.lower)), Pieces.of(rows))])
+        return self._numbers[-1]
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
         """A few at a time, with entries in the program's own rows."""
@@ -89,7 +116,7 @@ class ReducedSolver:
         reduced = -np.vstack([on_states @ moves for _, on_states in self._added])
         known = (numbers >= 0) & (numbers < own.shape[0])
         reduced[known] += own[numbers[known]].toarray()
-        reduced[np.abs(reduced) < _NOISE] = 0.0
+        reduced[np.abs(reduced) < NOISE] = 0.0
         borne = program.cost[self._states] @ moves
         self._solver.add_columns(cost - borne, lower, upper, sparse.csc_array(reduced))
         self._place, self._inputs = np.r_[self._place, columns], np.r_[self._inputs, columns]
@@ -117,7 +144,46 @@ class ReducedSolver:
     def solve(self) -> Solution:
         """Solve until neither a state's limit nor a lazy row is broken."""
         found = solve_growing(self._solve_once, self._add_broken)
-        return self._completed(found) if found.status == "optimal" else found
+        if found.status != "optimal":
+            return found
+        whole = self._completed(found)
+        if self._warm and not self._warm.end:
+            self._warm.end = self._end(found.row_duals, found.values).text()
+        return whole
+
+    def _resume(self, start: Start, first: Bools, reduced: LinearProgram) -> None:
+        """Add the rows of the start, and begin at the basis which their duals suggest."""
+        known, none = start.by_source(), Start.read("")
+        own, own_duals = known.get(_OWN, none).spread(len(first))
+        held, held_duals = known.get(_LIMITS, none).spread(len(self._states))
+        own |= first
+        held &= np.isfinite(self._lower) | np.isfinite(self._upper)
+        self._waiting = np.flatnonzero(~own)
+        parts = [self._own_rows(np.flatnonzero(own)), self._limits(np.flatnonzero(held))]
+        duals = [own_duals[own], held_duals[held]]
+        for source, rows in enumerate(self._lazy):
+            if source in known:
+                positions, theirs = rows.find(known[source])
+                parts.append(self._from(source, positions))
+                duals.append(theirs)
+        self._solver.start_at(*basis_by_duals(reduced, self._add(parts), np.concatenate(duals)))
+
+    def _end(self, duals: Floats, values: Floats) -> Start:
+        rows = Rows.stacked([rows for rows, _ in self._added])
+        levels = rows.matrix @ values[: rows.matrix.shape[1]]
+        near = (np.minimum(levels - rows.lower, rows.upper - levels) < _NEAR) & (rows.lower < rows.upper)
+        duals = np.where(np.abs(duals) > _NO_PRICE, duals, 0.0)
+        sources = np.repeat(
+            [part.source for part in self._taken], [len(part.positions) for part in self._taken]
+        )
+        kept = np.flatnonzero((duals != 0) | near)
+        kept = kept[np.argsort(sources[kept], kind="stable")]
+        positions = np.concatenate([part.positions for part in self._taken])
+        end = Start(sources[kept], positions[kept], np.zeros(len(kept)), duals[kept])
+        for source, own in end.by_source().items():
+            if source >= 0:
+                own.position[:], own.mark[:] = self._lazy[source].named(own.position)
+        return end
 
     def _solve_once(self) -> Solution:
         """Its values are those of the whole program, and its duals those of the reduced one."""
@@ -127,12 +193,19 @@ class ReducedSolver:
         return replace(found, values=np.concatenate([states, found.values])[self._place])
 
     def _add_broken(self, found: Solution) -> bool:
-        rows, broken = violated(self._lazy, found.values), self._broken_limits(found.values[self._states])
-        if limits := rows is not None or len(broken) > 0:
-            self._grow(rows, broken)
+        parts = []
+        if len(broken := self._broken_limits(found.values[self._states])):
+            parts.append(self._limits(broken))
+        excess = [source.excess(found.values) for source in self._lazy]
+        floor = _floor(excess)
+        for number, (source, own) in enumerate(zip(self._lazy, excess, strict=True)):
+            if len(positions := source.beyond(own, floor)):
+                parts.append(self._from(number, positions))
         if len(own := self._broken_rows(found.values)):
-            self._add(self._own_rows(own), own)
-        return limits or len(own) > 0
+            parts.append(self._own_rows(own))
+        if parts:
+            self._add(parts)
+        return bool(parts)
 
     def _split(self, matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Its part on the states, and its part on the inputs."""
@@ -148,74 +221,65 @@ class ReducedSolver:
             ),
         )
 
-    def _find_blocks(self, square: sparse.csr_array) -> None:
-        """Periods and islands do not touch each other, so one solve serves a row of each."""
-        count = len(self._states)
-        starts = np.append(square.indptr, np.full(count, square.nnz))
-        graph = sparse.csr_array((square.data, square.indices + count, starts), (2 * count, 2 * count))
-        self._block_count, labels = connected_components(graph, directed=False)
-        self._state_block = labels[count:].astype(np.int64)
-        self._by_block = np.argsort(labels[:count], kind="stable")
-        self._block_starts = np.searchsorted(labels[:count][self._by_block], np.arange(self._block_count + 1))
+    def _own_rows(self, positions: Ints) -> _Taken:
+        program, rows = self._program, self._others[positions]
+        entries, lengths = entries_of(program.matrix, rows)
+        own = program.matrix.data[entries], program.matrix.indices[entries], lengths
+        return _Taken(_OWN, positions, Pieces(*own, program.row_lower[rows], program.row_upper[rows]))
 
-    def _own_rows(self, rows: Ints) -> Rows:
-        return Rows(self._program.matrix[rows], self._program.row_lower[rows], self._program.row_upper[rows])
+    def _limits(self, states: Ints) -> _Taken:
+        picks = np.ones(len(states)), self._states[states], np.ones(len(states), np.int64)
+        return _Taken(_LIMITS, states, Pieces(*picks, self._lower[states], self._upper[states]))
+
+    def _from(self, source: int, positions: Ints) -> _Taken:
+        return _Taken(source, positions, self._lazy[source].take(positions))
 
     def _broken_rows(self, values: Floats) -> Ints:
         """They wait no longer."""
-        program, rows = self._program, self._waiting
-        if not len(rows):
-            return rows
+        program, waiting = self._program, self._waiting
+        if not len(waiting):
+            return waiting
+        rows = self._others[waiting]
         levels = (program.matrix @ values)[rows]
         excess = np.maximum(levels - program.row_upper[rows], program.row_lower[rows] - levels)
-        worst = np.argsort(-excess)[: min(int((excess > FEASIBLE).sum()), _BATCH * self._block_count)]
-        self._waiting = np.delete(rows, worst)
-        return rows[worst]
+        worst = np.argsort(-excess)[: min(int((excess > FEASIBLE).sum()), _BATCH * self._square.blocks.total)]
+        self._waiting = np.delete(waiting, worst)
+        return waiting[worst]
 
     def _broken_limits(self, states: Floats) -> Ints:
         excess = np.maximum(states - self._upper, self._lower - states)
         broken = np.flatnonzero((excess > FEASIBLE) & (self._limit_row < 0))
-        broken = broken[np.lexsort((-excess[broken], self._state_block[broken]))]
-        return np.asarray(broken[_rank_in_run(self._state_block[broken]) < _BATCH])
+        if len(broken) <= _BATCH:
+            return broken
+        block = self._square.blocks.of_state
+        broken = broken[np.lexsort((-excess[broken], block[broken]))]
+        return np.asarray(broken[rank_in_run(block[broken]) < _BATCH])
 
-    def _grow(self, rows: Rows | None, broken: Ints) -> None:
-        parts = np.ones(len(broken)), self._states[broken], np.arange(len(broken) + 1)
-        picks = sparse.csr_array(parts, (len(broken), len(self._place)))
-        limits = Rows(picks, self._lower[broken], self._upper[broken])
-        count = 0 if rows is None else len(rows.lower)
-        numbers = np.append(np.full(len(broken), -1), self._row_count + np.arange(count))
-        self._row_count += count
-        added = self._add(limits if rows is None else Rows.stacked([limits, rows]), numbers)
-        self._limit_row[broken], self._limit_shift[broken] = added[: len(broken)], self._rest[broken]
-
-    def _add(self, rows: Rows, numbers: Ints) -> Ints:
+    def _add(self, parts: Sequence[_Taken]) -> Rows:
+        """Returns them as the solver has them."""
+        rows = Pieces.joined([part.rows for part in parts]).rows(len(self._place))
+        numbers, first = [], self._solver.row_count
+        for source, positions, _ in parts:
+            if source == _LIMITS:
+                self._limit_row[positions] = first + np.arange(len(positions))
+                self._limit_shift[positions] = self._rest[positions]
+                numbers.append(np.full(len(positions), -1))
+            elif source == _OWN:
+                numbers.append(self._others[positions])
+            else:
+                numbers.append(self._row_count + np.arange(len(positions)))
+                self._row_count += len(positions)
+            first += len(positions)
         on_states, reduced = self._split(rows.matrix)
         shift = on_states @ self._rest
         if on_states.nnz:
-            reduced = reduced - self._multipliers(on_states) @ self._driven
-            reduced.data[np.abs(reduced.data) < _NOISE] = 0.0
-            reduced.eliminate_zeros()
+            reduced = self._square.substituted(on_states, reduced, self._driven)
         self._added.append((rows, on_states))
-        self._numbers.append(numbers)
-        return self._solver.add_rows(rows.lower - shift, rows.upper - shift, reduced)
-
-    def _multipliers(self, rows: sparse.csr_array) -> sparse.csr_array:
-        """`rows @ inverse(square)`: the mix of equations that takes the states out of each row."""
-        row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-        pieces, piece = np.unique(self._state_block[rows.indices] * rows.shape[0] + row, return_inverse=True)
-        blocks, owners = np.divmod(pieces, rows.shape[0])
-        slots = _rank_in_run(blocks)
-        sides = np.zeros((len(self._states), slots.max() + 1), order="F")
-        sides[rows.indices, slots[piece]] = rows.data
-        solved = self._factors.solve(sides, "T")
-
-        order = np.argsort(owners, kind="stable")
-        first, lengths = self._block_starts[blocks[order]], np.diff(self._block_starts)[blocks[order]]
-        ends = np.cumsum(lengths)
-        equations = self._by_block[np.arange(ends[-1]) + np.repeat(first - ends + lengths, lengths)]
-        starts = np.append(0, ends)[np.searchsorted(owners[order], np.arange(rows.shape[0] + 1))]
-        values = solved[equations, np.repeat(slots[order], lengths)]
-        return sparse.csr_array((values, equations, starts), (rows.shape[0], len(self._states)))
+        self._numbers.append(np.concatenate(numbers))
+        self._taken += parts
+        rows = Rows(reduced, rows.lower - shift, rows.upper - shift)
+        self._solver.add_rows(rows.lower, rows.upper, reduced)
+        return rows
 
     def _completed(self, found: Solution) -> Solution:
         """With the duals of the equations. Nothing here rests on the factorisation unchecked."""
@@ -240,8 +304,3 @@ class ReducedSolver:
         on_limits = np.append(found.row_duals, 0.0)[self._limit_row]
         reduced_costs = np.concatenate([on_limits, found.reduced_costs])[self._place]
         return replace(found, row_duals=duals, reduced_costs=reduced_costs)
-
-
-def _rank_in_run(labels: Ints) -> Ints:
-    """For sorted labels: 0 for the first of each, 1 for the second, and so on."""
-    return np.arange(len(labels)) - np.searchsorted(labels, labels)

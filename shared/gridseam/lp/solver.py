@@ -16,6 +16,7 @@ from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp.program import LabelRuns, LinearProgram
 
 _STATUS = highspy.HighsModelStatus
+_PLACES = np.array([highspy.HighsBasisStatus(i) for i in range(4)], dtype=object)
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
@@ -56,6 +57,10 @@ def _compressed(matrix: sparse.csr_array | sparse.csc_array) -> tuple[Any, ...]:
     return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
 
 
+def _floats(numbers: list[float]) -> Floats:
+    return np.fromiter(numbers, float, len(numbers))
+
+
 class Solver:
     """One HiGHS model that can be changed and solved again. Use one per thread."""
 
@@ -79,8 +84,8 @@ class Solver:
         self._options |= {} if scale else {"simplex_scale_strategy": 0}
         self._highs, self._guest = highspy.Highs(), False
         self._set(self._options)
-        empty = sparse.csc_array((0, len(program.cost)))
-        self.add_columns(program.cost, program.lower, program.upper, empty)
+        columns, none = (len(program.cost), program.cost, program.lower, program.upper), np.empty(0, np.int32)
+        checked(self._highs.addCols(*columns, 0, none, none, np.empty(0)), "add columns")
         self.add_rows(program.row_lower, program.row_upper, program.matrix)
         checked(self._highs.changeObjectiveOffset(program.offset), "set the constant cost")
 
@@ -119,6 +124,16 @@ class Solver:
             self._highs.clearSolver()
         self._set(self._options)
 
+    def start_at(self, columns: Ints, rows: Ints) -> None:
+        """Each is at its lower limit (0), basic (1), at its upper limit (2), or free and at 0 (3).
+
+        HiGHS mends what makes no basis.
+        """
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _PLACES[columns].tolist(), _PLACES[rows].tolist()
+        if self._highs.setBasis(basis) == highspy.HighsStatus.kError:
+            self._highs.clearSolver()
+
     def solve(self) -> Solution:
         status = self._run()
         for options in _RETRIES:
@@ -136,8 +151,8 @@ class Solver:
         objective = self._highs.getObjectiveValue()
         if not self._highs.getNumCol():
             objective = self._highs.getObjectiveOffset()[1]
-        duals = np.array(found.row_dual) if found.dual_valid else np.zeros(self._highs.getNumRow())
-        return Solution(status, objective, np.array(found.col_value), duals, np.array(found.col_dual))
+        duals = _floats(found.row_dual) if found.dual_valid else np.zeros(self._highs.getNumRow())
+        return Solution(status, objective, _floats(found.col_value), duals, _floats(found.col_dual))
 
     def conflict(self) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
         """Columns and rows of an infeasible model that cannot hold together, each with the side at fault.

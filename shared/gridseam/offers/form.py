@@ -10,7 +10,8 @@ from gridseam.core.consent import Form
 from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Boundary, Terms
 from gridseam.core.outages import OutageFactors
-from gridseam.lp import Builder, LazyRows
+from gridseam.lp import Builder
+from gridseam.lp.start import KnownRows
 from gridseam.models.base import PeriodColumns
 from gridseam.models.links import Links
 from gridseam.projection.factors import Couplings, Factors
@@ -24,7 +25,7 @@ class Embedded:
     """An offer inside someone else's program. What seldom matters waits outside it."""
 
     periods: list[PeriodColumns]
-    lazy: Sequence[LazyRows] = ()
+    lazy: Sequence[KnownRows] = ()
     pools: Sequence[Any] = ()  # for column generation
     links: Sequence[Ints] = ()  # rows between periods that an explanation may break
     parts: Sequence[Any] = ()  # with equations from which the coordinates follow

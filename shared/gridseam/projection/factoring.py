@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from gridseam.core.arrays import Floats
 from gridseam.core.memory import Memory
 from gridseam.lp import LinearProgram
+from gridseam.lp.square import compressed
 from gridseam.projection.canonical import canonical
 from gridseam.projection.couplings import CouplingRows
 from gridseam.projection.draft import DraftFactors, Steps, summed_by
@@ -83,13 +83,6 @@ def _factor(
         start @ readings[:, :count].T - offsets,
     )
     return factors, draft.steps
-
-
-def compressed(rows: Floats) -> sparse.csr_array:
-    held = rows != 0
-    columns = np.broadcast_to(np.arange(rows.shape[1], dtype=np.int32), rows.shape)[held]
-    starts = np.append(0, np.cumsum(held.sum(axis=1))).astype(np.int32)
-    return sparse.csr_array((rows[held], columns, starts), rows.shape)
 
 
 def _rows_that_can_bind(

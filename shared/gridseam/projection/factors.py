@@ -7,13 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
-
-
-def entries_of(matrix: sparse.csr_array, rows: Ints) -> tuple[Ints, Ints]:
-    """The positions of these rows' entries, and how many each row has."""
-    lengths = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    shifts = (matrix.indptr[rows + 1] - lengths.cumsum()).repeat(lengths)
-    return np.arange(len(shifts)) + shifts, lengths
+from gridseam.lp.lazy import entries_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,19 @@
 """Rounds with no servers: the same projections, clearing and dispatches, called in turn."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from gridseam.clearing import Clearing
 from gridseam.clearing.certificate import certify
 from gridseam.clearing.refinement import improves
 from gridseam.core.errors import GridseamError, InfeasibleError
+from gridseam.core.memory import Memory
 from gridseam.core.setpoint import Focus, Setpoint
 from gridseam.lp.search import Progress as SearchProgress
+from gridseam.lp.start import Warm
 from gridseam.models.base import Model
 from gridseam.offers.offer import AnyOffer
 from gridseam.offers.tier import TierModel
@@ -29,16 +33,27 @@ from gridseam.study.tiers import Hierarchy
 ProjectAll = Callable[[Sequence[OfferTask]], Iterator[Projected]]
 
 
+@dataclass
+class Earlier:
+    """What the agents and the coordinator would keep of the rounds before. Each round updates it."""
+
+    start: str = ""
+    memories: defaultdict[str | None, Memory] = field(default_factory=partial(defaultdict, Memory))
+    """By participant. None is the coordinator."""
+
+
 def play_in_process(
     study: Study,
     effort: Effort | None = None,
     focus: Focus | None = None,
     progress: Progress = no_progress,
     project_all: ProjectAll = project_here,
+    *,
+    earlier: Earlier | None = None,
 ) -> Rounds:
     """Play one round, or with the study's `refine` as many as it takes."""
     start = time.perf_counter()
-    player = _Player(study, effort or Effort(), progress, project_all)
+    player = _Player(study, effort or Effort(), progress, project_all, earlier)
     rounds = player.rounds
     try:
         rounds.best = player.deliver(player.refine(focus or {}))
@@ -49,7 +64,15 @@ def play_in_process(
 
 
 class _Player:
-    def __init__(self, study: Study, effort: Effort, progress: Progress, project_all: ProjectAll) -> None:
+    def __init__(
+        self,
+        study: Study,
+        effort: Effort,
+        progress: Progress,
+        project_all: ProjectAll,
+        earlier: Earlier | None,
+    ) -> None:
+        self._earlier = earlier
         self.study, self.effort, self.progress, self.project_all = study, effort, progress, project_all
         self.levels = Hierarchy.of(study.network)
         self.boundaries = study.boundaries | self.levels.top.boundaries()
@@ -92,7 +115,11 @@ class _Player:
         self.progress("Clearing", 0, 1)
         offers = {name: self.offers[name] for name in levels.top.participants if name in self.offers}
         search = replace(self.study.plan.search, progress=self._committing)
-        return clear_round(levels.top, offers, resident=self.study.resident, search=search)
+        warm = self._earlier and Warm(self._earlier.start, self._earlier.memories[None])
+        cleared = clear_round(levels.top, offers, resident=self.study.resident, search=search, warm=warm)
+        if self._earlier and warm:
+            self._earlier.start = warm.end
+        return cleared
 
     def _committing(self, state: SearchProgress) -> None:
         gap = certify(state.cost, state.bound).gap
@@ -145,6 +172,7 @@ class _Player:
                 self.offers.get(name),
                 self.study.consent(name),
                 None if name in self.levels.top.participants else TIER_READS,
+                self._earlier and self._earlier.memories[name],
             )
             for name in names
             if name not in self.offers or not self.offers[name].exact

@@ -13,7 +13,7 @@ from gridseam.round.plan import DayPlan
 from gridseam.scenario import Study
 from gridseam.study.compare import conclude
 from gridseam.study.costs import grid_costs
-from gridseam.study.in_process import play_in_process
+from gridseam.study.in_process import Earlier, play_in_process
 from gridseam.study.joining import joined
 from gridseam.study.outcome import Outcome
 from gridseam.study.result import StudyResult
@@ -45,12 +45,13 @@ def follow(
     actual = replace(actual, network=terms.trading(()).model_copy(update=own), consents=seen.consents)
     actual = replace(actual, baseline_mw={name: np.repeat(mw, steps) for name, mw in flows.items()})
     fine, results = Span(_ORIGIN, actual.network.periods, actual.network.period_minutes), []
+    earlier = Earlier()
     for step in range(keep * steps):
         count = min(max(steps, 2), _MOST_SEEN, fine.periods - step)
         span, now = Span(fine.start_of(step), count, fine.period_minutes), part_of(actual, step, count)
         now = starting_from(now, position)
         now = replace(now, models={n: handed_over(model, span, plans[n]) for n, model in now.models.items()})
-        rounds = play_in_process(now, effort)
+        rounds = play_in_process(now, effort, earlier=earlier)
         if not (rounds.best and rounds.best.cleared):
             failed = conclude(now, rounds)
             message = f"the real-time round {step + 1} does not clear: {failed.message}"

@@ -15,7 +15,7 @@ from gridseam.study.alone import stand_alone
 from gridseam.study.archive import Archive
 from gridseam.study.compare import conclude, solve_jointly
 from gridseam.study.grid_tables import period_labels
-from gridseam.study.in_process import play_in_process
+from gridseam.study.in_process import Earlier, play_in_process
 from gridseam.study.joining import joined
 from gridseam.study.outcome import Outcome, Progress, no_progress
 from gridseam.study.real_time import follow
@@ -31,6 +31,7 @@ class Carry(Record):
     alone: WindowPosition = WindowPosition()
     actual: WindowPosition = WindowPosition()
     focus: dict[str, tuple[Setpoint, ...]] = {}
+    start: str = ""  # of the clearing
 
 
 class Played(Record):
@@ -87,6 +88,7 @@ class _Run:
         self._study, self._checks, self._archive, self._executor = study, checks, archive, executor
         self._effort = replace(effort, workers=1) if executor else effort
         self._size, self._periods = study.plan.window, study.network.periods - study.beyond
+        self._earlier = Earlier()
         self.starts = range(0, self._periods, self._size)
         count = min(study.plan.stretches, len(self.starts))
         self._firsts = [self.starts[len(self.starts) * each // count] for each in range(count)]
@@ -130,7 +132,7 @@ class _Run:
         study, keep = self._study, min(self._size, self._periods - start)
         seen = part_of(study, start, min(keep + study.plan.look_ahead, study.network.periods - start))
         before = carry or (self._task(start - self._size, Carry()) if start else Carry())
-        return _Task(seen, start, keep, before, self._effort, self._checks)
+        return _Task(seen, start, keep, before, self._effort, self._checks, self._earlier)
 
     def _stored(self, start: int, played: Played) -> Played:
         if self._archive and played.result.status == "cleared":
@@ -148,6 +150,7 @@ class _Task:
     before: "Carry | _Task"
     effort: Effort
     checks: Checks
+    earlier: Earlier  # for its memories
 
     def play(self) -> Played:
         carry = self.before if isinstance(self.before, Carry) else self.before.play().carry
@@ -162,7 +165,8 @@ class _Task:
             name: _moved(points, seen.plan.window or 0, seen.network.periods)
             for name, points in carry.focus.items()
         }
-        rounds = play_in_process(seen, self.effort, focus)
+        earlier = replace(self.earlier, start=carry.start)
+        rounds = play_in_process(seen, self.effort, focus, earlier=earlier)
         if not (rounds.best and rounds.best.cleared):
             return Played(result=conclude(seen, rounds), carry=Carry())
         best, kept, alone = rounds.best, part_of(seen, 0, self.keep), {}
@@ -198,6 +202,7 @@ class _Task:
                 alone=WindowPosition(states=states_alone),
                 actual=actual,
                 focus=_hints(best),
+                start=earlier.start,
             ),
         )
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import Fault, InputError
+from gridseam.lp.square import compressed
 from gridseam.offers.factored.offer import FactoredOffer
-from gridseam.projection.factoring import compressed
 from gridseam.projection.factors import Factors
 
 # Without its last bits, a number is shorter to send, and no noise is left to stall a solver.

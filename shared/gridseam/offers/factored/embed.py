@@ -5,18 +5,16 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.core.coordinates import Coordinate
-from gridseam.core.tolerances import FEASIBLE, ROUNDING_MW
-from gridseam.lp import Builder, Rows
+from gridseam.core.tolerances import ROUNDING_MW
+from gridseam.lp import Builder
 from gridseam.models.base import PeriodColumns
+from gridseam.offers.factored.waiting import Waiting, WaitingLimits, WaitingLinks
 from gridseam.offers.form import Embedded
-from gridseam.projection.factors import Couplings, Factors, entries_of
+from gridseam.projection.factors import Couplings, Factors
 
-# Rows to add for one period of one offer, in each pass.
-_BATCH = 12
 _PERIODS_PER_REACH = 12
 
 
@@ -97,60 +95,6 @@ class PlacedFactors:
         inputs = np.hstack([self.inputs[:, :sites], columns.reshape(factors.least.shape)])
         return PlacedFactors(factors, self.steps, inputs, _add_equations(builder, factors, inputs))
 
-    def lazy_limits(self) -> "Waiting":
-        part = self.factors
-        return Waiting(part.matrix, part.lower, part.upper, self.inputs, ~part.is_equation, _BATCH)
-
-
-class Waiting:
-    """Rows that are not in the program yet. Each period has them over its own `columns`."""
-
-    def __init__(
-        self, matrix: sparse.csr_array, lower: Floats, upper: Floats, columns: Ints, rows: Bools, batch: int
-    ) -> None:
-        self._matrix, self._lower, self._upper, self._columns = matrix, lower, upper, columns
-        self._waiting, self._batch = rows[None].repeat(len(columns), 0), batch
-
-    def violated(self, values: Floats) -> Rows | None:
-        inputs = values[self._columns]
-        levels = self._matrix @ inputs[0] if len(inputs) == 1 else (self._matrix @ inputs.T).T
-        excess = np.maximum(levels - self._upper, self._lower - levels)
-        broken = (excess > FEASIBLE) & self._waiting
-        if not broken.any():
-            return None
-        if broken.sum(axis=1).max() > self._batch:
-            excess[~broken] = 0.0
-            broken &= excess >= np.partition(excess, -self._batch, axis=1)[:, -self._batch, None]
-        return self._take(broken)
-
-    def remaining(self) -> Rows:
-        return self._take(self._waiting.copy())
-
-    def _take(self, chosen: Bools) -> Rows:
-        self._waiting &= ~chosen
-        periods, rows = np.nonzero(chosen)
-        entries, lengths = entries_of(self._matrix, rows)
-        columns = self._columns[np.repeat(periods, lengths), self._matrix.indices[entries]]
-        parts = self._matrix.data[entries], columns, np.append(0, np.cumsum(lengths))
-        matrix = sparse.csr_array(parts, (len(rows), int(self._columns.max(initial=-1)) + 1))
-        return Rows(matrix, self._lower[chosen], self._upper[chosen])
-
-
-class WaitingLinks(Waiting):
-    """Rows between periods. Holding one ramp breaks the next, so each brings those within `reach` along."""
-
-    def __init__(self, couplings: Couplings, columns: Ints, rows: Bools, reach: int) -> None:
-        limits = couplings.lower[None], couplings.upper[None]
-        super().__init__(couplings.matrix, *limits, columns[None], rows, len(rows))
-        self._pattern, self._reach = abs(couplings.matrix), reach
-
-    def _take(self, chosen: Bools) -> Rows:
-        for _ in range(self._reach):
-            chosen = (
-                chosen | (self._pattern @ (self._pattern.T @ chosen[0].astype(float)) > 0) & self._waiting
-            )
-        return super()._take(chosen)
-
 
 class EmbeddedFactors(Embedded):
     """Its limits wait in `lazy`, as few of them ever bind."""
@@ -182,7 +126,9 @@ class EmbeddedFactors(Embedded):
             )
             columns = np.concatenate([columns, *(each[moving] for each in called)])
             self.periods.append(PeriodColumns(axes, columns, Chosen(list(steps), sites[0])))
-        self.lazy: list[Waiting] = [p.lazy_limits() for p in self.parts if not p.factors.is_equation.all()]
+        self.lazy: list[Waiting] = [
+            WaitingLimits(p.factors, p.inputs) for p in self.parts if not p.factors.is_equation.all()
+        ]
         if offer.couplings and period is None:
             self.lazy.append(add_couplings(builder, offer.couplings, [part.steps for part in own], count))
         if not is_boxed(offer):
