@@ -4,14 +4,17 @@ import asyncio
 from datetime import datetime, timedelta
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 import gridseam
+from gridseam.core.errors import InfeasibleError
 from gridseam.core.network import Boundary, Bus, Record
 from gridseam.core.setpoint import Setpoint
 from gridseam.core.timeline import Span
-from gridseam.models.base import Dispatch
+from gridseam.models.base import Dispatch, Model
 from gridseam.protocol.exchange import Hold
+from gridseam.round.handover import with_misses
 from gridseam_agent.context import AgentContext
 from gridseam_agent.records import Trouble
 from gridseam_agent.roster import Roster
@@ -88,11 +91,14 @@ class Tracker:
         if agreed is None:
             return Position(at=now, mode="waiting")
         boundary, starts_at, exports = agreed.boundary, agreed.starts_at, agreed.exports_mw
-        length = timedelta(minutes=boundary.period_minutes)
-        if now >= starts_at + boundary.periods * length:
-            starts_at += boundary.periods * length
-        span = Span(starts_at, boundary.periods, boundary.period_minutes)
-        dispatch, problem = await self._dispatch(boundary, span, exports, period := span.period_at(now))
+        length = timedelta(minutes=boundary.periods * boundary.period_minutes)
+        passed = max((now - starts_at) // max(length, timedelta.resolution), 0)
+        # Its series may not reach until now. The time just after the last round is then the nearest.
+        for count in dict.fromkeys((passed, min(passed, 1))):
+            span = Span(starts_at + count * length, boundary.periods, boundary.period_minutes)
+            dispatch, problem = await self._dispatch(boundary, span, exports, period := span.period_at(now))
+            if problem is None or problem.kind != "input":
+                break
         units, stores = named_orders(dispatch, period, self._roster)
         return Position(
             at=now,
@@ -113,16 +119,27 @@ class Tracker:
         if context.tier:
             return None, None  # its own model alone leaves out what its feeders do
         setpoint = Setpoint(exports_mw={bus: [mw] * boundary.periods for bus, mw in exports.items()})
-        key = None
         try:
             own = await context.own_model(boundary, span.starts_at, at=span.start_of(period))
-            key = (own.basis, boundary, exports)
-            if key != self._fallback[0]:
-                found = await asyncio.to_thread(gridseam.dispatch, own.model, boundary, setpoint)
-                self._fallback, self._roster = (key, found, None), own.start.roster
         except Exception as error:
-            self._fallback = (key, None, Trouble.of(error))
+            return None, Trouble.of(error)
+        if (key := (own.basis, boundary, exports, span, period)) != self._fallback[0]:
+            try:
+                found = await asyncio.to_thread(_at_fallback, own.model, boundary, setpoint, period)
+                self._fallback, self._roster = (key, found, None), own.start.roster
+            except Exception as error:
+                self._fallback = (key, None, Trouble.of(error))
         return self._fallback[1:]
+
+
+def _at_fallback(model: Model, boundary: Boundary, setpoint: Setpoint, period: int) -> Dispatch:
+    """Trouble in another period, such as an outage, must not leave this one without a dispatch."""
+    try:
+        return gridseam.dispatch(model, boundary, setpoint)
+    except InfeasibleError:
+        if (nearest := with_misses(model, np.arange(boundary.periods) != period)) is None:
+            raise
+    return gridseam.dispatch(nearest, boundary, setpoint)
 
 
 def _reason(entries: list[Entry], now: datetime) -> Reason:

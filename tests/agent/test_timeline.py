@@ -149,6 +149,33 @@ def test_the_calendar_takes_out_a_unit_for_its_time_and_outlives_the_conditions(
     assert verdict(site, 1)["outcome"] == "rejected"
 
 
+def test_the_fallback_goes_by_the_outages_of_the_present_period(site, stub):
+    site.start()
+    now = stub.now()
+    stub.call(1, now - 6.5 * HOUR, periods=2)
+    stub.wait("submission", 1)
+    found = []
+    for hours in (-4.5, 0.5, -0.5):
+        times = {
+            "starts_at": (now + hours * HOUR).isoformat(),
+            "ends_at": (now + (hours + 1) * HOUR).isoformat(),
+        }
+        put(site, "/v1/outages", {"outages": [times | {"unit": unit} for unit in (2, 3)]})
+        found.append(site.get("/v1/dispatch")["problem"] is None)
+    assert found == [True, True, False]
+
+
+def test_the_step_into_a_round_keeps_the_ramp_when_the_round_before_changes(site, stub):
+    site.write_case(feeder_text(ramp_30_mw=0.1))
+    site.start()
+    starts_at = stub.now() + HOUR
+    assert stub.answer(instruction(1, [0.0], starts_at))
+    assert stub.answer(instruction(2, [0.0], starts_at + HOUR))
+    assert stub.answer(instruction(1, [-1.0], starts_at, revision=2))
+    until(lambda: verdict(site, 2)["first_applied_at"])
+    assert verdict(site, 2)["dispatch"]["generation_mw"] == [pytest.approx([0, 1.2, 0.8])]
+
+
 def test_a_change_that_only_the_past_could_not_have_borne_rejects_nothing(site, stub):
     site.start()
     assert stub.answer(instruction(1, [4.0, 0.0], stub.now() - 1.5 * HOUR))

@@ -44,7 +44,7 @@ def _acknowledge(connection: Connection, round_id: int, given: Sequence[Given]) 
     rows = connection.execute(_ANSWERS, {"round_id": round_id, "names": [name for name, _ in given]}).all()
     known = {(row.participant, row.revision): row for row in rows}
     refusals: list[Refusal | None] = []
-    accepted, rejected, numbered, partly = [], [], [], []
+    accepted, rejected, numbered, partly = (list[Given]() for _ in range(4))
     for each in given:
         name, answer = each
         before = known.get((name, answer.revision))
