@@ -99,7 +99,7 @@ class Services(ExitStack):
                     self.move_to(each.gate_at)
             return all(e.status not in UNDECIDED and e.unacknowledged <= len(self.dead) for e in live)
 
-        until(look, lambda: f"{market} from {starts_at}: {self.admin.rounds(3)}", pause_s=0.05)
+        until(look, lambda: f"{market} from {starts_at}: {self.admin.rounds(3)}", pause_s=0.2)
 
     def open_day(self, market="day"):
         if SOAK:
