@@ -119,6 +119,40 @@ def test_an_outage_that_leaves_no_solution_does_not_withdraw_the_rest_of_the_day
     assert desk.alarms() == {("overload", "ns"): "critical"}
 
 
+def until_noon(boundary):
+    """North's offer when it can send only 5 MW from 10:00 to 12:00, and its power is dearer all day."""
+    highs = [5 if hour in (10, 11) else 100 for hour in range(boundary.periods)]
+    return {"periods": [market.offer("north", high=high, price=35)["periods"][0] for high in highs]}
+
+
+def test_periods_that_an_area_cannot_deliver_clear_again_and_no_others(desk):
+    day = desk.day()
+    desk.go(2.5)
+    for _ in range(2):
+        desk.accept(day, ["north"], undeliverable=[11, 10, 0, 99])
+    assert (desk.round(day).stage, desk.alarms()) == (2, {("outage-ahead", "north"): "warning"})
+    desk.submit(day, "north", until_noon)
+    desk.clear()
+    desk.accept(day)
+    found = flows(desk, day)
+    assert (found[:10] + found[12:], max(found[10:12]) <= 5, desk.alarms()) == (approx([50] * 22), True, {})
+    assert replays(desk, day)
+
+
+def test_a_day_has_room_for_more_than_three_rejections_but_not_in_a_row(desk):
+    day = desk.day()
+    statuses = []
+    for seconds in (3600, 3600, 3600, 3600, 1, 1, 1):
+        desk.later(seconds)
+        desk.accept(day, ["north"], accepted=False, reoffer=True)
+        if desk.round(day).status == "open":
+            desk.submit(day, "north")
+        desk.clear()
+        desk.accept(day)
+        statuses.append(desk.round(day).status)
+    assert statuses == ["cleared"] * 6 + ["degraded"]
+
+
 def test_a_fallback_gives_way_to_an_outage(monkeypatch):
     desk = Desk(monkeypatch, market.network(east_fallback_mw=15))
     desk.outage("es", 1, 2, 4)
