@@ -20,6 +20,7 @@ from gridseam_agent.client import WAIT_S
 from gridseam_serving.sockets import allow_many_connections
 
 OFFERS = 100
+ANSWERING_S = 5.0
 _POSTING = 200
 _BUS = 987654321  # stands for the client's own
 
@@ -81,9 +82,7 @@ class Client:
         while True:
             inbox = await self._polls.answer()
             self._cursor = inbox["cursor"]
-            await self._poll()
-            for given in inbox["instructions"]:
-                await self._accept(given)
+            await self._poll_and_accept(inbox["instructions"])
             for call in inbox["calls"]:
                 if call["id"] not in self._answered:
                     self._answered.add(call["id"])
@@ -91,14 +90,23 @@ class Client:
                     body = compress(self._offer.replace(str(_BUS), bus).encode())
                     await self._post(f"rounds/{call['round']}/submission", body, "gzip")
 
+    async def _poll_and_accept(self, instructions):
+        """The release's agent polls at once. Today's waits a while for its answers, to tell what it follows."""
+        answers = [asyncio.create_task(self._accept(given)) for given in instructions]
+        if answers and not self._released:
+            await asyncio.wait(answers, timeout=ANSWERING_S)
+        is_early = not all(answer.done() for answer in answers)
+        await self._poll()
+        await asyncio.gather(*answers)
+        if is_early and not self._released:
+            self._polls.close()
+            await self._poll()
+
     async def _accept(self, given):
         answer = json.dumps({"revision": given["revision"], "accepted": True})
         await self._post(f"rounds/{given['round']}/acknowledgement", answer.encode())
         start, end = (datetime.fromisoformat(given[key]).timestamp() for key in ("valid_from", "valid_until"))
         self._follows[given["round"]] = end, f"{given['id']},{given['round']},{start:.6f},1,5.0"
-        if not self._released:  # an agent cuts its poll short, to tell what it follows
-            self._polls.close()
-            await self._poll()
 
     async def _poll(self):
         query = {"sent_at": f"{time.time():.6f}"}
