@@ -2,9 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from pathlib import Path
+from typing import TypeVar
+
+from sqlalchemy import Connection
 
 from gridseam.core.errors import InputError
 from gridseam.models.base import Model
@@ -13,7 +17,7 @@ from gridseam.protocol.rounds import OpenRound, Round
 from gridseam_coordinator.balance import repairs
 from gridseam_coordinator.delivery.pusher import Pusher
 from gridseam_coordinator.metrics import Metrics
-from gridseam_coordinator.registry import members, outages, schedule
+from gridseam_coordinator.registry import outages, schedule
 from gridseam_coordinator.registry.contact import Contacts
 from gridseam_coordinator.rounds import corrections, gate, opening, retention
 from gridseam_coordinator.settings import Settings
@@ -34,11 +38,13 @@ from gridseam_serving.tls import client_context
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _BURST_S = 10
 _PRUNE_EVERY_S = 60.0
 _MOVES_EVERY_S = 1.0
 _REPAIRS_EVERY_S = 3.0
-_REPAIRS_S_PER_AGENT = 0.003  # a look at each one's records takes time, which must stay a small share
+_MOST_REST, _LONGEST_REST_S = 50, 30.0
 _PAUSE_S_PER_AGENT, _LONGEST_PAUSE_S = 1e-4, 0.1
 
 
@@ -47,6 +53,11 @@ class _AnyName(frozenset[str]):
 
     def __contains__(self, name: object) -> bool:
         return True
+
+
+def _timed(connection: Connection, work: Callable[[Connection], T]) -> tuple[T, float]:
+    began = time.thread_time()
+    return work(connection), time.thread_time() - began
 
 
 class Coordinator:
@@ -192,11 +203,18 @@ class Coordinator:
             await self.database.write(schedule.open_due, self.residents, self.settings.ack_s)
 
     async def _follow_moves(self) -> None:
-        for round_id in await self.database.read(corrections.moved):
+        moved, cpu_s = await self.database.read(_timed, corrections.moved)
+        for round_id in moved:
             await self.database.write(corrections.follow_move, round_id)
+        await self._rest(cpu_s)
 
     async def _repair(self) -> None:
-        if await self.database.read(repairs.are_needed):
+        are_needed, cpu_s = await self.database.read(_timed, repairs.are_needed)
+        if are_needed:
             settings = self.settings
             await self.database.write(repairs.open_rounds, self.residents, settings.gate_s, settings.ack_s)
-        await asyncio.sleep(_REPAIRS_S_PER_AGENT * await self.database.read(members.count))
+        await self._rest(cpu_s)
+
+    async def _rest(self, cpu_s: float) -> None:
+        """After a look at everyone's records. With thousands of agents, those must stay a small share."""
+        await asyncio.sleep(min(cpu_s * min(self.contacts.count // 20, _MOST_REST), _LONGEST_REST_S))

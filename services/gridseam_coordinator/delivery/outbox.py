@@ -11,7 +11,7 @@ from sqlalchemy import Connection, and_, bindparam, select, update
 from gridseam_coordinator.signals import Topic
 from gridseam_coordinator.store.database import notify
 from gridseam_coordinator.store.schema import members, rounds, setpoints, tokens
-from gridseam_coordinator.store.state import now
+from gridseam_coordinator.store.state import NOW, now
 from gridseam_coordinator.store.tokens import LIVE
 
 _FIRST_RETRY_S = 0.5
@@ -22,6 +22,7 @@ _IS_SETPOINT = and_(
     setpoints.c.participant == bindparam("who"),
     setpoints.c.revision == bindparam("named"),
 )
+_ANY_DUE = select(setpoints.c.round).where(setpoints.c.push_at <= NOW).limit(1)
 _CHANGE = update(setpoints).where(_IS_SETPOINT)
 
 
@@ -46,9 +47,7 @@ class Attempt:
 
 
 def any_due(connection: Connection) -> bool:
-    return (
-        connection.scalar(select(setpoints.c.round).where(setpoints.c.push_at <= now()).limit(1)) is not None
-    )
+    return connection.scalar(_ANY_DUE) is not None
 
 
 def take(connection: Connection, limit: int, lease_s: float) -> list[Push]:

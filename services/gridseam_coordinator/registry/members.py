@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, exists, func, select, update
+from sqlalchemy import Connection, exists, select, update
 
 from gridseam.core.errors import InputError
 from gridseam.protocol.admin import Credential, Member, MemberChange, Registration
@@ -19,16 +19,11 @@ from gridseam_serving.tls import check_url
 
 _REGISTERED = exists().where(schema.tokens.c.participant == members.c.name, tokens.LIVE).label("registered")
 _MEMBERS = select(members, _REGISTERED).where(members.c.position.is_not(None)).order_by(members.c.position)
-_COUNT = select(func.count(members.c.position))
 
 
 def listing(connection: Connection) -> list[Member]:
     """In the network's order."""
     return [_member(row) for row in connection.execute(_MEMBERS)]
-
-
-def count(connection: Connection) -> int:
-    return connection.execute(_COUNT).scalar_one()
 
 
 def is_member(connection: Connection, name: str) -> bool:
