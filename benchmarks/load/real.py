@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import gridseam
-from gridseam_agent.fleet import Fleet, FleetMember
+from gridseam_agent import fleet as fleets
 
 
 def feeder(grid, number):
@@ -17,8 +17,9 @@ def feeder(grid, number):
 
 async def serve(url, tokens, case, push, **_):
     grid = gridseam.read_case(case)
-    members = [FleetMember(name, token, feeder(grid, int(name[1:]))) for name, token in tokens.items()]
-    async with Fleet(url, members, listen=push, carry_state=False) as fleet:
+    member = getattr(fleets, "FleetMember", None) or fleets.Member  # its name in 0.2.0
+    members = [member(name, token, feeder(grid, int(name[1:]))) for name, token in tokens.items()]
+    async with fleets.Fleet(url, members, listen=push, carry_state=False) as fleet:
         await fleet.ready()
         print(json.dumps({name: fleet.callback_url(name) for name in tokens if push}), flush=True)
         await asyncio.to_thread(sys.stdin.read)
