@@ -23,6 +23,7 @@ import psutil
 
 import gridseam
 from gridseam.protocol.admin import Registration
+from gridseam.protocol.exchange import UNDECIDED
 from gridseam.protocol.rounds import OpenRound
 from tests.released.sites import check_out
 from tests.support.coordinator import Coordinator
@@ -60,7 +61,10 @@ class System:
         groups, admin = ([self.api], self.api.children(), self._hosts), self.coordinator.admin
         before, began = [cpu_s(group) for group in groups], time.perf_counter()
         opened = admin.open_round(OpenRound(gate_s=INTERVAL_S))
-        round_ = self.coordinator.settled(opened.id, "acknowledged")
+        round_ = opened
+        while round_.status in UNDECIDED or round_.unacknowledged:
+            assert time.perf_counter() - began < 3 * INTERVAL_S, round_
+            round_ = admin.round(opened.id, wait_s=20, until="acknowledged")
         seconds = time.perf_counter() - began
         if seconds > 1:
             time.sleep(1)  # for the polls that follow the last acknowledgements

@@ -17,10 +17,10 @@ import gridseam
 from benchmarks.load.real import feeder
 from gridseam.protocol.submission import Submission, compress
 from gridseam_agent.client import WAIT_S
+from gridseam_agent.polling import ANSWERING_S
 from gridseam_serving.sockets import allow_many_connections
 
 OFFERS = 100
-ANSWERING_S = 5.0
 _POSTING = 200
 _BUS = 987654321  # stands for the client's own
 
@@ -91,7 +91,7 @@ class Client:
                     await self._post(f"rounds/{call['round']}/submission", body, "gzip")
 
     async def _poll_and_accept(self, instructions):
-        """The release's agent polls at once. Today's waits a while for its answers, to tell what it follows."""
+        """The release's agent polls at once. Today's first awaits its answers, to tell what it follows."""
         answers = [asyncio.create_task(self._accept(given)) for given in instructions]
         if answers and not self._released:
             await asyncio.wait(answers, timeout=ANSWERING_S)

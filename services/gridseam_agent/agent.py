@@ -17,6 +17,7 @@ from gridseam_agent.client import CoordinatorError, pauses
 from gridseam_agent.context import AgentContext, run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.jobs import cancel
+from gridseam_agent.polling import Polls
 from gridseam_agent.reconcile import reconcile
 from gridseam_agent.records import Applied, Trouble
 from gridseam_agent.tier import Tier
@@ -40,9 +41,8 @@ class Agent:
         self.heard_at: datetime | None = None
         self.fallback_problem: str | None = None
         self._news = asyncio.Event()
-        self._told: object = None
-        self._long_poll: asyncio.Timeout | None = None
-        context.on_health = self._tell_faults
+        self._polls = Polls(context, self.faults)
+        context.on_health = self._polls.tell
         context.client.faults, context.client.follows = self.faults, self._follows
 
     @property
@@ -142,10 +142,6 @@ class Agent:
                     return f"Round {layer.value.instruction.round} sheds load from {start:%d %b %H:%M} UTC."
         return None
 
-    def _news_for_poll(self) -> object:
-        """A poll before the acknowledgement would only bring the same setpoint again."""
-        return set(self.faults()), self.context.answers
-
     def _unchecked(self) -> str | None:
         for applied in self._to_follow():
             if applied.problem:
@@ -166,11 +162,6 @@ class Agent:
             return "The coordinator has not confirmed an acknowledgement: check the connection."
         return None
 
-    def _tell_faults(self) -> None:
-        """Each poll tells the faults and what is followed, so a change cuts a long poll short."""
-        if self._long_poll and not self._long_poll.expired() and self._news_for_poll() != self._told:
-            self._long_poll.reschedule(0)
-
     async def _follow(self, tier: Tier) -> None:
         while True:
             try:
@@ -187,7 +178,7 @@ class Agent:
                 self.inbox.cursor if self.inbox and self.connected else None,
             )
             try:
-                inbox = await self._read_inbox(after)
+                inbox = await self._polls.read(after, knows_time=self.inbox is not None)
                 self._check(inbox, asked_s)
                 self._act(inbox)
             except Exception as failure:
@@ -206,19 +197,6 @@ class Agent:
                 if inbox.cursor == after:  # a coordinator that is stopping answers at once
                     await asyncio.sleep(_MIN_POLL_S - (context.clock.steady() - asked_s))
                 return
-
-    async def _read_inbox(self, after: str | None) -> Inbox:
-        client, now = self.context.client, self.context.clock.now
-        if after is not None:
-            self._told = self._news_for_poll()
-            try:
-                async with asyncio.timeout(None) as self._long_poll:
-                    return await client.inbox(after, now())
-            except TimeoutError:
-                pass
-            finally:
-                self._long_poll = None
-        return await client.inbox(None, now() if self.inbox else None)
 
     def _check(self, inbox: Inbox, asked_s: float) -> None:
         context = self.context

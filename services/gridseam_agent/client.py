@@ -51,7 +51,7 @@ class CoordinatorClient:
         wait_s: float = WAIT_S,
         transport: httpx.AsyncBaseTransport | None = None,
     ) -> None:
-        self.url, self.token, self._wait_s = url.rstrip("/"), token, wait_s
+        self.url, self.token, self.wait_s = url.rstrip("/"), token, wait_s
         self.faults: Callable[[], Iterable[Ailment]] = tuple
         self.follows: Callable[[], list[str]] = list
         # A bare transport follows no redirect and no proxy variable, and keeps no cookies.
@@ -66,8 +66,8 @@ class CoordinatorClient:
         sent["follows"] = self.follows()
         if after is None:
             return await self._read(Inbox, self._telling("inbox", **sent), _PATIENCE_S)
-        path = self._telling("inbox", after=after, wait_s=self._wait_s, **sent)
-        return await self._read(Inbox, path, _PATIENCE_S + self._wait_s)
+        path = self._telling("inbox", after=after, wait_s=self.wait_s, **sent)
+        return await self._read(Inbox, path, _PATIENCE_S + self.wait_s)
 
     async def setpoint(self, round_id: int, revision: int | None) -> Instruction:
         """Without a revision, the latest."""
