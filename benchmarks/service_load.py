@@ -177,7 +177,7 @@ def many_rounds(rounds, options):
 
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--feeders", type=int, nargs="*", default=[1000, 2000, 5000, 10_000])
+    parser.add_argument("--feeders", type=int, nargs="*", default=[1000, 3000, 10_000])
     parser.add_argument("--idle", type=float, default=50, help="seconds to watch after each size's rounds")
     parser.add_argument("--beside", type=int, default=1000, help=f"feeders, beside {RELEASE}; 0 skips it")
     parser.add_argument("--rounds", type=int, default=500, help="0 skips the small ones")
