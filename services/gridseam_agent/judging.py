@@ -1,15 +1,16 @@
 """Dispatching the own model at a setpoint, to a verdict."""
 
 import logging
+from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from gridseam.core.errors import InfeasibleError
+from gridseam.core.errors import GridseamError, InfeasibleError
 from gridseam.core.setpoint import Setpoint
 from gridseam.models.base import Dispatch
 from gridseam.protocol.exchange import Instruction
@@ -97,15 +98,29 @@ def _nearest(own: RoundModel, given: Instruction, setpoint: Setpoint, now: datet
     """Raises InfeasibleError if a period that has begun is out of reach, or all that are left."""
     span, rest = own.start.span, own.start.rest
     left = rest.shares > 0 if rest else np.ones(span.periods, dtype=bool)
-    if model := with_misses(own.model, left & [start > now for start in span.edges[:-1]]):
-        dispatch, _ = judge_setpoint(model, given.boundary, setpoint, limits=given.limits, diagnose=False)
-        if 0 < len(missed := np.flatnonzero(dispatch.missed_mw)) < left.sum():
-            warning = (
-                f"from {span.start_of(int(missed[0])):%d %b %H:%M} UTC, {len(missed)} period(s) of the "
-                f"setpoint cannot be delivered, by up to {max(dispatch.missed_mw):.4g} MW"
-            )
-            return Delivery(dispatch.model_copy(update={"warnings": [*dispatch.warnings, warning]}), None)
-    raise InfeasibleError("the setpoint cannot be delivered")
+
+    @cache
+    def missing(*periods: int) -> Dispatch | None:
+        model = with_misses(own.model, np.isin(np.arange(span.periods), periods))
+        with suppress(GridseamError):  # whatever went wrong here, the setpoint is known to be out of reach
+            if model:
+                found = judge_setpoint(model, given.boundary, setpoint, limits=given.limits, diagnose=False)
+                return found.dispatch if any(found.dispatch.missed_mw) else None
+        return None
+
+    if dispatch := missing(*(t for t in np.flatnonzero(left).tolist() if span.start_of(t) > now)):
+        # A store or a ramp lessens a miss by spreading it over later periods, which need not change.
+        missed = np.flatnonzero(dispatch.missed_mw).tolist()
+        count = bisect_left(range(len(missed)), True, lo=1, key=lambda n: missing(*missed[:n]) is not None)
+        dispatch = (count < len(missed) and missing(*missed[:count])) or dispatch
+    if dispatch is None or (count := int(np.count_nonzero(dispatch.missed_mw))) == left.sum():
+        raise InfeasibleError("the setpoint cannot be delivered")
+    first = span.start_of(int(np.flatnonzero(dispatch.missed_mw)[0]))
+    warning = (
+        f"from {first:%d %b %H:%M} UTC, {count} period(s) of the setpoint cannot be delivered, "
+        f"by up to {max(dispatch.missed_mw):.4g} MW"
+    )
+    return Delivery(dispatch.model_copy(update={"warnings": [*dispatch.warnings, warning]}), None)
 
 
 def _last_offer(context: AgentContext, given: Instruction) -> SentOffer | None:

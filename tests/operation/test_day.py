@@ -94,10 +94,11 @@ class Services(ExitStack):
             live += [self.admin.round(1)] if live and live[-1].id > 1 else []
             if not any((each.market, each.starts_at) == (market, starts_at) for each in live):
                 return False
-            for each in live:
-                if each.status == "open" and self.dead and each.awaited == len(self.dead):
-                    self.move_to(each.gate_at)
-            return all(e.status not in UNDECIDED and e.unacknowledged <= len(self.dead) for e in live)
+            busy = [e for e in live if e.status in UNDECIDED or e.unacknowledged > len(self.dead)]
+            # A later stage may await one that lives, which must not lose its time.
+            if busy and all((e.status, e.stage, e.awaited) == ("open", 1, len(self.dead)) for e in busy):
+                self.move_to(busy[0].gate_at)
+            return not busy
 
         until(look, lambda: f"{market} from {starts_at}: {self.admin.rounds(3)}", pause_s=0.2)
 

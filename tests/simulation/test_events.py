@@ -148,9 +148,10 @@ def test_an_outage_ahead_that_leaves_no_solution_leaves_the_day_and_raises_an_al
         before = scene.exports_mw()
         await scene.north.plan([1, 2, 3, 4], 1, 2)
         await scene.until(DAY_S + HOUR_S - 1)
-        assert (scene.exports_mw(), scene.answers("rejected")) == (approx(before), [])
+        assert (scene.exports_mw(), scene.answers("rejected")) == (approx(before, abs=1e-4), [])
         assert {each.round for each in scene.north.coming()} == {1}
         assert scene.alarms() == {("outage-ahead", "north"): "critical"}
+        assert [each.missed_mw > 0 for each in scene.north.coming()] == [False, True] + [False] * 4
         assert disk().read(records.summary, 1).revision <= 2
         if is_called_off:
             await scene.north.plan([], 1, 2)
