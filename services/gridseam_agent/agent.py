@@ -80,19 +80,19 @@ class Agent:
     async def review(self) -> None:
         """Check each setpoint that holds now or later, if the model or the state has changed since."""
         context = self.context
-        for _ in range(_MOST_REVIEWS):  # each new verdict may put the others out of date
+        for turn in range(_MOST_REVIEWS):  # each new verdict may put the others out of date
             keys = []
-            for given in await self._stale():
+            for given in await self._stale(unchecked=turn == 0):
                 keys.append(f"review {given.id}")
                 work = partial(setpoints.judge_again, context, given, asked=False)
                 context.jobs.start(keys[-1], given.valid_until, work, queue=True)
             if not (keys and await context.jobs.settle(_REVIEWING_S, keys)):
                 return
 
-    async def _stale(self) -> list[Instruction]:
-        return [
-            each.instruction for each in self._to_follow() if await setpoints.is_stale(self.context, each)
-        ]
+    async def _stale(self, *, unchecked: bool = False) -> list[Instruction]:
+        """One that could not be checked stays out of date, however often it is tried."""
+        wanted = (each for each in self._to_follow() if unchecked or not each.problem)
+        return [each.instruction for each in wanted if await setpoints.is_stale(self.context, each)]
 
     def recheck(self, round_id: int) -> bool:
         """Offer again, or judge the setpoint again, with the model as it is now. False if it is too late."""
@@ -263,8 +263,9 @@ class Agent:
         await asyncio.sleep(0)  # lets the setpoints of that news queue for the lock
         async with context.applying:
             pass
-        while await self._is_unsettled(call) and await self._carries_state(call):
-            await asyncio.sleep(_UNSETTLED_S)
+        if await self._is_unsettled(call) and await self._carries_state(call):
+            while await self._is_unsettled(call):
+                await asyncio.sleep(_UNSETTLED_S)
 
     async def _is_unsettled(self, call: Call) -> bool:
         """Whether a verdict is still to come that would put an offer for this call out of date."""
