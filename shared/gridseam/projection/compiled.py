@@ -68,17 +68,23 @@ class _Kernel:
     def _link(self, *, machine: bool) -> Any:
         source = self.function if machine else self.for_python
         names = dict(source.__globals__)
-        for name in source.__code__.co_names:
-            if isinstance(names.get(name), _Kernel):
-                names[name] = names[name].form(machine=machine)
+        names |= {name: kernel.form(machine=machine) for name, kernel in _called_by(source).items()}
         linked = FunctionType(source.__code__, names, argdefs=source.__defaults__)
         if not machine:
             return linked
         from gridseam.projection.machine_code import translate
 
-        # The cache goes by this name, and not by the options.
-        linked.__qualname__ += "_reordered" if self._reordered else "_in_order"
-        return translate(linked, reordered=self._reordered)
+        return translate(linked, _files_of(source), reordered=self._reordered)
+
+
+def _called_by(function: Any) -> dict[str, _Kernel]:
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    return {name: each for name, each in named.items() if isinstance(each, _Kernel)}
+
+
+def _files_of(function: Any) -> set[str]:
+    called = (_files_of(kernel.function) for kernel in _called_by(function).values())
+    return {function.__code__.co_filename}.union(*called)
 
 
 def compiled(function: Function) -> Function:

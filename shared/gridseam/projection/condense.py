@@ -5,21 +5,18 @@ Columns that differ only in cost become one piecewise-linear variable. Rows that
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.lp import LinearProgram
-from gridseam.lp.factorisation import factorise
-from gridseam.projection.redundancy import may_bind
+from gridseam.projection.compiled import compiled
+from gridseam.projection.redundancy import first_twins, may_bind
 from gridseam.projection.simplex import Pieces
+from gridseam.projection.states import follow
 
 _MAX_ENTRIES = 6_000_000
-# Below this many entries, dense arithmetic beats the overhead of sparse.
-_DENSE_ENTRIES = 30_000
-_NOISE = 1e-13
 # The simplex would take a fainter cost for rounding, and on an unlimited column that can miss any amount.
 _FAINTEST_SLOPE = 1e-7
 
@@ -50,12 +47,14 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     if (len(row_lower) + len(coordinates)) * len(leaders) > _MAX_ENTRIES or not len(leaders):
         return None
     # Every column as a linear function of the leaders, with the constant last.
-    spread = _follow(program, leaders, states, equations, fixed)
-    if spread is None:
+    spread = np.zeros((len(fixed), len(leaders) + 1))
+    spread[leaders, np.arange(len(leaders))] = 1.0
+    spread[fixed, -1] = lower[fixed]
+    if states.any() and not follow(program, states, equations, spread):
         plain = LinearProgram(
             program.cost, lower, upper, program.matrix, row_lower, row_upper, program.offset
         )
-        return condense(plain, coordinates) if states.any() else None
+        return condense(plain, coordinates)
     limited = states & (np.isfinite(lower) | np.isfinite(upper))
     rows = np.vstack([spread[limited], (program.matrix @ spread)[~equations]])
     low = np.concatenate([lower[limited], row_lower[~equations]]) - rows[:, -1]
@@ -63,11 +62,19 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     least, most = (np.bincount(group, bound[free]).astype(np.float64) for bound in (lower, upper))
     keep = may_bind(np.ascontiguousarray(rows[:, :-1]), low, high, least, most)
     matrix = np.vstack([rows[keep, :-1], spread[coordinates, :-1]])
+    # Many columns differed only in the rows that went.
+    twin = first_twins(matrix, np.abs(matrix).sum(axis=0), alone[leaders])
+    stays = twin == np.arange(len(twin))
+    twin = stays.cumsum()[twin] - 1
+    matrix, leaders, group = matrix.compress(stays, axis=1), leaders[stays], twin[group]
+    least, most = np.bincount(twin, least), np.bincount(twin, most)
     unlimited = np.full(len(coordinates), np.inf)
     low, high = np.concatenate([low[keep], -unlimited]), np.concatenate([high[keep], unlimited])
     across, down = _scales(matrix, most - least, low, high)
 
-    knots, slopes, intercepts, first, last = _merged_costs(program, free, group, least, across)
+    order = np.lexsort((program.cost[free], group))
+    members = np.array([part[free[order]] for part in (lower, upper, program.cost)], np.float64)
+    (knots, slopes, first, last), intercepts = _merged_costs(members, np.bincount(group), least, across)
     cost_unit = _power_of_two(np.abs(slopes).max() or 1.0)
     open_slopes = np.abs(slopes[first[~np.isfinite(most - least)]])
     if ((open_slopes > 0) & (open_slopes < _FAINTEST_SLOPE * cost_unit)).any():
@@ -120,34 +127,6 @@ def parallel_groups(matrix: sparse.csr_array, free: Ints, alone: Bools) -> tuple
     return np.argsort(order)[group], free[first[order]]
 
 
-def _follow(
-    program: LinearProgram, leaders: Ints, states: Bools, equations: Bools, fixed: Bools
-) -> Floats | None:
-    spread = np.zeros((len(fixed), len(leaders) + 1))
-    spread[leaders, np.arange(len(leaders))] = 1.0
-    spread[fixed, -1] = program.lower[fixed]
-    if not states.any():
-        return spread
-    small = program.matrix.shape[0] * program.matrix.shape[1] <= _DENSE_ENTRIES
-    rows = program.matrix.toarray()[equations] if small else program.matrix[np.flatnonzero(equations)]
-    sides = -(rows @ spread)
-    sides[:, -1] += program.row_lower[equations]
-    square: Any = rows[:, np.flatnonzero(states)]
-    try:
-        solved = np.linalg.solve(square, sides) if small else (lu := factorise(square)) and lu.solve(sides)
-    except np.linalg.LinAlgError:
-        solved = None
-    if solved is None:
-        return None
-    size = np.abs(solved).max(axis=0)
-    # A loop of branches without reactance leaves its flows open: the factors are then rounding noise.
-    if not (size <= 1e9 * np.abs(sides).max(axis=0) / np.abs(program.matrix.data).clip(1e-3, 1).min()).all():
-        return None
-    solved[np.abs(solved) < _NOISE * size] = 0.0
-    spread[states] = solved
-    return spread
-
-
 def _power_of_two(values: Floats | float) -> Floats:
     return np.asarray(np.exp2(np.round(np.log2(values))))
 
@@ -180,38 +159,25 @@ def _scales(matrix: Floats, widths: Floats, low: Floats, high: Floats) -> tuple[
     return _power_of_two(across * typical), _power_of_two(down * typical)
 
 
-def _merged_costs(
-    program: LinearProgram, free: Ints, group: Ints, least: Floats, across: Floats
-) -> tuple[Floats, Floats, Floats, Ints, Ints]:
-    """Each group's members as segments in order of cost: knots, slopes, intercepts, first and last."""
-    order = np.lexsort((program.cost[free], group))
-    members = zip(
-        *(part[free[order]].tolist() for part in (program.lower, program.upper, program.cost)), strict=True
-    )
-    at_least = np.bincount(group, program.cost[free] * np.nan_to_num(program.lower[free], neginf=0.0))
-    knots: list[float] = []
-    slopes: list[float] = []
-    intercepts: list[float] = []
-    first = []
-    for count, knot, cost, unit in zip(
-        np.bincount(group).tolist(), *(a.tolist() for a in (least, at_least, across)), strict=True
-    ):
-        first.append(len(knots))
-        for _ in range(count):
-            low, high, price = next(members)
-            if len(knots) == first[-1] or price * unit != slopes[-1]:
-                knots.append(knot / unit)
-                slopes.append(price * unit)
-                intercepts.append(cost - price * knot if count > 1 else 0.0)
+@compiled
+def _merged_costs(members: Floats, counts: Ints, least: Floats, across: Floats) -> tuple[Pieces, Floats]:
+    """Each group's members as segments, and their intercepts. `members` is [lower, upper or cost, member]."""
+    room = members.shape[1] + len(counts)
+    knots, slopes, intercepts = np.empty(room), np.empty(room), np.empty(room)
+    first, last = np.empty_like(counts), np.empty_like(counts)
+    start = k = 0
+    for group in range(len(counts)):
+        count, knot, unit, cost = counts[group], least[group], across[group], 0.0
+        for i in range(start, start + count if count > 1 else 0):
+            cost += members[2, i] * members[0, i]
+        first[group] = k
+        for i in range(start, start + count):
+            low, high, price = members[0, i], members[1, i], members[2, i]
+            if i == start or price * unit != slopes[k - 1]:
+                knots[k], slopes[k] = knot / unit, price * unit
+                intercepts[k] = cost - price * knot if count > 1 else 0.0
+                k += 1
             knot, cost = (knot + high - low, cost + price * (high - low)) if count > 1 else (high, 0.0)
-        knots.append(knot / unit)
-        slopes.append(0.0)
-        intercepts.append(0.0)
-    starts = np.array(first)
-    return (
-        np.array(knots),
-        np.array(slopes),
-        np.array(intercepts),
-        starts,
-        np.append(starts[1:], len(knots)) - 2,
-    )
+        knots[k], slopes[k], intercepts[k], last[group] = knot / unit, 0.0, 0.0, k - 1
+        start, k = start + count, k + 1
+    return Pieces(knots[:k], slopes[:k], first, last), intercepts[:k]

@@ -3,13 +3,15 @@
 Point 0 is the ray, so there is no cost cap and no upper hull. A plane `[a..., b]` means `a @ y >= b`.
 Coplanar simplices share one plane, which is then asked about only once. A new plane is a positive
 mix of two old ones, as in the double description method: no thin simplex is ever inverted.
+
+A table of points may have more columns than the space has axes. The first ones count.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gridseam.core.arrays import Bools, Floats, Ints
+from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.compiled import compiled
 
 
@@ -21,9 +23,9 @@ class Mesh(NamedTuple):
 
 
 @compiled
-def _beyond(planes: Floats, plane: int, points: Floats, point: int) -> float:
-    distance: float = planes[plane, points.shape[1]]
-    for i in range(points.shape[1]):
+def beyond(planes: Floats, plane: int, points: Floats, point: int) -> float:
+    distance: float = planes[plane, planes.shape[1] - 1]
+    for i in range(planes.shape[1] - 1):
         distance -= planes[plane, i] * points[point, i]
     return distance
 
@@ -46,12 +48,11 @@ def _slot(keys: Ints, found: Ints, mask: int, key: int) -> int:
 
 
 @compiled
-def insert(
-    mesh: Mesh, counts: Ints, tips: Floats, seeds: Ints, least: Floats, resolution: float, taken: Bools
-) -> None:
-    """Add each tip that is still more than `least` outside, as far as there is room. Its seed saw it.
+def insert(mesh: Mesh, counts: Ints, tips: Floats, seeds: Ints, least: Floats, resolution: float) -> Ints:
+    """Add the tip of each seed's plane, if it is still more than `least` outside and there is room.
 
-    `counts` holds the simplices, planes and points so far, and the most points allowed.
+    `counts` holds the simplices, planes and points so far, and the most points allowed. Returns the planes
+    whose tips were taken.
     """
     corners, neighbours, plane, planes = mesh
     room, size = corners.shape
@@ -63,14 +64,15 @@ def insert(
     for i in range(room):
         seen_by[i] = -1
     keys, found = np.empty(64, np.int64), np.empty(64, np.int64)
-    for n in range(len(tips)):
-        seed = seeds[n]
+    taken, earlier = np.empty(len(seeds), np.int64), counts[2]
+    for seed in seeds:
+        n = max(plane[seed], -1 - plane[seed])
         # What was outside a buried simplex is outside one of those that buried it, or inside.
         while seed >= 0 and plane[seed] < 0:
             start, stop = heirs[seed, 0], heirs[seed, 1]
             seed, best = -1, least[n]
             for heir in range(start, stop):
-                distance = _beyond(planes, max(plane[heir], -1 - plane[heir]), tips, n)
+                distance = beyond(planes, max(plane[heir], -1 - plane[heir]), tips, n)
                 if distance > least[n] and distance + (plane[heir] >= 0) * 1e9 > best:
                     seed, best = heir, distance + (plane[heir] >= 0) * 1e9
         if seed < 0:
@@ -82,7 +84,7 @@ def insert(
                 other = neighbours[visible[done], k]
                 if seen_by[other] == n:
                     continue
-                if _beyond(planes, plane[other], tips, n) > resolution:
+                if beyond(planes, plane[other], tips, n) > resolution:
                     visible[count], seen_by[other] = other, n
                     count += 1
                 else:
@@ -90,7 +92,7 @@ def insert(
             done += 1
         first, point = counts[0], counts[2]
         if first + horizon > room or counts[1] + horizon > len(planes) or point >= counts[3]:
-            return
+            break
         mask = 63
         while mask < 2 * horizon * (size + 1):
             mask = 2 * mask + 1
@@ -101,7 +103,7 @@ def insert(
 
         for v in range(count):
             old = visible[v]
-            outside = _beyond(planes, plane[old], tips, n)
+            outside = beyond(planes, plane[old], tips, n)
             for k in range(size):
                 other = neighbours[old, k]
                 if seen_by[other] == n:
@@ -124,7 +126,7 @@ def insert(
                             mate, mate_slot = found[at] // size, found[at] % size
                             neighbours[new, j], neighbours[mate, mate_slot] = mate, new
                         found[at] = -2 if found[at] >= 0 else new * size + j
-                inside = -_beyond(planes, plane[other], tips, n)
+                inside = -beyond(planes, plane[other], tips, n)
                 plane[new] = plane[other]
                 if inside > resolution:
                     at = _slot(keys, found, mask, _hashed(-2 - plane[old] * len(planes) - plane[other]))
@@ -144,64 +146,37 @@ def insert(
             old = visible[v]
             plane[old], heirs[old, 0], heirs[old, 1] = -1 - plane[old], first, counts[0]
         counts[2] += 1
-        taken[n] = True
+        taken[point - earlier] = n
+    return taken[: counts[2] - earlier]
 
 
 @compiled
-def errors(
-    mesh: Mesh, points: Floats, floors: Floats, eye: Floats, distances: Floats, bounds: Floats
-) -> float:
-    """Bound how far the true set reaches past each simplex. Returns the largest depth of any plane.
-
-    The true set has `a @ y >= floor`. A ray from the `eye`, inside the hull and above every point, leaves
-    the hull through some simplex, and the true set at most depth / height times its length later.
-    `distances` are those of the points from the eye.
-    """
-    corners, _, plane, planes = mesh
-    size, deepest = corners.shape[1], 0.0
-    for simplex in range(len(corners)):
-        own = plane[simplex]
-        top, reach = -np.inf, 0.0
-        for k in range(size):
-            point = corners[simplex, k]
-            if point > 0:
-                top, reach = max(top, -_beyond(planes, own, points, point)), max(reach, distances[point])
-        depth = max(top + planes[own, size] - floors[own], 0.0)
-        height = -planes[own, size] - top
-        for j in range(size):
-            height += planes[own, j] * eye[j]
-        bounds[simplex] = depth / height * reach if height > 0 else np.inf
-        deepest = max(deepest, depth)
-    return deepest
-
-
-@compiled
-def raise_ranks(mesh: Mesh, spans: Floats, ranks: Ints, least: float) -> None:
-    """Count the independent planes that meet at each point. With fewer than its dimension, it is no vertex.
-
-    `spans` holds an orthonormal basis of those counted so far. A plane counts if more than `least` is left.
-    """
-    corners, _, plane, planes = mesh
-    size = corners.shape[1]
-    for simplex in range(len(corners)):
-        for k in range(size):
-            point = corners[simplex, k]
-            rank = ranks[point]
-            if rank == size:
-                continue
-            for j in range(size):
-                spans[point, rank, j] = planes[plane[simplex], j]
-            length = 1.0
-            for i in range(2 * rank):
-                axis, along, length = i if i < rank else i - rank, 0.0, 0.0
-                for j in range(size):
-                    along += spans[point, axis, j] * spans[point, rank, j]
-                for j in range(size):
-                    spans[point, rank, j] -= along * spans[point, axis, j]
-                    length += spans[point, rank, j] * spans[point, rank, j]
-                if length <= least * least:
-                    break
-            if length > least * least:
-                for j in range(size):
-                    spans[point, rank, j] /= np.sqrt(length)
-                ranks[point] += 1
+def compact(mesh: Mesh, count: int, plane_count: int) -> tuple[Mesh, Ints]:
+    """Without the buried ones among the first `count` simplices. Also the planes that are left."""
+    corners, neighbours, plane, planes = mesh
+    size, alive, used = corners.shape[1], 0, 0
+    simplex_at, plane_at = np.empty(count, np.int64), np.zeros(plane_count, np.int64)
+    for old in range(count):
+        if plane[old] >= 0:
+            used += 1 - plane_at[plane[old]]
+            simplex_at[old], plane_at[plane[old]], alive = alive, 1, alive + 1
+    left = Mesh(
+        np.empty((alive, size), np.int64),
+        np.empty((alive, size), np.int64),
+        np.empty(alive, np.int64),
+        np.empty((used, size + 1)),
+    )
+    kept, new = np.empty(used, np.int64), 0
+    for old in range(plane_count):
+        if plane_at[old]:
+            for j in range(size + 1):
+                left.planes[new, j] = planes[old, j]
+            kept[new], plane_at[old], new = old, new, new + 1
+    for old in range(count):
+        if plane[old] >= 0:
+            new = simplex_at[old]
+            left.plane[new] = plane_at[plane[old]]
+            for k in range(size):
+                left.corners[new, k] = corners[old, k]
+                left.neighbours[new, k] = simplex_at[neighbours[old, k]]
+    return left, kept

@@ -1,6 +1,7 @@
 """How numba compiles a kernel: once, to a cache on disk, and free of the interpreter's lock."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,17 @@ from numba.core.caching import FunctionCache
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's own fails for good on a file that a power cut left empty, and fails on a full disk."""
+    """numba's own fails for good on a file that a power cut left empty, and fails on a full disk.
+
+    It also overlooks a change to the options, or to a kernel in another file. The `stamp` holds those.
+    """
+
+    def __init__(self, function: Callable[..., Any], stamp: object) -> None:
+        super().__init__(function)
+        self._stamp = stamp
+
+    def _index_key(self, *parts: Any) -> Any:
+        return super()._index_key(*parts), self._stamp
 
     def load_overload(self, *key: Any) -> Any:
         try:
@@ -24,10 +35,11 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(*entry)
 
 
-def translate(function: Callable[..., Any], *, reordered: bool = False) -> Any:
+def translate(function: Callable[..., Any], files: Iterable[str] = (), *, reordered: bool = False) -> Any:
     """With `reordered`, sums may be taken in any order. Infinity and NaN always keep their meaning."""
     fastmath = {"reassoc", "contract"} if reordered else False
     kernel = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
-    with suppress(RuntimeError):  # no folder can be written: compile in every process
-        kernel._cache = _ForgivingCache(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written: compile in every process
+        changed = tuple(os.stat(file).st_mtime for file in sorted(files))
+        kernel._cache = _ForgivingCache(function, (reordered, changed))
     return kernel

@@ -13,6 +13,7 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.core.errors import SolverError
 from gridseam.lp import LinearProgram, Solution, Solver, explain
 from gridseam.projection import simplex
+from gridseam.projection.answers import Tables, answer
 from gridseam.projection.condense import Condensed
 
 # Above this many entries, a dense pivot costs more than a sparse one.
@@ -149,7 +150,8 @@ class DenseOracle(Oracle):
     """The compiled simplex on a condensed program. What it cannot verify goes to the fallback."""
 
     def __init__(self, form: Condensed, start: simplex.Basis, fallback: Oracle, threads: int) -> None:
-        self._form, self._start, self._fallback, self._threads = form, start, fallback, threads
+        self._costs, self._start, self._fallback, self._threads = form.costs, start, fallback, threads
+        self._tables = Tables(form.matrix, form.matrix.T.copy(), form.intercepts, form.origin, form.unit)
         self.noise = 1e-10 * form.unit
         rows, columns = form.matrix.shape
         self.effort = 5.0 + rows * columns * (8 + len(form.own_column) * 3) / 4000
@@ -161,45 +163,30 @@ class DenseOracle(Oracle):
         return fallback if start is None else cls(form, start, fallback, threads)
 
     def probe(self, directions: Floats, pulls: Floats, targets: Floats) -> Answers:
-        form, count, width = self._form, len(directions), pulls.shape[1]
-        questions = np.hstack([directions * form.unit, pulls * form.unit[:-1], targets])
-        size = np.abs(questions[:, : width + 1]).max(axis=1, keepdims=True)
-        size = np.maximum(
-            size, questions[:, width + 1 : 2 * width + 1].max(axis=1, keepdims=True, initial=0) / 1e3
-        )
-        size[size == 0] = 1.0
-        questions[:, : 2 * width + 1] /= size
-        questions[:, 2 * width + 1 :] = (targets - form.origin[:-1]) / form.unit[:-1]
-        points, halfspaces = np.empty((count, width + 1)), np.zeros((count, width + 2))
+        count, width = pulls.shape
+        questions = np.ascontiguousarray(np.concatenate([directions, pulls, targets], axis=1), np.float64)
+        points, halfspaces = np.empty((count, width + 1)), np.empty((count, width + 2))
 
-        def work(starts: range) -> None:
-            pieces = form.costs._replace(knots=form.costs.knots.copy(), slopes=form.costs.slopes.copy())
-            basis = simplex.Basis._make(np.empty_like(part) for part in self._start)
-            space = pieces, basis, np.zeros(len(basis.values), dtype=bool)
-            for first in starts:
-                parts = (array[first : first + _RUN] for array in (questions, points, halfspaces))
-                simplex.answer(form.matrix, form.costs, form.intercepts, self._start, *space, *parts)
+        def work(first: int) -> int:
+            run = slice(first, first + _RUN)
+            return answer(
+                self._tables, self._costs, self._start, questions[run], points[run], halfspaces[run]
+            )
 
         runs = range(0, count, _RUN)
-        _share(work, runs, min(self._threads, len(runs)) if count * form.matrix.size > _WORTH_THREADS else 1)
-        failed = np.isnan(points[:, -1])
-        points[failed] = halfspaces[failed] = 0.0
-        points = form.origin + form.unit * points
-        halfspaces *= size
-        halfspaces[:, :-1] /= form.unit
-        halfspaces[:, -1] += halfspaces[:, :-1] @ form.origin
-        if failed.any():
+        threads = min(self._threads, len(runs)) if count * self._tables.matrix.size > _WORTH_THREADS else 1
+        if _total(work, runs, threads):
+            failed = np.isnan(points[:, -1])
             again = self._fallback.probe(directions[failed], pulls[failed], targets[failed])
             points[failed], halfspaces[failed] = again.points, again.halfspaces
         return Answers(points, halfspaces)
 
 
-def _share(work: Callable[[range], None], items: range, threads: int) -> None:
+def _total(work: Callable[[int], int], items: range, threads: int) -> int:
     if threads <= 1:
-        return work(items)
+        return sum(map(work, items))
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, [items[i::threads] for i in range(threads)]))
-    return None
+        return sum(pool.map(lambda first: sum(map(work, items[first::threads])), range(threads)))
 
 
 def _feasible_start(form: Condensed) -> simplex.Basis | None:

@@ -1,9 +1,11 @@
-"""Finds the rows of a dense program that can never bind."""
+"""Finds the rows of a dense program that can never bind, and the columns that repeat another."""
 
 import numpy as np
 
-from gridseam.core.arrays import Bools, Floats
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.projection.compiled import compiled
+
+_ROUNDING = 1e-12
 
 
 @compiled
@@ -28,11 +30,7 @@ def may_bind(rows: Floats, low: Floats, high: Floats, least: Floats, most: Float
             limit = high[i] if sign > 0 else -low[i]
             implied, left, right, m = limit == np.inf, 0.0, 0.0, 0.0
             uses = widest > 0 and i != balance
-            for j in range(columns if uses else 0):
-                if rows[balance, j] != 0:
-                    ratio = sign * rows[i, j] / rows[balance, j]
-                    left, right = min(left, ratio), max(right, ratio)
-            for _ in range(0 if implied else 14 if uses else 1):
+            for attempt in range(0 if implied else 14 if uses else 1):
                 slope = low[balance] if uses else 0.0
                 bound = m * slope
                 for j in range(columns):
@@ -45,7 +43,27 @@ def may_bind(rows: Floats, low: Floats, high: Floats, least: Floats, most: Float
                 if bound <= limit + 1e-12 * (1 + abs(limit)) * (bound == 0):
                     implied = True
                     break
+                for j in range(columns if uses and attempt == 0 else 0):
+                    if rows[balance, j] != 0:
+                        ratio = sign * rows[i, j] / rows[balance, j]
+                        left, right = min(left, ratio), max(right, ratio)
                 left, right = (left, m) if slope > 0 else (m, right)
                 m = (left + right) / 2
             keep[i] = keep[i] or not implied
     return keep
+
+
+@compiled
+def first_twins(matrix: Floats, sizes: Floats, alone: Bools) -> Ints:
+    """For each column, the first one that is the same but for rounding. Twins have the same `sizes`."""
+    twin = np.empty(len(sizes), np.int64)
+    for j in range(len(sizes)):
+        twin[j] = j
+        for k in range(0 if alone[j] else j):
+            same = twin[k] == k and not alone[k] and abs(sizes[j] - sizes[k]) <= _ROUNDING * sizes[j]
+            for i in range(len(matrix) if same else 0):
+                same = same and abs(matrix[i, j] - matrix[i, k]) <= _ROUNDING * abs(matrix[i, j])
+            if same:
+                twin[j] = k
+                break
+    return twin
