@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from gridseam.core.errors import GridseamError, InfeasibleError, InputError
-from gridseam_serving.memory import collect_less
+from gridseam_serving.memory import collect_less, import_less
 
 # Each is a module of `commands`, with a Typer `app` or else a function of the same name.
 COMMANDS = ("demo", "run", "project", "inspect", "split", "sweep", "coordinator", "agent", "tier", "admin")
@@ -86,6 +86,7 @@ def main() -> None:
     # The matrices are small, and BLAS threads only fight the projection's own for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_less()
+    import_less()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

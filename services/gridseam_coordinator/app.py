@@ -8,6 +8,7 @@ from gridseam_coordinator.coordinator import Coordinator
 from gridseam_coordinator.metrics import CountRequests
 from gridseam_serving import app as serving
 from gridseam_serving.shortcut import Shortcut
+from gridseam_serving.unavailable import DATABASE_OUTAGES
 
 _DESCRIPTION = (
     "Gathers one offer from each participant, clears them, and delivers setpoints. "
@@ -17,11 +18,13 @@ _DESCRIPTION = (
 
 def create_app(coordinator: Coordinator) -> FastAPI:
     """The application runs the coordinator's background work, and closes it at shutdown."""
-    app = serving.create_app("gridseam coordinator", _DESCRIPTION, lambda _app: coordinator.running())
+    app = serving.create_app(
+        "gridseam coordinator", _DESCRIPTION, lambda _app: coordinator.running(), DATABASE_OUTAGES
+    )
     app.state.coordinator = coordinator
     for routes in (participant, shared, admin, calendar, health):
         app.include_router(routes.router)
     add_console(app, coordinator)
-    shortcut = Shortcut(app.build_middleware_stack(), participant.BUSIEST)
+    shortcut = Shortcut(app.build_middleware_stack(), participant.BUSIEST, DATABASE_OUTAGES)
     app.middleware_stack = CountRequests(shortcut, coordinator.metrics)
     return app

@@ -5,7 +5,8 @@ import logging
 from collections.abc import Awaitable, Callable
 from enum import Enum, auto
 
-from gridseam_serving.problems import DATABASE_OUTAGES, outage
+from gridseam_serving.problems import outage
+from gridseam_serving.unavailable import DATABASE_OUTAGES
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from fastapi import FastAPI
 
 from gridseam.protocol.problem import MEDIA_TYPE, Problem
 from gridseam_serving.bodies import SCHEMA_REFERENCE
-from gridseam_serving.problems import answer_with_problems
+from gridseam_serving.problems import Outages, answer_with_problems
 
 
 class _Service(FastAPI):
@@ -47,6 +47,7 @@ def create_app(
     title: str,
     description: str,
     lifespan: Callable[[FastAPI], AbstractAsyncContextManager[None]] | None = None,
+    outages: Outages = (),
 ) -> FastAPI:
     app = _Service(
         title=title,
@@ -61,7 +62,7 @@ def create_app(
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    answer_with_problems(app)
+    answer_with_problems(app, outages)
 
     @app.get("/healthz", tags=["health"])
     async def health() -> dict[str, str]:

@@ -7,7 +7,7 @@ import sys
 from multiprocessing import Pipe, connection
 from typing import Any
 
-from gridseam_serving.memory import collect_less
+from gridseam_serving.memory import collect_less, import_less
 
 if sys.platform == "win32":
     PipeEnd = connection.PipeConnection
@@ -42,4 +42,5 @@ def parent_pipe() -> PipeEnd:
 
 if __name__ == "__main__":
     collect_less()
+    import_less()
     runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)

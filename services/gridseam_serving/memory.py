@@ -23,6 +23,11 @@ def collect_beyond(connections: int) -> None:
         gc.set_threshold(_GC_THRESHOLD + _OBJECTS_PER_REQUEST * connections)
 
 
+def import_less() -> None:
+    """httpx imports its own command line with three libraries, 5 MB in all, and does as well without."""
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+
+
 def map_large_blocks() -> None:
     """They then grow in place, and go back as soon as they are freed."""
     _call("mallopt", _M_MMAP_THRESHOLD, _LARGE_BYTES)

@@ -8,8 +8,6 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import InterfaceError, OperationalError
-from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from starlette.exceptions import HTTPException
 
 from gridseam.core.errors import GridseamError, InputError
@@ -17,7 +15,9 @@ from gridseam.protocol.problem import MEDIA_TYPE, TYPE_PREFIX
 
 log = logging.getLogger(__name__)
 
-DATABASE_OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
+Outages = tuple[type[Exception], ...]
+"""The errors by which a service's database says that it does not answer."""
+
 MAX_FAULTS = 20
 _MAX_TEXT = 4000
 
@@ -41,7 +41,7 @@ class Refusal(GridseamError):
         return Response(json.dumps(problem | self.members), self.status, self.headers, MEDIA_TYPE)
 
 
-EXPECTED = (Refusal, RequestValidationError, InputError, HTTPException, *DATABASE_OUTAGES)
+EXPECTED = (Refusal, RequestValidationError, InputError, HTTPException)
 """The errors that are an answer, and no fault of the service."""
 
 
@@ -67,7 +67,7 @@ def outage(error: BaseException) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
-def as_refusal(error: Exception) -> Refusal:
+def as_refusal(error: Exception, outages: Outages = ()) -> Refusal:
     if isinstance(error, Refusal):
         return error
     if isinstance(error, RequestValidationError):
@@ -78,15 +78,15 @@ def as_refusal(error: Exception) -> Refusal:
         code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
         detail = f"{error.detail}: /openapi.json lists the routes and what each takes."
         return Refusal(error.status_code, code, detail, error.headers)
-    if isinstance(error, DATABASE_OUTAGES):
+    if isinstance(error, outages):
         log.warning("database unavailable", extra={"cause": outage(error)})
         return Refusal(503, "unavailable", "The database does not answer: try again.", {"Retry-After": "1"})
     return Refusal(500, "internal", "The service failed unexpectedly: its log has the cause.")
 
 
-def answer_with_problems(app: FastAPI) -> None:
+def answer_with_problems(app: FastAPI, outages: Outages) -> None:
     async def answer(request: Request, error: Exception) -> Response:
-        return as_refusal(error).response()
+        return as_refusal(error, outages).response()
 
-    for kind in (*EXPECTED, Exception):
+    for kind in (*EXPECTED, *outages, Exception):
         app.add_exception_handler(kind, answer)

@@ -17,7 +17,7 @@ from pydantic import TypeAdapter, ValidationError
 from starlette.types import ASGIApp, Receive, Scope, Send
 from typing_extensions import TypedDict
 
-from gridseam_serving.problems import EXPECTED, as_refusal
+from gridseam_serving.problems import EXPECTED, Outages, as_refusal
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 class _Endpoint:
     """It may take the request, parameters of path and query, and dependencies on the request alone."""
 
-    def __init__(self, route: APIRoute) -> None:
+    def __init__(self, route: APIRoute, outages: Outages) -> None:
+        self._outages = outages
         self.route, self._empty = route, Response(status_code=route.status_code or 200)
         self._dependencies: dict[str, Callable[[Request], Awaitable[Any]]] = {}
         self._lists: dict[str, bool] = {}  # by key of the query
@@ -66,11 +67,10 @@ class _Endpoint:
             for name, dependency in self._dependencies.items():
                 arguments[name] = await dependency(request)
             response: Response | None = await self.route.endpoint(**arguments)
-        except EXPECTED as error:
-            return as_refusal(error).response()
         except Exception as error:
-            log.exception("request failed", extra={"route": self.route.name})
-            return as_refusal(error).response()
+            if not isinstance(error, EXPECTED + self._outages):
+                log.exception("request failed", extra={"route": self.route.name})
+            return as_refusal(error, self._outages).response()
         return response or self._empty
 
 
@@ -86,8 +86,8 @@ def _unquoted(text: str) -> str:
 class Shortcut:
     """Goes in front of an application's middleware. Each of the `routes` returns a `Response`, or nothing."""
 
-    def __init__(self, app: ASGIApp, routes: Iterable[APIRoute]) -> None:
-        self._app, self._endpoints = app, [_Endpoint(route) for route in routes]
+    def __init__(self, app: ASGIApp, routes: Iterable[APIRoute], outages: Outages = ()) -> None:
+        self._app, self._endpoints = app, [_Endpoint(route, outages) for route in routes]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         for endpoint in self._endpoints if scope["type"] == "http" else ():

@@ -9,8 +9,6 @@ from typing import Annotated
 
 import typer
 
-from gridseam_cli.terminal import print_json
-
 app = typer.Typer(no_args_is_help=True, help="Run a participant's agent.")
 
 _STRAGGLING_S = 1.0
@@ -42,6 +40,7 @@ def serve(
 def check(config: ConfigFile = None) -> None:
     """Read the config and the model as `serve` would, and print the settings as JSON, without secrets."""
     from gridseam_agent.settings import Config
+    from gridseam_cli.terminal import print_json
     from gridseam_serving.tls import client_context, server_context
 
     _require(config)

@@ -10,7 +10,7 @@ from gridseam_coordinator.solving import claims
 from gridseam_coordinator.solving.job import JobResult
 from gridseam_coordinator.solving.process import SolverProcess
 from gridseam_coordinator.store.database import Database
-from gridseam_serving.problems import DATABASE_OUTAGES
+from gridseam_serving.unavailable import DATABASE_OUTAGES
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from typing import Any, Protocol, TypeVar
 from sqlalchemy import Connection
 
 from gridseam_coordinator.store.database import Database
-from gridseam_serving.problems import DATABASE_OUTAGES
+from gridseam_serving.unavailable import DATABASE_OUTAGES
 
 
 class _Named(Protocol):

@@ -20,7 +20,7 @@ from gridseam.core.errors import InputError
 from gridseam_pages.rendering import EMPTY_STYLE, assets, environment
 from gridseam_pages.web import sessions
 from gridseam_pages.web.sessions import PREFIX, Keeper, SignedOut
-from gridseam_serving.problems import DATABASE_OUTAGES, Refusal
+from gridseam_serving.problems import EXPECTED, Outages, Refusal
 
 Who = TypeVar("Who")
 
@@ -41,7 +41,7 @@ _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg
 class Site(Generic[Who]):
     """Add routes to `app`, then `mount` it. `package` has `frame.html`, `welcome.html` and the rest."""
 
-    def __init__(self, package: str, keeper: Keeper[Who], outages: tuple[type[Exception], ...] = ()) -> None:
+    def __init__(self, package: str, keeper: Keeper[Who], outages: Outages) -> None:
         self._package, self._keeper = package, keeper
         self.app = app = FastAPI(openapi_url=None, redirect_slashes=False)
         app.state.site = self
@@ -51,7 +51,7 @@ class Site(Generic[Who]):
         app.add_api_route("/sign-in", self._sign_in, methods=["POST"])
         app.add_api_route("/sign-out", self._sign_out, methods=["POST"])
         app.add_exception_handler(SignedOut, self._signed_out)
-        for kind in (Refusal, InputError, RequestValidationError, HTTPException, *DATABASE_OUTAGES, *outages):
+        for kind in (*EXPECTED, *outages):
             app.add_exception_handler(kind, self._refused)
 
     def mount(self, service: FastAPI) -> None:
