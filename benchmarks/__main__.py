@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks import page
 from benchmarks.table import Settings, Table
-from benchmarks.tables import accuracy, coordination, footprint, iteration, large, projection, warm
+from benchmarks.tables import accuracy, coordination, footprint, iteration, large, projection, startup, warm
 
 FOLDER = Path(__file__).parent
 TABLES: dict[str, Callable[[Settings], Table]] = {
@@ -24,6 +24,7 @@ TABLES: dict[str, Callable[[Settings], Table]] = {
     "reduction": projection.reduction,
     "many_areas": coordination.many_areas,
     "many_feeders": coordination.many_feeders,
+    "startup": startup.startup,
     "agents": footprint.agents,
 }
 QUICK_CAP_S = 3.0

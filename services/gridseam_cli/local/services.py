@@ -24,7 +24,7 @@ from gridseam_cli.local.host import Account, Host
 from gridseam_cli.local.processes import Child, Processes, supervised
 from gridseam_serving.access import new_token
 
-# Each takes about 250 MB. On a larger machine their projections get more threads instead.
+# Each takes about 120 MB. On a larger machine their projections get more threads instead.
 _MAX_PROCESSES = 4
 _POLL_S = 0.5
 

@@ -32,6 +32,8 @@ _LARGEST_HULL = ((900_000, 150_000), (300_000, 50_000))
 # What a default hull may spend on its oracle. It asks about this many directions for each point.
 _HULL_MICROSECONDS = 6e7
 _DIRECTIONS_PER_POINT = 8
+# Cost segments to the power of the coordinates: with more, Python's patience is sure to run out.
+_MANY_VERTICES = 4000
 
 
 def project_program(
@@ -53,6 +55,8 @@ def project_program(
     oracle, form = (
         (CurveOracle(curve), None) if curve is not None else oracle_for(program, coordinates, effort)
     )
+    if form is not None and not effort.tolerance and len(form.intercepts) ** width > _MANY_VERTICES:
+        use_machine_code()
     if width == 1 and not effort.tolerance and not outer:
         curve = sweep(oracle, halfway) if curve is None else curve
         if curve is not None and (effort.tolerance == 0 or curve.size <= effort.max_numbers):
@@ -86,13 +90,11 @@ def prepare() -> None:
     use_machine_code()
     matrix = sparse.csr_array(np.array([[1.0, 1.0, -2.0]]))
     program = LinearProgram(
-        np.array([0.0, 0.0, 1.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)
+        np.array([0.0, 1.0, 0.0]), np.zeros(3), np.array([1.0, 1.0, 0.9]), matrix, np.zeros(1), np.zeros(1)
     )
-    project_program(program, np.arange(2), Effort(tolerance=0))
-    # The last variable as a state with a limit takes the factored form through all of its kernels.
-    stated = replace(
-        program, cost=np.array([0.0, 1.0, 0.0]), states=np.arange(3) == 2, equations=np.ones(1, bool)
-    )
+    # The last variable as a state with a limit takes both forms through all of their kernels.
+    stated = replace(program, states=np.arange(3) == 2, equations=np.ones(1, bool))
+    project_program(stated, np.arange(2), Effort(tolerance=0))
     factor_program(stated, [PeriodBlock(range(3), range(1), 0.0, np.arange(1), np.arange(0))], np.ones(1))
 
 
