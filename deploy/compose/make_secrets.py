@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from gridseam_serving.access import new_token, write_secret
+from gridseam_serving.tokens import new_token, write_secret
 
 SERVICE_USER = 10001  # as in the Dockerfile
 

@@ -24,9 +24,9 @@ from gridseam_agent.source import FileSource
 from gridseam_agent.store import Store
 from gridseam_agent.tier import Tier
 from gridseam_agent.timeline import in_force
-from gridseam_serving.access import new_token, write_secret
 from gridseam_serving.settings import read_value
 from gridseam_serving.tls import client_context
+from gridseam_serving.tokens import new_token, write_secret
 
 _FINISHING_S = 5.0
 

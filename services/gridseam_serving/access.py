@@ -1,28 +1,16 @@
 """Bearer tokens and request rates."""
 
 import math
-import os
-import secrets
-import tempfile
 import time
 from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from fastapi import Request
 from fastapi.security import HTTPBearer
 
-from gridseam.core.errors import InputError
 from gridseam_serving.problems import Refusal
-
-TOKEN_PREFIX = "gridseam_"
-
-
-def new_token() -> str:
-    """256 random bits, behind a prefix by which logs and secret scanners know them."""
-    return TOKEN_PREFIX + secrets.token_urlsafe(32)
 
 
 def unauthorized() -> Refusal:
@@ -89,19 +77,3 @@ class AtOnce:
             yield
         finally:
             self._counts[key] -= 1
-
-
-def write_secret(path: Path, text: str) -> None:
-    """Write a file that only its owner can read, whole or not at all."""
-    draft = None
-    try:
-        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-        with os.fdopen(handle, "w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(handle)
-        os.replace(draft, path)
-    except OSError as error:
-        if draft:
-            Path(draft).unlink(missing_ok=True)
-        raise InputError(f"{path} cannot be written ({error.strerror}): choose another place") from None

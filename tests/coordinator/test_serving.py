@@ -24,11 +24,11 @@ from gridseam_coordinator.coordinator import Coordinator as Service
 from gridseam_coordinator.settings import ENV_PREFIX, Settings
 from gridseam_coordinator.store import schema, tokens
 from gridseam_coordinator.store.database import Database
-from gridseam_serving.access import new_token
 from gridseam_serving.logs import JsonFormatter
 from gridseam_serving.server import listen
 from gridseam_serving.settings import load_settings
 from gridseam_serving.tls import client_context, server_context
+from gridseam_serving.tokens import new_token
 from tests.coordinator.market import Market, Receiver, code
 from tests.support.coordinator import Coordinator, clean_environment, wait_for
 

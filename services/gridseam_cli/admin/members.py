@@ -13,9 +13,9 @@ from gridseam_cli.admin.client import Refused
 from gridseam_cli.admin.session import Session, checked, connect
 from gridseam_cli.options import AsJson, check_output
 from gridseam_cli.terminal import out, print_json
-from gridseam_serving.access import write_secret
 from gridseam_serving.settings import read_value
 from gridseam_serving.tls import check_url
+from gridseam_serving.tokens import write_secret
 
 app = typer.Typer()
 

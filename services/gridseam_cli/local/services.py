@@ -22,7 +22,7 @@ from gridseam_agent.fleet import FleetMember
 from gridseam_cli.admin.client import AdminClient
 from gridseam_cli.local.host import Account, Host
 from gridseam_cli.local.processes import Child, Processes, supervised
-from gridseam_serving.access import new_token
+from gridseam_serving.tokens import new_token
 
 # Each takes about 120 MB. On a larger machine their projections get more threads instead.
 _MAX_PROCESSES = 4

@@ -13,9 +13,9 @@ from gridseam_coordinator.rounds import corrections
 from gridseam_coordinator.store import audit, documents, schema, tokens
 from gridseam_coordinator.store.schema import members
 from gridseam_coordinator.store.state import AnyRow, lock_state
-from gridseam_serving.access import new_token
 from gridseam_serving.problems import Refusal
 from gridseam_serving.tls import check_url
+from gridseam_serving.tokens import new_token
 
 _REGISTERED = exists().where(schema.tokens.c.participant == members.c.name, tokens.LIVE).label("registered")
 _MEMBERS = select(members, _REGISTERED).where(members.c.position.is_not(None)).order_by(members.c.position)

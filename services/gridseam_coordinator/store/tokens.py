@@ -15,8 +15,9 @@ from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.among import among
 from gridseam_coordinator.store.schema import members, tokens
 from gridseam_coordinator.store.state import NOW, lock_state, now
-from gridseam_serving.access import new_token, unauthorized, write_secret
+from gridseam_serving.access import unauthorized
 from gridseam_serving.problems import Refusal
+from gridseam_serving.tokens import new_token, write_secret
 
 LIVE = and_(~tokens.c.revoked, or_(tokens.c.expires_at.is_(None), tokens.c.expires_at > NOW))
 _HOLDERS = select(*tokens.c["digest", "participant"]).where(among(tokens.c.digest, "digests"), LIVE)
