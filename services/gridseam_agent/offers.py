@@ -135,7 +135,9 @@ def _project(
         raise GridseamError("the gate closed before the projection could start: ask for a later gate")
     effort = effort_for(context.policy.effort, call, seconds_left)
     context.log(logging.DEBUG, "projecting", round=call.round, stage=call.stage, deadline_s=effort.deadline_s)
-    task = OfferTask(model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads)
+    task = OfferTask(
+        model, call.boundary, effort, tuple(call.focus), earlier, consent, call.reads, context.memory
+    )
     _, offer, seconds, switches = make_offer(task)
     upload = Submission.from_offer(offer, stage=call.stage, supersedes=standing).encode()
     base = _base(context, call, consent, offer.form)

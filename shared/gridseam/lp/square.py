@@ -14,7 +14,7 @@ from gridseam.core.memory import Memory
 from gridseam.lp.factorisation import factorise
 
 NOISE = 1e-12
-_FEW_ROWS = 3
+_FEW_ROWS, _FEW_OTHERS = 3, 20
 
 
 class Blocks(NamedTuple):
@@ -62,12 +62,14 @@ class Square:
         self, on_states: sparse.csr_array, on_inputs: sparse.csr_array, driven: sparse.csr_array
     ) -> sparse.csr_array:
         """Rows over the inputs alone, where `matrix @ states + driven @ inputs` is constant."""
-        if on_states.shape[0] <= _FEW_ROWS or 2 * np.diff(self.blocks.starts).max() > self.matrix.shape[0]:
-            touched = np.flatnonzero(np.diff(on_states.indptr))
-            if 2 * len(touched) > on_states.shape[0]:
-                rows = on_inputs.toarray()
-                rows[touched] -= (driven.T @ self._solved(on_states, touched)).T
-                return compressed(rows, NOISE)
+        touched = np.flatnonzero(np.diff(on_states.indptr))
+        # Dense rows are quicker, unless each touches only a small block, or most touch none.
+        if on_states.shape[0] < 2 * len(touched) + _FEW_OTHERS and (
+            len(touched) <= _FEW_ROWS or 2 * np.diff(self.blocks.starts).max() > self.matrix.shape[0]
+        ):
+            rows = on_inputs.toarray()
+            rows[touched] -= (driven.T @ self._solved(on_states, touched)).T
+            return compressed(rows, NOISE)
         rows = on_inputs - self._multipliers(on_states) @ driven
         rows.data[np.abs(rows.data) < NOISE] = 0.0
         rows.eliminate_zeros()

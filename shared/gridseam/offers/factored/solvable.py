@@ -11,7 +11,8 @@ from gridseam.core.coordinates import Coordinate
 from gridseam.core.network import Boundary
 from gridseam.lp import Builder, LinearProgram, Solver, solve_lazily
 from gridseam.lp.descent import Operator, find_point
-from gridseam.offers.factored.embed import EmbeddedFactors, Factored, Waiting
+from gridseam.offers.factored.embed import EmbeddedFactors, Factored
+from gridseam.offers.factored.waiting import Waiting
 from gridseam.projection.draft import summed_by
 from gridseam.projection.factors import Couplings, Factors
 
@@ -74,7 +75,7 @@ def _has_optimum(part: Factors, t: int, low: Floats, high: Floats) -> bool:
             Waiting(*tables, part.is_equation, 0).remaining(),
             [Waiting(*tables, ~part.is_equation, _BATCH)],
         )
-    solver = Solver(LinearProgram(cost, lower, upper, *rows), presolve=False)
+    solver = Solver(LinearProgram(cost, lower, upper, *rows), presolve=False, scale=False, devex=True)
     return solve_lazily(solver, lazy).status == "optimal"
 
 
