@@ -27,10 +27,11 @@ ROUNDS, DRIFT = 12, 0.01
 def warm(settings: Settings) -> Table:
     """The same twelve cases in 12 rounds whose loads drift by 1%, against the solve on shift factors."""
     table, ratios = Table(), []
+    scales = load_scales(settings.seed or 0)[: 3 if settings.quick else None]
     gridseam.prepare()
     for case, by, _ in LARGE[:2] if settings.quick else LARGE:
         name = f"{case} by {by}"
-        row, own = sequence(table, name, rounds.study(name, None), settings.seed or 0)
+        row, own = sequence(table, name, rounds.study(name, None), scales)
         ratios.append(own)
         table.add({"Case": name.partition(":")[2], **row})
     add_summary(table, ratios)
@@ -43,13 +44,15 @@ def load_scales(seed: int) -> list[float]:
     return [(1 - DRIFT) ** abs(int(level)) for level in (0, *np.cumsum(steps))]
 
 
-def sequence(table: Table, name: str, study: Study, seed: int) -> tuple[dict[str, str], dict[str, float]]:
+def sequence(
+    table: Table, name: str, study: Study, scales: list[float]
+) -> tuple[dict[str, str], dict[str, float]]:
     assert study.split
     boundaries, consent, effort = study.boundaries, gridseam.Consent(form="auto"), gridseam.Effort()
     memories, kept, joint = defaultdict[str, Memory](Memory), Warm(memory=Memory()), ShiftFactors()
     bodies, measured = dict[str, bytes](), []
     gc.freeze()
-    for scale in load_scales(seed):
+    for scale in scales:
         made = [
             make_offer(
                 OfferTask(

@@ -2,12 +2,14 @@
 
 import asyncio
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
 
 import gridseam
 from gridseam.core.errors import InfeasibleError, InputError
+from gridseam.projection import elimination
 from gridseam.protocol.admin import MemberChange, Registration
 from gridseam.protocol.rounds import OpenRound
 from gridseam_agent.fleet import Fleet, FleetMember
@@ -65,6 +67,26 @@ def test_a_fleet_reaches_the_joint_optimum(td5, listen):
         name for name, each in events if isinstance(each, Applied) and each.instruction.round == found.id
     ]
     assert sorted(applied) == [m.name for m in members]
+
+
+def test_agents_factorise_their_networks_once_while_only_loads_change(td5, monkeypatch):
+    coordinator, members = td5
+    members = [replace(each, consent=gridseam.Consent(form="factored")) for each in members]
+    made, factorise = [], elimination.factorise
+    monkeypatch.setattr(elimination, "factorise", lambda square: made.append(None) or factorise(square))
+
+    async def main(executor):
+        async with Fleet(coordinator.url, members, executor=executor, listen=False) as fleet:
+            first = await play(coordinator, fleet)
+            coordinator.admin.cancel(first.id)  # or the new loads would have it offered again
+            for each in members:
+                fleet.replace_model(each.name, replace(each.model, load_scale=0.5))
+            return first, await play(coordinator, fleet)
+
+    with ThreadPoolExecutor(1) as executor:
+        first, second = asyncio.run(main(executor))
+    assert (first.status, second.status, len(made)) == ("cleared", "cleared", len(members))
+    assert coordinator.admin.replay(second.id, 1).same
 
 
 def test_a_member_that_cannot_offer_keeps_its_reason_and_delays_nobody(td5):

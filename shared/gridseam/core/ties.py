@@ -128,7 +128,7 @@ class Tie(Record):
         """As its ends learn of it. Released agents refuse the keys that only the coordinator needs."""
         if self.emergency_mw is None and self.is_plain:
             return self
-        shown = _DEFAULTS | {"by_period": {}}
+        shown: dict[str, Any] = _DEFAULTS | {"by_period": {}}
         if any(each.out or each.limit_mw is not None for each in self.by_period.values()):
             shown["min_mw"] = None if self.min_mw is None else min(self.min_mw, 0.0)
             shown["max_mw"] = None if self.max_mw is None else max(self.max_mw, 0.0)

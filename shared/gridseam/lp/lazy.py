@@ -1,9 +1,10 @@
 """Rows that join a program only once a solution breaks them."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridseam.core.arrays import Floats, Ints
@@ -35,8 +36,8 @@ class Pieces(NamedTuple):
     """Rows as plain arrays, which cost much less to make than a sparse matrix."""
 
     data: Floats
-    columns: Ints
-    lengths: Ints  # by row
+    columns: NDArray[Any]
+    lengths: NDArray[Any]  # by row
     lower: Floats
     upper: Floats
 

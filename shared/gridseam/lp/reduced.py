@@ -72,7 +72,7 @@ class ReducedSolver:
         self._limit_shift = np.zeros(len(states))
 
         square, self._driven = self._split(program.matrix[equations])
-        self._square = Square.of(square, warm and warm.memory)
+        self._square = Square.of(square, warm.memory if warm else None)
         self._factors = self._square.factors
         self._sides = program.row_lower[equations]
         self._rest = self._factors.solve(self._sides)
@@ -201,8 +201,8 @@ class ReducedSolver:
         for number, (source, own) in enumerate(zip(self._lazy, excess, strict=True)):
             if len(positions := source.beyond(own, floor)):
                 parts.append(self._from(number, positions))
-        if len(own := self._broken_rows(found.values)):
-            parts.append(self._own_rows(own))
+        if len(positions := self._broken_rows(found.values)):
+            parts.append(self._own_rows(positions))
         if parts:
             self._add(parts)
         return bool(parts)

@@ -70,10 +70,10 @@ class Square:
             rows = on_inputs.toarray()
             rows[touched] -= (driven.T @ self._solved(on_states, touched)).T
             return compressed(rows, NOISE)
-        rows = on_inputs - self._multipliers(on_states) @ driven
-        rows.data[np.abs(rows.data) < NOISE] = 0.0
-        rows.eliminate_zeros()
-        return rows
+        left: sparse.csr_array = on_inputs - self._multipliers(on_states) @ driven
+        left.data[np.abs(left.data) < NOISE] = 0.0
+        left.eliminate_zeros()
+        return left
 
     def _solved(self, rows: sparse.csr_array, chosen: Ints) -> Floats:
         """`rows @ inverse(matrix)`, transposed."""

@@ -46,7 +46,10 @@ class Start(NamedTuple):
         """Its rows are in the order of their sources."""
         sources, firsts = (each.tolist() for each in np.unique(self.source, return_index=True))
         runs = map(slice, firsts, [*firsts[1:], None])
-        return {k: Start(*(column[run] for column in self)) for k, run in zip(sources, runs, strict=False)}
+        return {
+            k: self._make(np.asarray(each)[run] for each in self)
+            for k, run in zip(sources, runs, strict=False)
+        }
 
 
 class KnownRows(LazyRows, Protocol):

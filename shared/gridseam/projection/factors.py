@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridseam.core.arrays import Bools, Floats, Ints
@@ -52,7 +54,7 @@ class Factors:
         return np.asarray((self.lower == self.upper).all(axis=0))
 
     @cached_property
-    def equation_entries(self) -> tuple[Ints, Ints, Floats]:
+    def equation_entries(self) -> tuple[NDArray[Any], NDArray[Any], Floats]:
         """For each entry of the equations: which of them it is in, its column and its value."""
         entries, lengths = entries_of(self.matrix, self.is_equation.nonzero()[0])
         return (

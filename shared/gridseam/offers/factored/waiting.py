@@ -104,7 +104,7 @@ class WaitingLimits(Waiting):
         weights[: part.site_count] = 0.0
         marks = self._matrix @ weights
         weights[: part.site_count] = 2 + np.cos(np.bincount(part.site, part.prices[0], part.site_count))
-        return np.where(marks % 1 != 0, marks, self._matrix @ weights)
+        return np.asarray(np.where(marks % 1 != 0, marks, self._matrix @ weights))
 
 
 class WaitingLinks(Waiting):
