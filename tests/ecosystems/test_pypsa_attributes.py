@@ -67,6 +67,18 @@ def their_cost(network, **options):
     return network.objective
 
 
+def their_objective(network):
+    """PyPSA spends most of its time on each island. Lines that carry nothing and close no loop join them."""
+    for bus in "ae":
+        ends = network.buses.index[network.buses.index.str.startswith(f"{bus} ")]
+        network.add(
+            "Line", "to " + ends[1:], bus0=list(ends[:-1]), bus1=list(ends[1:]), x=9.0, r=9.0, s_nom=0.0
+        )
+    model = network.optimize.create_model(multi_investment_periods=network.has_periods)
+    assert model.solve(log_to_console=False, threads=1, io_api="direct") == ("ok", "optimal")
+    return model.objective.value
+
+
 def test_every_attribute_is_accounted_for():
     network, drawn = drawn_networks(0, 1)
     for kind in KINDS:
@@ -107,7 +119,7 @@ def test_drawn_networks_match_the_optimiser(seed, tmp_path):
     network = drawn_networks(seed, 25 if soak.SOAK else 4, invest=seed % 3 == 1)[0]
     grids = [from_pypsa(network), *(map(read_case, saved(network, tmp_path)) if seed == 1 else ())]
     costs = [optimum(grid, len(network.snapshots)).cost for grid in grids]
-    assert costs == pytest.approx([their_cost(network)] * len(costs), rel=1e-7)
+    assert costs == pytest.approx([their_objective(network)] * len(costs), rel=1e-7)
 
 
 @pytest.mark.slow
@@ -143,6 +155,30 @@ def test_a_split_keeps_ports_ramps_and_budgets_across_its_borders():
     assert [result.total_cost for result in results] == pytest.approx([their_cost(theirs)] * 3, rel=1e-6)
     to_pypsa(network, results[-1].dispatch)
     assert network.links_t.p2.to_numpy() == pytest.approx(theirs.links_t.p2.to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("built", "cyclic", "per_period", "north_mw"),
+    [(2040, False, False, 4 - 2), (2020, False, True, 4 - 2 + 3), (2020, True, False, 4 + 1)],
+)
+def test_a_cap_counts_the_stores_of_an_investment_period_as_pypsa_does(
+    tmp_path, built, cyclic, per_period, north_mw
+):
+    """It counts one that is not built as emptied, and goes by the plain switch for a cyclic one."""
+    network = day(1)
+    network.investment_periods = [2030]
+    network.add("Carrier", "coal", co2_emissions=1.0)
+    network.generators.loc["cheap", "carrier"] = "coal"
+    size = {"p_nom": 1.0, "max_hours": 3.0, "state_of_charge_initial": 2.0, "cyclic_state_of_charge": cyclic}
+    network.add("StorageUnit", "tank", bus="north", carrier="coal", build_year=built, **size)
+    network.add("GlobalConstraint", "co2", sense="<=", constant=4.0)
+    switches = {"cyclic_state_of_charge_per_period": per_period, "state_of_charge_initial_per_period": cyclic}
+    dataset = network.export_to_netcdf().assign_attrs(network_pypsa_version="1.4.0")
+    index = dataset["storage_units_p_nom"].dims
+    dataset = dataset.assign({f"storage_units_{key}": (index, [on]) for key, on in switches.items()})
+    dataset.to_netcdf(tmp_path / "network.nc")
+    cost = optimum(read_case(tmp_path / "network.nc")).cost
+    assert cost == pytest.approx(50 * 10 - 50 * north_mw + 20 * (north_mw - cyclic))
 
 
 def day(count):

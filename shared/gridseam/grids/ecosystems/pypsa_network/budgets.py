@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridseam.core.arrays import Floats
+from gridseam.core.arrays import Bools, Floats
 from gridseam.grids.ecosystems.draft import Draft, number_or
 from gridseam.grids.ecosystems.pypsa_network.tables import Elements, investment_period
 from gridseam.grids.grid import Budget
@@ -59,27 +59,34 @@ def _add_constraint(
     years = 1.0 if period is None else float(network.investment_period_weightings.years.iloc[0])
 
     table = tables["generators"]
-    per_unit = _rates(table, table.static.carrier, rates) * years
+    per_unit = _rates(table, table.static.carrier, rates, table.active) * years
     units = np.flatnonzero(per_unit)
     efficiency = table.series("efficiency", 1.0)[:, units] if primary else np.ones((1, len(units)))
     # A store with no carrier has that of its bus.
     own = tables["stores"].static
     held = own.carrier.where(own.carrier != "", own.bus.map(tables["buses"].static.carrier))
-    per_store = np.concatenate(
-        [
-            _rates(tables["storage_units"], tables["storage_units"].static.carrier, rates),
-            _rates(tables["stores"], held, rates),
-        ]
+    kinds = (
+        (tables["storage_units"], tables["storage_units"].static.carrier, "cyclic_state_of_charge"),
+        (tables["stores"], held, "e_cyclic"),
     )
-    stores = np.flatnonzero((per_store != 0) & ~draft.stores.cyclic)
+    # PyPSA goes by that switch here, even where those `_per_period` decide how a store begins.
+    per_store = np.concatenate(
+        [_rates(each, of, rates, each.flag("active", True) & ~each.flag(key)) for each, of, key in kinds]
+    )
+    stores, constant = np.flatnonzero((per_store != 0) & draft.stores.on), row["constant"]
+    if math.isnan(meant) or not primary:
+        absent = ~draft.stores.on & (per_store != 0)
+        if drawn := years * float(per_store[absent] @ draft.stores.initial_mwh[absent]):
+            draft.note("as in PyPSA, it counts the initial energy of stores outside their lifetime", name)
+            constant -= drawn
     if not (len(units) or len(stores)):
         return draft.note("it cannot bind, as no generator or store has its carrier", name)
     if not (np.isfinite(per_unit).all() and np.isfinite(per_store).all() and (np.abs(efficiency) > 0).all()):
         return draft.refuse(f"a carrier's {key} is blank, or a generator's efficiency is 0: correct it", name)
-    if row["sense"] not in ("<=", ">=", "==", "=") or math.isnan(row["constant"]):
+    if row["sense"] not in ("<=", ">=", "==", "=") or math.isnan(constant):
         return draft.refuse("it needs a constant, and a sense of <=, >= or ==: correct it", name)
-    least = -math.inf if row["sense"] == "<=" else float(row["constant"])
-    most = math.inf if row["sense"] == ">=" else float(row["constant"])
+    least = -math.inf if row["sense"] == "<=" else float(constant)
+    most = math.inf if row["sense"] == ">=" else float(constant)
     if least == -math.inf and most == math.inf:
         return draft.note("it cannot bind, as its constant is infinite", name)
     per_mwh = per_unit[units] / efficiency
@@ -88,6 +95,6 @@ def _add_constraint(
     )
 
 
-def _rates(table: Elements, carriers: Any, rates: Mapping[str, float]) -> Floats:
+def _rates(table: Elements, carriers: Any, rates: Mapping[str, float], counted: Bools) -> Floats:
     """By element: what one MWh of gridseam's counts."""
-    return np.where(table.active, [rates.get(carrier, 0.0) for carrier in carriers], 0.0) / table.signs
+    return np.where(counted, [rates.get(carrier, 0.0) for carrier in carriers], 0.0) / table.signs
