@@ -44,6 +44,24 @@ def bodies(periods: int) -> dict[str, tuple[str, Callable[[], bytes]]]:
     admin_numbers, admin_parts = limits.max_submission_numbers(1) - 100, max_parts(1) - 100
     row = b"[" + _many(b"0.123456789", 11) + b"]"
     table = b'{"periods":[{"coordinates":[],"exact":true,"vertices":[%s],"halfspaces":[%s]}]}'
+    period = b'{"coordinates":[],"exact":true,"vertices":[%s]}'
+    link, axes = b'{"terms":[%s]}' % _many(b"[0,0,0.5]", 10), _many(b'{"kind":"extra"}', 2000)
+    wide = b'{"coordinates":[%s],"exact":true,"vertices":[[%s]]}' % (axes, _many(b"0", 2001))
+    tall = period.replace(b"[]", b"[%s]" % _many(b'{"kind":"extra"}', 10))
+
+    empty = b",".join(b'"%s":""' % key for key in b"sites sizes prices lower upper least most".split())
+    zero = b'"AAAAAAAAAAA="'
+    part = b'{"periods":[0],"rows":0,"constants":%s,%s,"matrix":{"runs":"%%s","values":%s}}' % (
+        zero,
+        empty,
+        zero,
+    )
+    factored = b'{"periods":[],"factored":{"coordinates":[],"exact":true,"parts":[%s]}}' % part
+
+    def spoiled(text: bytes) -> bytes:
+        """Its only fault comes last, after blanks that fill it up."""
+        return text + b" " * (size - len(text)) + b',"blurred":0}'
+
     feeder = b'{"name":"f","parent":{"area":"a","bus":1}}'
     submissions: dict[str, Callable[[], bytes]] = {
         "1.9 million unknown keys": lambda: _keys(1_900_000),
@@ -52,6 +70,17 @@ def bodies(periods: int) -> dict[str, tuple[str, Callable[[], bytes]]]:
         "the most objects": lambda: b'{"periods":[],"links":[%s]}' % _many(b'{"terms":[]}', parts // 4),
         "the most numbers": lambda: table % (_many(row, min(numbers // 11, 199_000)), row),
         "the most rows": lambda: table % ((_many(b"[0.5,0.5,0.5,0.5,0.5]", 199_000),) * 2),
+        "a late fault in numbers": lambda: spoiled(
+            b'{"periods":[%s]'
+            % _many(tall % _many(row, numbers // 11 // periods - 10 if periods > 1 else 199_000), periods)
+        ),
+        "a late fault in links": lambda: spoiled(
+            b'{"periods":[],"links":[%s]' % _many(link, min(parts // 14 - 10, limits.MAX_LINKS))
+        ),
+        "a late fault in coordinates": lambda: spoiled(
+            b'{"periods":[],"alternatives":[%s]' % _many(b'{"periods":[%s]}' % _many(wide, periods), 8)
+        ),
+        "one long table": lambda: factored % (b"A" * ((size - len(factored)) // 32 * 32)),
         "one long row": lambda: table % (b"[%s]" % _many(b"0.5", numbers), b""),
         "one long key": lambda: b'{"%s":0}' % (b"k" * size),
         "one long text": lambda: b'{"supersedes":"%s"}' % (b"a" * size),

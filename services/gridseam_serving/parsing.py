@@ -3,9 +3,11 @@
 Parsed, a bracket takes a hundred times its byte and a reported fault a thousand. So the parts of a body
 are counted before it is parsed, and in a large one the search for faults ends early. A reported fault
 also holds a copy of what it is about, so a huge body is refused at its first, with only the keys around it.
+The largest, which are about many periods, are parsed in pieces.
 """
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import cache, partial
@@ -17,12 +19,13 @@ from pydantic_core import PydanticKnownError, SchemaValidator, core_schema
 
 from gridseam.core.network import MAX_PERIODS
 from gridseam.protocol import limits
+from gridseam_serving import piecewise
 from gridseam_serving.memory import release_memory
+from gridseam_serving.pieces import count_parts
 from gridseam_serving.problems import MAX_FAULTS, Refusal, invalid
 
 M = TypeVar("M", bound=BaseModel)
 
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _HUGE_BYTES = 2_000_000
 _MAX_TEXT_BYTES = 8000
 _MOST_ESCAPES = 2000
@@ -43,7 +46,9 @@ def max_parts(periods: int) -> int:
 
 def parse(model: type[M], text: bytes, periods: int = 1) -> M:
     """An empty body stands for `{}`. A message about more `periods` may have more parts."""
-    text = text.removeprefix(_BYTE_ORDER_MARK)
+    if periods > 1 and len(text) > _HUGE_BYTES:
+        return _parse_in_pieces(model, text, periods)
+    text = text.removeprefix(BOM_UTF8)
     try:
         if len(text) <= limits.MAX_SMALL_BODY_BYTES:
             return model.model_validate_json(text or b"{}", strict=True)
@@ -60,11 +65,21 @@ def parse(model: type[M], text: bytes, periods: int = 1) -> M:
     raise invalid(faults)  # out here, it does not keep the error's copy of the body alive
 
 
+def _parse_in_pieces(model: type[M], text: bytes, periods: int) -> M:
+    _check_parts(text, periods)
+    _trail.set([])
+    try:
+        start = len(BOM_UTF8) * text.startswith(BOM_UTF8)
+        parsed: M = _checked(piecewise.validate, _by_pieces(model), text, start)
+        return parsed
+    finally:
+        release_memory()
+
+
 def _check_parts(text: bytes, periods: int) -> None:
     if text.count(b",") > (most := limits.max_submission_numbers(periods)):
         raise _too_many(f"over {most} numbers")
-    parts = text.count(b"[") + 2 * text.count(b"{") + text.count(b":")
-    if parts > (most := max_parts(periods)):
+    if count_parts(text) > (most := max_parts(periods)):
         raise _too_many(f"over {most} keys, lists and objects")
     if text.count(b'"') > 4 * most or text.count(b"\\") > 4 * most:
         raise _too_many(f"over {2 * most} texts")
@@ -83,6 +98,12 @@ def _too_many(what: str) -> Refusal:
 def _hasty(model: type[BaseModel], *, curt: bool) -> SchemaValidator:
     """The model's validator, but each list ends at its first fault, and few unknown keys are reported."""
     return SchemaValidator(_hastened(model.__pydantic_core_schema__, curt=curt), _use_prebuilt=False)
+
+
+@cache
+def _by_pieces(model: type[BaseModel]) -> SchemaValidator:
+    schema = piecewise.taking_stand_ins(_hastened(model.__pydantic_core_schema__, curt=True), _checked)
+    return SchemaValidator(schema, _use_prebuilt=False)
 
 
 def _hastened(schema: Any, *, curt: bool) -> Any:
@@ -108,7 +129,7 @@ def _hastened(schema: Any, *, curt: bool) -> Any:
     elif curt and kind == "model-fields":
         for name, field in copy["fields"].items():
             holder = field["schema"] if field["schema"]["type"] == "default" else field
-            refuse = partial(_refuse, "it is missing or wrong: compare it with /openapi.json", name)
+            refuse = partial(_refuse, piecewise.WRONG, name)
             holder["schema"] = core_schema.with_default_schema(
                 holder["schema"], on_error="default", default_factory=refuse
             )

@@ -117,7 +117,7 @@ class SubmittedCouplings(Record):
                 f"`switches` has {len(self.switches):,} numbers: give 1 to {limits.MAX_SWITCHES:,} for each "
                 f"of the {periods} periods, or leave it out"
             )
-        levels = counts("switches", self.switches, len(self.least) - 1)
+        levels = counts("switches", self.switches, len(self.least) - 1).astype(np.int64)
         if np.bincount(levels).max() > 1:
             raise ValueError("`switches` names a level twice: give each switch its own level in each period")
 

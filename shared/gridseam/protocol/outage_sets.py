@@ -10,7 +10,7 @@ from gridseam.core.contingencies import MAX_ELEMENTS
 from gridseam.core.outages import OutageSets, Points
 from gridseam.core.records import Bus, Record
 from gridseam.protocol.limits import MAX_COORDINATES
-from gridseam.protocol.packed import Packed, shaped
+from gridseam.protocol.packed import Packed, check_size, shaped
 
 MAX_TERMS = 20_000
 _LARGEST = 1e12
@@ -101,8 +101,7 @@ class SubmittedSets(Record):
 
     def _table(self, key: str, *shape: int) -> Floats:
         numbers = getattr(self, key)
-        if not (np.abs(numbers) <= _LARGEST).all():
-            raise ValueError(f"every number in `sets.{key}` must be finite and within ±{_LARGEST:g}")
+        check_size(f"sets.{key}", numbers, _LARGEST)
         return shaped(f"sets.{key}", numbers, *shape)
 
 

@@ -17,7 +17,7 @@ from gridseam.offers.offer import FactoredOffer
 from gridseam.projection.factors import Factors
 from gridseam.protocol.limits import MAX_COORDINATES
 from gridseam.protocol.outage_sets import SubmittedSets
-from gridseam.protocol.packed import Packed, shaped
+from gridseam.protocol.packed import Packed, check_size, shaped
 
 MAX_WATCHED = 20_000
 MAX_PAIRS = 5_000_000
@@ -61,8 +61,8 @@ class SubmittedOutages(Record):
     def _check(self) -> Self:
         self.to_factors()
         for each in self.readings:
-            _check_size("readings.matrix", each.matrix, _MOST_FACTOR)
-            _check_size("readings.offsets", each.offsets, _MOST_FACTOR)
+            check_size("readings.matrix", each.matrix, _MOST_FACTOR)
+            check_size("readings.offsets", each.offsets, _MOST_FACTOR)
         return self
 
     @classmethod
@@ -117,13 +117,10 @@ class SubmittedOutages(Record):
         if np.abs(impedance - impedance.T).max(initial=0.0) > 1e-6 * (1 + np.abs(impedance).max(initial=0.0)):
             raise ValueError("`impedance` is not symmetric, as that of any grid is: compute it again")
         periods = min(max(1, len(self.limits_mw) // max(1, count)), MAX_PERIODS)
-        unlimited = self.limits_mw == np.inf
-        limits = _shaped(
-            "limits_mw", np.where(unlimited, 0.0, self.limits_mw), (periods, count), MAX_POWER_MW
-        )
+        limits = shaped("limits_mw", self.limits_mw, periods, count)
+        check_size("limits_mw", limits[limits != np.inf], MAX_POWER_MW)
         if (limits < 0).any():
             raise ValueError("`limits_mw` holds a negative number: a limit is 0 or more")
-        limits = self.limits_mw.reshape(limits.shape)
         may_fail, own = np.array(self.may_fail, dtype=bool), np.zeros(count)
         own[may_fail] = _shaped("self_admittance", self.self_admittance, (may_fail.sum(),), _MOST_FACTOR)
         admittance = self._admittance(np.asarray(np.isfinite(limits).any(axis=0)), may_fail)
@@ -203,11 +200,6 @@ def _mirrored(monitored: Bools, may_fail: Bools) -> Bools:
     return np.asarray(later & may_fail[monitored, None] & monitored[may_fail])
 
 
-def _check_size(key: str, numbers: Floats, largest: float) -> None:
-    if not (np.abs(numbers) <= largest).all():
-        raise ValueError(f"every number in `{key}` must be finite and within ±{largest:g}")
-
-
 def _shaped(key: str, numbers: Floats, shape: tuple[int, ...], largest: float) -> Floats:
-    _check_size(key, numbers, largest)
+    check_size(key, numbers, largest)
     return shaped(key, numbers, *shape)

@@ -4,23 +4,48 @@ import binascii
 from typing import Annotated, Any, Self, final
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, GetPydanticSchema
 from pydantic_core import core_schema
 from scipy import sparse
 
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Floats
 from gridseam.core.network import Record
+
+_STRETCH = 2**20
 
 
 def from_text(text: str | bytes | memoryview) -> Floats:
     try:
-        planes = np.frombuffer(binascii.a2b_base64(text, strict_mode=True), dtype=np.uint8).reshape(8, -1)
+        numbers = _decoded(text).reshape(-1).view("<f8")
     except ValueError:
         raise ValueError("this is not base64 of 64-bit floats: encode the numbers so") from None
-    numbers = np.ascontiguousarray(planes.T).reshape(-1).view("<f8")
-    if np.isnan(numbers).any():
+    if np.isnan(numbers.max(initial=0.0)):
         raise ValueError("a number is NaN: send real numbers, and infinity for no limit")
     return numbers
+
+
+def _decoded(text: str | bytes | memoryview) -> NDArray[np.uint8]:
+    """[number, byte]. A long text is read in stretches, which spares a second copy of its bytes."""
+
+    def stretch(at: int) -> NDArray[np.uint8]:
+        return np.frombuffer(binascii.a2b_base64(text[at : at + _STRETCH], strict_mode=True), np.uint8)
+
+    if len(text) <= _STRETCH:
+        return np.ascontiguousarray(stretch(0).reshape(8, -1).T)
+    starts = range(0, len(text), _STRETCH)
+    count, rest = divmod(starts[-1] // 4 * 3 + len(stretch(starts[-1])), 8)
+    table, done = np.empty((count, 8), np.uint8), 0
+    for at in starts:
+        part = stretch(at)
+        if rest or done != at // 4 * 3:
+            raise ValueError
+        while len(part):
+            plane, first = divmod(done, count)
+            own, part = part[: count - first], part[count - first :]
+            table[first : first + len(own), plane] = own
+            done += len(own)
+    return table
 
 
 def to_text(numbers: Floats) -> bytes:
@@ -49,10 +74,17 @@ def shaped(key: str, numbers: Floats, *shape: int) -> Floats:
     return numbers.reshape(shape)
 
 
-def counts(key: str, numbers: Floats, most: float) -> Ints:
-    if not ((numbers >= 0) & (numbers <= most) & (numbers == np.floor(numbers))).all():
-        raise ValueError(f"`{key}` needs whole numbers from 0 to {most:,.0f}")
-    return numbers.astype(np.int64)
+def check_size(key: str, numbers: Floats, largest: float) -> None:
+    if not -largest <= numbers.min(initial=0.0) <= numbers.max(initial=0.0) <= largest:
+        raise ValueError(f"every number in `{key}` must be finite and within ±{largest:g}")
+
+
+def counts(key: str, numbers: Floats, most: float) -> Floats:
+    """The same numbers. No check copies a whole table, which may take half of what a refusal may cost."""
+    for part in (numbers[at : at + _STRETCH // 8] for at in range(0, len(numbers), _STRETCH // 8)):
+        if not ((part >= 0) & (part <= most) & (part == np.floor(part))).all():
+            raise ValueError(f"`{key}` needs whole numbers from 0 to {most:,.0f}")
+    return numbers
 
 
 @final

@@ -4,6 +4,8 @@ import gzip
 import hashlib
 import math
 from array import array
+from codecs import BOM_UTF8
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Self, final
@@ -28,15 +30,16 @@ Number = Annotated[float, Field(ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUD
 Position = Annotated[int, Field(ge=0, le=limits.MAX_COORDINATES)]
 
 
-def _as_array(rows: "list[array[float]]") -> Floats:
-    if len({len(row) for row in rows}) > 1:
-        raise ValueError("the rows differ in length: give each the same count of numbers")
-    if not rows:
-        return np.empty(0)
-    numbers = array("d")
+def _as_array(rows: "Iterable[array[float]]") -> Floats:
+    numbers, lengths = array("d"), []
     for row in rows:
         numbers += row
-    table = np.frombuffer(numbers).reshape(len(rows), len(rows[0]))
+        lengths.append(len(row))
+    if len(set(lengths)) > 1:
+        raise ValueError("the rows differ in length: give each the same count of numbers")
+    if not lengths:
+        return np.empty(0)
+    table = np.frombuffer(numbers).reshape(len(lengths), lengths[0])
     if not -limits.MAX_MAGNITUDE <= table.min(initial=0.0) <= table.max(initial=0.0) <= limits.MAX_MAGNITUDE:
         raise ValueError(f"every number must be finite and within ±{limits.MAX_MAGNITUDE:g}")
     return table
@@ -255,7 +258,7 @@ class Submission(Request):
     @classmethod
     def decode(cls, body: bytes) -> Self:
         """Read back a trusted `Upload.body`. It sets no limit on the size."""
-        return cls.model_validate_json(gzip.decompress(body))
+        return cls.model_validate_json(gzip.decompress(body).removeprefix(BOM_UTF8))
 
 
 @dataclass(frozen=True)

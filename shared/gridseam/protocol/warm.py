@@ -144,7 +144,8 @@ def _changed(*texts: memoryview) -> Floats:
     old, runs, values = map(from_text, texts)
     if len(runs) % 3:
         raise ValueError("`runs` must be triples")
-    taken, origins, copied = counts("runs", runs, max(len(old), len(values))).reshape(-1, 3).T
+    runs = counts("runs", runs, max(len(old), len(values)))
+    taken, origins, copied = runs.astype(np.int32).reshape(-1, 3).T
     if taken.sum() != len(values) or (origins + copied > len(old)).any():
         raise ValueError("`runs` must place all `values`, and copy only from within the base's table")
     if (length := len(values) + int(copied.sum())) > MAX_WARM_BYTES * 3 // 32:
