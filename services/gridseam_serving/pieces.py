@@ -38,7 +38,7 @@ class Span:
     cuts: list[int] = field(default_factory=list)  # some of the commas between its own items
 
 
-class Pieces:
+class CutText:
     """Each fault is a ValueError."""
 
     def __init__(self, text: bytes) -> None:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import SchemaValidator, core_schema
 
 from gridseam.protocol.packed import from_text
-from gridseam_serving.pieces import Pieces, count_parts
+from gridseam_serving.pieces import CutText, count_parts
 
 WRONG = "it is missing or wrong: compare it with /openapi.json"
 _MOST_PARTS_KEPT = 100_000
@@ -18,7 +18,7 @@ _MOST_PARTS_KEPT = 100_000
 
 @dataclass
 class _Reading:
-    pieces: Pieces
+    pieces: CutText
     room: float  # for how many more parts to keep as objects
     cut_short: bool = False  # a list of the piece at hand lacks items, so the checks across it mean nothing
 
@@ -28,7 +28,7 @@ _reading: ContextVar[_Reading] = ContextVar("reading")
 
 def validate(validator: SchemaValidator, text: bytes, start: int) -> Any:
     """Items that become objects are large. So if there are many, a first pass only looks for faults."""
-    pieces = Pieces(text)
+    pieces = CutText(text)
 
     def read(room: float) -> Any:
         token = _reading.set(reading := _Reading(pieces, room))

@@ -71,6 +71,7 @@ def verdict(offer):
 def test_pivots_and_gradient_steps_give_the_verdict_of_the_whole_program(monkeypatch):
     find_point, found, verdicts = solvable.find_point, [], Counter()
     monkeypatch.setattr(solvable, "find_point", lambda *given: found.append(find_point(*given)) or found[-1])
+    monkeypatch.setattr(solvable, "_PIVOTING_S", 0.0)
     for seed in range(100):
         offer = random_offer(seed)
         verdicts[expected := verdict(offer), bool(offer.couplings)] += 1

@@ -144,7 +144,7 @@ async def round_report(service: Here, number: RoundNumber) -> RoundReport:
 async def submission(
     service: Here, number: RoundNumber, stage: Annotated[int | None, Query(ge=1, le=MAX_STAGES)] = None
 ) -> Any:
-    """Byte for byte the JSON that was sent last, in the round or in one stage of it."""
+    """Byte for byte the whole JSON of the last offer, in the round or in one stage of it."""
     for sent in reversed((await round_report(service, number)).offers):
         if stage in (None, sent.stage) and (body := service.store.upload(sent)):
             return Response(await asyncio.to_thread(gzip.decompress, body), media_type="application/json")

@@ -1,5 +1,6 @@
 """Whether a factored offer can deliver anything at all."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,8 @@ _FEW_ENTRIES = 10_000
 _BATCH = 30
 # Up to this many rows and sites over all periods, pivots are quicker than gradient steps.
 _FEW_PIVOTS = 3000
+# For each row and column of a linked offer, before gradient steps get their turn.
+_PIVOTING_S = 1e-5
 
 
 def has_optimum(offer: Factored, boundary: Boundary) -> bool:
@@ -29,19 +32,28 @@ def has_optimum(offer: Factored, boundary: Boundary) -> bool:
     links, floor = offer.couplings, _has_plain_floor(offer)
     pivots = sum(len(part.periods) * sum(part.matrix.shape) for part in offer.parts)
     pivots += len(links.lower) if links else 0
-    if floor and pivots > _FEW_PIVOTS and _descends(offer, low, high):
-        return True
+    may_descend = floor and pivots > _FEW_PIVOTS
     if links is None:
-        return all(_has_optimum(part, t, low, high) for part in offer.parts for t in range(len(part.periods)))
+        periods = (_has_optimum(part, t, low, high) for part in offer.parts for t in range(len(part.periods)))
+        return (may_descend and _descends(offer, low, high)) or all(periods)
     builder = Builder()
     embedded = EmbeddedFactors(builder, offer)
     program, columns = builder.build(), np.array([period.columns for period in embedded.periods])
-    low, high = _reach(offer.axes_with(offer.reserves), boundary)
-    program.lower[columns] = np.maximum(program.lower[columns], low)
-    program.upper[columns] = np.minimum(program.upper[columns], high)
+    least, most = _reach(offer.axes_with(offer.reserves), boundary)
+    program.lower[columns] = np.maximum(program.lower[columns], least)
+    program.upper[columns] = np.minimum(program.upper[columns], most)
     if floor:
         program = replace(program, cost=np.zeros(len(program.cost)))
-    return solve_lazily(Solver(program, presolve=False), embedded.lazy).status == "optimal"
+    solver = Solver(program, presolve=False)
+    if may_descend:
+        # Most linked offers need few pivots, and many gradient steps. The clock picks only the method.
+        solver.limit_time(_PIVOTING_S * sum(program.matrix.shape))
+        with suppress(TimeoutError):
+            return solve_lazily(solver, embedded.lazy).status == "optimal"
+        if _descends(offer, low, high):
+            return True
+        solver.limit_time(np.inf)
+    return solve_lazily(solver, embedded.lazy).status == "optimal"
 
 
 def _reach(axes: tuple[Coordinate, ...], boundary: Boundary) -> Floats:
@@ -114,7 +126,7 @@ def _operator(parts: tuple[Factors, ...], links: Couplings) -> Operator:
     def transposed_times(values: Floats) -> Floats:
         between, *own = np.split(values, firsts[:-1])
         sums = (each.reshape(shape[:2]) @ m for each, shape, m in zip(own, shapes, matrices, strict=True))
-        found = np.concatenate([*(each.ravel() for each in sums), [0.0]])[target]
+        found: Floats = np.concatenate([*(each.ravel() for each in sums), [0.0]])[target]
         found[:linked] += between @ links.matrix
         return found
 
