@@ -16,6 +16,7 @@ from benchmarks.baselines.merged_mip import merged_mip, run_highs
 from benchmarks.baselines.pglib_uc import library_mip
 from benchmarks.baselines.pypsa_day import seconds_in_pypsa
 from benchmarks.table import Table, figure
+from gridseam.grids.catalogue import locate
 from gridseam.protocol.submission import Submission
 from gridseam.round.clear import clear_round
 from gridseam.scenario.study import Study
@@ -93,13 +94,14 @@ def measure(day: Day, table: Table, times: float, library: bool, pypsa: bool) ->
     if day.options and pypsa:
         assert study.split
         whole = gridseam.AreaModel(study.split.whole, load_scale=day.options["load_scale"])
-        theirs = seconds_in_pypsa(whole, study.network.periods, gap, SHORTAGE_COST)
-        row["PyPSA, s"] = figure(theirs, 2) if math.isfinite(theirs) else "no answer"
+        in_pypsa = seconds_in_pypsa(whole, study.network.periods, gap, SHORTAGE_COST)
+        row["PyPSA, s"] = figure(in_pypsa, 2) if math.isfinite(in_pypsa) else "no answer"
     elif not day.options and cost <= bound * (1 + WITHIN) and not library:
         row["Above the library's best"] = f"at most {cost / bound - 1:.2%}"
     elif not day.options:
         # Once its bound is so high, no cost that it may still find is 0.5% below the round's.
-        found = run_highs(library_mip(day.name), 10 * seconds, lambda _, least: cost <= least * (1 + WITHIN))
+        theirs = library_mip(locate(day.case))
+        found = run_highs(theirs, 10 * seconds, lambda _, least: cost <= least * (1 + WITHIN))
         table.require(bound <= found.cost * (1 + 1e-7), f"{day.name}: the bound is above the library's cost")
         table.require(cost >= found.bound * (1 - 1e-4), f"{day.name}: the cost is below the library's bound")
         proved = cost <= found.bound * (1 + WITHIN)

@@ -44,6 +44,9 @@ class Supply:
     switches: Ints = field(default_factory=no_columns)
     """By unit row: the column that says if it is on, or -1. Empty without any, and until periods link."""
 
+    starts: Ints = field(default_factory=no_columns)  # the same for its start, and for its stop
+    stops: Ints = field(default_factory=no_columns)
+
     stores: StoreColumns = field(default_factory=StoreColumns)
     metered: dict[int, int] = field(default_factory=dict)  # by unit row: a column for its whole output
     injections: list[tuple[Ints, ArrayLike, ArrayLike]] = field(default_factory=list)

@@ -66,9 +66,10 @@ class Commitment(Component[None]):
         rows.add_outputs(owner[mine], outputs, ends_mw, widths)
 
         periods[-1].weigh(np.arange(rows.on.max() + 1, builder.column_count), 1 / rules.hours)
-        for placed, on in zip(periods, rows.on, strict=True):
-            placed.on_grid.switches = np.append(on, -1)[place]
-            placed.weigh(on, placed.on_grid.weight)
+        for placed, *status in zip(periods, rows.on, rows.start, rows.stop, strict=True):
+            supply = placed.on_grid
+            supply.switches, supply.starts, supply.stops = (np.append(each, -1)[place] for each in status)
+            placed.weigh(status[0], supply.weight)
 
     def read(self, solved: Solved, own: Sequence[None]) -> dict[str, Any]:
         horizon, rules, solution = self.horizon, self.rules, solved.solution

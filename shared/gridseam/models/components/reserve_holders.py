@@ -36,7 +36,7 @@ class UnitHolders:
         return self.horizon.grid.positions(self.horizon.grid.units.bus[self.rows])
 
     @cached_property
-    def _limits_mw(self) -> Floats:
+    def limits_mw(self) -> Floats:
         """[least or most, period, unit], while it is on. One that must be off has 0 for both."""
         limits = [by_period(self.horizon.grid, "units", key) for key in ("min_mw", "max_mw")]
         return np.where(self.horizon.may_run, limits, 0.0)[..., self.rows]
@@ -44,9 +44,9 @@ class UnitHolders:
     @cached_property
     def ranges_mw(self) -> Floats:
         """The same, with room to be off for each that has a switch."""
-        rules, (least, most) = self.horizon.commitment, self._limits_mw
+        rules, (least, most) = self.horizon.commitment, self.limits_mw
         switched = np.isin(self.rows, rules.units[~rules.is_decided] if rules else [])
-        return np.where(switched, [least.clip(max=0.0), most.clip(min=0.0)], self._limits_mw)
+        return np.where(switched, [least.clip(max=0.0), most.clip(min=0.0)], self.limits_mw)
 
     def add(self, builder: Builder, placed: PeriodColumns, reserve: Reserve, faster: Sequence[Ints]) -> Ints:
         grid, units, reach = placed.on_grid.grid, self.rows, self._reach_mw(placed, reserve)
@@ -69,10 +69,11 @@ class UnitHolders:
             return
         grid, units = placed.on_grid.grid, self.rows
         on, reach = placed.on_grid.switches[units], self._reach_mw(placed, last)
-        limit, mine = self._limits_mw[int(last.sign > 0), placed.period], on >= 0
-        rows = builder.rows(RowLabel("room of {}", grid, "units", units[mine]), -np.inf, np.zeros(mine.sum()))
-        builder.add(rows, outputs[mine], last.sign)
-        builder.add(rows, on[mine], -last.sign * limit[mine])
+        limit, mine = self.limits_mw[int(last.sign > 0), placed.period], on >= 0
+        if not (last.shares_ramp and last.sign > 0):  # or `SharedRamps` has a tighter row
+            rows = builder.rows(RowLabel("room of {}", grid, "units", units[mine]), -np.inf, 0.0 * on[mine])
+            builder.add(rows, outputs[mine], last.sign)
+            builder.add(rows, on[mine], -last.sign * limit[mine])
         # These say nothing new of a switch at 0 or 1, and make the relaxation's bound much better.
         slow = mine & self._ramps_less_than_range(placed, reach)
         rows = builder.rows(
@@ -81,79 +82,15 @@ class UnitHolders:
         builder.add(rows, np.array(held)[:, slow])
         builder.add(rows, on[slow], -reach[slow])
 
-    def add_ramp_rows(
-        self, builder: Builder, periods: Sequence[PeriodColumns], last: Reserve, outputs: Ints
-    ) -> None:
-        """These `outputs`, by period, keep the ramps and the limits at a start and a stop."""
-        grid, sign, units = self.horizon.grid, last.sign, self.rows
-        rate, step, start, stop = (
-            by_period(grid, "units", key)[:, units]
-            for key in (
-                "ramp_mw_per_hour",
-                "ramp_up_mw" if sign > 0 else "ramp_down_mw",
-                "start_max_mw",
-                "stop_max_mw",
-            )
-        )
-        (least, most), step = self._limits_mw, np.minimum(rate * self.horizon.hours, step)
-        owner = self.horizon.segments[0].unit
-        mine, on = np.isin(owner, units), self._switches(builder, periods)
-        was = self._before_mw - least[0] * self._was_on
-        for t in range(len(periods)):
-            # The ramp counts from the least output, so that one row serves whether the unit is on or off.
-            side = step[t] + (0.0 if t else sign * was)
-            rows = builder.rows(
-                RowLabel("ramp of {}", grid, "units", units),
-                -np.inf,
-                np.nan_to_num(side, nan=np.inf, posinf=np.inf),
-            )
-            builder.add(rows, [outputs[t], on[t]], [np.full(len(units), sign), -sign * least[t]])
-            if t:
-                builder.add(
-                    rows[np.searchsorted(units, owner[mine])], periods[t - 1].on_grid.outputs[mine], -sign
-                )
-                builder.add(rows, on[t - 1], sign * least[t - 1])
-            for limit, other in ((start[t], t - 1), (stop[t], t + 1)) if sign > 0 else ():
-                held = np.flatnonzero(
-                    (limit < most[t]) & (other < len(periods)) & ((other >= 0) | ~self._was_on)
-                )
-                rows = builder.rows(
-                    RowLabel("start or stop of {}", grid, "units", units[held]), -np.inf, 0.0 * held
-                )
-                builder.add(rows, [outputs[t, held], on[t, held]], [np.ones(len(held)), -limit[held]])
-                if 0 <= other < len(periods):
-                    builder.add(rows, on[other, held], (limit - most[t])[held])
-
-    def _switches(self, builder: Builder, periods: Sequence[PeriodColumns]) -> Ints:
-        """[period, unit]: its switch, or a column that is fixed at 1 or 0."""
-        fixed = builder.columns("the status of a unit", [0.0, 1.0], [0.0, 1.0])
-        on = fixed[self.horizon.may_run[:, self.rows].astype(int)]
-        if len(periods[0].on_grid.switches):
-            switches = np.array([placed.on_grid.switches[self.rows] for placed in periods])
-            on = np.where(switches >= 0, switches, on)
-        return np.asarray(on)
-
-    @cached_property
-    def _before_mw(self) -> Floats:
-        before = np.array(self.horizon.state.output_mw or self.horizon.grid.units.initial_mw)
-        if rules := self.horizon.commitment:
-            before[rules.units] = np.where(rules.before_h < 0, 0.0, rules.before_mw)
-        return np.asarray(before[self.rows])
-
-    @cached_property
-    def _was_on(self) -> Bools:
-        rules = self.horizon.commitment
-        return ~np.isin(self.rows, rules.units[rules.before_h < 0] if rules else [])
-
     def _reach_mw(self, placed: PeriodColumns, reserve: Reserve) -> Floats:
         """How far each can move in the reserve's time."""
-        table, (least, most) = placed.on_grid.grid.units, self._limits_mw[:, placed.period]
+        table, (least, most) = placed.on_grid.grid.units, self.limits_mw[:, placed.period]
         by_period_mw = table.ramp_up_mw if reserve.sign > 0 else table.ramp_down_mw
         per_hour = np.minimum(table.ramp_mw_per_hour, by_period_mw / placed.hours)[self.rows]
         return np.asarray(np.minimum(per_hour * reserve.minutes / 60, most - least))
 
     def _ramps_less_than_range(self, placed: PeriodColumns, reach_mw: Floats) -> Bools:
-        least, most = self._limits_mw[:, placed.period]
+        least, most = self.limits_mw[:, placed.period]
         return np.asarray(reach_mw < most - least)
 
 

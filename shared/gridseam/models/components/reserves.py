@@ -17,6 +17,7 @@ from gridseam.grids.needs import Need, load_shares
 from gridseam.lp import Builder
 from gridseam.models.component import JOINT, Component, PeriodColumns, Solved
 from gridseam.models.components.reserve_holders import StoreHolders, UnitHolders
+from gridseam.models.components.shared_ramps import SharedRamps
 from gridseam.models.horizon import Horizon
 from gridseam.models.labels import RowLabel
 from gridseam.models.networks.base import GridNetwork
@@ -133,7 +134,7 @@ class Reserves(Component[list[_Held]]):
                 self._stores.add_energy_rows(builder, placed, sign, [each.stores for each in mine])
             if sharing := self._sharing_ramps(sign):
                 outputs = np.array([placed.points[sharing.name].on_grid.outputs for placed in periods])
-                self._units.add_ramp_rows(builder, periods, sharing, outputs)
+                SharedRamps(builder, self._units, periods).add(sign, outputs)
 
     def read(self, solved: Solved, own: Sequence[list[_Held]]) -> dict[str, Any]:
         values, grid, count = solved.solution.values, self.horizon.grid, len(own)

@@ -17,7 +17,7 @@ from gridseam.models.components.commitment_rules import Rules, periods_of
 from gridseam.models.labels import RowLabel
 
 # Ramps after a start and before a stop tighten the chords for at most this many periods.
-_LONGEST_RAMP = 4
+LONGEST_RAMP = 4
 _Table = TypeVar("_Table", Ints, Floats)
 _Term = tuple[Ints, ArrayLike]
 
@@ -45,15 +45,15 @@ class SwitchRows:
         can_stop = known & ~must & ~was_off & (rules.stop_max_mw >= rules.stop_min_mw)
         tiered = np.isfinite(rules.after_h[1:]).any(axis=0)
         start_cost = per_hour * rules.start_costs[0] * ~tiered
-        self._start = self._columns("start of", can_start | self._set_start, start_cost)
-        self._stop = self._columns("stop of", can_stop | self._set_stop, per_hour * rules.stop_cost)
+        self.start = self._columns("start of", can_start | self._set_start, start_cost)
+        self.stop = self._columns("stop of", can_stop | self._set_stop, per_hour * rules.stop_cost)
 
         first = np.zeros(must.shape)
         first[0] = rules.before_h > 0
-        terms = (self.on, 1.0), (_earlier(self.on, 1), -1.0), (self._start, -1.0), (self._stop, 1.0)
+        terms = (self.on, 1.0), (earlier(self.on, 1), -1.0), (self.start, -1.0), (self.stop, 1.0)
         self._rows("change of status of", known, first, first, terms)
         self._add_least_times()
-        self._add_start_costs(tiered & (self._start >= 0), per_hour)
+        self._add_start_costs(tiered & (self.start >= 0), per_hour)
 
     def add_outputs(self, owner: Ints, outputs: Ints, ends_mw: Floats, widths: Floats) -> None:
         """`owner` is each segment's unit. A unit's first is its least output, and the others are chords."""
@@ -69,12 +69,12 @@ class SwitchRows:
         """Starts within the least up time sum to u at most, and stops within the least down time to 1 - u."""
         rules = self._rules
         for words, events, is_set, length, sign, limit in (
-            ("least up time of", self._start, self._set_start, rules.up_periods, -1.0, 0.0),
-            ("least down time of", self._stop, self._set_stop, rules.down_periods, 1.0, 1.0),
+            ("least up time of", self.start, self._set_start, rules.up_periods, -1.0, 0.0),
+            ("least down time of", self.stop, self._set_stop, rules.down_periods, 1.0, 1.0),
         ):
             chosen = np.where(is_set, -1, events)  # what follows a set one is in the limits of u already
             lags = range(min(int(length.max()), len(events)))
-            terms = [(_earlier(chosen, lag), lag < length) for lag in lags]
+            terms = [(earlier(chosen, lag), lag < length) for lag in lags]
             self._rows(words, self._all, -np.inf, limit, [(self.on, sign), *terms])
 
     def _add_start_costs(self, tiered: Bools, per_hour: float) -> None:
@@ -91,23 +91,23 @@ class SwitchRows:
             limited = (kind >= 0) & np.isfinite(until) & ~since_before
             lags = range(1, min(int((last * limited).max()), len(tiered)))
             within = [(lag >= np.maximum(first, rules.down_periods)) & (lag < last) for lag in lags]
-            stops = [(_earlier(self._stop, lag), -1.0 * each) for lag, each in zip(lags, within, strict=True)]
+            stops = [(earlier(self.stop, lag), -1.0 * each) for lag, each in zip(lags, within, strict=True)]
             self._rows("time off of", limited, -np.inf, 0.0, [(kind, 1.0), *stops])
-        self._rows("kind of start of", tiered, 0.0, 0.0, [(self._start, -1.0), *((k, 1.0) for k in kinds)])
+        self._rows("kind of start of", tiered, 0.0, 0.0, [(self.start, -1.0), *((k, 1.0) for k in kinds)])
 
     def _add_chords(self, owner: Ints, chords: Ints, ends_mw: Floats, widths: Floats) -> None:
         """chord <= width * u, less what is out of reach so soon after a start, or so soon before a stop."""
         rules = self._rules
         # A start and a stop both count in one row only if the least up time keeps them apart.
         apart = np.where(rules.cut_short, 1, rules.up_periods)[owner]
-        after, before, starts, stops = rules.start_max_mw, _earlier(rules.stop_max_mw, -1), [], []
-        for lag in range(_LONGEST_RAMP):
+        after, before, starts, stops = rules.start_max_mw, earlier(rules.stop_max_mw, -1), [], []
+        for lag in range(LONGEST_RAMP):
             cuts = [(ends_mw - reach[:, owner]).clip(0.0, widths) for reach in (after, before)]
-            starts.append((_earlier(self._start, lag)[:, owner], cuts[0] * (lag <= (apart - 1) // 2)))
+            starts.append((earlier(self.start, lag)[:, owner], cuts[0] * (lag <= (apart - 1) // 2)))
             stops.append(
-                (_earlier(self._stop, -1 - lag)[:, owner], cuts[1] * (lag <= (apart - 2).clip(min=0) // 2))
+                (earlier(self.stop, -1 - lag)[:, owner], cuts[1] * (lag <= (apart - 2).clip(min=0) // 2))
             )
-            after, before = _earlier(after, 1) + rules.up_mw, _earlier(before + rules.down_mw, -1)
+            after, before = earlier(after, 1) + rules.up_mw, earlier(before + rules.down_mw, -1)
         (start, by_start), (stop, by_stop) = starts[0], stops[0]
         both = (apart < 2) & (by_start > 0) & (by_stop > 0) & (start >= 0) & (stop >= 0)
         stops[0] = stop, np.where(both, (by_stop - by_start).clip(min=0.0), by_stop)
@@ -137,10 +137,10 @@ class SwitchRows:
             needed = needed | (ramped & (ramp < widest))
             needed |= (sign < 0) & (rules.start_min_mw > rules.low_mw) & ~np.isnan(given)
             ramp = np.minimum(ramp, widest)
-            terms = (self.on, -ramp), (self._start, ramp - at_start), (self._stop, -at_stop)
+            terms = (self.on, -ramp), (self.start, ramp - at_start), (self.stop, -at_stop)
             rows = self._rows("ramp of", needed, -np.inf, sign * given, terms)[:, owner]
             self._add(rows, outputs, sign)
-            self._add(rows, _earlier(outputs, 1), -sign)
+            self._add(rows, earlier(outputs, 1), -sign)
 
     def _label(self, words: str, where: Bools, owner: Ints | None = None) -> RowLabel:
         periods, which = np.nonzero(where)
@@ -176,7 +176,7 @@ class SwitchRows:
         self._builder.add(rows[held], columns[held], weights[held])
 
 
-def _earlier(table: _Table, lag: int) -> _Table:
+def earlier(table: _Table, lag: int) -> _Table:
     """What the table holds `lag` periods before, or after if negative. Outside the round, -1."""
     moved, count = np.full_like(table, -1), max(len(table) - abs(lag), 0)
     moved[max(lag, 0) :][:count] = table[max(-lag, 0) :][:count]
