@@ -1,11 +1,11 @@
-"""The search for a program's switches: its relaxation, small MIPs near the best points, and the whole MIP.
+"""The search for a program's switches: its relaxation, small MIPs around that, and the whole MIP.
 
 Limits on work are counted in nodes, so a search without a deadline always gives the same answer.
 """
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from gridseam.core.tolerances import WHOLE
 from gridseam.lp.branching import Brancher
 from gridseam.lp.fixing import compacted, fix_switches
 from gridseam.lp.lazy import LazyRows, Rows, solve_growing, violated
+from gridseam.lp.price_taking import PriceTakers
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 
@@ -26,10 +27,12 @@ DEFAULT_GAP = 0.005
 # The whole MIP gets so many nodes if it has few switches, or while there is no schedule at all.
 _MANY_NODES, _FEW_SWITCHES = 5000, 400
 # Beyond so many rows, the last quarter of a percent takes ten times as long as all before it.
-_MANY_ROWS, _NEAR_GAP = 25_000, 0.0075
+_MANY_ROWS = 25_000
 _CLOSED = 1e-9
 _SURE = 0.8  # a dive rounds up all switches from here on at once
-_SWEEPS = 2
+# Each step shifts the prices by a share, and has a gap at which a large program may end after it.
+_PRICE_STEPS = (0.3, 0.0075), (-0.1, 0.01), (0.6, 0.01)
+_MOST_MOVED = 700  # a step that would free more switches shifts the prices by less
 # Small MIPs are many, and each is soon left: proofs do not pay there.
 _QUICK: dict[str, Any] = {
     "mip_pscost_minreliable": 0,
@@ -39,8 +42,9 @@ _QUICK: dict[str, Any] = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rins": False,
 }
-_BARE = _QUICK | {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False}
+_BARE = _QUICK | {"mip_heuristic_run_rens": False}
 # Presolve can be wrong about infeasibility, and a switch that is a hair from whole can hide it.
 _CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
 
@@ -127,45 +131,38 @@ class _State:
             return
         self.bound = self._relaxed_bound = root.objective
         relaxed = root.values[self._switches]
-        split = np.abs(relaxed - relaxed.round()) > WHOLE
+        split = _widened(np.abs(relaxed - relaxed.round()) > WHOLE)
         self._report("rounding")
-        self._improve(relaxed.round(), _widened(split), 100, _BARE)
-        if not self._is_done():
+        self._improve(relaxed.round(), split, 100, _BARE)
+        if self._is_done() or (not self._is_small and self._search_by_prices(root, split)):
+            return
+        if self.best is None:
             self._dive(solver, root)
-            self._report("improving")
-            self._improve_best(self._differences(relaxed), 100, _BARE)
-        for free, nodes, options in () if self._is_small else self._neighbourhoods(relaxed):
-            if self.best is None or self._is_done() or (options is _QUICK and self._is_near()):
-                break
-            enough = self.bound + self._search.gap * abs(self.bound)
-            self._improve_best(free, nodes, options | {"objective_target": enough})
-        if not self._is_done() and not self._is_near():
+        if not self._is_done():
             self._report("branching")
             self._solve_whole()
 
-    def _neighbourhoods(self, relaxed: Floats) -> Iterator[tuple[Bools, int, dict[str, Any]]]:
-        """Runs of periods with every switch free, and then where the best differs from the relaxation."""
-        periods = np.arange(len(relaxed))[:, None] + np.zeros(relaxed.shape, int)
-        for share, nodes, options in ((3, 50, _BARE), *[(2, 30, _QUICK)] * _SWEEPS):
-            before, length = self.cost, -(-len(relaxed) // share)
-            for first in range(0, len(relaxed) - length // 2, length // 2) if length > 1 else ():
-                yield (periods >= first) & (periods < first + length), nodes, options
-            yield self._differences(relaxed), 30, _QUICK
-            if options is _QUICK and before - self.cost <= self._search.gap / 10 * abs(self.cost):
-                return
-
-    def _differences(self, relaxed: Floats) -> Bools:
-        best = relaxed if self.best is None else self.best[self._switches]
-        return np.asarray(np.abs(best - relaxed) > WHOLE)
-
-    def _improve_best(self, free: Bools, nodes: int, options: dict[str, Any]) -> None:
-        if self.best is not None:
-            self._improve(self.best[self._switches].round(), free, nodes, options)
+    def _search_by_prices(self, root: Solution, free: Bools) -> bool:
+        """Also free the switches that ever wider bands of prices would move. Whether that ends the search."""
+        takers, options = PriceTakers(self._program, root), _QUICK
+        for shift, near_gap in _PRICE_STEPS:
+            takers.solver.limit_time(self._seconds_left())
+            for share in (1, 1 / 3, 1 / 9, 1 / 27):
+                if (moved := takers.moved(1 + share * shift) & ~free).sum() <= _MOST_MOVED:
+                    break
+            if moved.any():
+                free = free | moved
+                self._report("improving")
+                self._improve(root.values[self._switches].round(), free, 30, options)
+            if self._is_done() or self._is_near(near_gap):
+                return True
+            options = _QUICK | {"objective_target": self.bound + self._search.gap * abs(self.bound)}
+        return False
 
     def _dive(self, solver: Solver, solution: Solution) -> None:
         """Round the highest switches up, and solve again. A unit too many is seldom infeasible."""
         columns = self._switches.ravel()
-        while solution.status == "optimal" and solution.objective < self.cost:
+        while solution.status == "optimal":
             values = solution.values[columns]
             split = np.abs(values - values.round()) > WHOLE
             if not split.any():
@@ -199,8 +196,11 @@ class _State:
                 if self.best is not None:
                     break
         self._end = end
+        # At the root alone it is the cuts that pay. The heuristics have had their turn in the small MIPs.
+        is_bare = nodes == 1 and self._is_within(2 * search.gap)
+        options = _BARE if is_bare else {"mip_heuristic_run_feasibility_jump": False}
         while nodes and self.best is not None and not self._is_done():
-            if not self._branch(free, search.gap, nodes, {"mip_heuristic_run_feasibility_jump": False}):
+            if not self._branch(free, search.gap, nodes, options):
                 break
 
     def _branch(self, fixed: Floats, gap: float, nodes: int, options: dict[str, Any]) -> bool:
@@ -267,18 +267,16 @@ class _State:
             self._program = replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
         return rows is not None
 
-    def _is_done(self) -> bool:
-        gap = max(self._search.gap, _CLOSED)
-        return self.bound == math.inf or (
-            self.best is not None and self.cost - self.bound <= gap * abs(self.cost)
-        )
+    def _is_within(self, gap: float) -> bool:
+        return self.best is not None and self.cost - self.bound <= gap * abs(self.cost)
 
-    def _is_near(self) -> bool:
-        """Whether a large program, with no more work asked for, is too near its gap for the costly steps."""
+    def _is_done(self) -> bool:
+        return self.bound == math.inf or self._is_within(max(self._search.gap, _CLOSED))
+
+    def _is_near(self, gap: float) -> bool:
+        """Whether a large program, with no more work asked for, is too near its gap for another step."""
         search, is_large = self._search, len(self._program.row_lower) > _MANY_ROWS
-        if search.nodes is not None or search.gap != DEFAULT_GAP or not is_large or self.best is None:
-            return False
-        return self.cost - self.bound <= _NEAR_GAP * abs(self.cost)
+        return search.nodes is None and search.gap == DEFAULT_GAP and is_large and self._is_within(gap)
 
     def _seconds_left(self) -> float:
         if (left := self._end - time.monotonic()) <= 0:
