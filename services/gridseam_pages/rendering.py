@@ -4,10 +4,12 @@ import re
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+from typing import TYPE_CHECKING
 
 from gridseam_pages import formats
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 _FILTERS = (
     "amount",
@@ -29,8 +31,10 @@ EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 
 
 @cache
-def environment(*packages: str) -> Environment:
+def environment(*packages: str) -> "Environment":
     """The shared templates, and those in the `templates` folder of each of these packages."""
+    from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
     loader = ChoiceLoader([PackageLoader(package) for package in (*packages, "gridseam_pages")])
     found = Environment(
         loader=loader,

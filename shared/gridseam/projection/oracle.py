@@ -19,7 +19,7 @@ from gridseam.projection.condense import Condensed
 # Above this many entries, a dense pivot costs more than a sparse one.
 _MAX_TABLEAU = 400_000
 # Directions are solved in runs of fixed length from the same start, so threads do not change the result.
-_RUN = 96
+_RUN = 192
 # Entries times directions, from which a second thread pays.
 _WORTH_THREADS = 1_000_000
 

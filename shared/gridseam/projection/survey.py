@@ -6,6 +6,9 @@ from gridseam.core.arrays import Floats, Ints
 from gridseam.projection.compiled import compiled
 from gridseam.projection.hull import Mesh, beyond
 
+# In a tour, a plane's place counts more than its normal: the simplex's steps follow the way between points.
+_PLACE_WEIGHT = 3.0
+
 
 @compiled
 def worst(
@@ -121,7 +124,7 @@ def tour(mesh: Mesh, points: Floats, known: int) -> Ints:
         own = plane[simplex] - known
         for j in range(size if own >= 0 else 0):
             places[own, j] = planes[own + known, j]
-            places[own, size + j] = points[corners[simplex, 0], j] if j < size - 1 else 0.0
+            places[own, size + j] = _PLACE_WEIGHT * points[corners[simplex, 0], j] if j < size - 1 else 0.0
             order[own] = own
     start, depth, ends[0] = 0, 0, count
     while depth >= 0:
