@@ -13,8 +13,9 @@ import numpy as np
 from gridseam.core.arrays import Floats
 from gridseam.core.tolerances import FEASIBLE
 
-# It gives up unless so many steps cut the squared excess in half.
-_PATIENCE = 40
+# It gives up unless so many steps cut the squared excess in half. The more rows there are, the more
+# the simplex method would cost for each, and the longer it is worth trying.
+_ROWS_PER_STEP, _PATIENCE = 200, (40, 1000)
 # It first aims this far inside each range, as a share of what the columns can move the row by.
 _MARGIN = 1e-5
 
@@ -38,6 +39,7 @@ def find_point(matrix: Operator, least: Floats, most: Floats, lower: Floats, upp
     point[known] = (least[known] + most[known]) / 2
     reach = np.where(known, most - least, (most - least)[known].max(initial=1.0)) ** 2
     weights, closeness = 1 / matrix.squares_times(reach).clip(min=1e-30), 1 / reach.clip(min=1e-30)
+    patience = int(np.clip(len(lower) // _ROWS_PER_STEP, *_PATIENCE))
     for share in (_MARGIN, 0.0):
         margin = np.minimum(share / np.sqrt(weights), (upper - lower) / 4)
         low, high, rows = lower + margin, upper - margin, matrix.times(point)
@@ -45,7 +47,7 @@ def find_point(matrix: Operator, least: Floats, most: Floats, lower: Floats, upp
         for number in count():
             excess = rows_ahead - rows_ahead.clip(low, high)
             error, gradient = weights * excess @ excess, matrix.transposed_times(weights * excess)
-            if number % _PATIENCE == 0:
+            if number % patience == 0:
                 if not error < mark / 2:
                     break
                 mark = error
