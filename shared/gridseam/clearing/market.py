@@ -79,7 +79,7 @@ class Market:
         self.solver: PricedProgram | ReducedSolver
 
     def lazy_rows(self) -> list[LazyRows]:
-        offered = [rows for member in self.members.values() for rows in member.offer.lazy]
+        offered: list[LazyRows] = [rows for member in self.members.values() for rows in member.offer.lazy]
         return [*offered, self.guard] if self.guard else offered
 
     def solve(self, *, reduce: bool, warm: Warm | None = None) -> Solution:

@@ -172,7 +172,7 @@ class _Player:
                 self.offers.get(name),
                 self.study.consent(name),
                 None if name in self.levels.top.participants else TIER_READS,
-                self._earlier and self._earlier.memories[name],
+                self._earlier.memories[name] if self._earlier else None,
             )
             for name in names
             if name not in self.offers or not self.offers[name].exact
