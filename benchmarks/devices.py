@@ -19,6 +19,7 @@ from gridseam.offers.tie_limits import build_within_reach
 from gridseam.protocol.submission import Submission
 from tests.devices.fleets import Day, write_fleet
 
+_RUNS = 2
 _USUAL = 400  # devices, for which the feeder has its own size
 HEADINGS = (
     "Projection, s",
@@ -88,7 +89,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         measure(day_with(_USUAL, Path(folder), 8))  # so that no import is timed
         for devices in (1_000, 10_000):
-            found.append(measure(day_with(devices, Path(folder))))
+            day = day_with(devices, Path(folder))
+            found.append(np.min([measure(day) for _ in range(_RUNS)], axis=0))
             cells = (figure(value, 2) for value in found[-1])
             table.add({"Devices": f"{devices:,}", **dict(zip(HEADINGS, cells, strict=True))})
     growth, share = np.divide(found[1], found[0]), found[1][2] / found[1][-1]

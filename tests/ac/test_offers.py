@@ -117,18 +117,34 @@ def test_two_infeeds_are_one_exchange_only_if_the_user_says_so():
     assert_delivers(net, gs.dispatch(model, boundary(), setpoint(export)), export)
 
 
-def test_a_day_with_a_store_moves_energy_and_passes_in_every_period():
-    net, prices, scales = stressed("case33bw", "feed-in"), [5.0, 80.0, 5.0, 80.0], [1.0, 2.0, 1.5, 2.0]
-    store = gs.Storage(bus=3, power_mw=0.4, energy_mwh=0.6, initial_mwh=0.1, efficiency=0.95)
-    model, above = ac_model(net, storage=[store], load_scale=scales), pp.create_empty_network()
+def played(model, prices):
+    """The clearing and the dispatch, under a grid with these prices."""
+    above = pp.create_empty_network()
     pp.create_poly_cost(above, pp.create_ext_grid(above, pp.create_bus(above, 110, index=1)), "ext_grid", 1.0)
     costs = [[gs.grids.costs.Polynomial((price, 0.0))] for price in prices]
     parent = gs.AreaModel(gs.with_series(gs.from_pandapower(above), units={"cost": costs}))
     feeder = gs.Feeder(name="f", parent=gs.Terminal(area="a", bus=1), limit_mw=20)
-    network = gs.Network(areas=[gs.Area(name="a", resident=True)], feeders=[feeder], periods=4)
+    network = gs.Network(areas=[gs.Area(name="a", resident=True)], feeders=[feeder], periods=len(prices))
     offer = received(gs.project(model, network.boundary("f")), network.boundary("f"))
     clearing = gs.clear(network, {"f": offer}, resident={"a": parent})
-    plan = gs.dispatch(model, network.boundary("f"), clearing.setpoints["f"])
+    return clearing, gs.dispatch(model, network.boundary("f"), clearing.setpoints["f"])
+
+
+def test_a_store_that_should_stand_still_costs_the_other_nothing():
+    net, sizes = pp.create_empty_network(), {"power_mw": 0.1, "energy_mwh": 1.0, "initial_mwh": 0.5}
+    pp.create_ext_grid(net, pp.create_buses(net, 2, 20.0)[0])
+    pp.create_line(net, 0, 1, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, 1, 0.5)
+    stores = [gs.Storage(bus=1, efficiency=each, **sizes) for each in (1.0, 0.8)]
+    one, two = (played(ac_model(net, storage=stores[:n]), [12.0, 17.0])[0].flows_mw["f"] for n in (1, 2))
+    assert one == pytest.approx([-0.6, -0.4], abs=1e-3)
+    assert two == pytest.approx(one, abs=1e-4)
+
+
+def test_a_day_with_a_store_moves_energy_and_passes_in_every_period():
+    net, scales = stressed("case33bw", "feed-in"), [1.0, 2.0, 1.5, 2.0]
+    store = gs.Storage(bus=3, power_mw=0.4, energy_mwh=0.6, initial_mwh=0.1, efficiency=0.95)
+    clearing, plan = played(ac_model(net, storage=[store], load_scale=scales), [5.0, 80.0, 5.0, 80.0])
     assert np.sign(np.round(plan.storage_mw, 2)).ravel().tolist() == [-1, 1, -1, 1]
     loads, own = net.load[["p_mw", "q_mvar"]].copy(), pp.create_storage(net, 3, 0.0, 1.0)
     for period, export in enumerate(clearing.flows_mw["f"]):

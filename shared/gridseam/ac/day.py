@@ -20,7 +20,7 @@ from gridseam.ac.points import OperatingPoints, Row, RunJobs
 from gridseam.ac.program import Goal, NoOptimumError, Point
 from gridseam.ac.schedules import best_days
 from gridseam.ac.taps import solve_on_steps
-from gridseam.core.arrays import Floats, Ints
+from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.coordinates import EXTRA
 from gridseam.models.links import Chain
 from gridseam.projection.effort import Effort
@@ -60,6 +60,18 @@ def project_day(opf: Opf, run: RunJobs, tolerance: float, expected: Floats | Non
     )
 
 
+_Signs = tuple[int, ...]  # by group of stores: it fills at 1, and empties at -1
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A period's points with the stores at given powers."""
+
+    prices: Floats
+    rows: Floats
+    powers: Floats  # [store, charge or discharge]
+
+
 @dataclass(frozen=True, eq=False)
 class _Job:
     """One period on its own. Columns count from its first."""
@@ -83,23 +95,54 @@ class _Job:
 
     def table(self, tolerance: float, effort: Effort) -> Floats:
         """Rows of export, each store's intake, each ramp's output, the surplus for either kind, and cost."""
-        rows, corners = [self._row(self.anchor, self.anchor)], list(self._corners())
+        corners, swept = list(self._corners()), dict[_Signs, _Sweep]()
         each = None if effort.deadline_s is None else effort.deadline_s / len(corners)
         share = replace(effort, deadline_s=each)
-        for goal, start in corners:
-            points = [start]
+        for signs, goal, start in corners:
+            found = [(0.0, start)]
             with suppress(NoOptimumError):
-                points = [found.point for found in sweep(self.opf, goal, share, tolerance, start)]
-            rows += [self._row(point, points[0]) for point in points]
-        return np.array(rows)
+                found = [(each.price, each.point) for each in sweep(self.opf, goal, share, tolerance, start)]
+            prices, points = zip(*found, strict=True)
+            rows = np.array([self._row(point, points[0]) for point in points])
+            swept[signs] = _Sweep(np.array(prices), rows, points[0].values[self._sides])
+        for group in range(self.groups.max(initial=-1) + 1):
+            for signs in [each for each in swept if each[group] > 0]:
+                still, emptying = ((*signs[:group], sign, *signs[group + 1 :]) for sign in (0, -1))
+                if any(still) and emptying in swept:
+                    between = self._between(swept[signs], swept[emptying], self.groups == group)
+                    swept |= {still: between} if between else {}
+        return np.vstack([self._row(self.anchor, self.anchor), *(each.rows for each in swept.values())])
 
-    def _corners(self) -> Iterator[tuple[Goal, Point]]:
+    @property
+    def _sides(self) -> Ints:
+        """[store, charge or discharge]: columns."""
+        return np.array([columns[:2] for columns, _ in self.stores], dtype=np.int64).reshape(-1, 2)
+
+    def _between(self, filling: _Sweep, emptying: _Sweep, group: Bools) -> _Sweep | None:
+        """The mix of the two in which a group of stores stands still. None if those have no losses.
+
+        A coordinator's own mix would charge and discharge them at once, and import their losses both ways.
+        """
+        sides, linear = self._sides, self.opf.linear
+        gains = np.array([weights[:2].sum() for _, weights in self.stores])
+        drawn, given = (float(each.powers[group].sum(axis=0) @ [1, -1]) for each in (filling, emptying))
+        if not (given < -_STILL and drawn > _STILL and gains[group].any()):
+            return None
+        share, nearest = given / (given - drawn), np.abs(filling.prices[:, None] - emptying.prices).argmin(1)
+        rows = share * filling.rows + (1 - share) * emptying.rows[nearest]
+        powers = share * filling.powers + (1 - share) * emptying.powers
+        both = (powers - linear.lower[sides]).min(axis=1).clip(min=0) * ~np.isin(sides, self.frozen).any(1)
+        rows[:, 1 : 1 + len(both)] -= both * gains
+        rows[:, -1] -= both @ linear.cost[sides].sum(axis=1)
+        return _Sweep(filling.prices, rows, powers - both[:, None])
+
+    def _corners(self) -> Iterator[tuple[_Signs, Goal, Point]]:
         """The stores at rest, and then each group filling or emptying as fast as the grid allows."""
-        opf, rest = self.opf, self.anchor.values
+        opf, rest, count = self.opf, self.anchor.values, self.groups.max(initial=-1) + 1
         free = opf.cheapest().pinning(self.frozen, rest[self.frozen])
         powers = np.array([column for columns, _ in self.stores for column in columns], dtype=np.int64)
-        yield free.pinning(powers, rest[powers]), self.anchor
-        for signs in product((1.0, -1.0), repeat=self.groups.max() + 1) if self.stores else ():
+        yield (0,) * count, free.pinning(powers, rest[powers]), self.anchor
+        for signs in product((1, -1), repeat=count) if self.stores else ():
             cost = 1.1 * opf.losses
             for (columns, weights), group in zip(self.stores, self.groups, strict=True):
                 np.add.at(cost, columns, -signs[group] * np.sign(weights))
@@ -108,7 +151,7 @@ class _Job:
                 reached = point.values[powers]
                 if not ((reached == free.lower[powers]) | (reached == free.upper[powers])).all():
                     reached = reached + 1e-3 * (rest[powers] - reached)  # off the grid's very edge
-                yield free.pinning(powers, reached), point
+                yield signs, free.pinning(powers, reached), point
 
     def _row(self, point: Point, least: Point) -> Floats:
         """Units that stand above their output at `least` can give way to a surplus themselves."""

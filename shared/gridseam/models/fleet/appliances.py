@@ -124,7 +124,7 @@ def _heat_pumps(grid: Grid, hours: Floats, state_kwh: Floats) -> tuple[DeviceFle
 
 
 def _by_key(keys: Any, kwh: Mapping[str, float]) -> Floats:
-    return np.array([kwh.get(key, np.nan) for key in keys], dtype=float)
+    return np.array([kwh.get(key, np.nan) for key in keys], float) if kwh else np.full(len(keys), np.nan)
 
 
 def _named(what: str, keys: Any, missing_kwh: Floats) -> list[str]:

@@ -102,7 +102,7 @@ def _fill(
                     continue
                 low, high = least[t - unlimited, first:], most[t - unlimited, first:]
                 # Take what is lacking, drop the excess, and at the end take what pays.
-                for sweep in range(2 + (t == periods - 1)):
+                for sweep in range(2 if t < periods - 1 else 3 if paid[day, row] else 1):
                     wanted = 0
                     for i in range(count):
                         if sweep == 0:

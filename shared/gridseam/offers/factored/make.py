@@ -35,7 +35,7 @@ def factor(model: Model, boundary: Boundary, memory: Memory | None = None) -> Fa
     offer = FactoredOffer(coordinates, *factors, model.relaxed() is model, reserves=tuple(reserves))
     if not watch and (pool := model.find(DevicePool)) and pool.by_effects:
         offer = by_effects(offer, len(pool.costs))
-    if not has_optimum(offer, boundary):
+    if not has_optimum(offer, boundary, descend=not model.find(DevicePool)):
         solve(program)  # raises the error that names the model's own limits
         raise SolverError("the model is too badly scaled for factors: use the form `vertices`")
     if not watch:

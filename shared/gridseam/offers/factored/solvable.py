@@ -26,13 +26,16 @@ _FEW_PIVOTS = 3000
 _PIVOTING_S = 1e-5
 
 
-def has_optimum(offer: Factored, boundary: Boundary) -> bool:
-    """Whether its set holds a point that the ties can carry, and its cost has a floor."""
+def has_optimum(offer: Factored, boundary: Boundary, *, descend: bool = True) -> bool:
+    """Whether its set holds a point that the ties can carry, and its cost has a floor.
+
+    Without `descend`, it tries no gradient steps. Among a pool's dense rows they take longer than pivots.
+    """
     low, high = _reach(offer.coordinates, boundary)
     links, floor = offer.couplings, _has_plain_floor(offer)
     pivots = sum(len(part.periods) * sum(part.matrix.shape) for part in offer.parts)
     pivots += len(links.lower) if links else 0
-    may_descend = floor and pivots > _FEW_PIVOTS
+    may_descend = descend and floor and pivots > _FEW_PIVOTS
     if links is None:
         periods = (_has_optimum(part, t, low, high) for part in offer.parts for t in range(len(part.periods)))
         return (may_descend and _descends(offer, low, high)) or all(periods)
