@@ -47,7 +47,7 @@ class Start(NamedTuple):
         sources, firsts = (each.tolist() for each in np.unique(self.source, return_index=True))
         runs = map(slice, firsts, [*firsts[1:], None])
         return {
-            k: self._make(np.asarray(each)[run] for each in self)
+            k: Start(self.source[run], self.position[run], self.mark[run], self.dual[run])
             for k, run in zip(sources, runs, strict=False)
         }
 
