@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from gridseam.core.errors import InputError
 from gridseam.core.text import MAX_FILE_BYTES, decode, read_bytes
@@ -170,7 +170,8 @@ def _sheets(data: bytes, file: Path) -> dict[str, Sheet]:
                 row = Row(number, list(_cells(((c.value, c.data_type) for c in pair[0]), pair[1])))
                 if row.filled():
                     rows.append(row)
-            with sheet._get_source() as source:  # the only way to a read-only sheet's merged cells
+            # A read-only sheet has no other way to its merged cells.
+            with cast(Any, sheet)._get_source() as source:
                 sheets[sheet.title] = Sheet(f"{file}#{sheet.title}", rows, merged=_merged(source.read()))
     return sheets
 
