@@ -54,7 +54,7 @@ class Filling:
 
     def by_bus(self, prices: Floats) -> Floats:
         """[day, bus, period]."""
-        return _GRAIN_MW * self._fill(prices, np.empty(0), np.empty((0, 0)))
+        return np.asarray(_GRAIN_MW * self._fill(prices, np.empty(0), np.empty((0, 0))))
 
     def by_device(self, prices: Floats, weights: Floats) -> Floats:
         """[one of `devices`, period], weighted and summed over the days."""

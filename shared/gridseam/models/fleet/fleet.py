@@ -88,7 +88,7 @@ class DeviceFleet:
         _, first, owner = np.unique(self.owner, return_index=True, return_inverse=True)
         free = np.zeros(self.free.shape, np.int32)
         free[first] = _summed(owner, self.free.astype(np.int32)) > 0
-        return self.by_bus(free)
+        return self.by_bus(free.astype(float))
 
     def holding(self, held: Bools, plan: Floats) -> Self:
         """The fleet that keeps to a plan wherever it is `held`. The plan must be one that it can follow."""
