@@ -92,7 +92,7 @@ class Shortcut:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         for endpoint in self._endpoints if scope["type"] == "http" else ():
             route = endpoint.route
-            if scope["method"] in route.methods and (path := route.path_regex.match(scope["path"])):
+            if scope["method"] in (route.methods or ()) and (path := route.path_regex.match(scope["path"])):
                 arguments = endpoint.arguments(path.groupdict(), scope["query_string"])
                 if arguments is not None:
                     scope["route"] = route

@@ -94,7 +94,8 @@ def _calls_and_fallbacks(
     }
     wanted = {"ids": list(open_.keys() | starts.keys()), "open": list(open_), "names": names}
     calls, fallbacks = [], []
-    for name, at, boundary, mw, stage, focus, digest in connection.execute(_ENTRIES, wanted).all():
+    rows: Sequence[Any] = connection.execute(_ENTRIES, wanted).all()
+    for name, at, boundary, mw, stage, focus, digest in rows:
         own = f'{_about(boundary)},"fallback_mw":{mw}'
         if at in open_ and open_[at][0] == stage:
             calls.append((at, name, f'{{{open_[at][1]},{own},"focus":{focus},"submitted":{_json(digest)}}}'))

@@ -42,7 +42,7 @@ def hash_token(token: str) -> str:
 
 def identify(connection: Connection, _: None, digests: Sequence[str]) -> list[Caller | Refusal]:
     """The holder of each live token, and a 401 for any other."""
-    holders = dict(connection.execute(_HOLDERS, {"digests": list(digests)}).all())
+    holders: dict[str, str | None] = dict(connection.execute(_HOLDERS, {"digests": list(digests)}).all())
     return [Caller(holders[each], each) if each in holders else unauthorized() for each in digests]
 
 

@@ -198,9 +198,9 @@ class _State:
         self._end = end
         # At the root alone it is the cuts that pay. The heuristics have had their turn in the small MIPs.
         is_bare = nodes == 1 and self._is_within(2 * search.gap)
-        options = _BARE if is_bare else {"mip_heuristic_run_feasibility_jump": False}
+        effort = _BARE if is_bare else {"mip_heuristic_run_feasibility_jump": False}
         while nodes and self.best is not None and not self._is_done():
-            if not self._branch(free, search.gap, nodes, options):
+            if not self._branch(free, search.gap, nodes, effort):
                 break
 
     def _branch(self, fixed: Floats, gap: float, nodes: int, options: dict[str, Any]) -> bool:

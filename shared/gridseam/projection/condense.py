@@ -67,7 +67,7 @@ def condense(program: LinearProgram, coordinates: Ints) -> Condensed | None:
     stays = twin == np.arange(len(twin))
     twin = stays.cumsum()[twin] - 1
     matrix, leaders, group = matrix.compress(stays, axis=1), leaders[stays], twin[group]
-    least, most = np.bincount(twin, least), np.bincount(twin, most)
+    least, most = (np.bincount(twin, bound).astype(np.float64) for bound in (least, most))
     unlimited = np.full(len(coordinates), np.inf)
     low, high = np.concatenate([low[keep], -unlimited]), np.concatenate([high[keep], unlimited])
     across, down = _scales(matrix, most - least, low, high)

@@ -89,7 +89,7 @@ class SharedRamps:
         self._add(self._rows("room of {}", both, 0.0), *own, *other)
 
     def _table(self, key: str) -> Floats:
-        return by_period(self._holders.horizon.grid, "units", key)[:, self._holders.rows]
+        return np.asarray(by_period(self._holders.horizon.grid, "units", key)[:, self._holders.rows])
 
     def _rows(self, template: str, where: Bools, most: Floats | float) -> Ints:
         units, rows = self._holders.rows[np.nonzero(where)[1]], np.full(where.shape, -1)
