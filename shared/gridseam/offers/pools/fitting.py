@@ -38,9 +38,10 @@ class Fitting:
     @property
     def weights(self) -> Floats:
         """By schedule, in the last mean. Where there was none, the first has it all."""
-        if not len(self._values):
-            return np.eye(1, len(self.schedules.costs))[0]
-        return np.bincount(self._chosen[: len(self._values)], self._values, len(self.schedules.costs))
+        chosen, values = self._chosen[: len(self._values)], self._values
+        if not len(values):
+            chosen, values = [0], np.ones(1)
+        return np.bincount(chosen, values, len(self.schedules.costs)).astype(np.float64)
 
     def fit(self, prices: Floats, most: int, worth: float) -> bool:
         """Add up to so many schedules that pay at these export prices. False: no mean fits the network.

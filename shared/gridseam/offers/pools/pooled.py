@@ -158,8 +158,8 @@ class Pooling:
 
     @cached_property
     def _seed(self) -> "hashlib._Hash":
-        seed = hashlib.sha256(self.fleet.high)
-        seed.update(self.fleet.least)
+        seed = hashlib.sha256(self.fleet.high.tobytes())
+        seed.update(self.fleet.least.tobytes())
         return seed
 
     @cached_property
@@ -167,7 +167,7 @@ class Pooling:
         """Of all that tells one fleet of cars and heat pumps from another."""
         digest = self._seed.copy()
         for key in ("bus", "initial", "charging", "low", "drain", "most", "hours"):
-            digest.update(np.ascontiguousarray(getattr(self.fleet, key)))
+            digest.update(getattr(self.fleet, key).tobytes())
         return digest.digest()
 
     @cached_property
