@@ -64,6 +64,7 @@ class System:
         round_ = opened
         while round_.status in UNDECIDED or round_.unacknowledged:
             assert time.perf_counter() - began < 3 * INTERVAL_S, round_
+            assert all(host.status() != psutil.STATUS_ZOMBIE for host in self._hosts), "the clients failed"
             round_ = admin.round(opened.id, wait_s=20, until="acknowledged")
         seconds = time.perf_counter() - began
         if seconds > 1:
@@ -155,7 +156,7 @@ def curve(counts, options):
     print("|" + "---:|" * 8)
     for count in counts:
         with system(LARGE_CASE, count, options) as running:
-            played = [running.play() for _ in range(2)][-1]
+            played = running.play()
             before = cpu_s([running.api])
             time.sleep(options.idle)
             idle = 100 * (cpu_s([running.api]) - before) / options.idle
@@ -178,7 +179,7 @@ def many_rounds(rounds, options):
 def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--feeders", type=int, nargs="*", default=[1000, 3000, 10_000])
-    parser.add_argument("--idle", type=float, default=50, help="seconds to watch after each size's rounds")
+    parser.add_argument("--idle", type=float, default=25, help="seconds to watch after each size's rounds")
     parser.add_argument("--beside", type=int, default=1000, help=f"feeders, beside {RELEASE}; 0 skips it")
     parser.add_argument("--rounds", type=int, default=500, help="0 skips the small ones")
     parser.add_argument("--real", action="store_true", help="real agents, in place of light clients")

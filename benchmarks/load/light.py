@@ -25,13 +25,16 @@ _POSTING = 200
 _BUS = 987654321  # stands for the client's own
 
 
+_read_case = cache(gridseam.read_case)
+
+
 @cache
 def real_offer(case, number):
     parent = {"area": "tso", "bus": _BUS}
     network = gridseam.Network(
         areas=[{"name": "tso"}], feeders=[{"name": "f", "parent": parent, "limit_mw": 5}], period_minutes=5
     )
-    offer = gridseam.project(feeder(gridseam.read_case(case), number), network.boundary("f"))
+    offer = gridseam.project(feeder(_read_case(case), number), network.boundary("f"))
     return Submission.from_offer(offer).model_dump_json(exclude_none=True)
 
 
@@ -39,25 +42,31 @@ class Line:
     """One connection, which is opened when it is needed."""
 
     def __init__(self, url):
-        self._address, self._streams, self._used_s = urlsplit(url), None, 0.0
+        self._address, self._streams, self._request = urlsplit(url), None, b""
 
     async def send(self, token, path, body=None, encoding="identity"):
-        if time.monotonic() - self._used_s > 60:  # as an agent does, before the coordinator would
-            self.close()
-        self._streams = self._streams or await asyncio.open_connection(
-            self._address.hostname, self._address.port
-        )
         head = f"{'GET' if body is None else 'POST'} /v1/{path} HTTP/1.1\r\nHost: {self._address.netloc}\r\n"
         head += f"Authorization: Bearer {token}\r\n"
         if body is not None:
             head += f"Content-Type: application/json\r\nContent-Encoding: {encoding}\r\n"
             head += f"Content-Length: {len(body)}\r\n"
-        self._streams[1].write(f"{head}\r\n".encode() + (body or b""))
+        self._request = f"{head}\r\n".encode() + (body or b"")
+        await self._write()
+
+    async def _write(self):
+        if not self._streams:
+            self._streams = await asyncio.open_connection(self._address.hostname, self._address.port)
+        self._streams[1].write(self._request)
 
     async def answer(self):
-        head = (await self._streams[0].readuntil(b"\r\n\r\n")).lower()
+        try:
+            head = (await self._streams[0].readuntil(b"\r\n\r\n")).lower()
+        except (asyncio.IncompleteReadError, ConnectionError):  # the coordinator has closed it as idle
+            self.close()
+            await self._write()
+            head = (await self._streams[0].readuntil(b"\r\n\r\n")).lower()
         length = head.partition(b"content-length:")[2].partition(b"\r")[0]
-        body, self._used_s = await self._streams[0].readexactly(int(length or 0)), time.monotonic()
+        body = await self._streams[0].readexactly(int(length or 0))
         assert head.startswith(b"http/1.1 2"), body
         return json.loads(body or b"null")
 
@@ -139,7 +148,9 @@ async def serve(url, tokens, case, released, **_):
             await asyncio.gather(*(client.connect() for client in clients[at : at + _POSTING]))
             tasks += [running.create_task(client.run()) for client in clients[at : at + _POSTING]]
         print("{}", flush=True)
-        await asyncio.to_thread(sys.stdin.read)
+        ended = asyncio.Event()  # on no thread, which would keep a failed process alive
+        asyncio.get_running_loop().add_reader(sys.stdin, ended.set)
+        await ended.wait()
         for task in tasks:
             task.cancel()
 
