@@ -139,6 +139,15 @@ def test_periods_that_an_area_cannot_deliver_clear_again_and_no_others(desk):
     assert replays(desk, day)
 
 
+def test_ever_new_lists_of_periods_cannot_keep_a_round_from_clearing(desk):
+    day = desk.day()
+    desk.go(2.5)
+    for period in range(10, 20):
+        desk.later(1)
+        desk.accept(day, ["north"], undeliverable=[period])
+    assert desk.round(day).stage == 1 + 3
+
+
 def test_a_day_has_room_for_more_than_three_rejections_but_not_in_a_row(desk):
     day = desk.day()
     statuses = []

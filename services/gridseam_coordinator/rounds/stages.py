@@ -114,7 +114,7 @@ def _call_again(
     _open_stage(connection, round_, stage, gate_at, len(called))
 
 
-def take_turn(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
+def take_turn(connection: Connection, round_: AnyRow, entry: AnyRow, *, in_a_row: bool = False) -> bool:
     """Count one more fresh offer. False if it has had its turns.
 
     The count starts again once a setpoint has stood for a while, since a day has room for many events.
@@ -125,7 +125,8 @@ def take_turn(connection: Connection, round_: AnyRow, entry: AnyRow) -> bool:
         setpoints.c.revision == round_.revision,
         setpoints.c.accepted_at < now() - timedelta(seconds=round_.ack_s or _REOFFER_S),
     )
-    if (turns := 1 if connection.scalar(has_stood) else entry.reoffers + 1) <= MAX_REOFFERS:
+    turns = entry.reoffers + 1 if in_a_row or not connection.scalar(has_stood) else 1
+    if turns <= MAX_REOFFERS:
         records.change_entry(connection, round_.id, entry.participant, reoffers=turns)
     return turns <= MAX_REOFFERS
 

@@ -3,7 +3,7 @@
 from sqlalchemy import Connection, select, update
 
 from gridseam.core.network import Boundary
-from gridseam.protocol.exchange import Acknowledgement
+from gridseam.protocol.exchange import UNDECIDED, Acknowledgement
 from gridseam_coordinator.rounds import corrections, records, stages
 from gridseam_coordinator.store import audit
 from gridseam_coordinator.store.schema import setpoints
@@ -26,7 +26,9 @@ def note(connection: Connection, round_id: int, name: str, answer: Acknowledgeme
     known = said[answer.revision] | (said.get(answer.revision - 1, set()) if entry.declined else set())
     to_come = periods & set(records.span(round_).touched(now()))
     is_due = to_come - known and answer.revision == round_.revision and corrections.is_live(round_)
-    if is_due and not entry.held and stages.take_turn(connection, round_, entry):
+    # Until its last call has led to a revision, the setpoint that has stood so long earns it no new turns.
+    in_a_row = round_.status in UNDECIDED and entry.called_stage == round_.stage
+    if is_due and not entry.held and stages.take_turn(connection, round_, entry, in_a_row=in_a_row):
         corrections.reconsider(connection, round_id, to_come)
         boundary = Boundary.model_validate_json(entry.boundary)
         stages.call_anew(connection, records.find(connection, round_id), {name: boundary})
