@@ -125,3 +125,12 @@ def test_any_changes_come_back_exactly_and_cost_only_themselves(seed):
     assert len(warm) < len(body) / 25
     other = b'{"values":"%s"}' % table(rng.normal(size=24 + seed)).encode()
     assert warm_body(body, gzip.compress(other)) is None
+
+
+def test_a_name_as_long_as_a_table_is_not_read_as_one():
+    base, whole = (
+        json.dumps({"product": letter * 120, "prices": table(PRICES)}, ensure_ascii=False, separators=",:")
+        for letter in "東西"
+    )
+    short = warm_body(gzip.compress(whole.encode()), gzip.compress(base.encode()))
+    assert whole_text(gzip.decompress(short), base.encode()) == whole.encode()

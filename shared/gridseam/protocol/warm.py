@@ -51,7 +51,7 @@ def warm_body(body: bytes, base: bytes) -> bytes | None:
 
     def referring(found: re.Match[bytes]) -> bytes:
         key, table = found.groups()
-        if not held[key]:
+        if not (held[key] and table.isascii()):  # in another script, a name can be as long as a table
             return found[0]
         # Of several parts' tables, the one nearest in length is likeliest to be its own.
         like = table if table in held[key] else min(held[key], key=lambda each: abs(len(each) - len(table)))
