@@ -32,7 +32,7 @@ def count_parts(text: bytes) -> int:
 
 
 @dataclass
-class Span:
+class _Extent:
     start: int
     end: int = 0
     cuts: list[int] = field(default_factory=list)  # some of the commas between its own items
@@ -44,7 +44,7 @@ class CutText:
     def __init__(self, text: bytes) -> None:
         self._text, self._key = text, secrets.token_hex(8)
         self._spans = sorted(_long_spans(text), key=_START)
-        self._waiting: dict[str, Span] = {}
+        self._waiting: dict[str, _Extent] = {}
 
     def piece(self, start: int, end: int, around: bytes = b"") -> bytes:
         view, parts = memoryview(self._text), list[bytes | memoryview]([around[:1]])
@@ -81,19 +81,19 @@ class CutText:
         if self._waiting:
             raise ValueError("a long list or text stands where none belongs, or under a key that is repeated")
 
-    def _take(self, name: str, first: bytes) -> Span | None:
+    def _take(self, name: str, first: bytes) -> _Extent | None:
         span = self._waiting.get(name)
         return self._waiting.pop(name) if span and self._text[span.start] in first else None
 
 
-def _long_spans(text: bytes) -> Iterator[Span]:
+def _long_spans(text: bytes) -> Iterator[_Extent]:
     """Lists, texts without escapes, and stretches of blanks."""
-    stack: list[Span] = []  # the lists and objects that are open where a chunk begins
+    stack: list[_Extent] = []  # the lists and objects that are open where a chunk begins
     quoted, escaped, quote_at = 0, False, 0
     for offset in range(0, len(text), _CHUNK_BYTES):
         chunk = text[offset : offset + _CHUNK_BYTES]
         if not quoted and not chunk.strip(_BLANKS):
-            yield Span(offset, offset + len(chunk))
+            yield _Extent(offset, offset + len(chunk))
             continue
         if escaped or b"\\" in chunk:
             chunk = (b"_" * escaped + chunk[escaped:]).replace(b"\\\\", b"__").replace(b'\\"', b"__")
@@ -101,7 +101,7 @@ def _long_spans(text: bytes) -> Iterator[Span]:
         if quoted and b'"' not in chunk:
             continue
         if quoted and (end := offset + chunk.index(b'"') + 1) - quote_at > _CHUNK_BYTES:
-            yield from [Span(quote_at, end)] * (text.find(b"\\", quote_at, end) < 0)
+            yield from [_Extent(quote_at, end)] * (text.find(b"\\", quote_at, end) < 0)
         kinds = _KINDS.take(np.frombuffer(chunk, np.uint8))
         at = np.flatnonzero(kinds)
         if b'"' in chunk:
@@ -114,7 +114,7 @@ def _long_spans(text: bytes) -> Iterator[Span]:
             yield from (span for span in lists if len(span.cuts) >= _FEWEST_CUTS)
 
 
-def _follow(stack: list[Span], at: np.ndarray, kinds: np.ndarray) -> list[Span]:
+def _follow(stack: list[_Extent], at: np.ndarray, kinds: np.ndarray) -> list[_Extent]:
     """Bring the stack past a chunk's brackets and commas, and return those of it that they close."""
     is_comma = kinds == _COMMA
     depth = len(stack) + np.cumsum(np.where(is_comma, 0, kinds))
@@ -127,5 +127,5 @@ def _follow(stack: list[Span], at: np.ndarray, kinds: np.ndarray) -> list[Span]:
         if level > kept:
             span.end = int(at[np.argmax(lowest < level)]) + 1
     closed, levels = stack[kept:], range(kept + 1, depth[-1] + 1)
-    stack[kept:] = [Span(int(at[(kinds == _OPEN) & (depth == level)][-1])) for level in levels]
+    stack[kept:] = [_Extent(int(at[(kinds == _OPEN) & (depth == level)][-1])) for level in levels]
     return closed

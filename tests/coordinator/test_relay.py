@@ -29,7 +29,7 @@ async def play(coordinator):
         vetted = submissions.vet(
             Body(text, len(text)), await together.read(submissions.boundaries, round_id, name)
         )
-        await together.write(submissions.accept, round_id, submissions.Offered(name, vetted, now()))
+        await together.write(submissions.accept, round_id, submissions.Arrival(name, vetted, now()))
 
     await write(
         network.replace, Network(areas=[{"name": "tier", "resident": True}], feeders=FEEDERS), {"tier"}

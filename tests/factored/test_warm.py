@@ -9,7 +9,7 @@ import pytest
 import gridseam
 from gridseam.core.memory import Memory
 from gridseam.lp.solver import Solver
-from gridseam.lp.start import Start, Warm
+from gridseam.lp.start import StartRows, Warm
 from gridseam_coordinator.rounds import records, retention
 from gridseam_coordinator.rounds.publishing import Inputs
 from tests.clearing.random_grid import grid_of, optimum, random_case
@@ -75,7 +75,7 @@ def test_any_start_leads_to_the_optimum_and_a_memory_changes_nothing(seed, tmp_p
     offers, own, foreign = offers_of(split, models), Warm(memory=Memory()), Warm()
     gridseam.clear(split.network, offers, warm=own)
     gridseam.clear(other[0].network, offers_of(*other), warm=foreign)
-    random, known = np.random.default_rng(seed), Start.read(own.end)
+    random, known = np.random.default_rng(seed), StartRows.read(own.end)
     spoilt = known._replace(
         position=random.integers(0, 30, len(known.dual)), dual=random.normal(0, 50, len(known.dual))
     )
@@ -109,10 +109,10 @@ def test_the_coordinator_stores_its_start_and_replays_once_the_round_before_is_g
         Inputs.model_validate_json(desk.do(records.stored_result, n, 1).inputs) for n in (first, second)
     )
     assert (before.start, after.start) == ("", before.end)
-    assert len(Start.read(after.start).dual)
+    assert len(StartRows.read(after.start).dual)
     desk.go(47)
     assert desk.do(retention.prune, 1) == 1
-    starts, read = [], Start.read
-    monkeypatch.setattr(Start, "read", lambda text: starts.append(text) or read(text))
+    starts, read = [], StartRows.read
+    monkeypatch.setattr(StartRows, "read", lambda text: starts.append(text) or read(text))
     assert desks.replays(desk, second)
     assert starts[0] == after.start

@@ -86,7 +86,7 @@ class Desk:
         body = offer(boundary) if callable(offer) else body or self.offer(name, boundary)
         text = json.dumps(body | {"stage": self.round(round_id).stage}).encode()
         vetted = submissions.vet(Body(text, len(text)), boundary)
-        return only(self.do(submissions.accept, round_id, [submissions.Offered(name, vetted, self.now)]))
+        return only(self.do(submissions.accept, round_id, [submissions.Arrival(name, vetted, self.now)]))
 
     def play(self, start, periods=1, minutes=60, *, offers=None, absent=(), **keys):
         """A whole round. Those who are `absent` neither offer nor answer."""

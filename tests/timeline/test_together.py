@@ -37,7 +37,7 @@ def both_ways(desk, work, round_id, items):
 def offered(desk, round_id, name, **keys):
     text = json.dumps(market.offer(name, **keys)).encode()
     boundary = only(desk.do(submissions.boundaries, round_id, [name]))
-    return submissions.Offered(name, submissions.vet(Body(text, len(text)), boundary), desk.now)
+    return submissions.Arrival(name, submissions.vet(Body(text, len(text)), boundary), desk.now)
 
 
 def test_submissions(desk):

@@ -87,8 +87,8 @@ async def submit(
             if refusal.code not in ("timeout", "unknown-base"):
                 await service.database.write(submissions.note_refusal, round_id, caller.name, refusal.code)
             raise
-        offered = submissions.Offered(caller.name, vetted, received_at, ailments)
-        receipt, new = await service.together.write(submissions.accept, round_id, offered)
+        arrival = submissions.Arrival(caller.name, vetted, received_at, ailments)
+        receipt, new = await service.together.write(submissions.accept, round_id, arrival)
     return Response(receipt.model_dump_json(), 201 if new else 200, media_type="application/json")
 
 

@@ -47,7 +47,7 @@ class Vetted:
     exact: bool
 
 
-class Offered(NamedTuple):
+class Arrival(NamedTuple):
     name: str
     vetted: Vetted
     received_at: datetime
@@ -103,15 +103,15 @@ def vet(body: Body, boundary: Boundary) -> Vetted:
 
 @in_turns
 def accept(
-    connection: Connection, round_id: int, offered: Sequence[Offered]
+    connection: Connection, round_id: int, arrivals: Sequence[Arrival]
 ) -> list[tuple[Receipt, bool] | Refusal]:
     """Each receipt, and whether the submission is new. The same body gets the same receipt, at any time."""
     round_ = records.find(connection, round_id, lock=True)
-    rows = connection.execute(_ENTRIES, {"round_id": round_id, "names": [each.name for each in offered]})
+    rows = connection.execute(_ENTRIES, {"round_id": round_id, "names": [each.name for each in arrivals]})
     known = {row.participant: row for row in rows.all()}
     answers: list[tuple[Receipt, bool] | Refusal] = []
     new = []
-    for each in offered:
+    for each in arrivals:
         try:
             receipt, is_new = _receipt(connection, round_, known.get(each.name), each)
         except Refusal as refusal:
@@ -126,9 +126,9 @@ def accept(
 
 
 def _receipt(
-    connection: Connection, round_: AnyRow, entry: "AnyRow | None", offered: Offered
+    connection: Connection, round_: AnyRow, entry: "AnyRow | None", arrival: Arrival
 ) -> tuple[Receipt, bool]:
-    name, vetted, received_at, _ = offered
+    name, vetted, received_at, _ = arrival
     if entry is None:
         raise records.no_part(round_.id)
     if entry.uploads:
@@ -142,7 +142,7 @@ def _receipt(
 
 
 def _store(
-    connection: Connection, round_id: int, new: Sequence[Offered], known: Mapping[str, AnyRow]
+    connection: Connection, round_id: int, new: Sequence[Arrival], known: Mapping[str, AnyRow]
 ) -> None:
     superseded, rows, changes = [], [], []
     for name, vetted, received_at, ailments in new:

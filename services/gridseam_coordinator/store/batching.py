@@ -36,7 +36,6 @@ def read_together(connection: Connection, batch: Sequence[Work]) -> None:
         except Exception as error:
             work.error = error
             connection.rollback()  # PostgreSQL takes no more statements in a transaction that failed
-            connection.info.clear()
 
 
 def write_alone(connection: Connection, batch: Sequence[Work]) -> None:

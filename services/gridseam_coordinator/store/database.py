@@ -33,14 +33,6 @@ def notify(connection: Connection, *topics: Topic) -> None:
     connection.info.setdefault("topics", set()).update(topics)
 
 
-def once(connection: Connection, query: Callable[[Connection], T]) -> T:
-    """Inside `read`: ask once for all the requests that share this snapshot."""
-    if query not in connection.info:
-        connection.info[query] = query(connection)
-    found: T = connection.info[query]
-    return found
-
-
 def require_writable(connection: Connection) -> None:
     """Inside `read`: fail as in an outage if PostgreSQL has become a standby, or read-only."""
     if connection.dialect.name == "postgresql":

@@ -29,10 +29,10 @@ class Rows(NamedTuple):
     def stacked(cls, parts: Sequence["Rows"]) -> "Rows":
         if len(parts) == 1:
             return parts[0]
-        return Pieces.joined([*map(Pieces.of, parts)]).rows(max(part.matrix.shape[1] for part in parts))
+        return RowArrays.joined([*map(RowArrays.of, parts)]).rows(max(part.matrix.shape[1] for part in parts))
 
 
-class Pieces(NamedTuple):
+class RowArrays(NamedTuple):
     """Rows as plain arrays, which cost much less to make than a sparse matrix."""
 
     data: Floats
@@ -42,12 +42,12 @@ class Pieces(NamedTuple):
     upper: Floats
 
     @classmethod
-    def of(cls, rows: Rows) -> "Pieces":
+    def of(cls, rows: Rows) -> "RowArrays":
         matrix = rows.matrix
         return cls(matrix.data, matrix.indices, np.diff(matrix.indptr), rows.lower, rows.upper)
 
     @classmethod
-    def joined(cls, parts: Sequence["Pieces"]) -> "Pieces":
+    def joined(cls, parts: Sequence["RowArrays"]) -> "RowArrays":
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def rows(self, width: int) -> Rows:

@@ -15,11 +15,11 @@ from scipy import sparse
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.errors import SolverError
 from gridseam.core.tolerances import FEASIBLE
-from gridseam.lp.lazy import Pieces, Rows, entries_of, solve_growing
+from gridseam.lp.lazy import RowArrays, Rows, entries_of, solve_growing
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 from gridseam.lp.square import NOISE, Square, rank_in_run
-from gridseam.lp.start import KnownRows, Start, Warm, basis_by_duals
+from gridseam.lp.start import KnownRows, StartRows, Warm, basis_by_duals
 
 _ACCEPTED = 2e-7
 _NO_PRICE = 1e-9
@@ -35,7 +35,7 @@ _OWN, _LIMITS, _OUTSIDE = -1, -2, -3
 class _Taken(NamedTuple):
     source: int
     positions: Ints
-    rows: Pieces
+    rows: RowArrays
 
 
 def _floor(excess: Sequence[Floats]) -> float:
@@ -100,12 +100,12 @@ class ReducedSolver:
             waits &= np.diff(self._split(program.matrix[others])[0].indptr) > 0
         self._waiting = np.flatnonzero(waits)  # inequalities over states: dense once reduced, seldom binding
         if warm and warm.start:
-            self._resume(Start.read(warm.start), ~waits, reduced)
+            self._resume(StartRows.read(warm.start), ~waits, reduced)
         else:
             self._add([self._own_rows(np.flatnonzero(~waits))])
 
     def add_rows(self, rows: Rows) -> Ints:
-        self._add([_Taken(_OUTSIDE, np.arange(len(rows.lower)), Pieces.of(rows))])
+        self._add([_Taken(_OUTSIDE, np.arange(len(rows.lower)), RowArrays.of(rows))])
         return self._numbers[-1]
 
     def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: sparse.csc_array) -> Ints:
@@ -151,9 +151,9 @@ class ReducedSolver:
             self._warm.end = self._end(found.row_duals, found.values).text()
         return whole
 
-    def _resume(self, start: Start, first: Bools, reduced: LinearProgram) -> None:
+    def _resume(self, start: StartRows, first: Bools, reduced: LinearProgram) -> None:
         """Add the rows of the start, and begin at the basis which their duals suggest."""
-        known, none = start.by_source(), Start.read("")
+        known, none = start.by_source(), StartRows.read("")
         own, own_duals = known.get(_OWN, none).spread(len(first))
         held, held_duals = known.get(_LIMITS, none).spread(len(self._states))
         own |= first
@@ -168,7 +168,7 @@ class ReducedSolver:
                 duals.append(theirs)
         self._solver.start_at(*basis_by_duals(reduced, self._add(parts), np.concatenate(duals)))
 
-    def _end(self, duals: Floats, values: Floats) -> Start:
+    def _end(self, duals: Floats, values: Floats) -> StartRows:
         rows = Rows.stacked([rows for rows, _ in self._added])
         levels = rows.matrix @ values[: rows.matrix.shape[1]]
         near = (np.minimum(levels - rows.lower, rows.upper - levels) < _NEAR) & (rows.lower < rows.upper)
@@ -179,7 +179,7 @@ class ReducedSolver:
         kept = np.flatnonzero((duals != 0) | near)
         kept = kept[np.argsort(sources[kept], kind="stable")]
         positions = np.concatenate([part.positions for part in self._taken])
-        end = Start(sources[kept], positions[kept], np.zeros(len(kept)), duals[kept])
+        end = StartRows(sources[kept], positions[kept], np.zeros(len(kept)), duals[kept])
         for source, own in end.by_source().items():
             if source >= 0:
                 own.position[:], own.mark[:] = self._lazy[source].named(own.position)
@@ -225,11 +225,11 @@ class ReducedSolver:
         program, rows = self._program, self._others[positions]
         entries, lengths = entries_of(program.matrix, rows)
         own = program.matrix.data[entries], program.matrix.indices[entries], lengths
-        return _Taken(_OWN, positions, Pieces(*own, program.row_lower[rows], program.row_upper[rows]))
+        return _Taken(_OWN, positions, RowArrays(*own, program.row_lower[rows], program.row_upper[rows]))
 
     def _limits(self, states: Ints) -> _Taken:
         picks = np.ones(len(states)), self._states[states], np.ones(len(states), np.int64)
-        return _Taken(_LIMITS, states, Pieces(*picks, self._lower[states], self._upper[states]))
+        return _Taken(_LIMITS, states, RowArrays(*picks, self._lower[states], self._upper[states]))
 
     def _from(self, source: int, positions: Ints) -> _Taken:
         return _Taken(source, positions, self._lazy[source].take(positions))
@@ -257,7 +257,7 @@ class ReducedSolver:
 
     def _add(self, parts: Sequence[_Taken]) -> Rows:
         """Returns them as the solver has them."""
-        rows = Pieces.joined([part.rows for part in parts]).rows(len(self._place))
+        rows = RowArrays.joined([part.rows for part in parts]).rows(len(self._place))
         numbers, first = [], self._solver.row_count
         for source, positions, _ in parts:
             if source == _LIMITS:

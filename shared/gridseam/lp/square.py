@@ -17,7 +17,7 @@ NOISE = 1e-12
 _FEW_ROWS, _FEW_OTHERS = 3, 20
 
 
-class Blocks(NamedTuple):
+class DiagonalBlocks(NamedTuple):
     """Periods and islands do not touch each other."""
 
     total: int
@@ -49,14 +49,14 @@ class Square:
         return square
 
     @cached_property
-    def blocks(self) -> Blocks:
+    def blocks(self) -> DiagonalBlocks:
         matrix, count = self.matrix, self.matrix.shape[0]
         starts = np.append(matrix.indptr, np.full(count, matrix.nnz))
         graph = sparse.csr_array((matrix.data, matrix.indices + count, starts), (2 * count, 2 * count))
         total, labels = connected_components(graph, directed=False)
         order = np.argsort(labels[:count], kind="stable")
         starts = np.searchsorted(labels[:count][order], np.arange(total + 1))
-        return Blocks(total, labels[count:].astype(np.int64), order, starts)
+        return DiagonalBlocks(total, labels[count:].astype(np.int64), order, starts)
 
     def substituted(
         self, on_states: sparse.csr_array, on_inputs: sparse.csr_array, driven: sparse.csr_array

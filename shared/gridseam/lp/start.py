@@ -11,7 +11,7 @@ import numpy as np
 
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.memory import Memory
-from gridseam.lp.lazy import LazyRows, Pieces, Rows
+from gridseam.lp.lazy import LazyRows, RowArrays, Rows
 from gridseam.lp.program import LinearProgram
 
 # A longer one costs more to store than it saves.
@@ -20,7 +20,7 @@ _MOST_ROWS = 10_000
 _EVEN = 1e-6
 
 
-class Start(NamedTuple):
+class StartRows(NamedTuple):
     """By row."""
 
     source: Ints  # which set of rows it is from
@@ -42,12 +42,12 @@ class Start(NamedTuple):
         held[self.position[inside]], duals[self.position[inside]] = True, self.dual[inside]
         return held, duals
 
-    def by_source(self) -> dict[int, "Start"]:
+    def by_source(self) -> dict[int, "StartRows"]:
         """Its rows are in the order of their sources."""
         sources, firsts = (each.tolist() for each in np.unique(self.source, return_index=True))
         runs = map(slice, firsts, [*firsts[1:], None])
         return {
-            k: Start(self.source[run], self.position[run], self.mark[run], self.dual[run])
+            k: StartRows(self.source[run], self.position[run], self.mark[run], self.dual[run])
             for k, run in zip(sources, runs, strict=False)
         }
 
@@ -64,10 +64,10 @@ class KnownRows(LazyRows, Protocol):
     def named(self, positions: Ints) -> tuple[Ints, Floats]:
         """As a start holds them: positions, and marks."""
 
-    def find(self, start: Start) -> tuple[Ints, Floats]:
+    def find(self, start: StartRows) -> tuple[Ints, Floats]:
         """The positions of those rows of an earlier program that wait here too, and their duals."""
 
-    def take(self, positions: Ints) -> Pieces:
+    def take(self, positions: Ints) -> RowArrays:
         """They wait no longer."""
 
 

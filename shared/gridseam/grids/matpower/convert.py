@@ -11,7 +11,7 @@ from gridseam.grids.grid import Branches, Buses, DcLine, Grid, Units, stacked
 from gridseam.grids.matpower.case import ISOLATED, REFERENCE, Branch, Bus, Case, Gen, Link, Switch
 from gridseam.grids.matpower.gencost import link_prices, unit_costs
 from gridseam.grids.matpower.interfaces import interfaces
-from gridseam.grids.matpower.tables import CaseTable, Tables
+from gridseam.grids.matpower.tables import CaseTable, CaseTables
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost", "switch", "if"}
 _READ |= {"gen_reach", "branch_circuits", "branch_equipment"}  # gridseam's own
@@ -35,7 +35,7 @@ _MEANINGS = {
 
 def to_grid(case: Case, name: str) -> Grid:
     """Raises one InputError with every fault of the case."""
-    tables = Tables(case)
+    tables = CaseTables(case)
     notes: list[str] = []
     costs, prices = unit_costs(tables, notes), link_prices(tables, notes)
     tables.finish()
@@ -172,7 +172,7 @@ def _names(table: CaseTable) -> tuple[str, ...]:
     return names if len(names) == len(table) else ()
 
 
-def _left_out(tables: Tables, buses: Buses) -> list[str]:
+def _left_out(tables: CaseTables, buses: Buses) -> list[str]:
     notes = []
     if not buses.on.all():
         load_mw = buses.load_mw[~buses.on].sum()

@@ -7,10 +7,10 @@ from gridseam.core.errors import InputError
 from gridseam.core.text import listed
 from gridseam.grids.costs import Cost, Piecewise, Polynomial
 from gridseam.grids.matpower.case import PIECEWISE, POLYNOMIAL
-from gridseam.grids.matpower.tables import CaseTable, Tables
+from gridseam.grids.matpower.tables import CaseTable, CaseTables
 
 
-def unit_costs(tables: Tables, notes: list[str]) -> tuple[Cost | None, ...]:
+def unit_costs(tables: CaseTables, notes: list[str]) -> tuple[Cost | None, ...]:
     """One cost per generator row; None where there is none."""
     table, count = tables.gencost, len(tables.gen)
     if not len(table) or not count:
@@ -25,7 +25,7 @@ def unit_costs(tables: Tables, notes: list[str]) -> tuple[Cost | None, ...]:
     return _costs(table, tables.live_units, notes)
 
 
-def link_prices(tables: Tables, notes: list[str]) -> list[float]:
+def link_prices(tables: CaseTables, notes: list[str]) -> list[float]:
     """The cost per MWh of each dc line."""
     table, prices = tables.dclinecost, [0.0] * len(tables.dcline)
     if len(table) not in (0, len(prices)):

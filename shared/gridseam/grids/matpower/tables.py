@@ -68,7 +68,7 @@ class CaseTable:
         return live
 
 
-class Tables:
+class CaseTables:
     """Collects faults until `finish` raises them."""
 
     def __init__(self, case: Case) -> None:

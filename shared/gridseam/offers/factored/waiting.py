@@ -8,8 +8,8 @@ from scipy import sparse
 from gridseam.core.arrays import Bools, Floats, Ints
 from gridseam.core.tolerances import FEASIBLE
 from gridseam.lp import Rows
-from gridseam.lp.lazy import Pieces, entries_of
-from gridseam.lp.start import Start
+from gridseam.lp.lazy import RowArrays, entries_of
+from gridseam.lp.start import StartRows
 from gridseam.projection.factors import Couplings, Factors
 
 # Rows to add for one period of one offer, in each pass.
@@ -52,7 +52,7 @@ class Waiting:
         periods, rows = np.divmod(positions, self._waiting.shape[1])
         return periods * _ROWS + rows, self._marks[rows]
 
-    def find(self, start: Start) -> tuple[Ints, Floats]:
+    def find(self, start: StartRows) -> tuple[Ints, Floats]:
         """Each is the nearest row that has its mark, or the opposite one."""
         count, width = self._waiting.shape
         if not width:
@@ -72,7 +72,7 @@ class Waiting:
     def _marks(self) -> Floats:
         return np.asarray(self._matrix @ np.ones(self._matrix.shape[1]))
 
-    def take(self, positions: Ints) -> Pieces:
+    def take(self, positions: Ints) -> RowArrays:
         chosen = periods, rows = np.divmod(positions, self._waiting.shape[1] or 1)
         self._waiting[chosen] = False
         entries, lengths = entries_of(self._matrix, rows)
@@ -80,7 +80,7 @@ class Waiting:
         if len(self._columns) > 1:
             columns = columns + (periods * self._columns.shape[1]).repeat(lengths)
         limits = self._lower[chosen], self._upper[chosen]
-        return Pieces(self._matrix.data[entries], self._columns.take(columns), lengths, *limits)
+        return RowArrays(self._matrix.data[entries], self._columns.take(columns), lengths, *limits)
 
     def _rows(self, positions: Ints) -> Rows:
         return self.take(positions).rows(int(self._columns.max(initial=-1)) + 1)
