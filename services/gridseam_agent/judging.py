@@ -19,6 +19,7 @@ from gridseam.round.handover import with_misses, with_past
 from gridseam.round.judge import Delivery, judge_setpoint, with_own_switches
 from gridseam.round.plan import DayPlan
 from gridseam_agent.context import AgentContext, run_on
+from gridseam_agent.course import HOUR
 from gridseam_agent.database import StoreError
 from gridseam_agent.records import Applied, Levels, SentOffer, Trouble
 from gridseam_agent.roster import Roster
@@ -183,6 +184,10 @@ def _kept(own: RoundModel, setpoint: Setpoint, dispatch: Dispatch, before: Appli
                 filling[period] = roster.taken(start.earlier.roster, "stores", rates, 0.0)
         at = max(start.elapsed.at, span.starts_at) if start.elapsed and start.elapsed.at else span.starts_at
         levels = Levels(at=at, stored_mwh=plan.levels_mwh[0], roster=Roster(stores=roster.stores))
+        if not shares[begun := span.period_at(at)]:
+            # Other rounds bring all of this rise in the time that is left.
+            left = (span.start_of(begun + 1) - at) / (hours * HOUR)
+            edges[begun] = edges[begun + 1] - (edges[begun + 1] - edges[begun]) / left
         plan = plan.model_copy(update={"levels_mwh": edges.tolist()})
     if rest:
         dispatch = with_past(dispatch, rest.earlier, shares == 0)

@@ -72,6 +72,19 @@ def test_a_short_round_ends_the_store_at_the_days_level(stored, stub):
     assert len(stub.all("acknowledgement", 1)) == 1
 
 
+def test_a_day_that_is_revised_under_a_short_round_keeps_its_stores_path(stored, stub):
+    day = stub.now() - HOUR / 2
+    put(stored, "/v1/state", {"stored_mwh": [1]})
+    assert stub.answer(instruction(1, [0.0, 0.0], day))
+    assert stub.answer(instruction(2, [-4.0], stub.now() - HOUR / 60, minutes=32)), (
+        "the store must charge 2 MW"
+    )
+    first = stub.issued[1, 1].issued_at
+    assert stub.answer(instruction(1, [0.0, 1.0], day, revision=2, first_issued_at=first))
+    before, after = (level for [level] in verdict(stored, 1)["plan"]["levels_mwh"][:2])
+    assert (before + after) / 2 == pytest.approx(1, abs=0.15), "halfway, it has what it has now"
+
+
 def test_a_store_that_is_measured_empty_is_not_told_to_discharge(stored, stub):
     put(stored, "/v1/state", {"stored_mwh": [2]})
     assert stub.answer(instruction(1, [3.0, -4.0], stub.now()))

@@ -7,11 +7,13 @@ from contextlib import suppress
 from itertools import pairwise
 
 import pytest
+from sqlalchemy import select
 
 from gridseam.protocol.exchange import DISPATCHED
 from gridseam_coordinator.balance import alarms
 from gridseam_coordinator.rounds import records, settlement
 from gridseam_coordinator.store import audit
+from gridseam_coordinator.store.schema import rounds
 from gridseam_serving.problems import Refusal
 from tests.simulation import grid
 from tests.simulation.centre import disk
@@ -26,6 +28,11 @@ _MENDED_WITHIN_S = 7.0  # an agent's longest pause, and a few deadlines
 _REPAIRED_WITHIN_S = 10.0  # an agent's longest pause, the look for mismatches, and a round
 _ASKED_EVERY_S = 0.5
 _MW = 1e-2
+
+
+def _repair_is_cancelled(connection):
+    """The admin has then taken the matter over, and the alarm stands."""
+    return connection.scalar(select(rounds.c.id).where(rounds.c.repairs, rounds.c.status == "cancelled"))
 
 
 class Referee:
@@ -116,7 +123,9 @@ class Referee:
                 self.counts["not yet known"] += 1
             heard = not any(host.link.trouble or not host.alive for host in self._hosts)
             if "mismatch" in kinds and heard and not kinds & {"no-setpoints", "rejected", "imbalance"}:
-                assert undisturbed_s < _REPAIRED_WITHIN_S, f"Not repaired: {facts}"
+                assert undisturbed_s < _REPAIRED_WITHIN_S or disk().read(_repair_is_cancelled), (
+                    f"Not repaired: {facts}"
+                )
             return
         if wrong == "the record":  # it has been put right since it was last compared
             return

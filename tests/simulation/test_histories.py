@@ -47,6 +47,10 @@ def test_rare_histories(seeds):
     assert play(seeds, markets=False)["result"] >= len(seeds)
 
 
+def test_a_repair_that_the_admin_cancels_leaves_its_alarm():
+    assert play([509])["alarmed"] > 0
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(600 + 3 * _PART)
 @pytest.mark.parametrize("first", range(_QUICK, HISTORIES, _PART))
