@@ -9,6 +9,8 @@ import gridseam as gs
 from benchmarks.baselines.merged_mip import run_highs
 from benchmarks.baselines.pglib_uc import library_mip
 from gridseam.grids.pglib_uc import read_pglib_uc
+from gridseam.lp import LinearProgram
+from gridseam.lp.relaxation import Relaxation
 from tests.commitment.test_random_days import SEEDS
 
 PERIODS = 8
@@ -40,9 +42,9 @@ def thermal(rng):
     }
 
 
-def write_day(path, seed):
+def write_day(path, seed, units=7):
     rng = np.random.default_rng(seed)
-    demand = 170 + np.cumsum(rng.uniform(-25, 25, PERIODS))
+    demand = (170 + np.cumsum(rng.uniform(-25, 25, PERIODS))) * units / 7
     wind = {
         "power_output_minimum": [0] * PERIODS,
         "power_output_maximum": rng.uniform(0, 90, PERIODS).tolist(),
@@ -51,7 +53,7 @@ def write_day(path, seed):
         "time_periods": PERIODS,
         "demand": demand.tolist(),
         "reserves": (demand * rng.uniform(0.05, 0.3, PERIODS)).tolist(),
-        "thermal_generators": {f"unit {k}": thermal(rng) for k in range(7)},
+        "thermal_generators": {f"unit {k}": thermal(rng) for k in range(units)},
         "renewable_generators": {"wind": wind},
     }
     path.write_text(json.dumps(day))
@@ -68,3 +70,16 @@ def test_a_reserve_that_shares_the_ramps_costs_what_the_library_says(tmp_path, s
     else:
         assert result.total_cost == pytest.approx(best, rel=1e-6)
         assert result.lower_bound == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("gap", [1.0, 1e-6])
+def test_the_bound_of_many_units_holds_however_early_their_pricing_ends(tmp_path, seed, gap):
+    mip = library_mip(write_day(tmp_path / "day.json", seed, units=200))
+    best = run_highs(mip._replace(whole=mip.whole[:0]), 600, lambda cost, bound: False).cost
+    switches = mip.whole.reshape(200, -1, PERIODS)[:, 0].T
+    relaxation = Relaxation(LinearProgram(*mip[:6], switches=switches), (), np.inf)
+    solution, bound = relaxation.root(gap)
+    assert "solver" not in vars(relaxation)  # the whole program was never loaded
+    assert bound <= best * (1 + 1e-9) <= solution.objective * (1 + 2e-9)
+    assert solution.objective - bound <= gap * solution.objective

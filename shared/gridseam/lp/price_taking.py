@@ -1,7 +1,4 @@
-"""What each switch would do on its own, at prices somewhat above or below those of the relaxation.
-
-A switch that does the same at both is seldom worth a search. This only guides one: no bound rests on it.
-"""
+"""What each unit of a program would do by itself, at given prices."""
 
 from dataclasses import replace
 
@@ -10,43 +7,68 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridseam.core.arrays import Bools, Floats, Ints
-from gridseam.core.tolerances import WHOLE
 from gridseam.lp.fixing import compacted
 from gridseam.lp.program import LinearProgram
-from gridseam.lp.solver import Solution, Solver
+from gridseam.lp.solver import Solver
 
-# A start is one row away from its switch, the kind of that start two, and the last kind three.
+# A start shares a row with its switch. The kinds of that start are up to two rows further.
 _FURTHER_ROWS = 2
 
 
 class PriceTakers:
     """Each unit keeps its own rows. Every other row is left out, and pays the unit its dual."""
 
-    def __init__(self, program: LinearProgram, relaxed: Solution) -> None:
-        unit = units_of(program)
-        least, most = _units_in_rows(program.matrix, unit, program.lower < program.upper)
-        own, mine = (least == most) & (least >= 0), unit >= 0
-        duals = np.pad(relaxed.row_duals, (0, len(own) - len(relaxed.row_duals)))
-        held = relaxed.values.clip(program.lower, program.upper)
-        alone = replace(
-            program,
-            lower=np.where(mine, program.lower, held),
-            upper=np.where(mine, program.upper, held),
-            row_lower=np.where(own, program.row_lower, -np.inf),
-            row_upper=np.where(own, program.row_upper, np.inf),
-        )
-        small, self._columns = compacted(alone)
-        self._cost, self._income = small.cost, ((duals * ~own) @ program.matrix)[self._columns]
-        self._switches, self._values = program.switches, held
+    def __init__(self, program: LinearProgram) -> None:
+        self._program, self._unit = program, units_of(program)
+        least, most = _units_in_rows(program.matrix, self._unit, program.lower < program.upper)
+        self._owner = np.where(least == most, most, -1)  # by row
+        self._rest = np.zeros(len(program.cost)).clip(program.lower, program.upper)
+        small, self._columns = compacted(self._keeping(self._owner >= 0, self._unit >= 0, self._rest))
+        self._income = np.zeros(len(program.cost))
         self.solver = Solver(small, presolve=False)
 
-    def moved(self, factor: float) -> Bools:
-        """[period, switch]: those that leave the relaxation's value at so many times its prices."""
-        self.solver.set_costs(np.arange(len(self._cost)), self._cost - factor * self._income)
-        solution, values = self.solver.solve(), self._values.copy()
-        if solution.status == "optimal":
-            values[self._columns] = solution.values
-        return np.asarray(np.abs(values - self._values)[self._switches] > WHOLE)
+    def set_prices(self, program: LinearProgram, duals: Floats) -> None:
+        """This program may have more rows than the first, and than there are duals."""
+        paying = np.zeros(len(program.row_lower))
+        paying[: len(duals)] = duals
+        paying[np.flatnonzero(self._owner >= 0)] = 0.0
+        self._income = paying @ program.matrix
+
+    def answer(self, factor: float = 1.0) -> Floats | None:
+        """The units' columns at so many times the prices. None: one of them has no optimum."""
+        net = (self._program.cost - factor * self._income)[self._columns]
+        self.solver.set_costs(np.arange(len(net)), net)
+        solution, values = self.solver.solve(), self._rest.copy()
+        if solution.status != "optimal":
+            return None
+        values[self._columns] = solution.values
+        return values
+
+    def gain(self, values: Floats, answer: Floats) -> float:
+        """How much more the units earn by their answer to the prices than by these values."""
+        return float((self._program.cost - self._income)[self._columns] @ (values - answer)[self._columns])
+
+    def sample(self, one_in: int) -> LinearProgram:
+        """A smaller program with much the same prices: one unit in so many, each so many times as large."""
+        program, mine = self._program, self._unit >= 0
+        sizes = np.bincount(self._unit[mine], np.nan_to_num(program.upper - program.lower, posinf=0.0)[mine])
+        units = np.unique(self._unit[mine])
+        chosen = units[np.argsort(sizes[units], kind="stable")][one_in // 2 :: one_in]
+        shared, kept = self._owner < 0, np.isin(self._unit, chosen)
+        weights, matrix = np.where(kept, one_in, 1.0), program.matrix.copy()
+        matrix.data *= np.where(np.repeat(shared, np.diff(matrix.indptr)), weights[matrix.indices], 1.0)
+        fewer = self._keeping(shared | np.isin(self._owner, chosen), kept | ~mine, 0.0)
+        return replace(fewer, cost=program.cost * weights, matrix=matrix)
+
+    def _keeping(self, rows: Bools, columns: Bools, others: Floats | float) -> LinearProgram:
+        program = self._program
+        return replace(
+            program,
+            lower=np.where(columns, program.lower, others),
+            upper=np.where(columns, program.upper, others),
+            row_lower=np.where(rows, program.row_lower, -np.inf),
+            row_upper=np.where(rows, program.row_upper, np.inf),
+        )
 
 
 def units_of(program: LinearProgram) -> Ints:

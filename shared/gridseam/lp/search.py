@@ -18,9 +18,9 @@ from gridseam.core.errors import InputError
 from gridseam.core.tolerances import WHOLE
 from gridseam.lp.branching import Brancher
 from gridseam.lp.fixing import compacted, fix_switches
-from gridseam.lp.lazy import LazyRows, Rows, solve_growing, violated
-from gridseam.lp.price_taking import PriceTakers
+from gridseam.lp.lazy import LazyRows, solve_growing
 from gridseam.lp.program import LinearProgram
+from gridseam.lp.relaxation import Relaxation
 from gridseam.lp.solver import Solution, Solver
 
 DEFAULT_GAP = 0.005
@@ -114,22 +114,24 @@ def nearest_switches(
 
 class _State:
     def __init__(self, program: LinearProgram, search: Search, lazy: Sequence[LazyRows]) -> None:
-        self._program, self._search, self._lazy = program, search, lazy
-        self._end = time.monotonic() + (math.inf if search.deadline_s is None else search.deadline_s)
+        end = time.monotonic() + (math.inf if search.deadline_s is None else search.deadline_s)
+        self._relaxation, self._search = Relaxation(program, lazy, end), search
         self._switches, self._step = program.switches, "relaxation"
         self._is_small = self._switches.size <= _FEW_SWITCHES
         self.best: Floats | None = None
         self.cost, self.bound, self._relaxed_bound = math.inf, -math.inf, -math.inf
 
+    @property
+    def _program(self) -> LinearProgram:
+        return self._relaxation.program
+
     def run(self, start: Floats | None) -> None:
         if start is not None:
             self._try(start)
-        solver = Solver(self._program)
-        root = self._solve(solver)
+        root, self.bound = self._relaxation.root(max(self._search.gap / 20, _CLOSED))
         if root.status != "optimal":
-            self.bound = math.inf if root.status == "infeasible" else -math.inf
             return
-        self.bound = self._relaxed_bound = root.objective
+        self._relaxed_bound = self.bound
         relaxed = root.values[self._switches]
         split = _widened(np.abs(relaxed - relaxed.round()) > WHOLE)
         self._report("rounding")
@@ -137,18 +139,17 @@ class _State:
         if self._is_done() or (not self._is_small and self._search_by_prices(root, split)):
             return
         if self.best is None:
-            self._dive(solver, root)
+            self._dive(root)
         if not self._is_done():
             self._report("branching")
             self._solve_whole()
 
     def _search_by_prices(self, root: Solution, free: Bools) -> bool:
         """Also free the switches that ever wider bands of prices would move. Whether that ends the search."""
-        takers, options = PriceTakers(self._program, root), _QUICK
+        options = _QUICK
         for shift, near_gap in _PRICE_STEPS:
-            takers.solver.limit_time(self._seconds_left())
             for share in (1, 1 / 3, 1 / 9, 1 / 27):
-                if (moved := takers.moved(1 + share * shift) & ~free).sum() <= _MOST_MOVED:
+                if (moved := self._relaxation.moved(root, 1 + share * shift) & ~free).sum() <= _MOST_MOVED:
                     break
             if moved.any():
                 free = free | moved
@@ -159,9 +160,9 @@ class _State:
             options = _QUICK | {"objective_target": self.bound + self._search.gap * abs(self.bound)}
         return False
 
-    def _dive(self, solver: Solver, solution: Solution) -> None:
+    def _dive(self, solution: Solution) -> None:
         """Round the highest switches up, and solve again. A unit too many is seldom infeasible."""
-        columns = self._switches.ravel()
+        solver, columns = self._relaxation.solver, self._switches.ravel()
         while solution.status == "optimal":
             values = solution.values[columns]
             split = np.abs(values - values.round()) > WHOLE
@@ -172,7 +173,7 @@ class _State:
             for these, value in ((chosen, 1.0), (chosen[:1], 1.0), (chosen[:1], 0.0)):
                 solver.set_bounds(chosen, 0.0, 1.0)
                 solver.set_bounds(these, value, value)
-                if (solution := self._solve(solver)).status == "optimal":
+                if (solution := self._relaxation.solve(solver)).status == "optimal":
                     break
 
     def _improve(self, given: Floats, free: Bools, nodes: int, options: dict[str, Any]) -> None:
@@ -185,17 +186,17 @@ class _State:
         search, free = self._search, np.full(self._switches.shape, np.nan)
         usual = 2**31 - 1 if search.gap < DEFAULT_GAP else _MANY_NODES if self._is_small else 1
         nodes = usual if search.nodes is None else search.nodes
-        end = self._end
+        end = self._relaxation.end
         if self.best is None:
             # Half of the time is kept, in which to clear without whoever makes it so hard.
-            self._end -= (end - time.monotonic()) / 2 if end < math.inf else 0.0
+            self._relaxation.end -= (end - time.monotonic()) / 2 if end < math.inf else 0.0
             for options in ({"mip_max_improving_sols": 1}, _CAREFUL):
                 self.bound = min(self.bound, self._relaxed_bound)
                 while self.best is None and self._branch(free, search.gap, max(nodes, _MANY_NODES), options):
                     pass
                 if self.best is not None:
                     break
-        self._end = end
+        self._relaxation.end = end
         # At the root alone it is the cuts that pay. The heuristics have had their turn in the small MIPs.
         is_bare = nodes == 1 and self._is_within(2 * search.gap)
         effort = _BARE if is_bare else {"mip_heuristic_run_feasibility_jump": False}
@@ -211,7 +212,7 @@ class _State:
         if not len(whole := np.flatnonzero(np.isin(columns, self._switches))):
             self._try(program.lower[self._switches])
             return False
-        limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": self._seconds_left()}
+        limits = {"mip_rel_gap": gap, "mip_max_nodes": nodes, "time_limit": self._relaxation.seconds_left()}
         fits = (
             self.best is not None and (np.isnan(fixed) | (self.best[self._switches].round() == fixed)).all()
         )
@@ -227,7 +228,7 @@ class _State:
         values[columns] = found.values
         hoped = float(program.cost @ values) + program.offset
         if hoped < self.cost - _CLOSED * abs(hoped):
-            self._add(violated(self._lazy, values))
+            self._relaxation.grow(values)
             self._try(values[self._switches].round())
         grew = len(self._program.row_lower) > count
         return grew and self.cost - hoped > gap * abs(hoped) * (not is_whole) and not self._is_done()
@@ -243,29 +244,10 @@ class _State:
                 values[columns] = solution.values
             return replace(solution, values=values)
 
-        solution = solve_growing(solve, lambda each: self._add(violated(self._lazy, each.values)))
+        solution = solve_growing(solve, lambda each: self._relaxation.grow(each.values))
         if solution.status == "optimal" and solution.objective < self.cost:
             self.best, self.cost = solution.values, solution.objective
             self._report(self._step)
-
-    def _solve(self, solver: Solver) -> Solution:
-        def solve() -> Solution:
-            program, known = self._program, solver.row_count
-            if known < len(program.row_lower):
-                solver.add_rows(program.row_lower[known:], program.row_upper[known:], program.matrix[known:])
-            solver.limit_time(self._seconds_left())
-            return solver.solve()
-
-        return solve_growing(solve, lambda each: self._add(violated(self._lazy, each.values)))
-
-    def _add(self, rows: Rows | None) -> bool:
-        if rows is not None:
-            program = self._program
-            matrix, lower, upper = Rows.stacked(
-                [Rows(program.matrix, program.row_lower, program.row_upper), rows]
-            )
-            self._program = replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
-        return rows is not None
 
     def _is_within(self, gap: float) -> bool:
         return self.best is not None and self.cost - self.bound <= gap * abs(self.cost)
@@ -277,11 +259,6 @@ class _State:
         """Whether a large program, with no more work asked for, is too near its gap for another step."""
         search, is_large = self._search, len(self._program.row_lower) > _MANY_ROWS
         return search.nodes is None and search.gap == DEFAULT_GAP and is_large and self._is_within(gap)
-
-    def _seconds_left(self) -> float:
-        if (left := self._end - time.monotonic()) <= 0:
-            raise TimeoutError
-        return left
 
     def _watch(self, bound: float) -> None:
         if self._search.progress and bound > self.bound:
