@@ -5,6 +5,7 @@ from pydantic import ConfigDict, Field
 from gridseam.core.network import Record
 
 MAX_STAGES = 100
+_SAME_COST = 1e-12  # so that rounding does not choose between equal stages: the later one wins
 
 
 class Refinement(Record):
@@ -23,4 +24,4 @@ class Refinement(Record):
 
 def improves(cost: float | None, best_cost: float | None) -> bool:
     """Whether a stage replaces the best one before it. A stage that did not clear has no cost."""
-    return best_cost is None or (cost is not None and cost <= best_cost)
+    return best_cost is None or (cost is not None and cost <= best_cost + _SAME_COST * abs(best_cost))
