@@ -40,6 +40,7 @@ class Agent:
         self.client_error: CoordinatorError | None = None
         self.heard_at: datetime | None = None
         self.fallback_problem: str | None = None
+        self.schedule_problem: str | None = None
         self._news = asyncio.Event()
         self._polls = Polls(context, self.faults)
         context.on_health = self._polls.tell
@@ -59,6 +60,7 @@ class Agent:
             "setpoint": self._doubt(),
             "fallback": self.fallback_problem,
             "shortage": self._shortage(),
+            "schedule": self.schedule_problem,
         }
         return {kind: text for kind, text in found.items() if text}
 

@@ -33,7 +33,7 @@ def agent_app(service: AgentService) -> FastAPI:
     @app.get("/readyz", tags=["health"])
     async def ready() -> dict[str, str]:
         """The store, the model and the clock are sound, and the coordinator knows what the agent follows."""
-        if service.agent.faults().keys() - {"fallback", "shortage"}:
+        if service.agent.faults().keys() - {"fallback", "shortage", "schedule"}:
             raise Refusal(503, "unavailable", "The agent is not ready: its operator finds why at /v1/status.")
         return {"status": "ready"}
 

@@ -146,15 +146,31 @@ def _in_order(state: State, earlier: Roster | None, roster: Roster | None) -> St
 
 
 def _units_at(store: Store, moment: datetime, roster: Roster | None) -> State | None:
-    """A measurement counts until the next setpoint is accepted, for a round that starts soon after it."""
+    """A measurement counts for a round that starts soon after it, unless another has ramped from it."""
     scheduled, applied = scheduled_units(store, moment, roster) or (None, None)
     measured = store.measurement
     if measured is None or not (measured.state.output_mw or measured.state.hours_on):
         return scheduled
     at = measured.outputs_at or measured.at
-    if applied and (at < applied.since or moment - at > max(HOUR, applied.period_length)):
+    if applied and moment - at > max(HOUR, applied.period_length):
         return scheduled
     state = _in_order(measured.state, measured.roster, roster)
+    is_ramped_from = applied is not None and at < applied.span.starts_at
+    if applied and scheduled and at < applied.since:
+        # A later setpoint may start and stop units, but it moves none faster than its ramp.
+        is_fresh = not is_ramped_from and moment - at <= applied.period_length
+        if (
+            is_fresh
+            and roster in (None, measured.roster)
+            and len(scheduled.output_mw) == len(state.output_mw)
+        ):
+            counts = np.abs([scheduled.output_mw, state.output_mw]).min(axis=0) > ROUNDING_MW
+            counts &= ~np.isin(np.arange(len(counts)), measured.assumed)
+            real = np.where(counts, state.output_mw, scheduled.output_mw)
+            return scheduled.model_copy(update={"output_mw": real.tolist()})
+        return scheduled
+    if is_ramped_from and scheduled and scheduled.output_mw:
+        state = state.model_copy(update={"output_mw": scheduled.output_mw})
     if scheduled and len(scheduled.output_mw) == len(state.output_mw) and roster in (None, measured.roster):
         # Units that were not measured go on by their schedule, which may have changed since.
         known = [

@@ -12,6 +12,7 @@ from gridseam_agent.context import run_on
 from gridseam_agent.database import StoreError
 from gridseam_agent.jobs import Work
 from gridseam_agent.position import Position, Tracker
+from gridseam_agent.steps import first_break
 from gridseam_agent.timeline import in_force
 
 _TICK_S = 0.5
@@ -61,6 +62,7 @@ class Monitor:
         with suppress(InputError):  # the source has logged it
             await run_on(self._context.dispatching, self._context.source.current)
             await self._agent.review()
+            self._agent.schedule_problem = await first_break(self._context)
 
     async def _check_position(self) -> None:
         context = self._context

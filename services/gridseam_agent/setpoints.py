@@ -21,6 +21,7 @@ from gridseam_agent.course import has_drifted, levels_at, would_jump
 from gridseam_agent.database import StoreError
 from gridseam_agent.judging import Diagnosis, circumstances, forgone_profit_of, judge
 from gridseam_agent.records import Applied, Trouble
+from gridseam_agent.start import would_switch
 from gridseam_agent.timeline import is_superseded
 
 _LATE_SHARE = 0.005  # of a period
@@ -84,7 +85,8 @@ async def is_stale(context: AgentContext, applied: Applied) -> bool:
     stopped, stopped_then = (each.split("/")[0] for each in (present, applied.checked))
     if missed or stopped != stopped_then or has_drifted(store, applied, now):
         return True
-    return context.policy.carry_state and would_jump(store, applied, snapshot.model, now)
+    checks = (would_jump, would_switch) if context.policy.carry_state else ()
+    return any(check(store, applied, snapshot.model, now) for check in checks)
 
 
 def _is_same(fresh: Applied, applied: Applied) -> bool:

@@ -17,6 +17,7 @@ from gridseam.models.components.commitment_rules import LONG_H
 from gridseam.round.handover import Remainder, handed_over, rest_of
 from gridseam.round.plan import DayPlan
 from gridseam_agent.cars import devices_at
+from gridseam_agent.commitment import owed_status, with_late_switches
 from gridseam_agent.course import HOUR, rise_mwh, scheduled_units, state_at
 from gridseam_agent.records import Applied, Elapsed, Measurement, SentOffer
 from gridseam_agent.roster import Roster
@@ -33,6 +34,7 @@ class Start:
     above: tuple[str, ...] = ()  # the setpoints that these plans are of
     off: dict[int, int] = field(default_factory=dict)  # by unit measured at 0 MW: for how many periods
     committed: list[list[float]] = field(default_factory=list)  # of a setpoint that is judged again
+    status: Floats | None = None  # [period, unit row]: that, and what other setpoints require; NaN: open
     earlier: Applied | None = None  # the last verdict in this round that was followed
     rest: Remainder | None = None
     elapsed: Elapsed | None = None
@@ -45,11 +47,11 @@ class Start:
 
     def laid_on(self, model: Model, boundary: Boundary) -> Model:
         span = self.span
-        if (self.off or self.committed) and (own := model.grid_model()):
+        if (self.off or self.status is not None) and (own := model.grid_model()):
             grid = own.over(span.periods, span.period_minutes)
-            if self.committed:
+            if self.status is not None:
                 given = by_period(grid, "units", "status")
-                grid = with_series(grid, units={"status": np.where(given == 0, 0.0, self.committed)})
+                grid = with_series(grid, units={"status": np.where(np.isnan(given), self.status, given)})
             periods_off = [self.off.get(row, 0) for row in range(len(grid.units.on))]
             out = np.arange(span.periods)[:, None] < periods_off
             model = own.on_grid(without_units(grid, out))
@@ -79,7 +81,8 @@ def start_of(
     roster = Roster.of(model)
     if (own := model.grid_model()) is None:
         return Start(span, roster, State() if carry else None)
-    earlier, since = _earlier(store, span, number)
+    revisions = _revisions(store, span, number)
+    earlier, since = (revisions[-1], min(each.since for each in revisions)) if revisions else (None, None)
     kept = before.dispatch.committed if before and before.dispatch else []
     committed = [roster.taken(before.roster if before else None, "units", row, np.nan) for row in kept]
     start = Start(span, roster, earlier=earlier, committed=committed)
@@ -99,9 +102,24 @@ def start_of(
         off = _periods_off(measured, own.grid.units, roster, span, since) if measured else {}
         plans, above = _plans(store, span, roster, own.initial_mwh)
         start = replace(start, state=state or State(), plans=plans, above=above, off=off)
+    if committed or own.grid.units.committable.any():
+        status = owed_status(own.grid.units, span, start.plans, start.state or State(), committed)
+        status = with_late_switches(status, own.grid.units, roster, revisions, now) if carry else status
+        start = replace(start, status=None if np.isnan(status).all() else status)
     if earlier is None:
         return start
     return _with_rest(store, start, earlier, now, own.initial_mwh, switched)
+
+
+def would_switch(store: Store, applied: Applied, model: Model, now: datetime) -> bool:
+    """Whether other setpoints, or its own earlier revisions, require another commitment than it has."""
+    if not (applied.dispatch and applied.dispatch.committed):
+        return False
+    start = start_of(store, model, applied.span, now, number=applied.instruction.round, before=applied)
+    if start.status is None:
+        return False
+    differs = (start.status != start.committed) & ~np.isnan(start.status)
+    return bool(differs[start.rest.shares > 0].any() if start.rest else differs.any())
 
 
 def _periods_off(
@@ -118,15 +136,14 @@ def _periods_off(
     return {row: periods for row, periods in found.items() if periods}
 
 
-def _earlier(store: Store, span: Span, number: int | None) -> tuple[Applied | None, datetime | None]:
-    """The round's last verdict that had a dispatch, and when its first was made."""
-    verdicts = [
+def _revisions(store: Store, span: Span, number: int | None) -> list[Applied]:
+    """The round's verdicts that had a dispatch, in the order of applying."""
+    return [
         applied
         for entry in store.verdicts.entries()
         if entry.starts == span.starts_at and number in (None, entry.round)
         if (applied := store.verdicts.get(entry.id)) and applied.span == span and applied.last_dispatch
     ]
-    return (verdicts[-1], min(each.since for each in verdicts)) if verdicts else (None, None)
 
 
 def _plans(

@@ -20,6 +20,10 @@ _AILMENTS: dict[Ailment, tuple[str, str]] = {
     "setpoint": ("may not be following the setpoint on record", "Ask its control room what it exports."),
     "fallback": ("cannot deliver its fallback", "Ask its control room what it lacks, and open a round."),
     "shortage": ("sheds load under its setpoints", "Ask its control room where and when, and find it power."),
+    "schedule": (
+        "has a unit that cannot follow its schedule",
+        "Ask its control room when, and open a round.",
+    ),
 }
 _GRAVE: tuple[Ailment, ...] = ("setpoint", "fallback", "shortage")
 

@@ -24,9 +24,9 @@ HoldCause = Literal[Hold, "silent", "revoked"]
 STAYING: dict[HoldCause, Hold] = {"silent": "missed-gate", "revoked": "suspended"}
 """Out of reach, and so held where they were, not at their baseline. Each with the `Hold` nearest to it."""
 
-Ailment = Literal["store", "model", "clock", "setpoint", "fallback", "shortage"]
+Ailment = Literal["store", "model", "clock", "setpoint", "fallback", "shortage", "schedule"]
 """What an agent says of itself: it cannot store, read its model, trust its clock, be sure that it follows
-the setpoint on record, or deliver its fallback; or its setpoints shed load."""
+the setpoint on record, or deliver its fallback; or its setpoints shed load, or ask too much of a unit."""
 
 ACKNOWLEDGEMENT_KEYS = ("provisional", "reoffer", "stays", "forgone_profit", "undeliverable")
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridseam.core.arrays import Bools, Floats
 from gridseam.core.network import MAX_POWER_MW, Boundary
 from gridseam.core.timeline import Span, Timeline
-from gridseam.grids.grid import Grid
+from gridseam.grids.grid import Grid, Units
 from gridseam.grids.series import RAMPS, by_period, with_series
 from gridseam.models.base import Dispatch, Model, State
 from gridseam.models.components.following import Bygone, FollowPlan, Missed
@@ -91,6 +91,16 @@ def with_past(dispatch: Dispatch, earlier: Dispatch, bygone: Bools) -> Dispatch:
     return dispatch.model_copy(update=tables)
 
 
+def planned_commitment(span: Span, plans: Timeline[DayPlan], count: int) -> Floats | None:
+    """[period, unit row], for so many units. None: no plan commits them."""
+    return _in_periods(span, plans, "committed", count) if plans.at(span.starts_at) else None
+
+
+def is_fast(units: Units) -> Bools:
+    """Those that a short round may start."""
+    return (units.min_up_h <= FAST_MIN_UP_H) & (units.ramp_mw_per_hour * FAST_START_H >= units.min_mw)
+
+
 def _devices_following(grid: Grid, span: Span, plans: Timeline[DayPlan], bygone: int = 0) -> Grid:
     """Each car and heat pump ends the round where the plans have it."""
     layer = plans.at(span.ends_at - timedelta(milliseconds=1))
@@ -114,7 +124,7 @@ def _in_periods(span: Span, plans: Timeline[DayPlan], key: str, width: int) -> F
 
 def _committed(grid: Grid, span: Span, plans: Timeline[DayPlan], state: State) -> Grid:
     units = grid.units
-    if (planned := _in_periods(span, plans, "committed", len(units.on))) is None:
+    if (planned := planned_commitment(span, plans, len(units.on))) is None:
         return grid
     # A unit that is off, though the plans had it running already, stays off until they start it again.
     earlier = span.starts_at - timedelta(milliseconds=1)
@@ -124,8 +134,8 @@ def _committed(grid: Grid, span: Span, plans: Timeline[DayPlan], state: State) -
             state.hours_on, 0
         )
         planned[np.cumprod(planned, axis=0).astype(bool) & failed] = 0.0
-    fast = (units.min_up_h <= FAST_MIN_UP_H) & (units.ramp_mw_per_hour * FAST_START_H >= units.min_mw)
-    status, given = np.where(fast & (planned == 0), np.nan, planned), by_period(grid, "units", "status")
+    status = np.where(is_fast(units) & (planned == 0), np.nan, planned)
+    given = by_period(grid, "units", "status")
     return with_series(grid, units={"status": np.where(units.committable & np.isnan(given), status, given)})
 
 
