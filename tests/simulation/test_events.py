@@ -160,3 +160,58 @@ def test_an_outage_ahead_that_leaves_no_solution_leaves_the_day_and_raises_an_al
         assert (scene.alarms() == {}) == is_called_off
 
     Scene(script, load_mw=110).run()
+
+
+class Committing(North):
+    """Its ramps and least times are those of real units."""
+
+    def __init__(self, name, link, load_mw, units, **columns):
+        super().__init__(name, link, "factored", commit="shared")
+        case = grid.case(load_mw, units, name)
+        changed = {key: np.array(values) for key, values in columns.items()}
+        self._model = gridseam.AreaModel(replace(case, units=replace(case.units, **changed)))
+
+    def model(self):
+        return self._model
+
+
+class LateInTheHour(Scene):
+    """It is 53 minutes into the day. If north loses a unit, south's slow one is cheaper than east's."""
+
+    def __init__(self, script):
+        super().__init__(script)
+        links = [host.link for host in self.hosts]
+        slow = {"committable": [False, True], "min_mw": [0.0, 20.0], "ramp_mw_per_hour": [np.inf, 40.0]}
+        slow |= {"min_up_h": [0.0, 4.0], "min_down_h": [0.0, 3.0], "initial_h": [9.0, -9.0]}
+        coal = {"min_mw": [10.0, 10.0], "ramp_mw_per_hour": [60.0, 60.0]}
+        self.north = Committing("north", links[0], 40, [(60, 10), (40, 11)], **coal)
+        self.south = Committing("south", links[1], 100, [(50, 15), (60, 25)], **slow)
+        self.hosts[:] = [self.north, self.south, Committing("east", links[2], 10, [(10, 5), (100, 90)])]
+
+    async def _play(self):
+        disk().prepare(0)
+        for each in (self.centre, *self.hosts):
+            each.start()
+        await self.open("day", -53 * 60, 6, 3600)
+        await self._script(self)
+
+
+def test_a_unit_that_the_day_starts_after_another_areas_trip_runs_through_the_short_rounds():
+    def south_mw(scene):
+        context = scene.south.agent.context
+        coming = intervals(context, context.clock.now(), moment(4 * 3600))
+        return [(each.round, each.units["2"].output_mw >= 20 - 1e-6) for each in coming]
+
+    async def script(scene):
+        for starts_s in (120, 420):
+            await scene.open("balancing", starts_s, 4, 300)
+        await scene.until(5)
+        assert not any(on for _, on in south_mw(scene))
+        await scene.north.trip(2)
+        await scene.until(20)
+        await scene.open("balancing", 720, 4, 300)
+        await scene.until(23)
+        assert south_mw(scene) == [(number, True) for number in (1, 2, 3, 4, 4, 4, 4, 1, 1, 1, 1)]
+        assert scene.alarms() == {}
+
+    LateInTheHour(script).run()
