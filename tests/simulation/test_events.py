@@ -151,6 +151,7 @@ def test_an_outage_ahead_that_leaves_no_solution_leaves_the_day_and_raises_an_al
         assert (scene.exports_mw(), scene.answers("rejected")) == (approx(before, abs=1e-4), [])
         assert {each.round for each in scene.north.coming()} == {1}
         assert scene.alarms() == {("outage-ahead", "north"): "critical"}
+        assert moment(10) <= disk().read(alarms.survey).alarms[0].since < moment(12)
         assert [each.missed_mw > 0 for each in scene.north.coming()] == [False, True] + [False] * 4
         assert disk().read(records.summary, 1).revision <= 2
         if is_called_off:

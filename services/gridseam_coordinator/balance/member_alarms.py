@@ -97,7 +97,7 @@ def _undeliverable(now: Situation) -> Iterator[Alarm]:
             if layer and (own := layer.value) and period in (own.answers[name].undeliverable or ()):
                 yield (_critical if starts_at < now.at + NEAR else _warning)(
                     kind="outage-ahead",
-                    since=own.answers[name].acknowledged_at,
+                    since=own.answers[name].undeliverable_at,
                     mw=own.export_mw(name, starts_at),
                     subject=name,
                     round=own.round.id,

@@ -32,7 +32,7 @@ _RESULTS = (
 )
 _ANSWERS = select(
     *setpoints.c["round", "revision", "participant", "message_id", "accepted", "accepted_at"],
-    *setpoints.c["acknowledged_at", "lapsed", "stays", "undeliverable"],
+    *setpoints.c["acknowledged_at", "lapsed", "stays", "undeliverable", "undeliverable_at"],
 ).where(setpoints.c.round.in_(bindparam("ids")))
 _ANSWERS_OF = _ANSWERS.where(setpoints.c.participant.in_(bindparam("names")))
 

@@ -18,7 +18,8 @@ def note(connection: Connection, round_id: int, name: str, answer: Acknowledgeme
     if periods == said[answer.revision]:
         return
     changed = update(setpoints).where(*own, setpoints.c.revision == answer.revision)
-    connection.execute(changed.values(undeliverable=sorted(periods) or None))
+    since = {} if said[answer.revision] else {"undeliverable_at": now()}
+    connection.execute(changed.values(undeliverable=sorted(periods) or None, **since))
     audit.record(connection, "participant", "undeliverable", round_id, name, periods=sorted(periods))
 
     round_, entry = records.find(connection, round_id), records.entry(connection, round_id, name)

@@ -226,6 +226,7 @@ setpoints = Table(
     Column("forgone_profit", Double),
     _required("stays", Boolean, server_default=false()),  # it rejected, and follows the earlier rounds
     Column("undeliverable", JSON(none_as_null=True)),  # it accepted, but for these periods to come
+    Column("undeliverable_at", UtcDateTime),  # since when it has named any
     Column("push_at", UtcDateTime, index=True),
     _required("push_attempts", Integer),
     Column("push_error", Text),

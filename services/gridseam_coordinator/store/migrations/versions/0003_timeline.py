@@ -27,6 +27,7 @@ def _add_columns() -> None:
         ("rounds", "mip_gap", sa.Double()),
         ("rounds", "mip_nodes", sa.Integer()),
         ("setpoints", "undeliverable", sa.JSON(none_as_null=True)),
+        ("setpoints", "undeliverable_at", _MOMENT),
     ):
         op.add_column(table, sa.Column(name, kind))
     for table, name in (("rounds", "repairs"), ("setpoints", "stays")):
