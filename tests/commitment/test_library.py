@@ -74,7 +74,8 @@ def test_a_reserve_that_shares_the_ramps_costs_what_the_library_says(tmp_path, s
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("gap", [1.0, 1e-6])
-def test_the_bound_of_many_units_holds_however_early_their_pricing_ends(tmp_path, seed, gap):
+def test_the_bound_of_many_units_holds_however_early_their_pricing_ends(tmp_path, monkeypatch, seed, gap):
+    monkeypatch.setattr("gridseam.lp.relaxation._MANY_UNITS", 200)
     mip = library_mip(write_day(tmp_path / "day.json", seed, units=200))
     best = run_highs(mip._replace(whole=mip.whole[:0]), 600, lambda cost, bound: False).cost
     switches = mip.whole.reshape(200, -1, PERIODS)[:, 0].T

@@ -16,7 +16,7 @@ from gridseam.lp.price_taking import PriceTakers
 from gridseam.lp.program import LinearProgram
 from gridseam.lp.solver import Solution, Solver
 
-_MANY_UNITS, _SAMPLE = 200, 8
+_MANY_UNITS, _SAMPLE = 500, 8
 _BANDS = (0.1, 0.3, 0.9)  # around the sample's prices, until the switches that they free leave a solution
 _PASSES = 6
 

@@ -5,7 +5,7 @@ Limits on work are counted in nodes, so a search without a deadline always gives
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -27,11 +27,13 @@ DEFAULT_GAP = 0.005
 # The whole MIP gets so many nodes if it has few switches, or while there is no schedule at all.
 _MANY_NODES, _FEW_SWITCHES = 5000, 400
 # Beyond so many rows, the last quarter of a percent takes ten times as long as all before it.
-_MANY_ROWS = 25_000
+_MANY_ROWS, _NEAR_GAP = 25_000, 0.0075
+# Where this share of the rows outlasts the switches, runs of periods do better than prices.
+_MUCH_LEFT = 0.4
 _CLOSED = 1e-9
 _SURE = 0.8  # a dive rounds up all switches from here on at once
 # Each step shifts the prices by a share, and has a gap at which a large program may end after it.
-_PRICE_STEPS = (0.3, 0.0075), (-0.1, 0.01), (0.6, 0.01)
+_PRICE_STEPS = (0.3, _NEAR_GAP), (-0.1, 0.01), (0.6, 0.01)
 _MOST_MOVED = 700  # a step that would free more switches shifts the prices by less
 # Small MIPs are many, and each is soon left: proofs do not pay there.
 _QUICK: dict[str, Any] = {
@@ -44,6 +46,7 @@ _QUICK: dict[str, Any] = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_rins": False,
 }
+_THOROUGH = _QUICK | {"mip_heuristic_run_rins": True}
 _BARE = _QUICK | {"mip_heuristic_run_rens": False}
 # Presolve can be wrong about infeasibility, and a switch that is a hair from whole can hide it.
 _CAREFUL = {"presolve": "off", "mip_feasibility_tolerance": 1e-9}
@@ -136,13 +139,51 @@ class _State:
         split = _widened(np.abs(relaxed - relaxed.round()) > WHOLE)
         self._report("rounding")
         self._improve(relaxed.round(), split, 100, _BARE)
-        if self._is_done() or (not self._is_small and self._search_by_prices(root, split)):
+        if self._is_done():
             return
-        if self.best is None:
-            self._dive(root)
+        if not self._is_small and not self._stays_large(relaxed.round()):
+            if self._search_by_prices(root, split):
+                return
+            if self.best is None:
+                self._dive(root)
+        elif self._search_by_periods(root):
+            return
         if not self._is_done():
             self._report("branching")
             self._solve_whole()
+
+    def _stays_large(self, switches: Floats) -> bool:
+        """Whether much is left when all switches are fixed, as with reserves on a network."""
+        left = compacted(fix_switches(self._program, switches))[0]
+        return len(left.row_lower) > _MUCH_LEFT * len(self._program.row_lower)
+
+    def _search_by_periods(self, root: Solution) -> bool:
+        """Improve the best schedule in one run of periods after another. Whether that ends the search."""
+        relaxed = root.values[self._switches]
+        self._dive(root)
+        self._report("improving")
+        for free, nodes, options in self._runs(relaxed):
+            if self.best is None or self._is_done() or (options is _THOROUGH and self._is_near(_NEAR_GAP)):
+                break
+            best = self.best[self._switches].round()
+            differing = np.abs(best - relaxed) > WHOLE
+            self._improve(best, differing if free is None else free, nodes, options | self._enough())
+        return self._is_near(_NEAR_GAP)
+
+    def _runs(self, relaxed: Floats) -> Iterator[tuple[Bools | None, int, dict[str, Any]]]:
+        """Each with every switch free. None stands for where the best differs from the relaxation."""
+        yield None, 100, _BARE
+        periods = np.arange(len(relaxed))[:, None] + np.zeros(relaxed.shape, int)
+        for share, nodes, options in () if self._is_small else ((3, 50, _BARE), *[(2, 30, _THOROUGH)] * 2):
+            before, length = self.cost, -(-len(relaxed) // share)
+            for first in range(0, len(relaxed) - length // 2, length // 2) if length > 1 else ():
+                yield (periods >= first) & (periods < first + length), nodes, options
+            yield None, 30, _THOROUGH
+            if options is _THOROUGH and before - self.cost <= self._search.gap / 10 * abs(self.cost):
+                return
+
+    def _enough(self) -> dict[str, Any]:
+        return {"objective_target": self.bound + self._search.gap * abs(self.bound)}
 
     def _search_by_prices(self, root: Solution, free: Bools) -> bool:
         """Also free the switches that ever wider bands of prices would move. Whether that ends the search."""
@@ -157,13 +198,13 @@ class _State:
                 self._improve(root.values[self._switches].round(), free, 30, options)
             if self._is_done() or self._is_near(near_gap):
                 return True
-            options = _QUICK | {"objective_target": self.bound + self._search.gap * abs(self.bound)}
+            options = _QUICK | self._enough()
         return False
 
     def _dive(self, solution: Solution) -> None:
         """Round the highest switches up, and solve again. A unit too many is seldom infeasible."""
         solver, columns = self._relaxation.solver, self._switches.ravel()
-        while solution.status == "optimal":
+        while solution.status == "optimal" and solution.objective < self.cost:
             values = solution.values[columns]
             split = np.abs(values - values.round()) > WHOLE
             if not split.any():
