@@ -185,10 +185,11 @@ def _apply(
 def _with_levels(context: AgentContext, applied: Applied) -> Applied:
     """The energy up to now is noted first, since the verdict may change what counts as in force.
 
-    A setpoint that comes after its start was not followed until now, so its rest is then judged again.
+    A setpoint that comes, or is confirmed, after its start was not followed until now. Its rest is then
+    judged again.
     """
     now, own = context.clock.now(), applied.levels
-    is_late = own is not None and applied.applied_at - own.at > _LATE_SHARE * applied.period_length
+    is_late = own is not None and now - own.at > _LATE_SHARE * applied.period_length
     if (own is None and applied.dispatch) or (own and own.at <= now and not is_late):
         return applied
     with suppress(StoreError):

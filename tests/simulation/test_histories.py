@@ -47,6 +47,10 @@ def test_rare_histories(seeds):
     assert play(seeds, markets=False)["result"] >= len(seeds)
 
 
+def test_a_setpoint_that_is_confirmed_late_has_not_filled_the_store_meanwhile():
+    assert play([631])["store moved"] > 0
+
+
 def test_a_repair_that_the_admin_cancels_leaves_its_alarm():
     assert play([509])["alarmed"] > 0
 
