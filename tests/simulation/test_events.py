@@ -182,11 +182,16 @@ class LateInTheHour(Scene):
     def __init__(self, script):
         super().__init__(script)
         links = [host.link for host in self.hosts]
-        slow = {"committable": [False, True], "min_mw": [0.0, 20.0], "ramp_mw_per_hour": [np.inf, 40.0]}
-        slow |= {"min_up_h": [0.0, 4.0], "min_down_h": [0.0, 3.0], "initial_h": [9.0, -9.0]}
+        # The third is fast, so south's short offers have a switch, and are judged from their own start.
+        slow = {
+            "committable": [False, True, True],
+            "min_mw": [0.0, 20.0, 1.0],
+            "initial_h": [9.0, -9.0, -9.0],
+        }
+        slow |= {"ramp_mw_per_hour": [np.inf, 40.0, np.inf], "min_up_h": [0.0, 4.0, 0.0]}
         coal = {"min_mw": [10.0, 10.0], "ramp_mw_per_hour": [60.0, 60.0]}
         self.north = Committing("north", links[0], 40, [(60, 10), (40, 11)], **coal)
-        self.south = Committing("south", links[1], 100, [(50, 15), (60, 25)], **slow)
+        self.south = Committing("south", links[1], 100, [(50, 15), (60, 25), (60, 80)], **slow)
         self.hosts[:] = [self.north, self.south, Committing("east", links[2], 10, [(10, 5), (100, 90)])]
 
     async def _play(self):
