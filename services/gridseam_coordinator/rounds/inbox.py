@@ -96,7 +96,7 @@ def _calls_and_fallbacks(
     calls, fallbacks = [], []
     rows: Sequence[Any] = connection.execute(_ENTRIES, wanted).all()
     for name, at, boundary, mw, stage, focus, digest in rows:
-        own = f'{_about(boundary)},"fallback_mw":{mw}'
+        own = _about(boundary) + ',"fallback_mw":' + mw.replace(" ", "")  # it is stored with spaces
         if at in open_ and open_[at][0] == stage:
             calls.append((at, name, f'{{{open_[at][1]},{own},"focus":{focus},"submitted":{_json(digest)}}}'))
         elif at in starts:
