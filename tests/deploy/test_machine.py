@@ -54,7 +54,7 @@ def start(tmp_path, monkeypatch):
     (tmp_path / "kernel.py").write_text("def double(x):\n    return 2 * x\n")
     spec = importlib.util.spec_from_file_location("kernel", tmp_path / "kernel.py")
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return lambda: translate(module.double)
+    return lambda *files: translate(module.double, files)
 
 
 @pytest.mark.parametrize("kept", [0, 20, -20], ids=["empty", "its-start", "cut-short"])
@@ -65,6 +65,15 @@ def test_a_damaged_cache_of_kernels_is_made_again(tmp_path, start, suffix, kept)
     file.write_bytes(file.read_bytes()[:kept])
     for loaded in (0, 1):
         kernel = start()
+        assert (kernel(21), len(kernel.stats.cache_hits)) == (42, loaded)
+
+
+def test_a_kernel_is_compiled_again_only_when_the_text_of_one_that_it_calls_changes(tmp_path, start):
+    called = tmp_path / "called.py"
+    for time_s, (text, loaded) in enumerate([("old", 0), ("old", 1), ("new", 0)]):
+        called.write_text(text)
+        os.utime(called, (time_s, time_s))
+        kernel = start(called)
         assert (kernel(21), len(kernel.stats.cache_hits)) == (42, loaded)
 
 

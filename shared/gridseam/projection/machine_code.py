@@ -1,8 +1,9 @@
 """How numba compiles a kernel: once, to a cache on disk, and free of the interpreter's lock."""
 
-import os
+import hashlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -40,6 +41,7 @@ def translate(function: Callable[..., Any], files: Iterable[str] = (), *, reorde
     fastmath = {"reassoc", "contract"} if reordered else False
     kernel = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError, OSError):  # no folder can be written: compile in every process
-        changed = tuple(os.stat(file).st_mtime for file in sorted(files))
-        kernel._cache = _ForgivingCache(function, (reordered, changed))
+        # Not the files' times, which a copy into an image rounds.
+        sources = tuple(hashlib.sha256(Path(file).read_bytes()).digest() for file in sorted(files))
+        kernel._cache = _ForgivingCache(function, (reordered, sources))
     return kernel
