@@ -112,6 +112,8 @@ def nearest_switches(
         matrix=sparse.csr_array(sparse.hstack([program.matrix, slacks])),
         offset=0.0,
     )
+    if search.nodes is None and search.gap < DEFAULT_GAP:  # a proof could take hours, and is for a message
+        search = replace(search, nodes=_MANY_NODES)
     return find_switches(elastic, replace(search, progress=None), lazy).switches
 
 
